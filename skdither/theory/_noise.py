@@ -16,6 +16,7 @@ LOG_SQRT_TAU = 0.5 * np.log(2 * np.pi)
 GAUSSIAN_RATIO = 1e4
 """Above this σ/Δ the noise is Gaussian to machine precision, and differences of Φ only lose digits."""
 _DEEP_TAIL = 30.0
+_NEGLIGIBLE = 8.0
 
 
 def log_density(distance: Array, ratio: Array | float) -> Array:
@@ -23,16 +24,23 @@ def log_density(distance: Array, ratio: Array | float) -> Array:
 
     It is both the density of a dithered reading and the probability of a plain one.
     """
-    near, far = (0.5 - distance) / ratio, (-0.5 - distance) / ratio
+    near = (0.5 - distance) / ratio
+    # Φ is the costly part, and with little noise most of its values are zero or one to machine precision.
+    live = near < _NEGLIGIBLE
+    near, width = near[live], np.broadcast_to(1 / ratio, live.shape)[live]
+    far = near - width
+    probability = ndtr(near)
+    both = far > np.minimum(near, 0) - _NEGLIGIBLE
+    probability[both] -= ndtr(far[both])
     with np.errstate(divide="ignore"):
-        result = np.log(ndtr(near) - ndtr(far))
-    if near.min(initial=0.0) < -_DEEP_TAIL:
-        tail = near < -_DEEP_TAIL
-        # Φ(far)/Φ(near), with the exponents subtracted before they can lose digits.
-        gap = np.broadcast_to(distance / ratio / ratio, tail.shape)[tail]
-        share = np.exp(-gap) * erfcx(-far[tail] / np.sqrt(2)) / erfcx(-near[tail] / np.sqrt(2))
-        with np.errstate(divide="ignore"):
-            result[tail] = log_ndtr(near[tail]) + np.log1p(-share)
+        logs = np.log(probability, out=probability)
+        if (tail := near < -_DEEP_TAIL).any():
+            near, far, width = near[tail], far[tail], width[tail]
+            # Φ(far)/Φ(near), with the exponents subtracted before they can lose digits.
+            share = np.exp(0.5 * width * (near + far)) * erfcx(-far / np.sqrt(2)) / erfcx(-near / np.sqrt(2))
+            logs[tail] = log_ndtr(near) + np.log1p(-share)
+    result = np.zeros(live.shape)
+    result[live] = logs
     if np.max(ratio, initial=0.0) > GAUSSIAN_RATIO:
         spread = np.hypot(ratio, np.sqrt(UNIFORM_VARIANCE))
         gaussian = -0.5 * (distance / spread) ** 2 - np.log(spread) - LOG_SQRT_TAU

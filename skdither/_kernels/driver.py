@@ -1,0 +1,97 @@
+"""Run a kernel over all columns, in cache-sized blocks and on threads."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from skdither._kernels.loading import Layout, load
+from skdither._kernels.readings import Block, Instrument, Readings
+from skdither._types import Fields
+
+T = TypeVar("T")
+
+BLOCK_SIZE = 2**17
+"""Readings per block: 1 MB, so that a kernel's temporaries stay in cache."""
+_MOST_COLUMNS = 2**13
+_POSITIONS = ("location", "low", "high")
+_LENGTHS = ("sigma", "standard_error")
+
+
+def over_blocks(
+    task: Callable[[slice], T], readings: Readings, n_jobs: int | None, block_size: int = BLOCK_SIZE
+) -> Iterator[tuple[slice, T]]:
+    """Yield each block's columns and ``task(columns)``, in order. Blocks do not depend on ``n_jobs``."""
+    n_columns = readings.n_columns
+    width = min(max(block_size // readings.n_rows, 1), _MOST_COLUMNS)
+    blocks = (slice(start, min(start + width, n_columns)) for start in range(0, n_columns, width))
+    n_threads = 1 if n_columns <= width else effective_n_jobs(n_jobs)
+    if n_threads == 1:
+        yield from ((columns, task(columns)) for columns in blocks)
+        return
+    # joblib polls for results every 10 ms, which is longer than a whole fit of the mean.
+    with ThreadPoolExecutor(n_threads) as pool:
+        running: deque[tuple[slice, Future[T]]] = deque()
+        for columns in blocks:
+            running.append((columns, pool.submit(task, columns)))
+            if len(running) > 4 * n_threads:
+                done, future = running.popleft()
+                yield done, future.result()
+        yield from ((columns, future.result()) for columns, future in running)
+
+
+def run_kernel(
+    kernel: Callable[[Block], Fields],
+    readings: Readings,
+    instrument: Instrument,
+    *,
+    layout: Layout,
+    n_jobs: int | None,
+    block_size: int = BLOCK_SIZE,
+    advance: Callable[[int], object] | None = None,
+) -> Fields:
+    """Collect the kernel's fields for every column, with positions and lengths back in the readings' unit.
+
+    The field ``count`` is added. A column with no reading gets NaN, or zero in a field that is not a float.
+    """
+
+    def task(columns: slice) -> Fields:
+        block, origin, present = load(readings, instrument, columns, layout)
+        if not len(block):
+            return {"count": np.zeros(len(present))}
+        fields = kernel(block)
+        for name in fields.keys() & _POSITIONS:
+            fields[name] = origin.position(fields[name])
+        for name in fields.keys() & _LENGTHS:
+            fields[name] = fields[name] * origin.delta
+        fields["count"] = block.count
+        if len(block) == len(present):
+            return fields
+        padded: Fields = {"count": np.zeros(len(present))}
+        store(padded, fields, present, len(present))
+        return padded
+
+    results: Fields = {}
+    for columns, fields in over_blocks(task, readings, n_jobs, block_size):
+        store(results, fields, columns, readings.n_columns)
+        if advance is not None:
+            advance(columns.stop - columns.start)
+    if len(results) == 1:
+        # No column had a reading. One reading shows which fields the kernel has.
+        sample = Readings(np.zeros((1, 1)))
+        block, _, _ = load(sample, Instrument.of(1.0, 1.0), slice(0, 1), layout)
+        nothing = {name: field[:0] for name, field in kernel(block).items()}
+        store(results, nothing, slice(0), readings.n_columns)
+    return results
+
+
+def store(results: Fields, fields: Fields, where: slice | np.ndarray, n_columns: int) -> None:
+    """Write ``fields`` into ``results`` at ``where``, making room for any that are new."""
+    for name, field in fields.items():
+        if name not in results:
+            blank = np.nan if field.dtype.kind == "f" else 0
+            results[name] = np.full(n_columns, blank, dtype=field.dtype)
+        results[name][where] = field

@@ -1,0 +1,116 @@
+"""How readings sit on the quantizer's grid: plain, dithered, or at odds with the step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import erf
+
+from skdither._kernels.levels import Levels, merge_equal
+from skdither._kernels.readings import GRID_SLACK, Block
+from skdither._types import Array
+
+UNLIKELY = 1e-4
+"""A chance below which a pattern is not put down to luck."""
+MANY_REPEATS = 8
+_SAME_LEVEL = 1e-3
+_DISTINCT_LEVEL = 0.2
+_GLANCE = 16
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Evidence from the gaps between each column's levels."""
+
+    plain_chance: Array
+    """That dithered readings would sit as near to one grid."""
+    other_grid: Array
+    """The readings keep returning to levels that are not a step apart."""
+    off_grid: Array
+    """Each level's distance from the grid through the lowest."""
+
+    @property
+    def plain(self) -> Array:
+        return self.plain_chance < UNLIKELY
+
+
+def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
+    """Judge all levels, or the run of them ``among``."""
+    among = levels.weights > 0 if among is None else among
+    least, greatest = levels.extremes(among)
+    offsets = levels.values - least[:, None]
+    off_grid = (offsets - np.round(offsets)) * among
+    worst = np.abs(off_grid).max(axis=1)
+    gaps = np.diff(levels.values, axis=1)
+    # One level may come in several spellings, but a tiny range is not one level.
+    apart = among[:, 1:] & among[:, :-1] & (gaps > _SAME_LEVEL * np.minimum(greatest - least, 1)[:, None])
+    least_gap = np.min(gaps, axis=1, where=apart, initial=np.inf)
+    count, n_levels = (levels.weights * among).sum(axis=1), 1 + apart.sum(axis=1)
+    on_grid = (worst < GRID_SLACK) & (least_gap > 0.5)
+    chance = np.where(on_grid, np.minimum(2 * worst + 1e-12, 1) ** np.maximum(count - 1, 0), 1.0)
+    repeats = (count - n_levels >= np.maximum(MANY_REPEATS, n_levels)) & (n_levels > 1)
+    return Spacing(chance, repeats & (least_gap > _DISTINCT_LEVEL) & ~(on_grid & (least_gap < 1.5)), off_grid)
+
+
+def snap(levels: Levels, spacing: Spacing, among: Array | None = None) -> Levels:
+    """Put plain readings exactly on their grid.
+
+    Two levels printed a hair less than a step apart would both be certain for a value between them and no
+    noise. That sliver would outweigh the whole true posterior.
+    """
+    if not spacing.plain.any():
+        return levels
+    weights = levels.weights if among is None else levels.weights * among
+    shift = np.einsum("ij,ij->i", weights, spacing.off_grid) / weights.sum(axis=1)
+    correction = (shift[:, None] - spacing.off_grid) * spacing.plain[:, None]
+    return replace(levels, values=levels.values + (correction if among is None else correction * among))
+
+
+def narrowness_chance(extent: Array, count: Array, ratio: Array | float, plain: Array | bool) -> Array:
+    """An upper bound on the chance of so small a range, from the step and σ (NaN if unknown)."""
+    width = extent + plain
+    with np.errstate(divide="ignore", invalid="ignore"):
+        within = np.fmin(np.minimum(width, 1), erf(width / (2 * np.sqrt(2) * ratio)))
+    return count * within ** np.maximum(count - 1, 0) + (count < 2)
+
+
+def too_wide(inner_range: Array, count: Array, ratio: Array) -> Array:
+    """Whether the middle three quarters of the readings span clearly more than the step and σ allow."""
+    return inner_range > 1 + GRID_SLACK + ratio * (3 + 10 / np.sqrt(count))
+
+
+def screen(block: Block) -> tuple[Array, Array]:
+    """For a sorted block, the chance that dither would look so plain, and that the step would look so wrong.
+
+    Dithered columns give themselves away by two readings, so they cost next to nothing.
+    """
+    least, greatest = block.extremes()
+    middle = block.size // 2
+    gap = block.ranked(middle) - block.ranked(np.maximum(middle - 1, 0))
+    suspect = (gap <= 1e-6) | (gap > _DISTINCT_LEVEL)
+    plain_chance, other_grid = np.ones(len(block)), np.zeros(len(block), dtype=bool)
+    if suspect.any():
+        spacing = measure_spacing(merge_equal(block if suspect.all() else block.select(suspect)))
+        plain_chance[suspect], other_grid[suspect] = spacing.plain_chance, spacing.other_grid
+    trim = block.size // 8
+    wide = too_wide(block.ranked(block.size - 1 - trim) - block.ranked(trim), block.count, block.ratio)
+    wrong_chance = np.ones(len(block))
+    narrow = (greatest - least < 0.8) & (plain_chance >= UNLIKELY)
+    if narrow.any():
+        wrong_chance[narrow] = narrowness_chance((greatest - least)[narrow], block.count[narrow], np.nan, False)
+    return plain_chance, np.where(other_grid | wide, 0.0, wrong_chance)
+
+
+def screen_unsorted(block: Block) -> tuple[Array, Array]:
+    """:func:`screen`, but only columns that a few of their readings do not clear are sorted."""
+    few = block.steps[:, :_GLANCE]
+    extent = np.fmax.reduce(few, axis=1) - np.fmin.reduce(few, axis=1)
+    off_grid = np.fmax.reduce(np.abs(few - np.round(few)), axis=1)
+    repeats = (few[:, 1:] == few[:, :-1]).any(axis=1)
+    # The negation also catches NaN.
+    suspect = ~((off_grid > GRID_SLACK) & (extent > 0.6) & ~too_wide(extent, block.count, block.ratio)) | repeats
+    plain_chance, wrong_chance = np.ones(len(block)), np.ones(len(block))
+    if suspect.any():
+        chosen = block.select(suspect)
+        chosen.steps.sort(axis=1)
+        plain_chance[suspect], wrong_chance[suspect] = screen(chosen)
+    return plain_chance, wrong_chance

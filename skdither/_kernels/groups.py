@@ -1,0 +1,23 @@
+"""Reductions over groups of unequal size, each element labelled with its group's number."""
+
+import numpy as np
+
+from skdither._types import Array
+
+
+def group_max(values: Array, group: Array, n_groups: int) -> Array:
+    greatest = np.full(n_groups, -np.inf)
+    np.maximum.at(greatest, group, values)
+    return greatest
+
+
+def group_logsumexp(values: Array, group: Array, n_groups: int) -> Array:
+    top = group_max(values, group, n_groups)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.bincount(group, np.exp(values - top[group]), n_groups))
+
+
+def group_shares(log_values: Array, group: Array, n_groups: int) -> Array:
+    """exp(``log_values``), scaled to sum to one in each group."""
+    values = np.exp(log_values - group_max(log_values, group, n_groups)[group])
+    return values / np.bincount(group, values)[group]

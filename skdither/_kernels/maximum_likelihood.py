@@ -1,0 +1,157 @@
+"""The location that maximises the exact likelihood, for dithered and plain readings alike."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import erfcx
+
+from skdither._kernels import averages, order, roots
+from skdither._kernels.levels import merge_equal
+from skdither._kernels.readings import Block
+from skdither._types import Array, Fields
+from skdither.theory._noise import GAUSSIAN_RATIO, LOG_SQRT_TAU
+
+_LEAST_RATIO = 1e-12
+_EM_TOLERANCE = 1e-7
+"""In steps, from the maximiser."""
+_TABLE_REACH = 24.0
+"""In σ to either side of a step's edge. Further inside, the pull nears underflow."""
+_TABLE_DENSITY = 64
+_TABLE_WORTH = 20_000
+"""Readings in a block from which the table is cheaper than the formula."""
+
+
+def _pull(distance: Array, ratio: Array | float, shift: Array | float = 0.0) -> tuple[Array, Array]:
+    """How hard a reading pulls the location, σ·|d log P/dμ|, and how fast that grows per σ of distance.
+
+    Both are multiplied by exp(shift²/2), which saves them from underflow deep inside the step.
+    """
+    near, far = (distance - 0.5) / ratio, (distance + 0.5) / ratio
+    log_share = -distance / ratio**2
+    share = np.exp(np.maximum(log_share, -700))
+    inside = np.minimum(near, 0)
+    # The probability of the reading over the Gaussian density at the near edge, but for exp(inside²/2).
+    mills = np.sqrt(np.pi / 2) * (erfcx(np.abs(near) / np.sqrt(2)))
+    far_mills = np.sqrt(np.pi / 2) * erfcx(far / np.sqrt(2)) * share
+    height = np.exp(np.maximum(-0.5 * inside**2, -700))
+    mass = np.where(near < 0, np.exp(LOG_SQRT_TAU) - height * (mills + far_mills), mills - far_mills)
+    scaled = np.exp(np.maximum(0.5 * (shift - inside) * (shift + inside), -700)) / mass
+    pull = -np.expm1(log_share) * scaled
+    stiffness = pull * (-np.expm1(log_share) * height / mass) - (near - far * share) * scaled
+    # Far outside, that difference has no digits left, and its limit is one.
+    return pull, np.where(near > 1e4, 1.0, stiffness)
+
+
+@lru_cache(maxsize=8)
+def _pull_table(ratio: float) -> tuple[float, Array]:
+    """The distance at which the table starts, and the coefficients of its cubic pieces."""
+    start = max(0.5 - _TABLE_REACH * ratio, 0.0)
+    n_pieces = int(2 * _TABLE_REACH * _TABLE_DENSITY)
+    value, slope = _pull(start + ratio * np.arange(n_pieces + 1) / _TABLE_DENSITY, ratio)
+    slope, rise = slope / _TABLE_DENSITY, np.diff(value)
+    return start, np.array(
+        [value[:-1], slope[:-1], 3 * rise - 2 * slope[:-1] - slope[1:], slope[:-1] + slope[1:] - 2 * rise]
+    )
+
+
+def _tabulated_pull(distance: Array, ratio: float) -> tuple[Array, Array]:
+    """:func:`_pull` by interpolation, about ten times as fast. Overwrites ``distance``."""
+    start, (constant, linear, quadratic, cubic) = _pull_table(ratio)
+    distance -= start
+    distance *= _TABLE_DENSITY / ratio
+    np.maximum(distance, 0, out=distance)
+    piece = distance.astype(np.intp)
+    distance -= piece
+    top = cubic.take(piece, mode="clip")
+    top *= distance
+    slope = quadratic.take(piece, mode="clip")
+    slope += top
+    pull = slope * distance
+    pull += linear.take(piece, mode="clip")
+    slope += top
+    slope *= distance
+    slope += pull
+    slope *= _TABLE_DENSITY
+    pull *= distance
+    pull += constant.take(piece, mode="clip")
+    return pull, slope
+
+
+def _points(block: Block) -> tuple[Array, Array | None]:
+    """The readings and their weights, with equal readings merged if most are."""
+    middle = block.size // 2
+    if (block.ranked(middle) == block.ranked(np.maximum(middle - 1, 0))).mean() > 0.5:
+        levels = merge_equal(block)
+        return levels.values, levels.weights
+    return block.filled()
+
+
+def _equation(block: Block, ratio: Array) -> roots.Equation:
+    steps, weights = _points(block)
+    least, greatest = block.extremes()
+    tabulate = steps.size >= _TABLE_WORTH and (ratio == ratio[0]).all()
+
+    def equation(rows: Array | slice, location: Array) -> tuple[Array, Array]:
+        r = ratio[rows]
+        residual = steps[rows] - location[:, None]
+        farthest = (np.maximum(greatest[rows] - location, location - least[rows]) - 0.5) / r
+        shift = np.minimum(farthest, 0)[:, None]
+        if tabulate:
+            exact = np.flatnonzero(np.abs(farthest) > _TABLE_REACH - 4)
+            distance = np.abs(residual)
+            distance[exact] = 0
+            pull, stiffness = _tabulated_pull(distance, float(ratio[0]))
+            if len(exact):
+                pull[exact], stiffness[exact] = _pull(np.abs(residual[exact]), ratio[0], shift[exact])
+        else:
+            pull, stiffness = _pull(np.abs(residual), r[:, None], shift)
+        sign = np.copysign(1.0, residual, out=residual)
+        value, slope = roots.balance(pull, stiffness, sign, None if weights is None else weights[rows])
+        return value, slope / r
+
+    return equation
+
+
+def _bracket(block: Block) -> tuple[Array, Array]:
+    """Where the maximum lies: a single point where the noise is nil or all but Gaussian."""
+    low, high = block.extremes()
+    limit = np.where(block.ratio == 0, 0.5 * (low + high), np.nan)
+    if (block.ratio > GAUSSIAN_RATIO).any():
+        limit = np.where(block.ratio > GAUSSIAN_RATIO, averages.mean(block), limit)
+    return np.where(np.isnan(limit), low, limit), np.where(np.isnan(limit), high, limit)
+
+
+def newton(block: Block, max_iter: int) -> Fields:
+    """Safeguarded Newton iteration from an α-trimmed mean."""
+    ratio = np.fmax(block.ratio, _LEAST_RATIO)
+    # 2/p̂ is about 3.3 r until it levels off; a start needs no more than that.
+    start = order.alpha_trimmed(block, np.minimum(3.3 * ratio, 1))
+    location, n_iter, converged = roots.solve(_equation(block, ratio), start, *_bracket(block), max_iter=max_iter)
+    return {"location": location, "n_iter": n_iter, "unconverged": ~converged}
+
+
+def expectation_maximization(block: Block, max_iter: int, start: Callable[[Block], Array]) -> Fields:
+    """The paper's iteration: move to the mean of where the noisy values are expected to have been.
+
+    Its steps also become tiny far from the maximum, so the distance left is judged by Newton's step.
+    """
+    ratio = np.fmax(block.ratio, _LEAST_RATIO)
+    steps, weights = _points(block)
+    weights = np.ones(steps.shape) if weights is None else weights
+    equation = _equation(block, ratio)
+    low, high = _bracket(block)
+    location = np.clip(start(block), low, high)
+    n_iter = np.ones(len(block), dtype=np.int32)
+    rows = np.flatnonzero(low < high)
+    for iteration in range(1, max_iter + 1):
+        if not len(rows):
+            break
+        residual = steps[rows] - location[rows, None]
+        pull = np.copysign(_pull(np.abs(residual), ratio[rows, None])[0], residual)
+        location[rows] += ratio[rows] * np.einsum("ij,ij->i", pull, weights[rows]) / block.count[rows]
+        n_iter[rows] = iteration
+        if iteration < 10 or iteration % 10 == 0 or iteration == max_iter:
+            value, slope = equation(rows, location[rows])
+            rows = rows[~((np.abs(value) < 0.1) & (np.abs(value) < _EM_TOLERANCE * np.abs(slope)))]
+    return {"location": location, "n_iter": n_iter, "unconverged": np.isin(np.arange(len(block)), rows)}
