@@ -1,0 +1,1 @@
+"""The scikit-learn estimators and the transformer: thin classes over the kernels."""

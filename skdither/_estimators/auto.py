@@ -1,0 +1,175 @@
+"""The paper's flowchart."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from skdither import theory
+from skdither._estimators import checks
+from skdither._estimators.base import LocationEstimator, for_each_column
+from skdither._estimators.conventional import MidrangeEstimator, QuantizedMeanEstimator
+from skdither._estimators.generalized import AlphaTrimmedEstimator
+from skdither._estimators.likelihood import QuantizedMLEstimator
+from skdither._kernels import grid
+from skdither._kernels.driver import run_kernel
+from skdither._kernels.loading import Layout
+from skdither._kernels.readings import Block, Instrument, Readings
+from skdither._types import Array, Fields
+from skdither.theory._arguments import one_of
+from skdither.theory._regimes import regime_between
+
+BRANCHES: dict[str, type[LocationEstimator]] = {
+    "midrange": MidrangeEstimator,
+    "alpha": AlphaTrimmedEstimator,
+    "q": QuantizedMeanEstimator,
+    "qml": QuantizedMLEstimator,
+}
+_COLUMNS_AT_ONCE = 2**18
+
+
+class AutoDitherEstimator(LocationEstimator):
+    """Choose the paper's estimator for each column, from that column's own count and σ/Δ.
+
+    Dithered readings get the midrange below ξ1 and the α-trimmed mean up to ξ2. Plain readings get quantized
+    maximum likelihood below ξ2. From ξ2 up, both get the mean (Q).
+
+    Parameters
+    ----------
+    dithered : "auto" or bool, default="auto"
+        ``"auto"`` takes a column as plain if its readings sit on one grid.
+    midrange_estimator, alpha_estimator, q_estimator, qml_estimator : estimator or None, default=None
+        What each branch runs: anything with ``fit`` and ``location_``, or None for the paper's choice. A clone
+        is fitted, with this estimator's ``delta``, ``sigma_`` and ``n_jobs`` if it has such parameters. Nested
+        names such as ``alpha_estimator__alpha`` also work while a branch is None.
+    {shared parameters}
+
+    Attributes
+    ----------
+    {location}
+    {sigma}
+    regime_ : ndarray of shape (n_features,)
+        1, 2 or 3; 0 for a column without readings.
+    method_ : ndarray of shape (n_features,)
+        ``"midrange"``, ``"alpha"``, ``"q"`` or ``"qml"``; empty for a column without readings.
+    xi1_, xi2_ : ndarray of shape (n_features,)
+        The boundaries for each column's count.
+    estimators_ : dict
+        Each method that was used, and its estimator, fitted on the columns where ``method_`` names it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdither import DitheredQuantizer
+    >>> sigma = [0.004, 0.04, 0.4]
+    >>> signal = np.random.default_rng(0).normal(0.3, sigma, (125, 3))
+    >>> readings = DitheredQuantizer(random_state=0).fit_transform(signal)
+    >>> AutoDitherEstimator(sigma=sigma).fit(readings).method_.tolist()
+    ['midrange', 'alpha', 'q']
+    """
+
+    def __init__(
+        self,
+        *,
+        dithered: bool | str = "auto",
+        midrange_estimator: Any = None,
+        alpha_estimator: Any = None,
+        q_estimator: Any = None,
+        qml_estimator: Any = None,
+        delta: ArrayLike = 1.0,
+        sigma: ArrayLike | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        self.dithered = dithered
+        self.midrange_estimator = midrange_estimator
+        self.alpha_estimator = alpha_estimator
+        self.q_estimator = q_estimator
+        self.qml_estimator = qml_estimator
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A nested one first puts the paper's choice in a branch that is None."""
+        for method, default in BRANCHES.items():
+            name = f"{method}_estimator"
+            if params.get(name, getattr(self, name)) is None and any(key.startswith(f"{name}__") for key in params):
+                params[name] = default()
+        return super().set_params(**params)
+
+    def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
+        one_of("dithered", self.dithered, ("auto", True, False))
+        templates = {method: self._template(method) for method in BRANCHES}
+        instrument = self._with_sigma(readings, instrument)
+        fields = self._survey(readings, instrument)
+        plain = fields.pop("plain")
+        fields |= _regimes(fields["count"], instrument)
+        # Indexed by regime, then again for plain readings.
+        flowchart = np.array(["", "midrange", "alpha", "q", "", "qml", "qml", "q"])
+        branch = fields["regime"] + np.int8(4) * plain
+        location, estimators = np.full(readings.n_columns, np.nan), {}
+        for method, template in templates.items():
+            if (chosen := (flowchart == method)[branch]).any():
+                part = instrument if chosen.all() else instrument.select(chosen)
+                estimators[method] = self._fit_branch(template, readings.only(chosen), part)
+                location[chosen] = estimators[method].location_
+        self.estimators_ = estimators
+        sigma = for_each_column(instrument.sigma, readings)
+        return fields | {"location": location, "method": flowchart[branch], "sigma": sigma}
+
+    def _template(self, method: str) -> Any:
+        given = getattr(self, f"{method}_estimator")
+        if given is not None and (isinstance(given, type) or not hasattr(given, "fit")):
+            raise ValueError(f"{method}_estimator must be None or an estimator instance; got {given!r}.")
+        return BRANCHES[method]() if given is None else given
+
+    def _survey(self, readings: Readings, instrument: Instrument) -> Fields:
+        """Count each column's readings and see whether they are plain, warning as the branches would."""
+
+        def kernel(block: Block) -> Fields:
+            plain, wrong_step = grid.screen_unsorted(block)
+            grades = {"plain": checks.grade(plain, readings.n_columns), "is_plain": plain < grid.UNLIKELY}
+            return grades | {"wrong_step": checks.grade(wrong_step, readings.n_columns)}
+
+        fields = run_kernel(kernel, readings, instrument, layout=Layout.AS_GIVEN, n_jobs=self.n_jobs)
+        checks.warn_of_step(readings, fields["wrong_step"])
+        if self.dithered == "auto":
+            return {"count": fields["count"], "plain": fields["is_plain"]}
+        if self.dithered:
+            checks.warn_of_plain(readings, fields["plain"], "AutoDitherEstimator(dithered=True)")
+        return {"count": fields["count"], "plain": np.full(readings.n_columns, not self.dithered)}
+
+    def _fit_branch(self, template: Any, readings: Readings, instrument: Instrument) -> Any:
+        estimator = clone(template, safe=False)
+        # σ is unknown only for a single reading, for which its value makes no difference.
+        instrument = Instrument.of(instrument.delta, np.nan_to_num(instrument.sigma))
+        tell(estimator, delta=instrument.delta[()], sigma=instrument.sigma[()], n_jobs=self.n_jobs)
+        if isinstance(estimator, LocationEstimator):
+            return estimator._fit_as_branch(readings)
+        values, offset = readings.floats(slice(0, readings.n_columns))
+        estimator.fit((values + offset[:, None]).T)
+        return estimator
+
+
+def tell(estimator: Any, **settings: Any) -> None:
+    """Set those of ``settings`` that the estimator has."""
+    if hasattr(estimator, "get_params"):
+        own = estimator.get_params(deep=False)
+        estimator.set_params(**{name: value for name, value in settings.items() if name in own})
+
+
+def _regimes(count: Array, instrument: Instrument) -> Fields:
+    fields = {
+        "xi1": np.empty(len(count)),
+        "xi2": np.empty(len(count)),
+        "regime": np.empty(len(count), np.int8),
+    }
+    for start in range(0, len(count), _COLUMNS_AT_ONCE):
+        columns = slice(start, start + _COLUMNS_AT_ONCE)
+        n, part = count[columns].astype(np.intp), instrument.select(columns)
+        counts = np.arange(n.min(), n.max() + 1)
+        first, second = (
+            np.where(counts > 0, xi(np.maximum(counts, 1)), np.nan)[n - counts[0]] for xi in (theory.xi1, theory.xi2)
+        )
+        fields["xi1"][columns], fields["xi2"][columns] = first, second
+        fields["regime"][columns] = regime_between(part.sigma / part.delta, first, second) * (n > 0)
+    return fields

@@ -1,0 +1,196 @@
+"""What every location estimator shares."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skdither._estimators import checks, docstrings
+from skdither._estimators.inputs import from_matrix
+from skdither._estimators.parameters import check_instrument, check_n_jobs, check_weights, is_pooled
+from skdither._kernels import grid, scoring
+from skdither._kernels.driver import over_blocks, run_kernel
+from skdither._kernels.loading import Layout, load
+from skdither._kernels.pooling import pool
+from skdither._kernels.posterior import Posterior
+from skdither._kernels.readings import Block, Instrument, Readings
+from skdither._types import Array, Fields
+
+
+class LocationEstimator(BaseEstimator):
+    """Checks the input, finds σ if it is needed, and runs a subclass's kernel over the columns."""
+
+    _layout: ClassVar[Layout] = Layout.SORTED
+    _expects_dither: ClassVar[bool] = False
+    """Whether to warn of plain readings and of a step that they contradict."""
+    _screened = False
+
+    def __init__(self, *, delta: ArrayLike = 1.0, sigma: ArrayLike | None = None, n_jobs: int | None = None) -> None:
+        self.delta = delta
+        self.sigma = sigma
+        self.n_jobs = n_jobs
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__doc__:
+            cls.__doc__ = docstrings.expand(cls.__doc__)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Estimate the value behind each column.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            A row for each reading and a column for each quantity. NaN is a missing reading.
+        y : None
+            Ignored.
+        """
+        return self._fit(X, None)
+
+    def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
+        """Mean log-density of held-out readings at ``location_``, under the exact noise model.
+
+        A ``sigma`` that was given is used. Otherwise each column takes the σ that suits the held-out readings
+        best, so estimators differ only by their location. The score is always finite, and higher is better.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Further readings of the same quantities.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            How many times each row counts.
+        """
+        check_is_fitted(self)
+        readings = _weighted(from_matrix(X), sample_weight)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        instrument = self._instrument(readings)
+
+        def task(columns: slice) -> Array:
+            block, origin, present = load(readings, instrument, columns, Layout.SORTED)
+            if not len(block):
+                return np.zeros(2)
+            location = ((self.location_[columns][present] - origin.offset) - origin.centre) / origin.delta
+            distance = np.abs(block.steps - location[:, None])
+            weights = ~np.isnan(distance) * (1.0 if block.weights is None else block.weights)
+            count = weights.sum(axis=1)
+            total = scoring.log_likelihood(np.nan_to_num(distance), weights, block.ratio)
+            return np.array([(total - count * np.log(block.delta)).sum(), count.sum()])
+
+        total, count = np.sum([part for _, part in over_blocks(task, readings, self.n_jobs)], axis=0)
+        if not count:
+            raise ValueError("X has no reading to score in any column that has an estimate.")
+        return float(total / count)
+
+    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+        readings = _weighted(from_matrix(X), sample_weight)
+        check_n_jobs(self.n_jobs)
+        fields = self._fit_readings(readings, self._instrument(readings))
+        # Last, so that a refused fit leaves an earlier one whole.
+        validate_data(self, X, skip_check_array=True)
+        checks.warn_of_missing(readings.name, fields.pop("count"))
+        checks.warn_of_precision(readings, fields["location"])
+        return self._keep(fields)
+
+    def _fit_as_branch(self, readings: Readings) -> Self:
+        """Fit on readings that a meta-estimator has already checked, and warned of."""
+        self._screened = True
+        try:
+            fields = self._fit_readings(readings, self._instrument(replace(readings, names=None)))
+        finally:
+            del self._screened
+        del fields["count"]
+        self.n_features_in_ = readings.n_columns
+        return self._keep(fields)
+
+    def _instrument(self, readings: Readings) -> Instrument:
+        return check_instrument(self.delta, self.sigma, None, (readings.n_columns,), readings.names)
+
+    def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
+        """Each column's ``count``, and the fitted attributes by their names without the underscore."""
+        raise NotImplementedError
+
+    def _keep(self, fields: Fields) -> Self:
+        self.location_ = fields.pop("location")
+        for name, field in fields.items():
+            setattr(self, f"{name}_", field)
+        return self
+
+    def _with_sigma(self, readings: Readings, instrument: Instrument) -> Instrument:
+        """Fill in σ if the caller left it open."""
+        if self.sigma is None:
+            kernel = Posterior(confidence=None).sigma
+            sigma = run_kernel(kernel, readings, instrument, layout=Layout.SORTED, n_jobs=self.n_jobs)["sigma"]
+            return replace(instrument, sigma=sigma)
+        if is_pooled(self.sigma):
+            shared = pool(lambda function: [function(readings, instrument)], 0.0, self.n_jobs)
+            return replace(instrument, sigma=np.asarray(shared.mean))
+        return instrument
+
+    def _run(self, kernel: Callable[[Block], Fields], readings: Readings, instrument: Instrument) -> Fields:
+        """Run a kernel, and warn of what it or the readings show to be amiss."""
+
+        def screened(block: Block) -> Fields:
+            plain, wrong_step = (checks.grade(chance, readings.n_columns) for chance in grid.screen(block))
+            return kernel(block) | {"plain": plain, "wrong_step": wrong_step}
+
+        screen = self._expects_dither and not self._screened
+        fields = run_kernel(
+            screened if screen else kernel, readings, instrument, layout=self._layout, n_jobs=self.n_jobs
+        )
+        if screen:
+            checks.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)
+            checks.warn_of_step(readings, fields.pop("wrong_step"))
+        if (unconverged := fields.pop("unconverged", np.zeros(0))).any():
+            warnings.warn(
+                f"{type(self).__name__} did not converge in {checks.name_columns(readings.name, unconverged)}. "
+                "For maximum likelihood, use solver='newton' or raise max_iter.",
+                ConvergenceWarning,
+                stacklevel=5,
+            )
+        return fields
+
+
+class WeightedEstimator(LocationEstimator):
+    """An estimator for which a weight means as many equal rows."""
+
+    def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Estimate the value behind each column.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            A row for each reading and a column for each quantity. NaN is a missing reading.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            How many times each row was read. These are counts, so their scale matters.
+        """
+        return self._fit(X, sample_weight)
+
+
+def _weighted(readings: Readings, sample_weight: ArrayLike | None) -> Readings:
+    if sample_weight is None:
+        return readings
+    return replace(
+        readings,
+        weights=np.broadcast_to(check_weights(sample_weight, readings.n_rows), readings.values.shape),
+    )
+
+
+def for_each_column(setting: Array, readings: Readings) -> Array:
+    """A fitted attribute from a setting that may be one value for all."""
+    return np.broadcast_to(setting, readings.n_columns).copy()

@@ -1,0 +1,82 @@
+"""The mean and the midrange."""
+
+from skdither._estimators.base import LocationEstimator, WeightedEstimator
+from skdither._kernels import averages
+from skdither._kernels.loading import Layout
+from skdither._kernels.readings import Instrument, Readings
+from skdither._types import Fields
+
+
+class _Mean(WeightedEstimator):
+    _layout = Layout.AS_GIVEN
+
+    def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
+        return self._run(lambda block: {"location": averages.mean(block)}, readings, instrument)
+
+
+class MeanEstimator(_Mean):
+    """The mean of dithered readings.
+
+    Its mean squared error is (σ² + Δ²/12)/K, which nothing beats by much once σ/Δ passes about 1/3.
+    ``delta`` and ``sigma`` serve only ``score``.
+
+    Parameters
+    ----------
+    {shared parameters}
+
+    Attributes
+    ----------
+    {location}
+
+    Examples
+    --------
+    >>> MeanEstimator().fit([[0.1], [0.2], [0.9]]).location_.round(3)
+    array([0.4])
+    """
+
+
+class QuantizedMeanEstimator(_Mean):
+    """The mean of plain readings: the paper's Q.
+
+    From σ/Δ ≈ 1/3 up it is as good as anything with dither. Below, it keeps a bias that no number of readings
+    removes. ``delta`` and ``sigma`` serve only ``score``.
+
+    Parameters
+    ----------
+    {shared parameters}
+
+    Attributes
+    ----------
+    {location}
+
+    Examples
+    --------
+    >>> QuantizedMeanEstimator().fit([[234], [235]], sample_weight=[636, 364]).location_
+    array([234.364])
+    """
+
+
+class MidrangeEstimator(LocationEstimator):
+    """Halfway between the least and the greatest dithered reading.
+
+    Without Gaussian noise its mean squared error is Δ²/(2(K + 1)(K + 2)). With noise it all but stops
+    improving. ``delta`` and ``sigma`` serve only ``score``.
+
+    Parameters
+    ----------
+    {shared parameters}
+
+    Attributes
+    ----------
+    {location}
+
+    Examples
+    --------
+    >>> MidrangeEstimator().fit([[0.1], [0.2], [0.9]]).location_.round(3)
+    array([0.5])
+    """
+
+    _layout = Layout.AS_GIVEN
+
+    def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
+        return self._run(lambda block: {"location": averages.midrange(block)}, readings, instrument)

@@ -1,0 +1,177 @@
+"""The estimators that treat dithered noise as generalized Gaussian."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skdither._estimators.base import LocationEstimator, WeightedEstimator, for_each_column
+from skdither._estimators.parameters import per_column
+from skdither._kernels import order
+from skdither._kernels.readings import Block, Instrument, Readings, take
+from skdither._types import Array, Fields
+from skdither.theory import gg_shape
+from skdither.theory._arguments import at_least
+
+
+class _GeneralizedGaussian(LocationEstimator):
+    _expects_dither = True
+
+    def _fit_shaped(
+        self,
+        kernel: Callable[[Block, Array], Fields],
+        shape: Array | None,
+        readings: Readings,
+        instrument: Instrument,
+    ) -> Fields:
+        """Run a kernel with each column's shape: the one given, or else the one that matches σ/Δ."""
+        if shape is None:
+            instrument = self._with_sigma(readings, instrument)
+            # σ is unknown only for a single reading, which every shape leaves as it is.
+            shape = np.asarray(gg_shape(np.nan_to_num(instrument.sigma / instrument.delta, nan=np.inf)))
+
+        def shaped(block: Block) -> Fields:
+            return kernel(block, np.broadcast_to(take(shape, block.columns), len(block)))
+
+        fields = self._run(shaped, readings, instrument)
+        return fields | {
+            "sigma": for_each_column(instrument.sigma, readings),
+            "shape": for_each_column(shape, readings),
+        }
+
+
+class AlphaTrimmedEstimator(_GeneralizedGaussian):
+    """The mean of the outermost dithered readings; the paper's recommendation.
+
+    It keeps the share α of the readings that lie furthest out and drops the middle, the opposite of
+    ``scipy.stats.trim_mean``. It is the mean at α = 1 and the midrange for Kα ≤ 2.
+
+    Parameters
+    ----------
+    alpha : float, array-like of shape (n_features,) or None, default=None
+        The share kept, from 0 to 1. None means 2/p̂, with p̂ from :func:`skdither.theory.gg_shape`. If it is
+        given, σ is not estimated, and ``sigma_`` is NaN unless ``sigma`` is a number.
+    {shared parameters}
+
+    Attributes
+    ----------
+    {location}
+    {sigma}
+    alpha_ : ndarray of shape (n_features,)
+        The share used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdither import DitheredQuantizer
+    >>> signal = np.random.default_rng(0).normal(0.3, 0.04, (500, 1))
+    >>> readings = DitheredQuantizer(random_state=0).fit_transform(signal)
+    >>> fitted = AlphaTrimmedEstimator(sigma=0.04).fit(readings)
+    >>> bool(abs(fitted.location_[0] - 0.3) < 0.02), fitted.alpha_.round(2)
+    (True, array([0.14]))
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: ArrayLike | None = None,
+        delta: ArrayLike = 1.0,
+        sigma: ArrayLike | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        self.alpha = alpha
+
+    def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
+        def kernel(block: Block, shape: Array) -> Fields:
+            return {"location": order.alpha_trimmed(block, 2 / shape)}
+
+        if self.alpha is None:
+            fields = self._fit_shaped(kernel, None, readings, instrument)
+            fields["alpha"] = np.divide(2, shape := fields.pop("shape"), out=shape)
+            return fields
+        alpha = per_column("alpha", self.alpha, (readings.n_columns,), readings.names)
+        if not ((alpha >= 0) & (alpha <= 1)).all():
+            raise ValueError(f"alpha must lie from 0 (the midrange) to 1 (the mean); got {self.alpha!r}.")
+        with np.errstate(divide="ignore"):
+            fields = self._fit_shaped(kernel, np.asarray(2 / alpha), readings, instrument)
+        del fields["shape"]
+        return fields | {"alpha": for_each_column(alpha, readings)}
+
+
+class _Shaped(_GeneralizedGaussian):
+    def __init__(
+        self,
+        *,
+        shape: ArrayLike | None = None,
+        delta: ArrayLike = 1.0,
+        sigma: ArrayLike | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        self.shape = shape
+
+    def _kernel(self, block: Block, shape: Array) -> Fields:
+        raise NotImplementedError
+
+    def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
+        shape = None
+        if self.shape is not None:
+            shape = per_column("shape", self.shape, (readings.n_columns,), readings.names)
+            shape = at_least("shape", shape, 2, allow_infinite=True)
+        return self._fit_shaped(self._kernel, shape, readings, instrument)
+
+
+class NearlyBestEstimator(_Shaped):
+    """Öten and de Figueiredo's weighted sum of the sorted dithered readings.
+
+    With fᵢ the generalized-Gaussian density at quantile i/(K + 1), and zero beyond the ends, reading i weighs
+    fᵢ(fᵢ₋₁ − 2fᵢ + fᵢ₊₁). It is the midrange for an infinite shape, and near the mean for a shape of 2.
+
+    {shaped}
+
+    Examples
+    --------
+    >>> NearlyBestEstimator(sigma=0.2).fit([[-0.3], [-0.2], [0.1], [0.7]]).location_.round(2)
+    array([0.14])
+    """
+
+    def _kernel(self, block: Block, shape: Array) -> Fields:
+        return {"location": order.nearly_best(block, shape)}
+
+
+class NonlinearEstimator(_Shaped):
+    """Beaulieu and Guo's estimator: pairs of sorted dithered readings, weighted by their spread.
+
+    The i-th least and i-th greatest reading weigh their difference to the power p − 2. It is the midrange for
+    an infinite shape; for a shape of 2 it is the mean, less the middle reading of an odd count.
+
+    {shaped}
+
+    Examples
+    --------
+    >>> NonlinearEstimator(shape=3).fit([[-0.3], [-0.2], [0.1], [0.7]]).location_.round(2)
+    array([0.14])
+    """
+
+    def _kernel(self, block: Block, shape: Array) -> Fields:
+        return {"location": order.nonlinear(block, shape)}
+
+
+class GGMLEstimator(_Shaped, WeightedEstimator):
+    """Maximum likelihood for dithered readings whose noise is taken to be generalized Gaussian.
+
+    It minimises the sum of the errors' sizes to the power p: the mean for a shape of 2, and the midrange for
+    an infinite one.
+
+    {shaped}
+
+    Examples
+    --------
+    >>> GGMLEstimator(shape=4).fit([[-0.3], [-0.2], [0.1], [0.7]]).location_.round(2)
+    array([0.17])
+    """
+
+    def _kernel(self, block: Block, shape: Array) -> Fields:
+        location, converged = order.ggml(block, shape)
+        return {"location": location, "unconverged": ~converged}

@@ -1,0 +1,105 @@
+"""Turn whatever the caller holds into ``Readings``, without copying an array or losing a digit."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from skdither._kernels.readings import EXACT_INTEGERS, Readings, to_floats
+from skdither._types import Array
+
+
+def numeric_array(data: Any, name: str, place: Callable[[tuple[int, ...]], str] | None = None) -> Array:
+    """An array of real numbers, masked or NaN where missing. ``place`` words the index of a bad element."""
+    if issparse(data):
+        raise TypeError(f"{name} is sparse, but a zero is a reading like any other. Pass {name}.toarray().")
+    if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        data = _from_pandas(data)
+    try:
+        array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"The rows of {name} differ in length. Pad the short ones with NaN.") from error
+    kind = array.dtype.kind
+    if isinstance(data, list | tuple) and (kind in "US" or (kind == "f" and (abs(array) >= EXACT_INTEGERS).any())):
+        # NumPy has made text of every element, or floats of large integers.
+        array, kind = np.asarray(data, dtype=object), "O"
+    if kind in "biuf":
+        return array
+    if kind == "c":
+        raise ValueError(f"Complex data not supported in {name}. Pass the real and imaginary parts as columns.")
+    if kind in "mM":
+        raise ValueError(f"{name} holds dates or durations. Convert them to integers with .astype('int64').")
+    return _from_objects(array, name, place)
+
+
+def _from_pandas(column: Any) -> Array:
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy()
+    if column.dtype.kind in "biu":
+        integers = column.to_numpy(dtype=np.uint64 if column.dtype.kind == "u" else np.int64, na_value=0)
+        return np.ma.masked_array(integers, np.asarray(column.isna()))
+    if column.dtype.kind == "M":
+        return column.to_numpy(dtype="datetime64[ns]")
+    return column.to_numpy(dtype=float if column.dtype.kind == "f" else object, na_value=np.nan)
+
+
+def _from_objects(array: Array, name: str, place: Callable[[tuple[int, ...]], str] | None) -> Array:
+    objects = np.array(np.ma.getdata(array), dtype=object)
+    missing = np.ma.getmaskarray(array) | pd.isna(objects)
+    objects[missing] = 0
+    for index, item in np.ndenumerate(objects):
+        if isinstance(item, str | bytes):
+            raise ValueError(
+                f"{name} holds the text {item!r}{'' if place is None else place(index)}. "
+                "Convert it to a number, for example with pandas.to_numeric, or leave it out."
+            )
+    if all(isinstance(item, Integral) for item in objects.flat):
+        for dtype in (np.int64, np.uint64):
+            if np.iinfo(dtype).min <= objects.min(initial=0) and objects.max(initial=0) <= np.iinfo(dtype).max:
+                return np.ma.masked_array(objects.astype(dtype), missing)
+        raise ValueError(f"{name} holds integers beyond 64 bits. Subtract a common offset from them first.")
+    try:
+        return np.where(missing, np.nan, objects.astype(float))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must hold real numbers only: {error}") from error
+
+
+def from_frame(frame: pd.DataFrame) -> Readings:
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        values = frame.to_numpy(dtype=None if len(dtypes) == 1 else float)
+        if len(dtypes) == 1 or not (np.abs(values) >= EXACT_INTEGERS).any():
+            return Readings(values.T, names=frame.columns)
+    # Each column has a type of its own, and only floats about an offset can hold them all.
+    values, offset = np.empty(frame.shape[::-1]), np.empty(frame.shape[1])
+    for index, (label, column) in enumerate(frame.items()):
+        values[index : index + 1], offset[index : index + 1] = to_floats(
+            numeric_array(column, f"Column {label!r}")[None]
+        )
+    return Readings(values, offset=offset, names=frame.columns)
+
+
+def from_matrix(X: Any) -> Readings:
+    """Read scikit-learn's ``X``: a row for each reading and a column for each quantity."""
+    array = X if isinstance(X, pd.DataFrame) else numeric_array(X, "X", _in_column)
+    if array.ndim < 2:
+        raise ValueError(
+            f"Expected a 2D array, got a {array.ndim}D array instead. Reshape your data with X.reshape(-1, 1) "
+            "if it is repeated readings of one quantity, or call skdither.estimate(X)."
+        )
+    if array.ndim > 2:
+        raise ValueError(
+            f"Expected a 2D array, got a {array.ndim}D array instead. Reshape your data with "
+            "X.reshape(len(X), -1), or call skdither.estimate(X, axis=0), which keeps the shape."
+        )
+    if 0 in array.shape:
+        what = "feature(s)" if len(array) else "sample(s)"
+        raise ValueError(f"X is empty: 0 {what} (shape={array.shape}) while a minimum of 1 is required.")
+    return from_frame(array) if isinstance(array, pd.DataFrame) else Readings(array.T)
+
+
+def _in_column(index: tuple[int, ...]) -> str:
+    return f" in column {index[1]}" if len(index) == 2 else ""

@@ -1,0 +1,154 @@
+"""The dithered quantizer, as a transformer."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skdither._estimators import checks
+from skdither._estimators.inputs import from_matrix
+from skdither._estimators.parameters import check_count, check_instrument, make_generator, per_column
+from skdither._kernels.loading import INFINITE
+from skdither._kernels.quantizing import DITHERS, ROUNDINGS, SUBTRACTIVE, draw_dither, quantize
+from skdither._kernels.readings import Instrument
+from skdither._types import Array, Seed
+from skdither.theory._arguments import at_least, one_of
+
+
+@dataclass(frozen=True)
+class Quantized:
+    """One pass through the quantizer. Each field has the shape, unit and labels of the input."""
+
+    readings: Any
+    """What ``transform`` returns: the codes, less the dither if it is subtractive."""
+    codes: Any
+    """The converter's raw output, a whole number of steps."""
+    dither: Any
+    """What was added before the converter."""
+
+
+class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Simulate a converter: add dither, round to a step, and subtract the dither again.
+
+    Each call draws fresh dither. ``fit`` starts the sequence anew, so a seed reproduces all of it.
+
+    Parameters
+    ----------
+    delta : float or array-like of shape (n_features,), default=1.0
+        The step.
+    dither : {"uniform", "stratified", "gaussian", None}, default="uniform"
+        ``"uniform"`` is independent over one step. ``"stratified"`` spreads the values of each column and
+        call evenly over the step, with one random shift and in random order. Both are subtracted.
+        ``"gaussian"`` is not, so like None it gives plain readings.
+    dither_sigma : float, array-like of shape (n_features,) or None, default=None
+        Standard deviation of Gaussian dither. None means a third of the step; :func:`skdither.advise` gives
+        the best value.
+    rounding : {"nearest", "floor"}, default="nearest"
+        ``"floor"`` truncates, which leaves the readings half a step low.
+    limits : (low, high) or None, default=None
+        The lowest and highest code, each a multiple of the step or None.
+    random_state : int, RandomState, Generator or None, default=None
+        The source of the dither.
+
+    Examples
+    --------
+    >>> signal = [[0.3], [0.3], [0.3], [0.3]]
+    >>> DitheredQuantizer(dither=None).fit_transform(signal).ravel()
+    array([0., 0., 0., 0.])
+    >>> record = DitheredQuantizer(random_state=0).fit(signal).quantize(signal)
+    >>> bool((record.readings == record.codes - record.dither).all())
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        delta: ArrayLike = 1.0,
+        dither: str | None = "uniform",
+        dither_sigma: ArrayLike | None = None,
+        rounding: str = "nearest",
+        limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.delta = delta
+        self.dither = dither
+        self.dither_sigma = dither_sigma
+        self.rounding = rounding
+        self.limits = limits
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.non_deterministic = self.dither is not None
+        return tags
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Check the settings against ``X``, of shape (n_samples, n_features), and start the dither anew."""
+        self._read(X)
+        generator = make_generator(self.random_state)
+        validate_data(self, X, skip_check_array=True)
+        self._generator = generator
+        return self
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Quantize ``X``, of shape (n_samples, n_features), with fresh dither. NaN stays NaN."""
+        return self._convert(X)[0]
+
+    def quantize(self, X: ArrayLike) -> Quantized:
+        """Like :meth:`transform`, but return ``.readings``, the raw ``.codes`` and the ``.dither`` used."""
+        parts = self._convert(X)
+        if isinstance(X, pd.DataFrame):
+            return Quantized(*(pd.DataFrame(part, index=X.index, columns=X.columns) for part in parts))
+        return Quantized(*parts)
+
+    def draw_dither(self, n_readings: int) -> Array:
+        """The dither for the next ``n_readings``, of shape (n_readings, n_features), to load into a DAC.
+
+        Before ``fit`` there is a column for each ``delta``, and each call starts from ``random_state``.
+        """
+        fitted = hasattr(self, "n_features_in_")
+        n_columns = self.n_features_in_ if fitted else np.size(self.delta)
+        _, scale = self._settings(n_columns, getattr(self, "feature_names_in_", None))
+        present = np.ones((check_count("n_readings", n_readings), n_columns), dtype=bool)
+        return scale * draw_dither(
+            self.dither, present, self._generator if fitted else make_generator(self.random_state)
+        )
+
+    def _settings(self, n_columns: int, labels: Any) -> tuple[Instrument, Array]:
+        """The converter, and what turns standard dither into the readings' unit."""
+        one_of("dither", self.dither, DITHERS)
+        one_of("rounding", self.rounding, ROUNDINGS)
+        instrument = check_instrument(self.delta, None, self.limits, (n_columns,), labels)
+        for limit in (instrument.low, instrument.high):
+            steps = np.nan_to_num(limit / instrument.delta, posinf=0, neginf=0)
+            if (np.abs(steps - np.round(steps)) > 1e-3).any():
+                raise ValueError(f"limits must be codes, which are multiples of delta; got {self.limits!r}.")
+        spread = instrument.delta / 3
+        if self.dither_sigma is not None:
+            spread = at_least("dither_sigma", per_column("dither_sigma", self.dither_sigma, (n_columns,), labels), 0)
+        return instrument, spread if self.dither == "gaussian" else instrument.delta
+
+    def _read(self, X: ArrayLike) -> tuple[Array, Instrument, Array]:
+        readings = from_matrix(X)
+        values, offset = readings.floats(slice(0, readings.n_columns))
+        if (infinite := np.isinf(values).any(axis=1)).any():
+            raise ValueError(f"The readings in {readings.name(infinite.argmax())} {INFINITE}")
+        signal = values.T + offset
+        checks.warn_of_precision(readings, signal)
+        return signal, *self._settings(readings.n_columns, readings.names)
+
+    def _convert(self, X: ArrayLike) -> tuple[Array, Array, Array]:
+        check_is_fitted(self)
+        from_matrix(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        signal, instrument, scale = self._read(X)
+        dither = scale * draw_dither(self.dither, ~np.isnan(signal), self._generator)
+        codes = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding)
+        codes = np.clip(codes, instrument.low, instrument.high)
+        return codes - dither if self.dither in SUBTRACTIVE else codes.copy(), codes, dither

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real readings, which are other people's and so not in the repository."""
+    if not os.environ.get("SKDITHER_DATA"):
+        pytest.skip("real readings: set SKDITHER_DATA to the folder that holds them")
+    return Path(os.environ["SKDITHER_DATA"])
