@@ -8,6 +8,7 @@ from skdither._estimators.checks import PRECISION_CURE
 from skdither._kernels.diagnostics import Finding
 from skdither._types import Array
 
+_AT_ONCE = 2**16
 _ADVICE = {
     Finding.ONE_LEVEL: "The readings are all on one level, so more readings will not help. Add dither.",
     Finding.SIGMA_UNIDENTIFIED: (
@@ -66,4 +67,7 @@ def flags_of(findings: Array, count: Array) -> Array:
     table = np.empty(len(seen), dtype=object)
     for code in np.flatnonzero(seen):
         table[code] = Flags(int(code))
-    return table[findings]
+    flags = np.empty(len(findings), dtype=object)
+    for start in range(0, len(flags), _AT_ONCE):
+        flags[start : start + _AT_ONCE] = table[findings[start : start + _AT_ONCE]]
+    return flags

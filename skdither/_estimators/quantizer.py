@@ -138,7 +138,7 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         readings = from_matrix(X)
         values, offset = readings.floats(slice(0, readings.n_columns))
         if (infinite := np.isinf(values).any(axis=1)).any():
-            raise ValueError(f"The readings in {readings.name(infinite.argmax())} {INFINITE}")
+            raise ValueError(f"The readings in {readings.name(int(infinite.argmax()))} {INFINITE}")
         signal = values.T + offset
         checks.warn_of_precision(readings, signal)
         return signal, *self._settings(readings.n_columns, readings.names)

@@ -49,7 +49,7 @@ class Assessment:
             Finding.STEP_MISMATCH: diagnostics.contradicts_step(block, spacing, inner, ratio),
         }
         if block.sides is not None:
-            found[Finding.CLIPPED] = levels.sides.any(axis=1)
+            found[Finding.CLIPPED] = np.count_nonzero(levels.sides, axis=1) > 0
         if block.series is not None and block.weights is None:
             drifts = diagnostics.drifts(block.series, fields["location"], fields["sigma"], spacing.plain)
             found[Finding.DRIFT] = drifts & ~stuck

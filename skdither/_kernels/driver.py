@@ -61,20 +61,20 @@ def run_kernel(
     def task(columns: slice) -> Fields:
         block, origin, present = load(readings, instrument, columns, layout)
         if not len(block):
-            return {"count": np.zeros(len(present))}
+            return {}
         fields = kernel(block)
         for name in fields.keys() & _POSITIONS:
             fields[name] = origin.position(fields[name])
         for name in fields.keys() & _LENGTHS:
             fields[name] = fields[name] * origin.delta
-        fields["count"] = block.count
+        fields["count"] = block.size if block.weights is None else block.count
         if len(block) == len(present):
             return fields
-        padded: Fields = {"count": np.zeros(len(present))}
+        padded: Fields = {}
         store(padded, fields, present, len(present))
         return padded
 
-    results: Fields = {}
+    results: Fields = {"count": np.zeros(readings.n_columns, dtype=np.int64 if readings.weights is None else float)}
     for columns, fields in over_blocks(task, readings, n_jobs, block_size):
         store(results, fields, columns, readings.n_columns)
         if advance is not None:

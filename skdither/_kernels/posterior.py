@@ -164,7 +164,13 @@ class Posterior:
 
 def _open_up(fields: Fields, unbounded: Array, mean: Array) -> Fields:
     """Where σ may be any size, so may the error."""
-    limits = {"location": mean, "low": -np.inf, "high": np.inf, "standard_error": np.inf, "sigma": np.nan}
+    limits: dict[str, Array | float] = {
+        "location": mean,
+        "low": -np.inf,
+        "high": np.inf,
+        "standard_error": np.inf,
+        "sigma": np.nan,
+    }
     opened = {name: np.where(unbounded, limits[name], fields[name]) for name in fields.keys() & limits}
     return opened | {"unbounded": unbounded}
 

@@ -1,6 +1,5 @@
 """What the kernels are given: the caller's readings, what is known of the instrument, and blocks of both."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, Self
@@ -50,7 +49,8 @@ class Readings:
     dither: Array | None = None
     offset: Array | None = None
     """Already subtracted from each column, to keep the low digits of large integers."""
-    names: Sequence[Any] | Array | None = None
+    names: Any = None
+    """Indexed by column number."""
     subset: Array | None = None
 
     @property

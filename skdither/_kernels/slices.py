@@ -157,7 +157,7 @@ def integrate(
     owner, index = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
     left, right = cuts[owner, index], cuts[owner, index + 1]
     panels = measure(owner, left, right, np.column_stack([left == cuts[owner, 0], right == cuts[owner, -1]]))
-    finished = []
+    finished: list[Panels] = []
     for _ in range(_MOST_ROUNDS):
         owner, left, right, outer = panels.owner, panels.left, panels.right, panels.outer
         group, width = slice_group[owner], right - left

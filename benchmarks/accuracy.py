@@ -1,0 +1,186 @@
+"""Error, coverage and false alarms of the posterior mean and of better dither, on simulated readings.
+
+python benchmarks/accuracy.py [--trials N] [--output FILE]
+"""
+
+import argparse
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from tables import markdown
+
+import skdither as sd
+
+COUNTS = (5, 25, 125)
+RATIOS = (0.004, 0.04, 0.1, 0.2, 0.4, 1.0)
+PAPER = (
+    sd.MeanEstimator,
+    sd.MidrangeEstimator,
+    sd.AlphaTrimmedEstimator,
+    sd.NearlyBestEstimator,
+    sd.NonlinearEstimator,
+    sd.GGMLEstimator,
+    sd.DitheredMLEstimator,
+)
+ALARMS = ("outliers", "drift", "step_mismatch", "uneven_dither")
+
+
+class Experiment:
+    """One signal, with the truth uniform over a step of 1."""
+
+    def __init__(self, rng, n, ratio, trials):
+        self.rng = rng
+        self.truth = rng.uniform(-0.5, 0.5, trials)
+        self.signal = self.truth + ratio * rng.standard_normal((n, trials))
+
+    def record(self, signal=None, **settings):
+        signal = self.signal if signal is None else signal
+        return sd.DitheredQuantizer(random_state=self.rng, **settings).fit(signal).quantize(signal)
+
+    def mse(self, location):
+        return np.mean((location - self.truth) ** 2)
+
+    def cover(self, result):
+        return f"{100 * np.mean((result.low <= self.truth) & (self.truth <= result.high)):.1f}"
+
+
+def fit(record, **settings):
+    dither = record.dither if record.dither.any() else None
+    return sd.estimate(record.codes, dither=dither, delta=1, n_jobs=-1, **settings)
+
+
+def main_table(rng, trials):
+    for n, ratio in product(COUNTS, RATIOS):
+        run = Experiment(rng, n, ratio, trials)
+        dithered, plain = run.record(), run.record(dither=None)
+        known, unknown, undithered = fit(dithered, sigma=ratio), fit(dithered), fit(plain)
+        best = run.mse(known.location)
+        paper = min(run.mse(make(sigma=ratio).fit(dithered.readings).location_) for make in PAPER)
+        auto = sd.AutoDitherEstimator(n_jobs=-1).fit(dithered.readings)
+        alarms = max(
+            np.mean([name in flags for flags in result.flags])
+            for name in ALARMS
+            for result in (known, unknown, undithered)
+        )
+        yield {
+            "K": n,
+            "σ/Δ": ratio,
+            "NMSE, σ known": f"{best:.2e}",
+            "paper's best ×": f"{paper / best:.3f}",
+            "σ unknown ×": f"{run.mse(unknown.location) / best:.3f}",
+            "Auto, σ unknown ×": f"{run.mse(auto.location_) / best:.3f}",
+            "cover %, σ known": run.cover(known),
+            "cover %, σ unknown": run.cover(unknown),
+            "cover %, plain": run.cover(undithered),
+            "false alarms %": f"{100 * alarms:.1f}",
+        }
+
+
+def spike_table(rng, trials):
+    for ratio in RATIOS:
+        run = Experiment(rng, 125, ratio, trials // 5)
+        clean = run.record().readings
+        spiked = np.where(rng.random(clean.shape) < 0.01, run.truth + rng.uniform(-10, 10, clean.shape), clean)
+        wild = np.vstack([np.full_like(run.truth, 1e6), clean[1:]])
+        row = {"σ/Δ": ratio}
+        for label, sigma in (("known", ratio), ("unknown", None)):
+            best, *others = (
+                sd.estimate(readings, delta=1, sigma=sigma, outliers=share, n_jobs=-1)
+                for readings, share in ((clean, 0), (spiked, 0.01), (wild, 0.01))
+            )
+            for name, result in zip(("1% spikes", "one of 10⁶"), others, strict=True):
+                row[f"{name} ×, σ {label}"] = f"{run.mse(result.location) / run.mse(best.location):.3f}"
+        yield row | {"cover %, spikes, σ unknown": run.cover(others[0])}
+
+
+def special_table(rng, trials):
+    run = Experiment(rng, 100, 0.15, trials)
+    result = fit(run.record(dither=None))
+    yield "plain, K = 100, σ/Δ = 0.15: mean half-width in steps", f"{np.mean(result.high - result.low) / 2:.3f}"
+    yield "the same: cover %", run.cover(result)
+    pooled = [fit(Experiment(rng, 100, 0.15, 200).record(dither=None), sigma="pooled").sigma[0] for _ in range(50)]
+    yield "the same, σ pooled over 200 columns: worst error % in 50 runs", f"{100 * max(abs(np.divide(pooled, 0.15) - 1)):.1f}"
+    for dither, sigma in product(("uniform", None), (1.0, None)):
+        run = Experiment(rng, 125, 1.0, trials // 2)
+        record = run.record(dither=dither, limits=(None, 1))
+        result = fit(record, sigma=sigma, limits=(None, 1))
+        case = f"{'dithered' if dither else 'plain'}, σ {'known' if sigma else 'unknown'}"
+        yield (
+            f"{np.mean(record.codes == 1):.0%} at a rail, K = 125, σ/Δ = 1, {case}: bias in steps, cover %",
+            f"{np.mean(result.location - run.truth):+.4f}, {run.cover(result)}",
+        )
+
+
+def closed_loop(run, sigma):
+    loop = sd.AdaptiveDither(delta=1, sigma=sigma, n_quantities=len(run.truth), random_state=run.rng)
+    for row in run.signal:
+        loop.tell(np.floor(row + loop.ask() + 0.5))
+    return loop.result()
+
+
+def dither_table(rng, trials):
+    for n, ratio in product(COUNTS, RATIOS):
+        run = Experiment(rng, n, ratio, trials // 2)
+        best = run.mse(fit(run.record(), sigma=ratio).location)
+        stratified = run.mse(fit(run.record(dither="stratified"), sigma=ratio).location)
+        row = {"K": n, "σ/Δ": ratio, "stratified gain": f"{best / stratified:.2f}"}
+        for label, factor in (("", 1), (", σ stated 3 × high", 3), (", σ stated 3 × low", 1 / 3)):
+            result = closed_loop(run, ratio * factor)
+            row[f"closed loop{label}: gain, cover %"] = f"{best / run.mse(result.location):.3g}, {run.cover(result)}"
+        yield row
+
+
+def advice_table(rng, trials):
+    for n in (3, 5, 25, 125, 1000, 10_000):
+        first, second = sd.theory.xi1(n), sd.theory.xi2(n)
+        cases = {
+            "ξ1/10": (first / 10, True),
+            "just below ξ1": (first * 0.999, True),
+            "ξ1": (first, True),
+            "√(ξ1 ξ2)": (np.sqrt(first * second), True),
+            "just below ξ2": (second * 0.999, True),
+            "ξ2": (second, True),
+            "1": (1.0, True),
+            "0.01, Gaussian dither": (0.01, False),
+        }
+        row = {"K": n}
+        for label, (ratio, can_subtract) in cases.items():
+            advice = sd.advise(delta=1, sigma=ratio, n_readings=n, can_subtract=can_subtract)
+            nmse = sd.compare(
+                [advice.estimator],
+                ratios=ratio,
+                n_readings=n,
+                n_trials=trials // 2,
+                dither=advice.dither,
+                random_state=rng,
+                n_jobs=-1,
+            )["nmse"][0]
+            row[label] = f"{advice.rmse / np.sqrt(nmse):.3f}"
+        yield row
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=20_000)
+    parser.add_argument("--output", type=Path, help="also write the tables here, as Markdown")
+    options = parser.parse_args()
+    sections = {
+        "Error and coverage": (main_table, None),
+        "Spikes": (spike_table, None),
+        "Plain readings, pooling and rails": (special_table, ["Case", "Measured"]),
+        "Better dither": (dither_table, None),
+        "The adviser's RMS error over the simulated one": (advice_table, None),
+    }
+    text = ""
+    for seed, (title, (rows, columns)) in enumerate(sections.items()):
+        table = pd.DataFrame(rows(np.random.default_rng(seed), options.trials), columns=columns)
+        text += (section := f"### {title}\n\n{markdown(table)}\n\n")
+        print(section, end="", flush=True)
+    if options.output:
+        options.output.write_text(text.rstrip() + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+"""Infer the quantizer's step from the gaps between the levels of plain readings."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from skdither._kernels.driver import over_blocks
+from skdither._kernels.grid import MANY_REPEATS
+from skdither._kernels.levels import merge_equal
+from skdither._kernels.loading import Layout, load
+from skdither._kernels.readings import Instrument, Readings
+from skdither._types import Array
+
+_MOST_GAPS = 4096
+_MOST_DIVISIONS = 200
+_LONGEST_GAP = 1000
+"""In units of the least. Longer ones are spikes, whose rounding errors hide the grid."""
+_RELATIVE_ERROR = 3e-4
+"""Allowed in a gap whatever its digits, as it may have been through float32 or a calibration."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The least distinct values of some collection, and how often each occurs."""
+
+    values: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, values: Array, counts: Array | None = None) -> Self:
+        distinct, which = np.unique(values, return_inverse=True)
+        return cls(distinct[:_MOST_GAPS], np.bincount(which, counts, len(distinct))[:_MOST_GAPS])
+
+    def __add__(self, other: Self) -> Self:
+        return self.of(np.append(self.values, other.values), np.append(self.counts, other.counts))
+
+
+@dataclass(frozen=True)
+class Census:
+    """The gaps in some columns. Censuses add, so it does not matter how the columns were divided."""
+
+    gaps: Tally
+    sure_gaps: Tally
+    """The least gap of each column whose readings return to both sides of it again and again."""
+    n_gaps: float = 0
+    n_repeats: float = 0
+    n_varying: int = 0
+    noise: float = 0.0
+    """Rounding error of the number format, in a gap."""
+
+    def __add__(self, other: Self) -> Self:
+        sums = {name: field + getattr(other, name) for name, field in vars(self).items()}
+        return replace(self, **sums | {"noise": max(self.noise, other.noise)})
+
+
+def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = None) -> Census:
+    readings = replace(readings, dither=None)
+    dtype = readings.values.dtype
+    epsilon = 0.0 if dtype.kind in "biu" else float(np.finfo(dtype if dtype.itemsize < 8 else float).eps)
+
+    def task(columns: slice) -> Census:
+        block, origin, _ = load(readings, Instrument.of(1.0), columns, Layout.SORTED)
+        if not len(block):
+            return Census(Tally.of(np.empty(0)), Tally.of(np.empty(0)))
+        levels = merge_equal(block)
+        gaps = np.diff(levels.values, axis=1)
+        magnitude = np.abs(origin.centre)[:, None] + np.abs(levels.values[:, 1:])
+        real = gaps > 4 * min(epsilon, np.finfo(float).eps) * magnitude * (gaps != np.round(gaps))
+        n_gaps = real.sum(axis=1)
+        repeats = np.maximum(block.count - n_gaps - 1, 0) * (n_gaps > 0)
+        least = np.min(gaps, axis=1, where=real, initial=np.inf)
+        visited = real & (gaps < 1.5 * least[:, None]) & (np.minimum(levels.weights[:, 1:], levels.weights[:, :-1]) > 2)
+        sure = visited.any(axis=1) & (repeats >= MANY_REPEATS)
+        noise = 2 * epsilon * np.max(magnitude, where=real & (gaps < _LONGEST_GAP * least[:, None]), initial=0)
+        return Census(
+            Tally.of(gaps[real]), Tally.of(least[sure]), n_gaps.sum(), repeats.sum(), (n_gaps > 0).sum(), noise
+        )
+
+    return reduce(Census.__add__, (census for _, census in over_blocks(task, readings, n_jobs)))
+
+
+def common_step(census: Census) -> float | None:
+    """The step of the one grid that the columns sit on, or None if the readings do not show one."""
+    if not census.n_gaps:
+        return None
+    short = census.gaps.values < _LONGEST_GAP * census.gaps.values[0]
+    gaps, counts = census.gaps.values[short], census.gaps.counts[short]
+    digit = _last_digit(gaps, census.noise)
+    exact = digit * int(np.gcd.reduce(np.round(gaps / digit).astype(np.int64))) if digit else 0.0
+    step = _rounded_grid(gaps, counts, census.n_repeats, max(digit, census.noise), exact)
+    if step is None and digit:
+        # Any readings share a divisor and a last digit, so each needs evidence before it is called a step.
+        if exact > digit and (census.n_repeats or (counts.sum() - 1) * np.log(exact / digit) > np.log(100)):
+            step = exact
+        elif (
+            digit >= 1 or census.n_repeats > 0.1 * census.n_gaps or counts[gaps < 2.5 * digit].sum() > census.n_gaps / 2
+        ):
+            step = min(digit, 1.0) if exact > digit else digit
+    if step is None or census.sure_gaps.counts[census.sure_gaps.values > 1.6 * step].sum() > 0.1 * census.n_varying:
+        return None
+    return float(f"{step:.12g}")
+
+
+def _last_digit(gaps: Array, noise: float) -> float:
+    """The greatest power of ten that divides every gap, or 0 if they have all the digits that a float can."""
+    first = int(np.floor(np.log10(gaps[0]) + 0.01))
+    for digit in 10.0 ** np.arange(first, first - 11, -1):
+        allowed = noise + 1e-13 * gaps
+        if digit < 20 * noise:
+            if digit < 1:
+                break
+            allowed = np.zeros_like(gaps)
+        if (np.abs(gaps - digit * np.round(gaps / digit)) <= allowed).all():
+            return float(digit)
+    return 0.0
+
+
+def _rounded_grid(gaps: Array, counts: Array, n_repeats: float, rounding: float, exact: float) -> float | None:
+    """The coarsest step above ``exact`` that fits the gaps to within their rounding, if that is not luck."""
+    shortest = gaps <= gaps[0] + 1.01 * rounding * (gaps[0] > 1.5 * rounding)
+    for divisions in range(1, _MOST_DIVISIONS + 1):
+        step = float(np.average(gaps[shortest], weights=counts[shortest])) / divisions
+        if step < max(1.5 * exact, 2 * rounding):
+            break
+        # Short gaps fix the step well enough to count the steps in longer ones.
+        for reach in (2.5, 8, 32, np.inf):
+            near = gaps < reach * gaps[0]
+            multiples = np.maximum(np.round(gaps / step), 1)
+            step = (counts @ (gaps * near)) / (counts @ (multiples * near))
+        error = max(1.01 * rounding, _RELATIVE_ERROR * step)
+        allowed = error * (multiples + 1) / 2
+        if (np.abs(gaps - multiples * step) <= allowed).all():
+            surprise = np.maximum(np.log(step / (2 * allowed)), 0)
+            evidence = counts @ surprise - surprise[0] + n_repeats * np.log(step / error)
+            if evidence > np.log(1000 * divisions**2):
+                return step
+    return None

@@ -1,0 +1,1 @@
+"""The calls made for people: labels in, labelled results and sentences out."""

@@ -1,0 +1,143 @@
+"""``AdaptiveDither``: choose each dither from the readings so far."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skdither._estimators.inputs import numeric_array
+from skdither._estimators.parameters import check_confidence, check_count, make_generator, per_column
+from skdither._kernels.assessment import conclude
+from skdither._kernels.diagnostics import Finding
+from skdither._kernels.driver import store
+from skdither._kernels.quantizing import ROUNDINGS
+from skdither._kernels.readings import GRID_SLACK, to_floats
+from skdither._kernels.tracker import Tracker
+from skdither._types import Array, Fields, Seed
+from skdither._workflows.quantities import Quantities
+from skdither._workflows.result import Estimate, build_estimate
+from skdither.theory._arguments import at_least, one_of, positive
+
+_QUANTITIES_AT_ONCE = 512
+
+
+class AdaptiveDither:
+    """A closed loop for instruments that can set the dither before each reading.
+
+    Each dither puts a threshold of the quantizer on the current estimate, where a reading tells most. The mean
+    squared error tends to πσ²/(2K), however coarse the step. Time and memory per reading are constant.
+
+    Parameters
+    ----------
+    delta : float or array-like of shape (n_quantities,)
+        The quantizer's step.
+    sigma : float or array-like of shape (n_quantities,)
+        The Gaussian noise before the quantizer. The loop converges if it is off by a factor of three, but
+        the interval is then too narrow if the stated noise is too low. When in doubt, err high.
+    n_quantities : int, default=1
+        How many quantities are read at once, each with a dither of its own.
+    dither_step : float, array-like of shape (n_quantities,) or None, default=None
+        The resolution of the DAC, at most half of ``delta``. Every dither is then a multiple of it.
+    rounding : {"nearest", "floor"}, default="nearest"
+        ``"floor"`` is for a converter that truncates.
+    random_state : int, RandomState, Generator or None, default=None
+        The source of the first dither.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> loop = AdaptiveDither(delta=1, sigma=0.01, random_state=0)
+    >>> for _ in range(100):
+    ...     loop.tell(np.round(41.3 + rng.normal(0, 0.01) + loop.ask()))
+    >>> loop.result().location.round(2)
+    array([41.3])
+    """
+
+    def __init__(
+        self,
+        *,
+        delta: ArrayLike,
+        sigma: ArrayLike,
+        n_quantities: int = 1,
+        dither_step: ArrayLike | None = None,
+        rounding: str = "nearest",
+        random_state: Seed = None,
+    ) -> None:
+        shape = (check_count("n_quantities", n_quantities),)
+        one_of("rounding", rounding, ROUNDINGS)
+        self._rounding = rounding
+        self._delta = np.full(shape, positive("delta", per_column("delta", delta, shape)))
+        self._ratio = at_least("sigma", per_column("sigma", sigma, shape), 0) / self._delta
+        self._dither_step = None
+        if dither_step is not None:
+            self._dither_step = positive("dither_step", per_column("dither_step", dither_step, shape)).copy()
+            if (self._dither_step > 0.5 * self._delta * (1 + 1e-9)).any():
+                raise ValueError(f"dither_step must be at most half of delta to move a threshold; got {dither_step!r}.")
+        self._generator = make_generator(random_state)
+        self._tracker = Tracker.start(self._ratio)
+        # Each quantity's first code, in two parts so that a large integer keeps its digits.
+        self._offset, self._first_code = np.zeros(shape), np.zeros(shape)
+        self._pending: Array | None = None
+
+    def ask(self) -> Array:
+        """The dither to add before the next reading, of shape (n_quantities,) and within half a step.
+
+        Asking again before :meth:`tell` gives the same dither.
+        """
+        if self._pending is None:
+            steps = 0.5 - self._tracker.mean()
+            if (unread := self._tracker.count == 0).any():
+                steps[unread] = self._generator.random(unread.sum())
+            dither = (steps - np.round(steps)) * self._delta
+            if self._dither_step is not None:
+                most = np.floor(0.5 * self._delta / self._dither_step + 1e-9)
+                dither = np.clip(np.round(dither / self._dither_step), -most, most) * self._dither_step
+            self._pending = np.clip(dither, -0.5 * self._delta, 0.5 * self._delta)
+        return self._pending.copy()
+
+    def tell(self, quantized: ArrayLike) -> None:
+        """Take the converter's raw output under the dither last asked for, one value per quantity.
+
+        NaN is a missed reading. A refused call changes nothing, so it can be made again.
+        """
+        if self._pending is None:
+            raise RuntimeError("Call ask() and apply its dither before each tell().")
+        codes = np.atleast_1d(numeric_array(quantized, "quantized"))
+        if codes.shape != self._delta.shape:
+            raise ValueError(
+                f"quantized must have one reading per quantity, shape {self._delta.shape}; got {codes.shape}."
+            )
+        column, offset = to_floats(codes[:, None])
+        if np.isinf(column).any():
+            raise ValueError("quantized includes an infinity. Mark a missed reading with NaN.")
+        unread = self._tracker.count == 0
+        first_offset, first_code = (
+            np.where(unread, offset, self._offset),
+            np.where(unread, column[:, 0], self._first_code),
+        )
+        steps = ((offset - first_offset) + (column[:, 0] - first_code)) / self._delta
+        if (off_grid := np.abs(steps - np.round(steps)) > GRID_SLACK).any():
+            raise ValueError(
+                f"quantized[{off_grid.argmax()}] is not a whole number of steps from the first reading. "
+                "Pass the converter's raw output, with the dither not subtracted, and check delta."
+            )
+        self._tracker = self._tracker.updated(np.round(steps) - self._pending / self._delta)
+        self._offset, self._first_code, self._pending = first_offset, first_code, None
+
+    def result(self, *, confidence: float = 0.95) -> Estimate:
+        """The estimate and interval so far. Its fields have shape (n_quantities,), and are NaN before a reading."""
+        confidence = check_confidence(confidence)
+        count, size = self._tracker.count, len(self._delta)
+        names = ("location", "low", "high", "standard_error", "trust")
+        steps: Fields = {name: np.full(size, np.nan) for name in names}
+        read = np.flatnonzero(count)
+        for start in range(0, len(read), _QUANTITIES_AT_ONCE):
+            rows = read[start : start + _QUANTITIES_AT_ONCE]
+            summary, trust = self._tracker.summary(rows, confidence)
+            store(steps, summary | {"trust": trust}, rows, size)
+        grain = np.spacing(np.abs(self._offset + self._first_code)) / self._delta
+        found = {Finding.STEP_MISMATCH: steps["trust"] < 0.05}
+        fields = conclude(steps | {"sigma": self._ratio}, found, count, grain, self._rounding)
+        fields |= {name: self._offset + (self._first_code + self._delta * fields[name]) for name in names[:3]}
+        fields |= {name: self._delta * fields[name] for name in ("standard_error", "sigma")}
+        fields |= {"count": count, "regime": fields["regime"] * (count > 0)}
+        return build_estimate(Quantities((size,), []), fields, self._delta, confidence)

@@ -1,0 +1,184 @@
+"""``advise``: whether and how to dither, and what to expect of it."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skdither import theory
+from skdither._estimators.parameters import check_count, check_number
+from skdither._estimators.registry import ESTIMATORS
+from skdither._kernels.forecast import nmse_outer_mean, nmse_quantized_ml
+from skdither.theory._arguments import at_least, one_of, positive
+
+_MOST_READINGS = 10**12
+_NUMERALS = {1: "I", 2: "II", 3: "III"}
+_NOISE = {
+    1: "the noise is negligible beside the step",
+    2: "the noise and the step both matter",
+    3: "the noise already dithers the quantizer",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Advice:
+    """What :func:`advise` returns. It prints as sentences.
+
+    Errors are in the readings' unit, and are averaged over where in a step the true value lies.
+    """
+
+    regime: int
+    """1, 2 or 3, for the noise that the instrument has."""
+    dither: str | None
+    """``"uniform"`` (subtractive), ``"gaussian"`` or None, as :class:`DitheredQuantizer` takes it."""
+    dither_sigma: float | None
+    """Standard deviation of the noise to add, if ``dither`` is ``"gaussian"``."""
+    estimator: Any
+    """The estimator to use, with its ``delta`` and ``sigma`` set."""
+    n_readings: int
+    """As given, or the fewest that reach ``target_rmse``."""
+    rmse: float
+    """The RMS error to expect from following the advice."""
+    rmse_without_dither: float
+    """The RMS error of the mean of as many plain readings."""
+    bits_gained: float
+    """log₂ of ``rmse_without_dither`` over ``rmse``."""
+    _sentences: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join(textwrap.fill(sentence, 100, break_on_hyphens=False) for sentence in self._sentences)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The flowchart's choice for a count, in steps."""
+
+    regime: int
+    dither: str | None
+    method: str
+    total_ratio: float
+    nmse: float
+
+
+def advise(
+    *,
+    delta: float,
+    sigma: float,
+    n_readings: int | None = None,
+    target_rmse: float | None = None,
+    can_subtract: bool = True,
+) -> Advice:
+    """Say whether to dither, which estimator to use, and what error to expect.
+
+    Parameters
+    ----------
+    delta : float
+        The quantizer's step.
+    sigma : float
+        Standard deviation of the Gaussian noise before the quantizer, in the same unit.
+    n_readings : int, optional
+        How many readings each estimate will have. Give this or ``target_rmse``.
+    target_rmse : float, optional
+        The RMS error wanted, for which the number of readings is found.
+    can_subtract : bool, default=True
+        Whether the dither's value at each reading is known. If not, the advice is to add Gaussian noise until
+        σ/Δ reaches :func:`skdither.theory.xi2`.
+
+    Examples
+    --------
+    >>> advice = advise(delta=50, sigma=2.16, n_readings=125)
+    >>> advice.regime, advice.dither, type(advice.estimator).__name__, round(advice.bits_gained)
+    (2, 'uniform', 'AlphaTrimmedEstimator', 4)
+    """
+    delta = float(positive("delta", check_number("delta", delta)))
+    sigma = float(at_least("sigma", check_number("sigma", sigma), 0))
+    one_of("can_subtract", can_subtract, (True, False))
+    if (n_readings is None) == (target_rmse is None):
+        raise ValueError("Give either n_readings, to learn the error, or target_rmse, to learn the readings needed.")
+    ratio = sigma / delta
+    sentences = []
+    if target_rmse is None:
+        n = check_count("n_readings", n_readings)
+    else:
+        target = float(positive("target_rmse", check_number("target_rmse", target_rmse)))
+        n = _readings_needed(ratio, (target / delta) ** 2, can_subtract)
+        sentences.append(f"An RMS error of {target:g} needs {n:,} reading{'s' * (n > 1)}.")
+
+    plan = _plan(ratio, n, can_subtract)
+    rmse, plain_rmse = delta * np.sqrt([plan.nmse, theory.nmse_quantized_mean(ratio, n)])
+    bits = float(np.log2(plain_rmse / rmse))
+    gaussian = plan.dither == "gaussian"
+    added = float(delta * np.sqrt(plan.total_ratio**2 - ratio**2)) if gaussian else None
+    estimator = ESTIMATORS[plan.method](delta=delta, sigma=delta * plan.total_ratio if gaussian else sigma)
+    action = {
+        None: "Do not dither",
+        "uniform": f"Add uniform dither one step ({delta:g}) wide, subtract it from each reading",
+        "gaussian": f"Dither with Gaussian noise of standard deviation {added or 0:.3g}",
+    }[plan.dither]
+    sentences += [
+        f"At sigma/delta = {ratio:.3g} and {n:,} reading{'s' * (n > 1)}, this is regime {_NUMERALS[plan.regime]}: "
+        f"{_NOISE[plan.regime] if n > 1 else 'one reading leaves nothing to average'}.",
+        f"{action}, and use {type(estimator).__name__}, or skdither.estimate for an interval too.",
+        f"Expect an RMS error of {rmse:.3g}"
+        + (f", against {plain_rmse:.3g} for the mean without dither: {bits:.1f} bits gained." if plan.dither else "."),
+        *_alternatives(delta, ratio, n, plan, can_subtract),
+    ]
+    return Advice(
+        regime=plan.regime,
+        dither=plan.dither,
+        dither_sigma=added,
+        estimator=estimator,
+        n_readings=n,
+        rmse=float(rmse),
+        rmse_without_dither=float(plain_rmse),
+        bits_gained=bits,
+        _sentences=tuple(sentences),
+    )
+
+
+def _plan(ratio: float, n: int, can_subtract: bool) -> _Plan:
+    regime = int(theory.regime(ratio, n))
+    if regime == 3:
+        return _Plan(regime, None, "q", ratio, theory.nmse_quantized_mean(ratio, n))
+    if not can_subtract:
+        # At ξ2 maximum likelihood is within a few percent of the mean, which has a formula.
+        total = float(theory.xi2(n))
+        return _Plan(regime, "gaussian", "qml", total, theory.nmse_quantized_mean(total, n))
+    method, alpha = ("midrange", 0.0) if regime == 1 else ("alpha", 2 / theory.gg_shape(ratio))
+    return _Plan(regime, "uniform", method, ratio, nmse_outer_mean(ratio, n, alpha))
+
+
+def _readings_needed(ratio: float, target_nmse: float, can_subtract: bool) -> int:
+    too_few, enough = 0, 1
+    while _plan(ratio, enough, can_subtract).nmse > target_nmse:
+        if enough > _MOST_READINGS:
+            raise ValueError(f"target_rmse would need over {_MOST_READINGS:.0e} readings. Check its unit, or raise it.")
+        too_few, enough = enough, 4 * enough
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (
+            (middle, enough) if _plan(ratio, middle, can_subtract).nmse > target_nmse else (too_few, middle)
+        )
+    return enough
+
+
+def _alternatives(delta: float, ratio: float, n: int, plan: _Plan, can_subtract: bool) -> list[str]:
+    """What else is worth knowing: doing well without dither, and doing better than independent dither."""
+    if plan.dither is None:
+        return []
+    sentences = []
+    if (plain_ml := nmse_quantized_ml(ratio, min(n, _MOST_READINGS))) < 1.5**2 * plan.nmse:
+        sentences.append(
+            f"If sigma is known, QuantizedMLEstimator reaches {delta * np.sqrt(plain_ml):.3g} with no dither at all."
+        )
+    if not can_subtract:
+        return sentences
+    if n >= 3 and ratio < 0.07 and n * ratio < 2:
+        sentences.append('Spreading the dither evenly over the step (dither="stratified") lowers the error further.')
+    # The loop needs some readings to find the value before it approaches its limit.
+    searching = np.log2(1 + 0.3 / max(ratio, 1e-9))
+    closed_loop = np.pi * ratio**2 / (2 * max(n - searching, 1)) + 4.0 ** -min(n, 99) / 3
+    if closed_loop < plan.nmse / 1.7:
+        sentences.append("If you can set the dither before each reading, AdaptiveDither does better still.")
+    return sentences

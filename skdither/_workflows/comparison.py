@@ -1,0 +1,184 @@
+"""``compare``: the paper's Monte Carlo experiment, on any estimators."""
+
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed, effective_n_jobs
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from skdither import theory
+from skdither._estimators.auto import AutoDitherEstimator, tell
+from skdither._estimators.checks import ReadingsWarning
+from skdither._estimators.parameters import check_count, check_n_jobs, make_generator
+from skdither._estimators.registry import ESTIMATORS, MADE_FOR_PLAIN
+from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, quantize
+from skdither._types import Array, Seed
+from skdither._workflows.progress import progress_bar
+from skdither.theory._arguments import at_least, one_of
+
+_READINGS_PER_BATCH = 2**19
+_MOST_TRIALS_PER_BATCH = 5_000
+_BATCHES_PER_WORKER = 8
+
+
+def compare(
+    estimators: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    ratios: ArrayLike,
+    n_readings: ArrayLike,
+    n_trials: int = 20_000,
+    dither: str | None = "uniform",
+    inform: bool = True,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Measure estimators on simulated readings, with a step of 1 and the truth uniform over it.
+
+    All estimators see the same signal. Those made for plain readings (Q and QML) see it without the subtractive
+    dither. Trials run in batches, so memory does not grow with their number.
+
+    Parameters
+    ----------
+    estimators : list or dict, optional
+        Objects with ``fit(X)`` and ``location_``, or short names such as ``"alpha"``. By default all of ours.
+    ratios : float or array-like
+        The values of σ/Δ.
+    n_readings : int or array-like
+        The numbers of readings.
+    n_trials : int, default=20_000
+        Trials for each ratio and count.
+    dither : {"uniform", "stratified", "gaussian", None}, default="uniform"
+        As in :class:`DitheredQuantizer`. Gaussian dither brings σ/Δ up to :func:`skdither.theory.xi2`.
+    inform : bool, default=True
+        Whether to set each estimator's ``delta``, and its ``sigma`` unless that is ``"pooled"``, to the truth.
+        False runs the estimators as they are; with the default ones, that means σ unknown.
+    random_state : int, RandomState, Generator or None, default=None
+        With a seed, the result (but for ``seconds``) is the same for any ``n_jobs``.
+    n_jobs : int or None, default=None
+        Batches at a time, as in joblib. They run on threads, or on the backend that
+        ``joblib.parallel_config`` selects, such as a Dask cluster.
+    progress : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``estimator``, ``ratio`` and ``n_readings``, with ``nmse`` (the mean squared error in
+        squared steps), its standard error ``nmse_se``, ``bias``, and the ``seconds`` spent in ``fit``.
+
+    Examples
+    --------
+    >>> table = compare(["mean", "midrange", "alpha"], ratios=0.04, n_readings=125, n_trials=2000, random_state=0)
+    >>> table.loc[table["nmse"].idxmin(), "estimator"]
+    'alpha'
+    """
+    named = _name(estimators)
+    one_of("dither", dither, DITHERS)
+    check_n_jobs(n_jobs)
+    n_trials = check_count("n_trials", n_trials, least=2)
+    counts = [check_count("n_readings", n) for n in at_least("n_readings", n_readings, 1).ravel()]
+    cells = list(product(at_least("ratios", ratios, 0).ravel().tolist(), counts))
+    if not cells:
+        raise ValueError("ratios and n_readings each need at least one value.")
+    entropy = make_generator(random_state).integers(2**63, size=2).tolist()
+
+    totals = np.zeros((len(cells), len(named), 4))
+    batches = _batches(cells, n_trials)
+    with (
+        warnings.catch_warnings(),
+        Parallel(n_jobs, prefer="threads") as parallel,
+        progress_bar(progress, len(cells) * n_trials, "trials") as advance,
+    ):
+        # Plain readings are here on purpose.
+        warnings.simplefilter("ignore", ReadingsWarning)
+        while wave := list(islice(batches, _BATCHES_PER_WORKER * effective_n_jobs(n_jobs))):
+            results = parallel(
+                delayed(_run_batch)(list(named.values()), *cells[cell], size, dither, inform, [*entropy, cell, start])
+                for cell, start, size in wave
+            )
+            for (cell, _, size), sums in zip(wave, results, strict=True):
+                totals[cell] += sums
+                if advance is not None:
+                    advance(size)
+
+    bias, nmse, fourth, seconds = totals.transpose(2, 1, 0).reshape(4, -1) / n_trials
+    table = pd.DataFrame(
+        [(name, *cell) for name in named for cell in cells], columns=["estimator", "ratio", "n_readings"]
+    )
+    nmse_se = np.sqrt(np.maximum(fourth - nmse**2, 0) / (n_trials - 1))
+    return table.assign(nmse=nmse, nmse_se=nmse_se, bias=bias, seconds=seconds * n_trials)
+
+
+def _name(estimators: Any) -> dict[str, Any]:
+    if estimators is None:
+        estimators = list(ESTIMATORS)
+    if isinstance(estimators, str) or hasattr(estimators, "fit"):
+        estimators = [estimators]
+    if not isinstance(estimators, Mapping):
+        estimators = list(estimators)
+        names = [each if isinstance(each, str) else type(each).__name__ for each in estimators]
+        labels = [
+            name if names.count(name) == 1 else f"{name}-{names[: i + 1].count(name)}" for i, name in enumerate(names)
+        ]
+        estimators = dict(zip(labels, estimators, strict=True))
+    named = {}
+    for label, each in estimators.items():
+        if isinstance(each, str):
+            one_of("Each estimator's name", each, tuple(ESTIMATORS))
+        elif isinstance(each, type) or not hasattr(each, "fit"):
+            raise ValueError(f"estimators must be instances with fit and location_; got {each!r}.")
+        named[label] = ESTIMATORS[each]() if isinstance(each, str) else each
+    if not named:
+        raise ValueError("estimators is empty. Give at least one, or None for all.")
+    return named
+
+
+def _batches(cells: list[tuple[float, int]], n_trials: int) -> Iterator[tuple[int, int, int]]:
+    """The cell, first trial and size of each batch."""
+    for cell, (_, n) in enumerate(cells):
+        size = int(np.clip(_READINGS_PER_BATCH // n, 1, _MOST_TRIALS_PER_BATCH))
+        for start in range(0, n_trials, size):
+            yield cell, start, min(size, n_trials - start)
+
+
+def _run_batch(
+    estimators: list[Any], ratio: float, n: int, size: int, dither: str | None, inform: bool, seed: list[int]
+) -> Array:
+    """For each estimator, the sums of its errors to the powers 1, 2 and 4, and its time."""
+    generator = np.random.default_rng(seed)
+    truth = generator.uniform(-0.5, 0.5, size)
+    signal = truth + ratio * generator.standard_normal((n, size))
+    added = draw_dither(dither, np.ones(signal.shape, dtype=bool), generator)
+    if dither in SUBTRACTIVE:
+        dithered, plain = quantize(signal + added) - added, quantize(signal)
+    else:
+        total = max(ratio, float(theory.xi2(n))) if dither else ratio
+        dithered = plain = quantize(signal + added * np.sqrt(total**2 - ratio**2))
+        ratio = total
+
+    sums = np.empty((len(estimators), 4))
+    for index, template in enumerate(estimators):
+        estimator = clone(template, safe=False)
+        if inform:
+            pooled = isinstance(getattr(estimator, "sigma", None), str)
+            tell(estimator, delta=1.0, sigma=estimator.sigma if pooled else ratio)
+        wants_plain = isinstance(estimator, MADE_FOR_PLAIN) or (
+            isinstance(estimator, AutoDitherEstimator) and not estimator.dithered
+        )
+        # A copy, as another's estimator might sort its input in place.
+        readings = (plain if wants_plain else dithered).copy()
+        start = time.perf_counter()
+        estimator.fit(readings)
+        seconds = time.perf_counter() - start
+        if np.shape(getattr(estimator, "location_", None)) != (size,):
+            raise ValueError(f"{type(estimator).__name__}.fit(X) must set location_, with one value per column of X.")
+        error = np.asarray(estimator.location_) - truth
+        sums[index] = error.sum(), (error**2).sum(), (error**4).sum(), seconds
+    return sums
