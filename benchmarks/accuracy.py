@@ -101,7 +101,10 @@ def special_table(rng, trials):
     yield "plain, K = 100, σ/Δ = 0.15: mean half-width in steps", f"{np.mean(result.high - result.low) / 2:.3f}"
     yield "the same: cover %", run.cover(result)
     pooled = [fit(Experiment(rng, 100, 0.15, 200).record(dither=None), sigma="pooled").sigma[0] for _ in range(50)]
-    yield "the same, σ pooled over 200 columns: worst error % in 50 runs", f"{100 * max(abs(np.divide(pooled, 0.15) - 1)):.1f}"
+    yield (
+        "the same, σ pooled over 200 columns: worst error % in 50 runs",
+        f"{100 * max(abs(np.divide(pooled, 0.15) - 1)):.1f}",
+    )
     for dither, sigma in product(("uniform", None), (1.0, None)):
         run = Experiment(rng, 125, 1.0, trials // 2)
         record = run.record(dither=dither, limits=(None, 1))

@@ -79,7 +79,8 @@ def posterior(y, locations, ratios, *, counts=1, high_rail=None, stray=0.0):
             terms = np.where(y > high_rail - 0.5, special.log_ndtr((locations[:, None] - y + 0.5) / ratio), terms)
         if stray:
             terms = np.logaddexp(terms, np.log(stray))
-        log_posterior.append((terms * counts).sum(axis=1) + 0.5 * np.log(ratio / np.sqrt(ratio**2 + 1 / 12)))
+        share = ratio / np.sqrt(ratio**2 + 1 / 12)
+        log_posterior.append((terms * counts).sum(axis=1) + np.log(np.sqrt(share) * (1 + share)))
     joint = special.softmax(np.array(log_posterior))
     marginal = joint.sum(axis=0)
     mean = marginal @ locations

@@ -158,7 +158,7 @@ def tell(estimator: Any, **settings: Any) -> None:
 
 
 def _regimes(count: Array, instrument: Instrument) -> Fields:
-    fields = {
+    fields: Fields = {
         "xi1": np.empty(len(count)),
         "xi2": np.empty(len(count)),
         "regime": np.empty(len(count), np.int8),

@@ -58,8 +58,8 @@ class Mixture:
         return type(self)(self.n_columns, parts=(*self.parts, *later), **joined)
 
     @property
-    def log_total(self) -> Array:
-        return group_logsumexp(self.log_weight, self.column, self.n_columns)
+    def log_greatest(self) -> Array:
+        return group_max(self.log_weight, self.column, self.n_columns)
 
     @cached_property
     def weights(self) -> Array:

@@ -13,14 +13,27 @@ from skdither._kernels.sample import Sample
 from skdither._types import Array
 from skdither.theory._noise import UNIFORM_VARIANCE
 
-PRIOR_POWER = 0.5
 _KNEE = 0.3
 _WIDEST = 1e7
 """The greatest σ considered, in units of the readings' range."""
+_WIDEST_AMONG_STRAYS = 10.0
+"""Any σ fits if every reading is called a stray, so with strays the prior has to end."""
 _FIRST_INTERVALS = 8
 _FIRST_SPACING = (0.01, 0.2)
 _TOLERANCE = 3e-4
+_MOST_LEVELS = 600
+"""With so many, no level has more than a few thousandths of the weight, which bounds the error."""
 _MOST_ROUNDS = 80
+
+
+def _log_prior(ratio: Array) -> Array:
+    """√u·(1 + u) per unit of log r, where u is σ over the total noise of a dithered reading.
+
+    For large r this is Jeffreys' prior, which gives Student's t. For small r the readings cannot tell one σ
+    from another, so the prior must fall off, or its mass there would make every interval too narrow.
+    """
+    share = ratio / np.sqrt(ratio**2 + UNIFORM_VARIANCE)
+    return 0.5 * np.log(share) + np.log1p(share)
 
 
 def _position(ratio: Array) -> Array:
@@ -36,8 +49,9 @@ def _runs(length: Array) -> tuple[Array, Array]:
 class Lattice:
     """The noise levels tried for each column, in the order in which :meth:`take` handed them out."""
 
-    def __init__(self, least_ratio: Array, greatest_ratio: Array, extent: Array) -> None:
-        self.cap = _position(_WIDEST * extent)
+    def __init__(self, least_ratio: Array, greatest_ratio: Array, extent: Array, walled: Array | bool = False) -> None:
+        """Where ``walled``, the prior ends at a few times the ``extent``, and σ is never unbounded."""
+        self.cap, self._walled = _position(np.where(walled, _WIDEST_AMONG_STRAYS, _WIDEST) * extent), walled
         low, high = _position(least_ratio), np.minimum(_position(greatest_ratio), self.cap)
         self.spacing = np.clip((high - low) / _FIRST_INTERVALS, *_FIRST_SPACING)
         first, last = np.floor(low / self.spacing + 0.3), np.ceil(high / self.spacing - 0.3)
@@ -53,8 +67,7 @@ class Lattice:
         column, t = self._pending
         self.column, self.position = np.append(self.column, column), np.append(self.position, t)
         ratio = _KNEE * np.sinh(np.maximum(t, 1e-7)) ** 2
-        per_log_ratio = PRIOR_POWER * np.log(ratio / np.sqrt(ratio**2 + UNIFORM_VARIANCE))
-        return column, ratio, per_log_ratio - np.log(np.tanh(np.maximum(t, 1e-7)) * np.where(t > 0, 1, 2))
+        return column, ratio, _log_prior(ratio) - np.log(np.tanh(np.maximum(t, 1e-7)) * np.where(t > 0, 1, 2))
 
     def extend(
         self,
@@ -81,8 +94,8 @@ class Lattice:
         matters = reach > 0.3 * np.exp(-depth)
         first = np.flatnonzero(np.diff(column, prepend=-1))
         last = np.append(first[1:], len(t)) - 1
-        self.unbounded = matters[last] & (t[last] >= self.cap)
-        down, up = matters[first] & (t[first] > 0), matters[last] & ~self.unbounded
+        down, up = matters[first] & (t[first] > 0), matters[last] & (t[last] < self.cap)
+        self.unbounded = matters[last] & ~up & np.logical_not(self._walled)
 
         adjacent = (column[1:] == column[:-1]) & (np.diff(t) < 1.5 * self.spacing[column[1:]])
         # On a Gaussian whose log has second difference b, the trapezoid rule errs by 2·exp(−2π²/b).
@@ -95,12 +108,12 @@ class Lattice:
             mean, variance = spread[0][order], spread[1][order]
             apart = np.diff(mean) ** 2 > 1.2 * (variance[1:] + variance[:-1])
             coarse[1:] |= adjacent & apart & (np.minimum(weight[1:], weight[:-1]) > 0.003)
-        halve = (np.bincount(column, coarse) > 0) & ~(down | up | self.unbounded)
+        halve = (np.bincount(column, coarse) > 0) & (np.bincount(column) < _MOST_LEVELS) & ~(down | up | self.unbounded)
         between = np.flatnonzero(adjacent & halve[column[1:]] & (matters[1:] | matters[:-1]))
 
         n_further = min(2 ** (self._round - 1), 64)
         lower, below = _runs(down * np.minimum(n_further, np.round(t[first] / self.spacing)).astype(np.intp))
-        upper, above = _runs(up * n_further)
+        upper, above = _runs(up * np.minimum(n_further, np.ceil((self.cap - t[last]) / self.spacing)).astype(np.intp))
         self._pending = (
             np.concatenate([lower, upper, column[between]]),
             np.concatenate(

@@ -67,7 +67,7 @@ def pool(survey: Survey, outliers: float, n_jobs: int | None) -> SharedNoise:
     guesses = np.zeros(5) + sum(survey(partial(_total, partial(_guesses, outliers), n_jobs)))
     if guesses[0] > 0:
         step, *scales = np.exp(guesses[1:] / guesses[0])
-        lattice = Lattice(*(np.array([scale / step]) for scale in scales))
+        lattice = Lattice(*(np.array([scale / step]) for scale in scales), walled=outliers > 0)
         sigma, log_weight = np.empty(0), np.empty(0)
         while not len(sigma) or lattice.extend(log_weight, _DEPTH):
             _, ratio, log_prior = lattice.take()

@@ -19,7 +19,7 @@ from skdither._types import Array, Fields
 
 PRECISE = Rule(n_nodes=13, tolerance=1e-6, depth=18.0, coarseness=0.25)
 """For a single noise level: about seven digits."""
-QUICK = Rule(n_nodes=8, tolerance=4e-3, depth=9.0, coarseness=2.2)
+QUICK = Rule(n_nodes=8, tolerance=1.5e-2, depth=9.0, coarseness=2.2)
 """For many noise levels: about a hundredth of the standard error at worst."""
 
 _OTHERS = ("standard_error", "sigma", "extent", "stuck", "unbounded")
@@ -109,7 +109,7 @@ class Posterior:
         return self.summarise(mixture) | {"sigma": noise * shared.mean}
 
     def _integrated(self, sample: Sample, rule: Rule) -> Fields:
-        lattice = Lattice(*plausible_ratios(sample))
+        lattice = Lattice(*plausible_ratios(sample), walled=(sample.n_inside > 1) & sample.robust)
         column, ratio, log_prior = lattice.take()
         mixture = Mixture.of(sample, column, ratio, rule, log_prior)
         while True:
@@ -120,7 +120,7 @@ class Posterior:
             if not lattice.extend(mixture.log_weight, rule.depth - 2, tail, spread):
                 return _open_up(self.summarise(mixture, sample.n_inside), lattice.unbounded, sample.mean)
             column, ratio, log_prior = lattice.take()
-            mixture = mixture.joined(Mixture.of(sample, column, ratio, rule, log_prior, mixture.log_total))
+            mixture = mixture.joined(Mixture.of(sample, column, ratio, rule, log_prior, mixture.log_greatest))
 
     def summarise(self, mixture: Mixture, n_inside: Array | None = None) -> Fields:
         """The fields of each column.

@@ -12,13 +12,13 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from skdither._kernels.groups import group_logsumexp, group_max
+from skdither._kernels.groups import group_max
 from skdither._kernels.sample import Sample
 from skdither._types import Array
 
 N_CELLS = 32
 """Equal cells in a panel at whose ends its distribution function is known."""
-_N_FINE = 24
+_N_FINE = 36
 _STEEP = 40.0
 """A fall in log-likelihood across a panel that the fine rule can no longer integrate."""
 _MOST_ROUNDS = 120
@@ -36,7 +36,7 @@ class Rule:
 
     n_nodes: int
     tolerance: float
-    """On a panel's last Chebyshev terms times its share of the mass. The true error is far smaller."""
+    """On a panel's last Chebyshev terms times its mass over the greatest. The true error is far smaller."""
     depth: float
     """How far the log-likelihood must have fallen where the integral stops."""
     coarseness: float
@@ -111,10 +111,16 @@ def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Ar
     # Where the shoulders are far enough apart to be told from a parabola, each gets a panel.
     flat = np.where(reach > 2.5 * ratio, flat, reach)
     cuts = [centre - reach, centre - flat, centre + flat, centre + reach]
-    if sample.robust:
-        # Were the outermost readings strays, the value could lie a step further out.
-        cuts = [centre - reach - 1, *cuts, centre + reach + 1]
-    return np.column_stack(cuts)
+    if not sample.robust:
+        return np.column_stack(cuts)
+    # Were the outermost readings strays, the value could lie a step further out.
+    cuts += [centre - reach - 1, centre + reach + 1]
+    # Strays flatten the slopes that would lead to a narrow peak at a threshold of the commonest level.
+    commonest = sample.levels.weights.argmax(axis=1)[column]
+    level = sample.levels.values[column, commonest]
+    sharp = (sample.n_distinct < 0.5 * sample.count)[column] & (ratio < 0.1)
+    cuts += [np.where(sharp, level + edge + z * ratio, cuts[0]) for edge in (-0.5, 0.5) for z in (-4, 4)]
+    return np.sort(np.column_stack(cuts), axis=1)
 
 
 def integrate(
@@ -128,13 +134,13 @@ def integrate(
     """Cover the slices, each a ``column`` at a ``ratio``, with accurate panels.
 
     With ``log_prior``, a slice is only as accurate as its share of its column's posterior requires, counting
-    the mass ``log_found`` in other slices.
+    the greatest mass ``log_found`` in earlier slices.
     """
     slice_group, n_groups = (np.arange(len(ratio)), len(ratio)) if log_prior is None else (column, len(sample))
     prior = np.zeros(len(ratio)) if log_prior is None else log_prior
     # Among strays the likelihood never falls to zero, so the value is confined to near the core.
     least, greatest = sample.least[column], sample.greatest[column]
-    room = 10 * (greatest - least + 1 + ratio) if sample.robust else np.inf
+    room = 10 * (greatest - least + 1) + 5 * ratio if sample.robust else np.inf
     floor, ceiling = least - room, greatest + room
 
     def measure(owner: Array, left: Array, right: Array, outer: Array) -> Panels:
@@ -161,10 +167,11 @@ def integrate(
     for _ in range(_MOST_ROUNDS):
         owner, left, right, outer = panels.owner, panels.left, panels.right, panels.outer
         group, width = slice_group[owner], right - left
-        doubt = 2 * panels.error + 0.01 * panels.fall
+        # How far the mass may be off, in logs. A corner can hide a peak between two nodes.
+        doubt = 2 * panels.error + np.where(panels.error > 0.3, 0.15, 0.01) * panels.fall
         log_mass = panels.log_mass + prior[owner]
-        total = np.logaddexp(log_found, group_logsumexp(log_mass - doubt, group, n_groups))
-        share = log_mass + doubt - total[group]
+        greatest_mass = np.maximum(log_found, group_max(log_mass - doubt, group, n_groups))
+        share = log_mass + doubt - greatest_mass[group]
         rough = (panels.error > 1) | (panels.fall > _STEEP)
         harm = share + np.log(np.where(rough, 100, panels.error + 1e-300))
         halve = (harm > np.log(rule.tolerance)) & (width > 1e3 * np.spacing(np.abs(left)))

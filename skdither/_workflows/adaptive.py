@@ -22,16 +22,16 @@ _QUANTITIES_AT_ONCE = 512
 class AdaptiveDither:
     """A closed loop for instruments that can set the dither before each reading.
 
-    Each dither puts a threshold of the quantizer on the current estimate, where a reading tells most. The mean
-    squared error tends to πσ²/(2K), however coarse the step. Time and memory per reading are constant.
+    Each dither puts a threshold of the quantizer next to the current estimate, where a reading tells most. The
+    mean squared error nears πσ²/(2K), however coarse the step. Time and memory per reading are constant.
 
     Parameters
     ----------
     delta : float or array-like of shape (n_quantities,)
         The quantizer's step.
     sigma : float or array-like of shape (n_quantities,)
-        The Gaussian noise before the quantizer. The loop converges if it is off by a factor of three, but
-        the interval is then too narrow if the stated noise is too low. When in doubt, err high.
+        The Gaussian noise before the quantizer. The loop converges if it is off by a factor of three. If it is
+        stated too low, the interval is too narrow for the first few hundred readings, so err high.
     n_quantities : int, default=1
         How many quantities are read at once, each with a dither of its own.
     dither_step : float, array-like of shape (n_quantities,) or None, default=None
@@ -84,7 +84,7 @@ class AdaptiveDither:
         Asking again before :meth:`tell` gives the same dither.
         """
         if self._pending is None:
-            steps = 0.5 - self._tracker.mean()
+            steps = 0.5 - self._tracker.target()
             if (unread := self._tracker.count == 0).any():
                 steps[unread] = self._generator.random(unread.sum())
             dither = (steps - np.round(steps)) * self._delta

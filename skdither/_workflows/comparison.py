@@ -177,7 +177,7 @@ def _run_batch(
         start = time.perf_counter()
         estimator.fit(readings)
         seconds = time.perf_counter() - start
-        if np.shape(getattr(estimator, "location_", None)) != (size,):
+        if np.asarray(getattr(estimator, "location_", 0)).shape != (size,):
             raise ValueError(f"{type(estimator).__name__}.fit(X) must set location_, with one value per column of X.")
         error = np.asarray(estimator.location_) - truth
         sums[index] = error.sum(), (error**2).sum(), (error**4).sum(), seconds
