@@ -1,5 +1,6 @@
 """The paper's flowchart."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from skdither._estimators.conventional import MidrangeEstimator, QuantizedMeanEs
 from skdither._estimators.generalized import AlphaTrimmedEstimator
 from skdither._estimators.likelihood import QuantizedMLEstimator
 from skdither._kernels import grid
-from skdither._kernels.driver import run_kernel
+from skdither._kernels.driver import LARGE_BLOCK_SIZE, run_kernel, store
 from skdither._kernels.loading import Layout
 from skdither._kernels.readings import Block, Instrument, Readings
 from skdither._types import Array, Fields
@@ -125,18 +126,24 @@ class AutoDitherEstimator(LocationEstimator):
     def _survey(self, readings: Readings, instrument: Instrument) -> Fields:
         """Count each column's readings and see whether they are plain, warning as the branches would."""
 
-        def kernel(block: Block) -> Fields:
-            plain, wrong_step = grid.screen_unsorted(block)
-            grades = {"plain": checks.grade(plain, readings.n_columns), "is_plain": plain < grid.UNLIKELY}
-            return grades | {"wrong_step": checks.grade(wrong_step, readings.n_columns)}
+        def glance(block: Block) -> Fields:
+            return {"suspect": grid.needs_screening(block)}
 
-        fields = run_kernel(kernel, readings, instrument, layout=Layout.AS_GIVEN, n_jobs=self.n_jobs)
-        checks.warn_of_step(readings, fields["wrong_step"])
-        if self.dithered == "auto":
-            return {"count": fields["count"], "plain": fields["is_plain"]}
-        if self.dithered:
-            checks.warn_of_plain(readings, fields["plain"], "AutoDitherEstimator(dithered=True)")
-        return {"count": fields["count"], "plain": np.full(readings.n_columns, not self.dithered)}
+        def screen(block: Block) -> Fields:
+            plain, wrong_step = grid.screen(block)
+            return checks.grade(plain, wrong_step, readings.n_columns) | {"is_plain": plain < grid.UNLIKELY}
+
+        run = partial(run_kernel, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
+        fields = run(glance, readings, instrument, layout=Layout.GLANCE)
+        suspect, fields["is_plain"] = fields.pop("suspect"), np.zeros(readings.n_columns, dtype=bool)
+        if suspect.any():
+            screened = run(screen, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
+            store(fields, screened, suspect, readings.n_columns)
+            checks.warn_of_step(readings, fields["wrong_step"])
+            if self.dithered and self.dithered != "auto":
+                checks.warn_of_plain(readings, fields["plain"], "AutoDitherEstimator(dithered=True)")
+        plain = fields["is_plain"] if self.dithered == "auto" else np.full(readings.n_columns, not self.dithered)
+        return {"count": fields["count"], "plain": plain}
 
     def _fit_branch(self, template: Any, readings: Readings, instrument: Instrument) -> Any:
         estimator = clone(template, safe=False)

@@ -16,7 +16,7 @@ from skdither._estimators import checks, docstrings
 from skdither._estimators.inputs import from_matrix
 from skdither._estimators.parameters import check_instrument, check_n_jobs, check_weights, is_pooled
 from skdither._kernels import grid, scoring
-from skdither._kernels.driver import over_blocks, run_kernel
+from skdither._kernels.driver import BLOCK_SIZE, over_blocks, run_kernel
 from skdither._kernels.loading import Layout, load
 from skdither._kernels.pooling import pool
 from skdither._kernels.posterior import Posterior
@@ -28,6 +28,7 @@ class LocationEstimator(BaseEstimator):
     """Checks the input, finds σ if it is needed, and runs a subclass's kernel over the columns."""
 
     _layout: ClassVar[Layout] = Layout.SORTED
+    _block_size: ClassVar[int] = BLOCK_SIZE
     _expects_dither: ClassVar[bool] = False
     """Whether to warn of plain readings and of a step that they contradict."""
     _screened = False
@@ -144,12 +145,16 @@ class LocationEstimator(BaseEstimator):
         """Run a kernel, and warn of what it or the readings show to be amiss."""
 
         def screened(block: Block) -> Fields:
-            plain, wrong_step = (checks.grade(chance, readings.n_columns) for chance in grid.screen(block))
-            return kernel(block) | {"plain": plain, "wrong_step": wrong_step}
+            return kernel(block) | checks.grade(*grid.screen(block), readings.n_columns)
 
         screen = self._expects_dither and not self._screened
         fields = run_kernel(
-            screened if screen else kernel, readings, instrument, layout=self._layout, n_jobs=self.n_jobs
+            screened if screen else kernel,
+            readings,
+            instrument,
+            layout=self._layout,
+            n_jobs=self.n_jobs,
+            block_size=self._block_size,
         )
         if screen:
             checks.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skdither._kernels.readings import EXACT_INTEGERS, Readings
-from skdither._types import Array
+from skdither._types import Array, Fields
 
 _FALSE_ALARM = 1e-6
 """For a whole fit, however many columns it has."""
@@ -39,9 +39,10 @@ def warn_of_precision(readings: Readings, result: Array) -> None:
         warn(f"A float64 result cannot hold the last digits of integers this large. {PRECISION_CURE}")
 
 
-def grade(chance: Array, n_columns: int) -> Array:
-    """Reduce each column's chance of looking as it does to one byte."""
-    return (chance < 1e-2).astype(np.int8) + (chance < _FALSE_ALARM / n_columns)
+def grade(plain_chance: Array, wrong_step_chance: Array, n_columns: int) -> Fields:
+    """Reduce each column's chances of looking as it does to a byte each."""
+    chances = {"plain": plain_chance, "wrong_step": wrong_step_chance}
+    return {name: (p < 1e-2).astype(np.int8) + (p < _FALSE_ALARM / n_columns) for name, p in chances.items()}
 
 
 def convicted(grades: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from skdither._estimators.base import LocationEstimator, WeightedEstimator
 from skdither._kernels import averages
+from skdither._kernels.driver import LARGE_BLOCK_SIZE
 from skdither._kernels.loading import Layout
 from skdither._kernels.readings import Instrument, Readings
 from skdither._types import Fields
@@ -9,6 +10,7 @@ from skdither._types import Fields
 
 class _Mean(WeightedEstimator):
     _layout = Layout.AS_GIVEN
+    _block_size = LARGE_BLOCK_SIZE
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         return self._run(lambda block: {"location": averages.mean(block)}, readings, instrument)
@@ -77,6 +79,7 @@ class MidrangeEstimator(LocationEstimator):
     """
 
     _layout = Layout.AS_GIVEN
+    _block_size = LARGE_BLOCK_SIZE
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         return self._run(lambda block: {"location": averages.midrange(block)}, readings, instrument)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from skdither._estimators.base import LocationEstimator, WeightedEstimator, for_each_column
 from skdither._estimators.parameters import per_column
 from skdither._kernels import order
+from skdither._kernels.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE
 from skdither._kernels.readings import Block, Instrument, Readings, take
 from skdither._types import Array, Fields
 from skdither.theory import gg_shape
@@ -16,6 +17,7 @@ from skdither.theory._arguments import at_least
 
 class _GeneralizedGaussian(LocationEstimator):
     _expects_dither = True
+    _block_size = LARGE_BLOCK_SIZE
 
     def _fit_shaped(
         self,
@@ -171,6 +173,8 @@ class GGMLEstimator(_Shaped, WeightedEstimator):
     >>> GGMLEstimator(shape=4).fit([[-0.3], [-0.2], [0.1], [0.7]]).location_.round(2)
     array([0.17])
     """
+
+    _block_size = BLOCK_SIZE
 
     def _kernel(self, block: Block, shape: Array) -> Fields:
         location, converged = order.ggml(block, shape)

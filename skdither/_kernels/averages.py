@@ -7,6 +7,8 @@ from skdither._types import Array
 
 
 def mean(block: Block) -> Array:
+    if block.total is not None and block.weights is None:
+        return block.total / block.count
     terms = block.steps if block.weights is None else block.steps * block.weights
     return (np.sum if block.complete else np.nansum)(terms, axis=1) / block.count
 

@@ -16,6 +16,8 @@ T = TypeVar("T")
 
 BLOCK_SIZE = 2**17
 """Readings per block: 1 MB, so that a kernel's temporaries stay in cache."""
+LARGE_BLOCK_SIZE = 2**19
+"""For kernels of a few passes, on which the interpreter's time per block would otherwise show."""
 _MOST_COLUMNS = 2**13
 _POSITIONS = ("location", "low", "high")
 _LENGTHS = ("sigma", "standard_error")

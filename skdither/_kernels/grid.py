@@ -14,7 +14,6 @@ UNLIKELY = 1e-4
 MANY_REPEATS = 8
 _SAME_LEVEL = 1e-3
 _DISTINCT_LEVEL = 0.2
-_GLANCE = 16
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ def screen(block: Block) -> tuple[Array, Array]:
     least, greatest = block.extremes()
     middle = block.size // 2
     gap = block.ranked(middle) - block.ranked(np.maximum(middle - 1, 0))
-    suspect = (gap <= 1e-6) | (gap > _DISTINCT_LEVEL)
+    suspect = (gap <= 1e-9) | (gap > _DISTINCT_LEVEL)
     plain_chance, other_grid = np.ones(len(block)), np.zeros(len(block), dtype=bool)
     if suspect.any():
         spacing = measure_spacing(merge_equal(block if suspect.all() else block.select(suspect)))
@@ -100,17 +99,10 @@ def screen(block: Block) -> tuple[Array, Array]:
     return plain_chance, np.where(other_grid | wide, 0.0, wrong_chance)
 
 
-def screen_unsorted(block: Block) -> tuple[Array, Array]:
-    """:func:`screen`, but only columns that a few of their readings do not clear are sorted."""
-    few = block.steps[:, :_GLANCE]
-    extent = np.fmax.reduce(few, axis=1) - np.fmin.reduce(few, axis=1)
-    off_grid = np.fmax.reduce(np.abs(few - np.round(few)), axis=1)
-    repeats = (few[:, 1:] == few[:, :-1]).any(axis=1)
-    # The negation also catches NaN.
-    suspect = ~((off_grid > GRID_SLACK) & (extent > 0.6) & ~too_wide(extent, block.count, block.ratio)) | repeats
-    plain_chance, wrong_chance = np.ones(len(block)), np.ones(len(block))
-    if suspect.any():
-        chosen = block.select(suspect)
-        chosen.steps.sort(axis=1)
-        plain_chance[suspect], wrong_chance[suspect] = screen(chosen)
-    return plain_chance, wrong_chance
+def needs_screening(block: Block) -> Array:
+    """Which columns a glance at a few readings does not show to be dithered over one step."""
+    steps = block.steps
+    extent = np.fmax.reduce(steps, axis=1) - np.fmin.reduce(steps, axis=1)
+    off_grid = np.fmax.reduce(np.abs(steps - np.round(steps)), axis=1)
+    repeats = (steps[:, 1:] == steps[:, :-1]).any(axis=1)
+    return repeats | too_wide(extent, block.count, block.ratio) | ~((off_grid > GRID_SLACK) & (extent > 0.6))

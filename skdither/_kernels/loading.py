@@ -9,12 +9,15 @@ from skdither._kernels.readings import GRID_SLACK, Block, Instrument, Readings
 from skdither._types import Array
 
 _MOST_STEPS = 1e100
+_GLANCE = 16
 INFINITE = "include an infinity. Remove it, or mark it missing with NaN."
 
 
 class Layout(Enum):
     """What a kernel needs of its block, cheapest first."""
 
+    GLANCE = auto()
+    """Only the first few readings, though all are checked and counted."""
     AS_GIVEN = auto()
     SORTED = auto()
     SORTED_AND_SERIES = auto()
@@ -43,7 +46,7 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
             column = columns.start + np.nonzero(bad)[0][0]
             raise ValueError(f"The readings in {readings.name(column)} {reason}")
 
-    weights = dither = series_weights = None
+    weights = dither = series_weights = total = None
     if readings.weights is not None:
         weights = np.ma.filled(readings.gather(readings.weights, columns).astype(float), np.nan)
         refuse(~(np.isfinite(weights) & (weights >= 0)), "have a count that is negative, infinite or missing.")
@@ -74,8 +77,8 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
 
     series = values if layout is Layout.SORTED_AND_SERIES else None
     with np.errstate(invalid="ignore", over="ignore"):
-        if layout is Layout.AS_GIVEN:
-            steps, size, centre, finite = _centre_as_given(values)
+        if layout in (Layout.GLANCE, Layout.AS_GIVEN):
+            steps, size, centre, finite, total = _centre_as_given(values, _GLANCE if layout is Layout.GLANCE else None)
         else:
             steps, weights, sides = _sort(values, weights, sides)
             size, centre, reach = _centre_sorted(steps)
@@ -85,6 +88,8 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
             refuse(~finite, "are too many steps apart to compute with. Check delta, or mark the stray as NaN.")
     if (delta != 1).any():
         steps /= delta[:, None] if instrument.delta.ndim else instrument.delta
+    if total is not None:
+        total /= delta
     if series is not None:
         series = (series - centre[:, None]) / delta[:, None]
 
@@ -94,7 +99,9 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
     count = size.astype(float) if weights is None else weights.sum(axis=1)
     ratio, grain = instrument.sigma / delta, np.spacing(np.abs(offset + centre)) / delta
     numbers = np.arange(columns.start, columns.stop)
-    block = Block(numbers, steps, size, count, delta, ratio, grain, weights, sides, series, dither, series_weights)
+    block = Block(
+        numbers, steps, size, count, delta, ratio, grain, weights, sides, series, dither, series_weights, total
+    )
     present = size > 0
     if not present.all():
         block, offset, centre = block.select(present), offset[present], centre[present]
@@ -111,19 +118,20 @@ def _on_grid(codes: Array, delta: Array) -> tuple[Array, Array]:
     return base, np.where(far, steps, whole) * delta
 
 
-def _centre_as_given(values: Array) -> tuple[Array, Array, Array, Array]:
+def _centre_as_given(values: Array, n_kept: int | None) -> tuple[Array, Array, Array, Array, Array | None]:
     """Subtract a reading from each column, keeping the memory order: a transpose would cost more than a mean."""
     centre = values[:, 0].copy()
     absent = np.isnan(centre)
     if absent.any():
         centre[absent] = np.fmin.reduce(values[absent], axis=1)
-    steps = values - centre[:, None]
-    size = np.full(len(values), values.shape[1])
-    finite = np.isfinite(steps.sum(axis=1))
-    if not finite.all():
-        size = size - np.isnan(values).sum(axis=1)
-        finite = ~(np.isinf(steps).any(axis=1) | np.isinf(centre))
-    return steps, size, centre, finite
+    steps = values[:, :n_kept] - centre[:, None]
+    # One sum shows whether there is anything missing or infinite to look for.
+    total = (steps if n_kept is None else values).sum(axis=1)
+    finite = np.isfinite(total)
+    if finite.all():
+        return steps, np.full(len(values), values.shape[1]), centre, finite, total if n_kept is None else None
+    finite = ~(np.isinf(total) | np.isinf(values).any(axis=1))
+    return steps, values.shape[1] - np.isnan(values).sum(axis=1), centre, finite, None
 
 
 def _sort(values: Array, *companions: Array | None) -> tuple[Array, Array | None, Array | None]:

@@ -15,6 +15,8 @@ from skdither.theory._noise import GAUSSIAN_RATIO, LOG_SQRT_TAU
 _LEAST_RATIO = 1e-12
 _EM_TOLERANCE = 1e-7
 """In steps, from the maximiser."""
+_PULL_REACH = 13.0
+"""In σ from the outermost reading, beyond which a reading's pull is lost in rounding."""
 _TABLE_REACH = 24.0
 """In σ to either side of a step's edge. Further inside, the pull nears underflow."""
 _TABLE_DENSITY = 64
@@ -87,8 +89,21 @@ def _points(block: Block) -> tuple[Array, Array | None]:
     return block.filled()
 
 
-def _equation(block: Block, ratio: Array) -> roots.Equation:
+def _outermost(block: Block, ratio: Array) -> tuple[Array, Array | None]:
+    """:func:`_points`, less the middle ones if they are too deep inside the step to pull at the maximum."""
     steps, weights = _points(block)
+    least, greatest = block.extremes()
+    reach = _PULL_REACH * ratio + np.maximum(greatest - least - 1, 0)
+    depth = steps.shape[1] // 4
+    while weights is None and depth > 1:
+        if not (np.minimum(steps[:, depth] - least, greatest - steps[:, -1 - depth]) > reach).all():
+            break
+        steps, depth = np.hstack([steps[:, :depth], steps[:, -depth:]]), int(depth / 1.5)
+    return steps, weights
+
+
+def _equation(block: Block, ratio: Array) -> roots.Equation:
+    steps, weights = _outermost(block, ratio)
     least, greatest = block.extremes()
     tabulate = steps.size >= _TABLE_WORTH and (ratio == ratio[0]).all()
 
@@ -127,7 +142,9 @@ def newton(block: Block, max_iter: int) -> Fields:
     ratio = np.fmax(block.ratio, _LEAST_RATIO)
     # 2/p̂ is about 3.3 r until it levels off; a start needs no more than that.
     start = order.alpha_trimmed(block, np.minimum(3.3 * ratio, 1))
-    location, n_iter, converged = roots.solve(_equation(block, ratio), start, *_bracket(block), max_iter=max_iter)
+    location, n_iter, converged = roots.solve(
+        _equation(block, ratio), start, *_bracket(block), tolerance=3e-5, max_iter=max_iter
+    )
     return {"location": location, "n_iter": n_iter, "unconverged": ~converged}
 
 

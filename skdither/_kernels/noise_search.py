@@ -20,7 +20,7 @@ _WIDEST_AMONG_STRAYS = 10.0
 """Any σ fits if every reading is called a stray, so with strays the prior has to end."""
 _FIRST_INTERVALS = 8
 _FIRST_SPACING = (0.01, 0.2)
-_TOLERANCE = 3e-4
+_TOLERANCE = 1e-3
 _MOST_LEVELS = 600
 """With so many, no level has more than a few thousandths of the weight, which bounds the error."""
 _MOST_ROUNDS = 80

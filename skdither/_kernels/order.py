@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import gammainccinv
 
 from skdither._kernels import roots
+from skdither._kernels.products import product
 from skdither._kernels.readings import Block
 from skdither._types import Array
 
@@ -91,7 +92,7 @@ def _weight_series(size: int) -> Array:
 def _interpolated_weights(size: int, shape: Array) -> Array:
     shift, middle, half_width = _shape_axis(size)
     position = (np.log(1 / shape + shift) - middle) / half_width
-    return chebyshev.chebvander(position, _N_SHAPE_NODES - 1) @ _weight_series(size)
+    return product(chebyshev.chebvander(position, _N_SHAPE_NODES - 1), _weight_series(size))
 
 
 def nearly_best(block: Block, shape: Array) -> Array:

@@ -134,6 +134,9 @@ class Block:
     series_weights: Array | None = None
     """With ``dither``: how many readings each element of ``series`` stands for."""
 
+    total: Array | None = None
+    """The sum of each row of ``steps``, if checking them has already found it."""
+
     def __len__(self) -> int:
         return len(self.steps)
 
@@ -145,7 +148,9 @@ class Block:
         return bool(self.size.min() == self.steps.shape[1])
 
     def ranked(self, rank: Array) -> Array:
-        """Each column's entry at its own index, in a sorted block."""
+        """Each column's entry at an index that depends on its size alone, in a sorted block."""
+        if self.complete:
+            return self.steps[:, rank[0]]
         return self.steps[np.arange(len(self)), rank]
 
     def extremes(self) -> tuple[Array, Array]:

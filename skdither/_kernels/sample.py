@@ -15,8 +15,8 @@ from skdither.theory._noise import log_density
 
 _STRAY_SPAN = 20.0
 """Strays are taken to spread over at least this many times the width of the good readings."""
-_CHUNK = 2**15
-_COLUMNS_AT_ONCE = 512
+_CHUNK = 2**17
+_COLUMNS_AT_ONCE = 1100
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from skdither._kernels.groups import group_max
+from skdither._kernels.products import product
 from skdither._kernels.sample import Sample
 from skdither._types import Array
 
@@ -25,6 +26,7 @@ _MOST_ROUNDS = 120
 
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(_N_FINE)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_FINE_NODES, _N_FINE - 1))
+_TO_MOMENTS = _FINE_WEIGHTS[:, None] * _FINE_NODES[:, None] ** [1, 2]
 _CELL_ENDS = np.linspace(-1, 1, N_CELLS + 1)
 _TO_DENSITY = legendre.legval(_CELL_ENDS, _TO_SERIES)
 _TO_DISTRIBUTION = legendre.legval(_CELL_ENDS, legendre.legint(_TO_SERIES, lbnd=-1))
@@ -86,13 +88,13 @@ class Panels:
 
     def moments(self) -> tuple[Array, Array]:
         """Mean and variance within each panel."""
-        first, second = (self.shape @ (_FINE_WEIGHTS * _FINE_NODES**power) for power in (1, 2))
+        first, second = product(self.shape, _TO_MOMENTS).T
         half = 0.5 * (self.right - self.left)
         return self.left + half * (1 + first), half**2 * np.maximum(second - first**2, 0)
 
     def cells(self) -> tuple[Array, Array]:
         """Distribution function at the ends of the cells, and its slope per cell."""
-        return self.shape @ _TO_DISTRIBUTION, self.shape @ (_TO_DENSITY * (2 / N_CELLS))
+        return product(self.shape, _TO_DISTRIBUTION), product(self.shape, _TO_DENSITY * (2 / N_CELLS))
 
 
 def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Array:
@@ -149,13 +151,13 @@ def integrate(
         values = sample.log_likelihood(column[owner], ratio[owner], location)
         ends, top = values[:, [0, -1]], values.max(axis=1)
         values -= top[:, None]
-        fine = values @ rule.to_fine
+        fine = product(values, rule.to_fine)
         peak = fine.max(axis=1)
         shape = np.exp(np.maximum(fine - peak[:, None], -100))
-        mass = shape @ _FINE_WEIGHTS
+        mass = np.einsum("ij,j->i", shape, _FINE_WEIGHTS)
         shape /= mass[:, None]
         # Rounding noise in a huge log-likelihood is not an error that halving could cure.
-        error = np.maximum(np.abs(values @ rule.to_series[:, -2:]).sum(axis=1) - 1e-14 * np.abs(top), 0)
+        error = np.maximum(np.abs(product(values, rule.to_series[:, -2:].copy())).sum(axis=1) - 1e-14 * np.abs(top), 0)
         log_mass = top + peak + np.log(mass * half)
         return Panels(owner, left, right, ends, outer, shape, log_mass, top, error, -values.min(axis=1))
 

@@ -15,8 +15,8 @@ from skdither.theory._noise import log_density
 # Too small a σ would make the loop sure of a wrong value and stall there, so larger ones stay in play.
 _FACTORS = np.array([1.0, 1.8, 3.2])
 _LOG_PRIOR = np.log([0.92, 0.04, 0.04])
-_PROBE = 0.3
-"""In σ to alternate sides of the estimate. It costs 3% of the information, and at last shows what σ is."""
+_PROBES = np.array([0.0, 0.42, 0.0, -0.42])
+"""Thresholds' offsets from the estimate in turn, in σ. They cost 3% of the information, and show what σ is."""
 _LEAST_RATIO = 1e-9
 _MEMORY = 48
 _GRID = np.linspace(-1, 1, 48)
@@ -55,8 +55,7 @@ class Tracker:
         """Where the next threshold should be."""
         joint = np.exp(self.log_posterior - self.log_posterior.max(axis=(1, 2), keepdims=True))
         joint /= joint.sum(axis=(1, 2), keepdims=True)
-        side = 1 - 2 * (self.count % 2)
-        probe = _PROBE * side * (joint.sum(axis=2) * self.ratio).sum(axis=1)
+        probe = _PROBES[self.count.astype(int) % len(_PROBES)] * (joint.sum(axis=2) * self.ratio).sum(axis=1)
         return self.centre + self.reach * (joint.sum(axis=1) @ _GRID) + probe
 
     def updated(self, reading: Array) -> Self:
