@@ -66,8 +66,8 @@ def pool(survey: Survey, outliers: float, n_jobs: int | None) -> SharedNoise:
     """The posterior of a σ that all columns share. The prior is on σ over their typical step."""
     guesses = np.zeros(5) + sum(survey(partial(_total, partial(_guesses, outliers), n_jobs)))
     if guesses[0] > 0:
-        step, *scales = np.exp(guesses[1:] / guesses[0])
-        lattice = Lattice(*(np.array([scale / step]) for scale in scales), walled=outliers > 0)
+        step, least, greatest, extent = np.exp(guesses[1:, None] / guesses[0])
+        lattice = Lattice(least / step, greatest / step, extent / step, walled=outliers > 0)
         sigma, log_weight = np.empty(0), np.empty(0)
         while not len(sigma) or lattice.extend(log_weight, _DEPTH):
             _, ratio, log_prior = lattice.take()

@@ -110,6 +110,12 @@ def estimate(
     return build_estimate(quantities, fields, instrument.delta, confidence)
 
 
+def infer_step(readings: Any, *, axis: int = 0, by: Any = None, n_jobs: int | None = None) -> float | Array:
+    """The step that ``estimate`` would infer: one for all quantities, or a flat array."""
+    check_n_jobs(n_jobs)
+    return _infer_step(find_quantities(readings, None, None, axis, by), n_jobs)
+
+
 def _collect(quantities: Quantities, parts: Any) -> Fields:
     results: Fields = {}
     for where, fields in parts:

@@ -1,0 +1,119 @@
+"""The commands and their options. Nothing here imports more than the standard library."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from skdither import __version__
+
+MOST_TEXT_BYTES = 200_000_000
+
+_EXAMPLES = {
+    "estimate": [
+        "skdither estimate log.csv",
+        "skdither estimate log.csv --column volts --by channel --format csv",
+        "skdither estimate log.csv --column code --dither dac --delta 16 --limits 0 32752",
+        "cat log.txt | skdither estimate - --outliers 0.01 --plot fit.png",
+    ],
+    "advise": [
+        "skdither advise --delta 50 --sigma 2.16 --n-readings 125",
+        "skdither advise --delta 1 --sigma 0.05 --target-rmse 0.01 --no-subtract",
+    ],
+    "compare": ["skdither compare --ratios 0.004 0.04 0.4 --n-readings 125 --estimators mean midrange alpha"],
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *, examples: list[str], **settings: Any) -> None:
+        epilog = "examples:\n  " + "\n  ".join(examples)
+        super().__init__(epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"skdither: error: {message}. See '{self.prog} --help'.\n")
+
+
+def noise(text: str) -> float | str:
+    return text if text == "pooled" else float(text)
+
+
+def limit(text: str) -> float | None:
+    return None if text.strip().lower() == "none" else float(text)
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="skdither",
+        description="Recover a value far below one quantizer step from repeated readings, and learn when to dither.",
+        examples=[examples[0] for examples in _EXAMPLES.values()],
+    )
+    parser.add_argument("--version", action="version", version=f"skdither {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_options, formats in (
+        ("estimate", "Estimate the values behind the readings in a file.", _estimate, ("table", "csv", "json")),
+        ("advise", "Say whether and how to dither, and what error to expect.", _advise, ("text", "json")),
+        ("compare", "Compare the estimators on simulated readings.", _compare, ("table", "csv", "json")),
+    ):
+        command = commands.add_parser(name, help=summary, description=summary, examples=_EXAMPLES[name])
+        add_options(command)
+        command.add_argument("--format", choices=formats, default=formats[0], help="(default: %(default)s)")
+    return parser.parse_args(_protect_limits(list(argv)))
+
+
+def _protect_limits(argv: list[str]) -> list[str]:
+    """Accept ``--limits LOW,HIGH`` too, and keep a limit such as -1e3 from being taken for an option."""
+    for index, word in enumerate(argv):
+        if word == "--limits" or word.startswith("--limits="):
+            rest = word.split("=")[1:] + argv[index + 1 :]
+            rest = rest[0].split(",") + rest[1:] if rest else rest
+            pair = [f" {each}" if re.match(r"-[\d.i]", each) else each for each in rest[:2]]
+            return [*argv[:index], "--limits", *pair, *rest[2:]]
+    return argv
+
+
+def _estimate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "file",
+        metavar="FILE",
+        help=f".npy, or delimited text up to {MOST_TEXT_BYTES // 10**6} MB; - for standard input",
+    )
+    add("--column", action="append", help="a column of readings, by name or number from 1; repeatable (default: all)")
+    add("--by", action="append", metavar="COLUMN", help="estimate each group of rows apart; repeatable")
+    add("--delta", type=float, help="the quantizer's step (default: inferred)")
+    add("--sigma", type=noise, help="the noise before the quantizer, or 'pooled' (default: unknown)")
+    add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
+    add("--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
+    add("--outliers", type=float, default=0.0, metavar="SHARE", help="the expected share of stray readings")
+    add("--rounding", choices=("nearest", "floor"), default="nearest", help="floor if the converter truncates")
+    add("--confidence", type=float, default=0.95, help="of the intervals (default: %(default)s)")
+    add("--across-rows", action="store_true", help="each row is a quantity, with its readings side by side")
+    add("--plot", metavar="FILE", help="also draw the readings and estimates, as .png, .svg or .pdf")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")
+    add = parser.add_argument_group("for text whose form is ambiguous").add_argument
+    add("--sep", help="what separates cells: one character, tab, space, or none for a single column")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--header", type=int, metavar="LINE", help="the line that names the columns, or 0 for none")
+    add("--encoding", help="such as cp1250 (default: UTF-8, UTF-16 or UTF-32, else cp1252)")
+    add("--skip-unreadable", action="store_true", help="take cells that are not numbers as missing")
+
+
+def _advise(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--delta", type=float, required=True, help="the quantizer's step")
+    parser.add_argument("--sigma", type=float, required=True, help="the noise before the quantizer")
+    goal = parser.add_mutually_exclusive_group(required=True)
+    goal.add_argument("--n-readings", type=int, metavar="N", help="readings for each estimate")
+    goal.add_argument("--target-rmse", type=float, metavar="ERROR", help="the RMS error wanted")
+    parser.add_argument("--no-subtract", action="store_true", help="the dither cannot be known and subtracted")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--ratios", type=float, nargs="+", required=True, metavar="R", help="values of sigma/delta")
+    add("--n-readings", type=int, nargs="+", required=True, metavar="N", help="numbers of readings")
+    add("--estimators", nargs="+", metavar="NAME", help="such as mean, alpha, dml, posterior_mean (default: all)")
+    add("--n-trials", type=int, default=20_000, metavar="N", help="for each ratio and count (default: %(default)s)")
+    add("--dither", choices=("uniform", "stratified", "gaussian", "none"), default="uniform", help="(default: uniform)")
+    add("--unknown-sigma", action="store_true", help="do not tell the estimators the noise")
+    add("--random-state", "--seed", type=int, metavar="SEED", help="makes the result repeatable")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")

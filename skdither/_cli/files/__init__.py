@@ -1,0 +1,1 @@
+"""Read `.npy` files, and delimited text as people save it."""

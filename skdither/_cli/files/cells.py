@@ -1,0 +1,82 @@
+"""What a cell of text means as a number, under either decimal mark."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from skdither._types import Array
+
+_MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+UNIT = r"(?:[^\W\d_]|[%°‰])(?:[^\W\d_]|[%°/·]|\^-?\d){0,11}"
+_WITH_UNIT = re.compile(rf"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)\s*({UNIT})?")
+_FORMS = {
+    mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)({re.escape(mark)}\d*)?([eE][+-]?\d+)?")
+    for mark, other in ((".", ","), (",", "."))
+}
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().lower() in _MISSING
+
+
+def parse(text: str) -> tuple[float, float, str]:
+    """The value with a decimal point and with a decimal comma, each NaN if it has none, and the unit."""
+    if _PLAIN.fullmatch(text) and not _COULD_BE_THOUSANDS.fullmatch(text):
+        return float(text), np.nan if "." in text else float(text), ""
+    match = _WITH_UNIT.fullmatch(_normalise(text))
+    if not match:
+        return np.nan, np.nan, ""
+    point, comma = (
+        float(re.sub(rf"[{other}' ]", "", match[1]).replace(",", ".")) if _FORMS[mark].fullmatch(match[1]) else np.nan
+        for mark, other in ((".", ","), (",", "."))
+    )
+    return point, comma, match[2] or ""
+
+
+def _normalise(text: str) -> str:
+    """Undo typography: other minus signs and spaces, full-width digits, and a spreadsheet's marks for text."""
+    plain = unicodedata.normalize("NFKC", text.replace("²", "^2").replace("³", "^3"))
+    return plain.translate({0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: None}).strip().lstrip("'=").strip('"')
+
+
+def is_number(text: str) -> bool:
+    point, comma, _ = parse(text.strip())
+    return not (np.isnan(point) and np.isnan(comma))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A grid of cells. Readings repeat, so each distinct text is parsed once, and ``codes`` points to it."""
+
+    codes: Array
+    lines: Array
+    """The line of the file on which each row starts."""
+    texts: Array
+    with_point: Array
+    with_comma: Array
+    units: Array
+    blanks: Array
+
+    @classmethod
+    def of(cls, grid: Array, lines: Array) -> Self:
+        codes, distinct = pd.factorize(grid.ravel())
+        texts = np.array([text.strip() for text in distinct], dtype=object)
+        point, comma, units = zip(*map(parse, texts), strict=True)
+        values = (np.where(np.isfinite(each), each, np.nan) for each in (point, comma))
+        blanks = np.array([is_missing(text) for text in texts])
+        return cls(codes.reshape(grid.shape), lines, texts, next(values), next(values), np.array(units, object), blanks)
+
+    def row(self, index: int) -> list[str]:
+        return self.texts[self.codes[index]].tolist()
+
+    def is_number(self) -> Array:
+        return ~(np.isnan(self.with_point) & np.isnan(self.with_comma))[self.codes]
+
+    def is_text(self) -> Array:
+        return ~(self.is_number() | self.blanks[self.codes])

@@ -1,0 +1,124 @@
+"""Find what separates the cells of a text, and have pandas split it."""
+
+import io
+import re
+from argparse import Namespace
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from skdither._cli.files.cells import UNIT, Cells, is_number
+
+SPACE, SINGLE_COLUMN = r"\s+", "\x1f"
+NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACE: "spaces"}
+_WORDS = {"tab": "\t", "\\t": "\t", "space": SPACE, " ": SPACE, "none": SINGLE_COLUMN}
+_MOST_CELLS = 10**8
+_QUOTED = re.compile(r'"[^"]*"')
+_DECIMAL_COMMA = re.compile(rf"[+\-−]?(\d+|[1-9]\d{{0,2}}(\.\d{{3}})+),\d+([eE][+-]?\d+)?({UNIT})?")
+_NUMBER_AND_UNIT = re.compile(rf"[+\-−]?[\d.,]+([eE][+-]?\d+)? +{UNIT}")
+_DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d+) (\d\d?:\d\d)")
+_THEN_UNIT = re.compile(rf"(?<=\d) ({UNIT})(?=\s|$)")
+
+
+def find_separator(lines: list[str], options: Namespace) -> str:
+    if options.sep is not None:
+        if options.sep not in _WORDS and (len(options.sep) != 1 or options.sep in '"\r\n' or not options.sep.isascii()):
+            raise ValueError(f"--sep must be one ASCII character, tab, space or none; got {options.sep!r}.")
+        return _WORDS.get(options.sep, options.sep)
+    # Titles and summaries are few, so lines from all through the file outvote them.
+    filled = [index for index, line in enumerate(lines) if line and re.search(r"\d", line)]
+    sample = {index: _QUOTED.sub("q", lines[index]).strip(" ") for index in filled[:: len(filled) // 400 + 1]}
+
+    def in_most(test: Callable[..., bool]) -> bool:
+        return sum(map(test, sample.values())) > len(sample) / 2
+
+    for separator in ";\t|":
+        if in_most(lambda line, separator=separator: separator in line.strip()):
+            return separator
+    if in_most(lambda line: "," in line) and not _commas_are_decimal(lines, sample, options):
+        return ","
+    if in_most(lambda line: "\t" in line):
+        return "\t"
+    return SPACE if in_most(lambda line: " " in line and not _NUMBER_AND_UNIT.fullmatch(line)) else SINGLE_COLUMN
+
+
+def _commas_are_decimal(lines: list[str], sample: dict[int, str], options: Namespace) -> bool:
+    """Whether "1,5" is one number or two, in a file that has no better separator."""
+    words = {index: [word for word in line.split() if "," in word] for index, line in sample.items()}
+    could_be = [index for index, found in words.items() if found and all(map(_DECIMAL_COMMA.fullmatch, found))]
+    cannot_be = [index for index, found in words.items() if found and index not in could_be]
+    if len(could_be) <= len(cannot_be) or any(could_be[0] < index < could_be[-1] for index in cannot_be):
+        return False
+    if options.decimal:
+        return options.decimal == ","
+    if any(len(words[index]) > 1 for index in could_be):
+        return True
+    above = next(
+        (line for line in reversed(lines[: could_be[0] + 1]) if line and not re.match(r"\s*[+\-−]?\d", line)), None
+    )
+    if above is not None and options.header != 0:
+        if "," in above:
+            return False
+        if " " not in above.strip() or re.search(r"[(\[]", above):
+            return True
+    if any(re.search(r",0\d", sample[index]) for index in could_be):
+        return True
+    first = [int(re.sub(r"\D", "", words[index][0].split(",")[0])) for index in could_be]
+    if len(first) > 4 and (np.diff(first) > 0).all():
+        return False
+    raise ValueError(
+        f"Line {could_be[0] + 1}, {lines[could_be[0]].strip()[:40]!r}, could be one number or two. "
+        "Give --decimal , for one or --sep , for two."
+    )
+
+
+def split(lines: list[str], separator: str) -> Cells:
+    if separator == SPACE:
+        lines = _join_words(lines)
+        width = max(len(line.split()) for line in lines)
+    else:
+        width = max(line.count(separator) for line in lines) + 1
+    if width * len(lines) > _MOST_CELLS:
+        raise ValueError(
+            f"The text has over {_MOST_CELLS:,} cells ({width:,} in its widest line). Check --sep, or use .npy."
+        )
+    # A full first line tells pandas the width, however ragged the rest.
+    text = (" " if separator == SPACE else separator).join("x" * width) + "\n" + "\n".join(lines) + "\n"
+    odd = next((index + 1 for index, line in enumerate(lines) if line.count('"') % 2), 0)
+    unclosed = ValueError(f"Line {odd} opens a quotation that it does not close. Close it, or remove the mark.")
+    try:
+        frame = pd.read_csv(
+            io.StringIO(text),
+            sep=separator,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=separator != SPACE,
+        )
+    except pd.errors.ParserError as error:
+        raise (
+            unclosed if odd else ValueError(f"The text cannot be split into cells. Check --sep. ({str(error).strip()})")
+        ) from error
+    grid, numbers = frame.to_numpy()[1:], np.arange(1, len(frame))
+    if len(grid) != len(lines):
+        # A note may run over lines, but a stray quotation mark must not swallow readings.
+        if any(re.search(r"\n[+-]?\d[^\n]*\n", cell) for cell in grid.flat):
+            raise unclosed
+        extra = np.array([sum(cell.count("\n") for cell in row) for row in grid])
+        numbers += np.cumsum(extra) - extra
+    return Cells.of(grid, numbers)
+
+
+def _join_words(lines: list[str]) -> list[str]:
+    """Where spaces separate cells, keep a date with its time, a name with its bracket, and a number with its unit."""
+    lines = [re.sub(r"(?<=\w) (?=[(\[])", "\xa0", _DATE_THEN_TIME.sub(r"\1T\2", line.strip())) for line in lines]
+    joined = [_THEN_UNIT.sub("\xa0\\1", line) for line in lines]
+    # A word after a number is a column of its own if it varies, or if the header has a name for it.
+    first = next((index for index, line in enumerate(lines) if line and sum(map(is_number, line.split())) > 0), 0)
+    header = next((line for line in reversed(lines[:first]) if line), "")
+    middle = slice(len(lines) // 4, len(lines) - len(lines) // 4)
+    constant = len({tuple(_THEN_UNIT.findall(line)) for line in lines[middle] if line}) == 1
+    named = len(re.split(r"[ \t]+", header)) == len(re.split(r"[ \t]+", lines[first]))
+    return joined if constant and not named else lines

@@ -1,0 +1,50 @@
+"""The entry point: parse the arguments, run a command, and turn any refusal into one line."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from skdither._cli.arguments import parse
+
+
+def printable(text: object) -> str:
+    """Text from a file with its control characters spelt out, so that it cannot drive the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    options = parse(sys.argv[1:] if argv is None else argv)
+    notes: list[str] = []
+    try:
+        # Imported late, so that --help does not wait for NumPy.
+        from skdither._cli import commands
+
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default", UserWarning)
+            output = getattr(commands, f"run_{options.command}")(options, notes)
+        for note in dict.fromkeys([*notes, *(str(warning.message) for warning in caught)]):
+            print(printable(note), file=sys.stderr)
+        print(output, flush=True)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else error)
+    except MemoryError:
+        return _fail("There is not enough memory for this. Use fewer readings, or a .npy file.")
+    except (ValueError, TypeError, ImportError) as error:
+        return _fail(error)
+    return 0
+
+
+def _fail(message: object) -> int:
+    print(f"skdither: error: {printable(message)}", file=sys.stderr)
+    return 1

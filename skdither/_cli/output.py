@@ -1,0 +1,46 @@
+"""Tables as text, CSV or JSON. Labels come from users' files, and stay text in each."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from skdither._cli.main import printable
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?\d+\.?\d*")
+
+
+def render(labels: pd.DataFrame, values: pd.DataFrame, form: str) -> str:
+    escape = _ESCAPES[form]
+    labels = labels.map(lambda label: escape(label) if isinstance(label, str) else label).reset_index(drop=True)
+    # A grouping column may be named like one of ours.
+    labels.columns = [escape(f"{name}_label" if name in values else name) for name in labels]
+    table = pd.concat([labels, values.reset_index(drop=True)], axis=1)
+    if form == "csv":
+        return table.to_csv(index=False, lineterminator="\n").removesuffix("\n")
+    if form == "table":
+        return "\n".join(line.rstrip() for line in table.to_string(index=False).splitlines())
+    if "flags" in table:
+        table["flags"] = [flags.split(", ") if flags else [] for flags in table["flags"]]
+    return to_json([{name: _finite(value) for name, value in row.items()} for row in table.to_dict("records")])
+
+
+def to_json(data: Any) -> str:
+    return json.dumps(data, indent=2, allow_nan=False)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity or NaN."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return printable(f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text)
+
+
+_ESCAPES: dict[str, Callable[[str], str]] = {"table": printable, "csv": _inert, "json": str}

@@ -1,0 +1,101 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import skdither as sd
+from tests.oracle import mse, simulate
+
+
+def run(loop, truth, sigma, n, convert=np.round):
+    """Feed the loop simulated readings. Returns the dither that it asked for, and the codes."""
+    rng, record = np.random.default_rng(1), []
+    for _ in range(n):
+        dither = loop.ask()
+        record.append((dither, convert(truth + sigma * rng.standard_normal(len(truth)) + dither)))
+        loop.tell(record[-1][1])
+    return np.swapaxes(record, 0, 1)
+
+
+def far_values(size):
+    return np.random.default_rng(0).uniform(-1000, 1000, size)
+
+
+@pytest.mark.parametrize(("ratio", "gain"), [(0.004, 100), (0.04, 7)])
+def test_gain_over_independent_dither(ratio, gain):
+    independent_truth, X = simulate(125, ratio, 6000)
+    best = mse(sd.PosteriorMeanEstimator(sigma=ratio).fit(X).location_, independent_truth)
+    truth, loop = far_values(2000), sd.AdaptiveDither(delta=1, sigma=ratio, n_quantities=2000, random_state=0)
+    dither, _ = run(loop, truth, ratio, 125)
+    result = loop.result()
+    assert np.abs(dither).max() <= 0.5
+    assert best / mse(result.location, truth) >= gain
+    assert np.mean((result.low <= truth) & (truth <= result.high)) >= 0.92
+
+
+@pytest.mark.parametrize("stated", [1 / 3, 3, 30])
+def test_it_converges_with_the_wrong_sigma(stated):
+    truth, loop = far_values(100), sd.AdaptiveDither(delta=1, sigma=0.01 * stated, n_quantities=100, random_state=0)
+    run(loop, truth, 0.01, 500)
+    result = loop.result()
+    assert mse(result.location, truth) < 2 * max(stated, 1) * np.pi * 0.01**2 / (2 * 500)
+    assert np.mean((result.low <= truth) & (truth <= result.high)) > 0.85
+    assert (np.mean(["step_mismatch" in flags for flags in result.flags]) > 0.5) == (stated < 1)
+
+
+def test_its_memory_loses_nothing_that_matters():
+    loop = sd.AdaptiveDither(delta=1, sigma=0.02, n_quantities=10, random_state=0)
+    run(loop, far_values(10), 0.02, 10)
+    size = len(pickle.dumps(loop))
+    loop = sd.AdaptiveDither(delta=1, sigma=0.02, n_quantities=10, random_state=0)
+    dither, codes = run(loop, far_values(10), 0.02, 1000)
+    exact = sd.estimate(codes, dither=dither, delta=1, sigma=0.02)
+    assert_allclose(loop.result().location, exact.location, atol=0.05 * exact.standard_error.min())
+    assert len(pickle.dumps(loop)) == size
+
+
+@pytest.mark.parametrize("sigma", [0, 0.5, 40])
+def test_a_coarse_dac_and_a_truncating_converter(sigma):
+    truth = far_values(200)
+    loop = sd.AdaptiveDither(delta=8, sigma=sigma, n_quantities=200, dither_step=0.3, rounding="floor", random_state=0)
+    dither, _ = run(loop, truth, sigma, 60, convert=lambda x: 8 * np.floor(x / 8))
+    result = loop.result()
+    assert_allclose(dither / 0.3, np.round(dither / 0.3), atol=1e-9)
+    assert np.abs(dither).max() <= 4
+    assert np.mean((result.low <= truth) & (truth <= result.high)) > 0.9
+    assert np.sqrt(mse(result.location, truth)) < 0.1 + 0.2 * sigma
+
+
+def test_a_refused_tell_leaves_the_state_whole():
+    loop, twin = (sd.AdaptiveDither(delta=1, sigma=0.1, n_quantities=2, random_state=0) for _ in range(2))
+    with pytest.raises(RuntimeError, match="ask"):
+        loop.tell([3, 4])
+    for each in (loop, twin):
+        run(each, np.array([3.2, 4.1]), 0.1, 5)
+    dither = loop.ask()
+    for bad in ([3], [[3, 4]], [3, np.inf], [3, "4"], [3, 4.5]):
+        with pytest.raises(ValueError, match="quantized"):
+            loop.tell(bad)
+    assert_array_equal([loop.ask(), twin.ask()], [dither, dither])
+    for each in (loop, twin):
+        each.tell([3, 4])
+    assert loop.result().to_frame().equals(twin.result().to_frame())
+    with pytest.raises(RuntimeError, match="ask"):
+        loop.tell([3, 4])
+
+
+def test_missed_readings():
+    loop = sd.AdaptiveDither(delta=1, sigma=0.1, n_quantities=2, random_state=0)
+    assert np.isnan(loop.result().location).all()
+    for codes in ([np.nan, 7], [500, np.nan], [500, 7]):
+        loop.ask()
+        loop.tell(codes)
+    assert_array_equal(loop.result().n_readings, [2, 2])
+    assert_allclose(loop.result().location, [500, 7], atol=1)
+
+
+@pytest.mark.parametrize("settings", [{"sigma": None}, {"delta": 0}, {"n_quantities": 0}, {"dither_step": 0.8}])
+def test_bad_settings(settings):
+    with pytest.raises(ValueError, match=next(iter(settings))):
+        sd.AdaptiveDither(**{"delta": 1, "sigma": 0.1} | settings)

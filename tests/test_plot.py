@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import skdither as sd
+from skdither import plot
+from tests.oracle import simulate
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+@pytest.fixture(scope="module")
+def table():
+    return sd.compare(ratios=[0.004, 0.04, 1], n_readings=[5, 25], n_trials=50, random_state=0)
+
+
+def lines(ax):
+    ax.figure.draw_without_rendering()
+    return {line.get_label(): line for line in ax.get_lines()}
+
+
+def test_error_curves_can_be_told_apart(table, ax):
+    assert plot.nmse_vs_ratio(table, n_readings=25, ax=ax) is ax
+    curves = [lines(ax)[name] for name in table["estimator"].unique()]
+    assert len({curve.get_marker() for curve in curves}) == len(curves)
+    assert len({curve.get_xdata()[curve.get_markevery()[0]] for curve in curves}) == len(curves)
+    measured = table.query("estimator == 'mean' and n_readings == 25")
+    assert_allclose(np.interp(measured["ratio"], *curves[0].get_data()), measured["nmse"])
+    assert [text.get_text() for text in ax.texts] == ["I", "II", "III"]
+
+
+def test_error_against_count(table, ax):
+    counts, bound = lines(plot.nmse_vs_count(table, ratio=0.04, ax=ax))["Cramér–Rao bound"].get_data()
+    assert_allclose(bound, 0.0221436 / counts, rtol=1e-5)
+    with pytest.raises(ValueError, match="Set ratio to one of"):
+        plot.nmse_vs_count(table, ax=ax)
+
+
+def test_the_map_marks_the_users_point(ax):
+    point = lines(plot.regime_map(ratio=0.04, n_readings=125, ax=ax))["yours: regime II"]
+    assert point.get_xydata().tolist() == [[125, 0.04]]
+
+
+@pytest.mark.parametrize("sigma", [0, 0.08])
+def test_both_densities_have_unit_area(ax, sigma):
+    areas = [
+        np.sum(line.get_ydata()[1:] * np.diff(line.get_xdata()))
+        for line in lines(plot.noise_density(delta=2, sigma=sigma, ax=ax)).values()
+    ]
+    assert_allclose(areas, [1, 1], atol=2e-3)
+
+
+@pytest.mark.parametrize("n", [7, 20])
+def test_the_weights_drawn_are_the_estimators(ax, n):
+    _, X = simulate(n, 0.2, 1)
+    drawn = lines(plot.weights(ratio=0.2, readings=X, ax=ax))
+    for name, make in zip(
+        drawn, (sd.AlphaTrimmedEstimator, sd.NearlyBestEstimator, sd.NonlinearEstimator), strict=True
+    ):
+        assert drawn[name].get_ydata() @ np.sort(X[:, 0]) == pytest.approx(make(sigma=0.2).fit(X).location_[0])
+
+
+def test_a_fit_with_an_awkward_name_and_an_open_interval(ax):
+    name = r"$\bad{$"
+    readings = pd.DataFrame({name: [9] * 8, "b": [1, 2] * 4})
+    result = sd.estimate(readings, limits=(0, 9))
+    assert lines(plot.fit(readings, result, quantity=name, ax=ax))["readings"].get_ydata().tolist() == [9] * 8
+    assert "stuck_at_rail" in ax.get_title()
+    with pytest.raises(ValueError, match="quantity="):
+        plot.fit(readings, result, ax=ax)
