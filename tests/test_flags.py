@@ -45,6 +45,7 @@ def test_clean_readings_raise_few_alarms(n, ratio, known, kind):
         ([2, 3, 4, 40], {"counts": [20, 50, 30, 1], "outliers": 0.01}, {"outliers"}),
         ([16, 32, 48], {"counts": [20, 50, 30], "delta": 1}, {"step_mismatch"}),
         ([1, 2, 3], {"counts": [20, 50, 30], "delta": 1.5}, {"step_mismatch"}),
+        (list(range(7)), {"counts": [2, 9, 24, 30, 24, 9, 2], "delta": 1.07}, {"step_mismatch"}),
         ([1.001, 1.002, 1.003], {"counts": [20, 50, 30], "delta": 1}, {"step_mismatch"}),
         ([1, 2, 3], {"counts": [20, 50, 30], "sigma": 30}, {"step_mismatch"}),
     ],

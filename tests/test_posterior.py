@@ -62,7 +62,7 @@ def test_two_levels_and_a_million_readings():
     """The posterior is then a thin ridge in location and σ."""
     levels, counts = np.array([0.0, 1.0]), np.array([900_000, 100_000])
     found = answers(sd.estimate(levels, counts=counts))
-    expected = oracle.posterior(levels, np.linspace(0.1, 0.5, 8001), np.geomspace(0.01, 0.3, 2000), counts=counts)
+    expected = oracle.posterior(levels, np.linspace(0.2, 0.5, 10_001), np.geomspace(1e-3, 0.23, 2000), counts=counts)
     assert_allclose(found[:4], expected[:4], atol=0.04 * found[1])
 
 

@@ -14,6 +14,7 @@ UNLIKELY = 1e-4
 MANY_REPEATS = 8
 _SAME_LEVEL = 1e-3
 _DISTINCT_LEVEL = 0.2
+_DISTANT = 20
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,22 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
     """Judge all levels, or the run of them ``among``."""
     among = levels.weights > 0 if among is None else among
     least, greatest = levels.extremes(among)
-    offsets = levels.values - least[:, None]
-    off_grid = (offsets - np.round(offsets)) * among
-    worst = np.abs(off_grid).max(axis=1)
     gaps = np.diff(levels.values, axis=1)
+    inner = among[:, 1:] & among[:, :-1]
     # One level may come in several spellings, but a tiny range is not one level.
-    apart = among[:, 1:] & among[:, :-1] & (gaps > _SAME_LEVEL * np.minimum(greatest - least, 1)[:, None])
+    apart = inner & (gaps > _SAME_LEVEL * np.minimum(greatest - least, 1)[:, None])
     least_gap = np.min(gaps, axis=1, where=apart, initial=np.inf)
     count, n_levels = (levels.weights * among).sum(axis=1), 1 + apart.sum(axis=1)
-    on_grid = (worst < GRID_SLACK) & (least_gap > 0.5)
-    chance = np.where(on_grid, np.minimum(2 * worst + 1e-12, 1) ** np.maximum(count - 1, 0), 1.0)
+    # A step known to a few digits says nothing of where a distant spike should be.
+    distant = inner & (gaps > _DISTANT * least_gap[:, None])
+    errors = (gaps - np.round(gaps)) * (inner & ~distant)
+    worst = np.abs(errors).max(axis=1, initial=0)
+    off_grid = np.pad(np.cumsum(errors, axis=1), ((0, 0), (1, 0)))
+    # Errors of printing go both ways, while those of a wrong step add up. Telling them apart takes several levels.
+    adds_up = np.abs(off_grid[:, -1]) > np.maximum(0.3, 0.5 * np.abs(errors).sum(axis=1))
+    on_grid = (worst < GRID_SLACK * np.where(n_levels > 5, 2, 1)) & ~adds_up & (least_gap > 0.5)
+    n_tests = np.maximum(count - 1 - distant.sum(axis=1), 0)
+    chance = np.where(on_grid, np.minimum(2 * worst + 1e-12, 1) ** n_tests, 1.0)
     repeats = (count - n_levels >= np.maximum(MANY_REPEATS, n_levels)) & (n_levels > 1)
     return Spacing(chance, repeats & (least_gap > _DISTINCT_LEVEL) & ~(on_grid & (least_gap < 1.5)), off_grid)
 

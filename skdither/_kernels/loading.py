@@ -109,12 +109,13 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
 
 
 def _on_grid(codes: Array, delta: Array) -> tuple[Array, Array]:
-    """A middle code of each column, and the codes from there, put exactly on the grid if all are near it."""
+    """A middle code of each column, and the codes from there, put exactly on the grid if nine in ten are near it."""
     ordered = np.sort(codes, axis=1)
-    base = ordered[np.arange(len(codes)), (~np.isnan(codes)).sum(axis=1) // 2]
+    size = (~np.isnan(codes)).sum(axis=1)
+    base = ordered[np.arange(len(codes)), size // 2]
     steps = (codes - base[:, None]) / delta
     whole = np.round(steps)
-    far = (np.abs(steps - whole) >= GRID_SLACK).any(axis=1, keepdims=True)
+    far = 10 * (np.abs(steps - whole) >= GRID_SLACK).sum(axis=1, keepdims=True) > size[:, None]
     return base, np.where(far, steps, whole) * delta
 
 

@@ -28,6 +28,7 @@ def noise_density(*, delta: float = 1.0, sigma: float, ax: Axes | None = None) -
     label = f"generalized Gaussian, p = {theory.gg_shape(sigma / delta):.3g}"
     ax.plot(error, approximation.pdf(error), "k--", linewidth=1.2, label=label)
     ax.set(xlabel="error of a reading", ylabel="density", title=f"σ/Δ = {sigma / delta:.3g}")
+    ax.locator_params("x", nbins=5)
     ax.set_ylim(0, 1.3 * exact.pdf(0))
     ax.legend(loc="upper center", frameon=False, fontsize="small")
     return ax
