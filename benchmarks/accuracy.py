@@ -4,11 +4,13 @@ python benchmarks/accuracy.py [--trials N] [--output FILE]
 """
 
 import argparse
+import os
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import make_pipeline
 from tables import markdown
 
 import skdither as sd
@@ -164,6 +166,20 @@ def advice_table(rng, trials):
         yield row
 
 
+def rangefinder_table(rng, _):
+    log = pd.read_csv(Path(os.environ["SKDITHER_DATA"], "static_tof_dist_data_1_h.csv"), skiprows=2)
+    X = log["d"].to_numpy()[:200_000].reshape(1600, 125).T
+    for name, dither, make in (
+        ("no dither, mean", None, sd.QuantizedMeanEstimator),
+        ("dither, mean", "uniform", sd.MeanEstimator),
+        ("dither, `AutoDitherEstimator`", "uniform", sd.AutoDitherEstimator),
+    ):
+        quantizer = sd.DitheredQuantizer(delta=50, dither=dither, random_state=rng)
+        pipeline = make_pipeline(quantizer, make(delta=50, sigma=2.16))
+        errors = [np.sqrt(np.mean((pipeline.fit(X)[-1].location_ - X.mean(axis=0)) ** 2)) for _ in range(20)]
+        yield name, f"{np.mean(errors):.2f}", f"{max(errors):.2f}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20_000)
@@ -176,6 +192,8 @@ def main():
         "Better dither": (dither_table, None),
         "The adviser's RMS error over the simulated one": (advice_table, None),
     }
+    if os.environ.get("SKDITHER_DATA"):
+        sections["A real rangefinder"] = rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]
     text = ""
     for seed, (title, (rows, columns)) in enumerate(sections.items()):
         table = pd.DataFrame(rows(np.random.default_rng(seed), options.trials), columns=columns)

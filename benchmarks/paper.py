@@ -165,7 +165,7 @@ def main():
         figure.savefig(options.output / f"{name}.png", dpi=90)
     table = pd.DataFrame(claims(by_ratio, by_count), columns=["Claim", "Paper", "Ours", "Agrees"])
     table["Agrees"] = np.where(table["Agrees"], "yes", "**no**")
-    text = f"{markdown(table)}\n\n{options.trials:,} trials a point; the whole run took {time.perf_counter() - start:.0f} s.\n"
+    text = f"{markdown(table)}\n\n{options.trials:,} trials a point, {time.perf_counter() - start:.0f} s in all.\n"
     (options.output / "claims.md").write_text(text, encoding="utf-8")
     print(text)
 

@@ -126,6 +126,10 @@ def races(ratio, n_columns):
         error,
         1e-6,
     )
+    ours, found = timed(lambda: [sd.estimate(y, delta=1, sigma=ratio).location for y in X.T[:N_SAMPLED]])
+    error = np.abs(np.subtract(found, fit(sd.PosteriorMeanEstimator, X[:, :N_SAMPLED], sigma=ratio))).max()
+    name = "`estimate`, σ given, one column a call"
+    yield name, "censored fit, σ fixed", None, ours / N_SAMPLED, theirs / N_SAMPLED, error, 1e-9
 
 
 def race_table(options):
@@ -136,7 +140,7 @@ def race_table(options):
                 raise SystemExit(f"{name} is {error:.1e} steps from the expected answer at σ/Δ = {ratio}")
             row = rows.setdefault(name, {"Ours": name, "Peer": peer, "Target": f"{wanted:,} ×" if wanted else ""})
             speed_up = theirs / ours
-            text = f"{speed_up:,.{2 * (speed_up < 10)}f} × ({1e3 * ours:,.{2 * (ours < 0.002)}f} ms)"
+            text = f"{speed_up:,.{2 * (speed_up < 10)}f} × ({1e3 * ours:,.{2 * (ours < 0.01)}f} ms)"
             row[f"σ/Δ = {ratio}"] = text + " **missed**" * (speed_up < (wanted or 0))
     return rows.values()
 

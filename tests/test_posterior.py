@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -32,7 +34,7 @@ def test_known_sigma_against_a_dense_grid(n, ratio, dithered):
 
 
 @pytest.mark.parametrize(
-    ("n", "ratio", "dithered", "settings"),
+    ("n", "ratio", "dithered", "options"),
     [
         (8, 0.04, True, {}),
         (25, 0.1, True, {}),
@@ -43,15 +45,15 @@ def test_known_sigma_against_a_dense_grid(n, ratio, dithered):
         (40, 0.1, True, {"outliers": 0.05}),
     ],
 )
-def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, settings):
+def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options):
     y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
     model = {}
-    if "limits" in settings:
+    if "limits" in options:
         y, model = y - np.maximum(np.round(y) - 1, 0), {"high_rail": 1}
-    if "outliers" in settings:
+    if "outliers" in options:
         model = {"stray": 0.05 / 0.95 / (20 * max(np.sqrt(12) * y[2:].std(), 1))}
         y[:2] = 6, -4
-    found = answers(sd.estimate(y, delta=1, **settings))
+    found = answers(sd.estimate(y, delta=1, **options))
     locations = found[0] + 25 * found[1] * np.linspace(-1, 1, 2501)
     expected = oracle.posterior(y, locations, np.geomspace(1e-8, 30, 150), **model)
     assert_allclose(found[:4], expected[:4], atol=0.02 * found[1])
@@ -203,3 +205,24 @@ def test_too_little_sigma_is_flagged_not_fatal(sigma):
     result = sd.estimate(y, delta=1, sigma=sigma)
     assert y.min() < result.location < y.max()
     assert "step_mismatch" in result.flags
+
+
+@given(
+    n=st.sampled_from([1, 2, 3, 5, 30]),
+    ratio=st.sampled_from([0, 0.04, 1, 1e11]),
+    stated=st.sampled_from([None, 0, 1, 30]),
+    stray=st.sampled_from([None, 3, 1e30]),
+    outliers=st.sampled_from([0, 0.01, 0.5]),
+    repeats=st.sampled_from([1, 0.37, 1e9]),
+    dithered=st.booleans(),
+)
+@settings(max_examples=150)
+def test_any_readings_get_an_ordered_answer(n, ratio, stated, stray, outliers, repeats, dithered):
+    y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
+    if stray:
+        y[: n // 3] = stray
+    sigma = None if stated is None else stated * ratio
+    result = sd.estimate(y, delta=1, sigma=sigma, outliers=outliers, counts=np.full(n, repeats))
+    assert np.isfinite(result.location)
+    assert result.low <= result.high
+    assert result.standard_error > 0

@@ -118,3 +118,9 @@ def test_bad_settings(settings):
 def test_infinities_are_refused():
     with pytest.raises(ValueError, match="column 1 include an infinity"):
         DitheredQuantizer().fit(STEADY).transform([[0, np.inf]])
+
+
+def test_dither_is_independent_of_a_signal_from_the_same_seed():
+    signal = np.random.default_rng(0).uniform(-0.5, 0.5, (1000, 1))
+    dither = DitheredQuantizer(random_state=0).fit(signal).quantize(signal).dither
+    assert stats.pearsonr(signal[:, 0], dither[:, 0]).pvalue > 1e-3

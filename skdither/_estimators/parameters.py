@@ -99,7 +99,8 @@ def make_generator(random_state: Seed) -> np.random.Generator:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
     if isinstance(random_state, Integral) and random_state >= 0:
-        return np.random.default_rng(random_state)
+        # A stream of our own, or the dither would be tied to a signal simulated from the same seed.
+        return np.random.default_rng(np.random.SeedSequence(int(random_state), spawn_key=tuple(b"dither")))
     raise ValueError(
         f"random_state must be None, an integer from 0 up, a RandomState or a Generator; got {random_state!r}."
     )

@@ -41,7 +41,8 @@ class Mixture:
         """Integrate slices, and weight each by its evidence, times its prior if there is one."""
         # σ = 0 becomes a σ too small to matter, but at which the log-likelihood keeps some digits.
         conflict = np.maximum(sample.lower_edge - sample.upper_edge, 0) * np.sqrt(np.minimum(sample.count, 1e4))
-        ratio = np.maximum(ratio, np.maximum(1e-10, 1e-6 * conflict)[column])
+        least = np.maximum(np.maximum(1e-10, 3e-17 * sample.count), 1e-6 * conflict)
+        ratio = np.maximum(ratio, least[column])
         panels = integrate(sample, column, ratio, rule, log_prior, log_found)
         owner = panels.owner
         log_weight = group_logsumexp(panels.log_mass, owner, len(ratio)) + (0 if log_prior is None else log_prior)
@@ -112,7 +113,7 @@ class Mixture:
             square, cube = 3 * rise - 2 * slope - next_slope, slope + next_slope - 2 * rise
             below = start + u * (slope + u * (square + u * cube))
             height = (slope + u * (2 * square + 3 * u * cube)) * scale * (position == within)
-            z = ndtri(np.clip(np.bincount(where, mass[active] * below, n_columns)[rows], 1e-300, 1 - 1e-16))
+            z = ndtri(np.clip(np.bincount(where, mass[active] * below, n_columns)[rows], 1e-30, 1 - 1e-16))
             total_height = np.bincount(where, mass[active] * height, n_columns)[rows]
             return z, total_height * np.sqrt(2 * np.pi) * np.exp(0.5 * z**2)
 

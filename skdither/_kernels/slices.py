@@ -90,7 +90,7 @@ class Panels:
         """Mean and variance within each panel."""
         first, second = product(self.shape, _TO_MOMENTS).T
         half = 0.5 * (self.right - self.left)
-        return self.left + half * (1 + first), half**2 * np.maximum(second - first**2, 0)
+        return self.left + half * (1 + first), half**2 * np.maximum(second - first**2, 1e-8)
 
     def cells(self) -> tuple[Array, Array]:
         """Distribution function at the ends of the cells, and its slope per cell."""
@@ -109,6 +109,7 @@ def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Ar
     n_spreads = np.sqrt(2 * depth)
     half_plateau = np.maximum(0.5 * (upper - lower), 0)
     reach = half_plateau + np.minimum((n_spreads + 1.7) * spread, n_spreads * ratio)
+    reach = np.maximum(reach, 16 * np.spacing(np.abs(centre)))
     flat = np.maximum(half_plateau - 5 * ratio, 0)
     # Where the shoulders are far enough apart to be told from a parabola, each gets a panel.
     flat = np.where(reach > 2.5 * ratio, flat, reach)

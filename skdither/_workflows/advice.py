@@ -168,7 +168,8 @@ def _alternatives(delta: float, ratio: float, n: int, plan: _Plan, can_subtract:
     if plan.dither is None:
         return []
     sentences = []
-    if (plain_ml := nmse_quantized_ml(ratio, min(n, _MOST_READINGS))) < 1.5**2 * plan.nmse:
+    plain_ml = nmse_quantized_ml(ratio, min(n, _MOST_READINGS))
+    if plain_ml < min(2 * plan.nmse, 0.8 * theory.nmse_quantized_mean(ratio, n)):
         sentences.append(
             f"If sigma is known, QuantizedMLEstimator reaches {delta * np.sqrt(plain_ml):.3g} with no dither at all."
         )

@@ -32,7 +32,8 @@ def log_density(distance: Array, ratio: Array | float) -> Array:
     probability = ndtr(near)
     both = far > np.minimum(near, 0) - _NEGLIGIBLE
     probability[both] -= ndtr(far[both])
-    with np.errstate(divide="ignore"):
+    # The difference can vanish, or dip below zero, only where it is replaced further down.
+    with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(probability, out=probability)
         if (tail := near < -_DEEP_TAIL).any():
             near, far, width = near[tail], far[tail], width[tail]

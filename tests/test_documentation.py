@@ -1,0 +1,80 @@
+"""The README's and the manual's code runs, and gives what they show."""
+
+import ast
+import doctest
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+import skdither
+from skdither._cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+LAYERS = {"theory": 0, "_kernels": 1, "_estimators": 2, "_workflows": 3, "plot": 4, "_cli": 4}
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if blocks(text, "pycon")])
+def test_python_sessions(page):
+    test = doctest.DocTestParser().get_doctest("\n".join(blocks(PAGES[page], "pycon")), {}, page, page, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("block", blocks("".join(PAGES.values()), "console"), ids=lambda block: block.split()[2])
+def test_commands(block, capsys, monkeypatch):
+    command, *shown = block.splitlines()
+    monkeypatch.chdir(ROOT)
+    assert main(shlex.split(command)[2:]) == 0
+    assert capsys.readouterr().out.splitlines() == shown
+
+
+def test_ci_runs_the_readmes_test_command():
+    assert blocks(PAGES["README.md"], "sh")[1].strip() in (ROOT / ".ci/run").read_text(encoding="utf-8")
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "docs/examples" / name))
+
+
+def test_the_adc_example():
+    names = example("adc.py")
+    assert abs(names["plain"].mean() - names["VOLTS"]) > 5e-4
+    assert abs(names["result"].location - names["VOLTS"]) < 3 * 5e-5
+
+
+def test_the_lidar_example(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["lidar.py", str(tmp_path / "lidar.png")])
+    errors = list(example("lidar.py")["errors"].values())
+    assert errors == sorted(errors, reverse=True)
+    assert (tmp_path / "lidar.png").stat().st_size > 10_000
+
+
+def test_the_pipeline_example():
+    names = example("pipeline.py")
+    assert isinstance(names["best"], skdither.AlphaTrimmedEstimator)
+    assert (names["table"]["estimate"] - names["table"]["truth"]).abs().max() < 0.1
+
+
+def test_every_public_name_is_in_the_api_page():
+    documented = re.findall(r"auto(?:function|class|exception):: (\w+)", PAGES["api.md"])
+    assert sorted(documented) == sorted(skdither.__all__)
+    assert all(getattr(skdither, name).__doc__ for name in documented)
+
+
+def test_imports_point_down_the_layers():
+    for layer, height in LAYERS.items():
+        for path in (ROOT / "skdither" / layer).rglob("*.py"):
+            imports = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+            for name in (f"{node.module}.{alias.name}" for node in imports for alias in node.names):
+                package, folder, *_ = name.split(".")
+                assert package != "skdither" or LAYERS.get(folder, 0) <= height, f"{path} imports {name}"
