@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import make_pipeline
-from tables import markdown
+from tables import report
 
 import skdither as sd
 
@@ -194,13 +194,11 @@ def main():
     }
     if os.environ.get("SKDITHER_DATA"):
         sections["A real rangefinder"] = rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]
-    text = ""
-    for seed, (title, (rows, columns)) in enumerate(sections.items()):
-        table = pd.DataFrame(rows(np.random.default_rng(seed), options.trials), columns=columns)
-        text += (section := f"### {title}\n\n{markdown(table)}\n\n")
-        print(section, end="", flush=True)
-    if options.output:
-        options.output.write_text(text.rstrip() + "\n", encoding="utf-8")
+    tables = (
+        (title, pd.DataFrame(rows(np.random.default_rng(seed), options.trials), columns=columns))
+        for seed, (title, (rows, columns)) in enumerate(sections.items())
+    )
+    report(tables, options.output)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import scipy
 from scipy import optimize, special, stats
-from tables import markdown
+from tables import report
 
 import skdither as sd
 
@@ -246,14 +246,14 @@ def main():
     parser.add_argument("--only", choices=sections, help="run one section")
     parser.add_argument("--output", type=Path, help="also write the tables here, as Markdown")
     options = parser.parse_args()
-    text = f"{K} readings by {options.columns:,} columns, on {THREADS} threads. {machine()}\n\n"
-    print(text, end="")
-    for key, (title, rows, columns) in sections.items():
-        if options.only in (None, key):
-            text += (section := f"### {title}\n\n{markdown(pd.DataFrame(rows(options), columns=columns))}\n\n")
-            print(section, end="", flush=True)
-    if options.output:
-        options.output.write_text(text.rstrip() + "\n", encoding="utf-8")
+    tables = (
+        (title, pd.DataFrame(rows(options), columns=columns))
+        for key, (title, rows, columns) in sections.items()
+        if options.only in (None, key)
+    )
+    report(
+        tables, options.output, f"{K} readings by {options.columns:,} columns, on {THREADS} threads. {machine()}\n\n"
+    )
 
 
 if __name__ == "__main__":

@@ -3,9 +3,10 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import softmax
 
 import skdither as sd
-from tests.oracle import mse, simulate
+from tests.oracle import log_probability, mse, simulate
 
 
 def run(loop, truth, sigma, n, convert=np.round):
@@ -50,8 +51,13 @@ def test_its_memory_loses_nothing_that_matters():
     size = len(pickle.dumps(loop))
     loop = sd.AdaptiveDither(delta=1, sigma=0.02, n_quantities=10, random_state=0)
     dither, codes = run(loop, far_values(10), 0.02, 1000)
-    exact = sd.estimate(codes, dither=dither, delta=1, sigma=0.02)
-    assert_allclose(loop.result().location, exact.location, atol=0.05 * exact.standard_error.min())
+    result = loop.result()
+    for y, location, error in zip((codes - dither).T, result.location, result.standard_error, strict=True):
+        # The loop's own model, three values of σ, on every reading.
+        grid = location + error * np.linspace(-12, 12, 241)
+        joint = [log_probability(y - grid[:, None], 0.02 * factor).sum(axis=1) for factor in (1, 1.8, 3.2)]
+        exact = softmax(joint + np.log([[0.92], [0.04], [0.04]])).sum(axis=0) @ grid
+        assert location == pytest.approx(exact, abs=0.01 * error)
     assert len(pickle.dumps(loop)) == size
 
 

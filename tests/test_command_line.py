@@ -100,6 +100,7 @@ SAME_AS_CLEAN = {
     "cut in one column": (COLUMN + "1", "line 41: cut short"),
     "summary": (TABLE + "\nMean,11.23\nStd,0.01\n", "lines 43-44: a summary"),
     "summary under labels": ("id,volts\n" + each_row("a,{v}") + "Average,11.23", "line 42: a summary"),
+    "labels like a summary's": ("id,volts\n" + each_row("mode {i},{v}"), "40 rows"),
     "bare sum": (COLUMN + f"{VOLTS.sum():.2f}\n", "line 41: a summary"),
     "bare mean": (TABLE + f",{VOLTS.mean():.5f}\n", "line 42: a summary"),
     "npy": (VOLTS, "step of 0.01"),
@@ -170,7 +171,7 @@ def test_missing_and_oversized_files(call, tmp_path):
     assert "No such file" in call("estimate", tmp_path / "none")[2]
     with (tmp_path / "big").open("wb") as file:
         file.truncate(MOST_TEXT_BYTES + 1)
-    assert "200 MB limit" in call("estimate", tmp_path / "big")[2]
+    assert "100 MB limit" in call("estimate", tmp_path / "big")[2]
 
 
 def test_options_reach_the_library(read):

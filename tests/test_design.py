@@ -44,6 +44,11 @@ def test_advice_in_each_regime(sigma, regime, dither, make, mentions):
     assert [word for word in ("stratified", "AdaptiveDither") if word in str(advice)] == mentions
 
 
+@pytest.mark.parametrize("n", [10**5, 10**5 + 1, 10**8, 10**12])
+def test_the_forecast_for_many_readings_nears_the_bound(n):
+    assert 1 < sd.advise(delta=1, sigma=0.04, n_readings=n).rmse / np.sqrt(theory.ncrb(0.04, n)) < 1.05
+
+
 def test_noise_to_add_when_dither_cannot_be_subtracted():
     advice = sd.advise(delta=2, sigma=0.2, n_readings=25, can_subtract=False)
     assert np.hypot(advice.dither_sigma, 0.2) / 2 == pytest.approx(0.313144, rel=1e-5)

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from skdither import __version__
 
-MOST_TEXT_BYTES = 200_000_000
+MOST_TEXT_BYTES = 100_000_000
 
 _EXAMPLES = {
     "estimate": [

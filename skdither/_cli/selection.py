@@ -88,7 +88,7 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str]) -> Selec
     else:
         chosen = _readings_among(source, [column for column in others if column != label], options.across_rows, notes)
     readings = source.numbers(chosen, notes)
-    if not readings.notna().any(axis=None):
+    if not any(column.notna().any() for _, column in readings.items()):
         raise ValueError(f"There is no reading in {listed('column', [repr(name) for name in readings])}.")
     if options.across_rows:
         if label is None or label in chosen:

@@ -18,7 +18,7 @@ from skdither._estimators.parameters import check_instrument, check_n_jobs, chec
 from skdither._kernels import grid, scoring
 from skdither._kernels.driver import BLOCK_SIZE, over_blocks, run_kernel
 from skdither._kernels.loading import Layout, load
-from skdither._kernels.pooling import pool
+from skdither._kernels.pooling import in_memory, pool
 from skdither._kernels.posterior import Posterior
 from skdither._kernels.readings import Block, Instrument, Readings
 from skdither._types import Array, Fields
@@ -137,7 +137,7 @@ class LocationEstimator(BaseEstimator):
             sigma = run_kernel(kernel, readings, instrument, layout=Layout.SORTED, n_jobs=self.n_jobs)["sigma"]
             return replace(instrument, sigma=sigma)
         if is_pooled(self.sigma):
-            shared = pool(lambda function: [function(readings, instrument)], 0.0, self.n_jobs)
+            shared = pool(in_memory(readings, instrument), 0.0, self.n_jobs)
             return replace(instrument, sigma=np.asarray(shared.mean))
         return instrument
 

@@ -11,7 +11,7 @@ from skdither._estimators.flags import flags_of
 from skdither._estimators.parameters import check_confidence, check_instrument, check_outliers, is_pooled
 from skdither._kernels.assessment import Assessment
 from skdither._kernels.diagnostics import Finding
-from skdither._kernels.pooling import Survey, pool
+from skdither._kernels.pooling import Survey, in_memory, pool
 from skdither._kernels.posterior import Posterior
 from skdither._kernels.readings import Instrument, Readings
 from skdither._types import Fields
@@ -75,9 +75,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         return check_instrument(self.delta, self.sigma, self.limits, (readings.n_columns,), readings.names)
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
-        def survey(function: Any) -> list[Any]:
-            return [function(readings, instrument)]
-
+        survey = in_memory(readings, instrument)
         kernel = prepare(survey, self.sigma, self.outliers, self.confidence, "nearest", self.n_jobs)
         fields = self._run(kernel, readings, instrument)
         findings = fields.pop("findings")

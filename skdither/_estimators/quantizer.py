@@ -15,7 +15,7 @@ from skdither._estimators.inputs import from_matrix
 from skdither._estimators.parameters import check_count, check_instrument, make_generator, per_column
 from skdither._kernels.loading import INFINITE
 from skdither._kernels.quantizing import DITHERS, ROUNDINGS, SUBTRACTIVE, draw_dither, quantize
-from skdither._kernels.readings import Instrument
+from skdither._kernels.readings import Instrument, Readings
 from skdither._types import Array, Seed
 from skdither.theory._arguments import at_least, one_of
 
@@ -90,7 +90,7 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Check the settings against ``X``, of shape (n_samples, n_features), and start the dither anew."""
-        self._read(X)
+        self._read(from_matrix(X))
         generator = make_generator(self.random_state)
         validate_data(self, X, skip_check_array=True)
         self._generator = generator
@@ -134,8 +134,7 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             spread = at_least("dither_sigma", per_column("dither_sigma", self.dither_sigma, (n_columns,), labels), 0)
         return instrument, spread if self.dither == "gaussian" else instrument.delta
 
-    def _read(self, X: ArrayLike) -> tuple[Array, Instrument, Array]:
-        readings = from_matrix(X)
+    def _read(self, readings: Readings) -> tuple[Array, Instrument, Array]:
         values, offset = readings.floats(slice(0, readings.n_columns))
         if (infinite := np.isinf(values).any(axis=1)).any():
             raise ValueError(f"The readings in {readings.name(int(infinite.argmax()))} {INFINITE}")
@@ -145,9 +144,9 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _convert(self, X: ArrayLike) -> tuple[Array, Array, Array]:
         check_is_fitted(self)
-        from_matrix(X)
+        readings = from_matrix(X)
         validate_data(self, X, reset=False, skip_check_array=True)
-        signal, instrument, scale = self._read(X)
+        signal, instrument, scale = self._read(readings)
         dither = scale * draw_dither(self.dither, ~np.isnan(signal), self._generator)
         codes = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding)
         codes = np.clip(codes, instrument.low, instrument.high)

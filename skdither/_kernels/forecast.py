@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import hermite_e
-from scipy.special import betaincinv, ndtr
+from scipy.special import betaincinv, gammaincinv, ndtr
 
 from skdither._kernels import maximum_likelihood
 from skdither._kernels.loading import Layout, load
@@ -23,6 +23,14 @@ def _quantile_table(ratio: float) -> tuple[Array, Array]:
     return lower_tail(errors, max(ratio, 1e-100)), errors
 
 
+def _uniform_order_statistic(rank: Array, n: int, probability: Array) -> Array:
+    """Its quantiles. SciPy 1.12 inverts the beta distribution badly for huge ``n``, where its gamma limit holds."""
+    if n <= 10**5:
+        return betaincinv(rank, n + 1 - rank, probability)
+    mean = rank / (n + 1)
+    return mean + np.sqrt(1 - mean) * (gammaincinv(rank, probability) / (n + 1) - mean)
+
+
 def nmse_outer_mean(ratio: float, n: int, alpha: float) -> float:
     """NMSE of the α-trimmed mean of dithered readings; α = 0 is the midrange.
 
@@ -36,7 +44,7 @@ def nmse_outer_mean(ratio: float, n: int, alpha: float) -> float:
 
     nodes, node_weights = hermite_e.hermegauss(11)
     node_weights /= node_weights.sum()
-    level = betaincinv(rank[:, None], n + 1 - rank[:, None], ndtr(nodes))
+    level = _uniform_order_statistic(rank[:, None], n, ndtr(nodes))
     error = np.copysign(np.interp(np.minimum(level, 1 - level), *_quantile_table(ratio)), level - 0.5)
     spread = weights * np.sqrt((error - (error @ node_weights)[:, None]) ** 2 @ node_weights)
 

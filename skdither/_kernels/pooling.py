@@ -27,6 +27,10 @@ _RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
 _DEPTH = 7.0
 
 
+def in_memory(readings: Readings, instrument: Instrument) -> Survey:
+    return lambda function: [function(readings, instrument)]
+
+
 def _total(
     solver: Callable[[Levels, Array], Array], n_jobs: int | None, readings: Readings, instrument: Instrument
 ) -> Any:

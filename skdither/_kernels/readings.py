@@ -19,6 +19,12 @@ def take(values: Array, columns: Columns) -> Array:
     return values[columns] if values.ndim else values
 
 
+def column_name(names: Any, column: int) -> str:
+    """How to call a column in a message."""
+    label = column if names is None else names[column]
+    return f"column {label.item() if isinstance(label, np.generic) else label!r}"
+
+
 @dataclass(frozen=True)
 class Instrument:
     """Step, noise and rails in the readings' unit, each 0-d or one per column. Unknown is NaN."""
@@ -62,10 +68,7 @@ class Readings:
         return self.values.shape[-1]
 
     def name(self, column: int) -> str:
-        """How to call a column in a message."""
-        column = int(column if self.subset is None else self.subset[column])
-        label = column if self.names is None else self.names[column]
-        return f"column {label.item() if isinstance(label, np.generic) else label!r}"
+        return column_name(self.names, int(column if self.subset is None else self.subset[column]))
 
     def only(self, chosen: Array) -> Self:
         """The columns where ``chosen`` is true, without a copy."""

@@ -77,10 +77,13 @@ class Sample:
 
 def samples(levels: Levels, outliers: float, coarseness: float) -> Iterator[tuple[Array, Sample]]:
     """Describe the columns in batches of like size, so that little time goes on padding."""
+    # Strays multiply the panels, and many readings on few levels the noise levels; both take memory.
+    load = np.clip(np.sqrt(levels.count / levels.size) / 8, 1, 30) * (6 if outliers else 1)
     size_class = np.ceil(np.log2(levels.size))
     for each in np.unique(size_class):
         alike = np.flatnonzero(size_class == each)
-        for rows in np.array_split(alike, -(-len(alike) // _COLUMNS_AT_ONCE)):
+        batch = np.cumsum(load[alike]) // _COLUMNS_AT_ONCE
+        for rows in np.split(alike, np.flatnonzero(np.diff(batch)) + 1):
             yield rows, describe(levels.select(rows), outliers, coarseness)
 
 

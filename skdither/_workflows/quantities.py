@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._kernels.readings import Columns, Instrument, Readings
+from skdither._kernels.readings import Columns, Instrument, column_name
 from skdither._types import Array
 
 
@@ -42,9 +42,7 @@ class Quantities:
         return flat_labels(self.axes) if self.axes else None
 
     def name(self, column: int) -> str:
-        return Readings(np.empty((0, 0)), names=Positions(self.shape) if self.labels is None else self.labels).name(
-            column
-        )
+        return column_name(Positions(self.shape) if self.labels is None else self.labels, column)
 
     def apply(
         self,

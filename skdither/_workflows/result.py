@@ -32,7 +32,10 @@ class Estimate:
     high: Any
     """The interval's upper end, or inf."""
     sigma: Any
-    """The noise before the quantizer: as given, or its posterior mean; NaN if it has no upper limit."""
+    """The noise before the quantizer: as given, or its posterior mean; NaN if it has no upper limit.
+
+    An estimate of it is rough unless many readings show the noise, which with dither needs K·σ/Δ well above one.
+    """
     delta: Any
     """The step: as given, or inferred."""
     n_readings: Any
@@ -106,7 +109,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     errors = table["standard_error"]
     scales = np.where(np.isfinite(errors) & (errors > 0), errors, table["delta"])
     text = {name: list(map(_rounded, table[name], scales)) for name in ("location", "standard_error", "low", "high")}
-    text["sigma"] = [_rounded(sigma, sigma / 10) if sigma > 0 else f"{sigma:g}" for sigma in table["sigma"]]
+    text["sigma"] = [_rounded(sigma, sigma) if sigma > 0 else f"{sigma:g}" for sigma in table["sigma"]]
     text["delta"] = [f"{delta:.5g}" for delta in table["delta"]]
     text["n_readings"] = [f"{count:.15g}" for count in table["n_readings"]]
     return table.assign(**text).astype(str)

@@ -231,19 +231,15 @@ def _end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array, 
 
     def is_footer(end: int) -> bool:
         row, above = rows[end], rows[:end]
-        labels = np.flatnonzero(words[row])
-        new = [
-            cells.row(row)[column] for column in labels if cells.codes[row, column] not in cells.codes[above, column]
-        ]
+        for column in np.flatnonzero(words[row]):
+            # A label such as "mode 2" is no summary if the readings above have its like.
+            text, topmost = cells.texts[cells.codes[[row, rows[0]], column]]
+            is_new = not _SUMMARY.search(topmost) and _SUMMARY.search(text)
+            if is_new and cells.codes[row, column] not in cells.codes[above, column]:
+                return True
         if not is_data[row]:
             # A row with its other cells in order is a reading that cannot be read, which is for the user to judge.
-            return (
-                words[row, 0]
-                or any(map(_SUMMARY.search, new))
-                or not (np.isfinite(values[cells.codes[row]]) & numeric).any()
-            )
-        if any(map(_SUMMARY.search, new)):
-            return True
+            return words[row, 0] or not (np.isfinite(values[cells.codes[row]]) & numeric).any()
         return end >= 5 and any(_sums_up(values, cells, above, row, column) for column in np.flatnonzero(numeric)[:20])
 
     end = len(rows)

@@ -27,8 +27,9 @@ def find_separator(lines: list[str], options: Namespace) -> str:
             raise ValueError(f"--sep must be one ASCII character, tab, space or none; got {options.sep!r}.")
         return _WORDS.get(options.sep, options.sep)
     # Titles and summaries are few, so lines from all through the file outvote them.
-    filled = [index for index, line in enumerate(lines) if line and re.search(r"\d", line)]
-    sample = {index: _QUOTED.sub("q", lines[index]).strip(" ") for index in filled[:: len(filled) // 400 + 1]}
+    filled = np.flatnonzero(list(map(bool, lines)))
+    spread = filled[:: len(filled) // 400 + 1].tolist()
+    sample = {index: _QUOTED.sub("q", lines[index]).strip(" ") for index in spread if re.search(r"\d", lines[index])}
 
     def in_most(test: Callable[..., bool]) -> bool:
         return sum(map(test, sample.values())) > len(sample) / 2
