@@ -63,6 +63,11 @@ def test_a_long_table_with_groups_of_unequal_size():
         assert_allclose(result.location, both.location["x"])
 
 
+def test_short_and_long_groups_are_counted():
+    readings = np.tile(CODES[:, 0], 10)
+    assert sd.estimate(readings, by=np.arange(300) > 2).n_readings.tolist() == [3, 297]
+
+
 def test_rows_without_a_label_are_kept():
     table = pd.DataFrame({"id": ["a", None, "a", None], "rig": 1, "x": [1, 5, 2, 5]})
     assert sd.estimate(table, by=["id", "rig"]).n_readings.tolist() == [2, 2]

@@ -76,7 +76,8 @@ def run_kernel(
         store(padded, fields, present, len(present))
         return padded
 
-    results: Fields = {"count": np.zeros(readings.n_columns, dtype=np.int64 if readings.weights is None else float)}
+    count_type = np.min_scalar_type(readings.n_rows) if readings.weights is None else np.dtype(float)
+    results: Fields = {"count": np.zeros(readings.n_columns, dtype=count_type)}
     for columns, fields in over_blocks(task, readings, n_jobs, block_size):
         store(results, fields, columns, readings.n_columns)
         if advance is not None:

@@ -110,6 +110,8 @@ def needs_screening(block: Block) -> Array:
     """Which columns a glance at a few readings does not show to be dithered over one step."""
     steps = block.steps
     extent = np.fmax.reduce(steps, axis=1) - np.fmin.reduce(steps, axis=1)
-    off_grid = np.fmax.reduce(np.abs(steps - np.round(steps)), axis=1)
+    off_grid = np.rint(steps)
+    off_grid -= steps
+    off_grid = np.fmax.reduce(np.abs(off_grid, out=off_grid), axis=1)
     repeats = (steps[:, 1:] == steps[:, :-1]).any(axis=1)
     return repeats | too_wide(extent, block.count, block.ratio) | ~((off_grid > GRID_SLACK) & (extent > 0.6))

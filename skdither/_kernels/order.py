@@ -34,8 +34,13 @@ def pairs(block: Block, depth: int) -> tuple[Array, Array]:
 
 def _combine(block: Block, weights: Array) -> Array:
     """Average the pairs, with one row of weights for all columns or a row for each."""
+    total = 2 * weights.sum(axis=1)
+    if len(weights) == 1 and block.complete:
+        # Each reading's own weight, so that memory is read once and in order.
+        half = np.pad(weights[0], (0, block.steps.shape[1] - weights.shape[1]))
+        return np.einsum("ij,j->i", block.steps, half + half[::-1]) / total
     lower, upper = pairs(block, weights.shape[1])
-    return np.einsum("ij,ij->i", lower + upper, weights) / (2 * weights.sum(axis=1))
+    return np.einsum("ij,ij->i", lower + upper, weights) / total
 
 
 def _collapse(*arrays: Array) -> tuple[Array, ...]:

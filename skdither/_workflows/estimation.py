@@ -121,6 +121,9 @@ def _collect(quantities: Quantities, parts: Any) -> Fields:
     for where, fields in parts:
         if isinstance(where, slice):
             return fields
+        # A part of short groups counts in fewer bits than a later one may need.
+        if "count" in fields and fields["count"].dtype.kind == "u":
+            fields["count"] = fields["count"].astype(np.int64)
         store(results, fields, where, quantities.size)
     return results
 

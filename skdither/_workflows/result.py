@@ -91,7 +91,7 @@ def build_estimate(quantities: Quantities, fields: Fields, delta: Array, confide
     count = fields["count"]
     flat = fields | {
         "delta": np.broadcast_to(delta.copy(), count.shape),
-        "n_readings": count.astype(np.int64) if count.dtype.kind == "f" and not (count % 1).any() else count,
+        "n_readings": count if count.dtype.kind == "f" and (count % 1).any() else count.astype(np.int64),
         "flags": flags_of(fields["findings"], count),
     }
     return Estimate(confidence=float(confidence), **{name: quantities.arrange(flat[name], name) for name in _FIELDS})
