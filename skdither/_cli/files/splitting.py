@@ -77,7 +77,7 @@ def _commas_are_decimal(lines: list[str], sample: dict[int, str], options: Names
 def split(lines: list[str], separator: str) -> Cells:
     if separator == SPACE:
         lines = _join_words(lines)
-        width = max(len(line.split()) for line in lines)
+        width = max(len(line.split()) for line in lines) or 1
     else:
         width = max(line.count(separator) for line in lines) + 1
     if width * len(lines) > _MOST_CELLS:
@@ -118,7 +118,11 @@ def _join_words(lines: list[str]) -> list[str]:
     joined = [_THEN_UNIT.sub("\xa0\\1", line) for line in lines]
     # A word after a number is a column of its own if it varies, or if the header has a name for it.
     first = next((index for index, line in enumerate(lines) if line and sum(map(is_number, line.split())) > 0), 0)
-    header = next((line for line in reversed(lines[:first]) if line), "")
+    above = next((index for index in reversed(range(first)) if lines[index]), None)
+    header = "" if above is None else lines[above]
+    if above is not None and len(names := re.split(r"\s{2,}", header)) == len(lines[first].split()) > 1:
+        # Wide gaps part the names, so single spaces are within them.
+        header = lines[above] = joined[above] = " ".join(name.replace(" ", "\xa0") for name in names)
     middle = slice(len(lines) // 4, len(lines) - len(lines) // 4)
     constant = len({tuple(_THEN_UNIT.findall(line)) for line in lines[middle] if line}) == 1
     named = len(re.split(r"[ \t]+", header)) == len(re.split(r"[ \t]+", lines[first]))
