@@ -20,7 +20,7 @@ from skdither._types import Array, Fields
 PRECISE = Rule(n_nodes=13, tolerance=1e-6, depth=18.0, coarseness=0.25)
 """For a single noise level: about seven digits."""
 QUICK = Rule(n_nodes=8, tolerance=1.5e-2, depth=9.0, coarseness=2.2)
-"""For many noise levels: about a hundredth of the standard error at worst."""
+"""For many noise levels: within about two hundredths of the standard error."""
 
 _OTHERS = ("standard_error", "sigma", "extent", "stuck", "unbounded")
 

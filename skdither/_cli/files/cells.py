@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -75,8 +76,15 @@ class Cells:
     def row(self, index: int) -> list[str]:
         return self.texts[self.codes[index]].tolist()
 
-    def is_number(self) -> Array:
-        return ~(np.isnan(self.with_point) & np.isnan(self.with_comma))[self.codes]
+    @cached_property
+    def with_either(self) -> Array:
+        """Each distinct text's value under whichever mark gives one; good enough to judge a layout by."""
+        return np.fmin(self.with_point, self.with_comma)
 
+    @cached_property
+    def is_number(self) -> Array:
+        return ~np.isnan(self.with_either)[self.codes]
+
+    @cached_property
     def is_text(self) -> Array:
-        return ~(self.is_number() | self.blanks[self.codes])
+        return ~(self.is_number | self.blanks[self.codes])

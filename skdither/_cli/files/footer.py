@@ -21,7 +21,7 @@ def is_cut_short(
 ) -> bool:
     """Whether a last line without a line end has fewer cells than the rows above, or a shorter last cell."""
     last, before = rows[-1], rows[:-1][-1000:]
-    if cells.is_text()[last, 0] and _SUMMARY.search(cells.row(last)[0]):
+    if cells.is_text[last, 0] and _SUMMARY.search(cells.row(last)[0]):
         return False
     previous = lines[cells.lines[before[-1]] - 1]
     if not options.across_rows and widths[last] < widths[before].min():
@@ -36,9 +36,9 @@ def is_cut_short(
     return bool(others) and len(text) < min(map(len, others)) and not lines[-1].rstrip(" ").endswith(separator)
 
 
-def end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array, words: Array) -> int:
+def end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array) -> int:
     """How many of ``rows`` are left once those at the foot that are not readings are dropped."""
-    values = np.fmin(cells.with_point, cells.with_comma)
+    values, words = cells.with_either, cells.is_text
 
     def is_footer(end: int) -> bool:
         row, above = rows[end], rows[:end]
@@ -51,7 +51,7 @@ def end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array, w
         if not is_data[row]:
             # A row with its other cells in order is a reading that cannot be read, which is for the user to judge.
             return words[row, 0] or not (np.isfinite(values[cells.codes[row]]) & numeric).any()
-        return end >= 5 and any(_sums_up(values, cells, above, row, column) for column in np.flatnonzero(numeric)[:20])
+        return end >= 5 and any(_sums_up(cells, above, row, column) for column in np.flatnonzero(numeric)[:20])
 
     end = len(rows)
     while end > 0 and is_footer(end - 1):
@@ -59,8 +59,9 @@ def end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array, w
     return end
 
 
-def _sums_up(values: Array, cells: Cells, above: Array, row: int, column: int) -> bool:
+def _sums_up(cells: Cells, above: Array, row: int, column: int) -> bool:
     """Whether a cell without a label is the sum of its column, or its mean to more digits than any reading has."""
+    values = cells.with_either
     value, codes = values[cells.codes[row, column]], cells.codes[above, column]
     readings = values[codes][np.isfinite(values[codes])]
     if np.isnan(value) or len(readings) < 5 or value in readings:

@@ -27,8 +27,8 @@ def find_header(
         return None, first
     first = _past_settings(cells, is_data, numeric, widths, width, first)
     _refuse_numbers_that_may_be_names(cells, np.flatnonzero(is_data[first:])[:200] + first, width)
-    number = cells.is_number()[:first]
-    above = [int(row) for row in np.flatnonzero(cells.is_text()[:first].any(axis=1))]
+    number = cells.is_number[:first]
+    above = [int(row) for row in np.flatnonzero(cells.is_text[:first].any(axis=1))]
     while above:
         under_header = len(above) > 1 and widths[above[-2]] >= width and not number[above[-2]].any()
         if _is_spoilt_reading(cells, above[-1], np.flatnonzero(is_data)[:1000], numeric, under_header):
@@ -68,7 +68,7 @@ def _is_spoilt_reading(cells: Cells, row: int, data: Array, numeric: Array, unde
 
 def _past_settings(cells: Cells, is_data: Array, numeric: Array, widths: Array, width: int, first: int) -> int:
     """Skip lines such as "rate,50" that look like readings but have a header below them."""
-    words = cells.is_text()[: first + _MOST_TITLE_ROWS]
+    words = cells.is_text[: first + _MOST_TITLE_ROWS]
     for row in range(first + 1, len(words)):
         if widths[row] >= width and words[row, :width].all() and is_data[row:].sum() > is_data[:row].sum():
             earlier = np.flatnonzero(is_data[:row])
@@ -81,9 +81,9 @@ def _past_settings(cells: Cells, is_data: Array, numeric: Array, widths: Array, 
 
 
 def _refuse_numbers_that_may_be_names(cells: Cells, rows: Array, width: int) -> None:
-    """pandas names unnamed columns 0, 1, 2, and a channel may be called 5V."""
+    """pandas names unnamed columns 0, 1, 2, which would pass for a row of readings."""
     top = [text for text in cells.row(rows[0])[:width] if text]
-    values = np.fmin(cells.with_point, cells.with_comma)[cells.codes[rows, width - 1]]
+    values = cells.with_either[cells.codes[rows, width - 1]]
     counting = top == [str(index) for index in range(len(top))] and len(rows) > 2
     apart = (
         not np.fmin.reduce(values[1:], initial=np.inf) - 1

@@ -39,7 +39,7 @@ def find_table(text: str, options: Namespace, notes: list[str]) -> TextSheet:
         if len(rows):
             notes.append(f"Left out {at_lines(cells.lines[rows])}: {reason}.")
 
-    number, words = cells.is_number(), cells.is_text()
+    number, words = cells.is_number, cells.is_text
     filled = (cells.texts != "")[cells.codes]
     widths = np.where(filled.any(axis=1), filled.shape[1] - filled[:, ::-1].argmax(axis=1), 0)
     numeric = _numeric_columns(number, words)
@@ -61,7 +61,7 @@ def find_table(text: str, options: Namespace, notes: list[str]) -> TextSheet:
     if lines[-1].strip() and len(rows) > 2 and is_cut_short(cells, lines, rows, widths, separator, options):
         leave_out(rows[-1:], "cut short")
         rows = rows[:-1]
-    end = end_of_readings(cells, rows, is_data, numeric, words)
+    end = end_of_readings(cells, rows, is_data, numeric)
     leave_out(rows[end:], "a summary or footer")
     rows = rows[:end]
     if not len(rows):

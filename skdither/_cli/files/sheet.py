@@ -62,15 +62,15 @@ class TextSheet(Sheet):
     def __init__(self, names: list[str], cells: Cells, decimal: str | None, semicolons: bool, lenient: bool) -> None:
         self.names, self._cells = names, cells
         self._decimal, self._semicolons, self._lenient = decimal, semicolons, lenient
-        number = cells.is_number()
-        self.numeric = (number.sum(axis=0) >= cells.is_text().sum(axis=0)) & number.any(axis=0)
+        number = cells.is_number
+        self.numeric = (number.sum(axis=0) >= cells.is_text.sum(axis=0)) & number.any(axis=0)
         no_point, no_comma = np.isnan(cells.with_point), np.isnan(cells.with_comma)
         self._point_votes = (no_comma & ~no_point)[cells.codes].sum(axis=0)
         self._comma_votes = (no_point & ~no_comma)[cells.codes].sum(axis=0)
         self._two_ways = (cells.with_point != cells.with_comma) & ~no_point & ~no_comma
 
     def rough_numbers(self, column: int) -> Array:
-        return np.fmin(self._cells.with_point, self._cells.with_comma)[self._cells.codes[:, column]]
+        return self._cells.with_either[self._cells.codes[:, column]]
 
     def text(self, column: int) -> Array:
         return self._cells.texts[self._cells.codes[:, column]]
