@@ -170,6 +170,12 @@ def test_bad_input_ends_with_one_line(call, path, content, options, message):
     assert message in err
 
 
+def test_lines_above_a_named_header_are_reported(read):
+    (row,), err = read("1,9.99\n2,9.98\n" + TABLE, "--header", "3")
+    assert row["n_readings"] == 40
+    assert "lines 1-2: above the header" in err
+
+
 def test_missing_and_oversized_files(call, tmp_path):
     assert "No such file" in call("estimate", tmp_path / "none")[2]
     with (tmp_path / "big").open("wb") as file:

@@ -28,7 +28,10 @@ def find_table(text: str, options: Namespace, notes: list[str]) -> TextSheet:
     comments = {index: line for index, line in enumerate(lines) if "#" in line and _COMMENT.match(line)}
     for index in comments:
         lines[index] = ""
-    lines[: max((options.header or 0) - 1, 0)] = [""] * max((options.header or 0) - 1, 0)
+    n_above = max((options.header or 0) - 1, 0)
+    if skipped := [number for number, line in enumerate(lines[:n_above], start=1) if line.strip()]:
+        notes.append(f"Left out {at_lines(np.array(skipped))}: above the header.")
+    lines[:n_above] = [""] * n_above
     if lines[-1].count('"') % 2:
         notes.append(f"Left out line {len(lines)}: cut short.")
         lines[-1] = ""
