@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from skdither import plot as plot
     from skdither import theory as theory
     from skdither._estimators.auto import AutoDitherEstimator as AutoDitherEstimator
-    from skdither._estimators.checks import ReadingsWarning as ReadingsWarning
     from skdither._estimators.conventional import MeanEstimator as MeanEstimator
     from skdither._estimators.conventional import MidrangeEstimator as MidrangeEstimator
     from skdither._estimators.conventional import QuantizedMeanEstimator as QuantizedMeanEstimator
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from skdither._estimators.likelihood import QuantizedMLEstimator as QuantizedMLEstimator
     from skdither._estimators.posterior import PosteriorMeanEstimator as PosteriorMeanEstimator
     from skdither._estimators.quantizer import DitheredQuantizer as DitheredQuantizer
+    from skdither._readings.cautions import ReadingsWarning as ReadingsWarning
     from skdither._workflows.adaptive import AdaptiveDither as AdaptiveDither
     from skdither._workflows.advice import Advice as Advice
     from skdither._workflows.advice import advise as advise
@@ -45,7 +45,7 @@ _HOMES = {
     "PosteriorMeanEstimator": "_estimators.posterior",
     "QuantizedMLEstimator": "_estimators.likelihood",
     "QuantizedMeanEstimator": "_estimators.conventional",
-    "ReadingsWarning": "_estimators.checks",
+    "ReadingsWarning": "_readings.cautions",
     "advise": "_workflows.advice",
     "compare": "_workflows.comparison",
     "estimate": "_workflows.estimation",

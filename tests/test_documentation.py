@@ -15,7 +15,16 @@ from skdither._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-LAYERS = {"theory": 0, "_kernels": 1, "_estimators": 2, "_workflows": 3, "plot": 4, "_cli": 4}
+LAYERS = {
+    "theory": 0,
+    "_readings": 1,
+    "_kernels": 2,
+    "_posterior": 3,
+    "_estimators": 4,
+    "_workflows": 5,
+    "plot": 6,
+    "_cli": 7,
+}
 
 
 def blocks(text, language):

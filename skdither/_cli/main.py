@@ -7,11 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from skdither._cli.arguments import parse
-
-
-def printable(text: object) -> str:
-    """Text from a file with its control characters spelt out, so that it cannot drive the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+from skdither._cli.terminal import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

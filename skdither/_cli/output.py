@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from skdither._cli.main import printable
+from skdither._cli.terminal import printable
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+\.?\d*")

@@ -13,14 +13,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdither._estimators import checks, docstrings
-from skdither._estimators.inputs import from_matrix
-from skdither._estimators.parameters import check_instrument, check_n_jobs, check_weights, is_pooled
-from skdither._kernels import grid, scoring
-from skdither._kernels.driver import BLOCK_SIZE, over_blocks, run_kernel
-from skdither._kernels.loading import Layout, load
-from skdither._kernels.pooling import in_memory, pool
-from skdither._kernels.posterior import Posterior
-from skdither._kernels.readings import Block, Instrument, Readings
+from skdither._kernels import scoring
+from skdither._posterior.pooling import in_memory, pool
+from skdither._posterior.solver import Posterior
+from skdither._readings import cautions, grid
+from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
+from skdither._readings.containers import from_matrix
+from skdither._readings.driver import BLOCK_SIZE, over_blocks, run_kernel
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Block, Instrument, Readings
 from skdither._types import Array, Fields
 
 
@@ -102,8 +103,8 @@ class LocationEstimator(BaseEstimator):
         fields = self._fit_readings(readings, self._instrument(readings))
         # Last, so that a refused fit leaves an earlier one whole.
         validate_data(self, X, skip_check_array=True)
-        checks.warn_of_missing(readings.name, fields.pop("count"))
-        checks.warn_of_precision(readings, fields["location"])
+        cautions.warn_of_missing(readings.name, fields.pop("count"))
+        cautions.warn_of_precision(readings, fields["location"])
         return self._keep(fields)
 
     def _fit_as_branch(self, readings: Readings) -> Self:
@@ -161,7 +162,7 @@ class LocationEstimator(BaseEstimator):
             checks.warn_of_step(readings, fields.pop("wrong_step"))
         if (unconverged := fields.pop("unconverged", np.zeros(0))).any():
             warnings.warn(
-                f"{type(self).__name__} did not converge in {checks.name_columns(readings.name, unconverged)}. "
+                f"{type(self).__name__} did not converge in {cautions.name_columns(readings.name, unconverged)}. "
                 "For maximum likelihood, use solver='newton' or raise max_iter.",
                 ConvergenceWarning,
                 stacklevel=5,

@@ -2,9 +2,9 @@
 
 from skdither._estimators.base import LocationEstimator, WeightedEstimator
 from skdither._kernels import averages
-from skdither._kernels.driver import LARGE_BLOCK_SIZE
-from skdither._kernels.loading import Layout
-from skdither._kernels.readings import Instrument, Readings
+from skdither._readings.driver import LARGE_BLOCK_SIZE
+from skdither._readings.loading import Layout
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
 
 

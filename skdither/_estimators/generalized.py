@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdither._estimators.base import LocationEstimator, WeightedEstimator, for_each_column
-from skdither._estimators.parameters import per_column
 from skdither._kernels import order
-from skdither._kernels.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE
-from skdither._kernels.readings import Block, Instrument, Readings, take
+from skdither._readings.arguments import per_column
+from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE
+from skdither._readings.readings import Block, Instrument, Readings, take
 from skdither._types import Array, Fields
 from skdither.theory import gg_shape
 from skdither.theory._arguments import at_least

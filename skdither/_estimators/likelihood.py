@@ -6,9 +6,9 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 
 from skdither._estimators.base import WeightedEstimator, for_each_column
-from skdither._estimators.parameters import check_count
 from skdither._kernels import averages, maximum_likelihood
-from skdither._kernels.readings import Block, Instrument, Readings
+from skdither._readings.arguments import check_count
+from skdither._readings.readings import Block, Instrument, Readings
 from skdither._types import Array, Fields
 from skdither.theory._arguments import one_of
 

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdither._estimators import checks
 from skdither._estimators.base import WeightedEstimator
-from skdither._estimators.flags import flags_of
-from skdither._estimators.parameters import check_confidence, check_instrument, check_outliers, is_pooled
-from skdither._kernels.assessment import Assessment
-from skdither._kernels.diagnostics import Finding
-from skdither._kernels.pooling import Survey, in_memory, pool
-from skdither._kernels.posterior import Posterior
-from skdither._kernels.readings import Instrument, Readings
+from skdither._posterior.assessment import Assessment
+from skdither._posterior.diagnostics import Finding
+from skdither._posterior.flags import flags_of
+from skdither._posterior.pooling import Survey, in_memory, pool
+from skdither._posterior.solver import Posterior
+from skdither._readings import cautions
+from skdither._readings.arguments import check_confidence, check_instrument, check_outliers, is_pooled
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
 
 
@@ -80,8 +80,8 @@ class PosteriorMeanEstimator(WeightedEstimator):
         fields = self._run(kernel, readings, instrument)
         findings = fields.pop("findings")
         if (imprecise := findings & Finding.PRECISION.value > 0).any():
-            where = checks.name_columns(readings.name, imprecise)
-            checks.warn(f"A float64 cannot hold the estimate's precision in {where}. {checks.PRECISION_CURE}")
+            where = cautions.name_columns(readings.name, imprecise)
+            cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")
         del fields["regime"]
         interval = np.column_stack([fields.pop("low"), fields.pop("high")])
         return fields | {"interval": interval, "flags": flags_of(findings, fields["count"])}

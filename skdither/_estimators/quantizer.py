@@ -10,12 +10,12 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdither._estimators import checks
-from skdither._estimators.inputs import from_matrix
-from skdither._estimators.parameters import check_count, check_instrument, make_generator, per_column
-from skdither._kernels.loading import INFINITE
 from skdither._kernels.quantizing import DITHERS, ROUNDINGS, SUBTRACTIVE, draw_dither, quantize
-from skdither._kernels.readings import Instrument, Readings
+from skdither._readings import cautions
+from skdither._readings.arguments import check_count, check_instrument, make_generator, per_column
+from skdither._readings.containers import from_matrix
+from skdither._readings.loading import INFINITE
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Seed
 from skdither.theory._arguments import at_least, one_of
 
@@ -139,7 +139,7 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if (infinite := np.isinf(values).any(axis=1)).any():
             raise ValueError(f"The readings in {readings.name(int(infinite.argmax()))} {INFINITE}")
         signal = values.T + offset
-        checks.warn_of_precision(readings, signal)
+        cautions.warn_of_precision(readings, signal)
         return signal, *self._settings(readings.n_columns, readings.names)
 
     def _convert(self, X: ArrayLike) -> tuple[Array, Array, Array]:

@@ -1,1 +1,1 @@
-"""Pure array functions. They work in steps about an origin for each column, one column to an array row."""
+"""The paper's estimators, quantizing, scoring and forecasting, as array functions on readings in steps."""

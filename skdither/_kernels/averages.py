@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skdither._kernels.readings import Block
+from skdither._readings.readings import Block
 from skdither._types import Array
 
 

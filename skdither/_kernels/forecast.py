@@ -7,8 +7,8 @@ from numpy.polynomial import hermite_e
 from scipy.special import betaincinv, gammaincinv, ndtr
 
 from skdither._kernels import maximum_likelihood
-from skdither._kernels.loading import Layout, load
-from skdither._kernels.readings import Instrument, Readings
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array
 from skdither.theory._noise import lower_tail
 

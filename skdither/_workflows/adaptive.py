@@ -1,18 +1,20 @@
 """``AdaptiveDither``: choose each dither from the readings so far."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdither._estimators.inputs import numeric_array
-from skdither._estimators.parameters import check_confidence, check_count, make_generator, per_column
-from skdither._kernels.assessment import conclude
-from skdither._kernels.diagnostics import Finding
-from skdither._kernels.driver import store
 from skdither._kernels.quantizing import ROUNDINGS
-from skdither._kernels.readings import GRID_SLACK, to_floats
-from skdither._kernels.tracker import Tracker
+from skdither._posterior.assessment import conclude
+from skdither._posterior.diagnostics import Finding
+from skdither._posterior.tracker import Tracker
+from skdither._readings.arguments import check_confidence, check_count, make_generator, per_column
+from skdither._readings.containers import numeric_array
+from skdither._readings.driver import store
+from skdither._readings.quantities import Quantities
+from skdither._readings.readings import GRID_SLACK, to_floats
 from skdither._types import Array, Fields, Seed
-from skdither._workflows.quantities import Quantities
 from skdither._workflows.result import Estimate, build_estimate
 from skdither.theory._arguments import at_least, one_of, positive
 
@@ -77,6 +79,9 @@ class AdaptiveDither:
         # Each quantity's first code, in two parts so that a large integer keeps its digits.
         self._offset, self._first_code = np.zeros(shape), np.zeros(shape)
         self._pending: Array | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _tracker=Tracker(**vars(state["_tracker"])))
 
     def ask(self) -> Array:
         """The dither to add before the next reading, of shape (n_quantities,) and within half a step.

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from skdither._estimators import checks
-from skdither._estimators.parameters import check_instrument, check_n_jobs
 from skdither._estimators.posterior import prepare
-from skdither._kernels.driver import run_kernel, store
 from skdither._kernels.quantizing import ROUNDINGS
-from skdither._kernels.readings import Instrument, Readings
-from skdither._kernels.step_inference import Census, common_step, take_census
+from skdither._readings import cautions
+from skdither._readings.arguments import check_instrument, check_n_jobs
+from skdither._readings.arranging import find_quantities
+from skdither._readings.driver import run_kernel, store
+from skdither._readings.quantities import Quantities
+from skdither._readings.readings import Instrument, Readings
+from skdither._readings.step_inference import Census, common_step, take_census
 from skdither._types import Array, Fields
-from skdither._workflows.arranging import find_quantities
 from skdither._workflows.progress import progress_bar
-from skdither._workflows.quantities import Quantities
 from skdither._workflows.result import Estimate, build_estimate
 from skdither.theory._arguments import one_of
 
@@ -106,7 +106,7 @@ def estimate(
     assess = partial(run_kernel, kernel, layout=kernel.layout, n_jobs=n_jobs)
     with progress_bar(progress, quantities.size, "quantities") as advance:
         fields = _collect(quantities, quantities.apply(assess, instrument, advance))
-    checks.warn_of_missing(quantities.name, fields["count"])
+    cautions.warn_of_missing(quantities.name, fields["count"])
     return build_estimate(quantities, fields, instrument.delta, confidence)
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._estimators.flags import flags_of
+from skdither._posterior.flags import flags_of
+from skdither._readings.quantities import Quantities, flat_labels
 from skdither._types import Array, Fields
-from skdither._workflows.quantities import Quantities, flat_labels
 
 _FIELDS = ("location", "standard_error", "low", "high", "sigma", "delta", "n_readings", "regime", "flags")
 _MOST_ROWS_SHOWN = 20

@@ -9,11 +9,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from skdither import theory
-from skdither._estimators.inputs import numeric_array
-from skdither._estimators.parameters import check_count
 from skdither._kernels import order
-from skdither._kernels.loading import Layout, load
-from skdither._kernels.readings import Instrument, Readings
+from skdither._readings.arguments import check_count
+from skdither._readings.containers import numeric_array
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array
 from skdither._workflows.result import Estimate, as_text
 from skdither.plot._style import COLOURS, MARKERS, axes, legend_beside, literal

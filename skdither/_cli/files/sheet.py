@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.files.cells import Cells
-from skdither._kernels.readings import EXACT_INTEGERS
+from skdither._readings.readings import EXACT_INTEGERS
 from skdither._types import Array
 
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from skdither._kernels.driver import over_blocks
-from skdither._kernels.grid import measure_spacing, snap
-from skdither._kernels.histograms import Memo
-from skdither._kernels.levels import Levels, merge_equal
-from skdither._kernels.loading import Layout, load
-from skdither._kernels.noise_search import Lattice, plausible_ratios
-from skdither._kernels.posterior import SharedNoise, at_ratios
-from skdither._kernels.readings import Instrument, Readings
-from skdither._kernels.sample import samples
-from skdither._kernels.slices import Rule
+from skdither._posterior.histograms import Memo
+from skdither._posterior.noise_search import Lattice, plausible_ratios
+from skdither._posterior.sample import samples
+from skdither._posterior.slices import Rule
+from skdither._posterior.solver import SharedNoise, at_ratios
+from skdither._readings.driver import over_blocks
+from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.levels import Levels, merge_equal
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array
 
 Survey = Callable[[Callable[[Readings, Instrument], Any]], list[Any]]

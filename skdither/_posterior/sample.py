@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from skdither._kernels.grid import measure_spacing, snap
-from skdither._kernels.levels import Levels, condense
-from skdither._kernels.readings import Columns
+from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.levels import Levels, condense
+from skdither._readings.readings import Columns
 from skdither._types import Array
 from skdither.theory._noise import log_density
 

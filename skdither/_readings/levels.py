@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from skdither._kernels.readings import Block, Columns
+from skdither._readings.readings import Block, Columns
 from skdither._types import Array
 
 

@@ -8,8 +8,8 @@ exponentially, and widening or halving the lattice wastes none of the levels alr
 import numpy as np
 from scipy.special import chdtri
 
-from skdither._kernels.groups import group_max
-from skdither._kernels.sample import Sample
+from skdither._posterior.groups import group_max
+from skdither._posterior.sample import Sample
 from skdither._types import Array
 from skdither.theory._noise import UNIFORM_VARIANCE
 

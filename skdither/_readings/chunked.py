@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._kernels.readings import Columns, Instrument, Readings
+from skdither._readings.quantities import Positions, Quantities
+from skdither._readings.readings import Columns, Instrument, Readings
 from skdither._types import Array
-from skdither._workflows.quantities import Positions, Quantities
 
 _CHUNKS_PER_UPDATE = 16
 

@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from skdither import theory
-from skdither._kernels import diagnostics
-from skdither._kernels.diagnostics import Finding
-from skdither._kernels.grid import measure_spacing, snap
-from skdither._kernels.levels import merge_equal
-from skdither._kernels.loading import Layout
-from skdither._kernels.posterior import Posterior
-from skdither._kernels.readings import Block
+from skdither._posterior import diagnostics
+from skdither._posterior.diagnostics import Finding
+from skdither._posterior.solver import Posterior
+from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.levels import merge_equal
+from skdither._readings.loading import Layout
+from skdither._readings.readings import Block
 from skdither._types import Array, Fields
 from skdither.theory._regimes import regime_between
 

@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 from joblib import effective_n_jobs
 
-from skdither._kernels.loading import Layout, load
-from skdither._kernels.readings import Block, Instrument, Readings
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Block, Instrument, Readings
 from skdither._types import Fields
 
 T = TypeVar("T")

@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from skdither._kernels.groups import group_max
 from skdither._kernels.products import product
-from skdither._kernels.sample import Sample
+from skdither._posterior.groups import group_max
+from skdither._posterior.sample import Sample
 from skdither._types import Array
 
 N_CELLS = 32
@@ -42,7 +42,7 @@ class Rule:
     depth: float
     """How far the log-likelihood must have fallen where the integral stops."""
     coarseness: float
-    """See :func:`skdither._kernels.sample.describe`."""
+    """See :func:`skdither._posterior.sample.describe`."""
 
     @cached_property
     def nodes(self) -> Array:

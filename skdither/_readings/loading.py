@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from skdither._kernels.readings import GRID_SLACK, Block, Instrument, Readings
+from skdither._readings.readings import GRID_SLACK, Block, Instrument, Readings
 from skdither._types import Array
 
 _MOST_STEPS = 1e100

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import erf
 
-from skdither._kernels.levels import Levels, merge_equal
-from skdither._kernels.readings import GRID_SLACK, Block
+from skdither._readings.levels import Levels, merge_equal
+from skdither._readings.readings import GRID_SLACK, Block
 from skdither._types import Array
 
 UNLIKELY = 1e-4

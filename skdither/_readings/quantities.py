@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._kernels.readings import Columns, Instrument, column_name
+from skdither._readings.readings import Columns, Instrument, column_name
 from skdither._types import Array
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from skdither._kernels import roots
-from skdither._kernels.groups import group_logsumexp, group_max, group_shares
-from skdither._kernels.sample import Sample
-from skdither._kernels.slices import N_CELLS, Panels, Rule, integrate
+from skdither._posterior.groups import group_logsumexp, group_max, group_shares
+from skdither._posterior.sample import Sample
+from skdither._posterior.slices import N_CELLS, Panels, Rule, integrate
 from skdither._types import Array
 
 

@@ -48,7 +48,7 @@ def test_readings_stay_on_the_workers(client, monkeypatch):
         raise AssertionError("readings were loaded in the client")
 
     expected = sd.estimate(STACK, sigma="pooled")
-    monkeypatch.setattr("skdither._kernels.readings.to_floats", refuse)
+    monkeypatch.setattr("skdither._readings.readings.to_floats", refuse)
     assert_same(sd.estimate(client.persist(da.from_array(STACK, (40, 2, 5))), sigma="pooled"), expected)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._kernels.readings import Instrument
+from skdither._readings.readings import Instrument
 from skdither._types import Array, Seed
 from skdither.theory._arguments import as_numbers, at_least, positive
 

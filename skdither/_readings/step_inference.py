@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from skdither._kernels.driver import over_blocks
-from skdither._kernels.grid import MANY_REPEATS
-from skdither._kernels.levels import merge_equal
-from skdither._kernels.loading import Layout, load
-from skdither._kernels.readings import Instrument, Readings
+from skdither._readings.driver import over_blocks
+from skdither._readings.grid import MANY_REPEATS
+from skdither._readings.levels import merge_equal
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array
 
 _MOST_GAPS = 4096

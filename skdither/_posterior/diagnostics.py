@@ -5,9 +5,9 @@ from enum import IntFlag, auto
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from skdither._kernels.grid import UNLIKELY, Spacing, narrowness_chance, too_wide
-from skdither._kernels.levels import Levels
-from skdither._kernels.readings import Block
+from skdither._readings.grid import UNLIKELY, Spacing, narrowness_chance, too_wide
+from skdither._readings.levels import Levels
+from skdither._readings.readings import Block
 from skdither._types import Array
 
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skdither._kernels.driver import store
-from skdither._kernels.grid import measure_spacing, snap
-from skdither._kernels.histograms import Memo
-from skdither._kernels.levels import Levels, merge_equal
-from skdither._kernels.mixture import Mixture
-from skdither._kernels.noise_search import Lattice, plausible_ratios
-from skdither._kernels.readings import Block
-from skdither._kernels.sample import Sample, samples
-from skdither._kernels.slices import Rule
+from skdither._posterior.histograms import Memo
+from skdither._posterior.mixture import Mixture
+from skdither._posterior.noise_search import Lattice, plausible_ratios
+from skdither._posterior.sample import Sample, samples
+from skdither._posterior.slices import Rule
+from skdither._readings.driver import store
+from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.levels import Levels, merge_equal
+from skdither._readings.readings import Block
 from skdither._types import Array, Fields
 
 PRECISE = Rule(n_nodes=13, tolerance=1e-6, depth=18.0, coarseness=0.25)

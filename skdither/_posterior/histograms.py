@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skdither._kernels.levels import Levels
+from skdither._readings.levels import Levels
 from skdither._types import Array
 
 _FEW_LEVELS = 12

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._estimators.inputs import from_frame, numeric_array
-from skdither._kernels.readings import Readings
+from skdither._readings.chunked import is_dask, split_into_chunks
+from skdither._readings.containers import from_frame, numeric_array
+from skdither._readings.quantities import Positions, Quantities, flat_labels
+from skdither._readings.readings import Readings
 from skdither._types import Array
-from skdither._workflows.chunked import is_dask, split_into_chunks
-from skdither._workflows.quantities import Positions, Quantities, flat_labels
 
 
 def find_quantities(readings: Any, counts: Any, dither: Any, axis: int, by: Any) -> Quantities:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from skdither._kernels.readings import EXACT_INTEGERS, Readings, to_floats
+from skdither._readings.readings import EXACT_INTEGERS, Readings, to_floats
 from skdither._types import Array
 
 
