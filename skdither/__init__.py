@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from skdither._estimators.likelihood import QuantizedMLEstimator as QuantizedMLEstimator
     from skdither._estimators.posterior import PosteriorMeanEstimator as PosteriorMeanEstimator
     from skdither._estimators.quantizer import DitheredQuantizer as DitheredQuantizer
+    from skdither._estimators.recovery import recovery_score as recovery_score
     from skdither._readings.cautions import ReadingsWarning as ReadingsWarning
     from skdither._workflows.adaptive import AdaptiveDither as AdaptiveDither
     from skdither._workflows.advice import Advice as Advice
@@ -49,6 +50,7 @@ _HOMES = {
     "advise": "_workflows.advice",
     "compare": "_workflows.comparison",
     "estimate": "_workflows.estimation",
+    "recovery_score": "_estimators.recovery",
 }
 __all__ = list(_HOMES)
 

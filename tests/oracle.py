@@ -86,3 +86,7 @@ def posterior(y, locations, ratios, *, counts=1, high_rail=None, stray=0.0):
     mean = marginal @ locations
     low, high = np.interp([0.025, 0.975], np.cumsum(marginal) - marginal / 2, locations)
     return mean, np.sqrt(marginal @ (locations - mean) ** 2), low, high, joint.sum(axis=1) @ ratios
+
+
+def coverage(result, truth):
+    return np.mean((result.low <= truth) & (truth <= result.high))

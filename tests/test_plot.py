@@ -73,3 +73,32 @@ def test_a_fit_with_an_awkward_name_and_an_open_interval(ax):
     assert "stuck_at_rail" in ax.get_title()
     with pytest.raises(ValueError, match="quantity="):
         plot.fit(readings, result, ax=ax)
+
+
+@pytest.mark.parametrize("columns", [["v"], ["v", "w"]])
+def test_a_fit_made_with_groups(ax, columns):
+    table = pd.DataFrame({"id": ["a", "b"] * 4, "v": [1, 5, 2, 6, 1, 5, 1, 6], "w": [3, 4, 4, 3, 3, 3, 4, 4]})
+    result = sd.estimate(table[["id", *columns]], by="id")
+    drawn = lines(plot.fit(table, result, quantity="b" if len(columns) == 1 else ("b", "v"), ax=ax))
+    assert drawn["readings"].get_ydata().tolist() == [5, 6, 5, 6]
+
+
+def test_a_long_log_shows_counts_blocks_and_strays(ax):
+    y = np.round(np.random.default_rng(0).normal(np.linspace(20, 21, 8000), 0.6))
+    y[[99, 5000]] = 900
+    drawn = lines(plot.fit(y, sd.estimate(y), ax=ax))
+    assert "readings" not in drawn
+    assert drawn["strays (2)"].get_xdata().tolist() == [100, 5001]
+    assert ax.get_ylim()[1] < 30
+    assert [bar.get_width() for bar in ax.child_axes[0].patches] == np.unique(y, return_counts=True)[1][:-1].tolist()
+    number, blocks = ax.containers[0][0].get_data()
+    assert_allclose(np.array(blocks, float), 20 + np.array(number, float) / 8000, atol=0.2)
+
+
+def test_stability_is_the_allan_deviation(ax):
+    y = np.round(np.random.default_rng(0).normal(0, 2, 4000))
+    drawn = lines(plot.stability(np.insert(y, 7, [np.nan, 8190]), ax=ax))
+    counts, deviation = drawn["Allan deviation"].get_data()
+    means = [pd.Series(y).rolling(k).mean() for k in counts]
+    assert_allclose(deviation, [np.sqrt((mean.diff(k) ** 2).mean() / 2) for mean, k in zip(means, counts, strict=True)])
+    assert_allclose(drawn["1/√K"].get_ydata(), y.std() / np.sqrt(counts), rtol=0.03)

@@ -14,7 +14,7 @@ _EXAMPLES = {
         "skdither estimate log.csv",
         "skdither estimate log.csv --column volts --by channel --format csv",
         "skdither estimate log.csv --column code --dither dac --delta 16 --limits 0 32752",
-        "cat log.txt | skdither estimate - --outliers 0.01 --plot fit.png",
+        "cat log.txt | skdither estimate - --plot fit.png",
     ],
     "advise": [
         "skdither advise --delta 50 --sigma 2.16 --n-readings 125",
@@ -35,6 +35,10 @@ class _Parser(argparse.ArgumentParser):
 
 def noise(text: str) -> float | str:
     return text if text == "pooled" else float(text)
+
+
+def share(text: str) -> float | str:
+    return text if text == "auto" else float(text)
 
 
 def limit(text: str) -> float | None:
@@ -84,7 +88,14 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add("--sigma", type=noise, help="the noise before the quantizer, or 'pooled' (default: unknown)")
     add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
     add("--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
-    add("--outliers", type=float, default=0.0, metavar="SHARE", help="the expected share of stray readings")
+    add(
+        "--outliers",
+        type=share,
+        default="auto",
+        metavar="SHARE",
+        help="of stray readings; 0 for none (default: learnt)",
+    )
+    add("--correlation", choices=("auto", "none"), default="auto", help="none takes the readings as independent")
     add("--rounding", choices=("nearest", "floor"), default="nearest", help="floor if the converter truncates")
     add("--confidence", type=float, default=0.95, help="of the intervals (default: %(default)s)")
     add("--across-rows", action="store_true", help="each row is a quantity, with its readings side by side")

@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,13 @@ from skdither._cli import output
 from skdither._cli.drawing import check_plot_path, draw
 from skdither._cli.files.reading import read
 from skdither._cli.selection import Selection, select
+from skdither._cli.strays import name_strays
+from skdither._cli.terminal import printable
+from skdither._readings.arranging import find_quantities
+from skdither._readings.steps import UnknownStepError, infer_steps
 from skdither._workflows.advice import advise
 from skdither._workflows.comparison import compare
-from skdither._workflows.estimation import UnknownStepError, estimate, infer_step
+from skdither._workflows.estimation import estimate
 from skdither._workflows.result import as_text, explain
 
 
@@ -25,8 +28,8 @@ def run_estimate(options: Namespace, notes: list[str]) -> str:
     selection = select(read(options, notes), options, notes)
     delta = options.delta
     if delta is None:
-        selection, delta = _with_steps(selection, options, notes)
-    settings = ("sigma", "limits", "outliers", "rounding", "confidence", "n_jobs")
+        selection = _with_steps(selection, options, notes)
+    settings = ("sigma", "limits", "outliers", "correlation", "rounding", "confidence", "n_jobs")
     result = estimate(
         selection.readings,
         delta=delta,
@@ -36,11 +39,15 @@ def run_estimate(options: Namespace, notes: list[str]) -> str:
         progress=sys.stderr.isatty(),
         **{name: getattr(options, name) for name in settings},
     )
+    if delta is None:
+        _note_steps(result.delta, notes)
+    name_strays(selection, result, notes)
     if options.sigma is None:
         notes.append("Sigma is estimated from the readings; --sigma gives it.")
     if options.plot:
         draw(options.plot, selection, result, notes)
-    table, advice = result.to_frame(), explain(np.ravel(result.flags))
+    table = result.to_frame()
+    advice = [printable(line) for line in explain(np.ravel(result.flags), lambda row: repr(table.index.tolist()[row]))]
     labels = selection.labels(table.index)
     if options.format != "table":
         notes += advice
@@ -49,28 +56,33 @@ def run_estimate(options: Namespace, notes: list[str]) -> str:
     return "\n".join([output.render(labels, as_text(table), "table"), footer, *advice])
 
 
-def _with_steps(selection: Selection, options: Namespace, notes: list[str]) -> tuple[Selection, Any]:
-    """Infer the step. Of columns that the user did not ask for, leave out those that show none."""
-    infer = partial(infer_step, axis=selection.axis, n_jobs=options.n_jobs)
-    try:
-        delta = infer(selection.readings, by=selection.by if selection.n_columns == 1 else None)
-    except UnknownStepError as error:
-        refusal = ValueError(str(error).replace("Give delta", "Give --delta"))
-        if options.column or not selection.has_unlike_columns:
-            raise refusal from error
-        steps = {}
-        for name, column in selection.readings.items():
-            try:
-                steps[name] = infer(column)
-            except UnknownStepError:
-                notes.append(f"Left out column {name!r}: its step cannot be inferred. Use --column and --delta.")
-        if not steps:
-            raise refusal from error
-        selection, delta = replace(selection, readings=selection.readings[list(steps)]), np.array(list(steps.values()))
-    distinct = pd.unique(np.ravel(delta))
-    listed = ", ".join(f"{step:.5g}" for step in distinct[:8]) + ", ..." * (len(distinct) > 8)
-    notes.append(f"Inferred {'a step' if len(distinct) == 1 else 'steps'} of {listed}; --delta overrides.")
-    return selection, selection.for_each_quantity(delta)
+def _with_steps(selection: Selection, options: Namespace, notes: list[str]) -> Selection:
+    """Of columns that the user did not ask for, leave out those whose step cannot be inferred."""
+    if options.column or not selection.has_unlike_columns:
+        return selection
+
+    def shows_step(readings: Any) -> bool:
+        try:
+            infer_steps(find_quantities(readings), options.n_jobs)
+        except UnknownStepError:
+            return False
+        return True
+
+    if shows_step(selection.readings):
+        return selection
+    kept = [name for name, column in selection.readings.items() if shows_step(column)]
+    if not kept:
+        return selection
+    for name in selection.readings.columns.drop(kept):
+        notes.append(f"Left out column {name!r}: its step cannot be inferred. Use --column and --delta.")
+    return replace(selection, readings=selection.readings[kept])
+
+
+def _note_steps(delta: Any, notes: list[str]) -> None:
+    distinct = pd.Series(np.ravel(delta)).dropna().unique()
+    if len(distinct):
+        listed = ", ".join(f"{step:.5g}" for step in distinct[:8]) + ", ..." * (len(distinct) > 8)
+        notes.append(f"Inferred {'a step' if len(distinct) == 1 else 'steps'} of {listed}; --delta overrides.")
 
 
 def run_advise(options: Namespace, notes: list[str]) -> str:

@@ -37,7 +37,8 @@ def draw(path: str, selection: Selection, result: Estimate, notes: list[str]) ->
     figure = Figure(figsize=(9, 0.6 + 2.6 * len(shown)), layout="constrained")
     for panel, position in enumerate(shown):
         ax = figure.add_subplot(len(shown), 1, panel + 1)
-        plot.fit(selection.series(int(position)), result, quantity=table.index[position], ax=ax)
+        values, dither, _ = selection.record(int(position))
+        plot.fit(values - dither, result, quantity=table.index[position], ax=ax)
     # Drawn in memory first, so that a failure leaves an older file whole.
     image = io.BytesIO()
     figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=120)

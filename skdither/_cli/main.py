@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("There is not enough memory for this. Use fewer readings, or a .npy file.")
     except (ValueError, TypeError, ImportError) as error:
-        return _fail(error)
+        return _fail(str(error).replace("Give delta", "Give --delta"))
     return 0
 
 

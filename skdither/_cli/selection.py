@@ -29,6 +29,8 @@ class Selection:
     axis: int = 0
     by: list[pd.Series] | None = None
     dither: pd.Series | None = None
+    lines: Array | None = None
+    """The line of the file on which each row stands."""
 
     @property
     def n_columns(self) -> int:
@@ -40,11 +42,6 @@ class Selection:
 
     def _groups(self) -> Any:
         return self.readings.groupby(self.by, observed=True).ngroup().to_numpy()
-
-    def for_each_quantity(self, per_column: Any) -> Any:
-        if self.by is None or self.n_columns == 1 or not np.ndim(per_column):
-            return per_column
-        return np.tile(per_column, self._groups().max() + 1)
 
     def labels(self, index: pd.Index) -> pd.DataFrame:
         """The index of the result as named columns."""
@@ -58,16 +55,18 @@ class Selection:
         labels.columns = [name if name not in names[:place] else f"{name}_{place}" for place, name in enumerate(names)]
         return labels
 
-    def series(self, position: int) -> Array:
-        """The readings, less any dither, of the quantity at a position in the result."""
+    def record(self, position: int) -> tuple[Array, Array, Array | None]:
+        """For the quantity at a position in the result: its readings, their dither, and their lines if it has any."""
         if not isinstance(self.readings, pd.DataFrame):
             stack = np.moveaxis(self.readings, self.axis, -1)
-            return stack[np.unravel_index(position, stack.shape[:-1])]
-        if self.axis:
-            return self.readings.iloc[position]
+            values = np.asarray(stack[np.unravel_index(position, stack.shape[:-1])], dtype=float)
+            return values, np.zeros(len(values)), None
         group, column = divmod(position, self.n_columns)
-        values = self.readings.iloc[:, column] - (0 if self.dither is None else self.dither)
-        return values if self.by is None else values[self._groups() == group]
+        rows = np.arange(len(self.readings)) if self.by is None else np.flatnonzero(self._groups() == group)
+        cells = self.readings.iloc[position] if self.axis else self.readings.iloc[rows, column]
+        rows = np.full(len(cells), position) if self.axis else rows
+        dither = np.zeros(len(rows)) if self.dither is None else self.dither.to_numpy(float)[rows]
+        return cells.to_numpy(float, na_value=np.nan), dither, None if self.lines is None else self.lines[rows]
 
 
 def select(source: Sheet | Array, options: Namespace, notes: list[str]) -> Selection:
@@ -96,9 +95,11 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str]) -> Selec
         else:
             readings.index = _unique(source.text(label))
             notes.append(f"The rows are labelled by column {source.names[label]!r}.")
-        return Selection(readings, axis=1)
+        return Selection(readings, axis=1, lines=source.lines)
     by = [_in_order_of_appearance(source.text(key), source.names[key]) for key in keys]
-    return Selection(readings, 0, by or None, None if dither is None else source.numbers([dither], notes).iloc[:, 0])
+    return Selection(
+        readings, 0, by or None, None if dither is None else source.numbers([dither], notes).iloc[:, 0], source.lines
+    )
 
 
 def _in_order_of_appearance(labels: Array, name: str) -> pd.Series:

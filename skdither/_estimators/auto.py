@@ -14,9 +14,10 @@ from skdither._estimators.conventional import MidrangeEstimator, QuantizedMeanEs
 from skdither._estimators.generalized import AlphaTrimmedEstimator
 from skdither._estimators.likelihood import QuantizedMLEstimator
 from skdither._readings import grid
+from skdither._readings.block import Block
 from skdither._readings.driver import LARGE_BLOCK_SIZE, run_kernel, store
 from skdither._readings.loading import Layout
-from skdither._readings.readings import Block, Instrument, Readings
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
 from skdither.theory._arguments import one_of
 from skdither.theory._regimes import regime_between
@@ -42,8 +43,8 @@ class AutoDitherEstimator(LocationEstimator):
         ``"auto"`` takes a column as plain if its readings sit on one grid.
     midrange_estimator, alpha_estimator, q_estimator, qml_estimator : estimator or None, default=None
         What each branch runs: anything with ``fit`` and ``location_``, or None for the paper's choice. A clone
-        is fitted, with this estimator's ``delta``, ``sigma_`` and ``n_jobs`` if it has such parameters. Nested
-        names such as ``alpha_estimator__alpha`` also work while a branch is None.
+        is fitted, with this estimator's ``delta``, ``sigma_``, ``rounding`` and ``n_jobs`` if it has them.
+        Nested names such as ``alpha_estimator__alpha`` also work while a branch is None.
     {shared parameters}
 
     Attributes
@@ -80,9 +81,10 @@ class AutoDitherEstimator(LocationEstimator):
         qml_estimator: Any = None,
         delta: ArrayLike = 1.0,
         sigma: ArrayLike | None = None,
+        rounding: str = "nearest",
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.dithered = dithered
         self.midrange_estimator = midrange_estimator
         self.alpha_estimator = alpha_estimator
@@ -101,7 +103,7 @@ class AutoDitherEstimator(LocationEstimator):
         one_of("dithered", self.dithered, ("auto", True, False))
         templates = {method: self._template(method) for method in BRANCHES}
         instrument = self._with_sigma(readings, instrument)
-        fields = self._survey(readings, instrument)
+        fields = self._inspect(readings, instrument)
         plain = fields.pop("plain")
         fields |= _regimes(fields["count"], instrument)
         # Indexed by regime, then again for plain readings.
@@ -123,10 +125,10 @@ class AutoDitherEstimator(LocationEstimator):
             raise ValueError(f"{method}_estimator must be None or an estimator instance; got {given!r}.")
         return BRANCHES[method]() if given is None else given
 
-    def _survey(self, readings: Readings, instrument: Instrument) -> Fields:
+    def _inspect(self, readings: Readings, instrument: Instrument) -> Fields:
         """Count each column's readings and see whether they are plain, warning as the branches would."""
 
-        def glance(block: Block) -> Fields:
+        def first_look(block: Block) -> Fields:
             return {"suspect": grid.needs_screening(block)}
 
         def screen(block: Block) -> Fields:
@@ -134,7 +136,7 @@ class AutoDitherEstimator(LocationEstimator):
             return checks.grade(plain, wrong_step, readings.n_columns) | {"is_plain": plain < grid.UNLIKELY}
 
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
-        fields = run(glance, readings, instrument, layout=Layout.GLANCE)
+        fields = run(first_look, readings, instrument, layout=Layout.FIRST_FEW)
         suspect, fields["is_plain"] = fields.pop("suspect"), np.zeros(readings.n_columns, dtype=bool)
         if suspect.any():
             screened = run(screen, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
@@ -148,11 +150,13 @@ class AutoDitherEstimator(LocationEstimator):
     def _fit_branch(self, template: Any, readings: Readings, instrument: Instrument) -> Any:
         estimator = clone(template, safe=False)
         # σ is unknown only for a single reading, for which its value makes no difference.
-        instrument = Instrument.of(instrument.delta, np.nan_to_num(instrument.sigma))
-        tell(estimator, delta=instrument.delta[()], sigma=instrument.sigma[()], n_jobs=self.n_jobs)
+        sigma = np.nan_to_num(instrument.sigma)[()]
+        tell(estimator, delta=instrument.delta[()], sigma=sigma, rounding=self.rounding, n_jobs=self.n_jobs)
         if isinstance(estimator, LocationEstimator):
             return estimator._fit_as_branch(readings)
         values, offset = readings.floats(slice(0, readings.n_columns))
+        if self.rounding == "floor" and not hasattr(estimator, "rounding"):
+            offset = offset + 0.5 * instrument.delta
         estimator.fit((values + offset[:, None]).T)
         return estimator
 

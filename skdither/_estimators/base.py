@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from math import prod
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,15 +15,19 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdither._estimators import checks, docstrings
-from skdither._kernels import scoring
+from skdither._kernels import scoring, spikes
 from skdither._posterior.pooling import in_memory, pool
-from skdither._posterior.solver import Posterior
+from skdither._posterior.solver import NoiseKernel, held_out_strays
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
-from skdither._readings.containers import from_matrix
-from skdither._readings.driver import BLOCK_SIZE, over_blocks, run_kernel
+from skdither._readings.block import Block
+from skdither._readings.containers import from_matrix, labels_of
+from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
+from skdither._readings.labels import Labels
+from skdither._readings.levels import merge_equal
 from skdither._readings.loading import Layout, load
-from skdither._readings.readings import Block, Instrument, Readings
+from skdither._readings.readings import Instrument, Readings
+from skdither._readings.units import Unit
 from skdither._types import Array, Fields
 
 
@@ -34,10 +40,23 @@ class LocationEstimator(BaseEstimator):
     """Whether to warn of plain readings and of a step that they contradict."""
     _screened = False
 
-    def __init__(self, *, delta: ArrayLike = 1.0, sigma: ArrayLike | None = None, n_jobs: int | None = None) -> None:
+    _unit: Unit = None
+
+    def __init__(
+        self,
+        *,
+        delta: ArrayLike = 1.0,
+        sigma: ArrayLike | None = None,
+        rounding: str = "nearest",
+        n_jobs: int | None = None,
+    ) -> None:
         self.delta = delta
         self.sigma = sigma
+        self.rounding = rounding
         self.n_jobs = n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"rounding": "nearest"} | state)
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -65,7 +84,9 @@ class LocationEstimator(BaseEstimator):
         """Mean log-density of held-out readings at ``location_``, under the exact noise model.
 
         A ``sigma`` that was given is used. Otherwise each column takes the σ that suits the held-out readings
-        best, so estimators differ only by their location. The score is always finite, and higher is better.
+        best, so estimators differ only by their location. Readings at ``limits`` count as bounds. Strays are found
+        from the held-out readings alone and left out, so all estimators are scored on the same ones. The score is
+        always finite, and higher is better. To compare different readings, use :func:`recovery_score`.
 
         Parameters
         ----------
@@ -77,20 +98,23 @@ class LocationEstimator(BaseEstimator):
             How many times each row counts.
         """
         check_is_fitted(self)
-        readings = _weighted(from_matrix(X), sample_weight)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        instrument = self._instrument(readings)
+        matrix = from_matrix(X, self._unit)
+        readings = _weighted(matrix.readings, sample_weight)
+        validate_data(self, matrix.data, reset=False, skip_check_array=True)
+        instrument = self._instrument(matrix.labels)
 
         def task(columns: slice) -> Array:
-            block, origin, present = load(readings, instrument, columns, Layout.SORTED)
+            block, present = load(readings, instrument, columns, Layout.SORTED)
             if not len(block):
                 return np.zeros(2)
-            location = ((self.location_[columns][present] - origin.offset) - origin.centre) / origin.delta
-            distance = np.abs(block.steps - location[:, None])
-            weights = ~np.isnan(distance) * (1.0 if block.weights is None else block.weights)
+            levels, origin = merge_equal(block), block.origin
+            residual = levels.values - origin.steps(self.location_[columns][present])[:, None]
+            weights = levels.weights * ~(
+                np.isnan(residual) | held_out_strays(levels, grid.measure_spacing(levels).repeats)
+            )
             count = weights.sum(axis=1)
-            total = scoring.log_likelihood(np.nan_to_num(distance), weights, block.ratio)
-            return np.array([(total - count * np.log(block.delta)).sum(), count.sum()])
+            total = scoring.log_likelihood(np.nan_to_num(residual) * (weights > 0), levels.bounds, weights, block.ratio)
+            return np.array([(total - count * np.log(origin.delta)).sum(), count.sum()])
 
         total, count = np.sum([part for _, part in over_blocks(task, readings, self.n_jobs)], axis=0)
         if not count:
@@ -98,28 +122,30 @@ class LocationEstimator(BaseEstimator):
         return float(total / count)
 
     def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
-        readings = _weighted(from_matrix(X), sample_weight)
+        matrix = from_matrix(X)
+        readings = _weighted(matrix.readings, sample_weight)
         check_n_jobs(self.n_jobs)
-        fields = self._fit_readings(readings, self._instrument(readings))
+        fields = self._fit_readings(readings, self._instrument(matrix.labels))
         # Last, so that a refused fit leaves an earlier one whole.
-        validate_data(self, X, skip_check_array=True)
+        validate_data(self, matrix.data, skip_check_array=True)
+        self._unit = matrix.labels.unit
         cautions.warn_of_missing(readings.name, fields.pop("count"))
         cautions.warn_of_precision(readings, fields["location"])
         return self._keep(fields)
 
     def _fit_as_branch(self, readings: Readings) -> Self:
-        """Fit on readings that a meta-estimator has already checked, and warned of."""
+        """Fit on readings whose step and dither a meta-estimator has already checked, and warned of."""
         self._screened = True
         try:
-            fields = self._fit_readings(readings, self._instrument(replace(readings, names=None)))
+            fields = self._fit_readings(readings, self._instrument(labels_of(readings)))
         finally:
             del self._screened
         del fields["count"]
         self.n_features_in_ = readings.n_columns
         return self._keep(fields)
 
-    def _instrument(self, readings: Readings) -> Instrument:
-        return check_instrument(self.delta, self.sigma, None, (readings.n_columns,), readings.names)
+    def _instrument(self, labels: Labels) -> Instrument:
+        return check_instrument(labels, self.delta, self.sigma, rounding=self.rounding)
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         """Each column's ``count``, and the fitted attributes by their names without the underscore."""
@@ -134,9 +160,8 @@ class LocationEstimator(BaseEstimator):
     def _with_sigma(self, readings: Readings, instrument: Instrument) -> Instrument:
         """Fill in σ if the caller left it open."""
         if self.sigma is None:
-            kernel = Posterior(confidence=None).sigma
-            sigma = run_kernel(kernel, readings, instrument, layout=Layout.SORTED, n_jobs=self.n_jobs)["sigma"]
-            return replace(instrument, sigma=sigma)
+            run = partial(run_kernel, layout=Layout.SORTED, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
+            return replace(instrument, sigma=run(NoiseKernel(), readings, instrument)["sigma"])
         if is_pooled(self.sigma):
             shared = pool(in_memory(readings, instrument), 0.0, self.n_jobs)
             return replace(instrument, sigma=np.asarray(shared.mean))
@@ -145,18 +170,25 @@ class LocationEstimator(BaseEstimator):
     def _run(self, kernel: Callable[[Block], Fields], readings: Readings, instrument: Instrument) -> Fields:
         """Run a kernel, and warn of what it or the readings show to be amiss."""
 
-        def screened(block: Block) -> Fields:
-            return kernel(block) | checks.grade(*grid.screen(block), readings.n_columns)
-
         screen = self._expects_dither and not self._screened
-        fields = run_kernel(
-            screened if screen else kernel,
-            readings,
-            instrument,
-            layout=self._layout,
-            n_jobs=self.n_jobs,
-            block_size=self._block_size,
-        )
+        run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size)
+        # A branch of a meta-estimator has only its share of the false alarms.
+        chance = checks.STRAY_FALSE_ALARM / prod(readings.values.shape[:-1])
+
+        def find_spikes(block: Block) -> Fields:
+            sorted_ = block.summary is None
+            return {"spikes": spikes.has_spikes(block, chance) if sorted_ else spikes.may_have_spikes(block)}
+
+        def screened(block: Block) -> Fields:
+            fields = kernel(block) | find_spikes(block)
+            return fields | checks.grade(*grid.screen(block), readings.n_columns) if screen else fields
+
+        fields = run(screened, readings, instrument, layout=self._layout)
+        spiked = fields.pop("spikes")
+        if self._layout is Layout.SUMMARY and spiked.any():
+            found = run(find_spikes, readings.only(spiked), instrument.select(spiked), layout=Layout.SORTED)
+            spiked[spiked.copy()] = found["spikes"]
+        checks.warn_of_strays(readings, spiked, type(self).__name__)
         if screen:
             checks.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)
             checks.warn_of_step(readings, fields.pop("wrong_step"))

@@ -35,10 +35,12 @@ n_iter_ : ndarray of shape (n_features,)
     Iterations used.""",
     "shared parameters": """\
 delta : float or array-like of shape (n_features,), default=1.0
-    The quantizer's step, in the readings' unit.
+    The quantizer's step, in the readings' unit. Like every setting per column, a Series or dict is matched by label.
 sigma : float, array-like of shape (n_features,), "pooled" or None, default=None
     Standard deviation of the Gaussian noise before the quantizer. None estimates it for each column, and
     ``"pooled"`` estimates one for all.
+rounding : {"nearest", "floor"}, default="nearest"
+    ``"floor"`` is for a converter that truncates, and adds the half step that it loses.
 n_jobs : int or None, default=None
     Number of threads, as in joblib.""",
     "location": """\

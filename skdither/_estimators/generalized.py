@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from skdither._estimators.base import LocationEstimator, WeightedEstimator, for_each_column
 from skdither._kernels import order
-from skdither._readings.arguments import per_column
+from skdither._readings.block import Block
+from skdither._readings.containers import labels_of
 from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE
-from skdither._readings.readings import Block, Instrument, Readings, take
+from skdither._readings.readings import Instrument, Readings, take
 from skdither._types import Array, Fields
 from skdither.theory import gg_shape
 from skdither.theory._arguments import at_least
@@ -79,9 +80,10 @@ class AlphaTrimmedEstimator(_GeneralizedGaussian):
         alpha: ArrayLike | None = None,
         delta: ArrayLike = 1.0,
         sigma: ArrayLike | None = None,
+        rounding: str = "nearest",
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.alpha = alpha
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
@@ -92,7 +94,7 @@ class AlphaTrimmedEstimator(_GeneralizedGaussian):
             fields = self._fit_shaped(kernel, None, readings, instrument)
             fields["alpha"] = np.divide(2, shape := fields.pop("shape"), out=shape)
             return fields
-        alpha = per_column("alpha", self.alpha, (readings.n_columns,), readings.names)
+        alpha = labels_of(readings).match("alpha", self.alpha)
         if not ((alpha >= 0) & (alpha <= 1)).all():
             raise ValueError(f"alpha must lie from 0 (the midrange) to 1 (the mean); got {self.alpha!r}.")
         with np.errstate(divide="ignore"):
@@ -108,9 +110,10 @@ class _Shaped(_GeneralizedGaussian):
         shape: ArrayLike | None = None,
         delta: ArrayLike = 1.0,
         sigma: ArrayLike | None = None,
+        rounding: str = "nearest",
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.shape = shape
 
     def _kernel(self, block: Block, shape: Array) -> Fields:
@@ -119,7 +122,7 @@ class _Shaped(_GeneralizedGaussian):
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         shape = None
         if self.shape is not None:
-            shape = per_column("shape", self.shape, (readings.n_columns,), readings.names)
+            shape = labels_of(readings).match("shape", self.shape)
             shape = at_least("shape", shape, 2, allow_infinite=True)
         return self._fit_shaped(self._kernel, shape, readings, instrument)
 

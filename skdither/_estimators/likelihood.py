@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from skdither._estimators.base import WeightedEstimator, for_each_column
 from skdither._kernels import averages, maximum_likelihood
 from skdither._readings.arguments import check_count
-from skdither._readings.readings import Block, Instrument, Readings
+from skdither._readings.block import Block
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
 from skdither.theory._arguments import one_of
 
@@ -23,9 +24,10 @@ class _MaximumLikelihood(WeightedEstimator):
         max_iter: int = 10_000,
         delta: ArrayLike = 1.0,
         sigma: ArrayLike | None = None,
+        rounding: str = "nearest",
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.solver = solver
         self.max_iter = max_iter
 

@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdither._estimators.base import WeightedEstimator
-from skdither._posterior.assessment import Assessment
-from skdither._posterior.diagnostics import Finding
-from skdither._posterior.flags import flags_of
-from skdither._posterior.pooling import Survey, in_memory, pool
-from skdither._posterior.solver import Posterior
+from skdither._posterior.fitting import prepare
+from skdither._posterior.pooling import in_memory
 from skdither._readings import cautions
-from skdither._readings.arguments import check_confidence, check_instrument, check_outliers, is_pooled
+from skdither._readings.arguments import check_instrument
+from skdither._readings.labels import Labels
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
 
@@ -29,8 +27,10 @@ class PosteriorMeanEstimator(WeightedEstimator):
     limits : (low, high) or None, default=None
         The converter's lowest and highest output, each a number, one per column, or None. A reading there
         says only that the input was at least that far out. Subtracted dither must be within half a step.
-    outliers : float, default=0.0
-        The expected share of stray readings. A rough value is enough; err high.
+    outliers : "auto" or float, default="auto"
+        ``"auto"`` finds stray readings and learns their share. A number states it, and 0 trusts every reading.
+    correlation : {"auto", "none"}, default="auto"
+        ``"auto"`` widens the interval where the rows, in their order, show wander, hum or held samples.
     confidence : float, default=0.95
         The posterior probability of ``interval_``, which has equal tails.
     {shared parameters}
@@ -40,10 +40,12 @@ class PosteriorMeanEstimator(WeightedEstimator):
     {location}
     {sigma}
     standard_error_ : ndarray of shape (n_features,)
-        The posterior standard deviation. With σ unknown and under four readings there is none, and this is
-        half the width of the 68% interval.
+        The posterior standard deviation, widened as the interval is. With σ unknown and under four readings there
+        is none, and this is half the width of the 68% interval.
     interval_ : ndarray of shape (n_features, 2)
         Its ends are infinite where the readings set no bound.
+    n_outliers_, n_effective_ : ndarray of shape (n_features,)
+        As in :class:`Estimate`.
     flags_ : ndarray of shape (n_features,)
         For each column, a mapping like :attr:`skdither.Estimate.flags`.
 
@@ -54,43 +56,40 @@ class PosteriorMeanEstimator(WeightedEstimator):
     (array([234.4]), array([[234.37, 234.42]]))
     """
 
-    _layout = Assessment.layout
-
     def __init__(
         self,
         *,
         limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
-        outliers: float = 0.0,
+        outliers: float | str = "auto",
+        correlation: str = "auto",
         confidence: float = 0.95,
         delta: ArrayLike = 1.0,
         sigma: ArrayLike | None = None,
+        rounding: str = "nearest",
         n_jobs: int | None = None,
     ) -> None:
-        super().__init__(delta=delta, sigma=sigma, n_jobs=n_jobs)
+        super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.limits = limits
         self.outliers = outliers
+        self.correlation = correlation
         self.confidence = confidence
 
-    def _instrument(self, readings: Readings) -> Instrument:
-        return check_instrument(self.delta, self.sigma, self.limits, (readings.n_columns,), readings.names)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "correlation" not in state and "location_" in state:
+            # Version 1 neither counted strays nor kept the number of readings.
+            state = state | {"n_outliers_": np.zeros(len(state["location_"]), np.int64)}
+            state["n_effective_"] = np.full(len(state["location_"]), np.nan)
+        super().__setstate__({"correlation": "none"} | state)
+
+    def _instrument(self, labels: Labels) -> Instrument:
+        return check_instrument(labels, self.delta, self.sigma, self.limits, self.rounding)
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
-        survey = in_memory(readings, instrument)
-        kernel = prepare(survey, self.sigma, self.outliers, self.confidence, "nearest", self.n_jobs)
-        fields = self._run(kernel, readings, instrument)
-        findings = fields.pop("findings")
-        if (imprecise := findings & Finding.PRECISION.value > 0).any():
+        settings = self.sigma, self.outliers, self.correlation, self.confidence, self.n_jobs
+        fields = prepare(in_memory(readings, instrument), *settings)(readings, instrument)
+        if (imprecise := fields.pop("imprecise")).any():
             where = cautions.name_columns(readings.name, imprecise)
             cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")
         del fields["regime"]
-        interval = np.column_stack([fields.pop("low"), fields.pop("high")])
-        return fields | {"interval": interval, "flags": flags_of(findings, fields["count"])}
-
-
-def prepare(
-    survey: Survey, sigma: Any, outliers: float, confidence: float, rounding: str, n_jobs: int | None
-) -> Assessment:
-    """The kernel behind this estimator and ``estimate``, with σ pooled over ``survey`` if that is asked."""
-    outliers, confidence = check_outliers(outliers), check_confidence(confidence)
-    shared = pool(survey, outliers, n_jobs) if is_pooled(sigma) else None
-    return Assessment(Posterior(confidence, outliers, shared), rounding)
+        fields["interval"] = np.column_stack([fields.pop("low"), fields.pop("high")])
+        return fields

@@ -10,12 +10,14 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdither._kernels.quantizing import DITHERS, ROUNDINGS, SUBTRACTIVE, draw_dither, quantize
+from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, quantize
 from skdither._readings import cautions
-from skdither._readings.arguments import check_count, check_instrument, make_generator, per_column
-from skdither._readings.containers import from_matrix
+from skdither._readings.arguments import check_count, check_instrument, make_generator
+from skdither._readings.containers import Matrix, from_matrix
+from skdither._readings.labels import Labels
 from skdither._readings.loading import INFINITE
-from skdither._readings.readings import Instrument, Readings
+from skdither._readings.readings import Instrument
+from skdither._readings.units import Unit
 from skdither._types import Array, Seed
 from skdither.theory._arguments import at_least, one_of
 
@@ -65,6 +67,8 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     True
     """
 
+    _unit: Unit = None
+
     def __init__(
         self,
         *,
@@ -90,10 +94,10 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Check the settings against ``X``, of shape (n_samples, n_features), and start the dither anew."""
-        self._read(from_matrix(X))
+        self._read(matrix := from_matrix(X))
         generator = make_generator(self.random_state)
-        validate_data(self, X, skip_check_array=True)
-        self._generator = generator
+        validate_data(self, matrix.data, skip_check_array=True)
+        self._generator, self._unit = generator, matrix.labels.unit
         return self
 
     def transform(self, X: ArrayLike) -> Array:
@@ -102,9 +106,9 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def quantize(self, X: ArrayLike) -> Quantized:
         """Like :meth:`transform`, but return ``.readings``, the raw ``.codes`` and the ``.dither`` used."""
-        parts = self._convert(X)
-        if isinstance(X, pd.DataFrame):
-            return Quantized(*(pd.DataFrame(part, index=X.index, columns=X.columns) for part in parts))
+        *parts, table = self._convert(X)
+        if isinstance(table, pd.DataFrame):
+            return Quantized(*(pd.DataFrame(part, index=table.index, columns=table.columns) for part in parts))
         return Quantized(*parts)
 
     def draw_dither(self, n_readings: int) -> Array:
@@ -113,41 +117,46 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Before ``fit`` there is a column for each ``delta``, and each call starts from ``random_state``.
         """
         fitted = hasattr(self, "n_features_in_")
-        n_columns = self.n_features_in_ if fitted else np.size(self.delta)
-        _, scale = self._settings(n_columns, getattr(self, "feature_names_in_", None))
-        present = np.ones((check_count("n_readings", n_readings), n_columns), dtype=bool)
+        labels = Labels.of_settings(
+            len(self.delta) if isinstance(self.delta, dict) else np.size(self.delta), self.delta
+        )
+        if fitted:
+            names = (pd.Index(self.feature_names_in_),) if hasattr(self, "feature_names_in_") else ()
+            labels = Labels((self.n_features_in_,), names, self._unit)
+        _, scale = self._settings(labels)
+        present = np.ones((check_count("n_readings", n_readings), *labels.shape), dtype=bool)
         return scale * draw_dither(
             self.dither, present, self._generator if fitted else make_generator(self.random_state)
         )
 
-    def _settings(self, n_columns: int, labels: Any) -> tuple[Instrument, Array]:
+    def _settings(self, labels: Labels) -> tuple[Instrument, Array]:
         """The converter, and what turns standard dither into the readings' unit."""
         one_of("dither", self.dither, DITHERS)
-        one_of("rounding", self.rounding, ROUNDINGS)
-        instrument = check_instrument(self.delta, None, self.limits, (n_columns,), labels)
+        instrument = check_instrument(labels, self.delta, None, self.limits, self.rounding)
         for limit in (instrument.low, instrument.high):
             steps = np.nan_to_num(limit / instrument.delta, posinf=0, neginf=0)
             if (np.abs(steps - np.round(steps)) > 1e-3).any():
                 raise ValueError(f"limits must be codes, which are multiples of delta; got {self.limits!r}.")
         spread = instrument.delta / 3
         if self.dither_sigma is not None:
-            spread = at_least("dither_sigma", per_column("dither_sigma", self.dither_sigma, (n_columns,), labels), 0)
+            spread = at_least("dither_sigma", labels.match("dither_sigma", self.dither_sigma), 0)
         return instrument, spread if self.dither == "gaussian" else instrument.delta
 
-    def _read(self, readings: Readings) -> tuple[Array, Instrument, Array]:
+    def _read(self, matrix: Matrix) -> tuple[Array, Instrument, Array]:
+        readings = matrix.readings
         values, offset = readings.floats(slice(0, readings.n_columns))
         if (infinite := np.isinf(values).any(axis=1)).any():
             raise ValueError(f"The readings in {readings.name(int(infinite.argmax()))} {INFINITE}")
         signal = values.T + offset
         cautions.warn_of_precision(readings, signal)
-        return signal, *self._settings(readings.n_columns, readings.names)
+        return signal, *self._settings(matrix.labels)
 
-    def _convert(self, X: ArrayLike) -> tuple[Array, Array, Array]:
+    def _convert(self, X: ArrayLike) -> tuple[Array, Array, Array, Any]:
         check_is_fitted(self)
-        readings = from_matrix(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        signal, instrument, scale = self._read(readings)
+        matrix = from_matrix(X, self._unit)
+        validate_data(self, matrix.data, reset=False, skip_check_array=True)
+        signal, instrument, scale = self._read(matrix)
         dither = scale * draw_dither(self.dither, ~np.isnan(signal), self._generator)
         codes = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding)
         codes = np.clip(codes, instrument.low, instrument.high)
-        return codes - dither if self.dither in SUBTRACTIVE else codes.copy(), codes, dither
+        return codes - dither if self.dither in SUBTRACTIVE else codes.copy(), codes, dither, matrix.data

@@ -60,5 +60,5 @@ def nmse_quantized_ml(ratio: float, n: int) -> float:
     chances = np.diff(ndtr((codes[1:] - 0.5 - truth[:, None]) / max(ratio, 1e-100)), prepend=0, append=1)
     counts = np.random.default_rng(0).multinomial(n, chances)
     histograms = Readings(np.broadcast_to(codes, counts.shape), weights=counts)
-    block, origin, _ = load(histograms, Instrument.of(1.0, ratio), slice(0, _N_TRIALS), Layout.SORTED)
-    return float(np.mean((origin.position(maximum_likelihood.newton(block, 200)["location"]) - truth) ** 2))
+    block, _ = load(histograms, Instrument.of(1.0, ratio), slice(0, _N_TRIALS), Layout.SORTED)
+    return float(np.mean((block.origin.position(maximum_likelihood.newton(block, 200)["location"]) - truth) ** 2))

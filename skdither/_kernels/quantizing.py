@@ -6,7 +6,6 @@ from skdither._types import Array
 
 DITHERS = ("uniform", "stratified", "gaussian", None)
 SUBTRACTIVE = ("uniform", "stratified")
-ROUNDINGS = ("nearest", "floor")
 
 
 def quantize(steps: Array, rounding: str = "nearest") -> Array:

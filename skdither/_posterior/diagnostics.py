@@ -1,115 +1,128 @@
-"""Tests of the model against each column. The four that are statistical raise about 1% false alarms at most."""
-
-from enum import IntFlag, auto
+"""Tests of the model against each column's good readings. Each raises about 1% false alarms at most."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri, stdtrit
 
+from skdither._kernels.likelihood import log_probability
+from skdither._readings.block import Series
 from skdither._readings.grid import UNLIKELY, Spacing, narrowness_chance, too_wide
 from skdither._readings.levels import Levels
-from skdither._readings.readings import Block
 from skdither._types import Array
-
-
-class Finding(IntFlag):
-    ONE_LEVEL = auto()
-    SIGMA_UNIDENTIFIED = auto()
-    CLIPPED = auto()
-    STUCK_AT_RAIL = auto()
-    OUTLIERS = auto()
-    DRIFT = auto()
-    STEP_MISMATCH = auto()
-    UNEVEN_DITHER = auto()
-    PRECISION = auto()
-    NO_READINGS = auto()
-
+from skdither.theory._noise import UNIFORM_VARIANCE
 
 _N_HARMONICS = 8
+_NOISY = 0.5
+"""From this σ/Δ, readings have variance σ² + Δ²/12 with dither or without."""
+_PILE_EVIDENCE = 5.5
+"""In log-likelihood for a rail. It is about the number of readings expected beyond the last level, so e^−5.5."""
 
 
-def inner_range(levels: Levels, count: Array) -> tuple[Array, Array]:
+def inner_range(levels: Levels) -> tuple[Array, Array]:
     """The least and greatest reading once an eighth, and at least one of four, is dropped from each end."""
-    dropped = np.maximum(count // 8, count >= 4)[:, None]
-    through = np.cumsum(levels.weights, axis=1)
-    return levels.extremes((through > dropped) & (through - levels.weights < count[:, None] - dropped))
+    dropped = np.maximum(levels.count // 8, levels.count >= 4)
+    low, high = levels.ranked(np.column_stack([dropped, np.ceil(levels.count) - 1 - dropped])).T
+    return low, high
 
 
-def has_outliers(block: Block, inner: tuple[Array, Array], plain: Array, ratio: Array) -> Array:
+def has_outliers(levels: Levels, plain: Array, ratio: Array) -> Array:
     """Whether a reading is further out than the bulk of them, or a known σ (else NaN), can explain."""
-    least, greatest = block.extremes()
-    counts, which = np.unique(np.maximum(block.count, 4), return_inverse=True)
+    low, high = inner_range(levels)
+    counts, which = np.unique(np.maximum(levels.count, 4), return_inverse=True)
     dropped = np.maximum(counts // 8, 1)
     # The inner range estimates the spread with about half the freedom that the readings in it would give.
     freedom = np.maximum(0.6 * (counts - 2 * dropped - 1), 0.8)
     factor = stdtrit(freedom, 0.002 / counts) / (2 * ndtri((dropped + 0.625) / (counts + 0.25)))
-    width = np.where(plain, inner[1] - inner[0] + 1, np.maximum(inner[1] - inner[0], 0.8))
-    middle = 0.5 * (inner[0] + inner[1])
-    beyond_bulk = (np.maximum(greatest - middle, middle - least) > factor[which] * width) & (block.count >= 4)
-    beyond_sigma = greatest - least > 1.25 - 2 * ndtri(0.01 / counts)[which] * ratio
-    return beyond_bulk | (beyond_sigma & ~too_wide(inner[1] - inner[0], block.count, ratio))
+    width = np.where(plain, high - low + 1, np.maximum(high - low, 0.8))
+    farthest = np.maximum(levels.greatest - 0.5 * (low + high), 0.5 * (low + high) - levels.least)
+    beyond_bulk = (farthest > factor[which] * width) & (levels.count >= 4)
+    return beyond_bulk | (_range_exceeds(levels, ratio, 1.25) & ~too_wide(high - low, levels.count, ratio))
 
 
-def contradicts_step(block: Block, spacing: Spacing, inner: tuple[Array, Array], ratio: Array) -> Array:
-    """Whether the readings keep to another grid, or spread far more or less than the step and σ allow."""
-    least, greatest = block.extremes()
-    wide = too_wide(inner[1] - inner[0], block.count, ratio)
-    if block.dither is not None and block.series is not None:
-        codes = block.series + block.dither
-        codes -= np.fmin.reduce(codes, axis=1, keepdims=True)
-        least_gap = np.min(codes, axis=1, where=codes > 0.5, initial=np.inf)
-        # Had the codes been on the grid, loading would have put them exactly on it.
-        off_grid = np.fmax.reduce(np.abs(codes - np.round(codes)), axis=1) > 1e-3
-        repeated = (codes < 0.5).sum(axis=1) > np.maximum(0.2 * block.count, 10)
-        return wide | off_grid | (repeated & (least_gap > 1.5) & np.isfinite(least_gap))
-    narrow = narrowness_chance(greatest - least, block.count, ratio, spacing.plain) < UNLIKELY
-    if block.sides is not None:
-        narrow &= ~block.sides.any(axis=1)
-    return wide | narrow | spacing.other_grid
+def _range_exceeds(levels: Levels, ratio: Array, steps: float) -> Array:
+    return levels.greatest - levels.least > steps - 2 * ndtri(0.001 / np.maximum(levels.count, 4)) * ratio
 
 
-def _surprise(error: Array, ratio: Array) -> Array:
-    """Each error less what its dither made likely, so that a ramp of dither does not look like drift."""
-    phase = error - np.round(error)
-    # Little noise leaves the sawtooth whole but near its jump; more leaves its first harmonic.
-    small = ratio < 0.25
-    expected = np.empty(error.shape)
-    flips = ndtr((np.abs(phase[small]) - 0.5) / np.maximum(ratio[small, None], 1e-9))
-    expected[small] = phase[small] - np.copysign(flips, phase[small])
-    expected[~small] = np.sin(2 * np.pi * phase[~small]) * np.exp(-2 * (np.pi * ratio[~small, None]) ** 2) / np.pi
-    return error - expected
+def refutes_sigma(levels: Levels, plain: Array, location: Array, ratio: Array, worth: Array) -> Array:
+    """Whether a stated σ is wrong past doubt, and by enough to matter. Each reading is ``worth`` so many free ones."""
+    ordinary, count = levels.as_ordinary(), np.maximum(levels.count * worth, 2)
+    low, high = inner_range(ordinary)
+    # Without noise, two readings a whole step apart are impossible too.
+    refuted = too_wide(high - low, count, ratio) | _range_exceeds(ordinary, ratio, 1 - 1e-9)
+    usual = (
+        np.ones(len(levels), dtype=bool) if levels.bounds is None else (np.abs(levels.bounds) == 0.5).all(axis=(1, 2))
+    )
+
+    variance = ordinary.moments()[2] / (ratio**2 + UNIFORM_VARIANCE)
+    too_much = (chdtrc(count - 1, count * variance) < 1e-3) & (variance > 1.3)
+    too_little = (chdtr(count - 1, count * variance) < 1e-4) & (variance < 0.7) & (levels.size > 1)
+    refuted |= usual & (ratio >= _NOISY) & (too_much | too_little)
+
+    # With little noise the counts of the few levels say more: the G-test, whose statistic per reading is about
+    # twice the squared relative error of σ.
+    if (rows := np.flatnonzero(plain & (ratio < _NOISY) & (levels.size > 1))).size:
+        part = levels.select(rows)
+        shares = part.weights / part.count[:, None]
+        fitted = log_probability(part.values - location[rows, None], part.bounds, np.maximum(ratio[rows, None], 1e-9))
+        statistic = 2 * np.einsum("ij,ij->i", shares, np.log(shares + 1e-300) - fitted)
+        refuted[rows] |= statistic > np.maximum(chdtri(np.maximum(part.size - 1, 1), 1e-3) / count[rows], 0.02)
+    return refuted
 
 
-def drifts(series: Array, location: Array, ratio: Array, plain: Array) -> Array:
-    """Whether neighbouring readings are correlated, or their running sum wanders too far."""
-    residual = series - location[:, None]
-    dithered = ~plain & (ratio < 0.6)
-    if dithered.any():
-        residual[dithered] = _surprise(residual[dithered], ratio[dithered])
-    # Spikes would drown both statistics.
-    reach = (1.5 + 4 * np.nan_to_num(ratio, nan=np.inf))[:, None]
-    np.clip(residual, -reach, reach, out=residual)
-    centre = residual.mean(axis=1, keepdims=True)
-    if np.isnan(centre).any():
-        residual = np.nan_to_num(residual - np.nanmean(residual, axis=1, keepdims=True))
-    else:
-        residual -= centre
-    # The floors keep a handful of tiny residuals from counting as evidence.
-    power = np.einsum("ij,ij->i", residual, residual) + 0.25
-    products = residual[:, 1:] * residual[:, :-1]
-    lagged = products.sum(axis=1)
-    correlated = lagged > np.maximum(2.7 * np.sqrt(np.einsum("ij,ij->i", products, products) + 0.05), 0.05 * power)
-    running = np.cumsum(residual, axis=1, out=residual)
-    # Kolmogorov's distribution puts 0.4% above 1.76.
-    return correlated | (np.abs(running, out=running).max(axis=1) > 1.76 * np.sqrt(power))
+def is_too_narrow(levels: Levels, spacing: Spacing, ratio: Array) -> Array:
+    """Whether the readings spread far less than the step and σ allow."""
+    chance = narrowness_chance(levels.greatest - levels.least, levels.count, ratio, spacing.plain)
+    return (chance < UNLIKELY) & ~levels.has_rail
 
 
-def dither_is_uneven(dither: Array, weights: Array) -> Array:
-    """Whether a harmonic of the step survives in the dither, where Schuchman's condition says none does."""
-    count = weights.sum(axis=1)
-    turn = np.exp(2j * np.pi * np.nan_to_num(dither))
-    harmonic, strongest = weights.astype(complex), np.zeros(len(dither))
-    for _ in range(_N_HARMONICS):
+def codes_miss_the_step(codes: Levels) -> Array:
+    """Whether raw codes are off the grid, or keep to a coarser one."""
+    offsets = codes.values - codes.least[:, None]
+    least_gap = np.min(offsets, axis=1, where=offsets > 0.5, initial=np.inf)
+    # Had the codes been on the grid, loading would have put them exactly on it.
+    off_grid = np.abs(offsets - np.round(offsets)).max(axis=1) > 1e-3
+    repeated = codes.weights[:, 0] > np.maximum(0.2 * codes.count, 10)
+    return off_grid | (repeated & (least_gap > 1.5) & np.isfinite(least_gap))
+
+
+def dither_is_uneven(series: Series, ratio: Array) -> Array:
+    """Whether a harmonic of the step survives the dither and the noise, where Schuchman's condition says none does."""
+    weights = 1.0 * ~np.isnan(series.steps) if series.weights is None else series.weights
+    count, dither = weights.sum(axis=1), np.nan_to_num(series.dither)  # type: ignore[arg-type]
+    angle = (2 * np.pi * (dither - np.rint(dither))).astype(np.float32)
+    turn = np.cos(angle) + 1j * np.sin(angle)
+    harmonic, uneven = (weights / count[:, None]).astype(np.complex64), np.zeros(len(count), dtype=bool)
+    for order in range(1, _N_HARMONICS + 1):
         harmonic *= turn
-        strongest = np.maximum(strongest, np.abs(harmonic.sum(axis=1)) / count)
-    # For even dither, each harmonic's power times the count is exponential.
-    return (count * strongest**2 > np.log(_N_HARMONICS / 0.005)) & (strongest > 0.1)
+        strength = np.abs(harmonic.sum(axis=1))
+        # For even dither, each harmonic's power times the count is exponential.
+        real = count * strength**2 > np.log(_N_HARMONICS / 0.005)
+        uneven |= real & (strength * np.exp(-2 * (np.pi * order * np.minimum(np.nan_to_num(ratio), 9)) ** 2) > 0.1)
+    return uneven
+
+
+def piles_up(codes: Levels, worth: Array) -> Array:
+    """Of shape (columns, 2): whether the lowest and the highest level hold far more than a Gaussian's end would.
+
+    The statistic is the gain in log-likelihood from reading that level as a rail, at the moments' fit.
+    """
+    piled = np.zeros((len(codes), 2), dtype=bool)
+    ends = np.arange(len(codes))[:, None], np.column_stack([0 * codes.size, codes.size - 1])
+    weight, count = codes.weights[ends], codes.count[:, None]
+    if (rows := np.flatnonzero((codes.size > 2) & (weight >= np.maximum(0.08 * count, 5)).any(axis=1))).size:
+        part, weight, count = codes.select(rows), weight[rows], count[rows]
+        beside = codes.weights[rows[:, None], ends[1][rows] + [1, -1]]
+        _, mean, variance = part.moments()
+        deviation = np.sqrt(np.maximum(variance - UNIFORM_VARIANCE, 0.01))[:, None]
+        distance = np.abs(np.column_stack([part.least, part.greatest]) - mean[:, None])
+        tail, beyond = ndtr((0.5 - distance) / deviation), ndtr((-0.5 - distance) / deviation)
+        gain = weight * worth[rows, None] * -np.log1p(-np.minimum(beyond / (tail + 1e-300), 1 - 1e-12))
+        found = (
+            (gain > _PILE_EVIDENCE)
+            & (beyond > 0.015)
+            & (weight >= np.maximum(0.08 * count, 5))
+            & (weight > 0.7 * beside)
+        )
+        # A trend or a hum also ends abruptly, but on both sides, and with no more there than beside it.
+        doubtful = found.all(axis=1) | (worth[rows] < 0.5)
+        piled[rows] = found & (~doubtful[:, None] | (weight > 2 * beside))
+    return piled

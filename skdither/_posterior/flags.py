@@ -1,73 +1,100 @@
-"""What each finding means for the person who took the readings."""
+"""One quantity's findings as a mapping from names to sentences."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from skdither._posterior.diagnostics import Finding
-from skdither._readings.cautions import PRECISION_CURE
-from skdither._types import Array
+from skdither._posterior.findings import SENTENCES, Finding
+from skdither._types import Array, Fields
 
-_AT_ONCE = 2**16
-_ADVICE = {
-    Finding.ONE_LEVEL: "The readings are all on one level, so more readings will not help. Add dither.",
-    Finding.SIGMA_UNIDENTIFIED: (
-        "Sigma is not identifiable from these readings, so the answer leans on its prior. "
-        "Give sigma, pool it over several quantities, or add dither."
-    ),
-    Finding.CLIPPED: (
-        "Some readings are clipped at a limit and count only as bounds. Lower the gain or shift the input to use them."
-    ),
-    Finding.STUCK_AT_RAIL: (
-        "Every reading is stuck at a rail, so the value has one bound only. Bring it into the converter's range."
-    ),
-    Finding.OUTLIERS: (
-        "Some readings are outliers, far from the rest. Unless you have, set outliers to at least their share."
-    ),
-    Finding.DRIFT: (
-        "The readings drift or are correlated, so the interval is too narrow. "
-        "Use a shorter record, space the readings out, or remove the trend."
-    ),
-    Finding.STEP_MISMATCH: (
-        "The spacing or spread of the readings contradicts the step (delta) or sigma. Check both, and their unit."
-    ),
-    Finding.UNEVEN_DITHER: (
-        "The dither does not cover the step evenly (Schuchman's condition), so some values are resolved poorly. "
-        "Spread it over exactly one step."
-    ),
-    Finding.PRECISION: f"A float64 cannot hold this value to the precision that the readings give. {PRECISION_CURE}",
-    Finding.NO_READINGS: "Every reading is missing. Check the channel, or leave it out.",
-}
+WITH_FACTS = sum(finding.value for finding, (_, sentence) in SENTENCES.items() if "{" in sentence)
+_FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f") | dict.fromkeys(
+    ("pile_low", "pile_high"), "z.12g"
+)
+_FORMS["growth"] = ".1f"
 
 
 class Flags(Mapping[str, str]):
     """One quantity's flags: a read-only mapping from each name to a sentence that says what to do."""
 
-    def __init__(self, findings: int) -> None:
-        self._advice = {str(each.name).lower(): _ADVICE[each] for each in Finding if each & findings}
+    # A frame may have a million of these, so they share their facts, and word their sentences only when asked.
+    __slots__ = ("_advice", "_facts", "_findings", "_row")
+
+    def __init__(self, findings: int, facts: Fields | None = None, row: int = 0) -> None:
+        self._findings, self._facts, self._row = findings, facts, row
+        self._advice: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> str:
-        return self._advice[name]
+        if self._advice is not None:
+            return self._advice[name]
+        sentence = _sentences(self._findings)[name]
+        return sentence.format_map(self._worded_facts()) if "{" in sentence else sentence
+
+    def __contains__(self, name: object) -> bool:
+        return name in (self._advice or _sentences(self._findings))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._advice)
+        return iter(self._advice or _sentences(self._findings))
 
     def __len__(self) -> int:
-        return len(self._advice)
+        return len(self._advice or _sentences(self._findings))
 
     def __repr__(self) -> str:
-        return repr(self._advice)
+        return repr(dict(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Sentences, not numbers of findings, so that what is stored does not depend on this version's."""
+        return {"_advice": dict(self), "good_range": good_range(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        low, high = state.get("good_range", (-np.inf, np.inf))
+        self._findings, self._facts, self._row = 0, {"good_low": np.array([low]), "good_high": np.array([high])}, 0
+        self._advice = state["_advice"]
+
+    def _worded_facts(self) -> dict[str, str]:
+        facts = {name: float(each[self._row]) for name, each in (self._facts or {}).items()}
+        digits = 3 - int(np.floor(np.log10(facts["scale"])))
+        words = {name: f"{round(fact, digits):z.12g}" for name, fact in facts.items()}
+        for name, form in _FORMS.items():
+            words[name] = f"{facts[name]:{form}}" if np.isfinite(facts.get(name, np.nan)) else "None"
+        return words
 
 
-def flags_of(findings: Array, count: Array) -> Array:
-    """An object array of :class:`Flags`, in which equal ones are one object."""
-    findings[count == 0] = Finding.NO_READINGS
-    seen = np.zeros(2 ** len(Finding), dtype=bool)
-    seen[findings] = True
-    table = np.empty(len(seen), dtype=object)
-    for code in np.flatnonzero(seen):
-        table[code] = Flags(int(code))
-    flags = np.empty(len(findings), dtype=object)
-    for start in range(0, len(flags), _AT_ONCE):
-        flags[start : start + _AT_ONCE] = table[findings[start : start + _AT_ONCE]]
+def quotes_figures(flags: Flags, name: str) -> bool:
+    """Whether a flag's sentence is this quantity's own."""
+    return flags[name] not in (sentence for _, sentence in SENTENCES.values())
+
+
+def good_range(flags: Flags) -> tuple[float, float]:
+    """The range, in the readings' unit and with any dither subtracted, outside which they were taken for strays."""
+    if flags._facts is None:
+        return -np.inf, np.inf
+    return float(flags._facts["good_low"][flags._row]), float(flags._facts["good_high"][flags._row])
+
+
+@lru_cache(maxsize=1024)
+def _sentences(findings: int) -> dict[str, str]:
+    return dict(entry for finding, entry in SENTENCES.items() if finding.value & findings)
+
+
+@lru_cache(maxsize=1024)
+def _shared(findings: int) -> Flags:
+    return Flags(findings)
+
+
+def flags_of(findings: Array, facts: Fields) -> Array:
+    """An object array of :class:`Flags`. Those whose sentences quote none of the ``facts`` are shared."""
+    distinct, which = np.unique(findings, return_inverse=True)
+    flags = np.fromiter(map(_shared, distinct.tolist()), object, len(distinct))[which]
+    if (own := np.flatnonzero(findings & WITH_FACTS)).size:
+        kept = {name: each[own] for name, each in facts.items()}
+        flags[own] = np.fromiter((Flags(code, kept, row) for row, code in enumerate(findings[own].tolist())), object)
+    return flags
+
+
+def flag_the_empty(flags: Array, count: Array) -> Array:
+    """Fill in the columns that no kernel saw."""
+    flags[count == 0] = flags_of(np.array([Finding.NO_READINGS.value]), {})
     return flags

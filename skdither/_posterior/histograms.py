@@ -1,11 +1,15 @@
-"""Plain columns reduce to a few counts, which most share with another column. Solve each such set once."""
+"""Plain columns reduce to a few counts, which most share with another column. Solve each such histogram once."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from skdither._readings.block import HALF_STEP
 from skdither._readings.levels import Levels
 from skdither._types import Array
+
+Solver = Callable[[Levels, Array], Array]
+"""Maps columns, and a row of settings for each, to a row of answers for each."""
 
 _FEW_LEVELS = 12
 _MOST_REMEMBERED = 20_000
@@ -17,47 +21,36 @@ class Memo:
     def __init__(self) -> None:
         self._known: dict[bytes, Array] = {}
 
-    def solve(self, solver: Callable[[Levels, Array], Array], levels: Levels, setting: Array) -> tuple[Array, Array]:
-        """A row of ``solver(levels, setting)`` for each column, and the origin that it was solved about."""
-        repeating, histograms = _describe(levels, setting)
-        origin = np.where(repeating, levels.values[:, 0], 0.0)
+    def solve(self, solver: Solver, levels: Levels, settings: Array) -> tuple[Array, Array]:
+        """A row of ``solver(levels, settings)`` for each column, and the origin that it was solved about."""
+        repeating = np.zeros(len(levels), dtype=bool)
+        if (few := np.flatnonzero(levels.size <= _FEW_LEVELS)).size:
+            offsets = levels.values[few, :_FEW_LEVELS] - levels.least[few, None]
+            repeating[few] = (np.abs(offsets - np.round(offsets)) < 1e-9).all(axis=1)
+        origin = np.where(repeating, levels.least, 0.0)
         if not repeating.any():
-            return solver(levels, setting), origin
-        recalled = self._recall(solver, histograms)
+            return solver(levels, settings), origin
         if repeating.all():
-            return recalled, origin
+            return self._recall(solver, levels, settings), origin
+        recalled = self._recall(solver, levels.select(repeating), settings[repeating])
         table = np.empty((len(levels), recalled.shape[1]))
         table[repeating] = recalled
-        table[~repeating] = solver(levels.select(~repeating), setting[~repeating])
+        table[~repeating] = solver(levels.select(~repeating), settings[~repeating])
         return table, origin
 
-    def _recall(self, solver: Callable[[Levels, Array], Array], histograms: Array) -> Array:
-        # Comparing bytes is fast, and makes NaN equal to NaN.
-        as_bytes = histograms.view(np.dtype((np.void, histograms.shape[1] * histograms.itemsize))).ravel()
-        distinct, first, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+    def _recall(self, solver: Solver, levels: Levels, settings: Array) -> Array:
+        offsets = np.round(levels.values - levels.least[:, None])
+        parts = [offsets[..., None], levels.weights[..., None]]
+        parts += [] if levels.bounds is None else [levels.bounds - HALF_STEP]
+        rows = np.hstack([settings, np.concatenate(parts, axis=-1).reshape(len(levels), -1)])
+        # Comparing bytes is fast, and makes NaN equal to NaN. As strings they also lose the padding's zeros.
+        distinct, first, which = np.unique(rows.view(f"S{rows[0].nbytes}").ravel(), True, True)
         keys = distinct.tolist()
         answers = {key: self._known[key] for key in keys if key in self._known}
-        new = np.array([key not in answers for key in keys])
-        if new.any():
-            rows = histograms[first[new]]
-            values, weights, sides = rows[:, :-1].reshape(-1, 3, _FEW_LEVELS).transpose(1, 0, 2)
-            levels = Levels(values, weights, sides.astype(np.int8), (weights > 0).sum(axis=1))
-            solved = dict(zip(distinct[new].tolist(), solver(levels, rows[:, -1]), strict=True))
+        if (new := np.array([key not in answers for key in keys])).any():
+            unsolved = Levels(offsets, levels.weights, levels.size, levels.bounds).select(first[new])
+            solved = dict(zip(distinct[new].tolist(), solver(unsolved, settings[first[new]]), strict=True))
             if len(self._known) < _MOST_REMEMBERED:
                 self._known.update(solved)
             answers.update(solved)
         return np.array([answers[key] for key in keys])[which]
-
-
-def _describe(levels: Levels, setting: Array) -> tuple[Array, Array]:
-    """Which columns lie on a few whole steps, and for those a row that says all there is to know of them."""
-    few = np.flatnonzero(levels.size <= _FEW_LEVELS)
-    chosen = levels.select(few)
-    offsets = chosen.values - chosen.values[:, :1]
-    whole = (np.abs(offsets - np.round(offsets)) < 1e-9).all(axis=1)
-    histograms = np.zeros((whole.sum(), 3, _FEW_LEVELS))
-    for index, part in enumerate((np.round(offsets), chosen.weights, chosen.sides)):
-        histograms[:, index, : part.shape[1]] = part[whole]
-    repeating = np.zeros(len(levels), dtype=bool)
-    repeating[few[whole]] = True
-    return repeating, np.column_stack([histograms.reshape(-1, 3 * _FEW_LEVELS), setting[repeating]])

@@ -26,7 +26,7 @@ _MOST_LEVELS = 600
 _MOST_ROUNDS = 80
 
 
-def _log_prior(ratio: Array) -> Array:
+def log_noise_prior(ratio: Array) -> Array:
     """√u·(1 + u) per unit of log r, where u is σ over the total noise of a dithered reading.
 
     For large r this is Jeffreys' prior, which gives Student's t. For small r the readings cannot tell one σ
@@ -49,9 +49,9 @@ def _runs(length: Array) -> tuple[Array, Array]:
 class Lattice:
     """The noise levels tried for each column, in the order in which :meth:`take` handed them out."""
 
-    def __init__(self, least_ratio: Array, greatest_ratio: Array, extent: Array, walled: Array | bool = False) -> None:
-        """Where ``walled``, the prior ends at a few times the ``extent``, and σ is never unbounded."""
-        self.cap, self._walled = _position(np.where(walled, _WIDEST_AMONG_STRAYS, _WIDEST) * extent), walled
+    def __init__(self, least_ratio: Array, greatest_ratio: Array, extent: Array, bounded: Array | bool = False) -> None:
+        """Where ``bounded``, the prior ends at a few times the ``extent``, and σ is never unbounded."""
+        self.cap, self._bounded = _position(np.where(bounded, _WIDEST_AMONG_STRAYS, _WIDEST) * extent), bounded
         low, high = _position(least_ratio), np.minimum(_position(greatest_ratio), self.cap)
         self.spacing = np.clip((high - low) / _FIRST_INTERVALS, *_FIRST_SPACING)
         first, last = np.floor(low / self.spacing + 0.3), np.ceil(high / self.spacing - 0.3)
@@ -67,7 +67,7 @@ class Lattice:
         column, t = self._pending
         self.column, self.position = np.append(self.column, column), np.append(self.position, t)
         ratio = _KNEE * np.sinh(np.maximum(t, 1e-7)) ** 2
-        return column, ratio, _log_prior(ratio) - np.log(np.tanh(np.maximum(t, 1e-7)) * np.where(t > 0, 1, 2))
+        return column, ratio, log_noise_prior(ratio) - np.log(np.tanh(np.maximum(t, 1e-7)) * np.where(t > 0, 1, 2))
 
     def extend(
         self,
@@ -95,7 +95,7 @@ class Lattice:
         first = np.flatnonzero(np.diff(column, prepend=-1))
         last = np.append(first[1:], len(t)) - 1
         down, up = matters[first] & (t[first] > 0), matters[last] & (t[last] < self.cap)
-        self.unbounded = matters[last] & ~up & np.logical_not(self._walled)
+        self.unbounded = matters[last] & ~up & np.logical_not(self._bounded)
 
         adjacent = (column[1:] == column[:-1]) & (np.diff(t) < 1.5 * self.spacing[column[1:]])
         # On a Gaussian whose log has second difference b, the trapezoid rule errs by 2·exp(−2π²/b).

@@ -1,180 +1,162 @@
-"""The posterior of the location under a flat prior, with σ known, shared, or integrated out."""
+"""The posterior of each column: choose its model, with strays or without, and integrate it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import expit
 
+from skdither._kernels.likelihood import log_probability, log_width
+from skdither._posterior import quadrature, strays, student, table
 from skdither._posterior.histograms import Memo
-from skdither._posterior.mixture import Mixture
-from skdither._posterior.noise_search import Lattice, plausible_ratios
-from skdither._posterior.sample import Sample, samples
-from skdither._posterior.slices import Rule
+from skdither._posterior.quadrature import SharedNoise
+from skdither._posterior.strays import Background
+from skdither._readings.block import Block
 from skdither._readings.driver import store
-from skdither._readings.grid import measure_spacing, snap
-from skdither._readings.levels import Levels, merge_equal
-from skdither._readings.readings import Block
+from skdither._readings.grid import measure_spacing, on_grid, snap
+from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
 
-PRECISE = Rule(n_nodes=13, tolerance=1e-6, depth=18.0, coarseness=0.25)
-"""For a single noise level: about seven digits."""
-QUICK = Rule(n_nodes=8, tolerance=1.5e-2, depth=9.0, coarseness=2.2)
-"""For many noise levels: within about two hundredths of the standard error."""
-
-_OTHERS = ("standard_error", "sigma", "extent", "stuck", "unbounded")
-
-
-@dataclass(frozen=True)
-class SharedNoise:
-    """The posterior of one σ for all columns, at a few values in the readings' unit."""
-
-    sigma: Array
-    weights: Array
-
-    @property
-    def mean(self) -> float:
-        return float(self.sigma @ self.weights)
-
-    @property
-    def identified(self) -> bool:
-        return bool(np.sqrt((self.sigma - self.mean) ** 2 @ self.weights) < 0.25 * self.mean)
+Outliers = float | Literal["auto"]
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """A kernel for sorted blocks. One instance serves one fit, as it remembers the histograms it has met."""
+    """The model, and what is wanted of it."""
 
     confidence: float | None
     """None where only σ is wanted."""
-    outliers: float = 0.0
+    outliers: Outliers = 0.0
     shared: SharedNoise | None = None
-    _memo: Memo = field(default_factory=Memo)
 
-    def sigma(self, block: Block) -> Fields:
-        levels = merge_equal(block)
-        return {"sigma": self.solve(block, snap(levels, measure_spacing(levels)))["sigma"]}
+    def solve(self, levels: Levels, noise: Array, plain: Array, steady: Array) -> Fields:
+        """The answers, with the number of strays and the range of the ``good`` readings.
 
-    def solve(self, block: Block, levels: Levels) -> Fields:
-        """Each column's answers, and facts about the core of its readings.
-
-        The facts are its mean ``level``, its ``extent``, whether it is ``stuck`` at a rail, and whether it
-        leaves σ ``unbounded``.
+        ``noise`` is as for :meth:`integrate`. A column that is not ``steady`` moves, so the shape of its histogram
+        shows no strays, except those far from all other readings.
         """
-        table, origin = self._memo.solve(self._table, levels, block.ratio if self.shared is None else 1 / block.delta)
-        table[:, : len(self._positions)] += origin[:, None]
-        return dict(zip(self._positions + _OTHERS, table.T, strict=True))
+        model = choose_model(levels, self.outliers, plain, steady)
+        fields: Fields = {"good_low": model.floor, "good_high": model.ceiling, "n_near": np.zeros(len(levels))}
+        fields["n_unexplained"] = np.zeros(len(levels))
+        fields["lower_population"], fields["upper_population"] = model.populations.T
+        clean, kept, rows = np.ones(len(levels), dtype=bool), model.levels, model.suspects
+        if model.background is not None:
+            answers = self.fit_strays(model, noise[rows])
+            # Unless the fit calls some reading a stray, the model without strays stands.
+            found = (answers["n_near"] > 0) | (self.outliers != "auto")
+            store(fields, {name: each[found] for name, each in answers.items()}, rows[found], len(levels))
+            clean[rows[found]] = False
+        if clean.any():
+            store(fields, self.integrate(kept if clean.all() else kept.select(clean), noise[clean]), clean, len(levels))
+        return fields | {"n_outliers": model.n_far + fields["n_near"]}
 
-    @property
-    def _positions(self) -> tuple[str, ...]:
-        return ("location", "level") if self.confidence is None else ("location", "level", "low", "high")
+    def fit_strays(self, model: "Model", noise: Array) -> Fields:
+        """The answers for a model's suspects, with their strays counted."""
+        assert model.background is not None
+        rows = model.suspects
+        answers = self.integrate(part := model.levels.select(rows), noise, model.background)
+        return answers | _count_strays(part, answers, model.background, model.floor[rows], model.ceiling[rows])
 
-    def _table(self, levels: Levels, noise: Array) -> Array:
+    def integrate(self, levels: Levels, noise: Array, background: Background | None = None) -> Fields:
         """``noise`` is σ/Δ, NaN if unknown, or what turns the shared σ into it."""
-        results: Fields = {}
-        known = self.shared is None and not np.isnan(noise).any()
-        rule = self._rule(known)
-        for rows, sample in samples(levels, self.outliers, rule.coarseness):
-            for chosen, fields in self._cases(sample, noise[rows], rule, known):
-                store(results, fields, rows[chosen], len(levels))
-            facts = {"level": sample.mean, "extent": sample.greatest - sample.least, "stuck": sample.stuck}
-            store(results, facts, rows, len(levels))
-        return np.column_stack([results[name] for name in self._positions + _OTHERS])
-
-    def _cases(self, sample: Sample, noise: Array, rule: Rule, known: bool) -> Iterator[tuple[Array, Fields]]:
-        stuck, free = sample.stuck, ~sample.stuck
-        if stuck.any():
-            scale = 1 if self.shared is None else self.shared.mean
-            yield stuck, self._stuck(sample.select(stuck), noise[stuck] * scale)
-        if free.any() and (known or self.shared is not None):
-            yield free, self._given(sample.select(free), noise[free], rule)
-        elif free.any():
-            yield free, self._integrated(sample.select(free), rule)
-
-    def _rule(self, known: bool) -> Rule:
-        if known:
-            return PRECISE
-        # Strays put corners into the likelihood, and a wider interval reaches further into the tails.
-        coarseness = 2 * PRECISE.coarseness if self.outliers else QUICK.coarseness
-        rarity = max(0.05 / (1 - (self.confidence or 0.95)), 1.0)
-        if rarity < 1.01 and not self.outliers:
-            return QUICK
-        return Rule(QUICK.n_nodes, QUICK.tolerance / rarity, QUICK.depth + np.log(rarity), coarseness)
-
-    def _given(self, sample: Sample, noise: Array, rule: Rule) -> Fields:
-        """σ is known, or known up to the shared posterior, which already includes these columns."""
-        shared = SharedNoise(np.ones(1), np.ones(1)) if self.shared is None else self.shared
-        mixture = at_ratios(sample, noise[:, None] * shared.sigma, rule)
-        mixture = replace(mixture, log_weight=np.tile(np.log(shared.weights), len(sample)))
-        return self.summarise(mixture) | {"sigma": noise * shared.mean}
-
-    def _integrated(self, sample: Sample, rule: Rule) -> Fields:
-        lattice = Lattice(*plausible_ratios(sample), walled=(sample.n_inside > 1) & sample.robust)
-        column, ratio, log_prior = lattice.take()
-        mixture = Mixture.of(sample, column, ratio, rule, log_prior)
-        while True:
-            # The variance, where it exists, has a longer tail in σ than the posterior itself.
-            scale = (sample.n_inside >= 4) / mixture.deviation**2
-            tail = mixture.weights * mixture.squared_error * scale[mixture.column]
-            spread = None if self.confidence is None else (mixture.slice_mean, mixture.slice_variance)
-            if not lattice.extend(mixture.log_weight, rule.depth - 2, tail, spread):
-                return _open_up(self.summarise(mixture, sample.n_inside), lattice.unbounded, sample.mean)
-            column, ratio, log_prior = lattice.take()
-            mixture = mixture.joined(Mixture.of(sample, column, ratio, rule, log_prior, mixture.log_greatest))
-
-    def summarise(self, mixture: Mixture, n_inside: Array | None = None) -> Fields:
-        """The fields of each column.
-
-        With σ integrated out, ``n_inside`` readings leave tails like Student's t. Where a moment then does
-        not exist, quantiles stand in for it, and for σ a lower moment.
-        """
-        fields = {
-            "location": mixture.mean.copy(),
-            "standard_error": mixture.deviation.copy(),
-            "sigma": mixture.expected(mixture.ratio),
-            "unbounded": np.zeros(mixture.n_columns, dtype=bool),
-        }
-        if n_inside is not None and (no_variance := n_inside < 4).any():
-            below, median, above = mixture.quantiles(no_variance, [ndtr(-1.0), 0.5, ndtr(1.0)])
-            no_mean = n_inside < 3
-            fields["standard_error"][no_variance] = 0.5 * (above - below)
-            fields["location"][no_mean] = median[no_mean[no_variance]]
-            fields["sigma"][no_mean] = mixture.expected(np.sqrt(np.sqrt(mixture.ratio)))[no_mean] ** 4
-        if self.confidence is not None:
-            tail, every = 0.5 * (1 - self.confidence), np.ones(mixture.n_columns, dtype=bool)
-            fields["low"], fields["high"] = mixture.quantiles(every, [tail, 1 - tail])
+        fields: Fields = {name: np.zeros(len(levels), dtype=bool) for name in ("stuck", "unbounded")}
+        left = np.ones(len(levels), dtype=bool)
+        for shortcut in (table.integrate, student.integrate) if self.shared is None and np.isnan(noise).all() else ():
+            if left.any():
+                rows, answers = shortcut(levels, background, self.confidence)
+                store(fields, answers, rows, len(levels))
+                left[rows] = False
+        if left.any():
+            rest = levels.select(left), background and background.select(left), noise[left]
+            store(fields, quadrature.integrate(*rest, self.shared, self.confidence), left, len(levels))
         return fields
 
-    def _stuck(self, sample: Sample, ratio: Array) -> Fields:
-        """Every reading is at one rail, so the value has one bound at most."""
-        miss = 1 - (self.confidence or 0.95)
-        # Were the value further inside than this, all readings would reach the rail with chance `miss`.
-        z = np.maximum(-ndtri(miss ** (1 / sample.count)), 0)
-        margin = 0.5 + np.where(z > 0, np.nan_to_num(z * ratio, nan=np.inf), 0)
-        at_top = np.isinf(sample.upper_edge)
-        return {
-            "location": sample.mean,
-            "low": np.where(at_top, sample.least - margin, -np.inf),
-            "high": np.where(at_top, np.inf, sample.greatest + margin),
-            "standard_error": np.full(len(sample), np.inf),
-            "sigma": ratio,
-            "unbounded": np.isnan(ratio),
-        }
+
+@dataclass(frozen=True)
+class NoiseKernel:
+    """The posterior mean of σ, as a kernel for sorted blocks. One instance serves one fit."""
+
+    _memo: Memo = field(default_factory=Memo)
+
+    def __call__(self, block: Block) -> Fields:
+        def solver(levels: Levels, settings: Array) -> Array:
+            return Posterior(None).integrate(levels, settings[:, 0])["sigma"][:, None]
+
+        return {"sigma": self._memo.solve(solver, on_grid(block)[0], block.ratio[:, None])[0][:, 0]}
 
 
-def _open_up(fields: Fields, unbounded: Array, mean: Array) -> Fields:
-    """Where σ may be any size, so may the error."""
-    limits: dict[str, Array | float] = {
-        "location": mean,
-        "low": -np.inf,
-        "high": np.inf,
-        "standard_error": np.inf,
-        "sigma": np.nan,
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The readings to fit, and the strays to allow for."""
+
+    levels: Levels
+    """Without the ``n_far`` readings outside ``floor`` to ``ceiling``, which are strays past doubt."""
+    n_far: Array
+    floor: Array
+    ceiling: Array
+    populations: Array
+    suspects: Array
+    """The columns that may have nearer strays, to which ``background`` belongs."""
+    background: Background | None
+
+
+def choose_model(levels: Levels, outliers: Outliers, plain: Array, steady: Array) -> Model:
+    n = len(levels)
+    floor, ceiling, populations, n_far = np.full(n, -np.inf), np.full(n, np.inf), np.full((n, 2), np.nan), np.zeros(n)
+    rows, background = np.arange(0), None
+    if outliers and outliers != "auto":
+        rows, background = np.arange(n), strays.with_share(levels, outliers)
+    elif outliers and (rows := np.flatnonzero(strays.may_have_strays(levels, plain))).size:
+        found = strays.screen(part := levels.select(rows), plain[rows])
+        floor[rows], ceiling[rows], populations[rows] = found.floor, found.ceiling, found.populations
+        n_far[rows] = (part.weights * ~strays.within(part, found.floor, found.ceiling)).sum(axis=1)
+        if n_far.any():
+            levels = levels.where(strays.within(levels, floor, ceiling))
+            # A stray off the grid may have hidden that the rest are on it.
+            levels = snap(levels, measure_spacing(levels))
+        suspect = np.isfinite(found.background.log_stray) & steady[rows]
+        rows, background = rows[suspect], found.background.select(suspect) if suspect.any() else None
+    return Model(
+        levels=levels,
+        n_far=n_far,
+        floor=floor,
+        ceiling=ceiling,
+        populations=populations,
+        suspects=rows,
+        background=background,
+    )
+
+
+def _count_strays(levels: Levels, answers: Fields, background: Background, floor: Array, ceiling: Array) -> Fields:
+    """Each reading's chance of being a stray, at the fitted location and noise, and their expected number."""
+    spread = np.hypot(np.nan_to_num(answers["sigma"]), np.nan_to_num(answers["standard_error"], posinf=0)) + 1e-9
+    good = log_probability(levels.values - answers["location"][:, None], levels.bounds, spread[:, None])
+    chance = expit(background.log_stray[:, None] + log_width(levels.bounds) - good)
+    # Without a finite fit, all that can be said is which readings lie outside the core.
+    vague = ~np.isfinite(answers["standard_error"]) | ((chance > 0.5) | (levels.weights == 0)).all(axis=1)
+    chance[vague] = ~background.core(levels)[vague]
+    n_likely, n_expected = ((levels.weights * each).sum(axis=1) for each in (chance > 0.5, chance))
+    # The good range ends halfway to the nearest stray, which leaves room for readings that were moved to the grid.
+    ordinary, present = replace(levels, values=levels.stand_ins), levels.weights > 0
+    low, high = ordinary.extremes(present & (chance <= 0.5))
+    below = ordinary.extremes(present & (ordinary.values < low[:, None]))[1]
+    above = ordinary.extremes(present & (ordinary.values > high[:, None]))[0]
+    n_near = np.maximum(n_likely, np.floor(n_expected)) * (n_likely > 0)
+    n_apart = np.maximum(levels.count - background.good.count, (levels.weights * ~background.core(levels)).sum(axis=1))
+    return {
+        "n_near": n_near,
+        # Strays that do not lie apart are the sign of too small a stated σ.
+        "n_unexplained": n_near - 1.3 * n_apart,
+        "good_low": np.maximum(0.5 * (low + below), floor),
+        "good_high": np.minimum(0.5 * (high + above), ceiling),
     }
-    opened = {name: np.where(unbounded, limits[name], fields[name]) for name in fields.keys() & limits}
-    return opened | {"unbounded": unbounded}
 
 
-def at_ratios(sample: Sample, ratio: Array, rule: Rule) -> Mixture:
-    """Every column at each of its row of ratios, weighted by the evidence alone."""
-    return Mixture.of(sample, np.repeat(np.arange(len(sample)), ratio.shape[1]), ratio.ravel(), rule)
+def held_out_strays(levels: Levels, plain: Array) -> Array:
+    """Which levels are strays by the readings' own showing, whatever estimate they are to be compared with."""
+    noise, steady = np.full(len(levels), np.nan), np.ones(len(levels), dtype=bool)
+    stray = np.zeros(levels.values.shape, dtype=bool)
+    if (rows := np.flatnonzero(strays.may_have_strays(levels, plain))).size:
+        fields = Posterior(None, "auto").solve(part := levels.select(rows), noise[rows], plain[rows], steady[rows])
+        stray[rows, : part.values.shape[1]] = ~strays.within(part, fields["good_low"], fields["good_high"])
+    return stray

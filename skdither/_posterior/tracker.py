@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from skdither._posterior.mixture import Mixture
+from skdither._posterior.quadrature import PRECISE, summarise
 from skdither._posterior.sample import describe
-from skdither._posterior.solver import PRECISE, Posterior
 from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
 from skdither.theory._noise import log_density
@@ -87,11 +87,11 @@ class Tracker:
         """The posterior of ``rows``, which have readings, and the probability left to the stated σ."""
         points, weights = self.points[rows], self.weights[rows]
         used = weights > 0
-        levels = Levels.from_flat(np.nonzero(used)[0], points[used], weights[used], np.zeros(used.sum(), np.int8))
+        levels = Levels.from_flat(np.nonzero(used)[0], points[used], weights[used])
         column = np.repeat(np.arange(len(rows)), len(_FACTORS))
-        sample = describe(levels, 0.0, PRECISE.coarseness)
+        sample = describe(levels, None, PRECISE.coarseness)
         mixture = Mixture.of(sample, column, self.ratio[rows].ravel(), PRECISE, np.tile(_LOG_PRIOR, len(rows)))
-        return Posterior(confidence).summarise(mixture), mixture.weights[:: len(_FACTORS)]
+        return summarise(mixture, confidence), mixture.weights[:: len(_FACTORS)]
 
 
 def _log_likelihood(reading: Array, centre: Array, reach: Array, ratio: Array) -> Array:

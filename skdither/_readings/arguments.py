@@ -1,32 +1,16 @@
 """Checks on the settings that the estimators and the functions above them share."""
 
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
+from skdither._readings.labels import Labels
 from skdither._readings.readings import Instrument
 from skdither._types import Array, Seed
-from skdither.theory._arguments import as_numbers, at_least, positive
+from skdither.theory._arguments import at_least, one_of, positive
 
-
-def per_column(name: str, value: Any, shape: tuple[int, ...], labels: Any = None) -> Array:
-    """One number (0-d), or a flat array with one for each column. A Series or dict is matched by label."""
-    if isinstance(value, dict | pd.Series) and labels is not None:
-        value, labels = pd.Series(value), pd.Index(labels)
-        absent = labels[~labels.isin(value.index)]
-        if len(absent) or not value.index.is_unique:
-            problem = f"no value for {absent[0]!r}" if len(absent) else "repeated labels"
-            raise ValueError(f"{name} has {problem}. Label it like the readings, or pass an array in their order.")
-        value = value.reindex(labels)
-    array = as_numbers(name, value)
-    if array.ndim == 0:
-        return array
-    if array.shape != shape and array.shape != (np.prod(shape),):
-        wanted = f"length {shape[0]}" if len(shape) == 1 else f"shape {shape}"
-        raise ValueError(f"{name} must be one number or one per column ({wanted}); got shape {array.shape}.")
-    return array.ravel()
+ROUNDINGS = ("nearest", "floor")
 
 
 def is_pooled(sigma: Any) -> bool:
@@ -35,21 +19,24 @@ def is_pooled(sigma: Any) -> bool:
     return isinstance(sigma, str)
 
 
-def check_instrument(delta: Any, sigma: Any, limits: Any, shape: tuple[int, ...], labels: Any = None) -> Instrument:
-    step = positive("delta", per_column("delta", delta, shape, labels))
+def check_instrument(
+    labels: Labels, delta: Any, sigma: Any = None, limits: Any = None, rounding: str = "nearest"
+) -> Instrument:
+    one_of("rounding", rounding, ROUNDINGS)
+    step = positive("delta", labels.match("delta", delta))
     unknown = sigma is None or is_pooled(sigma)
-    noise = np.nan if unknown else at_least("sigma", per_column("sigma", sigma, shape, labels), 0)
-    if limits is None:
-        return Instrument.of(step, noise)
-    if isinstance(limits, str) or not hasattr(limits, "__len__") or len(limits) != 2:
-        raise ValueError(f"limits must be (low, high), with None for a side that has no rail; got {limits!r}.")
-    low, high = (
-        per_column("limits", default if limit is None else limit, shape, labels)
-        for limit, default in zip(limits, (-np.inf, np.inf), strict=True)
-    )
-    if not (high - low > 0.75 * step).all():
-        raise ValueError(f"limits must be (low, high), at least one step apart; got {limits!r}.")
-    return Instrument.of(step, noise, low, high)
+    noise = np.nan if unknown else at_least("sigma", labels.match("sigma", sigma), 0)
+    low, high = np.asarray(-np.inf), np.asarray(np.inf)
+    if limits is not None:
+        if isinstance(limits, str) or not hasattr(limits, "__len__") or len(limits) != 2:
+            raise ValueError(f"limits must be (low, high), with None for a side that has no rail; got {limits!r}.")
+        low, high = (
+            default if limit is None else labels.match("limits", limit, position=True)
+            for limit, default in zip(limits, (low, high), strict=True)
+        )
+        if not (high - low > 0.75 * step).all():
+            raise ValueError(f"limits must be (low, high), at least one step apart; got {limits!r}.")
+    return Instrument(step, np.asarray(noise), low, high, rounding)
 
 
 def check_number(name: str, value: Any) -> float:
@@ -66,9 +53,11 @@ def check_confidence(confidence: Any) -> float:
     return float(confidence)
 
 
-def check_outliers(outliers: Any) -> float:
-    if not 0 <= check_number("outliers", outliers) < 1:
-        raise ValueError(f"outliers must be a share from 0 up to but not including 1, such as 0.01; got {outliers!r}.")
+def check_outliers(outliers: Any) -> float | Literal["auto"]:
+    if isinstance(outliers, str) and outliers == "auto":
+        return "auto"
+    if isinstance(outliers, str) or not 0 <= check_number("outliers", outliers) < 1:
+        raise ValueError(f"outliers must be 'auto', or a share from 0 up to but not including 1; got {outliers!r}.")
     return float(outliers)
 
 

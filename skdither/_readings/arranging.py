@@ -1,6 +1,5 @@
 """Find the quantities in a list, a stack, a table or a long table, with their counts and dither."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -9,36 +8,71 @@ import numpy as np
 import pandas as pd
 
 from skdither._readings.chunked import is_dask, split_into_chunks
-from skdither._readings.containers import from_frame, numeric_array
-from skdither._readings.quantities import Positions, Quantities, flat_labels
+from skdither._readings.containers import from_frame, numeric_array, transposed
+from skdither._readings.foreign import as_twin, unwrap
+from skdither._readings.grouping import group_rows, split_into_groups
+from skdither._readings.labels import Labels
+from skdither._readings.named_axes import from_data_arrays, is_data_array
+from skdither._readings.quantities import Positions, Quantities
 from skdither._readings.readings import Readings
+from skdither._readings.stored import is_stored
+from skdither._readings.units import in_unit
 from skdither._types import Array
 
 
-def find_quantities(readings: Any, counts: Any, dither: Any, axis: int, by: Any) -> Quantities:
-    if isinstance(readings, dict):
-        readings = pd.DataFrame({label: pd.Series(column) for label, column in readings.items()})
+def find_quantities(
+    readings: Any, *, counts: Any = None, dither: Any = None, axis: int = 0, by: Any = None, dim: Any = None
+) -> Quantities:
+    readings, unit = unwrap(readings)
+    counts = unwrap(counts, "counts")[0]
+    dither, dither_unit = unwrap(dither, "dither") if unit is None else unwrap(in_unit("dither", as_twin(dither), unit))
+    if dither_unit is not None:
+        raise ValueError(f"dither is in {dither_unit}, but the readings have no unit. Give both with one, or neither.")
+    if isinstance(dither, str) and isinstance(unit, dict) and dither in unit and len(set(unit.values())) > 1:
+        raise ValueError(f"The column {dither!r} and the readings differ in unit. Pass dither as an array.")
     if by is not None:
-        return _grouped(readings, counts, dither, axis, by)
+        found = _grouped(readings, counts, dither, axis, by, dim)
+    elif is_data_array(readings) or (is_data_array(counts) and dim is not None):
+        arrays, axis, axes, wrap = from_data_arrays(readings, counts, dither, axis, dim)
+        found = _side_by_side(*arrays, axis=axis)
+        found = replace(found, labels=replace(found.labels, axes=axes), wrap=wrap)
+    elif dim is not None:
+        raise ValueError(f"dim={dim!r} names an axis of an xarray DataArray. For other readings, give axis.")
+    else:
+        found = _side_by_side(readings, counts, dither, axis=axis)
+    return replace(found, labels=replace(found.labels, unit=unit))
+
+
+def _side_by_side(readings: Any, counts: Any, dither: Any, *, axis: int) -> Quantities:
     if isinstance(readings, pd.DataFrame):
         readings, counts, dither = _split_off(readings, counts, dither)
     counts, dither = (_aligned(each, readings, axis) for each in (counts, dither))
     table = next((each for each in (readings, counts) if isinstance(each, pd.DataFrame)), None)
-    offset = None
+    offset, column = None, readings.name if isinstance(readings, pd.Series) else None
     if isinstance(readings, pd.DataFrame):
         _check_axis(axis, 2)
         found = from_frame(readings.T if axis % 2 else readings)
         readings, offset = found.values if axis % 2 else found.values.T, found.offset
     values, counts, dither = _stack(axis, readings, counts, dither)
 
-    shape, axes = values.shape[:-1], () if table is None else (table.axes[1 - axis % 2],)
+    labels = Labels(values.shape[:-1], () if table is None else (table.axes[1 - axis % 2],), column=column)
     if is_dask(values):
-        return split_into_chunks(values, counts, dither, axes)
-    names = axes[0] if axes else Positions(shape)
-    if not shape:
+        return split_into_chunks(values, counts, dither, labels)
+    names = labels.axes[0] if labels.axes else Positions(labels.shape)
+    if not labels.shape:
         values, counts, dither = (each if each is None else each[None] for each in (values, counts, dither))
-        names = [readings.name] if isinstance(readings, pd.Series) and readings.name is not None else names
-    return Quantities(shape, [(slice(None), Readings(values, counts, dither, offset, names))], axes)
+        names = names if column is None else [column]
+    return Quantities(labels, [(slice(None), Readings(values, counts, dither, offset, names))])
+
+
+def _grouped(readings: Any, counts: Any, dither: Any, axis: int, by: Any, dim: Any) -> Quantities:
+    if is_data_array(readings) and readings.ndim <= 2:
+        readings = readings.transpose(*[dim] * (dim is not None), ...).to_pandas()
+    if axis != 0 or is_dask(readings) or np.ndim(readings) not in (1, 2):
+        raise ValueError("by groups the rows of a table or list in memory. Leave axis at 0, or reshape the readings.")
+    table, groups = group_rows(readings, by)
+    table, counts, dither = _split_off(table, counts, dither)
+    return split_into_groups(_side_by_side(table, counts, dither, axis=0).parts[0][1], groups)
 
 
 def _check_axis(axis: Any, n_axes: int) -> None:
@@ -47,11 +81,13 @@ def _check_axis(axis: Any, n_axes: int) -> None:
 
 
 def _numbers(data: Any, name: str) -> Any:
+    if is_stored(data) and data.ndim > 1:
+        return data
     if is_dask(data):
         numeric_array(np.empty(0, data.dtype), name)
         if np.isnan(data.shape).any():
             raise ValueError(f"{name} has chunks of unknown size. Call .compute_chunk_sizes() on it first.")
-        return data
+        return data / np.timedelta64(1, "s") if data.dtype.kind == "m" else data
     if isinstance(data, pd.DataFrame):
         found = from_frame(data)
         return (found.values if found.offset is None else found.values + found.offset[:, None]).T
@@ -82,7 +118,7 @@ def _stack(axis: int, readings: Any, counts: Any, dither: Any) -> list[Any]:
 
             array = from_array(array)
         full = tuple(shape[each] for each in order)
-        arrays[name] = array.transpose(order) if array.shape == shape else _repeated(array, full)
+        arrays[name] = transposed(array, order) if array.shape == shape else _repeated(array, full)
     return [arrays.get(name) for name in given]
 
 
@@ -114,51 +150,3 @@ def _split_off(table: pd.DataFrame, counts: Any, dither: Any) -> tuple[pd.DataFr
                 raise ValueError(f"{name}={label!r} is not a column. The columns are {list(table.columns)}.")
             companions[name], table = table[label], table.drop(columns=label)
     return table, companions["counts"], companions["dither"]
-
-
-def _grouped(readings: Any, counts: Any, dither: Any, axis: int, by: Any) -> Quantities:
-    if axis != 0 or is_dask(readings) or np.ndim(readings) not in (1, 2):
-        raise ValueError("by groups the rows of a table or list in memory. Leave axis at 0, or reshape the readings.")
-    if not isinstance(readings, pd.Series | pd.DataFrame):
-        array = numeric_array(readings, "readings")
-        index = by.index if isinstance(by, pd.Series) and len(by) == len(array) else None
-        readings = pd.DataFrame(array.tolist() if np.ma.isMaskedArray(array) else array, index)
-    table = readings.to_frame() if isinstance(readings, pd.Series) else readings
-    if isinstance(by, pd.Series) and not table.index.isin(by.index).all():
-        by = by.array
-    try:
-        groups = table.groupby(
-            list(by) if isinstance(by, tuple) and by not in table else by, dropna=False, observed=True
-        )
-        group, keys = groups.ngroup().to_numpy(), groups.size().index
-    except (KeyError, ValueError, TypeError) as error:
-        raise ValueError(
-            f"by must name columns of the table, or give a label for each of its {len(table)} rows ({error})."
-        ) from error
-    named = [key.name if isinstance(key, pd.Series) else key for key in (by if isinstance(by, list | tuple) else [by])]
-    if table is readings and len(named) < table.shape[1] + 1:
-        table = table.drop(columns=[key for key in named if isinstance(key, Hashable) and key in table.columns])
-    table, counts, dither = _split_off(table, counts, dither)
-    whole: Readings = find_quantities(table, counts, dither, 0, None).parts[0][1]
-    axes = (keys,) if table.shape[1] == 1 else (keys, table.columns)
-    return Quantities(tuple(map(len, axes)), _pad_groups(whole, group, flat_labels(axes)), axes)
-
-
-def _pad_groups(whole: Readings, group: Array, labels: pd.Index) -> list[tuple[Array, Readings]]:
-    """Lay groups of like size side by side, so that one long group does not pad all the others."""
-    order, size = np.argsort(group, kind="stable"), np.bincount(group)
-    first, size_class = np.cumsum(size) - size, np.ceil(np.log2(size))
-    parts = []
-    for each in np.unique(size_class):
-        members = np.flatnonzero(size_class == each)
-        place = np.arange(size[members].max())
-        rows = order[first[members, None] + np.minimum(place, size[members, None] - 1)]
-        weights, dither = (None if array is None else array[:, rows] for array in (whole.weights, whole.dither))
-        padding = np.broadcast_to(place >= size[members, None], (whole.n_columns, *rows.shape))
-        where = (members * whole.n_columns + np.arange(whole.n_columns)[:, None]).ravel()
-        offset = None if whole.offset is None else whole.offset.repeat(len(members))
-        padded = np.ma.masked_where(padding, whole.values[:, rows])
-        parts.append(
-            (where, replace(whole, values=padded, weights=weights, dither=dither, offset=offset, names=labels[where]))
-        )
-    return parts

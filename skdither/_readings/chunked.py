@@ -1,24 +1,23 @@
 """Quantities in a Dask array. Functions travel to the chunks, and only their results come back."""
 
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from skdither._readings.labels import Labels
 from skdither._readings.quantities import Positions, Quantities
 from skdither._readings.readings import Columns, Instrument, Readings
+from skdither._readings.units import is_instance
 from skdither._types import Array
 
 _CHUNKS_PER_UPDATE = 16
 
 
 def is_dask(data: object) -> bool:
-    """Asked without importing Dask, which is optional."""
-    return "dask.array" in sys.modules and isinstance(data, sys.modules["dask.array"].Array)
+    return is_instance(data, "dask.array", "Array")
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def _as_readings(corner: tuple[int, ...], *arrays: Any) -> Readings:
     return Readings(values, weights, dither, names=Positions(values.shape[:-1], corner or 0))
 
 
-def split_into_chunks(values: Any, counts: Any, dither: Any, axes: tuple[pd.Index, ...]) -> Quantities:
+def split_into_chunks(values: Any, counts: Any, dither: Any, labels: Labels) -> Quantities:
     from dask.array.core import slices_from_chunks
     from dask.delayed import delayed
 
@@ -81,4 +80,4 @@ def split_into_chunks(values: Any, counts: Any, dither: Any, axes: tuple[pd.Inde
         for box, *arrays in zip(slices_from_chunks(values.chunks), *pieces, strict=True)
         if all(side.stop > side.start for side in box)
     ]
-    return ChunkedQuantities(values.shape[:-1], parts, axes)
+    return ChunkedQuantities(labels, parts)

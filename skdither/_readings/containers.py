@@ -1,6 +1,7 @@
 """Turn whatever the caller holds into ``Readings``, without copying an array or losing a digit."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -8,7 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from skdither._readings.foreign import as_twin, unwrap
+from skdither._readings.labels import Labels
 from skdither._readings.readings import EXACT_INTEGERS, Readings, to_floats
+from skdither._readings.stored import StoredArray, is_stored
+from skdither._readings.units import Unit, in_unit, is_instance
 from skdither._types import Array
 
 
@@ -16,6 +21,7 @@ def numeric_array(data: Any, name: str, place: Callable[[tuple[int, ...]], str] 
     """An array of real numbers, masked or NaN where missing. ``place`` words the index of a bad element."""
     if issparse(data):
         raise TypeError(f"{name} is sparse, but a zero is a reading like any other. Pass {name}.toarray().")
+    data = unwrap(data, name)[0]
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         data = _from_pandas(data)
     try:
@@ -30,8 +36,10 @@ def numeric_array(data: Any, name: str, place: Callable[[tuple[int, ...]], str] 
         return array
     if kind == "c":
         raise ValueError(f"Complex data not supported in {name}. Pass the real and imaginary parts as columns.")
-    if kind in "mM":
-        raise ValueError(f"{name} holds dates or durations. Convert them to integers with .astype('int64').")
+    if kind == "m":
+        return array / np.timedelta64(1, "s")
+    if kind == "M":
+        raise ValueError(f"{name} holds dates. Subtract a reference time; durations are read in seconds.")
     return _from_objects(array, name, place)
 
 
@@ -41,9 +49,12 @@ def _from_pandas(column: Any) -> Array:
     if column.dtype.kind in "biu":
         integers = column.to_numpy(dtype=np.uint64 if column.dtype.kind == "u" else np.int64, na_value=0)
         return np.ma.masked_array(integers, np.asarray(column.isna()))
-    if column.dtype.kind == "M":
-        return column.to_numpy(dtype="datetime64[ns]")
-    return column.to_numpy(dtype=float if column.dtype.kind == "f" else object, na_value=np.nan)
+    if column.dtype.kind in "mM":
+        return column.to_numpy(
+            dtype=f"{column.dtype.kind}8[ns]", na_value=np.array("NaT", f"{column.dtype.kind}8[ns]")[()]
+        )
+    # Single precision stays so, as inferring the step allows for the rounding of the number format.
+    return column.to_numpy(dtype=f"f{column.dtype.itemsize}" if column.dtype.kind == "f" else object, na_value=np.nan)
 
 
 def _from_objects(array: Array, name: str, place: Callable[[tuple[int, ...]], str] | None) -> Array:
@@ -73,6 +84,8 @@ def from_frame(frame: pd.DataFrame) -> Readings:
         values = frame.to_numpy(dtype=None if len(dtypes) == 1 else float)
         if len(dtypes) == 1 or not (np.abs(values) >= EXACT_INTEGERS).any():
             return Readings(values.T, names=frame.columns)
+    if all(dtype.kind == "f" and dtype.itemsize == 4 for dtype in dtypes):
+        return Readings(frame.to_numpy(dtype=np.float32, na_value=np.nan).T, names=frame.columns)
     # Each column has a type of its own, and only floats about an offset can hold them all.
     values, offset = np.empty(frame.shape[::-1]), np.empty(frame.shape[1])
     for index, (label, column) in enumerate(frame.items()):
@@ -82,9 +95,23 @@ def from_frame(frame: pd.DataFrame) -> Readings:
     return Readings(values, offset=offset, names=frame.columns)
 
 
-def from_matrix(X: Any) -> Readings:
-    """Read scikit-learn's ``X``: a row for each reading and a column for each quantity."""
-    array = X if isinstance(X, pd.DataFrame) else numeric_array(X, "X", _in_column)
+@dataclass(frozen=True)
+class Matrix:
+    """scikit-learn's ``X``: a row for each reading and a column for each quantity."""
+
+    data: Any
+    """A DataFrame or an array, from which scikit-learn can take the number and names of the features."""
+    readings: Readings
+    labels: Labels
+
+
+def from_matrix(X: Any, fitted_unit: Unit = None) -> Matrix:
+    """If ``X`` has a unit, and so had the readings that were fitted, it is converted to theirs."""
+    X, unit = unwrap(X if fitted_unit is None else in_unit("X", as_twin(X), fitted_unit, position=True), "X")
+    unit = fitted_unit or unit
+    if is_instance(X, "xarray", "DataArray") and X.ndim == 2 and X.dims[1] in X.indexes:
+        X = X.to_pandas()
+    array = X if isinstance(X, pd.DataFrame) or is_stored(X) else numeric_array(X, "X", _in_column)
     if array.ndim < 2:
         raise ValueError(
             f"Expected a 2D array, got a {array.ndim}D array instead. Reshape your data with X.reshape(-1, 1) "
@@ -98,7 +125,26 @@ def from_matrix(X: Any) -> Readings:
     if 0 in array.shape:
         what = "feature(s)" if len(array) else "sample(s)"
         raise ValueError(f"X is empty: 0 {what} (shape={array.shape}) while a minimum of 1 is required.")
-    return from_frame(array) if isinstance(array, pd.DataFrame) else Readings(array.T)
+    if isinstance(array, pd.DataFrame):
+        return Matrix(array, from_frame(array), Labels(array.shape[1:], (array.columns,), unit))
+    return Matrix(array, Readings(transposed(array, [1, 0])), Labels(array.shape[1:], unit=unit))
+
+
+def labels_of(readings: Readings) -> Labels:
+    """The labels of a matrix's columns, or of those that were chosen from it."""
+    if readings.names is None:
+        return Labels((readings.n_columns,))
+    return Labels(
+        (readings.n_columns,), (readings.names if readings.subset is None else readings.names[readings.subset],)
+    )
+
+
+def transposed(array: Any, order: list[int]) -> Any:
+    """A view with the axes in ``order``, which reads nothing yet."""
+    if not is_stored(array):
+        return array.transpose(order)
+    numeric_array(np.empty(0, array.dtype), "The stored array")
+    return StoredArray(array, order)
 
 
 def _in_column(index: tuple[int, ...]) -> str:

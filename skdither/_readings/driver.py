@@ -8,8 +8,9 @@ from typing import TypeVar
 import numpy as np
 from joblib import effective_n_jobs
 
+from skdither._readings.block import Block
 from skdither._readings.loading import Layout, load
-from skdither._readings.readings import Block, Instrument, Readings
+from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
 
 T = TypeVar("T")
@@ -61,14 +62,14 @@ def run_kernel(
     """
 
     def task(columns: slice) -> Fields:
-        block, origin, present = load(readings, instrument, columns, layout)
+        block, present = load(readings, instrument, columns, layout)
         if not len(block):
             return {}
         fields = kernel(block)
         for name in fields.keys() & _POSITIONS:
-            fields[name] = origin.position(fields[name])
+            fields[name] = block.origin.position(fields[name])
         for name in fields.keys() & _LENGTHS:
-            fields[name] = fields[name] * origin.delta
+            fields[name] = fields[name] * block.origin.delta
         fields["count"] = block.size if block.weights is None else block.count
         if len(block) == len(present):
             return fields
@@ -85,7 +86,7 @@ def run_kernel(
     if len(results) == 1:
         # No column had a reading. One reading shows which fields the kernel has.
         sample = Readings(np.zeros((1, 1)))
-        block, _, _ = load(sample, Instrument.of(1.0, 1.0), slice(0, 1), layout)
+        block, _ = load(sample, Instrument.of(1.0, 1.0), slice(0, 1), layout)
         nothing = {name: field[:0] for name, field in kernel(block).items()}
         store(results, nothing, slice(0), readings.n_columns)
     return results

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import erf
 
+from skdither._readings.block import Block
 from skdither._readings.levels import Levels, merge_equal
-from skdither._readings.readings import GRID_SLACK, Block
+from skdither._readings.readings import GRID_SLACK
 from skdither._types import Array
 
 UNLIKELY = 1e-4
@@ -25,17 +26,50 @@ class Spacing:
     """That dithered readings would sit as near to one grid."""
     other_grid: Array
     """The readings keep returning to levels that are not a step apart."""
-    off_grid: Array
-    """Each level's distance from the grid through the lowest."""
+    repeats: Array
+    """The readings are plain, or keep to a few values as if they were."""
+    off_grid: Array | None
+    """Each level's distance from the grid through the lowest; None if no column is near one."""
 
     @property
     def plain(self) -> Array:
         return self.plain_chance < UNLIKELY
 
 
+def on_grid(block: Block) -> tuple[Levels, Spacing]:
+    """A sorted block's levels, with those of plain columns put exactly on their grid."""
+    levels = merge_equal(block)
+    spacing = measure_spacing(levels)
+    return snap(levels, spacing), spacing
+
+
 def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
     """Judge all levels, or the run of them ``among``."""
-    among = levels.weights > 0 if among is None else among
+    # Two levels a small part of a step apart show at once that a column is on no grid.
+    rows, middle = np.arange(len(levels)), levels.size // 2
+    gap = levels.values[rows, middle] - levels.values[rows, middle - levels.size // 16]
+    rows = np.flatnonzero((gap < 4 * _SAME_LEVEL) | (gap > _DISTINCT_LEVEL))
+    if len(rows) == len(levels):
+        return _spacing(levels, levels.weights > 0 if among is None else among)
+    chance, other_grid, off_grid = np.ones(len(levels)), np.zeros(len(levels), dtype=bool), None
+    if len(rows):
+        part = levels.select(rows)
+        width = part.values.shape[1]
+        found = _spacing(part, part.weights > 0 if among is None else among[rows, :width])
+        chance[rows], other_grid[rows] = found.plain_chance, found.other_grid
+        if found.plain.any():
+            off_grid = np.zeros(levels.values.shape)
+            off_grid[rows, :width] = found.off_grid
+    return Spacing(chance, other_grid, _repeats(levels, chance), off_grid)
+
+
+def _repeats(levels: Levels, plain_chance: Array) -> Array:
+    return (plain_chance < UNLIKELY) | (
+        (2 * levels.size < levels.count) & (levels.size < 2 + levels.greatest - levels.least + MANY_REPEATS)
+    )
+
+
+def _spacing(levels: Levels, among: Array) -> Spacing:
     least, greatest = levels.extremes(among)
     gaps = np.diff(levels.values, axis=1)
     inner = among[:, 1:] & among[:, :-1]
@@ -47,28 +81,31 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
     distant = inner & (gaps > _DISTANT * least_gap[:, None])
     errors = (gaps - np.round(gaps)) * (inner & ~distant)
     worst = np.abs(errors).max(axis=1, initial=0)
-    off_grid = np.pad(np.cumsum(errors, axis=1), ((0, 0), (1, 0)))
+    off_grid = np.zeros(among.shape)
+    np.cumsum(errors, axis=1, out=off_grid[:, 1:])
     # Errors of printing go both ways, while those of a wrong step add up. Telling them apart takes several levels.
     adds_up = np.abs(off_grid[:, -1]) > np.maximum(0.3, 0.5 * np.abs(errors).sum(axis=1))
-    on_grid = (worst < GRID_SLACK * np.where(n_levels > 5, 2, 1)) & ~adds_up & (least_gap > 0.5)
+    near_grid = (worst < GRID_SLACK * np.where(n_levels > 5, 2, 1)) & ~adds_up & (least_gap > 0.5)
     n_tests = np.maximum(count - 1 - distant.sum(axis=1), 0)
-    chance = np.where(on_grid, np.minimum(2 * worst + 1e-12, 1) ** n_tests, 1.0)
+    chance = np.where(near_grid, np.minimum(2 * worst + 1e-12, 1) ** n_tests, 1.0)
     repeats = (count - n_levels >= np.maximum(MANY_REPEATS, n_levels)) & (n_levels > 1)
-    return Spacing(chance, repeats & (least_gap > _DISTINCT_LEVEL) & ~(on_grid & (least_gap < 1.5)), off_grid)
+    other_grid = repeats & (least_gap > _DISTINCT_LEVEL) & ~(near_grid & (least_gap < 1.5))
+    return Spacing(chance, other_grid, _repeats(levels, chance), off_grid)
 
 
 def snap(levels: Levels, spacing: Spacing, among: Array | None = None) -> Levels:
     """Put plain readings exactly on their grid.
 
     Two levels printed a hair less than a step apart would both be certain for a value between them and no
-    noise. That sliver would outweigh the whole true posterior.
+    noise. That thin overlap would outweigh the whole true posterior.
     """
-    if not spacing.plain.any():
+    if spacing.off_grid is None or not spacing.plain.any():
         return levels
     weights = levels.weights if among is None else levels.weights * among
     shift = np.einsum("ij,ij->i", weights, spacing.off_grid) / weights.sum(axis=1)
     correction = (shift[:, None] - spacing.off_grid) * spacing.plain[:, None]
-    return replace(levels, values=levels.values + (correction if among is None else correction * among))
+    values = levels.values + (correction if among is None else correction * among)
+    return replace(levels, values=np.where(levels.weights > 0, values, values[:, :1]))
 
 
 def narrowness_chance(extent: Array, count: Array, ratio: Array | float, plain: Array | bool) -> Array:
@@ -107,7 +144,7 @@ def screen(block: Block) -> tuple[Array, Array]:
 
 
 def needs_screening(block: Block) -> Array:
-    """Which columns a glance at a few readings does not show to be dithered over one step."""
+    """Which columns their first few readings do not show to be dithered over one step."""
     steps = block.steps
     extent = np.fmax.reduce(steps, axis=1) - np.fmin.reduce(steps, axis=1)
     off_grid = np.rint(steps)

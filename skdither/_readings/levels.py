@@ -1,11 +1,13 @@
-"""Columns as weighted points: equal readings merged, and close ones condensed."""
+"""Columns as weighted points: each distinct reading once, with its count."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from skdither._readings.readings import Block, Columns
+from skdither._readings.block import HALF_STEP, Block, Series
+from skdither._readings.readings import Columns
 from skdither._types import Array
 
 
@@ -15,105 +17,161 @@ class Levels:
 
     values: Array
     weights: Array
-    sides: Array
     size: Array
+    bounds: Array | None = None
+    """As in :class:`Block`."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     def select(self, rows: Columns) -> Self:
         size = self.size[rows]
-        width = size.max(initial=1)
-        return type(self)(self.values[rows, :width], self.weights[rows, :width], self.sides[rows, :width], size)
+        part = rows, slice(size.max(initial=1))
+        return type(self)(
+            self.values[part], self.weights[part], size, None if self.bounds is None else self.bounds[part]
+        )
+
+    def where(self, kept: Array) -> Self:
+        """Only the points ``kept``, of which each row must have one."""
+        kept = kept & (self.weights > 0)
+        bounds = None if self.bounds is None else self.bounds[kept]
+        return self.from_flat(np.nonzero(kept)[0], self.values[kept], self.weights[kept], bounds)
 
     @classmethod
-    def from_flat(cls, row: Array, values: Array, weights: Array, sides: Array) -> Self:
+    def from_flat(cls, row: Array, values: Array, weights: Array, bounds: Array | None = None) -> Self:
         """Lay out points that are listed row by row."""
         size = np.bincount(row)
-        first = np.cumsum(size) - size
         used = np.arange(size.max()) < size[:, None]
+        padded = np.repeat(values[np.cumsum(size) - size], used.shape[1]).reshape(used.shape)
         levels = cls(
-            np.repeat(values[first], used.shape[1]).reshape(used.shape),
-            np.zeros(used.shape),
-            np.zeros(used.shape, dtype=np.int8),
-            size,
+            padded, np.zeros(used.shape), size, None if bounds is None else np.tile(HALF_STEP, (*used.shape, 1))
         )
-        levels.values[used], levels.weights[used], levels.sides[used] = values, weights, sides
+        levels.values[used], levels.weights[used] = values, weights
+        if levels.bounds is not None:
+            levels.bounds[used] = bounds
         return levels
 
-    @property
+    @cached_property
     def count(self) -> Array:
         return self.weights.sum(axis=1)
 
+    @property
+    def least(self) -> Array:
+        return self.values[:, 0]
+
+    @cached_property
+    def greatest(self) -> Array:
+        return self.values[np.arange(len(self)), self.size - 1]
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The lower and upper end of each interval."""
+        bounds = HALF_STEP if self.bounds is None else self.bounds
+        return self.values + bounds[..., 0], self.values + bounds[..., 1]
+
+    @property
+    def railed(self) -> Array:
+        if self.bounds is None:
+            return np.zeros(self.values.shape, dtype=bool)
+        return np.isinf(self.bounds[..., 0]) | np.isinf(self.bounds[..., 1])
+
+    @property
+    def has_rail(self) -> Array:
+        return np.zeros(len(self), dtype=bool) if self.bounds is None else np.asarray(self.railed.any(axis=1))
+
+    @cached_property
+    def is_unweighted(self) -> bool:
+        return bool((self.count == self.size).all() and self.weights.max() == 1)
+
     def extremes(self, among: Array) -> tuple[Array, Array]:
         """Least and greatest of the points ``among``: +inf and −inf if there are none."""
-        return (
-            np.min(self.values, axis=1, where=among, initial=np.inf),
-            np.max(self.values, axis=1, where=among, initial=-np.inf),
-        )
+        return np.where(among, self.values, np.inf).min(axis=1), np.where(among, self.values, -np.inf).max(axis=1)
 
-    def moments(self, among: Array) -> tuple[Array, Array, Array]:
-        """Count, mean and variance of the points ``among``."""
-        weights = self.weights * among
-        count = weights.sum(axis=1)
+    def moments(self, among: Array | None = None) -> tuple[Array, Array, Array]:
+        """Count, mean and variance of all points, or of those ``among``."""
+        weights = self.weights if among is None else self.weights * among
+        count = self.count if among is None else weights.sum(axis=1)
         mean = np.einsum("ij,ij->i", weights, self.values) / count
         return count, mean, np.einsum("ij,ij->i", weights, (self.values - mean[:, None]) ** 2) / count
+
+    def ranked(self, ranks: Array) -> Array:
+        """The readings at a row of ranks for each column, counted from zero as if each were listed singly."""
+        rows = np.arange(len(self))[:, None]
+        if self.is_unweighted:
+            place = ranks.astype(np.intp)
+        else:
+            # One search serves all rows, once each row's shares are moved to a range of their own.
+            through = np.cumsum(self.weights, axis=1) / self.count[:, None] + 2 * rows
+            wanted = (np.floor(ranks) + 0.5) / self.count[:, None]
+            place = np.searchsorted(through.ravel(), np.clip(wanted, 0, 1) + 2 * rows) - rows * self.values.shape[1]
+        return self.values[rows, np.clip(place, 0, self.size[:, None] - 1)]
+
+    def quantiles(self, shares: Array | list[float]) -> Array:
+        return self.ranked(np.round((self.count[:, None] - 1) * shares))
+
+    @cached_property
+    def pivot(self) -> Array:
+        """The point that is nearest to all the intervals together: the median of their ends."""
+        if self.bounds is None:
+            return self.quantiles([0.5])[:, 0]
+        ends = np.hstack([stand_ins(self.values, self.bounds, end) for end in (self.least, self.greatest)])
+        return _in_order(ends, np.tile(self.weights, 2), 2 * self.size).quantiles([0.5])[:, 0]
+
+    @cached_property
+    def stand_ins(self) -> Array:
+        """For each point, the ordinary reading that is most like it; see :func:`stand_ins`."""
+        return self.values if self.bounds is None else stand_ins(self.values, self.bounds, self.pivot)
+
+    def as_ordinary(self) -> "Levels":
+        """The stand-ins in rising order, for tests of spread that know nothing of rails and wide codes."""
+        return self if self.bounds is None else _in_order(self.stand_ins, self.weights, self.size)
+
+
+def stand_ins(values: Array, bounds: Array, pivot: Array) -> Array:
+    """The middle of the one step, within each interval, that is nearest to the pivot.
+
+    A reading at a rail or in a wide code is no further from the rest than its nearest end is.
+    """
+    room = np.minimum(bounds[..., 0] + 0.5, 0), np.maximum(bounds[..., 1] - 0.5, 0)
+    return np.clip(pivot[:, None], values + room[0], values + room[1])
+
+
+def _in_order(values: Array, weights: Array, size: Array) -> Levels:
+    order = np.arange(len(values))[:, None], np.argsort(np.where(weights > 0, values, np.inf), axis=1)
+    levels = Levels(values[order], weights[order], size)
+    return replace(levels, values=np.where(levels.weights > 0, levels.values, levels.values[:, :1]))
 
 
 def merge_equal(block: Block) -> Levels:
     """Turn a sorted block into its distinct values and their counts."""
-    steps, width = block.steps, block.steps.shape[1]
+    return _merge(block.steps, block.size, block.weights, block.bounds)
+
+
+def _merge(steps: Array, size: Array, weights: Array | None, bounds: Array | None) -> Levels:
+    width = steps.shape[1]
     starts = np.ones(steps.shape, dtype=bool)
     np.greater(steps[:, 1:], steps[:, :-1], out=starts[:, 1:])
-    if block.sides is not None:
-        starts[:, 1:] |= (block.sides[:, 1:] != block.sides[:, :-1]) & ~np.isnan(steps[:, 1:])
+    if starts.all():
+        return Levels(steps, np.ones(steps.shape) if weights is None else weights, size, bounds)
+    if bounds is not None:
+        starts[:, 1:] |= (bounds[:, 1:] != bounds[:, :-1]).any(axis=-1) & ~np.isnan(steps[:, 1:])
     first = np.flatnonzero(starts)
     row = first // width
-    if block.weights is None:
-        stop = np.minimum(np.append(first[1:], steps.size), row * width + block.size[row])
+    if weights is None:
+        stop = np.minimum(np.append(first[1:], steps.size), row * width + size[row])
         weights = (stop - first).astype(float)
     else:
-        weights = np.add.reduceat(block.weights.ravel(), first)
-    sides = np.zeros(len(first), dtype=np.int8) if block.sides is None else block.sides.ravel()[first]
-    return Levels.from_flat(row, steps.ravel()[first], weights, sides)
+        weights = np.add.reduceat(weights.ravel(), first)
+    bounds = None if bounds is None else bounds.reshape(-1, 2)[first]
+    return Levels.from_flat(row, steps.ravel()[first], weights, bounds)
 
 
-def condense(levels: Levels, core: Array, growth: Array) -> Levels:
-    """Replace runs of close points by the two points that have the same count and first three moments.
-
-    The likelihood bends sharply only for readings near a step's edge, which are the outermost of the
-    ``core``. So runs lengthen with their depth in it, each about ``1 + growth`` times the last. Points
-    outside the core stay as they are.
-    """
-    used = np.arange(levels.values.shape[1]) < levels.size[:, None]
-    from_below = np.cumsum(core, axis=1)
-    from_above = from_below[:, -1:] + 1 - from_below
-    rate = growth[:, None]
-    depth = np.minimum(from_below, from_above) * core
-    # A run of two points is kept exactly, and the outermost six points are in such runs.
-    run = 0.5 * np.minimum(depth, 4) + np.log1p(0.5 * rate * np.maximum(depth - 4, 0)) / np.log1p(rate)
-    run = np.ceil(run - 1e-9) * np.sign(from_above - from_below)
-    starts = ~core
-    starts[:, 0] = True
-    starts[:, 1:] |= (run[:, 1:] != run[:, :-1]) | (levels.sides[:, 1:] != levels.sides[:, :-1]) | ~core[:, :-1]
-
-    first = np.flatnonzero(starts[used])
-    values, weights = levels.values[used], levels.weights[used]
-    length = np.diff(first, append=len(values))
-    count = np.add.reduceat(weights, first)
-    mean = np.add.reduceat(weights * values, first) / count
-    deviation = values - np.repeat(mean, length)
-    squares = weights * deviation**2
-    variance = np.add.reduceat(squares, first) / count
-    split = (length > 1) & (variance > 0)
-    variance = np.where(split, variance, 1.0)
-    lean = np.add.reduceat(squares * deviation, first) / (2 * count * variance)
-    reach = np.sqrt(variance + lean**2)
-    lower_share = np.where(split, 0.5 + 0.5 * lean / reach, 1.0)
-
-    points = np.column_stack([np.where(split, mean + lean - reach, mean), mean + lean + reach])
-    shares = np.column_stack([lower_share, 1 - lower_share])
-    kept = shares > 0
-    source = first[np.nonzero(kept)[0]]
-    row = np.repeat(np.arange(len(levels)), levels.size)
-    return Levels.from_flat(row[source], points[kept], (shares * count[:, None])[kept], levels.sides[used][source])
+def code_levels(series: Series, good: Array) -> Levels:
+    """The distinct raw codes, in steps, among the ``good`` readings of a series with recorded dither."""
+    # Rounding undoes the little that subtracting the dither and adding it again has changed.
+    codes = np.where(good, series.steps + series.dither, np.nan)
+    first = np.fmin.reduce(codes, axis=1, keepdims=True)
+    codes = first + np.round(codes - first, 6)
+    order = np.argsort(codes, axis=1)
+    weights = None if series.weights is None else np.take_along_axis(series.weights * good, order, 1)
+    return _merge(np.take_along_axis(codes, order, 1), good.sum(axis=1), weights, None)

@@ -1,67 +1,96 @@
-"""The one way in: check a few columns, and scale them to steps."""
+"""Check a few columns of readings, and turn them into a block of intervals in steps."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
 
-from skdither._readings.readings import GRID_SLACK, Block, Instrument, Readings
+from skdither._readings.block import Block, Origin, Series, Summary
+from skdither._readings.intervals import Refuse, at_rails
+from skdither._readings.readings import GRID_SLACK, Instrument, Readings
 from skdither._types import Array
 
-_MOST_STEPS = 1e100
-_GLANCE = 16
+N_FIRST = 16
+"""Readings kept of an unsorted column: enough to tell an ordinary one from one that needs a closer look."""
 INFINITE = "include an infinity. Remove it, or mark it missing with NaN."
+_MOST_STEPS = 1e100
+_SAFE_SUM = 1e6
+"""A plain sum may be this many times the readings' range, and the mean still keeps ten digits of that range."""
 
 
 class Layout(Enum):
     """What a kernel needs of its block, cheapest first."""
 
-    GLANCE = auto()
+    FIRST_FEW = auto()
     """Only the first few readings, though all are checked and counted."""
-    AS_GIVEN = auto()
+    SUMMARY = auto()
+    """Those, and the mean and extremes of all."""
     SORTED = auto()
     SORTED_AND_SERIES = auto()
 
 
-@dataclass(frozen=True)
-class Origin:
-    """The one way out: where the columns of a block lie in the readings' unit."""
-
-    offset: Array
-    centre: Array
-    delta: Array
-
-    def position(self, steps: Array) -> Array:
-        return self.offset + (self.centre + self.delta * steps)
-
-
-def load(readings: Readings, instrument: Instrument, columns: slice, layout: Layout) -> tuple[Block, Origin, Array]:
+def load(readings: Readings, instrument: Instrument, columns: slice, layout: Layout) -> tuple[Block, Array]:
     """Scale ``columns`` to a block. Also returns which of them have any reading, and so are in it."""
-    values, offset = readings.floats(columns)
-    instrument = instrument.select(columns)
-    delta = np.broadcast_to(instrument.delta, len(values))
 
     def refuse(bad: Array, reason: str) -> None:
         if bad.any():
-            column = columns.start + np.nonzero(bad)[0][0]
-            raise ValueError(f"The readings in {readings.name(column)} {reason}")
+            raise ValueError(f"The readings in {readings.name(columns.start + np.nonzero(bad)[0][0])} {reason}".strip())
 
-    weights = dither = series_weights = total = None
+    instrument = instrument.select(columns)
+    delta = np.broadcast_to(instrument.delta, columns.stop - columns.start)
+    taken, origin = _intervals(readings, instrument, columns, delta, refuse)
+    values, weights, bounds, summary = taken.steps, taken.weights, taken.bounds, None
+    with np.errstate(invalid="ignore", over="ignore"):
+        if layout in (Layout.FIRST_FEW, Layout.SUMMARY):
+            steps, size, centre, finite, total = _first_few(values)
+            if layout is Layout.SUMMARY and finite.all():
+                summary = _summarise(values, weights, total, size, centre, delta)
+        else:
+            steps, weights, bounds = _sort(values, weights, bounds)
+            size, centre, reach = _centre_sorted(steps)
+            finite = reach < _MOST_STEPS * delta
+        if not finite.all():
+            refuse(np.isinf(values), INFINITE)
+            refuse(~finite, "are too many steps apart to compute with. Check delta, or mark the stray as NaN.")
+    series = replace(taken, steps=values - centre[:, None]) if layout is Layout.SORTED_AND_SERIES else None
+    if (delta != 1).any():
+        for each in [steps] if series is None else [steps, series.steps]:
+            each /= delta[:, None] if instrument.delta.ndim else instrument.delta
+
+    block = Block(
+        columns=np.arange(columns.start, columns.stop),
+        steps=steps,
+        size=size,
+        count=size.astype(float) if weights is None else weights.sum(axis=1),
+        ratio=instrument.sigma / delta,
+        origin=replace(origin, centre=origin.centre + centre),
+        instrument=instrument,
+        weights=weights,
+        bounds=bounds,
+        series=series,
+        summary=summary,
+    )
+    present = size > 0
+    return block if present.all() else block.select(present), present
+
+
+def _intervals(
+    readings: Readings, instrument: Instrument, columns: slice, delta: Array, refuse: Refuse
+) -> tuple[Series, Origin]:
+    """Each reading's interval, with its middle still in the readings' unit."""
+    values, offset = readings.floats(columns)
+    weights = bounds = dither = None
+    # A truncated reading stands for the step above it.
+    base = 0.5 * delta * (instrument.rounding == "floor")
     if readings.weights is not None:
         weights = np.ma.filled(readings.gather(readings.weights, columns).astype(float), np.nan)
         refuse(~(np.isfinite(weights) & (weights >= 0)), "have a count that is negative, infinite or missing.")
         weights = np.where(np.isnan(values), 0.0, weights)
         values = np.where(weights > 0, values, np.nan)
-    sides = None
-    if np.isfinite(instrument.low).any() or np.isfinite(instrument.high).any():
-        # Subtracted dither moves a reading by at most half a step, so its code is still known.
-        above = (values - (instrument.high - offset)[:, None]) / delta[:, None]
-        below = ((instrument.low - offset)[:, None] - values) / delta[:, None]
-        refuse(
-            np.isfinite(values) & (np.maximum(above, below) > 0.5 + 1e-6),
-            "lie outside limits. Give the converter's lowest and highest output, in the readings' unit.",
-        )
-        sides = (above > -0.5).astype(np.int8) - (below > -0.5)
+    if instrument.has_rails:
+        refuse(np.isinf(values), INFINITE)
+        low, high = ((limit - offset)[:, None] for limit in (instrument.low, instrument.high))
+        values, bounds = at_rails(values, delta[:, None], low, high, readings.dither is not None, refuse)
     if readings.dither is not None:
         dither = np.ma.filled(readings.gather(readings.dither, columns).astype(float), np.nan)
         refuse(
@@ -69,43 +98,10 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
             "have a dither that is infinite or missing. Give it, or set those readings to NaN.",
         )
         refuse(np.isinf(values), INFINITE)
-        series_weights = 1.0 * ~np.isnan(values) if weights is None else weights
         # The dither has digits that a large code would round away.
-        base, values = _on_grid(values, delta[:, None])
-        values -= dither
-        dither = dither / delta[:, None]
-
-    series = values if layout is Layout.SORTED_AND_SERIES else None
-    with np.errstate(invalid="ignore", over="ignore"):
-        if layout in (Layout.GLANCE, Layout.AS_GIVEN):
-            steps, size, centre, finite, total = _centre_as_given(values, _GLANCE if layout is Layout.GLANCE else None)
-        else:
-            steps, weights, sides = _sort(values, weights, sides)
-            size, centre, reach = _centre_sorted(steps)
-            finite = reach < _MOST_STEPS * delta
-        if not finite.all():
-            refuse(np.isinf(values), INFINITE)
-            refuse(~finite, "are too many steps apart to compute with. Check delta, or mark the stray as NaN.")
-    if (delta != 1).any():
-        steps /= delta[:, None] if instrument.delta.ndim else instrument.delta
-    if total is not None:
-        total /= delta
-    if series is not None:
-        series = (series - centre[:, None]) / delta[:, None]
-
-    if dither is not None:
-        centre = centre + base
-
-    count = size.astype(float) if weights is None else weights.sum(axis=1)
-    ratio, grain = instrument.sigma / delta, np.spacing(np.abs(offset + centre)) / delta
-    numbers = np.arange(columns.start, columns.stop)
-    block = Block(
-        numbers, steps, size, count, delta, ratio, grain, weights, sides, series, dither, series_weights, total
-    )
-    present = size > 0
-    if not present.all():
-        block, offset, centre = block.select(present), offset[present], centre[present]
-    return block, Origin(offset, centre, block.delta), present
+        middle, values = _on_grid(values, delta[:, None])
+        base, values, dither = base + middle, values - dither, dither / delta[:, None]
+    return Series(steps=values, weights=weights, bounds=bounds, dither=dither), Origin(offset, base, delta)
 
 
 def _on_grid(codes: Array, delta: Array) -> tuple[Array, Array]:
@@ -119,31 +115,41 @@ def _on_grid(codes: Array, delta: Array) -> tuple[Array, Array]:
     return base, np.where(far, steps, whole) * delta
 
 
-def _centre_as_given(values: Array, n_kept: int | None) -> tuple[Array, Array, Array, Array, Array | None]:
-    """Subtract a reading from each column, keeping the memory order: a transpose would cost more than a mean."""
+def _first_few(values: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """The first readings about one of them; and each column's size, that reading, its finiteness and its sum."""
     centre = values[:, 0].copy()
-    absent = np.isnan(centre)
-    if absent.any():
+    if (absent := np.isnan(centre)).any():
         centre[absent] = np.fmin.reduce(values[absent], axis=1)
-    steps = values[:, :n_kept] - centre[:, None]
+    steps = values[:, :N_FIRST] - centre[:, None]
     # One sum shows whether there is anything missing or infinite to look for.
-    total = (steps if n_kept is None else values).sum(axis=1)
-    finite = np.isfinite(total)
-    if finite.all():
-        return steps, np.full(len(values), values.shape[1]), centre, finite, total if n_kept is None else None
+    total = values.sum(axis=1)
+    if (finite := np.isfinite(total)).all():
+        return steps, np.full(len(values), values.shape[1]), centre, finite, total
     finite = ~(np.isinf(total) | np.isinf(values).any(axis=1))
-    return steps, values.shape[1] - np.isnan(values).sum(axis=1), centre, finite, None
+    return steps, values.shape[1] - np.isnan(values).sum(axis=1), centre, finite, total
 
 
-def _sort(values: Array, *companions: Array | None) -> tuple[Array, Array | None, Array | None]:
-    """A sorted, contiguous copy of ``values``, and weights and sides in its order."""
-    if all(companion is None for companion in companions):
+def _summarise(values: Array, weights: Array | None, total: Array, size: Array, centre: Array, delta: Array) -> Summary:
+    """Keeps the caller's memory order, since a transpose would cost more than the mean."""
+    least, greatest = (extreme.reduce(values, axis=1) - centre for extreme in (np.fmin, np.fmax))
+    if weights is None and (np.abs(total) <= _SAFE_SUM * (greatest - least)).all():
+        mean = total / size - centre
+    else:
+        terms = values - centre[:, None]
+        if size.min() < values.shape[1]:
+            terms[np.isnan(terms)] = 0
+        mean = terms.sum(axis=1) / size if weights is None else (terms * weights).sum(axis=1) / weights.sum(axis=1)
+    return Summary(mean=mean / delta, least=least / delta, greatest=greatest / delta)
+
+
+def _sort(values: Array, weights: Array | None, bounds: Array | None) -> tuple[Array, Array | None, Array | None]:
+    """A sorted, contiguous copy of ``values``, and the weights and bounds in its order."""
+    if weights is None and bounds is None:
         ordered = np.array(values, order="C")
         ordered.sort(axis=1)
         return ordered, None, None
-    order = np.argsort(values, axis=1)
-    weights, sides = (None if each is None else np.take_along_axis(each, order, 1) for each in companions)
-    return np.take_along_axis(values, order, 1), weights, sides
+    order = np.arange(len(values))[:, None], np.argsort(values, axis=1)
+    return values[order], None if weights is None else weights[order], None if bounds is None else bounds[order]
 
 
 def _centre_sorted(ordered: Array) -> tuple[Array, Array, Array]:

@@ -1,6 +1,6 @@
 """The quantities in a caller's data: their shape and labels, and the parts in which their readings are kept."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdither._readings.driver import store
+from skdither._readings.labels import Labels
 from skdither._readings.readings import Columns, Instrument, column_name
-from skdither._types import Array
+from skdither._types import Array, Fields
 
 
 @dataclass(frozen=True)
@@ -25,24 +27,34 @@ class Positions:
 
 
 @dataclass(frozen=True)
+class Groups:
+    keys: pd.Index
+    size: Array
+    rows: Array
+    """Row numbers, group after group, each in the order in which its readings were taken."""
+
+
+@dataclass(frozen=True)
 class Quantities:
     """Readings that are at hand. Each part comes with the flat positions of its quantities."""
 
-    shape: tuple[int, ...]
+    labels: Labels
     parts: list[tuple[Any, Any]]
-    axes: tuple[pd.Index, ...] = ()
-    """Labels along each axis of ``shape``, if the data had any."""
+    wrap: Callable[[Array, str], Any] | None = None
+    """Puts a named, shaped field into the caller's kind of container, if that is not pandas or NumPy."""
+    groups: Groups | None = None
+    """If the first axis of ``shape`` counts groups of rows."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.labels.shape
 
     @property
     def size(self) -> int:
         return prod(self.shape)
 
-    @property
-    def labels(self) -> pd.Index | None:
-        return flat_labels(self.axes) if self.axes else None
-
     def name(self, column: int) -> str:
-        return column_name(Positions(self.shape) if self.labels is None else self.labels, column)
+        return column_name(self.labels.flat if self.labels.axes else Positions(self.shape), column)
 
     def apply(
         self,
@@ -57,18 +69,23 @@ class Quantities:
 
     def arrange(self, field: Array, name: str) -> Any:
         """Give one value per quantity the form of the data: a scalar, an array, a Series or a DataFrame."""
-        shaped = field.reshape(self.shape)
-        if len(self.axes) == 2:
-            return pd.DataFrame(shaped, *self.axes, copy=True)
-        if self.axes:
-            return pd.Series(shaped, self.axes[0], name=name, copy=True)
+        shaped, axes = field.reshape(self.shape), self.labels.axes
+        if self.wrap is not None:
+            return self.wrap(shaped, name)
+        if len(axes) == 2:
+            return pd.DataFrame(shaped, *axes, copy=True)
+        if axes:
+            return pd.Series(shaped, axes[0], name=name, copy=True)
         return shaped if self.shape else shaped.item()
 
-
-def flat_labels(axes: tuple[pd.Index, ...]) -> pd.Index:
-    """One label for each combination, the last axis varying fastest."""
-    if len(axes) == 1:
-        return axes[0]
-    places = np.unravel_index(np.arange(prod(map(len, axes))), tuple(map(len, axes)))
-    taken = [axis.take(place) for axis, place in zip(axes, places, strict=True)]
-    return pd.MultiIndex.from_arrays([axis.get_level_values(level) for axis in taken for level in range(axis.nlevels)])
+    def collect(self, parts: Iterable[tuple[Columns, Fields]]) -> Fields:
+        """Join the fields that :meth:`apply` yields."""
+        results: Fields = {}
+        for where, fields in parts:
+            if isinstance(where, slice):
+                return fields
+            # A part of short groups counts in fewer bits than a later one may need.
+            if "count" in fields and fields["count"].dtype.kind == "u":
+                fields["count"] = fields["count"].astype(np.int64)
+            store(results, fields, where, self.size)
+        return results

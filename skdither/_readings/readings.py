@@ -1,6 +1,6 @@
-"""What the kernels are given: the caller's readings, what is known of the instrument, and blocks of both."""
+"""The caller's readings, and what is known of the instrument that took them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self
 
@@ -25,34 +25,54 @@ def column_name(names: Any, column: int) -> str:
     return f"column {label.item() if isinstance(label, np.generic) else label!r}"
 
 
+class Rows:
+    """A dataclass whose arrays have one row for each column of readings."""
+
+    def select(self, rows: Columns, /) -> Self:
+        chosen = {
+            name: each.select(rows) if isinstance(each, Rows) else each[rows]
+            for name, each in vars(self).items()
+            if each is not None
+        }
+        return replace(self, **chosen)  # type: ignore[type-var]
+
+
 @dataclass(frozen=True)
-class Instrument:
+class Instrument(Rows):
     """Step, noise and rails in the readings' unit, each 0-d or one per column. Unknown is NaN."""
 
     delta: Array
     sigma: Array
     low: Array
     high: Array
+    rounding: str = "nearest"
+    stepless: Array = field(default_factory=lambda: np.asarray(False))
+    """Where no step could be found, and ``delta`` is merely too small to matter."""
 
     @classmethod
-    def of(cls, delta: Any, sigma: Any = np.nan, low: Any = -np.inf, high: Any = np.inf) -> Self:
-        return cls(*(np.asarray(value, dtype=float) for value in (delta, sigma, low, high)))
+    def of(cls, delta: Any, sigma: Any = np.nan) -> Self:
+        return cls(np.asarray(delta, float), np.asarray(sigma, float), np.asarray(-np.inf), np.asarray(np.inf))
 
     def select(self, columns: Columns) -> Self:
-        return self.of(*(take(value, columns) for value in (self.delta, self.sigma, self.low, self.high)))
+        delta, sigma, low, high = (take(value, columns) for value in (self.delta, self.sigma, self.low, self.high))
+        return replace(self, delta=delta, sigma=sigma, low=low, high=high, stepless=take(self.stepless, columns))
+
+    @property
+    def has_rails(self) -> bool:
+        return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
 
 
 @dataclass(frozen=True)
 class Readings:
     """The caller's numbers, not yet copied or converted, with each column's readings along the last axis.
 
-    ``values`` may be masked or memory-mapped. Its leading axes count as one flat axis of columns.
+    ``values`` may be masked, memory-mapped or stored. Its leading axes count as one flat axis of columns.
     ``weights`` and ``dither`` have its shape; with ``dither``, the values are raw codes.
     """
 
-    values: Array
-    weights: Array | None = None
-    dither: Array | None = None
+    values: Any
+    weights: Any = None
+    dither: Any = None
     offset: Array | None = None
     """Already subtracted from each column, to keep the low digits of large integers."""
     names: Any = None
@@ -72,7 +92,9 @@ class Readings:
 
     def only(self, chosen: Array) -> Self:
         """The columns where ``chosen`` is true, without a copy."""
-        return self if chosen.all() else replace(self, subset=np.flatnonzero(chosen))
+        if chosen.all():
+            return self
+        return replace(self, subset=np.flatnonzero(chosen) if self.subset is None else self.subset[chosen])
 
     def gather(self, array: Array, columns: slice) -> Array:
         """Some columns of ``values``, ``weights`` or ``dither``, as a 2-D array."""
@@ -95,7 +117,7 @@ def to_floats(values: Array) -> tuple[Array, Array]:
     Returns the floats, which may share memory with ``values``, and each row's offset.
     """
     data = np.asarray(np.ma.getdata(values))
-    floats = data.astype(float, copy=False)
+    floats = data / np.timedelta64(1, "s") if data.dtype.kind == "m" else data.astype(float, copy=False)
     offset = np.zeros(len(data))
     missing = np.ma.getmask(values)
     if data.dtype.kind in "iu" and data.itemsize == 8 and np.abs(floats).max(initial=0) >= EXACT_INTEGERS:
@@ -107,63 +129,3 @@ def to_floats(values: Array) -> tuple[Array, Array]:
     if missing is not np.ma.nomask:
         floats = np.where(missing, np.nan, floats)
     return floats, offset
-
-
-@dataclass(frozen=True)
-class Block:
-    """A few columns in steps about their own origins, one to a row. Each has at least one reading."""
-
-    columns: Array
-    """Their numbers among all the columns."""
-    steps: Array
-    """Readings less dither, NaN where missing. If sorted, the missing ones come last."""
-    size: Array
-    """Number of entries that are not missing."""
-    count: Array
-    """Number of readings that they stand for."""
-    delta: Array
-    ratio: Array
-    """σ/Δ, NaN where unknown."""
-    grain: Array
-    """The gap between neighbouring float64 values at the origin, in steps."""
-    weights: Array | None = None
-    """Zero where missing."""
-    sides: Array | None = None
-    """−1 or +1 for a reading at the low or high rail, else 0."""
-    series: Array | None = None
-    """``steps`` in the order they were taken."""
-    dither: Array | None = None
-    """In steps, in the order of ``series``."""
-    series_weights: Array | None = None
-    """With ``dither``: how many readings each element of ``series`` stands for."""
-
-    total: Array | None = None
-    """The sum of each row of ``steps``, if checking them has already found it."""
-
-    def __len__(self) -> int:
-        return len(self.steps)
-
-    def select(self, rows: Columns) -> Self:
-        return type(self)(*(None if field is None else field[rows] for field in vars(self).values()))  # type: ignore[arg-type]
-
-    @property
-    def complete(self) -> bool:
-        return bool(self.size.min() == self.steps.shape[1])
-
-    def ranked(self, rank: Array) -> Array:
-        """Each column's entry at an index that depends on its size alone, in a sorted block."""
-        if self.complete:
-            return self.steps[:, rank[0]]
-        return self.steps[np.arange(len(self)), rank]
-
-    def extremes(self) -> tuple[Array, Array]:
-        """Least and greatest reading, in a sorted block."""
-        return self.steps[:, 0], self.ranked(self.size - 1)
-
-    def filled(self) -> tuple[Array, Array | None]:
-        """Steps with each column's least reading where one is missing, and weights that ignore those."""
-        if self.complete:
-            return self.steps, self.weights
-        present = ~np.isnan(self.steps)
-        weights = present.astype(float) if self.weights is None else self.weights
-        return np.where(present, self.steps, self.steps[:, :1]), weights

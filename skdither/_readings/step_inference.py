@@ -8,7 +8,7 @@ import numpy as np
 
 from skdither._readings.driver import over_blocks
 from skdither._readings.grid import MANY_REPEATS
-from skdither._readings.levels import merge_equal
+from skdither._readings.levels import Levels, merge_equal
 from skdither._readings.loading import Layout, load
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array
@@ -47,6 +47,9 @@ class Census:
     n_gaps: float = 0
     n_repeats: float = 0
     n_varying: int = 0
+    n_readings: float = 0
+    n_doubtful: int = 0
+    """Columns that leave one level only for what look like strays. Their gaps are not counted."""
     noise: float = 0.0
     """Rounding error of the number format, in a gap."""
 
@@ -61,13 +64,15 @@ def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = N
     epsilon = 0.0 if dtype.kind in "biu" else float(np.finfo(dtype if dtype.itemsize < 8 else float).eps)
 
     def task(columns: slice) -> Census:
-        block, origin, _ = load(readings, Instrument.of(1.0), columns, Layout.SORTED)
+        block, _ = load(readings, Instrument.of(1.0), columns, Layout.SORTED)
         if not len(block):
             return Census(Tally.of(np.empty(0)), Tally.of(np.empty(0)))
         levels = merge_equal(block)
         gaps = np.diff(levels.values, axis=1)
-        magnitude = np.abs(origin.centre)[:, None] + np.abs(levels.values[:, 1:])
+        magnitude = np.abs(block.origin.centre)[:, None] + np.abs(levels.values[:, 1:])
         real = gaps > 4 * min(epsilon, np.finfo(float).eps) * magnitude * (gaps != np.round(gaps))
+        doubtful = _steady_but_for_strays(levels, block.origin.offset + block.origin.centre)
+        real &= ~doubtful[:, None]
         n_gaps = real.sum(axis=1)
         repeats = np.maximum(block.count - n_gaps - 1, 0) * (n_gaps > 0)
         least = np.min(gaps, axis=1, where=real, initial=np.inf)
@@ -75,10 +80,46 @@ def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = N
         sure = visited.any(axis=1) & (repeats >= MANY_REPEATS)
         noise = 2 * epsilon * np.max(magnitude, where=real & (gaps < _LONGEST_GAP * least[:, None]), initial=0)
         return Census(
-            Tally.of(gaps[real]), Tally.of(least[sure]), n_gaps.sum(), repeats.sum(), (n_gaps > 0).sum(), noise
+            Tally.of(gaps[real]),
+            Tally.of(least[sure]),
+            n_gaps=n_gaps.sum(),
+            n_repeats=repeats.sum(),
+            n_varying=(n_gaps > 0).sum(),
+            n_readings=block.count.sum(),
+            n_doubtful=doubtful.sum(),
+            noise=noise,
         )
 
     return reduce(Census.__add__, (census for _, census in over_blocks(task, readings, n_jobs)))
+
+
+def _steady_but_for_strays(levels: Levels, centre: Array) -> Array:
+    """Whether most readings are on one level, and the gap to the nearest other is no believable step."""
+    rows, mode = np.arange(len(levels)), levels.weights.argmax(axis=1)
+    distance = np.abs(levels.values - levels.values[rows, mode, None])
+    nearest = np.where((distance > 0) & (levels.weights > 0), distance, np.inf).argmin(axis=1)
+    steady = (levels.weights[rows, mode] >= np.maximum(0.5 * levels.count, 4)) & (distance[rows, nearest] > 0)
+    gap, rare = np.where(steady, distance[rows, nearest], 1), levels.weights[rows, nearest] <= 2
+    ends = np.abs(centre + levels.values[rows, [mode, nearest]])
+    # Codes are whole multiples of their step, or odd multiples of half of it.
+    halves = 2 * ends[0] / gap
+    on_grid = (np.abs(halves - np.round(halves)) < 1e-3) & (ends[0] > 0.4 * gap) | (ends[0] == 0)
+    dropout = (ends[1] == 0) & (gap > np.where(rare, 1, 64))
+    return steady & np.where(on_grid, dropout, _is_long(gap, ends.max(axis=0), rare))
+
+
+def _is_long(gap: Array, magnitude: Array, rare: Array) -> Array:
+    """Whether a gap is a large part of the readings' size, or was crossed hardly ever and has several digits."""
+    first_digit = gap / 10 ** np.floor(np.log10(gap) + 1e-6)
+    one_digit = np.abs(first_digit - np.round(first_digit)) < 1e-3
+    return ((gap > 0.25 * magnitude) & ~(one_digit & (gap < 10))) | (rare & ~one_digit & (gap > 0.005 * magnitude))
+
+
+def negligible_step(census: Census) -> float | None:
+    """A step too small to matter, if the readings are resolved so finely that they seldom repeat."""
+    if census.n_gaps > min(census.n_repeats, 30 * census.n_varying):
+        return float(census.gaps.values[0] / 1000)
+    return None
 
 
 def common_step(census: Census) -> float | None:

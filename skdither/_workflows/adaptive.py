@@ -1,19 +1,24 @@
 """``AdaptiveDither``: choose each dither from the readings so far."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from skdither._kernels.quantizing import ROUNDINGS
-from skdither._posterior.assessment import conclude
-from skdither._posterior.diagnostics import Finding
+from skdither._posterior.conclusion import conclude
+from skdither._posterior.findings import Finding
+from skdither._posterior.flags import flag_the_empty
 from skdither._posterior.tracker import Tracker
-from skdither._readings.arguments import check_confidence, check_count, make_generator, per_column
+from skdither._readings.arguments import ROUNDINGS, check_confidence, check_count, make_generator
+from skdither._readings.block import Origin
 from skdither._readings.containers import numeric_array
 from skdither._readings.driver import store
+from skdither._readings.labels import Labels
 from skdither._readings.quantities import Quantities
 from skdither._readings.readings import GRID_SLACK, to_floats
+from skdither._readings.units import in_unit
 from skdither._types import Array, Fields, Seed
 from skdither._workflows.result import Estimate, build_estimate
 from skdither.theory._arguments import at_least, one_of, positive
@@ -65,13 +70,14 @@ class AdaptiveDither:
         random_state: Seed = None,
     ) -> None:
         shape = (check_count("n_quantities", n_quantities),)
+        self._labels = labels = Labels.of_settings(shape[0], delta, sigma, dither_step)
         one_of("rounding", rounding, ROUNDINGS)
         self._rounding = rounding
-        self._delta = np.full(shape, positive("delta", per_column("delta", delta, shape)))
-        self._ratio = at_least("sigma", per_column("sigma", sigma, shape), 0) / self._delta
+        self._delta = np.full(shape, positive("delta", labels.match("delta", delta)))
+        self._ratio = at_least("sigma", labels.match("sigma", sigma), 0) / self._delta
         self._dither_step = None
         if dither_step is not None:
-            self._dither_step = positive("dither_step", per_column("dither_step", dither_step, shape)).copy()
+            self._dither_step = positive("dither_step", labels.match("dither_step", dither_step)).copy()
             if (self._dither_step > 0.5 * self._delta * (1 + 1e-9)).any():
                 raise ValueError(f"dither_step must be at most half of delta to move a threshold; got {dither_step!r}.")
         self._generator = make_generator(random_state)
@@ -81,7 +87,9 @@ class AdaptiveDither:
         self._pending: Array | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _tracker=Tracker(**vars(state["_tracker"])))
+        vars(self).update(
+            {"_labels": Labels(state["_delta"].shape)} | state, _tracker=Tracker(**vars(state["_tracker"]))
+        )
 
     def ask(self) -> Array:
         """The dither to add before the next reading, of shape (n_quantities,) and within half a step.
@@ -106,6 +114,13 @@ class AdaptiveDither:
         """
         if self._pending is None:
             raise RuntimeError("Call ask() and apply its dither before each tell().")
+        labels = self._labels
+        if isinstance(quantized, dict | pd.Series) and len(quantized) == len(self._delta):
+            # Without labelled settings, the first labelled readings fix the order.
+            labels = replace(labels, axes=labels.axes or Labels.of_settings(len(self._delta), quantized).axes)
+            quantized = [quantized[key] for key in labels.order("quantized", list(quantized.keys()))]
+        if labels.unit is not None:
+            quantized = in_unit("quantized", quantized, labels.unit, position=True)
         codes = np.atleast_1d(numeric_array(quantized, "quantized"))
         if codes.shape != self._delta.shape:
             raise ValueError(
@@ -126,7 +141,7 @@ class AdaptiveDither:
                 "Pass the converter's raw output, with the dither not subtracted, and check delta."
             )
         self._tracker = self._tracker.updated(np.round(steps) - self._pending / self._delta)
-        self._offset, self._first_code, self._pending = first_offset, first_code, None
+        self._offset, self._first_code, self._pending, self._labels = first_offset, first_code, None, labels
 
     def result(self, *, confidence: float = 0.95) -> Estimate:
         """The estimate and interval so far. Its fields have shape (n_quantities,), and are NaN before a reading."""
@@ -139,10 +154,12 @@ class AdaptiveDither:
             rows = read[start : start + _QUANTITIES_AT_ONCE]
             summary, trust = self._tracker.summary(rows, confidence)
             store(steps, summary | {"trust": trust}, rows, size)
-        grain = np.spacing(np.abs(self._offset + self._first_code)) / self._delta
+        origin = Origin(self._offset, self._first_code + 0.5 * self._delta * (self._rounding == "floor"), self._delta)
         found = {Finding.STEP_MISMATCH: steps["trust"] < 0.05}
-        fields = conclude(steps | {"sigma": self._ratio}, found, count, grain, self._rounding)
-        fields |= {name: self._offset + (self._first_code + self._delta * fields[name]) for name in names[:3]}
+        steps |= {"sigma": self._ratio, "n_outliers": 0 * count, "n_effective": count}
+        fields = conclude(steps, found, count, origin, self._rounding)
+        fields |= {name: origin.position(fields[name]) for name in names[:3]}
         fields |= {name: self._delta * fields[name] for name in ("standard_error", "sigma")}
         fields |= {"count": count, "regime": fields["regime"] * (count > 0)}
-        return build_estimate(Quantities((size,), []), fields, self._delta, confidence)
+        flag_the_empty(fields["flags"], count)
+        return build_estimate(Quantities(Labels((size,)), []), fields, self._delta, confidence)

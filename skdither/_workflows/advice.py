@@ -108,6 +108,8 @@ def advise(
     plan = _plan(ratio, n, can_subtract)
     rmse, plain_rmse = delta * np.sqrt([plan.nmse, theory.nmse_quantized_mean(ratio, n)])
     bits = float(np.log2(plain_rmse / rmse))
+    single_rmse = delta * np.sqrt(theory.nmse_mean(ratio, 1))
+    averaging = float(np.log2(single_rmse / rmse))
     gaussian = plan.dither == "gaussian"
     added = float(delta * np.sqrt(plan.total_ratio**2 - ratio**2)) if gaussian else None
     estimator = ESTIMATORS[plan.method](delta=delta, sigma=delta * plan.total_ratio if gaussian else sigma)
@@ -122,6 +124,7 @@ def advise(
         f"{action}, and use {type(estimator).__name__}, or skdither.estimate for an interval too.",
         f"Expect an RMS error of {rmse:.3g}"
         + (f", against {plain_rmse:.3g} for the mean without dither: {bits:.1f} bits gained." if plan.dither else "."),
+        f"Averaging gains {averaging:z.1f} bits over a single reading, whose RMS error is {single_rmse:.3g}.",
         *_alternatives(delta, ratio, n, plan, can_subtract),
     ]
     return Advice(

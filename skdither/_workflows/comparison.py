@@ -168,7 +168,7 @@ def _run_batch(
         estimator = clone(template, safe=False)
         if inform:
             pooled = isinstance(getattr(estimator, "sigma", None), str)
-            tell(estimator, delta=1.0, sigma=estimator.sigma if pooled else ratio)
+            tell(estimator, delta=1.0, sigma=estimator.sigma if pooled else ratio, rounding="nearest")
         wants_plain = isinstance(estimator, MADE_FOR_PLAIN) or (
             isinstance(estimator, AutoDitherEstimator) and not estimator.dithered
         )

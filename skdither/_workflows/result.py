@@ -1,32 +1,51 @@
 """The result of ``estimate``, and how it prints."""
 
 from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skdither._posterior.flags import flags_of
-from skdither._readings.quantities import Quantities, flat_labels
+from skdither._posterior.flags import quotes_figures
+from skdither._readings.containers import numeric_array
+from skdither._readings.foreign import unwrap
+from skdither._readings.labels import flat_labels
+from skdither._readings.named_axes import axes_of, is_data_array
+from skdither._readings.quantities import Quantities
 from skdither._types import Array, Fields
 
-_FIELDS = ("location", "standard_error", "low", "high", "sigma", "delta", "n_readings", "regime", "flags")
+_FIELDS = (
+    "location",
+    "standard_error",
+    "low",
+    "high",
+    "sigma",
+    "delta",
+    "n_readings",
+    "regime",
+    "flags",
+    "n_outliers",
+    "n_effective",
+)
 _MOST_ROWS_SHOWN = 20
+_MOST_SENTENCES = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Estimate:
     """What :func:`estimate` and :meth:`AdaptiveDither.result` return.
 
-    Each field but ``confidence`` has one value per quantity, as a scalar, an array, a Series or a DataFrame.
+    Each field but ``confidence`` has one value per quantity, as a scalar or in a container like the data.
     Printing shows the digits that the uncertainty supports, and what to do about each flag.
     """
 
     location: Any
     """The posterior mean, in the readings' unit."""
     standard_error: Any
-    """The posterior standard deviation; see :class:`PosteriorMeanEstimator`."""
+    """The posterior standard deviation, widened as the interval is; see :class:`PosteriorMeanEstimator`."""
     low: Any
     """The interval's lower end, or −inf."""
     high: Any
@@ -37,7 +56,7 @@ class Estimate:
     An estimate of it is rough unless many readings show the noise, which with dither needs K·σ/Δ well above one.
     """
     delta: Any
-    """The step: as given, or inferred."""
+    """The step: as given, or inferred; NaN if the readings show none."""
     n_readings: Any
     """How many readings were not missing."""
     regime: Any
@@ -46,6 +65,19 @@ class Estimate:
     """A mapping from each flag's name to a sentence that says what to do. It is empty if all is well."""
     confidence: float
     """The posterior probability of the interval."""
+    n_outliers: Any = None
+    """How many of the readings were taken for strays."""
+    n_effective: Any = None
+    """How many independent readings the others are worth."""
+
+    def __post_init__(self) -> None:
+        # Results of version 1 trusted every reading, and took them to be independent.
+        if self.n_outliers is None:
+            vars(self).update(n_outliers=0 * self.n_readings, n_effective=1.0 * self.n_readings)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each quantity. Its column ``flags`` has the names, joined by commas."""
@@ -53,7 +85,7 @@ class Estimate:
 
     def _flat(self, name: str) -> Array:
         field = getattr(self, name)
-        if name == "flags" and np.ndim(self.location) == 0:
+        if isinstance(field, Mapping):
             field = np.empty(1, dtype=object)
             field[0] = self.flags
         return np.asarray(field).reshape(-1)
@@ -61,6 +93,8 @@ class Estimate:
     def _rows(self, rows: Array) -> pd.DataFrame:
         if isinstance(self.location, pd.Series | pd.DataFrame):
             index = flat_labels(tuple(self.location.axes))[rows]
+        elif is_data_array(self.location) and self.location.ndim:
+            index = flat_labels(axes_of(self.location, self.location.dims))[rows]
         elif np.ndim(self.location) > 1:
             index = pd.MultiIndex.from_arrays(np.unravel_index(rows, np.shape(self.location)))
         else:
@@ -75,16 +109,20 @@ class Estimate:
         level = f"{100 * self.confidence:.10g}%"
         if np.ndim(self.location) == 0:
             row = text.iloc[0]
+            worth = f" (worth {row['n_effective']})" * (row["n_effective"] != row["n_readings"])
+            counted = f"readings {row['n_readings']}{worth}"
             lines = [
                 f"{row['location']} ± {row['standard_error']}, {level} interval {row['low']} to {row['high']}",
-                f"readings {row['n_readings']}, step {row['delta']}, sigma {row['sigma']}, regime {row['regime']}",
+                f"{counted}, step {row['delta']}, sigma {row['sigma']}, regime {row['regime']}",
             ]
         else:
             lines = text.to_string().splitlines()
             if size > len(shown):
                 lines.insert(-half, "...")
             lines.append(f"{size:,} {'quantity' if size == 1 else 'quantities'}; low to high is the {level} interval")
-        return "\n".join(lines + explain(self._flat("flags")))
+        return "\n".join(
+            lines + explain(self._flat("flags"), lambda row: repr(self._rows(np.array([row])).index.tolist()[0]))
+        )
 
 
 def build_estimate(quantities: Quantities, fields: Fields, delta: Array, confidence: float) -> Estimate:
@@ -92,26 +130,54 @@ def build_estimate(quantities: Quantities, fields: Fields, delta: Array, confide
     flat = fields | {
         "delta": np.broadcast_to(delta.copy(), count.shape),
         "n_readings": count if count.dtype.kind == "f" and (count % 1).any() else count.astype(np.int64),
-        "flags": flags_of(fields["findings"], count),
     }
-    return Estimate(confidence=float(confidence), **{name: quantities.arrange(flat[name], name) for name in _FIELDS})
+    result = Estimate(confidence=float(confidence), **{name: quantities.arrange(flat[name], name) for name in _FIELDS})
+    if (groups := quantities.groups) is not None:
+        group = np.empty(len(groups.rows), np.min_scalar_type(len(groups.size)))
+        group[groups.rows] = np.repeat(np.arange(len(groups.size)), groups.size)
+        vars(result).update(_group_of_row=group, _column=quantities.labels.column)
+    return result
 
 
-def explain(all_flags: Any) -> list[str]:
-    """A line for each flag that was raised."""
-    raised = Counter(item for flags in all_flags if flags for item in flags.items())
-    several = len(all_flags) > 1
-    return [f"{name}{f' ({n:,})' if several else ''}: {advice}" for (name, advice), n in raised.items()]
+def readings_of(result: Estimate, position: int, data: Any) -> Any:
+    """The readings of the quantity at a flat position, if ``data`` is all that the result was made from."""
+    data, label = unwrap(data)[0], result._rows(np.array([position])).index[0]
+    group = vars(result).get("_group_of_row")
+    if group is not None and len(data) == len(group):
+        n_columns = np.size(result.location) // len(result.location)
+        if np.ndim(data) == 2:
+            data = pd.DataFrame(data)[vars(result)["_column"] if n_columns == 1 else label[-1]]
+        return np.ma.asarray(numeric_array(data, "readings"))[group == position // n_columns]
+    if np.ndim(data) != 2 or np.size(result.location) == 1:
+        return data
+    return pd.DataFrame(data)[label] if isinstance(data, pd.DataFrame) else numeric_array(data, "readings")[:, position]
+
+
+def explain(all_flags: Any, label: Callable[[int], object]) -> list[str]:
+    """A line for each flag that was raised. ``label`` names the quantity at a position."""
+    lines, several = [], len(all_flags) > 1
+    for name, n in Counter(name for flags in all_flags for name in flags).items():
+        rows = list(islice((row for row, flags in enumerate(all_flags) if name in flags), _MOST_SENTENCES + 1))
+        sentences = {all_flags[row][name] for row in rows}
+        if len(sentences) == 1 and not (several and quotes_figures(all_flags[rows[0]], name)):
+            lines.append(f"{name}{f' ({n:,})' if several else ''}: {sentences.pop()}")
+            continue
+        # The sentences quote each quantity's own figures.
+        lines += [f"{name}, in {label(row)}: {all_flags[row][name]}" for row in rows[:_MOST_SENTENCES]]
+        lines += [f"{name} is raised in {n - _MOST_SENTENCES:,} more."] * (n > _MOST_SENTENCES)
+    return lines
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of :meth:`Estimate.to_frame` as strings, rounded at the second digit of each standard error."""
     errors = table["standard_error"]
-    scales = np.where(np.isfinite(errors) & (errors > 0), errors, table["delta"])
+    scales = np.where(np.isfinite(errors) & (errors > 0), errors, table["delta"].fillna(1))
     text = {name: list(map(_rounded, table[name], scales)) for name in ("location", "standard_error", "low", "high")}
     text["sigma"] = [_rounded(sigma, sigma) if sigma > 0 else f"{sigma:g}" for sigma in table["sigma"]]
     text["delta"] = [f"{delta:.5g}" for delta in table["delta"]]
     text["n_readings"] = [f"{count:.15g}" for count in table["n_readings"]]
+    pairs = zip(table["n_effective"], table["n_readings"], strict=True)
+    text["n_effective"] = [f"{worth if worth == count else round(worth):.15g}" for worth, count in pairs]
     return table.assign(**text).astype(str)
 
 

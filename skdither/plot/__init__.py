@@ -8,6 +8,7 @@ except ImportError as error:
     ) from error
 
 from skdither.plot._errors import nmse_vs_count, nmse_vs_ratio, regime_map
-from skdither.plot._readings import fit, noise_density, weights
+from skdither.plot._logs import fit, stability
+from skdither.plot._readings import noise_density, weights
 
-__all__ = ["fit", "nmse_vs_count", "nmse_vs_ratio", "noise_density", "regime_map", "weights"]
+__all__ = ["fit", "nmse_vs_count", "nmse_vs_ratio", "noise_density", "regime_map", "stability", "weights"]

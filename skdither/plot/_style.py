@@ -22,5 +22,5 @@ def literal(text: Any) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def legend_beside(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+def legend_beside(ax: Axes, left: float = 1.01) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(left, 1), frameon=False, fontsize="small")

@@ -108,6 +108,13 @@ class _DitheredNoise(stats.rv_continuous):
 _dithered_noise = _DitheredNoise(name="dithered_noise", shapes="ratio")
 
 
+def _step(delta: ArrayLike, sigma: ArrayLike) -> Array:
+    units = {str(getattr(each, "unit", getattr(each, "units", ""))) for each in (delta, sigma)} - {""}
+    if len(units) > 1:
+        raise ValueError(f"delta and sigma must be in one unit; got {' and '.join(sorted(units))}.")
+    return positive("delta", delta)
+
+
 def noise_distribution(delta: ArrayLike, sigma: ArrayLike) -> Any:
     """The exact error of a subtractively dithered reading, as a frozen ``scipy.stats`` distribution.
 
@@ -118,7 +125,7 @@ def noise_distribution(delta: ArrayLike, sigma: ArrayLike) -> Any:
     >>> round(float(noise_distribution(delta=1, sigma=0.1).pdf(0.5)), 3)
     0.5
     """
-    step = positive("delta", delta)
+    step = _step(delta, sigma)
     return _dithered_noise(at_least("sigma", sigma, 0) / step, scale=step)
 
 
@@ -132,7 +139,7 @@ def gg_approximation(delta: ArrayLike, sigma: ArrayLike) -> Any:
     >>> round(float(gg_approximation(delta=1, sigma=0.5).var()), 4)
     0.3333
     """
-    step = positive("delta", delta)
+    step = _step(delta, sigma)
     ratio = at_least("sigma", sigma, 0) / step
     if not ratio.any():
         return stats.uniform(-step / 2, step)

@@ -216,7 +216,7 @@ def test_one_quantity_to_a_row(read):
 
 def test_large_integers_are_read_exactly(read):
     (row,), _ = read("".join(f"{10**18 + round(100 * volts)}\n" for volts in VOLTS))
-    assert row["standard_error"] == pytest.approx(100 * EXPECTED.standard_error)
+    assert row["standard_error"] == pytest.approx(np.hypot(100 * EXPECTED.standard_error, np.spacing(1e18) / 2))
     assert row["flags"] == ["precision"]
 
 
@@ -285,3 +285,9 @@ def test_real_logs(data, read):
     (row,), err = read((data / "uwb_10m.csv").read_bytes(), "--column", "Distance")
     assert (row["n_readings"], round(row["delta"], 5)) == (90, 0.01876)
     assert "lines 92-97: a summary" in err
+
+
+def test_strays_are_named_by_their_lines(read):
+    (row,), err = read(TABLE.replace("\n7,", "\n6,-127\n7,").replace("\n30,", "\n29,85\n30,"))
+    assert (row["location"], row["n_outliers"]) == (pytest.approx(EXPECTED.location), 2)
+    assert "-127 on line 9, 85 on line 33" in err

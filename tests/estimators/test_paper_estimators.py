@@ -77,7 +77,8 @@ def test_maximum_likelihood_with_a_wild_reading():
     _, X = simulate(125, 0.04, 300)
     X[0, :3] = 5, -300, 1e4
     expected = [oracle.maximum_likelihood(y, 0.04) for y in X.T[:3]]
-    assert_allclose(sd.QuantizedMLEstimator(sigma=0.04).fit(X).location_[:3], expected, rtol=1e-5)
+    with pytest.warns(sd.ReadingsWarning, match="column 0 and 2 more lie far"):
+        assert_allclose(sd.QuantizedMLEstimator(sigma=0.04).fit(X).location_[:3], expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("settings", [{"solver": "em", "max_iter": 500}, {"max_iter": 1}])

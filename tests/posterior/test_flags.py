@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import skdither as sd
-from tests.oracle import nist, simulate
+from tests.oracle import coverage, nist, simulate
 
-ALARMS = ("outliers", "drift", "step_mismatch", "uneven_dither")
+ALARMS = ("outliers", "drift", "step_mismatch", "uneven_dither", "pile_up")
 
 
 def steady(n, ratio, dither, seed=0, shift=0.0):
@@ -83,3 +83,74 @@ def test_codes_that_are_not_on_the_step():
 def test_the_estimator_has_the_same_flags():
     X = np.c_[np.ones(40), np.arange(40)]
     assert list(sd.PosteriorMeanEstimator().fit(X).flags_) == list(sd.estimate(X).flags)
+
+
+@pytest.mark.parametrize(
+    ("clip", "limits", "advice"),
+    [
+        ((0, None), None, "limits=(0, None)"),
+        ((None, 0), None, "limits=(None, 0)"),
+        ((None, 4095), (0, 4096), "limits=(0, 4095)"),
+    ],
+)
+@pytest.mark.parametrize("ratio", [1.5, 20])
+def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
+    value = 0.2 + max(each for each in clip if each is not None)
+    y = np.clip(np.round(np.random.default_rng(0).normal(value, ratio, 400)), *clip)
+    result = sd.estimate(y, limits=limits)
+    assert list(result.flags) == ["pile_up"]
+    assert advice in result.flags["pile_up"]
+    mended = sd.estimate(y, limits=clip)
+    assert mended.low < value < mended.high
+
+
+def test_piles_under_dither_and_on_the_last_code():
+    dither = np.random.default_rng(1).uniform(-0.5, 0.5, (400, 400))
+    assert share(sd.estimate(np.maximum(steady(400, 2, dither), 0), dither=dither), "pile_up") > 0.95
+    assert "limits=(0, 4095)" in sd.estimate([4095] * 30, delta=1, limits=(0, 4096)).flags["pile_up"]
+
+
+@pytest.mark.parametrize(("span", "width"), [(1, 1), (3, np.inf)])
+@pytest.mark.parametrize("sigma", [None, 0.05])
+def test_a_code_that_never_changes_under_dither(span, width, sigma):
+    result = sd.estimate([255] * 200, dither=np.linspace(-span / 2, span / 2, 200), delta=1, sigma=sigma)
+    assert "dead" in result.flags["one_level"]
+    assert result.high - result.low >= width
+
+
+def test_a_sigma_that_the_counts_refute():
+    levels, counts = [19, 20, 21], [13, 1564, 423]
+    right, wrong = (sd.estimate(levels, counts=counts, sigma=sigma) for sigma in (0.3, 0.15))
+    assert (list(right.flags), list(wrong.flags)) == ([], ["step_mismatch"])
+    assert wrong.low < right.location < wrong.high
+
+
+@pytest.mark.parametrize("readings", [[0, 1, 1, 0, 1] * 9, [0, 1, 2, 1] * 9, simulate(50, 0.1, 1)[1][:, 0]])
+def test_readings_impossible_without_noise_get_no_tiny_error(readings):
+    result = sd.estimate(readings, delta=1, sigma=0)
+    assert result.standard_error >= sd.estimate(readings, delta=1, correlation="none").standard_error
+    assert "step_mismatch" in result.flags
+
+
+@pytest.mark.parametrize(
+    ("step", "offset", "digits"), [(3.3 / 1023, 0, 3), (3.3 / 4095, 0, 3), (1.8 / 16, 32, 1), (0.18, 32, 1)]
+)
+def test_calibrated_values_printed_with_few_digits(step, offset, digits):
+    truth, codes = simulate(1000, 0.5, 400, dithered=False)
+    whole = np.random.default_rng(1).integers(100, 900, 400)
+    result = sd.estimate(np.round((codes + whole) * step + offset, digits), delta=step)
+    assert coverage(result, (truth + whole) * step + offset) >= 0.9
+    assert share(result, "precision") > 0.9
+    assert max(share(result, name) for name in ALARMS) < 0.02
+
+
+def test_printing_is_allowed_for_when_the_inferred_step_shows_it():
+    codes = 500 + simulate(4000, 1.0, 1, dithered=False)[1][:, 0]
+    printed, exact = sd.estimate(np.round(codes * 3.3 / 1023, 3)), sd.estimate(codes * 3.3 / 1023)
+    assert (list(printed.flags), list(exact.flags)) == (["precision"], [])
+    assert printed.standard_error > 1.5 * exact.standard_error
+
+
+def test_noise_makes_uneven_dither_harmless():
+    dither = np.linspace(-0.25, 0.25, 64)
+    assert share(sd.estimate(steady(64, 1, dither[:, None]), dither=dither, delta=1), "uneven_dither") == 0

@@ -7,15 +7,11 @@ from scipy import stats
 
 import skdither as sd
 from tests import oracle
-from tests.oracle import mse, simulate
+from tests.oracle import coverage, mse, simulate
 
 
 def answers(result):
     return result.location, result.standard_error, result.low, result.high, result.sigma
-
-
-def coverage(result, truth):
-    return np.mean((result.low <= truth) & (truth <= result.high))
 
 
 def noise_of(share, trials):

@@ -40,6 +40,7 @@ def test_advice_in_each_regime(sigma, regime, dither, make, mentions):
     advice = sd.advise(delta=10, sigma=sigma, n_readings=125)
     assert (advice.regime, advice.dither, type(advice.estimator), advice.estimator.delta) == (regime, dither, make, 10)
     assert advice.rmse == pytest.approx(10 * sd.advise(delta=1, sigma=sigma / 10, n_readings=125).rmse)
+    assert f"gains {np.log2(np.hypot(sigma, 10 / 12**0.5) / advice.rmse):.1f} bits over a single reading" in str(advice)
     assert 2**advice.bits_gained == pytest.approx(advice.rmse_without_dither / advice.rmse)
     assert [word for word in ("stratified", "AdaptiveDither") if word in str(advice)] == mentions
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import skdither as sd
 from tests.oracle import nist, simulate
@@ -22,7 +23,7 @@ def test_one_quantity_gives_scalars(expected):
         result = sd.estimate(readings)
         assert (type(result.location), type(result.n_readings), type(result.regime)) == (float, int, int)
         assert result.location == pytest.approx(expected.location[0], abs=1e-12)
-        assert result.to_frame().shape == (1, 9)
+        assert result.to_frame().shape == (1, 11)
 
 
 def test_a_stack_keeps_its_shape(expected):
@@ -133,10 +134,13 @@ def test_columns_on_one_level_share_the_step_of_the_rest():
 
 @pytest.mark.parametrize("digits", [3, 4, 17])
 @pytest.mark.parametrize("n", [2, 6, 125])
-def test_dithered_readings_do_not_show_their_step(n, digits):
+def test_readings_that_show_no_step_get_students_interval(n, digits):
     for y in simulate(n, 0.1, 10)[1].round(digits).T:
-        with pytest.raises(ValueError, match="Give delta"):
-            sd.estimate(y)
+        result = sd.estimate(y, outliers=0, correlation="none")
+        assert np.isnan(result.delta)
+        assert "do better with delta" in result.flags["no_step"]
+        expected = stats.t.interval(0.95, n - 1, y.mean(), stats.sem(y))
+        assert_allclose([result.low, result.high], expected, atol=0.005 * (result.high - result.low))
 
 
 def test_the_step_of_real_readings(data):
@@ -162,7 +166,7 @@ def test_large_integers_keep_their_differences():
     ):
         row = result.iloc[0]
         assert (row["delta"], row["flags"]) == (1, "precision")
-        assert row["standard_error"] == pytest.approx(small.standard_error)
+        assert row["standard_error"] == pytest.approx(np.hypot(small.standard_error, np.spacing(row["location"]) / 2))
     result = sd.estimate(stamps)
     assert int(result.low) <= 10**18 + 4 <= int(result.high)
     assert "Subtract a common offset" in result.flags["precision"]
@@ -233,3 +237,30 @@ def test_progress_is_shown_only_on_request(capsys):
 def test_bad_input(readings, settings, message):
     with pytest.raises(ValueError, match=message):
         sd.estimate(readings, **settings)
+
+
+@pytest.mark.parametrize(
+    "readings",
+    [[85.0] + [21.5] * 39, [12] + [512] * 39, [0] + [512] * 39, [120, 120, 8190] * 13, [21.5] * 30 + [-127, 9.9e37]],
+)
+def test_strays_in_a_steady_log_are_not_its_step(readings):
+    with pytest.raises(ValueError, match=r"strays apart\. Give delta"):
+        sd.estimate(readings)
+    assert sd.estimate(readings, delta=0.5).location == pytest.approx(np.median(readings))
+
+
+@pytest.mark.parametrize(("low", "step"), [(512, 1), (7984, 16), (21.5, 0.0625), (1.652, 0.003), (0, 1), (0.5, 1)])
+def test_one_visit_to_a_neighbouring_level_shows_the_step(low, step):
+    assert sd.estimate([low] * 39 + [low + step]).delta == pytest.approx(step)
+
+
+@pytest.mark.parametrize("n_other", [1, 2, 9])
+def test_a_column_with_levels_of_its_own_keeps_its_step(n_other):
+    table = pd.DataFrame(CODES[:, :11] / 100).assign(code=[513] * n_other + [512] * (30 - n_other))
+    assert sd.estimate(table).delta.tolist() == [0.01] * 11 + [1]
+
+
+def test_a_column_without_a_step_beside_one_with():
+    result = sd.estimate({"code": CODES[:, 0], "fine": np.random.default_rng(0).normal(5, 1, 30)})
+    assert_array_equal(result.delta, [1, np.nan])
+    assert [list(flags) for flags in result.flags] == [[], ["no_step"]]

@@ -28,6 +28,7 @@ class Sheet(ABC):
     names: list[str]
     numeric: Array
     """Which columns hold mostly numbers."""
+    lines: Array | None = None
 
     @abstractmethod
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
@@ -60,7 +61,7 @@ class ArraySheet(Sheet):
 
 class TextSheet(Sheet):
     def __init__(self, names: list[str], cells: Cells, decimal: str | None, semicolons: bool, lenient: bool) -> None:
-        self.names, self._cells = names, cells
+        self.names, self._cells, self.lines = names, cells, cells.lines
         self._decimal, self._semicolons, self._lenient = decimal, semicolons, lenient
         number = cells.is_number
         self.numeric = (number.sum(axis=0) >= cells.is_text.sum(axis=0)) & number.any(axis=0)

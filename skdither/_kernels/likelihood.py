@@ -1,0 +1,48 @@
+"""The probability that a Gaussian value fell in a reading's interval: Φ((b − μ)/σ) − Φ((a − μ)/σ).
+
+This is the interval-censored Gaussian likelihood. A stray adds a constant density, which does not depend on μ.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from skdither._types import Array
+from skdither.theory._noise import LOG_SQRT_TAU, log_density
+
+
+def log_probability(residual: Array, bounds: Array | None, ratio: Array | float) -> Array:
+    """For readings ``residual`` steps above μ, whose ``bounds`` are as in a block."""
+    if bounds is None:
+        return log_density(np.abs(residual), ratio)
+    lower, upper = bounds[..., 0], bounds[..., 1]
+    is_open = np.isinf(lower) | np.isinf(upper)
+    lower, upper, width = np.where(is_open, 0, lower), np.where(is_open, 0, upper), np.where(is_open, 1, upper - lower)
+    terms = log_density(np.abs(residual + 0.5 * (lower + upper)) / width, ratio / width)
+    if is_open.any():
+        inside = np.minimum(residual + bounds[..., 1], -residual - bounds[..., 0]) / ratio
+        at_rail = np.broadcast_to(is_open, terms.shape)
+        terms[at_rail] = log_ndtr(np.broadcast_to(inside, terms.shape)[at_rail])
+    return terms
+
+
+def log_width(bounds: Array | None) -> Array | float:
+    """How much likelier a stray is to fall in each interval than in an ordinary one. A rail counts as ordinary."""
+    if bounds is None:
+        return 0.0
+    return np.log(np.nan_to_num(bounds[..., 1] - bounds[..., 0], posinf=1))
+
+
+def truncated_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """For a standard Gaussian between two ends: its log-probability, its mean, and one less its variance.
+
+    The last two are the slope of that log-probability in μ, and minus its curvature.
+    """
+    flip = lower > -upper
+    near, far = np.where(flip, -lower, upper), np.where(flip, -upper, lower)
+    near = np.clip(near, -1e4, 40)
+    far = np.clip(far, np.minimum(near, 0) - 40, near - 1e-7)
+    log_near = log_ndtr(near)
+    log_mass = log_near + np.log(-np.expm1(log_ndtr(far) - log_near))
+    at_near, at_far = (np.exp(-0.5 * end**2 - LOG_SQRT_TAU - log_mass) for end in (near, far))
+    mean = at_far - at_near
+    return log_mass, np.where(flip, -mean, mean), np.clip(mean**2 + near * at_near - far * at_far, 0, 1)

@@ -1,0 +1,107 @@
+"""What a kernel is given: a few columns of readings, each reading an interval that held the noisy value.
+
+The interval lies about the reading less its dither, and ordinarily reaches half a step to either side. A rail
+opens one end and an uneven code has a width of its own, so where there are such, ``bounds`` holds both ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skdither._readings.readings import Instrument, Rows
+from skdither._types import Array
+
+HALF_STEP = np.array([-0.5, 0.5])
+"""The bounds of an ordinary reading."""
+
+
+@dataclass(frozen=True)
+class Origin(Rows):
+    """The one way out: where the columns of a block lie in the readings' unit."""
+
+    offset: Array
+    """Holds the high digits of large integers, which ``centre`` could not."""
+    centre: Array
+    delta: Array
+
+    def position(self, steps: Array) -> Array:
+        return self.offset + (self.centre + self.delta * steps)
+
+    @property
+    def resolution(self) -> Array:
+        """The gap between neighbouring float64 values here, in steps."""
+        return np.spacing(np.abs(self.offset + self.centre)) / self.delta
+
+    def steps(self, position: Array) -> Array:
+        return ((position - self.offset) - self.centre) / self.delta
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series(Rows):
+    """The readings in the order in which they were taken. The fields are as in :class:`Block`."""
+
+    steps: Array
+    weights: Array | None
+    bounds: Array | None
+    dither: Array | None
+    """In steps, if it was recorded."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary(Rows):
+    """What one pass over unsorted readings finds, in steps."""
+
+    mean: Array
+    least: Array
+    greatest: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block(Rows):
+    """A few columns in steps about their own origins, one to a row. Each has at least one reading."""
+
+    columns: Array
+    """Their numbers among all the columns."""
+    steps: Array
+    """Readings less dither, NaN where missing. If sorted, the missing ones come last."""
+    size: Array
+    """Number of entries that are not missing."""
+    count: Array
+    """Number of readings that they stand for."""
+    ratio: Array
+    """σ/Δ, NaN where unknown."""
+    origin: Origin
+    instrument: Instrument
+    weights: Array | None = None
+    """Zero where missing."""
+    bounds: Array | None = None
+    """The ends of each interval, measured from its entry in ``steps``, along a last axis of two."""
+    series: Series | None = None
+    summary: Summary | None = None
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.size.min() == self.steps.shape[1])
+
+    def ranked(self, rank: Array) -> Array:
+        """Each column's entry at an index that depends on its size alone, in a sorted block."""
+        if self.complete:
+            return self.steps[:, rank[0]]
+        return self.steps[np.arange(len(self)), rank]
+
+    def extremes(self) -> tuple[Array, Array]:
+        """Least and greatest reading, in a sorted or summarised block."""
+        if self.summary is not None:
+            return self.summary.least, self.summary.greatest
+        return self.steps[:, 0], self.ranked(self.size - 1)
+
+    def filled(self) -> tuple[Array, Array | None]:
+        """Steps with each column's least reading where one is missing, and weights that ignore those."""
+        if self.complete:
+            return self.steps, self.weights
+        present = ~np.isnan(self.steps)
+        weights = present.astype(float) if self.weights is None else self.weights
+        return np.where(present, self.steps, self.steps[:, :1]), weights

@@ -1,0 +1,110 @@
+"""Pipelines and grid searches that would otherwise be silently wrong."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+import skdither as sd
+from skdither._estimators.registry import ESTIMATORS
+from tests.oracle import simulate
+
+PAPER = [name for name in ESTIMATORS if name != "posterior_mean"]
+
+
+@pytest.mark.parametrize("sigma", [0.05, None])
+@pytest.mark.parametrize("stray", [slice(7, 8), slice(0, 1), slice(0, 200, 25), slice(0, 200, 3)])
+@pytest.mark.parametrize("name", PAPER)
+def test_the_papers_estimators_warn_of_strays(name, stray, sigma):
+    X = pd.DataFrame(20.3 + simulate(200, 0.05, 3)[1], columns=["a", "b", "c"])
+    X.iloc[stray, 1] += 30
+    with pytest.warns(sd.ReadingsWarning) as caught:
+        fitted = ESTIMATORS[name](sigma=sigma).fit(X)
+    assert any(
+        "column 'b' lie far" in str(each.message) and "PosteriorMeanEstimator" in str(each.message) for each in caught
+    )
+    assert name != "midrange" or fitted.location_[1] == pytest.approx((X["b"].min() + X["b"].max()) / 2)
+
+
+@pytest.mark.parametrize(("n", "n_columns", "n_fits"), [(5, 1, 400), (25, 20, 200), (125, 3000, 10), (6, 30_000, 10)])
+@pytest.mark.parametrize("ratio", [0.3, 3, 100])
+def test_clean_readings_are_not_warned_of(n, n_columns, n_fits, ratio):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for seed in range(n_fits):
+            sd.MeanEstimator(sigma=ratio if seed % 2 else None).fit(
+                simulate(n, ratio, n_columns, dithered=seed % 4 < 2, seed=seed)[1]
+            )
+    assert len(caught) <= 0.01 * n_fits
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_every_estimator_takes_floor_rounding(name):
+    signal = np.random.default_rng(0).normal(2 * 20.3, 0.1, (400, 2))
+    pipeline = make_pipeline(
+        sd.DitheredQuantizer(delta=2, rounding="floor", random_state=0), ESTIMATORS[name](delta=2, rounding="floor")
+    )
+    assert_allclose(pipeline.fit(signal)[-1].location_, 2 * 20.3, atol=0.08)
+    assert pipeline.score(signal) > -np.log(2) - 0.2
+
+
+@pytest.mark.parametrize("sigma", [None, 0.05])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_grid_search_prefers_the_model_with_strays(seed, sigma):
+    X = simulate(200, 0.05, 2, seed=seed)[1]
+    X[::25] += 30
+    search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"outliers": [0, 0.05]}).fit(X)
+    assert search.best_params_ == {"outliers": 0.05}
+
+
+@pytest.mark.parametrize("sigma", [None, 1.0])
+@pytest.mark.parametrize("dither", ["uniform", None])
+def test_a_grid_search_prefers_the_model_with_rails(dither, sigma):
+    signal = np.random.default_rng(0).normal(254.8, 1, (300, 3))
+    X = sd.DitheredQuantizer(dither=dither, limits=(0, 255), random_state=0).fit_transform(signal)
+    search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"limits": [None, (0, 255)]}).fit(X)
+    assert search.best_params_ == {"limits": (0, 255)}
+
+
+def test_estimators_with_one_location_have_one_score():
+    X = simulate(100, 0.3, 2)[1]
+    robust, mean = sd.PosteriorMeanEstimator().fit(X), sd.MeanEstimator().fit(X)
+    mean.location_ = robust.location_
+    X[::25] += 30
+    assert mean.score(X) == robust.score(X) == pytest.approx(mean.score(np.delete(X, np.s_[::25], axis=0)))
+
+
+@pytest.mark.parametrize("with_truth", [False, True])
+def test_recovery_score_picks_dither(with_truth):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        truth = np.tile(rng.uniform(0, 50, 10), (200, 1))
+        pipeline = make_pipeline(sd.DitheredQuantizer(random_state=seed), sd.PosteriorMeanEstimator())
+        search = GridSearchCV(
+            pipeline, {"ditheredquantizer__dither": [None, "uniform"]}, scoring=sd.recovery_score, cv=3
+        )
+        search.fit(rng.normal(truth, 0.05), truth if with_truth else None)
+        assert search.best_params_ == {"ditheredquantizer__dither": "uniform"}
+
+
+def test_recovery_score_is_a_squared_distance():
+    X = pd.DataFrame({"a": [1.0, 3.0], "b": [10.0, 10.0]})
+    fitted = sd.MeanEstimator().fit(X)
+    for y in (
+        pd.DataFrame({"b": [12, 12], "a": [3, 3]}),
+        pd.Series({"b": 12, "a": 3}),
+        [3, 12],
+        [[3, 12], [3, np.nan]],
+    ):
+        assert sd.recovery_score(fitted, X, y) == pytest.approx(
+            -2.5 if np.ndim(y) < 2 or isinstance(y, pd.DataFrame) else -2
+        )
+    doubled = make_pipeline(FunctionTransformer(lambda x: 2 * x), sd.DitheredQuantizer(dither=None), sd.MeanEstimator())
+    assert sd.recovery_score(doubled.fit(X), X + 0.1) == pytest.approx(-0.04)
+    with pytest.raises(ValueError, match="y needs a column for each"):
+        sd.recovery_score(fitted, X, [1, 2, 3])

@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.signal import lfilter
+
+import skdither as sd
+from tests.oracle import coverage, mse, simulate
+
+INDEPENDENT = {"outliers": 0, "correlation": "none"}
+
+
+def autoregressive(memory, n, ratio, dithered, trials=1500):
+    rng = np.random.default_rng(0)
+    truth, noise = rng.uniform(-0.5, 0.5, trials), rng.standard_normal((n + 100, trials))
+    signal = truth + ratio * lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[100:]
+    dither = rng.uniform(-0.5, 0.5, signal.shape) * dithered
+    return truth, np.round(signal + dither) - dither
+
+
+@pytest.mark.parametrize("dithered", [False, True])
+@pytest.mark.parametrize(("memory", "n", "ratio"), [(0.5, 100, 0.3), (0.9, 100, 0.3), (0.9, 100, 1), (0.5, 1000, 1)])
+def test_autoregressive_noise(memory, n, ratio, dithered):
+    truth, X = autoregressive(memory, n, ratio, dithered)
+    result = sd.estimate(X, delta=1)
+    assert coverage(result, truth) >= 0.9
+    assert np.median(result.high - result.low) / 2 <= 2 * 1.96 * np.sqrt(mse(result.location, truth))
+    clean = result.n_outliers == 0
+    assert clean.mean() > 0.97
+    assert_array_equal(result.location[clean], sd.estimate(X, delta=1, correlation="none").location[clean])
+
+
+def test_the_effective_number_is_the_textbook_one():
+    result = sd.estimate(autoregressive(0.8, 20_000, 3, False, trials=20)[1], delta=1)
+    assert np.median(result.n_effective) == pytest.approx(20_000 * 0.2 / 1.8, rel=0.2)
+    assert f"grew {np.sqrt(20_000 / result.n_effective[0]):.1f} times" in result.flags[0]["drift"]
+    assert "smooth" in result.flags[0]["drift"]
+
+
+@pytest.mark.parametrize(("ratio", "dithered"), [(0.04, True), (0.3, True), (0.3, False), (1, False)])
+@pytest.mark.parametrize("hold", [4, 8])
+def test_held_samples(hold, ratio, dithered):
+    truth, X = simulate(400 // hold, ratio, 1000, dithered=dithered)
+    assert coverage(sd.estimate(X.repeat(hold, axis=0), delta=1), truth) >= 0.92
+
+
+@pytest.mark.parametrize("dithered", [False, True])
+@pytest.mark.parametrize(("n", "ratio"), [(5, 1), (25, 0.4), (125, 0.004), (125, 0.2), (125, 1)])
+def test_independent_readings_keep_their_answer(n, ratio, dithered):
+    truth, X = simulate(n, ratio, 3000, dithered=dithered)
+    result, naive = sd.estimate(X, delta=1), sd.estimate(X, delta=1, **INDEPENDENT)
+    moved = np.max([np.abs(getattr(result, name) - getattr(naive, name)) for name in ("location", "low", "high")], 0)
+    assert np.mean(moved <= 0.05 * naive.standard_error) >= 0.95
+    assert np.mean(result.high - result.low) <= 1.05 * np.mean(naive.high - naive.low)
+    assert mse(result.location, truth) <= 1.02 * mse(naive.location, truth)
+    assert np.mean(result.n_effective == n) >= 0.95
+
+
+@pytest.mark.parametrize("shape", [lambda t: 12 * t, lambda t: 30 * np.exp(-12 * t), lambda t: 5 * np.sin(9 * t)])
+def test_a_moving_value_is_no_stray_and_widens_only_to_its_range(shape):
+    y = np.round(shape(np.linspace(0, 1, 2000)) + np.random.default_rng(0).normal(0, 0.5, 2000))
+    result, naive = sd.estimate(y), sd.estimate(y, **INDEPENDENT)
+    assert y.min() <= result.low < naive.low - 0.5
+    assert y.max() >= result.high > naive.high + 0.5
+    assert (result.location, list(result.flags)) == (naive.location, ["drift"])
+    assert "too narrow" in naive.flags["drift"]
+
+
+def test_sorted_readings_and_counts_have_no_order():
+    y = autoregressive(0.9, 300, 1, False, trials=1)[1][:, 0]
+    naive = sd.estimate(y, **INDEPENDENT)
+    levels, counts = np.unique(y, return_counts=True)
+    for result in (sd.estimate(np.sort(y)), sd.estimate(np.sort(y)[::-1]), sd.estimate(levels, counts=counts)):
+        assert (result.low, result.high, result.n_effective) == pytest.approx((naive.low, naive.high, 300))
+
+
+def test_gaps_and_strays_do_not_hide_correlation():
+    y = autoregressive(0.9, 600, 1, False, trials=1)[1][:, 0]
+    expected = sd.estimate(y).high
+    for filler in (np.nan, 8190):
+        assert sd.estimate(np.insert(y, np.arange(0, 600, 3), filler)).high == pytest.approx(expected)
+
+
+def test_the_rangefinder(data):
+    log = pd.read_csv(data / "static_tof_dist_data_1_h.csv", skiprows=2)["d"].to_numpy()
+    for n, wanted in ((1000, 0.7), (10_000, 0.85)):
+        blocks = sd.estimate(log[:200_000].reshape(-1, n), axis=1)
+        half = (blocks.high - blocks.low) / 2
+        assert np.mean(np.abs(np.diff(blocks.location)) < np.hypot(half[1:], half[:-1])) >= wanted
+    whole = sd.estimate(log)
+    assert 0.1 < (whole.high - whole.low) / 2 < 0.6

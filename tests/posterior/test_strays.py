@@ -1,0 +1,124 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import skdither as sd
+from tests.oracle import coverage, mse, simulate
+
+
+def plain(value, ratio, n, seed=0):
+    return np.round(np.random.default_rng(seed).normal(value, ratio, n))
+
+
+@pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3, 1])
+def test_one_percent_of_spikes(ratio):
+    truth, X = simulate(125, ratio, 3000)
+    rng = np.random.default_rng(1)
+    is_spike = rng.random(X.shape) < 0.01
+    result = sd.estimate(np.where(is_spike, truth + rng.uniform(-10, 10, X.shape), X), delta=1)
+    assert mse(result.location, truth) <= 1.25 * mse(sd.estimate(X, delta=1, outliers=0).location, truth)
+    assert coverage(result, truth) >= 0.92
+    assert ratio > 0.1 or result.n_outliers.sum() == pytest.approx(is_spike.sum(), rel=0.1)
+
+
+@given(
+    code=st.sampled_from([8190, -127, 65535, 9.9e37]),
+    share=st.sampled_from([0.02, 0.16, 0.4]),
+    n=st.sampled_from([50, 1000]),
+    ratio=st.sampled_from([0.35, 1, 4]),
+    in_one_run=st.booleans(),
+)
+def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in_one_run):
+    y = plain(120.3, ratio, n)
+    bad = (np.arange(n) if in_one_run else np.random.default_rng(1).permutation(n)) < share * n
+    good, result = sd.estimate(y[~bad]), sd.estimate(np.where(bad, code, y))
+    assert (result.location, result.high) == pytest.approx((good.location, good.high), abs=1e-5 * good.standard_error)
+    assert result.n_outliers == bad.sum()
+    assert f"{bad.sum()} of {n:,} readings" in result.flags["outliers"]
+    quoted = float(result.flags["outliers"].split()[-1].rstrip("."))
+    assert quoted == pytest.approx(np.where(bad, code, y).mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize("ratio", [0.3, 1, 3])
+@pytest.mark.parametrize("share", [0.5, 0.8])
+def test_a_pulse_on_background(share, ratio):
+    rng = np.random.default_rng(0)
+    truth, bins = rng.uniform(15, 113, 300), np.arange(128)
+    counts = (np.round(rng.normal(truth, ratio, (200, 300)))[..., None] == bins).sum(axis=0).T
+    counts += rng.poisson(200 * share / (1 - share) / 128, counts.shape)
+    result = sd.estimate(bins, counts=counts)
+    assert mse(result.location, truth) <= 1.3 * mse(sd.estimate(bins, counts=counts, outliers=share).location, truth)
+    assert mse(result.location, truth) < 0.01 * (1 + ratio**2)
+    assert np.mean(result.n_outliers / result.n_readings) == pytest.approx(share, abs=0.02)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize(("sizes", "distance", "ratio"), [((100, 100), 10, 1), ((120, 80), 300, 2), ((20, 20), 8, 0.1)])
+def test_two_populations(sizes, distance, ratio, shuffled):
+    y = np.append(plain(20, ratio, sizes[0]), plain(20 + distance, ratio, sizes[1], seed=1))
+    result = sd.estimate(np.random.default_rng(0).permutation(y) if shuffled else y, delta=1)
+    assert "two populations" in result.flags["outliers"]
+    assert result.low < 20
+    assert result.high > 20 + distance
+
+
+def test_two_pulses_on_background():
+    counts = np.full(128, 4) + np.bincount(np.append(plain(30, 1, 200), plain(90, 1, 170)).astype(int), minlength=128)
+    assert "two populations" in sd.estimate(np.arange(128), counts=counts).flags["outliers"]
+
+
+@pytest.mark.parametrize("counts", [[994, 6], [999, 1], [3, 990, 7]])
+def test_a_rare_neighbouring_level_is_no_stray(counts):
+    levels = 7984 + 16 * np.arange(len(counts))
+    result = sd.estimate(levels, counts=counts)
+    assert (result.location, result.n_outliers) == (sd.estimate(levels, counts=counts, outliers=0).location, 0)
+
+
+@pytest.mark.parametrize("value", [255, 257, 262])
+@pytest.mark.parametrize("outliers", ["auto", 0])
+def test_a_tail_beside_a_rail_is_no_stray(value, outliers):
+    X = np.minimum(plain(value, 4, (200, 200)), 255)
+    result = sd.estimate(X, limits=(0, 255), outliers=outliers)
+    assert np.mean(["outliers" in flags for flags in result.flags]) <= 0.02
+
+
+def test_strays_among_pooled_columns():
+    X = simulate(100, 0.15, 40)[1]
+    expected = sd.estimate(X, delta=1, sigma="pooled", outliers=0).sigma
+    X[3, ::2], X[4, ::3] = 9, -500
+    assert sd.estimate(X, delta=1, sigma="pooled").sigma == pytest.approx(expected, rel=0.02)
+
+
+def test_real_spikes(data):
+    codes = pd.read_csv(data / "arduino_input_noise_0.csv")["code"]
+    volts = pd.read_csv(data / "DS1204B-A-original.csv", skiprows=2, header=None)[2]
+    for readings, expected, digits in ((codes, 554.723, 3), (volts, 9.2186, 4)):
+        result = sd.estimate(readings)
+        assert (round(result.location, digits), result.n_outliers) == (expected, 1)
+
+
+def test_real_photon_histograms_beat_a_parabola_through_the_peak(data):
+    scenes = [
+        each for each in json.loads((data / "tmf8820_distance_data.json").read_text()) if each["dist_to_plane"] >= 0.05
+    ]
+    truth, counts = (
+        np.array([1e3 * each["dist_to_plane"] for each in scenes]),
+        np.array([each["hists"][4] for each in scenes]),
+    )
+
+    def error(location):
+        return np.sqrt(mse(np.polyval(np.polyfit(location, truth, 1), location), truth))
+
+    peak = counts.argmax(axis=1)
+    left, middle, right = (counts[np.arange(len(peak)), peak + side] for side in (-1, 0, 1))
+    parabola = peak + 0.5 * (left - right) / (left - 2 * middle + right)
+    assert error(sd.estimate(np.arange(128), counts=counts, axis=1).location) < 0.9 * error(parabola)
+    rng = np.random.default_rng(0)
+    thinned = rng.multinomial(1000, counts / counts.sum(axis=1, keepdims=True)) + rng.multinomial(
+        1000, [1 / 128] * 128, len(counts)
+    )
+    assert error(sd.estimate(np.arange(128), counts=thinned, axis=1).location) <= 1.6
