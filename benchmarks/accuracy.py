@@ -1,6 +1,6 @@
 """Error, coverage and false alarms of the posterior mean and of better dither, on simulated readings.
 
-python benchmarks/accuracy.py [--trials N] [--output FILE]
+python benchmarks/accuracy.py [--trials N] [--only SECTION ...] [--output FILE]
 """
 
 import argparse
@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import real_logs
+from simulation import COUNTS, RATIOS, Experiment, fit, share
 from sklearn.pipeline import make_pipeline
 from tables import report
 
 import skdither as sd
 
-COUNTS = (5, 25, 125)
-RATIOS = (0.004, 0.04, 0.1, 0.2, 0.4, 1.0)
 PAPER = (
     sd.MeanEstimator,
     sd.MidrangeEstimator,
@@ -26,31 +26,7 @@ PAPER = (
     sd.GGMLEstimator,
     sd.DitheredMLEstimator,
 )
-ALARMS = ("outliers", "drift", "step_mismatch", "uneven_dither")
-
-
-class Experiment:
-    """One signal, with the truth uniform over a step of 1."""
-
-    def __init__(self, rng, n, ratio, trials):
-        self.rng = rng
-        self.truth = rng.uniform(-0.5, 0.5, trials)
-        self.signal = self.truth + ratio * rng.standard_normal((n, trials))
-
-    def record(self, signal=None, **settings):
-        signal = self.signal if signal is None else signal
-        return sd.DitheredQuantizer(random_state=self.rng, **settings).fit(signal).quantize(signal)
-
-    def mse(self, location):
-        return np.mean((location - self.truth) ** 2)
-
-    def cover(self, result):
-        return f"{100 * np.mean((result.low <= self.truth) & (self.truth <= result.high)):.1f}"
-
-
-def fit(record, **settings):
-    dither = record.dither if record.dither.any() else None
-    return sd.estimate(record.codes, dither=dither, delta=1, n_jobs=-1, **settings)
+ALARMS = ("outliers", "drift", "step_mismatch", "uneven_dither", "pile_up")
 
 
 def main_table(rng, trials):
@@ -61,11 +37,7 @@ def main_table(rng, trials):
         best = run.mse(known.location)
         paper = min(run.mse(make(sigma=ratio).fit(dithered.readings).location_) for make in PAPER)
         auto = sd.AutoDitherEstimator(n_jobs=-1).fit(dithered.readings)
-        alarms = max(
-            np.mean([name in flags for flags in result.flags])
-            for name in ALARMS
-            for result in (known, unknown, undithered)
-        )
+        alarms = max(share(result, name) for name in ALARMS for result in (known, unknown, undithered))
         yield {
             "K": n,
             "σ/Δ": ratio,
@@ -78,23 +50,6 @@ def main_table(rng, trials):
             "cover %, plain": run.cover(undithered),
             "false alarms %": f"{100 * alarms:.1f}",
         }
-
-
-def spike_table(rng, trials):
-    for ratio in RATIOS:
-        run = Experiment(rng, 125, ratio, trials // 5)
-        clean = run.record().readings
-        spiked = np.where(rng.random(clean.shape) < 0.01, run.truth + rng.uniform(-10, 10, clean.shape), clean)
-        wild = np.vstack([np.full_like(run.truth, 1e6), clean[1:]])
-        row = {"σ/Δ": ratio}
-        for label, sigma in (("known", ratio), ("unknown", None)):
-            best, *others = (
-                sd.estimate(readings, delta=1, sigma=sigma, outliers=share, n_jobs=-1)
-                for readings, share in ((clean, 0), (spiked, 0.01), (wild, 0.01))
-            )
-            for name, result in zip(("1% spikes", "one of 10⁶"), others, strict=True):
-                row[f"{name} ×, σ {label}"] = f"{run.mse(result.location) / run.mse(best.location):.3f}"
-        yield row | {"cover %, spikes, σ unknown": run.cover(others[0])}
 
 
 def special_table(rng, trials):
@@ -180,23 +135,34 @@ def rangefinder_table(rng, _):
         yield name, f"{np.mean(errors):.2f}", f"{max(errors):.2f}"
 
 
+SECTIONS = {
+    "model": ("Error and coverage", main_table, None),
+    "special": ("Plain readings, pooling and rails", special_table, ["Case", "Measured"]),
+    "correlation": ("Correlated readings", real_logs.correlation_table, None),
+    "cost": ("What the defaults cost on clean, independent readings", real_logs.cost_table, None),
+    "spikes": ("1% spikes", real_logs.spike_table, None),
+    "background": ("A pulse of 200 counts on background, in 128 bins", real_logs.background_table, None),
+    "other": ("Error codes, populations, rails and printing", real_logs.other_table, ["Case", "Measured"]),
+    "dither": ("Better dither", dither_table, None),
+    "advice": ("The adviser's RMS error over the simulated one", advice_table, None),
+}
+ON_REAL_READINGS = {
+    "real": ("Real logs", real_logs.real_table, ["Case", "No options", "Trusting every reading"]),
+    "rangefinder": ("A real rangefinder", rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]),
+}
+
+
 def main():
+    sections = SECTIONS | (ON_REAL_READINGS if os.environ.get("SKDITHER_DATA") else {})
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20_000)
+    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections), metavar="SECTION")
     parser.add_argument("--output", type=Path, help="also write the tables here, as Markdown")
     options = parser.parse_args()
-    sections = {
-        "Error and coverage": (main_table, None),
-        "Spikes": (spike_table, None),
-        "Plain readings, pooling and rails": (special_table, ["Case", "Measured"]),
-        "Better dither": (dither_table, None),
-        "The adviser's RMS error over the simulated one": (advice_table, None),
-    }
-    if os.environ.get("SKDITHER_DATA"):
-        sections["A real rangefinder"] = rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]
     tables = (
-        (title, pd.DataFrame(rows(np.random.default_rng(seed), options.trials), columns=columns))
-        for seed, (title, (rows, columns)) in enumerate(sections.items())
+        (title, pd.DataFrame(rows(np.random.default_rng(list(key.encode())), options.trials), columns=columns))
+        for key, (title, rows, columns) in sections.items()
+        if key in options.only
     )
     report(tables, options.output)
 
