@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from skdither._workflows.adaptive import AdaptiveDither as AdaptiveDither
     from skdither._workflows.advice import Advice as Advice
     from skdither._workflows.advice import advise as advise
+    from skdither._workflows.calibration import code_edges as code_edges
     from skdither._workflows.comparison import compare as compare
     from skdither._workflows.estimation import estimate as estimate
     from skdither._workflows.result import Estimate as Estimate
@@ -48,6 +49,7 @@ _HOMES = {
     "QuantizedMeanEstimator": "_estimators.conventional",
     "ReadingsWarning": "_readings.cautions",
     "advise": "_workflows.advice",
+    "code_edges": "_workflows.calibration",
     "compare": "_workflows.comparison",
     "estimate": "_workflows.estimation",
     "recovery_score": "_estimators.recovery",

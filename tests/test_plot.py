@@ -102,3 +102,9 @@ def test_stability_is_the_allan_deviation(ax):
     means = [pd.Series(y).rolling(k).mean() for k in counts]
     assert_allclose(deviation, [np.sqrt((mean.diff(k) ** 2).mean() / 2) for mean, k in zip(means, counts, strict=True)])
     assert_allclose(drawn["1/√K"].get_ydata(), y.std() / np.sqrt(counts), rtol=0.03)
+
+
+def test_nonlinearity(ax):
+    drawn = lines(plot.nonlinearity([-np.inf, 10, 12, 12, 18, 18, np.inf], ax=ax))
+    assert drawn["differential"].get_xydata().tolist() == [[1, 0], [2, -1], [3, 2], [4, -1]]
+    assert drawn["integral"].get_ydata().tolist() == [0, 0, -1, 1, 0]

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from skdither import theory
 from skdither._estimators import checks
 from skdither._estimators.base import LocationEstimator, for_each_column
 from skdither._estimators.conventional import MidrangeEstimator, QuantizedMeanEstimator
@@ -20,7 +19,7 @@ from skdither._readings.loading import Layout
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
 from skdither.theory._arguments import one_of
-from skdither.theory._regimes import regime_between
+from skdither.theory._regimes import boundaries, regime_between
 
 BRANCHES: dict[str, type[LocationEstimator]] = {
     "midrange": MidrangeEstimator,
@@ -176,11 +175,8 @@ def _regimes(count: Array, instrument: Instrument) -> Fields:
     }
     for start in range(0, len(count), _COLUMNS_AT_ONCE):
         columns = slice(start, start + _COLUMNS_AT_ONCE)
-        n, part = count[columns].astype(np.intp), instrument.select(columns)
-        counts = np.arange(n.min(), n.max() + 1)
-        first, second = (
-            np.where(counts > 0, xi(np.maximum(counts, 1)), np.nan)[n - counts[0]] for xi in (theory.xi1, theory.xi2)
-        )
-        fields["xi1"][columns], fields["xi2"][columns] = first, second
+        n, part = count[columns], instrument.select(columns)
+        first, second = boundaries(n)
+        fields["xi1"][columns], fields["xi2"][columns] = np.where(n > 0, first, np.nan), np.where(n > 0, second, np.nan)
         fields["regime"][columns] = regime_between(part.sigma / part.delta, first, second) * (n > 0)
     return fields

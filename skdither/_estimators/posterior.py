@@ -9,7 +9,7 @@ from skdither._estimators.base import WeightedEstimator
 from skdither._posterior.fitting import prepare
 from skdither._posterior.pooling import in_memory
 from skdither._readings import cautions
-from skdither._readings.arguments import check_instrument
+from skdither._readings.arguments import check_instrument, step_beside
 from skdither._readings.labels import Labels
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
@@ -33,6 +33,9 @@ class PosteriorMeanEstimator(WeightedEstimator):
         ``"auto"`` widens the interval where the rows, in their order, show wander, hum or held samples.
     confidence : float, default=0.95
         The posterior probability of ``interval_``, which has equal tails.
+    edges : array-like of shape (n_codes + 1,) or None, default=None
+        In place of ``delta``, for a converter with uneven codes; see :func:`code_edges`. ``X`` then holds the
+        codes, or what ``DitheredQuantizer`` makes with the same edges, and the results are in the edges' unit.
     {shared parameters}
 
     Attributes
@@ -63,6 +66,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         outliers: float | str = "auto",
         correlation: str = "auto",
         confidence: float = 0.95,
+        edges: ArrayLike | None = None,
         delta: ArrayLike = 1.0,
         sigma: ArrayLike | None = None,
         rounding: str = "nearest",
@@ -73,16 +77,19 @@ class PosteriorMeanEstimator(WeightedEstimator):
         self.outliers = outliers
         self.correlation = correlation
         self.confidence = confidence
+        self.edges = edges
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "correlation" not in state and "location_" in state:
             # Version 1 neither counted strays nor kept the number of readings.
             state = state | {"n_outliers_": np.zeros(len(state["location_"]), np.int64)}
             state["n_effective_"] = np.full(len(state["location_"]), np.nan)
-        super().__setstate__({"correlation": "none"} | state)
+        super().__setstate__({"correlation": "none", "edges": None} | state)
 
     def _instrument(self, labels: Labels) -> Instrument:
-        return check_instrument(labels, self.delta, self.sigma, self.limits, self.rounding)
+        return check_instrument(
+            labels, step_beside(self.edges, self.delta), self.sigma, self.limits, self.rounding, self.edges
+        )
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         settings = self.sigma, self.outliers, self.correlation, self.confidence, self.n_jobs

@@ -10,9 +10,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, quantize
+from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, encode, quantize
 from skdither._readings import cautions
-from skdither._readings.arguments import check_count, check_instrument, make_generator
+from skdither._readings.arguments import check_count, check_instrument, make_generator, step_beside
 from skdither._readings.containers import Matrix, from_matrix
 from skdither._readings.labels import Labels
 from skdither._readings.loading import INFINITE
@@ -29,7 +29,7 @@ class Quantized:
     readings: Any
     """What ``transform`` returns: the codes, less the dither if it is subtractive."""
     codes: Any
-    """The converter's raw output, a whole number of steps."""
+    """The converter's raw output, a whole number of steps, or with ``edges`` the code's number."""
     dither: Any
     """What was added before the converter."""
 
@@ -54,6 +54,9 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ``"floor"`` truncates, which leaves the readings half a step low.
     limits : (low, high) or None, default=None
         The lowest and highest code, each a multiple of the step or None.
+    edges : array-like of shape (n_codes + 1,) or None, default=None
+        In place of ``delta``: the code is k for an input from ``edges[k]`` up to ``edges[k + 1]``. Dither is scaled
+        to the median width, and is counted in such widths when it is subtracted from a code.
     random_state : int, RandomState, Generator or None, default=None
         The source of the dither.
 
@@ -77,6 +80,7 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         dither_sigma: ArrayLike | None = None,
         rounding: str = "nearest",
         limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        edges: ArrayLike | None = None,
         random_state: Seed = None,
     ) -> None:
         self.delta = delta
@@ -84,7 +88,11 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.dither_sigma = dither_sigma
         self.rounding = rounding
         self.limits = limits
+        self.edges = edges
         self.random_state = random_state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"edges": None} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -132,9 +140,11 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _settings(self, labels: Labels) -> tuple[Instrument, Array]:
         """The converter, and what turns standard dither into the readings' unit."""
         one_of("dither", self.dither, DITHERS)
-        instrument = check_instrument(labels, self.delta, None, self.limits, self.rounding)
+        instrument = check_instrument(
+            labels, step_beside(self.edges, self.delta), None, self.limits, self.rounding, self.edges
+        )
         for limit in (instrument.low, instrument.high):
-            steps = np.nan_to_num(limit / instrument.delta, posinf=0, neginf=0)
+            steps = np.nan_to_num(limit / (instrument.delta if self.edges is None else 1), posinf=0, neginf=0)
             if (np.abs(steps - np.round(steps)) > 1e-3).any():
                 raise ValueError(f"limits must be codes, which are multiples of delta; got {self.limits!r}.")
         spread = instrument.delta / 3
@@ -157,6 +167,9 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         validate_data(self, matrix.data, reset=False, skip_check_array=True)
         signal, instrument, scale = self._read(matrix)
         dither = scale * draw_dither(self.dither, ~np.isnan(signal), self._generator)
-        codes = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding)
+        if instrument.edges is None:
+            codes, subtracted = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding), dither
+        else:
+            codes, subtracted = encode(signal + dither, instrument.edges), dither / instrument.delta
         codes = np.clip(codes, instrument.low, instrument.high)
-        return codes - dither if self.dither in SUBTRACTIVE else codes.copy(), codes, dither, matrix.data
+        return codes - subtracted if self.dither in SUBTRACTIVE else codes.copy(), codes, dither, matrix.data

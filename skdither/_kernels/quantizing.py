@@ -15,6 +15,14 @@ def quantize(steps: Array, rounding: str = "nearest") -> Array:
     return np.floor(shifted * (1 + np.copysign(4e-16, shifted)))
 
 
+def encode(inputs: Array, edges: Array) -> Array:
+    """The code whose edges hold each input. One beyond them gets the outermost code that has a width."""
+    real = np.flatnonzero(edges[1:] > edges[:-1])
+    return np.where(
+        np.isnan(inputs), np.nan, np.clip(np.searchsorted(edges, inputs, side="right") - 1, real[0], real[-1])
+    )
+
+
 def draw_dither(kind: str | None, present: Array, generator: np.random.Generator) -> Array:
     """Dither in steps for the readings marked ``present``; Gaussian dither has unit variance."""
     if kind == "uniform":

@@ -49,7 +49,7 @@ class Assessment:
             as_read = as_read.where(kept)
             spacing = measure_spacing(as_read)
             good = snap(as_read, spacing)
-        fields["mean"] = levels.moments()[1] if good is not levels else fields["location"]
+        fields["mean"] = np.einsum("ij,ij->i", levels.weights, levels.values) / levels.count
 
         shared = self.posterior.shared
         known = ~np.isnan(block.ratio) if shared is None else np.full(len(block), shared.identified)
@@ -75,9 +75,10 @@ class Assessment:
             # Printing that merges codes distorts their counts.
             merged = explained & (error > 0.15)
         stepless = np.broadcast_to(block.instrument.stepless, len(block))
-        found[Finding.STEP_MISMATCH], found[Finding.NO_STEP] = mismatch & ~stepless, stepless
-        found[Finding.PILE_UP] = _find_piles(block, codes, good, worth, fields) & ~(
-            found[Finding.TWO_POPULATIONS] | merged
+        even = block.instrument.edges is None
+        found[Finding.STEP_MISMATCH], found[Finding.NO_STEP] = mismatch & ~stepless & even, stepless
+        found[Finding.PILE_UP] = (
+            _find_piles(block, codes, good, worth, fields) & even & ~(found[Finding.TWO_POPULATIONS] | merged)
         )
         return conclude(fields, found, block.count, block.origin, block.instrument.rounding)
 
@@ -105,12 +106,12 @@ class Assessment:
 
     def _of_levels(self, good: Levels, spacing: Spacing, known: Array, fields: Fields) -> Found:
         """What too few levels, and rails, leave open."""
-        stuck, extent = fields["stuck"] > 0, good.greatest - good.least
-        one_level = (extent < 1e-6) & ~stuck
+        stuck, ordinary = fields["stuck"] > 0, good.as_ordinary()
+        one_level = (good.greatest - good.least < 1e-6) & ~stuck
         # Identical readings fit any value in their step if there is no noise, whatever the prior prefers.
         if (rows := np.flatnonzero(one_level & ~known)).size:
             widening.cover(fields, rows, *(end[:, 0] for end in good.select(rows).ends))
-        two_levels = (spacing.plain & (extent < 1.5)) | one_level
+        two_levels = (spacing.plain & (ordinary.greatest - ordinary.least < 1.5)) | one_level
         return {
             Finding.ONE_LEVEL: one_level & (good.count > 1),
             Finding.SIGMA_UNIDENTIFIED: ~known & ((fields["unbounded"] > 0) | two_levels),
@@ -123,7 +124,8 @@ class Assessment:
         split, distance = ~np.isnan(lower), upper - lower
         # The populations' medians are themselves rough.
         margin = 0.5 + 0.05 * distance[split]
-        widening.cover(fields, split, lower[split] - margin, upper[split] + margin, 0.5 * distance[split])
+        if split.any():
+            widening.cover(fields, split, lower[split] - margin, upper[split] + margin, 0.5 * distance[split])
         found = {Finding.STRAYS_DISCOUNTED: fields["n_outliers"] > 0, Finding.TWO_POPULATIONS: split}
         if self.posterior.outliers != "auto":
             beside_a_rail = (good.weights * good.railed).sum(axis=1) > 0.1 * good.count

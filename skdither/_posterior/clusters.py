@@ -44,8 +44,15 @@ class Cluster(Rows):
     """With the rounding, so never below that of one step."""
 
 
-def shortest_window(levels: Levels, share: Array | float) -> tuple[Array, Array, Array]:
-    """The ends and count of the shortest run with more than ``share`` of the readings: at a half, the shorth."""
+@dataclass(frozen=True)
+class Window(Rows):
+    low: Array
+    high: Array
+    count: Array
+
+
+def shortest_window(levels: Levels, share: Array | float) -> Window:
+    """The shortest run with more than ``share`` of the readings: at a half, the shorth."""
     rows, width = np.arange(len(levels)), levels.values.shape[1]
     needed = np.minimum(np.floor(share * levels.count) + 1, levels.count)[:, None]
     through = np.cumsum(levels.weights).reshape(-1, width)
@@ -59,7 +66,7 @@ def shortest_window(levels: Levels, share: Array | float) -> tuple[Array, Array,
     ends, count = levels.values.ravel()[last], through.ravel()[last] - before
     # Plain readings tie often; the heavier window wins.
     best = rows, np.argmin(np.where(fits, ends - levels.values - 1e-6 * count / levels.count[:, None], np.inf), axis=1)
-    return levels.values[best], ends[best], count[best]
+    return Window(levels.values[best], ends[best], count[best])
 
 
 def greatest_deviate(bulk: Cluster, count: Array, chance: float) -> Array:
@@ -74,11 +81,10 @@ def greatest_deviate(bulk: Cluster, count: Array, chance: float) -> Array:
     return -stdtrit(cases.real, 0.5 * chance / 2**cases.imag)[which]
 
 
-def grow_bulk(levels: Levels, plain: Array) -> tuple[Cluster, Array]:
+def grow_bulk(levels: Levels, half: Window, plain: Array) -> tuple[Cluster, Array]:
     """Grow the shortest half until no further reading is plausibly one of them. Also returns how far it reaches."""
-    low, high, _ = shortest_window(levels, 0.5)
     neighbour = np.where(plain, NEIGHBOUR, 1.01)
-    centre, reach, last = 0.5 * (low + high), np.maximum(2 * (high - low), neighbour), None
+    centre, reach, last = 0.5 * (half.low + half.high), np.maximum(2 * (half.high - half.low), neighbour), None
     for _ in range(_N_GROWTHS):
         count, centre, variance = levels.moments(np.abs(levels.values - centre[:, None]) <= reach[:, None])
         bulk = Cluster(count, centre, np.sqrt(np.maximum(variance + plain * UNIFORM_VARIANCE, UNIFORM_VARIANCE)))
@@ -98,11 +104,11 @@ class Pulse(Cluster):
     """Each point's chance of belonging to it."""
 
 
-def fit_pulse(levels: Levels) -> Pulse:
+def fit_pulse(levels: Levels, half: Window) -> Pulse:
     """A Gaussian on uniform background, by expectation maximisation (EM)."""
     total, span = levels.count, levels.greatest - levels.least + 1
     # The start is the window that stands out most from a uniform: Kulldorff's scan statistic.
-    low, high, count = np.array([shortest_window(levels, share) for share in (0.5, 0.1)]).transpose(1, 0, 2)
+    low, high, count = np.stack([list(vars(each).values()) for each in (half, shortest_window(levels, 0.1))], axis=1)
     length, rest = high - low + 1, np.maximum(total - count, 1e-9)
     best = (count * np.log(count / length) + rest * np.log(rest / (span - length + 1))).argmax(axis=0)
     low, high, count = (np.choose(best, each) for each in (low, high, np.minimum(count, 0.95 * total)))
@@ -158,12 +164,18 @@ def second_pulse(levels: Levels, pulse: Pulse) -> Array:
     total, span = rest.sum(axis=1), levels.greatest - levels.least + 1
     found = np.full(len(levels), np.nan)
     odds = LIKE_SIZE / (1 - LIKE_SIZE)
-    if (rows := np.flatnonzero(total > odds * pulse.count)).size:
+    # On a grid, a window as wide as the pulse can hold only so much.
+    most = np.where(levels.size <= span, rest.max(axis=1) * (4 * pulse.deviation + 2), np.inf)
+    if (rows := np.flatnonzero((total > odds * pulse.count) & (most > 0.8 * odds * pulse.count))).size:
         left = Levels(levels.values[rows], rest[rows] + 1e-9 * levels.weights[rows], levels.size[rows])
-        low, high, count = shortest_window(left, 0.8 * odds * pulse.count[rows] / total[rows])
-        length, deviation, centre = high - low + 1, pulse.deviation[rows], 0.5 * (low + high)
+        window = shortest_window(left, 0.8 * odds * pulse.count[rows] / total[rows])
+        length, deviation, centre = (
+            window.high - window.low + 1,
+            pulse.deviation[rows],
+            0.5 * (window.low + window.high),
+        )
         expected = total[rows] * length / span[rows]
-        stands_out = count - expected > np.maximum(5 * np.sqrt(expected + 1), 0.6 * odds * pulse.count[rows])
+        stands_out = window.count - expected > np.maximum(5 * np.sqrt(expected + 1), 0.6 * odds * pulse.count[rows])
         apart = np.abs(centre - pulse.centre[rows]) > 5 * deviation
         found[rows] = np.where(stands_out & apart & (length < 4 * deviation + 1), centre, np.nan)
     return found
@@ -176,6 +188,14 @@ def two_populations(levels: Levels, plain: Array) -> tuple[Array, Array]:
     One Gaussian gives 2.2, a uniform 2.7 and a sine 3.5. The margin over 4 for few readings keeps simulated
     false alarms near one in a thousand.
     """
+    populations, code = np.full((len(levels), 2), np.nan), np.full(len(levels), np.nan)
+    inner = levels.quantiles([0.5 * LIKE_SIZE, 1 - 0.5 * LIKE_SIZE])
+    if (rows := np.flatnonzero((inner[:, 1] - inner[:, 0] > NEIGHBOUR) & (levels.count >= 6))).size:
+        populations[rows], code[rows] = _split(levels.select(rows), plain[rows])
+    return populations, code
+
+
+def _split(levels: Levels, plain: Array) -> tuple[Array, Array]:
     quartiles = levels.quantiles(_QUARTILES_OF_SIDES.ravel()).reshape(len(levels), -1, 3, 2)
     ranges = quartiles[:, :, 2] - quartiles[:, :, 0]
     deviation = np.maximum(ranges.mean(axis=-1) + 0.25 * plain[:, None], 0.5) / _IQR_PER_DEVIATION
@@ -190,7 +210,10 @@ def two_populations(levels: Levels, plain: Array) -> tuple[Array, Array]:
     distance = medians[:, 1] - medians[:, 0]
     valley = np.abs(levels.values - medians.mean(axis=1, keepdims=True)) < distance[:, None] / 6
     split &= ((levels.weights * valley).sum(axis=1) < 0.08 * count) & (distance > 2.5 * ranges[best].max(axis=1))
-    split &= (count >= 6) & (distance > NEIGHBOUR)
+    split &= distance > NEIGHBOUR
+
+    if not split.any():
+        return np.full(medians.shape, np.nan), np.full(len(levels), np.nan)
 
     # A side that is one value over and over, far off, is an error code if it is the lesser or the other has noise.
     alike = np.einsum("ij,ijk->ik", levels.weights, levels.values[..., None] == medians[:, None]) / count[:, None]

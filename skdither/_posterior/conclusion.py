@@ -7,8 +7,7 @@ from skdither._posterior.findings import Finding
 from skdither._posterior.flags import WITH_FACTS, flags_of
 from skdither._readings.block import Origin
 from skdither._types import Array, Fields
-from skdither.theory import xi1, xi2
-from skdither.theory._regimes import regime_between
+from skdither.theory._regimes import boundaries, regime_between
 
 Found = dict[Finding, Array]
 """Where each finding holds."""
@@ -29,7 +28,8 @@ def conclude(fields: Fields, found: Found, count: Array, origin: Origin, roundin
         widening.cover(fields, imprecise, low - gap, high + gap, np.hypot(error, 0.5 * gap))
     findings = np.zeros(len(count), dtype=np.uint32)
     for finding, where in (found | {Finding.FLOAT_PRECISION: imprecise}).items():
-        findings[where] |= finding.value
+        if where.any():
+            findings[where] |= finding.value
 
     facts: Fields = {}
     if (findings & WITH_FACTS).any():
@@ -38,10 +38,9 @@ def conclude(fields: Fields, found: Found, count: Array, origin: Origin, roundin
         facts |= {name: facts[name] - truncation * origin.delta for name in ("mean", "good_low", "good_high")}
         facts |= {name: fields[name] for name in _QUOTED if name in fields}
         facts |= {"count": count, "scale": origin.delta * np.fmax(0.1 * fields["sigma"], 1)}
-    counts, which = np.unique(np.maximum(count, 1), return_inverse=True)
     return {name: fields[name] for name in _KEPT} | {
         "n_outliers": np.round(fields["n_outliers"]).astype(np.int64),
-        "regime": regime_between(fields["sigma"], xi1(counts)[which], xi2(counts)[which]),
+        "regime": regime_between(fields["sigma"], *boundaries(count)),
         "flags": flags_of(findings, facts),
         "imprecise": imprecise,
     }

@@ -46,9 +46,9 @@ def allow_for_dependence(
         dependence = correlation.measure(*scores, posterior.confidence if widen else None)
         growth[rows], evident[rows] = dependence.growth, dependence.evident
 
-        rows = np.flatnonzero(evident | (growth > 1))
-        is_sorted[rows] = time_order.is_sorted(_series(block).steps[rows])
-        growth[is_sorted] = 1
+        if (rows := np.flatnonzero(evident | (growth > 1))).size:
+            is_sorted[rows] = time_order.is_sorted(_series(block).steps[rows])
+            growth[is_sorted] = 1
         if widen and (rows := np.flatnonzero(~spacing.repeats & ~is_sorted & (good.size < 0.75 * good.count))).size:
             held = _growth_from_holds(block.select(rows), good.select(rows), fields, rows, posterior)
             growth[rows], evident[rows] = np.maximum(growth[rows], held), evident[rows] | (held > 1)

@@ -70,6 +70,8 @@ def refutes_sigma(levels: Levels, plain: Array, location: Array, ratio: Array, w
 
 def is_too_narrow(levels: Levels, spacing: Spacing, ratio: Array) -> Array:
     """Whether the readings spread far less than the step and σ allow."""
+    if np.isnan(ratio).all() and (levels.greatest - levels.least >= 1).all():
+        return np.zeros(len(levels), dtype=bool)
     chance = narrowness_chance(levels.greatest - levels.least, levels.count, ratio, spacing.plain)
     return (chance < UNLIKELY) & ~levels.has_rail
 
@@ -106,6 +108,8 @@ def piles_up(codes: Levels, worth: Array) -> Array:
     The statistic is the gain in log-likelihood from reading that level as a rail, at the moments' fit.
     """
     piled = np.zeros((len(codes), 2), dtype=bool)
+    if codes.is_unweighted:
+        return piled
     ends = np.arange(len(codes))[:, None], np.column_stack([0 * codes.size, codes.size - 1])
     weight, count = codes.weights[ends], codes.count[:, None]
     if (rows := np.flatnonzero((codes.size > 2) & (weight >= np.maximum(0.08 * count, 5)).any(axis=1))).size:

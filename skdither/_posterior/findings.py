@@ -19,6 +19,7 @@ class Finding(IntFlag):
     DRIFT_IGNORED = auto()
     DRIFT_ALLOWED_FOR = auto()
     SORTED = auto()
+    MOVED_IN_LOOP = auto()
     STEP_MISMATCH = auto()
     SIGMA_REFUTED = auto()
     UNEVEN_DITHER = auto()
@@ -76,6 +77,11 @@ SENTENCES = {
         "drift",
         "The readings run one way only, so they were taken as sorted and independent. "
         "If this is the order in which they came, the value drifts and the interval is too narrow: use smooth.",
+    ),
+    Finding.MOVED_IN_LOOP: (
+        "drift",
+        "The value moved while the loop ran, so no one value fits and the interval was widened. "
+        "Start a new loop, or record the codes and the dither and use smooth.",
     ),
     Finding.STEP_MISMATCH: (
         "step_mismatch",

@@ -9,10 +9,13 @@ from skdither._posterior.flags import flag_the_empty
 from skdither._posterior.pooling import OverParts, pool
 from skdither._posterior.solver import Posterior
 from skdither._readings.arguments import check_confidence, check_outliers, is_pooled
-from skdither._readings.driver import LARGE_BLOCK_SIZE, run_kernel
+from skdither._readings.driver import run_kernel
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
 from skdither.theory._arguments import one_of
+
+_BLOCK_SIZE = 420_000
+"""Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
 
 
 def prepare(
@@ -28,7 +31,7 @@ def prepare(
 def _fit(kernel: Assessment, n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
     # Bounds, counts and recorded dither each add arrays of the block's size.
     lean = readings.weights is None and readings.dither is None and not instrument.has_rails
-    size = LARGE_BLOCK_SIZE // (1 if lean else 2)
+    size = _BLOCK_SIZE // (1 if lean else 2)
     fields = run_kernel(kernel, readings, instrument, layout=kernel.layout, n_jobs=n_jobs, block_size=size, **options)
     fields["n_effective"][fields["count"] == 0] = 0
     flag_the_empty(fields["flags"], fields["count"])

@@ -86,6 +86,8 @@ def _shared(findings: int) -> Flags:
 
 def flags_of(findings: Array, facts: Fields) -> Array:
     """An object array of :class:`Flags`. Those whose sentences quote none of the ``facts`` are shared."""
+    if not findings.any():
+        return np.fromiter([_shared(0)], object).repeat(len(findings))
     distinct, which = np.unique(findings, return_inverse=True)
     flags = np.fromiter(map(_shared, distinct.tolist()), object, len(distinct))[which]
     if (own := np.flatnonzero(findings & WITH_FACTS)).size:
@@ -94,7 +96,7 @@ def flags_of(findings: Array, facts: Fields) -> Array:
     return flags
 
 
-def flag_the_empty(flags: Array, count: Array) -> Array:
+def flag_the_empty(flags: Array, count: Array) -> None:
     """Fill in the columns that no kernel saw."""
-    flags[count == 0] = flags_of(np.array([Finding.NO_READINGS.value]), {})
-    return flags
+    if not count.all():
+        flags[count == 0] = flags_of(np.array([Finding.NO_READINGS.value]), {})

@@ -1,4 +1,4 @@
-"""The likelihood as a function of the location, integrated at each of several noise levels.
+"""∫ L(μ, σ) dμ at each of several noise levels, by adaptive Chebyshev interpolation of log L.
 
 A slice is one column at one σ/Δ. Its log-likelihood is a parabola when the noise is large and a plateau with
 steep shoulders when it is small. So it is cut into panels, interpolated by a polynomial on each, and panels
@@ -23,6 +23,13 @@ _N_FINE = 36
 _STEEP = 40.0
 """A fall in log-likelihood across a panel that the fine rule can no longer integrate."""
 _MOST_ROUNDS = 120
+# The next three only place the first panels. A poor value costs a further round, and never accuracy.
+_MEAN_TAKES_OVER = 0.3
+"""The σ/Δ by which the mean has replaced the midrange as the best guess; about the paper's ξ2."""
+_CENTRE_ERROR = 1.7
+"""Standard errors allowed for that guess being off."""
+_SHOULDER = 5.0
+"""How far, in σ, the plateau's edge is rounded off; Φ(−5) is lost in the tolerance."""
 
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(_N_FINE)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_FINE_NODES, _N_FINE - 1))
@@ -97,22 +104,25 @@ class Panels:
         return product(self.shape, _TO_DISTRIBUTION), product(self.shape, _TO_DENSITY * (2 / N_CELLS))
 
 
+def rough_bound(ratio: Array | float) -> Array:
+    """A fit to the Cramér–Rao bound for one dithered reading, good to a few percent."""
+    return np.asarray(ratio**2 + np.tanh(6.3 * ratio) / 12)
+
+
 def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Array:
     """Rising cuts for each slice. They need only be roughly right, but then one round is enough."""
     mean, count = sample.mean[column], sample.count[column]
-    lower = np.maximum(sample.lower_edge, sample.least - 0.5)[column]
-    upper = np.minimum(sample.upper_edge, sample.greatest + 0.5)[column]
+    lower, upper = sample.lower_edge[column], sample.upper_edge[column]
     middle = 0.5 * (lower + upper)
-    centre = middle + (mean - middle) * np.minimum(ratio / 0.3, 1)
-    # The variance here follows the Cramér–Rao bound to a few percent.
-    spread = np.sqrt((ratio**2 + np.tanh(6.3 * ratio) / 12) / count)
+    centre = middle + (mean - middle) * np.minimum(ratio / _MEAN_TAKES_OVER, 1)
+    spread = np.sqrt(rough_bound(ratio) / count)
     n_spreads = np.sqrt(2 * depth)
     half_plateau = np.maximum(0.5 * (upper - lower), 0)
-    reach = half_plateau + np.minimum((n_spreads + 1.7) * spread, n_spreads * ratio)
+    reach = half_plateau + np.minimum((n_spreads + _CENTRE_ERROR) * spread, n_spreads * ratio)
     reach = np.maximum(reach, 16 * np.spacing(np.abs(centre)))
-    flat = np.maximum(half_plateau - 5 * ratio, 0)
+    flat = np.maximum(half_plateau - _SHOULDER * ratio, 0)
     # Where the shoulders are far enough apart to be told from a parabola, each gets a panel.
-    flat = np.where(reach > 2.5 * ratio, flat, reach)
+    flat = np.where(reach > 0.5 * _SHOULDER * ratio, flat, reach)
     cuts = [centre - reach, centre - flat, centre + flat, centre + reach]
     if not sample.robust:
         return np.column_stack(cuts)

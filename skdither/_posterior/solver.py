@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import expit
 
 from skdither._kernels.likelihood import log_probability, log_width
 from skdither._posterior import quadrature, strays, student, table
@@ -18,6 +17,8 @@ from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
 
 Outliers = float | Literal["auto"]
+_CONVINCING = 0.9
+"""The chance of being a stray that some reading must have. At a half, over 1% of clean columns would have one."""
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,14 @@ def choose_model(levels: Levels, outliers: Outliers, plain: Array, steady: Array
 def _count_strays(levels: Levels, answers: Fields, background: Background, floor: Array, ceiling: Array) -> Fields:
     """Each reading's chance of being a stray, at the fitted location and noise, and their expected number."""
     spread = np.hypot(np.nan_to_num(answers["sigma"]), np.nan_to_num(answers["standard_error"], posinf=0)) + 1e-9
-    good = log_probability(levels.values - answers["location"][:, None], levels.bounds, spread[:, None])
-    chance = expit(background.log_stray[:, None] + log_width(levels.bounds) - good)
+    residual = levels.values - answers["location"][:, None]
+    # Only the readings within a few σ of an edge need the formula.
+    beyond = (np.abs(residual) - 0.5) / spread[:, None]
+    near = ((beyond > -3) & (beyond < 8)) | (levels.bounds is not None)
+    good, scale = np.where(beyond < 0, 0.0, -np.inf), np.broadcast_to(spread[:, None], near.shape)
+    good[near] = log_probability(residual[near], None if levels.bounds is None else levels.bounds[near], scale[near])
+    log_odds = (background.log_stray[:, None] + log_width(levels.bounds)) - good
+    chance = 1 / (1 + np.exp(-np.clip(log_odds, -40, 40).astype(np.float32)))
     # Without a finite fit, all that can be said is which readings lie outside the core.
     vague = ~np.isfinite(answers["standard_error"]) | ((chance > 0.5) | (levels.weights == 0)).all(axis=1)
     chance[vague] = ~background.core(levels)[vague]
@@ -141,7 +148,7 @@ def _count_strays(levels: Levels, answers: Fields, background: Background, floor
     low, high = ordinary.extremes(present & (chance <= 0.5))
     below = ordinary.extremes(present & (ordinary.values < low[:, None]))[1]
     above = ordinary.extremes(present & (ordinary.values > high[:, None]))[0]
-    n_near = np.maximum(n_likely, np.floor(n_expected)) * (n_likely > 0)
+    n_near = np.maximum(n_likely, np.floor(n_expected)) * ((chance > _CONVINCING) & present).any(axis=1)
     n_apart = np.maximum(levels.count - background.good.count, (levels.weights * ~background.core(levels)).sum(axis=1))
     return {
         "n_near": n_near,

@@ -32,8 +32,7 @@ _LONG_TAIL = 8.0
 """In deviations. The skewed noise of the real logs in the tests reaches 5.3; a photon pulse's tail, 50."""
 _NARROW = 2.6
 """In steps. Within this range there is no room for a second population or a background."""
-_ROUGHLY, _ROUGHLY_BELOW = 0.4, 500
-"""With fewer good readings log c is rounded, so that columns share tables. A fifth more strays changes little."""
+_ROUNDED_BELOW = 500
 _FEW = 30
 """Added to the good readings in the odds, so that one odd reading among five does not make strays common."""
 
@@ -87,10 +86,11 @@ def may_have_strays(levels: Levels, plain: Array) -> Array:
 def screen(levels: Levels, plain: Array) -> Screening:
     ordinary = levels.as_ordinary()
     populations, code = two_populations(ordinary, plain)
-    ordinary = _without_pile(_keep(ordinary, ordinary.values != code[:, None]), plain)
-    bulk, reach = grow_bulk(ordinary, plain)
+    ordinary = _without_pile(ordinary.where(ordinary.values != code[:, None]), plain)
+    half = shortest_window(ordinary, 0.5)
+    bulk, reach = grow_bulk(ordinary, half, plain)
     floor, ceiling = _unbroken_range(ordinary, bulk, reach)
-    near = _keep(ordinary, within(ordinary, floor, ceiling))
+    near = ordinary.where(within(ordinary, floor, ceiling))
     low, high = near.extremes(within(near, bulk.centre - reach, bulk.centre + reach))
 
     # An outsider counts if a gap parts it from the bulk, or if it lies very far out.
@@ -102,7 +102,7 @@ def screen(levels: Levels, plain: Array) -> Screening:
         farthest > np.maximum(_LONG_TAIL * bulk.deviation, reach)
     )
     for _ in range(2):
-        ends = _without_lonely_ends(_keep(near, within(near, low, high)), plain)
+        ends = _without_lonely_ends(near.where(within(near, low, high)), plain)
         if not (lonely := (ends[0] > low) | (ends[1] < high)).any():
             break
         suspect, (low, high) = suspect | lonely, ends
@@ -111,7 +111,7 @@ def screen(levels: Levels, plain: Array) -> Screening:
     good = Cluster(*(each.copy() for each in vars(bulk).values()))
     crowded = (near.count >= _FEW) & (floor < ceiling - 8) & ((high - low > 8) | (bulk.count < 0.95 * near.count))
     if (rows := np.flatnonzero(crowded & np.isnan(populations[:, 0]))).size:
-        pulse = fit_pulse(part := near.select(rows))
+        pulse = fit_pulse(part := near.select(rows), half.select(rows))
         other = np.where(pulse.needed, second_pulse(part, pulse), np.nan)
         populations[rows] = np.sort(np.column_stack([pulse.centre + 0 * other, other]), axis=1)
         rows, pulse = rows[pulse.needed], pulse.select(pulse.needed)
@@ -119,7 +119,7 @@ def screen(levels: Levels, plain: Array) -> Screening:
         good.count[rows], good.centre[rows], good.deviation[rows] = pulse.count, pulse.centre, pulse.deviation
         part = near.select(rows)
         low[rows], high[rows] = part.extremes(_usual_core(part, pulse))
-        log_stray[rows] = np.log(pulse.floor / pulse.count)
+        log_stray[rows] = _rounded(np.log(pulse.floor / pulse.count), pulse.count, 0.4)
 
     # Of two populations neither is stray. Nor can anything be called so beside a rail that most readings are at.
     whole = (levels.weights * levels.railed).sum(axis=1) > np.where(np.isnan(code), 0.5 * levels.count, np.inf)
@@ -128,8 +128,6 @@ def screen(levels: Levels, plain: Array) -> Screening:
     floor = np.where(split, populations[:, 0] - room, np.where(whole, -np.inf, floor))
     ceiling = np.where(split, populations[:, 1] + room, np.where(whole, np.inf, ceiling))
     log_stray = np.where(suspect & ~split & ~whole, log_stray, -np.inf)
-    if (rough := good.count < _ROUGHLY_BELOW).any():
-        log_stray[rough] = np.round(log_stray[rough] / _ROUGHLY) * _ROUGHLY
     background = Background(log_stray=log_stray, low=low, high=high, good=good)
     return Screening(background=background, floor=floor - 0.5, ceiling=ceiling + 0.5, populations=populations)
 
@@ -140,24 +138,20 @@ def _usual_core(levels: Levels, good: Cluster) -> Array:
     return within(levels, good.centre - reach, good.centre + reach)
 
 
-def _keep(levels: Levels, kept: Array) -> Levels:
-    return levels if (kept | (levels.weights == 0)).all() else levels.where(kept)
-
-
 def _without_lonely_ends(levels: Levels, plain: Array) -> tuple[Array, Array]:
     """The range of the readings, less an extreme that is further from the third outermost than noise explains.
 
     With little noise a stray only a tenth of a step out would spoil the estimate, so this test is fine. Without
     noise, dithered readings are 1/K apart; noise shows in how far their range exceeds a step. The constants let
-    about a tenth of simulated clean columns through to the likelihood, and nearly all strays that it could find.
+    about one in twenty simulated clean columns through to the likelihood, and nearly all strays that it could find.
     """
     count = levels.count
     depth = np.where(count >= 12, 2, 1)
     low, second_low, inner_low, inner_high, second_high, high = levels.ranked(
-        np.column_stack([0 * depth, 1 + 0 * depth, depth, count - 1 - depth, count - 2, count - 1])
+        [0, 1, 0, -1, -2, -1] + depth[:, None] * [0, 0, 1, -1, 0, 0] + count[:, None] * [0, 0, 0, 1, 1, 1]
     ).T
     excess = np.maximum(inner_high - inner_low + np.where(plain, 0, 2 * (depth + 1) / count - 1), 0)
-    allowed = np.where(plain, 1.01, 9 / count) + excess * (0.375 + 0.3 / (1 + excess)) * (
+    allowed = np.where(plain, 1.01, 12 / count) + excess * (0.375 + 0.3 / (1 + excess)) * (
         1 + 20 / count + 600 / count**3
     )
     allowed = np.where(count < 5, np.inf, np.maximum(allowed, NEIGHBOUR * plain))
@@ -202,7 +196,12 @@ def _log_stray(levels: Levels, good: Cluster, low: Array, high: Array) -> Array:
     n_outside = np.maximum((levels.weights * (within(levels, start, stop) & ~within(levels, low, high))).sum(axis=1), 1)
     # Many outsiders show their own span; a few do not.
     span = np.minimum(np.maximum(stop - start - (high - low), 1) + 2 * reach / n_outside, 2 * reach)
-    return np.log(n_outside / span / (good.count + _FEW))
+    return _rounded(np.log(n_outside / span / (good.count + _FEW)), good.count, np.where(n_outside < 8, 0.8, 0.4))
+
+
+def _rounded(log_stray: Array, count: Array, width: Array | float) -> Array:
+    """To about the precision that it has, so that columns share tables. With many readings it would show."""
+    return np.where(count < _ROUNDED_BELOW, np.round(log_stray / width) * width, log_stray)
 
 
 def with_share(levels: Levels, share: float) -> Background:
@@ -211,8 +210,8 @@ def with_share(levels: Levels, share: float) -> Background:
     Their span is twice the range of the middle half of the expected strays, if that is more than the usual span.
     """
     levels = levels.as_ordinary()
-    low, high, _ = shortest_window(levels, 0.5 * (1 - share))
-    centre, reach = 0.5 * (low + high), np.maximum(2 * (high - low), 1.01)
+    half = shortest_window(levels, 0.5 * (1 - share))
+    centre, reach = 0.5 * (half.low + half.high), np.maximum(2 * (half.high - half.low), 1.01)
     usual_extreme = -ndtri(0.1 / np.maximum(levels.count, 50))
     for _ in range(4):
         core = within(levels, centre - reach, centre + reach)
@@ -221,7 +220,7 @@ def with_share(levels: Levels, share: float) -> Background:
     good = Cluster(count, centre, np.sqrt(np.maximum(variance, 1 / 12)))
     # A dense background draws that search outwards without end.
     if (rows := np.flatnonzero((count > (1 - 0.7 * share) * levels.count) & (count >= _FEW) & (variance > 4))).size:
-        pulse = fit_pulse(levels.select(rows))
+        pulse = fit_pulse(levels.select(rows), half.select(rows))
         rows, pulse = rows[pulse.needed], pulse.select(pulse.needed)
         good.count[rows], good.centre[rows], good.deviation[rows] = pulse.count, pulse.centre, pulse.deviation
         core[rows] = _usual_core(levels, good)[rows]

@@ -31,19 +31,21 @@ _STRAY_CLASS_WIDTH = 0.1
 """In the logarithm of the strays' density."""
 _LEAST_LOG = -60.0
 """A floor under the table, which keeps a cliff between two knots from reaching into the next cell."""
-_TILE = 32
-"""Columns in one product with one σ's table. It is too small to wake BLAS's threads, which would fight ours."""
-_CELLS_AT_ONCE = 2**18
+_TILE = 250_000
+"""Multiplications in one product. OpenBLAS starts threads of its own from 2¹⁸, and they would fight ours."""
+_STRIP = 4
+_CELLS_AT_ONCE = 2**17
 _SPILL = 4e-4
 """The most probability allowed at a grid's edge."""
 _SHARPEST = 0.33
 """The most probability allowed in one cell: that of a Gaussian 1.2 cells wide."""
-_CACHE_BYTES = 48e6
+_CACHE_BYTES = 64e6
 
 
 @dataclass(frozen=True)
 class _Table:
     grid: Grid
+    strays: bool
     log_terms: Array
     """Of shape (σ, knots below and above the centre and a last row for the prior, μ)."""
 
@@ -75,21 +77,45 @@ CACHE = _Cache()
 
 def _tabulate(kind: Class) -> _Table:
     grid = lay_out(kind)
-    above = log_density(np.abs(grid.knots.points[:, None] - grid.locations), grid.ratios[:, None, None])
-    above = np.log(np.exp(np.maximum(above, _LEAST_LOG)) + np.exp(kind.log_stray))
+    ratio = grid.ratios[:, None, None]
+    # Twelve σ out the floor has taken over, and the far tail is slow to compute.
+    above = log_density(np.minimum(np.abs(grid.knots.points[:, None] - grid.locations), 0.5 + 12 * ratio), ratio)
+    strays = bool(np.isfinite(kind.log_stray))
+    # Among strays the terms are bounded, and those of far readings are zero, so single precision is enough.
+    above = (
+        np.log1p(np.exp(np.maximum(above - kind.log_stray, -30).astype(np.float32)))
+        if strays
+        else np.maximum(above, _LEAST_LOG)
+    )
     prior = grid.log_prior[:, None, None] + np.log(np.gradient(grid.locations, edge_order=2))
-    return _Table(grid, np.concatenate([above, above[..., ::-1], prior], axis=1))
+    return _Table(grid, strays, np.concatenate([above, above[..., ::-1], prior], axis=1, dtype=above.dtype))
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> tuple[Array, Fields]:
     """The columns that the tables can do, and their answers."""
     rows, classes, centre = _choose(levels, background) if (confidence or 0) <= MOST_CONFIDENCE else (np.arange(0),) * 3
     fields: Fields = {"accurate": np.zeros(len(levels), dtype=bool)}
-    # Grids on levels have more locations than the others, so the two are summarised apart.
-    for group in (classes[:, 0] == Basis.LEVELS, classes[:, 0] != Basis.LEVELS) if len(rows) else ():
-        if group.any():
-            answers = _integrate_alike(levels, rows[group], classes[group], centre[group], confidence)
-            store(fields, answers, rows[group], len(levels))
+    is_first = np.append(True, (classes[1:] != classes[:-1]).any(axis=1)) if len(rows) else rows
+    starts = np.flatnonzero(is_first).tolist()
+    by_size: dict[int, list[tuple[Array, ...]]] = {}
+    for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
+        basis, size, spread, log_stray = classes[start].tolist()
+        table = CACHE.get(Class(Basis(basis), int(size), int(spread), log_stray))
+        locations, at_once = table.grid.locations, max(_CELLS_AT_ONCE // table.log_terms[:, 0].size, 1)
+        for first in range(start, stop, at_once):
+            part = slice(first, min(first + at_once, stop))
+            marginal, sigma, spill = _integrate_class(levels, rows[part], centre[part], table)
+            by_size.setdefault(len(locations), []).append(
+                (rows[part], centre[part], marginal, sigma, spill, locations[None])
+            )
+    # One summary serves all classes whose grids are of a size.
+    for parts in by_size.values():
+        where, middle, marginal, sigma, spill, locations = map(np.concatenate, zip(*parts, strict=True))
+        answers = _summarise(marginal, locations.repeat([len(part[0]) for part in parts], axis=0), confidence)
+        answers |= {name: answers[name] + middle for name in answers.keys() - {"standard_error"}}
+        contained = marginal[:, 0] + marginal[:, -1] < _SPILL * min(20 * (1 - (confidence or 0)), 1)
+        accurate = contained & (spill < 5 * _SPILL) & (marginal.max(axis=1) < _SHARPEST)
+        store(fields, answers | {"sigma": sigma, "accurate": accurate}, where, len(levels))
     rows = np.flatnonzero(fields.pop("accurate"))
     return rows, {name: each[rows] for name, each in fields.items()}
 
@@ -114,40 +140,21 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
     usable = (usable | ~np.isnan(mode)) & (good.count >= COUNTS[0]) & (good.count <= COUNTS[1])
     if levels.bounds is not None:
         usable &= (np.abs(levels.bounds) == 0.5).all(axis=(1, 2))
+    classes, centre = classify(good, least, greatest, mode, log_stray)
     rows = np.flatnonzero(usable & (good.deviation < FINE_STEPS))
-    classes, centre = classify(good.select(rows), least[rows], greatest[rows], mode[rows])
-    classes = np.column_stack([classes, log_stray[rows]])
-    order = np.lexsort(classes.T)
-    return rows[order], classes[order], centre[order]
+    rows = rows[np.lexsort(classes[rows].T)]
+    return rows, classes[rows], centre[rows]
 
 
-def _integrate_alike(levels: Levels, rows: Array, classes: Array, centre: Array, confidence: float | None) -> Fields:
-    is_first = np.append(True, (classes[1:] != classes[:-1]).any(axis=1))
-    starts = np.flatnonzero(is_first).tolist()
-    unweighted = levels.is_unweighted and levels.size.min() == levels.values.shape[1]
-    marginals, locations, (sigma, spill) = [], [], np.empty((2, len(rows)))
-    for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
-        basis, count, spread, log_stray = classes[start].tolist()
-        table = CACHE.get(Class(Basis(basis), int(count), int(spread), log_stray))
-        locations.append(table.grid.locations)
-        at_once = max(_CELLS_AT_ONCE // table.log_terms[:, 0].size, 1)
-        for first in range(start, stop, at_once):
-            part = slice(first, min(first + at_once, stop))
-            offsets = levels.values[rows[part]] - centre[part, None]
-            histograms, outside = _bin(offsets, None if unweighted else levels.weights[rows[part]], table.grid)
-            of_location, of_ratio = _marginals(histograms, table)
-            marginals.append(of_location)
-            sigma[part] = of_ratio @ table.grid.ratios
-            # Beyond the last knot only a stray's probability is constant.
-            spill[part] = (
-                of_ratio[:, -1] + of_ratio[:, 0] * (not table.grid.from_zero) + outside * (log_stray == -np.inf)
-            )
-    marginal = np.concatenate(marginals)
-    fields = _summarise(marginal, np.array(locations)[np.cumsum(is_first) - 1], confidence)
-    for name in fields.keys() - {"standard_error"}:
-        fields[name] += centre
-    contained = marginal[:, 0] + marginal[:, -1] < _SPILL * min(20 * (1 - (confidence or 0)), 1)
-    return fields | {"sigma": sigma, "accurate": contained & (spill < 5 * _SPILL) & (marginal.max(axis=1) < _SHARPEST)}
+def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) -> tuple[Array, Array, Array]:
+    """The posterior of μ, the mean of σ, and the probability at the ends of the range of σ."""
+    unweighted = levels.is_unweighted and levels.size[rows].min() == levels.values.shape[1]
+    weights = None if unweighted else levels.weights[rows]
+    histograms, outside = _bin(levels.values[rows] - centre[:, None], weights, table.grid)
+    of_location, of_ratio = _marginals(histograms, table)
+    # Beyond the last knot only a stray's probability is constant.
+    spill = of_ratio[:, -1] + of_ratio[:, 0] * (not table.grid.from_zero) + outside * (not table.strays)
+    return of_location, of_ratio @ table.grid.ratios, spill
 
 
 def _bin(offsets: Array, weights: Array | None, grid: Grid) -> tuple[Array, Array]:
@@ -173,16 +180,21 @@ def _bin(offsets: Array, weights: Array | None, grid: Grid) -> tuple[Array, Arra
 
 def _marginals(histograms: Array, table: _Table) -> tuple[Array, Array]:
     """The posterior of μ and that of σ, each summing to one."""
-    n_columns, (n_ratios, _, n_locations) = len(histograms), table.log_terms.shape
-    log_joint = np.empty((n_columns, n_ratios, n_locations))
-    for start in range(0, n_columns, _TILE):
-        tile = slice(start, start + _TILE)
-        np.matmul(histograms[tile], table.log_terms, out=log_joint[tile].transpose(1, 0, 2))
-    flat = log_joint.reshape(n_columns, -1)
-    flat -= flat.max(axis=1, keepdims=True)
+    n_columns, (n_ratios, n_knots, n_locations) = len(histograms), table.log_terms.shape
+    # BLAS rounds differently in a last, partial strip of rows. Padding keeps a column's answer the same in any block.
+    padded = np.zeros((-(-n_columns // _STRIP) * _STRIP, n_knots), table.log_terms.dtype)
+    padded[:n_columns] = histograms
+    log_joint = np.empty((len(padded), n_ratios, n_locations), padded.dtype)
+    tile = max(_TILE // (n_knots * n_locations * _STRIP), 1) * _STRIP
+    for start in range(0, n_columns, tile):
+        np.matmul(padded[start : start + tile], table.log_terms, out=log_joint[start : start + tile].transpose(1, 0, 2))
+    flat = log_joint[:n_columns].reshape(n_columns, -1)
+    joint = np.subtract(
+        flat, flat.max(axis=1, keepdims=True), out=np.empty(flat.shape, np.float32), casting="same_kind"
+    )
     # Single precision is enough from here, and subnormal numbers would be slow.
-    joint = np.maximum(log_joint.astype(np.float32), np.float32(-40))
-    np.exp(joint, out=joint)
+    np.exp(np.maximum(joint, np.float32(-40), out=joint), out=joint)
+    joint = joint.reshape(n_columns, n_ratios, n_locations)
     of_location, of_ratio = np.einsum("ijk->ik", joint).astype(float), np.einsum("ijk->ij", joint).astype(float)
     return of_location / of_location.sum(axis=1, keepdims=True), of_ratio / of_ratio.sum(axis=1, keepdims=True)
 
@@ -194,12 +206,13 @@ def _summarise(marginal: Array, points: Array, confidence: float | None) -> Fiel
     fields = {"location": mean, "standard_error": np.sqrt(np.maximum(variance, 0))}
     if confidence is not None:
         # The distribution function at the cells' ends, with the Euler–Maclaurin correction to the midpoint rule.
-        below, rows = np.cumsum(marginal[:, :-1], axis=1) + np.diff(marginal, axis=1) / 24, np.arange(len(mean))
-        for name, level in (("low", 0.5 - 0.5 * confidence), ("high", 0.5 + 0.5 * confidence)):
-            cell = np.clip((below < level).sum(axis=1), 1, points.shape[1] - 2)
-            # A tail is nearly straight on the logit scale.
-            left, right = (logit(np.clip(below[rows, cell + side], 1e-9, 1 - 1e-9)) for side in (-1, 0))
-            shift = np.clip((logit(level) - left) / np.maximum(right - left, 1e-9), 0, 1) - 0.5
-            before, middle, after = (points[rows, cell + side] for side in (-1, 0, 1))
-            fields[name] = middle + 0.5 * shift * (after - before + shift * (after - 2 * middle + before))
+        below = np.cumsum(marginal[:, :-1], axis=1) + (marginal[:, 1:] - marginal[:, :-1]) / 24
+        levels, rows = np.array([[0.5 - 0.5 * confidence], [0.5 + 0.5 * confidence]]), np.arange(len(mean))
+        cell = np.minimum(np.maximum((below < levels[..., None]).sum(axis=2), 1), points.shape[1] - 2)
+        around = cell + np.array([-1, 0, 1])[:, None, None]
+        # A tail is nearly straight on the logit scale.
+        left, right = logit(np.minimum(np.maximum(below[rows, around[:2]], 1e-9), 1 - 1e-9))
+        shift = np.minimum(np.maximum((logit(levels) - left) / np.maximum(right - left, 1e-9), 0), 1) - 0.5
+        before, middle, after = points[rows, around]
+        fields["low"], fields["high"] = middle + 0.5 * shift * (after - before + shift * (after - 2 * middle + before))
     return fields

@@ -9,6 +9,7 @@ column's answer is checked against it.
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +17,19 @@ from scipy.special import chdtri
 
 from skdither._posterior.clusters import Cluster
 from skdither._posterior.noise_search import log_noise_prior
+from skdither._posterior.slices import rough_bound
 from skdither._types import Array
-from skdither.theory import ncrb
 from skdither.theory._noise import UNIFORM_VARIANCE, log_density, lower_tail
 
 QUIET = 0.36
 """Plain readings with a variance below this keep to the few levels for which the posterior can be a ridge."""
 _RIDGE_KNEE = 0.03
 """Below this σ/Δ a ridge has 3% of its mass, so the ratios may thin out."""
-_SIZE = {False: 56, True: 76}
-"""Locations in a grid, and knots on each side of its centre, without strays and with them. With this many, interval
-ends are within 0.07 standard errors even on the square posterior of noiseless readings."""
+_SMOOTH, _SHARP, _AMONG_STRAYS = 36, 56, 20
+"""Locations in a grid, and knots on each side of its centre: for a posterior that the noise rounds off, for one that
+may be square, and more with strays. Interval ends are then within 0.07 standard errors."""
+_ROUNDED_OFF = 5
+"""The class of range from which the posterior is smooth."""
 _N_INSIDE, _N_OUTSIDE = 37, 18
 """Locations on each side of the commonest level, within its step and beyond."""
 _NARROW = 1.55
@@ -35,6 +38,8 @@ _ABSURD = 1e-7
 _CLASSES_PER_OCTAVE = 2
 _RANGE_CLASSES = 3.0
 """Per unit of asinh(K × the half range's excess over half a step)."""
+_WIDTH = {False: 1, True: 2}
+"""Of a class of spread. With strays each comes in several densities, and finer ones would overflow the cache."""
 _STRAY_SLACK = 2.0
 """Among strays the rough fit is poorer, so a grid reaches as far as it would for this many times fewer readings."""
 
@@ -54,18 +59,19 @@ class Class(NamedTuple):
     log_stray: float
 
 
-def classify(good: Cluster, least: Array, greatest: Array, mode: Array) -> tuple[Array, Array]:
-    """The first three fields of each column's class, as the columns of an array, and the centre of its grid.
+def classify(good: Cluster, least: Array, greatest: Array, mode: Array, log_stray: Array) -> tuple[Array, Array]:
+    """The fields of each column's class, as the columns of an array, and the centre of its grid.
 
     ``mode`` is the commonest level of a column that is plain and quiet, and NaN for the others.
     """
-    count_class = np.round(_CLASSES_PER_OCTAVE * np.log2(good.count))
-    n = 2 ** (count_class / _CLASSES_PER_OCTAVE)
-    basis = np.where(np.isnan(mode), greatest - least < _NARROW, Basis.LEVELS)
+    size = np.rint(_CLASSES_PER_OCTAVE * np.log2(good.count))
+    n, width = 2 ** (size / _CLASSES_PER_OCTAVE), _WIDTH[bool(log_stray[0] > -np.inf)]
+    narrow, free = greatest - least < _NARROW, np.isnan(mode)
     range_class = _RANGE_CLASSES * np.arcsinh(0.5 * (greatest - least - 1) * n)
     variance_class = np.log(np.maximum(good.deviation**2, 0.5 * UNIFORM_VARIANCE)) / _variance_class_width(n)
-    spread = np.round(np.choose(basis, [variance_class, range_class, 0]))
-    return np.column_stack([basis, count_class, spread]), np.choose(basis, [good.centre, (least + greatest) / 2, mode])
+    spread = np.rint(np.where(narrow, range_class, variance_class) / width) * width * free
+    centre = np.where(free, np.where(narrow, 0.5 * (least + greatest), good.centre), mode)
+    return np.array([np.where(free, narrow, Basis.LEVELS.value), size, spread, log_stray]).T, centre
 
 
 def _variance_class_width(n: Array | float) -> Array:
@@ -87,7 +93,7 @@ class Stretch:
             middle, scale, np.linspace(np.arcsinh((low - middle) / scale), np.arcsinh((high - middle) / scale), n)
         )
 
-    @property
+    @cached_property
     def points(self) -> Array:
         return self.middle + self.scale * np.sinh(self.t)
 
@@ -112,28 +118,32 @@ def lay_out(kind: Class) -> Grid:
 
 
 def _from_range(n: float, loose: float, spread: int, strays: bool) -> Grid:
-    excess, least_excess, most_excess = np.sinh((spread + np.array([0, -0.5, 0.5])) / _RANGE_CLASSES) / n
+    excess, least_excess, most_excess = (
+        np.sinh((spread + np.array([0, -0.5, 0.5]) * _WIDTH[strays]) / _RANGE_CLASSES) / n
+    )
     # A stray may be among the extremes, or a good reading among the supposed strays.
     low, high = _ratios_for_range(n, least_excess * (not strays), most_excess + strays * 8 / n)
+    size = (_SMOOTH + 6 if spread >= _ROUNDED_OFF else _SHARP) + _AMONG_STRAYS * strays
     plateau, typical = max(-excess, 0), max(excess, 0) / 2
-    scale = 0.8 * plateau + 0.35 / n + np.sqrt(ncrb(typical, n))
-    reach = plateau + _n_errors(loose) * np.sqrt(ncrb(0.6 * high, loose)) + typical
+    scale = 0.8 * plateau + 0.35 / n + np.sqrt(rough_bound(typical) / n)
+    reach = plateau + _n_errors(loose) * np.sqrt(rough_bound(0.6 * high) / loose) + typical
     farthest = 0.5 + (reach + 5 * high if strays else most_excess)
-    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), _SIZE[strays])
-    return Grid(Stretch.over(-reach, reach, 0, scale, _SIZE[strays]).points, knots, *_smooth_ratios(n, low, high))
+    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), size)
+    return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *_smooth_ratios(n, low, high))
 
 
 def _from_variance(n: float, loose: float, spread: int, strays: bool) -> Grid:
-    variance, half_class = np.exp(np.array([spread, 0.5]) * _variance_class_width(n))
+    variance, half_class = np.exp(np.array([spread, 0.5 * _WIDTH[strays]]) * _variance_class_width(n))
     limits = variance * loose / chdtri(loose - 1, [_ABSURD, 1 - _ABSURD]) * [1 / half_class, half_class]
     low, high = np.sqrt(np.maximum(limits - UNIFORM_VARIANCE, 0))
     # The range is wide, which takes some noise whatever the variance says.
     least = _ratios_for_range(n, 0.5 * (_NARROW - 1), 1)[0]
     low, high = max(low, least * (not strays)), max(high, 4 * least)
+    size = _SMOOTH + _AMONG_STRAYS * strays
     scale, reach = 2.5 * np.sqrt(variance / n), _n_errors(loose) * np.sqrt(variance / loose)
     farthest = 0.5 + reach + 5 * high if strays else 7 * np.sqrt(variance)
-    knots = Stretch.over(0, farthest, 0.5, 0.3 * high if high < 0.5 else 2 * high, _SIZE[strays])
-    return Grid(Stretch.over(-reach, reach, 0, scale, _SIZE[strays]).points, knots, *_smooth_ratios(n, low, high))
+    knots = Stretch.over(0, farthest, 0.5, 0.3 * high if high < 0.5 else 2 * high, size)
+    return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *_smooth_ratios(n, low, high))
 
 
 def _from_levels(n: float, loose: float, _: int, strays: bool) -> Grid:

@@ -20,7 +20,9 @@ def scores(series: Series, good: Array | None, location: Array, ratio: Array, di
         error[~good] = 0
     # Single precision is plenty, once wild readings and fine steps are scaled down.
     scale = np.maximum(ratio, 1)[:, None]
-    pulls = np.clip(error / scale if scale.max() > 1 else error, -6, 6).astype(np.float32)
+    pulls = np.clip(
+        error / scale if scale.max() > 1 else error, -6, 6, out=np.empty(error.shape, np.float32), casting="same_kind"
+    )
     if dithered.any():
         rows = slice(None) if dithered.all() else dithered
         pulls[rows] -= _expected_error(pulls[rows], ratio[rows].astype(np.float32))
@@ -28,14 +30,13 @@ def scores(series: Series, good: Array | None, location: Array, ratio: Array, di
         noise = np.maximum(ratio[rows], 0.02)[:, None]
         ends = (error[rows] + series.bounds[rows, :, end] for end in (0, 1))
         pulls[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -6, 6)
-    if good is None:
-        pulls -= pulls.mean(axis=1, keepdims=True)
-        return pulls, np.full(len(pulls), pulls.shape[1])
-    size = good.sum(axis=1)
-    closed, used = np.zeros_like(pulls), np.arange(pulls.shape[1]) < size[:, None]
-    closed[used] = pulls[good]
-    closed -= (closed.sum(axis=1) / np.maximum(size, 1))[:, None].astype(np.float32) * used
-    return closed, size
+    size = np.full(len(pulls), pulls.shape[1]) if good is None else good.sum(axis=1)
+    pulls -= pulls.mean(axis=1, keepdims=True)
+    if good is not None and (rows := np.flatnonzero(size < pulls.shape[1])).size:
+        closed, used = np.zeros_like(pulls[rows]), np.arange(pulls.shape[1]) < size[rows, None]
+        closed[used] = pulls[rows][good[rows]]
+        pulls[rows] = (closed - closed.sum(axis=1, keepdims=True) / np.maximum(size[rows, None], 1)) * used
+    return pulls, size
 
 
 def _expected_error(error: Array, ratio: Array) -> Array:

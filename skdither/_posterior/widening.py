@@ -16,7 +16,8 @@ def cover(fields: Fields, rows: Columns, low: Array | float, high: Array | float
 
 def add_error(fields: Fields, error: Array, confidence: float) -> None:
     """Add an independent Gaussian error of that standard deviation."""
-    rows = np.flatnonzero(error)
+    if not (rows := np.flatnonzero(error)).size:
+        return
     location, reach = fields["location"][rows], ndtri(0.5 + 0.5 * confidence) * error[rows]
     below, above = (np.hypot(fields[end][rows] - location, reach) for end in ("low", "high"))
     cover(fields, rows, location - below, location + above, np.hypot(fields["standard_error"][rows], error[rows]))
@@ -24,7 +25,8 @@ def add_error(fields: Fields, error: Array, confidence: float) -> None:
 
 def stretch(fields: Fields, growth: Array, least: Array, greatest: Array) -> Array:
     """Scale the interval about the location, but not past the readings' own range. Returns how much it grew."""
-    rows = np.flatnonzero((growth > 1) & np.isfinite(fields["high"] - fields["low"]))
+    if not (rows := np.flatnonzero((growth > 1) & np.isfinite(fields["high"] - fields["low"]))).size:
+        return np.ones(len(growth))
     location, low, high, error = (fields[name][rows] for name in ("location", "low", "high", "standard_error"))
     new_low = np.maximum(location + growth[rows] * (low - location), least[rows])
     new_high = np.minimum(location + growth[rows] * (high - location), greatest[rows])

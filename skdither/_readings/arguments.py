@@ -1,12 +1,16 @@
 """Checks on the settings that the estimators and the functions above them share."""
 
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 
+from skdither._readings.edges import check_edges
+from skdither._readings.foreign import as_twin
 from skdither._readings.labels import Labels
 from skdither._readings.readings import Instrument
+from skdither._readings.units import in_unit, unit_of
 from skdither._types import Array, Seed
 from skdither.theory._arguments import at_least, one_of, positive
 
@@ -20,9 +24,16 @@ def is_pooled(sigma: Any) -> bool:
 
 
 def check_instrument(
-    labels: Labels, delta: Any, sigma: Any = None, limits: Any = None, rounding: str = "nearest"
+    labels: Labels, delta: Any, sigma: Any = None, limits: Any = None, rounding: str = "nearest", edges: Any = None
 ) -> Instrument:
     one_of("rounding", rounding, ROUNDINGS)
+    if edges is not None:
+        if delta is not None or rounding != "nearest":
+            other = "delta" if delta is not None else "rounding"
+            raise ValueError(f"Give edges or {other}, not both: the edges already say where each code begins and ends.")
+        # The readings are bare codes, so the edges set the unit.
+        labels = replace(labels, unit=labels.unit or unit_of(edges))
+        edges, delta = check_edges(in_unit("edges", as_twin(edges), labels.unit, position=True))
     step = positive("delta", labels.match("delta", delta))
     unknown = sigma is None or is_pooled(sigma)
     noise = np.nan if unknown else at_least("sigma", labels.match("sigma", sigma), 0)
@@ -34,9 +45,14 @@ def check_instrument(
             default if limit is None else labels.match("limits", limit, position=True)
             for limit, default in zip(limits, (low, high), strict=True)
         )
-        if not (high - low > 0.75 * step).all():
+        if not (high - low > 0.75 * (step if edges is None else 1)).all():
             raise ValueError(f"limits must be (low, high), at least one step apart; got {limits!r}.")
-    return Instrument(step, np.asarray(noise), low, high, rounding)
+    return Instrument(step, np.asarray(noise), low, high, rounding, edges)
+
+
+def step_beside(edges: Any, delta: Any) -> Any:
+    """For an estimator, whose ``delta`` has a default: None if there are edges and it was left at that."""
+    return None if edges is not None and isinstance(delta, float) and delta == 1 else delta
 
 
 def check_number(name: str, value: Any) -> float:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from joblib import effective_n_jobs
 
-from skdither._readings.block import Block
+from skdither._readings.block import Block, Origin
 from skdither._readings.loading import Layout, load
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
@@ -65,11 +65,7 @@ def run_kernel(
         block, present = load(readings, instrument, columns, layout)
         if not len(block):
             return {}
-        fields = kernel(block)
-        for name in fields.keys() & _POSITIONS:
-            fields[name] = block.origin.position(fields[name])
-        for name in fields.keys() & _LENGTHS:
-            fields[name] = fields[name] * block.origin.delta
+        fields = in_readings_unit(kernel(block), block.origin)
         fields["count"] = block.size if block.weights is None else block.count
         if len(block) == len(present):
             return fields
@@ -90,6 +86,11 @@ def run_kernel(
         nothing = {name: field[:0] for name, field in kernel(block).items()}
         store(results, nothing, slice(0), readings.n_columns)
     return results
+
+
+def in_readings_unit(fields: Fields, origin: Origin) -> Fields:
+    positions = {name: origin.position(fields[name]) for name in fields.keys() & _POSITIONS}
+    return fields | positions | {name: fields[name] * origin.delta for name in fields.keys() & _LENGTHS}
 
 
 def store(results: Fields, fields: Fields, where: slice | np.ndarray, n_columns: int) -> None:

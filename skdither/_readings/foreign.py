@@ -15,6 +15,8 @@ def unwrap(data: Any, name: str = "readings") -> tuple[Any, Unit]:
 
     Tables become DataFrames and masks become NumPy's. Durations, Dask arrays, xarray's and stored arrays stay.
     """
+    if data is None or (type(data) is np.ndarray and data.dtype.kind in "biuf"):
+        return data, None
     data = as_twin(data)
     if isinstance(data, dict):
         columns = {label: unwrap(column, name) for label, column in data.items()}

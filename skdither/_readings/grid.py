@@ -48,7 +48,7 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
     # Two levels a small part of a step apart show at once that a column is on no grid.
     rows, middle = np.arange(len(levels)), levels.size // 2
     gap = levels.values[rows, middle] - levels.values[rows, middle - levels.size // 16]
-    rows = np.flatnonzero((gap < 4 * _SAME_LEVEL) | (gap > _DISTINCT_LEVEL))
+    rows = np.flatnonzero(((gap < 4 * _SAME_LEVEL) | (gap > _DISTINCT_LEVEL)) & ~levels.is_uneven)
     if len(rows) == len(levels):
         return _spacing(levels, levels.weights > 0 if among is None else among)
     chance, other_grid, off_grid = np.ones(len(levels)), np.zeros(len(levels), dtype=bool), None
@@ -60,6 +60,8 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
         if found.plain.any():
             off_grid = np.zeros(levels.values.shape)
             off_grid[rows, :width] = found.off_grid
+    # Uneven codes have no grid. They are plain if they repeat.
+    chance[levels.is_uneven & (levels.size < 0.7 * levels.count)] = 0
     return Spacing(chance, other_grid, _repeats(levels, chance), off_grid)
 
 

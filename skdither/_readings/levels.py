@@ -33,9 +33,24 @@ class Levels:
 
     def where(self, kept: Array) -> Self:
         """Only the points ``kept``, of which each row must have one."""
-        kept = kept & (self.weights > 0)
-        bounds = None if self.bounds is None else self.bounds[kept]
-        return self.from_flat(np.nonzero(kept)[0], self.values[kept], self.weights[kept], bounds)
+        dropped = ~kept & (self.weights > 0)
+        if not (rows := np.flatnonzero(dropped.any(axis=1))).size:
+            return self
+        # Most rows lose nothing, so only the others are closed up.
+        kept = kept[rows] & (self.weights[rows] > 0)
+        size, used = self.size.copy(), np.arange(kept.shape[1]) < kept.sum(axis=1)[:, None]
+        size[rows] = used.sum(axis=1)
+
+        def closed(array: Array, padding: Array | float) -> Array:
+            old, result = array[rows], array.copy()
+            new = np.empty_like(old)
+            new[...], new[used] = padding, old[kept]
+            result[rows] = new
+            return result[:, : size.max()]
+
+        values = closed(self.values, self.values[rows, kept.argmax(axis=1)][:, None])
+        bounds = None if self.bounds is None else closed(self.bounds, HALF_STEP)
+        return type(self)(values, closed(self.weights, 0), size, bounds)
 
     @classmethod
     def from_flat(cls, row: Array, values: Array, weights: Array, bounds: Array | None = None) -> Self:
@@ -75,6 +90,13 @@ class Levels:
             return np.zeros(self.values.shape, dtype=bool)
         return np.isinf(self.bounds[..., 0]) | np.isinf(self.bounds[..., 1])
 
+    @cached_property
+    def is_uneven(self) -> Array:
+        """Which columns have an interval that ends other than half a step out or at infinity."""
+        if self.bounds is None:
+            return np.zeros(len(self), dtype=bool)
+        return np.asarray(((np.abs(self.bounds) != 0.5) & np.isfinite(self.bounds)).any(axis=(1, 2)))
+
     @property
     def has_rail(self) -> Array:
         return np.zeros(len(self), dtype=bool) if self.bounds is None else np.asarray(self.railed.any(axis=1))
@@ -104,7 +126,7 @@ class Levels:
             through = np.cumsum(self.weights, axis=1) / self.count[:, None] + 2 * rows
             wanted = (np.floor(ranks) + 0.5) / self.count[:, None]
             place = np.searchsorted(through.ravel(), np.clip(wanted, 0, 1) + 2 * rows) - rows * self.values.shape[1]
-        return self.values[rows, np.clip(place, 0, self.size[:, None] - 1)]
+        return self.values[rows, np.minimum(np.maximum(place, 0), self.size[:, None] - 1)]
 
     def quantiles(self, shares: Array | list[float]) -> Array:
         return self.ranked(np.round((self.count[:, None] - 1) * shares))

@@ -6,6 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from skdither._readings.block import Block, Origin, Series, Summary
+from skdither._readings.edges import decode
 from skdither._readings.intervals import Refuse, at_rails
 from skdither._readings.readings import GRID_SLACK, Instrument, Readings
 from skdither._types import Array
@@ -90,7 +91,13 @@ def _intervals(
     if instrument.has_rails:
         refuse(np.isinf(values), INFINITE)
         low, high = ((limit - offset)[:, None] for limit in (instrument.low, instrument.high))
-        values, bounds = at_rails(values, delta[:, None], low, high, readings.dither is not None, refuse)
+        are_codes = readings.dither is not None
+        if instrument.edges is None:
+            values, bounds = at_rails(values, delta[:, None], low, high, are_codes, refuse)
+        else:
+            values, bounds = decode(
+                values + offset[:, None], instrument.edges, delta[0], (low, high), are_codes, refuse
+            )
     if readings.dither is not None:
         dither = np.ma.filled(readings.gather(readings.dither, columns).astype(float), np.nan)
         refuse(
@@ -99,7 +106,7 @@ def _intervals(
         )
         refuse(np.isinf(values), INFINITE)
         # The dither has digits that a large code would round away.
-        middle, values = _on_grid(values, delta[:, None])
+        middle, values = _on_grid(values, delta[:, None]) if instrument.edges is None else (0, values)
         base, values, dither = base + middle, values - dither, dither / delta[:, None]
     return Series(steps=values, weights=weights, bounds=bounds, dither=dither), Origin(offset, base, delta)
 

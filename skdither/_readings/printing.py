@@ -19,7 +19,13 @@ _MOST_LEVELS = 300
 def printing_error(levels: Levels, block: Block) -> tuple[Array, Array]:
     """Its standard deviation in steps, for ``levels`` as they were read; and where it explains their uneven gaps."""
     error, explained = np.zeros(len(levels)), np.zeros(len(levels), dtype=bool)
-    rows = np.flatnonzero((levels.size > 1) & (levels.size < np.minimum(0.7 * levels.count, _MOST_LEVELS)))
+    rows = np.flatnonzero(
+        (levels.size > 1)
+        & (block.instrument.edges is None)
+        & (levels.size < np.minimum(0.7 * levels.count, _MOST_LEVELS))
+    )
+    if not len(rows):
+        return error, explained
     part = levels.select(rows)
     offsets = part.values - part.least[:, None]
     uneven = np.abs(offsets - np.round(offsets)).max(axis=1) > 1e-6

@@ -46,6 +46,8 @@ class Instrument(Rows):
     low: Array
     high: Array
     rounding: str = "nearest"
+    edges: Array | None = None
+    """If the codes are uneven. The readings and the rails are then codes, and ``delta`` is their usual width."""
     stepless: Array = field(default_factory=lambda: np.asarray(False))
     """Where no step could be found, and ``delta`` is merely too small to matter."""
 
@@ -59,7 +61,7 @@ class Instrument(Rows):
 
     @property
     def has_rails(self) -> bool:
-        return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
+        return bool(self.edges is not None or np.isfinite(self.low).any() or np.isfinite(self.high).any())
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,8 @@ def _is_duration(data: Any) -> bool:
 
 def unit_of(data: Any) -> Unit:
     """The unit that ``data`` carries. In a list it is that of the first element that has one."""
+    if type(data) in _BARE:
+        return None
     if _is_astropy(data):
         return str(data.unit)
     if _is_pint(data):

@@ -8,22 +8,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdither._posterior.conclusion import conclude
-from skdither._posterior.findings import Finding
 from skdither._posterior.flags import flag_the_empty
+from skdither._posterior.loop_result import summarise
+from skdither._posterior.memory import Memory
 from skdither._posterior.tracker import Tracker
-from skdither._readings.arguments import ROUNDINGS, check_confidence, check_count, make_generator
+from skdither._readings.arguments import check_confidence, check_count, check_instrument, make_generator
 from skdither._readings.block import Origin
 from skdither._readings.containers import numeric_array
-from skdither._readings.driver import store
+from skdither._readings.driver import in_readings_unit, store
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Quantities
-from skdither._readings.readings import GRID_SLACK, to_floats
+from skdither._readings.readings import EXACT_INTEGERS, GRID_SLACK, to_floats
 from skdither._readings.units import in_unit
 from skdither._types import Array, Fields, Seed
 from skdither._workflows.result import Estimate, build_estimate
-from skdither.theory._arguments import at_least, one_of, positive
+from skdither.theory._arguments import positive
 
 _QUANTITIES_AT_ONCE = 512
+_FAR = 20
+"""Steps from the origin beyond which a code may be a stray, and so need not be on the grid."""
 
 
 class AdaptiveDither:
@@ -31,14 +34,17 @@ class AdaptiveDither:
 
     Each dither puts a threshold of the quantizer next to the current estimate, where a reading tells most. The
     mean squared error nears πσ²/(2K), however coarse the step. Time and memory per reading are constant.
+    Strays are set aside, and a value that moves is flagged.
 
     Parameters
     ----------
     delta : float or array-like of shape (n_quantities,)
         The quantizer's step.
-    sigma : float or array-like of shape (n_quantities,)
-        The Gaussian noise before the quantizer. The loop converges if it is off by a factor of three. If it is
-        stated too low, the interval is too narrow for the first few hundred readings, so err high.
+    sigma : float, array-like of shape (n_quantities,) or None, default=None
+        The Gaussian noise before the quantizer. None learns it, for a little more error. If it is stated too low,
+        the interval is too narrow for the first few hundred readings.
+    limits : (low, high) or None, default=None
+        The converter's lowest and highest output; either may be None. A reading there is only a bound.
     n_quantities : int, default=1
         How many quantities are read at once, each with a dither of its own.
     dither_step : float, array-like of shape (n_quantities,) or None, default=None
@@ -52,7 +58,7 @@ class AdaptiveDither:
     --------
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
-    >>> loop = AdaptiveDither(delta=1, sigma=0.01, random_state=0)
+    >>> loop = AdaptiveDither(delta=1, random_state=0)
     >>> for _ in range(100):
     ...     loop.tell(np.round(41.3 + rng.normal(0, 0.01) + loop.ask()))
     >>> loop.result().location.round(2)
@@ -63,33 +69,44 @@ class AdaptiveDither:
         self,
         *,
         delta: ArrayLike,
-        sigma: ArrayLike,
+        sigma: ArrayLike | None = None,
+        limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         n_quantities: int = 1,
         dither_step: ArrayLike | None = None,
         rounding: str = "nearest",
         random_state: Seed = None,
     ) -> None:
-        shape = (check_count("n_quantities", n_quantities),)
-        self._labels = labels = Labels.of_settings(shape[0], delta, sigma, dither_step)
-        one_of("rounding", rounding, ROUNDINGS)
-        self._rounding = rounding
-        self._delta = np.full(shape, positive("delta", labels.match("delta", delta)))
-        self._ratio = at_least("sigma", labels.match("sigma", sigma), 0) / self._delta
+        n = check_count("n_quantities", n_quantities)
+        if isinstance(sigma, str):
+            raise ValueError(f"sigma must be a number, one per quantity, or None; got {sigma!r}.")
+        self._labels = Labels.of_settings(
+            n, delta, sigma, dither_step, *(limits if isinstance(limits, tuple | list) else ())
+        )
+        instrument = check_instrument(self._labels, delta, sigma, limits, rounding)
+        self._rounding, self._delta = rounding, np.full(n, instrument.delta)
+        self._ratio = instrument.sigma / self._delta
+        self._limits = np.full(n, instrument.low), np.full(n, instrument.high)
         self._dither_step = None
         if dither_step is not None:
-            self._dither_step = positive("dither_step", labels.match("dither_step", dither_step)).copy()
+            self._dither_step = positive("dither_step", self._labels.match("dither_step", dither_step)).copy()
             if (self._dither_step > 0.5 * self._delta * (1 + 1e-9)).any():
                 raise ValueError(f"dither_step must be at most half of delta to move a threshold; got {dither_step!r}.")
         self._generator = make_generator(random_state)
-        self._tracker = Tracker.start(self._ratio)
-        # Each quantity's first code, in two parts so that a large integer keeps its digits.
-        self._offset, self._first_code = np.zeros(shape), np.zeros(shape)
+        self._tracker = Tracker.start(n, None if sigma is None else self._ratio)
+        # Each quantity's origin is one of its codes, in two parts so that a large integer keeps its digits.
+        self._offset, self._first_code = np.zeros(n), np.zeros(n)
+        self._code_changed = np.zeros(n, dtype=bool)
         self._pending: Array | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"_labels": Labels(state["_delta"].shape)} | state, _tracker=Tracker(**vars(state["_tracker"]))
-        )
+        vars(self).update(state)
+        if "_limits" not in state:
+            # Version 1 had the same memory, from which the rest follows.
+            old, n = state["_tracker"], len(self._delta)
+            memory = Memory(old.points, old.weights, np.zeros(old.points.shape, np.int8))
+            self._tracker, self._labels = Tracker.start(n, self._ratio, memory), Labels((n,))
+            self._limits = np.full(n, -np.inf), np.full(n, np.inf)
+            self._code_changed = (np.abs(old.points * (old.weights > 0)) > 0.5).any(axis=1)
 
     def ask(self) -> Array:
         """The dither to add before the next reading, of shape (n_quantities,) and within half a step.
@@ -97,8 +114,10 @@ class AdaptiveDither:
         Asking again before :meth:`tell` gives the same dither.
         """
         if self._pending is None:
-            steps = 0.5 - self._tracker.target()
-            if (unread := self._tracker.count == 0).any():
+            # No threshold lies beyond a rail, so there the dither leans as far back as it can.
+            low, high = ((limit - self._offset - self._first_code) / self._delta for limit in self._limits)
+            steps = 0.5 - np.clip(self._tracker.target(), low + 1e-9, high - 1e-9)
+            if (unread := self._tracker.memory.count == 0).any():
                 steps[unread] = self._generator.random(unread.sum())
             dither = (steps - np.round(steps)) * self._delta
             if self._dither_step is not None:
@@ -110,56 +129,71 @@ class AdaptiveDither:
     def tell(self, quantized: ArrayLike) -> None:
         """Take the converter's raw output under the dither last asked for, one value per quantity.
 
-        NaN is a missed reading. A refused call changes nothing, so it can be made again.
+        NaN is a missed reading. A Series or dict is matched by label. A refused call changes nothing, so it can be
+        made again.
         """
         if self._pending is None:
             raise RuntimeError("Call ask() and apply its dither before each tell().")
-        labels = self._labels
-        if isinstance(quantized, dict | pd.Series) and len(quantized) == len(self._delta):
-            # Without labelled settings, the first labelled readings fix the order.
-            labels = replace(labels, axes=labels.axes or Labels.of_settings(len(self._delta), quantized).axes)
+        code, offset, labels = self._read(quantized)
+        # An error code such as 9.9e37 would leave no digits for the readings after it, so it is never the origin.
+        unread = (self._tracker.memory.count == 0) & ~(np.abs(code) > EXACT_INTEGERS * self._delta)
+        origin = np.where(unread, offset, self._offset), np.where(unread, np.nan_to_num(code), self._first_code)
+        steps = np.clip(((offset - origin[0]) + (code - origin[1])) / self._delta, -1e60, 1e60)
+        off_grid = np.abs(steps - np.round(steps)) > GRID_SLACK
+        if (wrong := off_grid & (np.abs(steps) < _FAR) & (np.abs(self._tracker.memory.median) < _FAR)).any():
+            raise ValueError(
+                f"quantized[{wrong.argmax()}] is not a whole number of steps from the first reading. "
+                "Pass the converter's raw output, with the dither not subtracted, and check delta."
+            )
+        below, above = (
+            sign * (code + offset - limit) / self._delta for sign, limit in zip((-1, 1), self._limits, strict=True)
+        )
+        if (outside := np.maximum(below, above) > 0.5).any():
+            raise ValueError(f"quantized[{outside.argmax()}] lies outside limits. Check them, or pass NaN to skip it.")
+        steps = np.where(off_grid, steps, np.round(steps))
+        tracker = self._tracker.updated(
+            steps - self._pending / self._delta, (above > -0.5).astype(np.int8) - (below > -0.5)
+        )
+        self._code_changed = self._code_changed | (np.abs(steps) > 0.5)
+        # If the first code was a stray, the origin moves to one among the good readings.
+        if (
+            moves := (np.abs(steps) > _FAR) & (np.abs(steps - tracker.memory.median) < 2) & (np.abs(steps) < 1e15)
+        ).any():
+            tracker = tracker.shifted(np.where(moves, steps, 0))
+            origin = np.where(moves, offset, origin[0]), np.where(moves, code, origin[1])
+        self._tracker, (self._offset, self._first_code), self._pending, self._labels = tracker, origin, None, labels
+
+    def _read(self, quantized: Any) -> tuple[Array, Array, Labels]:
+        """The codes in the quantities' order, as floats about an offset; and the labels, which they may bring."""
+        labels, n = self._labels, len(self._delta)
+        if isinstance(quantized, dict | pd.Series) and len(quantized) == n:
+            labels = replace(labels, axes=labels.axes or Labels.of_settings(n, quantized).axes)
             quantized = [quantized[key] for key in labels.order("quantized", list(quantized.keys()))]
         if labels.unit is not None:
             quantized = in_unit("quantized", quantized, labels.unit, position=True)
         codes = np.atleast_1d(numeric_array(quantized, "quantized"))
-        if codes.shape != self._delta.shape:
-            raise ValueError(
-                f"quantized must have one reading per quantity, shape {self._delta.shape}; got {codes.shape}."
-            )
+        if codes.shape != (n,):
+            raise ValueError(f"quantized must have one reading per quantity, shape {(n,)}; got {codes.shape}.")
         column, offset = to_floats(codes[:, None])
         if np.isinf(column).any():
             raise ValueError("quantized includes an infinity. Mark a missed reading with NaN.")
-        unread = self._tracker.count == 0
-        first_offset, first_code = (
-            np.where(unread, offset, self._offset),
-            np.where(unread, column[:, 0], self._first_code),
-        )
-        steps = ((offset - first_offset) + (column[:, 0] - first_code)) / self._delta
-        if (off_grid := np.abs(steps - np.round(steps)) > GRID_SLACK).any():
-            raise ValueError(
-                f"quantized[{off_grid.argmax()}] is not a whole number of steps from the first reading. "
-                "Pass the converter's raw output, with the dither not subtracted, and check delta."
-            )
-        self._tracker = self._tracker.updated(np.round(steps) - self._pending / self._delta)
-        self._offset, self._first_code, self._pending, self._labels = first_offset, first_code, None, labels
+        return column[:, 0], offset, labels
 
     def result(self, *, confidence: float = 0.95) -> Estimate:
         """The estimate and interval so far. Its fields have shape (n_quantities,), and are NaN before a reading."""
         confidence = check_confidence(confidence)
-        count, size = self._tracker.count, len(self._delta)
-        names = ("location", "low", "high", "standard_error", "trust")
-        steps: Fields = {name: np.full(size, np.nan) for name in names}
+        count, n = self._tracker.memory.count, len(self._delta)
+        fields: Fields = {name: np.full(n, np.nan) for name in ("location", "low", "high", "standard_error")}
+        fields |= {"regime": np.zeros(n, np.int8), "n_outliers": np.zeros(n, np.int64), "n_effective": np.zeros(n)}
+        fields |= {"sigma": np.empty(n), "flags": np.empty(n, object)}
+        origin = Origin(self._offset, self._first_code + 0.5 * self._delta * (self._rounding == "floor"), self._delta)
         read = np.flatnonzero(count)
         for start in range(0, len(read), _QUANTITIES_AT_ONCE):
             rows = read[start : start + _QUANTITIES_AT_ONCE]
-            summary, trust = self._tracker.summary(rows, confidence)
-            store(steps, summary | {"trust": trust}, rows, size)
-        origin = Origin(self._offset, self._first_code + 0.5 * self._delta * (self._rounding == "floor"), self._delta)
-        found = {Finding.STEP_MISMATCH: steps["trust"] < 0.05}
-        steps |= {"sigma": self._ratio, "n_outliers": 0 * count, "n_effective": count}
-        fields = conclude(steps, found, count, origin, self._rounding)
-        fields |= {name: origin.position(fields[name]) for name in names[:3]}
-        fields |= {name: self._delta * fields[name] for name in ("standard_error", "sigma")}
-        fields |= {"count": count, "regime": fields["regime"] * (count > 0)}
+            steps, found = summarise(self._tracker, rows, self._code_changed[rows], confidence)
+            part = conclude(steps, found, count[rows], origin.select(rows), self._rounding)
+            store(fields, in_readings_unit(part, origin.select(rows)), rows, n)
+        as_stated = self._tracker.stated | (count == 0)
+        fields |= {"count": count, "sigma": np.where(as_stated, self._ratio * self._delta, fields["sigma"])}
         flag_the_empty(fields["flags"], count)
-        return build_estimate(Quantities(Labels((size,)), []), fields, self._delta, confidence)
+        return build_estimate(Quantities(Labels((n,)), []), fields, self._delta, confidence)

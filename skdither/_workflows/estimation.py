@@ -19,6 +19,7 @@ def estimate(
     readings: Any,
     *,
     delta: Any = None,
+    edges: Any = None,
     sigma: Any = None,
     dither: Any = None,
     counts: Any = None,
@@ -47,6 +48,9 @@ def estimate(
     delta : float, array-like or None, default=None
         The quantizer's step. None infers it from plain readings or raw codes: one step for all quantities
         where one fits, and otherwise one for each. Readings that show none get their mean and the flag ``no_step``.
+    edges : array-like of shape (n_codes + 1,), optional
+        In place of ``delta``, for a converter with uneven codes; see :func:`code_edges`. The readings and ``limits``
+        are then codes, and ``sigma``, ``dither`` and the results are in the edges' unit. Infinite edges are rails.
     sigma : float, array-like, "pooled" or None, default=None
         The Gaussian noise before the quantizer. None integrates it out for each quantity; ``"pooled"`` takes
         it to be the same for all.
@@ -88,8 +92,10 @@ def estimate(
     """
     check_n_jobs(n_jobs)
     quantities = find_quantities(readings, counts=counts, dither=dither, axis=axis, by=by, dim=dim)
-    steps = infer_steps(quantities, n_jobs) if delta is None else None
-    instrument = check_instrument(quantities.labels, delta if steps is None else steps.delta, sigma, limits, rounding)
+    steps = infer_steps(quantities, n_jobs) if delta is None and edges is None else None
+    instrument = check_instrument(
+        quantities.labels, delta if steps is None else steps.delta, sigma, limits, rounding, edges
+    )
     if steps is not None:
         instrument = replace(instrument, stepless=steps.stepless)
 

@@ -7,8 +7,18 @@ except ImportError as error:
         "Plots need matplotlib, from the extra 'plot'. In skdither's source folder, run: pip install '.[plot]'"
     ) from error
 
+from skdither.plot._converters import nonlinearity
 from skdither.plot._errors import nmse_vs_count, nmse_vs_ratio, regime_map
 from skdither.plot._logs import fit, stability
 from skdither.plot._readings import noise_density, weights
 
-__all__ = ["fit", "nmse_vs_count", "nmse_vs_ratio", "noise_density", "regime_map", "stability", "weights"]
+__all__ = [
+    "fit",
+    "nmse_vs_count",
+    "nmse_vs_ratio",
+    "noise_density",
+    "nonlinearity",
+    "regime_map",
+    "stability",
+    "weights",
+]

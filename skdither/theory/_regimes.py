@@ -1,7 +1,7 @@
 """The two boundaries in σ/Δ, and the three regimes between them."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -93,3 +93,16 @@ def regime(ratio: ArrayLike, n: ArrayLike) -> Any:
 def regime_between(ratio: Array, first: Array, second: Array) -> Array:
     """:func:`regime` for boundaries that are already known. An unknown (NaN) ratio is in regime 3."""
     return np.where(ratio < second, np.where(ratio < first, np.int8(1), np.int8(2)), np.int8(3))
+
+
+def boundaries(count: Array) -> tuple[Array, Array]:
+    """ξ1 and ξ2 for many counts, most of which are usually equal. A count below one is taken as one."""
+    if (count == count[0]).all():
+        return _boundaries(max(float(count[0]), 1.0))
+    distinct, which = np.unique(np.maximum(count, 1), return_inverse=True)
+    return xi1(distinct)[which], xi2(distinct)[which]
+
+
+@lru_cache(maxsize=256)
+def _boundaries(count: float) -> tuple[Array, Array]:
+    return xi1(count), xi2(count)

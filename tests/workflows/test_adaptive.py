@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
 import skdither as sd
-from tests.oracle import log_probability, mse, simulate
+from tests.oracle import coverage, log_probability, mse, simulate
 
 
 def run(loop, truth, sigma, n, convert=np.round):
@@ -101,7 +101,56 @@ def test_missed_readings():
     assert_allclose(loop.result().location, [500, 7], atol=1)
 
 
-@pytest.mark.parametrize("settings", [{"sigma": None}, {"delta": 0}, {"n_quantities": 0}, {"dither_step": 0.8}])
+@pytest.mark.parametrize(
+    "settings", [{"sigma": "pooled"}, {"limits": (3, 1)}, {"delta": 0}, {"n_quantities": 0}, {"dither_step": 0.8}]
+)
 def test_bad_settings(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         sd.AdaptiveDither(**{"delta": 1, "sigma": 0.1} | settings)
+
+
+@pytest.mark.parametrize(("ratio", "n"), [(0.004, 25), (0.004, 125), (0.04, 125), (0.2, 25), (1, 25), (50, 25)])
+def test_without_sigma(ratio, n):
+    truth, loop = far_values(600), sd.AdaptiveDither(delta=1, n_quantities=600, random_state=0)
+    run(loop, truth, ratio, n)
+    result = loop.result()
+    assert coverage(result, truth) >= 0.91
+    assert n < 125 or mse(result.location, truth) <= 1.6 * np.pi * ratio**2 / (2 * n)
+    assert np.mean([bool(flags) for flags in result.flags]) < 0.02
+
+
+def feed(values, **settings):
+    loop, rng = sd.AdaptiveDither(delta=1, random_state=0, **settings), np.random.default_rng(0)
+    for value in values:
+        noisy = value + 0.02 * rng.standard_normal() + loop.ask()
+        loop.tell(np.minimum(np.round(noisy), 255) if 0 < value < 1000 else value)
+    return loop.result().to_frame().iloc[0]
+
+
+@pytest.mark.parametrize("sigma", [None, 0.02])
+@pytest.mark.parametrize(
+    ("spike", "place"), [(141.3, 0), (141.3, 1), (141.3, 150), (44.3, 2), (-127.4, 0), (9.9e37, 0)]
+)
+def test_a_spike(spike, place, sigma):
+    row = feed(np.where(np.arange(300) == place, spike, 41.3), sigma=sigma)
+    assert (row["flags"], row["n_outliers"]) == ("outliers", 1)
+    assert row["standard_error"] < 2 * 0.02 * np.sqrt(np.pi / 600)
+    assert row["location"] == pytest.approx(41.3, abs=3.5 * row["standard_error"])
+
+
+@pytest.mark.parametrize("sigma", [None, 0.02])
+@pytest.mark.parametrize("jump", [0.3, -30])
+def test_a_jump(jump, sigma):
+    row = feed(np.repeat([41.3, 41.3 + jump], 150), sigma=sigma)
+    assert row["flags"] == "drift"
+    assert row["low"] < 41.3 + jump / 2 < row["high"]
+
+
+@pytest.mark.parametrize("sigma", [None, 0.02])
+def test_an_input_at_or_beyond_the_rail(sigma):
+    stuck, unknown = (feed([300] * 60, sigma=sigma, limits=limits) for limits in ((0, 255), None))
+    assert (stuck["low"], stuck["high"]) == (pytest.approx(255, abs=1e-3), np.inf)
+    assert "stuck_at_rail" in stuck["flags"]
+    assert (unknown["flags"], unknown["high"] - unknown["low"]) == ("one_level", pytest.approx(1))
+    near = feed([254.8] * 100, sigma=sigma, limits=(0, 255))
+    assert near["location"] == pytest.approx(254.8, abs=0.01)
