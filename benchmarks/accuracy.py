@@ -8,6 +8,7 @@ import os
 from itertools import product
 from pathlib import Path
 
+import moving
 import numpy as np
 import pandas as pd
 import real_logs
@@ -143,6 +144,9 @@ SECTIONS = {
     "spikes": ("1% spikes", real_logs.spike_table, None),
     "background": ("A pulse of 200 counts on background, in 128 bins", real_logs.background_table, None),
     "other": ("Error codes, populations, rails and printing", real_logs.other_table, ["Case", "Measured"]),
+    "regression": ("A line through 500 readings", moving.regression_table, None),
+    "curve": ("A curve through 2,000 readings", moving.curve_table, None),
+    "change": ("A change of 40 steps, and spikes", moving.change_table, None),
     "dither": ("Better dither", dither_table, None),
     "advice": ("The adviser's RMS error over the simulated one", advice_table, None),
 }

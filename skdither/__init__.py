@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from skdither._estimators.posterior import PosteriorMeanEstimator as PosteriorMeanEstimator
     from skdither._estimators.quantizer import DitheredQuantizer as DitheredQuantizer
     from skdither._estimators.recovery import recovery_score as recovery_score
+    from skdither._estimators.regressor import QuantizedRegressor as QuantizedRegressor
     from skdither._readings.cautions import ReadingsWarning as ReadingsWarning
     from skdither._workflows.adaptive import AdaptiveDither as AdaptiveDither
     from skdither._workflows.advice import Advice as Advice
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from skdither._workflows.comparison import compare as compare
     from skdither._workflows.estimation import estimate as estimate
     from skdither._workflows.result import Estimate as Estimate
+    from skdither._workflows.smoothing import Curve as Curve
+    from skdither._workflows.smoothing import smooth as smooth
 
 # Names load on first use, so that `skdither --help` does not wait for SciPy and scikit-learn.
 _HOMES = {
@@ -36,6 +39,7 @@ _HOMES = {
     "Advice": "_workflows.advice",
     "AlphaTrimmedEstimator": "_estimators.generalized",
     "AutoDitherEstimator": "_estimators.auto",
+    "Curve": "_workflows.smoothing",
     "DitheredMLEstimator": "_estimators.likelihood",
     "DitheredQuantizer": "_estimators.quantizer",
     "Estimate": "_workflows.result",
@@ -47,12 +51,14 @@ _HOMES = {
     "PosteriorMeanEstimator": "_estimators.posterior",
     "QuantizedMLEstimator": "_estimators.likelihood",
     "QuantizedMeanEstimator": "_estimators.conventional",
+    "QuantizedRegressor": "_estimators.regressor",
     "ReadingsWarning": "_readings.cautions",
     "advise": "_workflows.advice",
     "code_edges": "_workflows.calibration",
     "compare": "_workflows.comparison",
     "estimate": "_workflows.estimation",
     "recovery_score": "_estimators.recovery",
+    "smooth": "_workflows.smoothing",
 }
 __all__ = list(_HOMES)
 

@@ -87,3 +87,9 @@ def test_imports_point_down_the_layers():
             for name in (f"{node.module}.{alias.name}" for node in imports for alias in node.names):
                 package, folder, *_ = name.split(".")
                 assert package != "skdither" or LAYERS.get(folder, 0) <= height, f"{path} imports {name}"
+
+
+def test_the_thermometer_example(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["thermometer.py"])
+    errors = example("thermometer.py")["errors"]
+    assert errors["curve"] < 0.4 * errors["rolling"]

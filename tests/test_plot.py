@@ -108,3 +108,14 @@ def test_nonlinearity(ax):
     drawn = lines(plot.nonlinearity([-np.inf, 10, 12, 12, 18, 18, np.inf], ax=ax))
     assert drawn["differential"].get_xydata().tolist() == [[1, 0], [2, -1], [3, 2], [4, -1]]
     assert drawn["integral"].get_ydata().tolist() == [0, 0, -1, 1, 0]
+
+
+def test_a_curve_is_drawn_in_time_order(ax):
+    times = pd.date_range("2026-01-01", periods=100, freq="min", tz="Europe/Paris")
+    table = pd.DataFrame({"a": np.arange(100) // 20, "$b$": np.arange(100) // 10}, times)[::-1]
+    result = sd.smooth(table)
+    drawn = lines(plot.curve(table, result, quantity="$b$", ax=ax))
+    assert_allclose(drawn["curve"].get_ydata(), result.value["$b$"][::-1])
+    assert drawn["readings"].get_ydata().tolist() == (np.arange(100) // 10).tolist()
+    with pytest.raises(ValueError, match="quantity="):
+        plot.curve(table, result, ax=ax)

@@ -19,6 +19,7 @@ class Finding(IntFlag):
     DRIFT_IGNORED = auto()
     DRIFT_ALLOWED_FOR = auto()
     SORTED = auto()
+    ROUGHER_THAN_CURVE = auto()
     MOVED_IN_LOOP = auto()
     STEP_MISMATCH = auto()
     SIGMA_REFUTED = auto()
@@ -28,6 +29,7 @@ class Finding(IntFlag):
     NO_READINGS = auto()
     PILE_UP = auto()
     NO_STEP = auto()
+    NO_STEP_IN_CURVE = auto()
 
 
 SENTENCES = {
@@ -78,6 +80,11 @@ SENTENCES = {
         "The readings run one way only, so they were taken as sorted and independent. "
         "If this is the order in which they came, the value drifts and the interval is too narrow: use smooth.",
     ),
+    Finding.ROUGHER_THAN_CURVE: (
+        "drift",
+        "The readings scatter about the curve in runs, so the noise is correlated or the value is rougher than any "
+        "smooth curve, and the band is too narrow. Space the readings out.",
+    ),
     Finding.MOVED_IN_LOOP: (
         "drift",
         "The value moved while the loop ran, so no one value fits and the interval was widened. "
@@ -116,6 +123,10 @@ SENTENCES = {
         "no_step",
         "The readings show no step, so this is their mean with Student's t interval. "
         "Readings with dither subtracted do better with delta.",
+    ),
+    Finding.NO_STEP_IN_CURVE: (
+        "no_step",
+        "The readings show no step, so they were taken as exact. Readings with dither subtracted do better with delta.",
     ),
 }
 """The flag's name and its sentence. Of two findings for one flag, the later speaks."""

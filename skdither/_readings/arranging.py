@@ -16,14 +16,23 @@ from skdither._readings.named_axes import from_data_arrays, is_data_array
 from skdither._readings.quantities import Positions, Quantities
 from skdither._readings.readings import Readings
 from skdither._readings.stored import is_stored
-from skdither._readings.units import in_unit
+from skdither._readings.units import Unit, in_unit
 from skdither._types import Array
 
 
 def find_quantities(
-    readings: Any, *, counts: Any = None, dither: Any = None, axis: int = 0, by: Any = None, dim: Any = None
+    readings: Any,
+    *,
+    counts: Any = None,
+    dither: Any = None,
+    axis: int = 0,
+    by: Any = None,
+    dim: Any = None,
+    unit: Unit = None,
 ) -> Quantities:
-    readings, unit = unwrap(readings)
+    """``unit`` is that of readings that have already been unwrapped."""
+    readings, own_unit = unwrap(readings)
+    unit = unit or own_unit
     counts = unwrap(counts, "counts")[0]
     dither, dither_unit = unwrap(dither, "dither") if unit is None else unwrap(in_unit("dither", as_twin(dither), unit))
     if dither_unit is not None:

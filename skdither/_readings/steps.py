@@ -1,10 +1,12 @@
 """Give each quantity its step: one for all where one fits, and otherwise its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
+from skdither._readings.arguments import check_instrument
 from skdither._readings.block import Block
 from skdither._readings.driver import run_kernel
 from skdither._readings.levels import merge_equal
@@ -31,6 +33,16 @@ class Steps:
     delta: Array
     stepless: Array
     """Where the readings are so finely resolved that ``delta`` is merely too small to matter."""
+
+
+def describe_instrument(
+    quantities: Quantities, *, delta: Any, edges: Any = None, n_jobs: int | None = None, **settings: Any
+) -> Instrument:
+    """Check the settings, and infer the step if neither it nor the edges were given."""
+    if delta is not None or edges is not None:
+        return check_instrument(quantities.labels, delta, edges=edges, **settings)
+    steps = infer_steps(quantities, n_jobs)
+    return replace(check_instrument(quantities.labels, steps.delta, **settings), stepless=steps.stepless)
 
 
 def infer_steps(quantities: Quantities, n_jobs: int | None) -> Steps:

@@ -1,16 +1,15 @@
 """``estimate``: the front door."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skdither._posterior.fitting import prepare
 from skdither._readings import cautions
-from skdither._readings.arguments import check_instrument, check_n_jobs
+from skdither._readings.arguments import check_n_jobs
 from skdither._readings.arranging import find_quantities
-from skdither._readings.steps import infer_steps
+from skdither._readings.steps import describe_instrument
 from skdither._workflows.progress import progress_bar
 from skdither._workflows.result import Estimate, build_estimate
 
@@ -92,12 +91,8 @@ def estimate(
     """
     check_n_jobs(n_jobs)
     quantities = find_quantities(readings, counts=counts, dither=dither, axis=axis, by=by, dim=dim)
-    steps = infer_steps(quantities, n_jobs) if delta is None and edges is None else None
-    instrument = check_instrument(
-        quantities.labels, delta if steps is None else steps.delta, sigma, limits, rounding, edges
-    )
-    if steps is not None:
-        instrument = replace(instrument, stepless=steps.stepless)
+    settings = {"delta": delta, "edges": edges, "sigma": sigma, "limits": limits, "rounding": rounding}
+    instrument = describe_instrument(quantities, n_jobs=n_jobs, **settings)
 
     def over_parts(function: Callable[..., Any]) -> list[Any]:
         return [result for _, result in quantities.apply(function, instrument)]

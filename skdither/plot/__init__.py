@@ -8,11 +8,13 @@ except ImportError as error:
     ) from error
 
 from skdither.plot._converters import nonlinearity
+from skdither.plot._curves import curve
 from skdither.plot._errors import nmse_vs_count, nmse_vs_ratio, regime_map
 from skdither.plot._logs import fit, stability
 from skdither.plot._readings import noise_density, weights
 
 __all__ = [
+    "curve",
     "fit",
     "nmse_vs_count",
     "nmse_vs_ratio",

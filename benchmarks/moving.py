@@ -1,0 +1,92 @@
+"""The accuracy tables for a value that moves: the regressor and the curve."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy.signal import savgol_filter
+from simulation import percent
+from sklearn.linear_model import LinearRegression
+
+import skdither as sd
+
+N = 2000
+TIME = np.linspace(0, 1, N)
+SHAPES = {
+    "warm-up": lambda rng: 6 * (1 - np.exp(-3 * TIME)) + rng.random(),
+    "sine": lambda rng: 2.5 * np.sin(2 * np.pi * (1.5 * TIME + rng.random())) + rng.random(),
+}
+
+
+def read(rng, truth, ratio, dithered):
+    dither = dithered * rng.uniform(-0.5, 0.5, len(truth))
+    return np.round(rng.normal(truth, ratio) + dither) - dither
+
+
+def regression_table(rng, trials):
+    x = np.linspace(0, 1, 500)[:, None]
+    for dithered, ratio in product((True, False), (0.02, 0.04, 0.1, 0.4, 1)):
+        errors, covered = [], []
+        for _ in range(trials // 100):
+            start, slope = rng.random(), rng.uniform(3, 4)
+            y = read(rng, start + slope * x[:, 0], ratio, dithered)
+            ours, theirs = sd.QuantizedRegressor().fit(x, y), LinearRegression().fit(x, y)
+            errors.append([np.mean((each.predict(x) - start - slope * x[:, 0]) ** 2) for each in (ours, theirs)])
+            deviations = ours.predict([[0]], return_std=True)[1][0], np.sqrt(ours.covariance_[0, 0])
+            covered.append(np.abs([ours.intercept_ - start, ours.coef_[0] - slope]) < 1.96 * np.array(deviations))
+        mse, cover = np.mean(errors, axis=0), np.mean(covered, axis=0)
+        yield {
+            "Readings": "dithered" if dithered else "plain",
+            "σ/Δ": ratio,
+            "gain over least squares": f"{mse[1] / mse[0]:.2f}",
+            "cover %, intercept": percent(cover[0]),
+            "cover %, slope": percent(cover[1]),
+        }
+
+
+def curve_table(rng, trials):
+    for shape, (dithered, ratio) in product(SHAPES, ((0, 0.02), (0, 0.1), (1, 0.02), (0, 0.4), (1, 0.4))):
+        ours, rolling, savgol, covered = [], [], [], []
+        for _ in range(trials // 500):
+            truth = SHAPES[shape](rng)
+            y = read(rng, truth, ratio, dithered)
+            curve = sd.smooth(y, delta=1)
+            ours.append(np.mean((curve.value - truth) ** 2))
+            covered.append(np.mean((curve.low < truth) & (truth < curve.high)))
+            means = (
+                pd.Series(y).rolling(n, center=True, min_periods=1).mean()
+                for n in (21, 41, 81, 121, 161, 241, 321, 481)
+            )
+            rolling.append([np.mean((mean - truth) ** 2) for mean in means])
+            savgol.append(
+                [np.mean((savgol_filter(y, n, 3) - truth) ** 2) for n in (101, 201, 301, 451, 651, 901, 1301, 1801)]
+            )
+        yield {
+            "Curve": shape,
+            "Readings": "dithered" if dithered else "plain",
+            "σ/Δ": ratio,
+            "gain over the rolling mean": f"{np.mean(rolling, axis=0).min() / np.mean(ours):.1f}",
+            "gain over Savitzky–Golay": f"{np.mean(savgol, axis=0).min() / np.mean(ours):.2f}",
+            "cover %": percent(np.mean(covered)),
+        }
+
+
+def change_table(rng, trials):
+    for shape, (dithered, ratio) in product(SHAPES, ((0, 0.02), (0, 0.1), (1, 0.02), (0, 0.4))):
+        errors = {}
+        for _ in range(trials // 1000):
+            truth, start = SHAPES[shape](rng), rng.integers(600, 1400)
+            since = np.arange(N) - start
+            away, seed = np.abs(since) > 60, rng.integers(2**32)
+            changes = {"none": 0, "abrupt": since >= 0, "over 20": -np.expm1(-np.maximum(since, 0) / 5), "1% spikes": 0}
+            for name, change in changes.items():
+                y = read(np.random.default_rng(seed), moved := truth - 40 * change, ratio, dithered)
+                if name == "1% spikes":
+                    y += (rng.random(N) < 0.01) * rng.uniform(-10, 10, N).round(9 * dithered)
+                squares = (sd.smooth(y, delta=1).value - moved) ** 2
+                errors.setdefault(name, []).append([squares[away].mean(), squares.mean(), np.mean((y - moved) ** 2)])
+        mse = {name: np.mean(each, axis=0) for name, each in errors.items()}
+        calm = mse.pop("none")[0]
+        yield {"Curve": shape, "Readings": "dithered" if dithered else "plain", "σ/Δ": ratio} | {
+            name: f"{each[0] / calm:.2f}, {each[1] / each[2]:.3f}" for name, each in mse.items()
+        }

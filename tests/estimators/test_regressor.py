@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import softmax
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import estimator_checks
+
+import skdither as sd
+from tests.oracle import log_probability, mse, simulate
+
+X = np.linspace(0, 1, 500)[:, None]
+
+
+def line(ratio, dithered, seed):
+    rng = np.random.default_rng(seed)
+    truth, dither = rng.random() + rng.uniform(3, 4) * X[:, 0], dithered * rng.uniform(-0.5, 0.5, len(X))
+    return truth, np.round(rng.normal(truth, ratio) + dither) - dither
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore::skdither.ReadingsWarning")
+def test_scikit_learn_checks():
+    assert {result["status"] for result in estimator_checks.check_estimator(sd.QuantizedRegressor())} <= {
+        "passed",
+        "skipped",
+    }
+    estimator_checks.check_dataframe_column_names_consistency("QuantizedRegressor", sd.QuantizedRegressor())
+
+
+@pytest.mark.parametrize(("ratio", "dithered", "gain"), [(0.04, True, 3), (0.04, False, 6), (0.4, False, 0.97)])
+def test_gain_over_least_squares(ratio, dithered, gain):
+    cases = [line(ratio, dithered, seed) for seed in range(60)]
+    ours, theirs = (
+        np.mean([mse(make().fit(X, y).predict(X), truth) for truth, y in cases])
+        for make in (sd.QuantizedRegressor, LinearRegression)
+    )
+    assert theirs / ours >= gain
+
+
+@pytest.mark.parametrize(("ratio", "dithered"), [(0.02, True), (0.02, False), (0.2, False)])
+def test_against_a_dense_grid(ratio, dithered):
+    x, y = X[::10], line(ratio, dithered, 0)[1][::10]
+    fitted = sd.QuantizedRegressor().fit(x, y)
+    value, error = fitted.predict([[0.5]], return_std=True)
+    span = np.linspace(-7, 7, 57)
+    middle, slope = (
+        each.ravel() for each in np.meshgrid(value + error * span, fitted.coef_ + fitted.covariance_[0] ** 0.5 * span)
+    )
+    residual, ratios = y - middle[:, None] - slope[:, None] * (x[:, 0] - 0.5), np.geomspace(1e-4, 1, 50)
+    share = ratios / np.hypot(ratios, 12**-0.5)
+    joint = softmax(
+        [
+            log_probability(residual, r).sum(axis=1) + np.log(np.sqrt(u) * (1 + u))
+            for r, u in zip(ratios, share, strict=True)
+        ]
+    )
+    weights = joint.sum(axis=0)
+    for grid, mean, deviation in (
+        (middle, value[0], error[0]),
+        (slope, fitted.coef_[0], fitted.covariance_[0, 0] ** 0.5),
+    ):
+        assert mean == pytest.approx(weights @ grid, abs=0.1 * deviation)
+        assert deviation == pytest.approx(np.sqrt(weights @ (grid - weights @ grid) ** 2), rel=0.1)
+    assert fitted.sigma_ == pytest.approx(joint.sum(axis=1) @ ratios, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("n", "ratio", "dithered"), [(8, 0.1, True), (125, 0.004, True), (125, 0.5, False), (5000, 0.04, True)]
+)
+def test_the_intercept_alone_is_estimate(n, ratio, dithered):
+    for y in simulate(n, ratio, 4, dithered=dithered)[1].T:
+        expected = sd.estimate(y, delta=1, correlation="none")
+        for fitted in (
+            sd.QuantizedRegressor().fit(np.zeros((n, 1)), y),
+            sd.QuantizedRegressor(fit_intercept=False).fit(np.ones((n, 1)), y),
+        ):
+            value, error = fitted.predict([[1 - fitted.fit_intercept]], return_std=True)
+            assert value[0] == pytest.approx(expected.location, abs=0.25 * expected.standard_error)
+            assert error[0] == pytest.approx(expected.standard_error, rel=0.15)
+
+
+@pytest.mark.parametrize("sigma", [None, 0])
+def test_one_level(sigma):
+    fitted = sd.QuantizedRegressor(sigma=sigma).fit(X, np.full(500, 7.0))
+    value, error = fitted.predict([[0], [1]], return_std=True)
+    assert_allclose(value, 7, atol=0.02)
+    assert_allclose(error, 12**-0.5, rtol=0.25)
+
+
+def test_collinear_features():
+    y = line(0.04, True, 0)[1]
+    alone, doubled = (
+        sd.QuantizedRegressor().fit(X, y),
+        sd.QuantizedRegressor().fit(wide := np.c_[X, 1e6 * X + 3, 0 * X], y),
+    )
+    assert_allclose(doubled.predict(wide, return_std=True), alone.predict(X, return_std=True), atol=1e-3)
+    assert doubled.covariance_[0, 0] > 1e4 * alone.covariance_[0, 0]
+
+
+def test_a_clipped_truncated_sine_in_a_pipeline():
+    truth = 1000 + 8 * np.sin(20 * X[:, 0] + 1)
+    y = np.minimum(2 * np.floor(np.random.default_rng(0).normal(truth, 0.2) / 2), 1004)
+    regressor = sd.QuantizedRegressor(delta=2, limits=(None, 1004), rounding="floor")
+    make_pipeline(FunctionTransformer(lambda t: np.c_[np.sin(20 * t), np.cos(20 * t)]), regressor).fit(X, y)
+    assert_allclose([*regressor.coef_, regressor.intercept_], [8 * np.cos(1), 8 * np.sin(1), 1000], atol=0.12)
+    assert regressor.sigma_ == pytest.approx(0.2, rel=0.3)
+
+
+def test_weights_are_repeated_rows():
+    y, weights = line(0.1, True, 0)[1], np.arange(500) % 3
+    weighted, repeated = (
+        sd.QuantizedRegressor().fit(X, y, weights),
+        sd.QuantizedRegressor().fit(X.repeat(weights, 0), y.repeat(weights)),
+    )
+    assert_allclose(weighted.covariance_, repeated.covariance_, rtol=1e-6)
+    assert weighted.coef_ != sd.QuantizedRegressor().fit(X, y).coef_
+
+
+def test_strays_are_warned_of_and_bad_input_leaves_a_fit_whole():
+    y = line(0.1, False, 0)[1]
+    with pytest.warns(sd.ReadingsWarning, match="1 of the targets"):
+        fitted = sd.QuantizedRegressor().fit(X, y + 30 * (np.arange(500) == 7))
+    before = fitted.predict(X)
+    for settings, targets, message in (
+        ({"limits": (0, 2)}, y, "outside limits"),
+        ({"limits": None}, np.ma.masked_equal(y, 2), "NaN"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            fitted.set_params(**settings).fit(np.c_[X, X**2], targets)
+    assert_array_equal(fitted.predict(X), before)
