@@ -8,11 +8,12 @@ import os
 from itertools import product
 from pathlib import Path
 
+import converters
 import moving
 import numpy as np
 import pandas as pd
 import real_logs
-from simulation import COUNTS, RATIOS, Experiment, fit, share
+from simulation import COUNTS, RATIOS, Experiment, closed_loop, fit, share
 from sklearn.pipeline import make_pipeline
 from tables import report
 
@@ -72,13 +73,6 @@ def special_table(rng, trials):
             f"{np.mean(record.codes == 1):.0%} at a rail, K = 125, σ/Δ = 1, {case}: bias in steps, cover %",
             f"{np.mean(result.location - run.truth):+.4f}, {run.cover(result)}",
         )
-
-
-def closed_loop(run, sigma):
-    loop = sd.AdaptiveDither(delta=1, sigma=sigma, n_quantities=len(run.truth), random_state=run.rng)
-    for row in run.signal:
-        loop.tell(np.floor(row + loop.ask() + 0.5))
-    return loop.result()
 
 
 def dither_table(rng, trials):
@@ -144,10 +138,13 @@ SECTIONS = {
     "spikes": ("1% spikes", real_logs.spike_table, None),
     "background": ("A pulse of 200 counts on background, in 128 bins", real_logs.background_table, None),
     "other": ("Error codes, populations, rails and printing", real_logs.other_table, ["Case", "Measured"]),
+    "edges": ("Uneven codes", converters.edges_table, None),
+    "calibration": ("Finding the edges", converters.calibration_table, ["Case", "Measured"]),
     "regression": ("A line through 500 readings", moving.regression_table, None),
     "curve": ("A curve through 2,000 readings", moving.curve_table, None),
     "change": ("A change of 40 steps, and spikes", moving.change_table, None),
     "dither": ("Better dither", dither_table, None),
+    "loop": ("The closed loop without σ", converters.loop_table, None),
     "advice": ("The adviser's RMS error over the simulated one", advice_table, None),
 }
 ON_REAL_READINGS = {

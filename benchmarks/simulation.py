@@ -44,3 +44,10 @@ def share(result, flag):
 
 def percent(fraction):
     return f"{100 * fraction:.1f}"
+
+
+def closed_loop(run, sigma):
+    loop = sd.AdaptiveDither(delta=1, sigma=sigma, n_quantities=len(run.truth), random_state=run.rng)
+    for row in run.signal:
+        loop.tell(np.floor(row + loop.ask() + 0.5))
+    return loop.result()

@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy
-from scipy import optimize, special, stats
+from processes import command_line_table, survreg_table
+from scipy import interpolate, optimize, special, stats
 from tables import report
 
 import skdither as sd
@@ -25,12 +26,22 @@ K = 125
 RATIOS = (0.004, 0.04, 0.3)
 THREADS = 2
 N_SAMPLED = 24
+N_BINS = 128
 
 
 def simulate(ratio, n_columns, n=K, dither="uniform"):
     rng = np.random.default_rng(0)
     signal = rng.uniform(-0.5, 0.5, n_columns) + ratio * rng.standard_normal((n, n_columns))
     return sd.DitheredQuantizer(dither=dither, random_state=1).fit_transform(signal)
+
+
+def histograms(rng, ratio, n_columns):
+    """Pulses of 200 counts, on as many of background."""
+    truth = rng.uniform(10, N_BINS - 10, n_columns)
+    counts = rng.poisson(200 / N_BINS, (N_BINS, n_columns)).astype(np.uint8)
+    for _ in range(200):
+        counts[np.round(rng.normal(truth, ratio)).astype(int), np.arange(n_columns)] += 1
+    return truth, counts
 
 
 def timed(call):
@@ -77,6 +88,44 @@ def outer_weights(alpha):
     return weights / weights.sum()
 
 
+def posterior_races(ratio, X, plain):
+    """The default call, with no option but the step."""
+    n_columns, rng = X.shape[1], np.random.default_rng(4)
+    estimate = partial(sd.estimate, delta=1, n_jobs=THREADS)
+    for name, wanted, data in (("`estimate`, plain", 4500, plain), ("`estimate`, dithered", 2000, X)):
+        theirs, expected = per_column(censored_fit, data)
+        ours, found = timed(partial(estimate, data))
+        # SciPy's answer should lie in our interval, unless two levels or fewer leave it arbitrary.
+        outside = np.maximum(found.low[:N_SAMPLED] - expected, expected - found.high[:N_SAMPLED])
+        defined = (np.ptp(data[:, :N_SAMPLED], axis=0) > 1) | (data is X)
+        yield name, "censored fit, σ free", wanted, ours, theirs, np.max(outside, where=defined, initial=0), 0
+    clean, error = ours, found.standard_error
+
+    def disagreement(location):
+        """The typical one, in standard errors."""
+        return np.median(np.abs(location - found.location[: len(location)]) / error[: len(location)])
+
+    ours, auto = timed(partial(fit, sd.AutoDitherEstimator, X))
+    yield "Auto, σ unknown", "censored fit, σ free", 2500, ours, theirs, disagreement(auto), 0.5
+    ours, singly = timed(lambda: [sd.estimate(y, delta=1).location for y in X.T[:200]])
+    yield (
+        "`estimate`, one column a call",
+        "censored fit, σ free",
+        15,
+        ours / 200,
+        theirs / n_columns,
+        disagreement(singly),
+        1e-6,
+    )
+    spiked = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
+    ours, robust = timed(partial(estimate, spiked))
+    yield "`estimate`, 1% spikes", "itself on clean readings", 0.333, ours, clean, disagreement(robust.location), 0.1
+    truth, counts = histograms(rng, ratio, n_columns // 2)
+    ours, pulses = timed(partial(estimate, np.arange(N_BINS), counts=counts))
+    name = f"`estimate`, {N_BINS} bins, half background"
+    yield name, "`estimate`, dithered", 0.2, 2 * ours, clean, np.abs(pulses.location - truth).max(), 1
+
+
 def races(ratio, n_columns):
     """Name, peer, the speed-up wanted, both times, and the greatest disagreement with its limit."""
     X, plain = simulate(ratio, n_columns), simulate(ratio, n_columns, dither=None)
@@ -106,13 +155,7 @@ def races(ratio, n_columns):
         error = np.abs(found[:200] - [true_maximiser(y, ratio) for y in data.T[:200]]).max()
         yield name, "censored fit, σ fixed", 2000, ours, theirs, error, 1e-6
 
-    for name, wanted, data in (("`estimate`, dithered", 200, X), ("`estimate`, plain", 2000, plain)):
-        theirs, expected = per_column(censored_fit, data)
-        ours, found = timed(partial(sd.estimate, data, delta=1, n_jobs=THREADS))
-        # SciPy's answer should lie in our interval, unless two levels or fewer leave it arbitrary.
-        outside = np.maximum(found.low[:N_SAMPLED] - expected, expected - found.high[:N_SAMPLED])
-        defined = (np.ptp(data[:, :N_SAMPLED], axis=0) > 1) | (data is X)
-        yield name, "censored fit, σ free", wanted, ours, theirs, np.max(outside, where=defined, initial=0), 0
+    yield from posterior_races(ratio, X, plain)
 
     theirs, _ = per_column(partial(censored_fit, fscale=ratio), X[:, :N_SAMPLED])
     ours, found = timed(lambda: [fit(sd.DitheredMLEstimator, y[:, None], sigma=ratio)[0] for y in X.T[:N_SAMPLED]])
@@ -138,7 +181,9 @@ def race_table(options):
         for name, peer, wanted, ours, theirs, error, limit in races(ratio, options.columns):
             if not error <= limit:
                 raise SystemExit(f"{name} is {error:.1e} steps from the expected answer at σ/Δ = {ratio}")
-            row = rows.setdefault(name, {"Ours": name, "Peer": peer, "Target": f"{wanted:,} ×" if wanted else ""})
+            row = rows.setdefault(
+                name, {"Ours": name, "Peer": peer, "Target": f"{round(wanted, 2):,} ×" if wanted else ""}
+            )
             speed_up = theirs / ours
             text = f"{speed_up:,.{2 * (speed_up < 10)}f} × ({1e3 * ours:,.{2 * (ours < 0.01)}f} ms)"
             row[f"σ/Δ = {ratio}"] = text + " **missed**" * (speed_up < (wanted or 0))
@@ -206,6 +251,21 @@ def scale_table(options):
         working_megabytes(lambda: sd.estimate(X, delta=1, n_jobs=THREADS)),
     )
 
+    spiked = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
+    yield "the same with 1% spikes", working_megabytes(lambda: sd.estimate(spiked, delta=1, n_jobs=THREADS))
+    counts = histograms(rng, 1.0, 10 * options.columns)[1]
+    frame = partial(sd.estimate, np.arange(N_BINS), delta=1, n_jobs=THREADS)
+    yield (
+        f"{counts.shape[1]:,} histograms of {N_BINS} bins, half background",
+        f"{timed(partial(frame, counts=counts))[0]:.0f} s",
+    )
+    yield "working memory, a tenth of those", working_megabytes(partial(frame, counts=counts[:, : options.columns]))
+    X = simulate(0.04, 10 * options.columns).astype(np.float32)
+    yield f"{X.shape[1]:,} dithered columns", f"{timed(lambda: sd.estimate(X, delta=1, n_jobs=THREADS))[0]:.0f} s"
+    background = rng.random(X.shape, np.float32) < 0.1
+    X[background] = rng.uniform(-64, 64, background.sum())
+    yield "the same with 10% background photons", f"{timed(lambda: sd.estimate(X, delta=1, n_jobs=THREADS))[0]:.0f} s"
+
     with tempfile.TemporaryDirectory() as folder:
         width = 2_000
         shape = (K, int(options.stack_gb * 1e9 / (2 * K * width)), width)
@@ -219,6 +279,20 @@ def scale_table(options):
         }
         for name, call in calls.items():
             yield f"working memory, {name}, {stack.nbytes / 1e9:.1f} GB `uint16` memory map", working_megabytes(call)
+
+
+def curve_table(options):
+    rng = np.random.default_rng(5)
+
+    def log(n):
+        return np.round(rng.normal(6 * (1 - np.exp(-np.linspace(0, 3, n))), 0.1))
+
+    short, long = log(options.columns // 5), log(2 * options.columns)
+    theirs = timed(lambda: interpolate.make_smoothing_spline(np.arange(len(short), dtype=float), short))[0]
+    yield f"`make_smoothing_spline`, {len(short):,} readings", f"{theirs:.1f} s"
+    for readings in (short, long):
+        ours, memory = timed(partial(sd.smooth, readings))[0], working_megabytes(partial(sd.smooth, readings))
+        yield f"`smooth`, {len(readings):,} readings", f"{ours:.2f} s, {ours / theirs:.2f} × that; {memory}"
 
 
 def machine():
@@ -237,8 +311,11 @@ def machine():
 def main():
     sections = {
         "peers": ("Speed-up over the peer (and our time)", race_table, None),
+        "survreg": ("Against R's survreg, on one thread", partial(survreg_table, RATIOS, K, timed), None),
         "growth": ("Time relative to the plain case, at σ/Δ = 0.04", growth_table, None),
         "scale": ("Long tables and memory", scale_table, ["Case", "Measured"]),
+        "curve": ("A curve", curve_table, ["Case", "Measured"]),
+        "files": ("The command line, as whole processes", command_line_table, ["Case", "Measured"]),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--columns", type=int, default=100_000)

@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 
 from skdither import __version__
 
-MOST_TEXT_BYTES = 100_000_000
+MOST_TEXT_BYTES = 500_000_000
 
+_FILES = f"text, .gz, .xlsx, Parquet or .npz up to {MOST_TEXT_BYTES // 10**6} MB, or .npy; - for standard input"
 _EXAMPLES = {
     "estimate": [
         "skdither estimate log.csv",
@@ -16,6 +17,8 @@ _EXAMPLES = {
         "skdither estimate log.csv --column code --dither dac --delta 16 --limits 0 32752",
         "cat log.txt | skdither estimate - --plot fit.png",
     ],
+    "smooth": ["skdither smooth log.csv --column celsius --plot curve.png"],
+    "edges": ["skdither edges ramp.csv --column code > edges.csv", "skdither estimate log.csv --edges edges.csv"],
     "advise": [
         "skdither advise --delta 50 --sigma 2.16 --n-readings 125",
         "skdither advise --delta 1 --sigma 0.05 --target-rmse 0.01 --no-subtract",
@@ -55,6 +58,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_options, formats in (
         ("estimate", "Estimate the values behind the readings in a file.", _estimate, ("table", "csv", "json")),
+        ("smooth", "Follow a value that moves.", _smooth, ("csv", "json")),
+        ("edges", "Find where a converter's codes begin and end.", _edges, ("csv",)),
         ("advise", "Say whether and how to dither, and what error to expect.", _advise, ("text", "json")),
         ("compare", "Compare the estimators on simulated readings.", _compare, ("table", "csv", "json")),
     ):
@@ -77,30 +82,51 @@ def _protect_limits(argv: list[str]) -> list[str]:
 
 def _estimate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "file",
-        metavar="FILE",
-        help=f".npy, or delimited text up to {MOST_TEXT_BYTES // 10**6} MB; - for standard input",
-    )
-    add("--column", action="append", help="a column of readings, by name or number from 1; repeatable (default: all)")
+    add("file", metavar="FILE", nargs="+", help=f"{_FILES}; several give one table")
+    _readings(parser)
     add("--by", action="append", metavar="COLUMN", help="estimate each group of rows apart; repeatable")
-    add("--delta", type=float, help="the quantizer's step (default: inferred)")
+    add("--counts", metavar="COLUMN", help="how often each reading occurred, for a histogram")
+    add("--edges", metavar="TABLE", help="in place of --delta, the uneven codes that 'skdither edges' found")
     add("--sigma", type=noise, help="the noise before the quantizer, or 'pooled' (default: unknown)")
+    add("--outliers", type=share, default="auto", metavar="SHARE", help="of strays; 0 for none (default: learnt)")
+    add("--correlation", choices=("auto", "none"), default="auto", help="none takes the readings as independent")
+    add("--across-rows", action="store_true", help="each row is a quantity, with its readings side by side")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")
+    _plot_and_text(parser, "the readings and estimates")
+
+
+def _smooth(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help=_FILES)
+    _readings(parser)
+    parser.add_argument("--time", metavar="COLUMN", help="when each row was read (default: the file's time column)")
+    parser.add_argument("--sigma", type=float, help="the noise before the quantizer (default: learnt)")
+    _plot_and_text(parser, "the readings and the curve")
+    parser.set_defaults(by=None, counts=None, across_rows=False)
+
+
+def _edges(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help=_FILES)
+    add("--column", help="the raw codes, by name or number from 1 (default: the only one, or one named so)")
+    add("--counts", metavar="COLUMN", help="how often each code occurred, for a histogram")
+    add("--inputs", metavar="COLUMN", help="the known input for each code; the edges are then in its unit")
+    add("--signal", choices=("ramp", "sine"), default="ramp", help="what drove the converter (default: ramp)")
+    _plot_and_text(parser, "the nonlinearity")
+    parser.set_defaults(by=None, across_rows=False)
+
+
+def _readings(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--column", action="append", help="readings, by name, number, range (5-104) or pattern ('ADS*'); repeatable")
+    add("--delta", type=float, help="the quantizer's step (default: inferred)")
     add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
     add("--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
-    add(
-        "--outliers",
-        type=share,
-        default="auto",
-        metavar="SHARE",
-        help="of stray readings; 0 for none (default: learnt)",
-    )
-    add("--correlation", choices=("auto", "none"), default="auto", help="none takes the readings as independent")
     add("--rounding", choices=("nearest", "floor"), default="nearest", help="floor if the converter truncates")
     add("--confidence", type=float, default=0.95, help="of the intervals (default: %(default)s)")
-    add("--across-rows", action="store_true", help="each row is a quantity, with its readings side by side")
-    add("--plot", metavar="FILE", help="also draw the readings and estimates, as .png, .svg or .pdf")
-    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")
+
+
+def _plot_and_text(parser: argparse.ArgumentParser, figure: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"also draw {figure}, as .png, .svg or .pdf")
     add = parser.add_argument_group("for text whose form is ambiguous").add_argument
     add("--sep", help="what separates cells: one character, tab, space, or none for a single column")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
 from skdither._cli.arguments import parse
 from skdither._cli.terminal import printable
@@ -18,11 +19,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     notes: list[str] = []
     try:
         # Imported late, so that --help does not wait for NumPy.
-        from skdither._cli import commands
-
+        command = import_module(f"skdither._cli.commands.{options.command}")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
-            output = getattr(commands, f"run_{options.command}")(options, notes)
+            output = command.run(options, notes)
         for note in dict.fromkeys([*notes, *(str(warning.message) for warning in caught)]):
             print(printable(note), file=sys.stderr)
         print(output, flush=True)

@@ -154,7 +154,7 @@ def _learn_noise(state: _State, tilt: Tilt) -> None:
 def _learn_intensity(state: _State, spline: Spline) -> None:
     # A cell that has gone its own way says little of the record.
     say = np.minimum(state.overall / state.intensity, 1)
-    state.overall *= np.clip((say @ spline.roughness + 1e-3) / (say @ spline.freedom + 1e-3), 0.2, 5)
+    state.overall *= float(np.clip((say @ spline.roughness + 1e-3) / (say @ spline.freedom + 1e-3), 0.2, 5))
     # If most readings are in such cells, it is the record that has changed.
     order = np.argsort(state.intensity)
     typical = state.intensity[order[np.searchsorted(np.cumsum(state.mesh.sizes[order]), len(state.trust) / 2)]]

@@ -87,7 +87,7 @@ def _over_noise(problem: Problem) -> tuple[list[Gaussian], Array]:
         # From the greatest down, each from the sites of its nearest neighbour.
         for ratio in np.sort(ratios)[::-1].tolist():
             nearest = min([*nodes, *new.values()], key=lambda node: abs(node.ratio - ratio), default=None)
-            new[ratio] = _propagate(problem, max(ratio, _LEAST_RATIO), nearest and nearest.sites)
+            new[ratio] = _propagate(problem, max(ratio, _LEAST_RATIO), None if nearest is None else nearest.sites)
         nodes, log_prior = nodes + [new[ratio] for ratio in ratios.tolist()], np.append(log_prior, prior)
     return nodes, log_prior
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from skdither._posterior.kalman import Links, messages, transposed
 from skdither._posterior.propagation import Sites
@@ -17,8 +18,7 @@ from skdither._types import Array
 # In a cell of unit width: the state's drift, its noise, and the polynomials that the state and that noise bring.
 _DRIFT = np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]])
 _NOISE = np.array([[1 / 20, 1 / 8, 1 / 6], [1 / 8, 1 / 3, 1 / 2], [1 / 6, 1 / 2, 1]])
-_POLYNOMIALS = np.zeros((6, 6))
-_POLYNOMIALS[:3, :3], _POLYNOMIALS[3:, 3:] = np.diag([1, 1, 1 / 2]), [[10, -4, 1 / 2], [-15, 7, -1], [6, -3, 1 / 2]]
+_POLYNOMIALS = block_diag(np.diag([1, 1, 1 / 2]), [[10, -4, 1 / 2], [-15, 7, -1], [6, -3, 1 / 2]])
 _ORDERS = np.add.outer(np.arange(6), np.arange(6))
 
 

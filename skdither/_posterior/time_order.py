@@ -20,7 +20,7 @@ def scores(series: Series, good: Array | None, location: Array, ratio: Array, di
         error[~good] = 0
     # Single precision is plenty, once wild readings and fine steps are scaled down.
     scale = np.maximum(ratio, 1)[:, None]
-    pulls = np.clip(
+    pulls: Array = np.clip(
         error / scale if scale.max() > 1 else error, -6, 6, out=np.empty(error.shape, np.float32), casting="same_kind"
     )
     if dithered.any():

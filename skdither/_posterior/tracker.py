@@ -141,7 +141,7 @@ class Tracker:
             np.where(chosen, 0.55 + 4 * self.ratio, self.reach),
         )
         log_likelihood = self.log_likelihood.copy()
-        log_likelihood[chosen] = self._from_memory(*np.nonzero(chosen), centre, reach)
+        log_likelihood[chosen] = self._from_memory(np.nonzero(chosen), centre, reach)
         return replace(self, centre=centre, reach=reach, log_likelihood=log_likelihood)._followed(chosen)
 
     def _followed(self, chosen: Array) -> Self:
@@ -160,10 +160,11 @@ class Tracker:
             rows, first, last, spills = (rows[0][moves], rows[1][moves]), first[moves], last[moves], spills[moves]
             centre[rows] += reach[rows] * (_GRID[first] + _GRID[last]) / 2
             reach[rows] *= np.where(spills, 1.7, 1.3 * (last - first + 2) / (len(_GRID) - 1))
-            log_likelihood[rows] = self._from_memory(*rows, centre, reach)
+            log_likelihood[rows] = self._from_memory(rows, centre, reach)
         return replace(self, centre=centre, reach=reach, log_likelihood=log_likelihood)
 
-    def _from_memory(self, quantity: Array, which: Array, centre: Array, reach: Array) -> Array:
+    def _from_memory(self, grids: tuple[Array, ...], centre: Array, reach: Array) -> Array:
+        quantity, which = grids
         total = np.empty((len(quantity), len(_GRID)))
         used = slice(np.count_nonzero(self.memory.weights.any(axis=0)))
         for start in range(0, len(quantity), 128):

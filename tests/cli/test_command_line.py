@@ -1,5 +1,4 @@
 import csv
-import io
 import json
 import subprocess
 import sys
@@ -9,7 +8,6 @@ import pytest
 
 import skdither as sd
 from skdither._cli.arguments import MOST_TEXT_BYTES
-from skdither._cli.main import main
 
 VOLTS = np.round(np.random.default_rng(0).normal(11.234, 0.012, 40), 2)
 EXPECTED = sd.estimate(VOLTS)
@@ -17,41 +15,6 @@ ROWS = "".join(f"{index},{volts:.2f}\n" for index, volts in enumerate(VOLTS))
 TABLE = "sample,volts\n" + ROWS
 COLUMN = "".join(f"{volts:.2f}\n" for volts in VOLTS)
 EUROPEAN = TABLE.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def call(capsys):
-    def run(*words):
-        try:
-            status = main([str(word) for word in words])
-        except SystemExit as exit:
-            status = exit.code
-        return status, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def path(tmp_path):
-    def write(content):
-        file = tmp_path / "log"
-        if isinstance(content, np.ndarray):
-            np.save(buffer := io.BytesIO(), content)
-            content = buffer.getvalue()
-        file.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return file
-
-    return write
-
-
-@pytest.fixture
-def read(call, path):
-    def run(content, *options):
-        status, out, err = call("estimate", path(content), "--format", "json", *options)
-        assert status == 0, err
-        return json.loads(out, parse_constant=pytest.fail), err
-
-    return run
 
 
 def each_row(form):
@@ -180,7 +143,7 @@ def test_missing_and_oversized_files(call, tmp_path):
     assert "No such file" in call("estimate", tmp_path / "none")[2]
     with (tmp_path / "big").open("wb") as file:
         file.truncate(MOST_TEXT_BYTES + 1)
-    assert "100 MB limit" in call("estimate", tmp_path / "big")[2]
+    assert "500 MB limit" in call("estimate", tmp_path / "big")[2]
 
 
 def test_options_reach_the_library(read):

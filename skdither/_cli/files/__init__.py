@@ -1,1 +1,1 @@
-"""Read `.npy` files, and delimited text as people save it."""
+"""Read tables, logs and arrays as instruments write them and people save them."""

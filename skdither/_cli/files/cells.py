@@ -13,7 +13,15 @@ from skdither._types import Array
 
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-UNIT = r"(?:[^\W\d_]|[%°‰])(?:[^\W\d_]|[%°/·]|\^-?\d){0,11}"
+GLUE = "\u2008"
+"""Stands for a space within a cell, where spaces also part the cells."""
+_DATE = r"\d{4}([-/.])\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|[A-Z][a-z]{2})[-/.]\d{2,4}"
+_DATE += r"|[A-Z][a-z]{2} +\d\d?(,? \d{4})?(?= \d\d?:)"
+_CLOCK = r"\d+:\d\d:\d\d(\.\d+|[,:]\d{3}(?=[ \]]+\D))?(Z|[+-]\d\d:?\d\d| ?[AP]M)?"
+TIME = re.sub(r"\((?!\?)", "(?:", rf"(?<![\w.])(({_DATE})([T ]({_CLOCK}|\d\d?:\d\d))?|{_CLOCK})")
+"""A date, a time of day or both, with no groups."""
+_HEXADECIMAL = re.compile(r"[+-]?0[xX][\da-fA-F]{1,16}")
+UNIT = r"(?:[^\W\d_]|[%°‰]|['*](?=[CF]))(?:[^\W\d_]|[%°/·]|\^-?\d){0,11}"
 _WITH_UNIT = re.compile(rf"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)\s*({UNIT})?")
 _FORMS = {
     mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)({re.escape(mark)}\d*)?([eE][+-]?\d+)?")
@@ -30,7 +38,9 @@ def parse(text: str) -> tuple[float, float, str]:
     """The value with a decimal point and with a decimal comma, each NaN if it has none, and the unit."""
     if _PLAIN.fullmatch(text) and not _COULD_BE_THOUSANDS.fullmatch(text):
         return float(text), np.nan if "." in text else float(text), ""
-    match = _WITH_UNIT.fullmatch(_normalise(text))
+    if _HEXADECIMAL.fullmatch(text):
+        return int(text, 16), int(text, 16), ""
+    match = ":" not in text and _WITH_UNIT.fullmatch(_normalise(text))
     if not match:
         return np.nan, np.nan, ""
     point, comma = (
@@ -67,7 +77,7 @@ class Cells:
     @classmethod
     def of(cls, grid: Array, lines: Array) -> Self:
         codes, distinct = pd.factorize(grid.ravel())
-        texts = np.array([text.strip() for text in distinct], dtype=object)
+        texts = np.array([text.strip().replace(GLUE, " ") for text in distinct], dtype=object)
         point, comma, units = zip(*map(parse, texts), strict=True)
         values = (np.where(np.isfinite(each), each, np.nan) for each in (point, comma))
         blanks = np.array([is_missing(text) for text in texts])

@@ -40,13 +40,26 @@ def end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array) -
     """How many of ``rows`` are left once those at the foot that are not readings are dropped."""
     values, words = cells.with_either, cells.is_text
 
+    def is_a_name(text: str, row: int, above: Array) -> bool:
+        """Max and Min are people too, unless their row does hold the greatest or least of a column."""
+        extreme = {"max": np.fmax, "min": np.fmin}.get(text.lower())
+        if extreme is None or not is_data[row]:
+            return False
+        readings = [each for each in above if is_data[each] and not _SUMMARY.search(" ".join(cells.row(each)))]
+        found = extreme.reduce(values[cells.codes[readings][:, numeric]], axis=0, initial=np.nan)
+        return not (found == values[cells.codes[row, numeric]]).any()
+
     def is_footer(end: int) -> bool:
         row, above = rows[end], rows[:end]
         for column in np.flatnonzero(words[row]):
             # A label such as "mode 2" is no summary if the readings above have its like.
             text, topmost = cells.texts[cells.codes[[row, rows[0]], column]]
             is_new = not _SUMMARY.search(topmost) and _SUMMARY.search(text)
-            if is_new and cells.codes[row, column] not in cells.codes[above, column]:
+            if (
+                is_new
+                and cells.codes[row, column] not in cells.codes[above, column]
+                and not is_a_name(text, row, above)
+            ):
                 return True
         if not is_data[row]:
             # A row with its other cells in order is a reading that cannot be read, which is for the user to judge.

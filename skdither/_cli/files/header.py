@@ -10,7 +10,9 @@ from skdither._cli.files.splitting import SPACE, split
 from skdither._types import Array
 
 _UNIT_ONLY = re.compile(r"|-|[(\[].*[)\]]|[kMmuµμnp]?(s|V|A|m|g|Hz|Pa|W|Ω|K)|°[CF]|%|dBm?|LSB|[Vv]olts?|[Ss]econds?")
-_FAILED_READING = re.compile(r"[+-]?(inf(inity)?|∞)|#[A-Z/0]+[!?]|err|ovld?|overload|timeout", re.IGNORECASE)
+FAILED_READING = re.compile(
+    r"[+-]?(inf(inity)?|∞)|#[A-Z/0]+[!?]|err|ovld?|ovf|(over|under) ?(load|range|flow)?|timeout", re.IGNORECASE
+)
 _MOST_TITLE_ROWS = 40
 
 
@@ -23,9 +25,9 @@ def find_header(
         below = np.flatnonzero(is_data[header + 1 :])
         return header if widths[header] else None, header + 1 + int(below[0] if len(below) else 0)
     first = int(is_data.argmax())
+    first = _past_settings(cells, is_data, numeric, widths, width, first)
     if options.header == 0:
         return None, first
-    first = _past_settings(cells, is_data, numeric, widths, width, first)
     _refuse_numbers_that_may_be_names(cells, np.flatnonzero(is_data[first:])[:200] + first, width)
     number = cells.is_number[:first]
     above = [int(row) for row in np.flatnonzero(cells.is_text[:first].any(axis=1))]
@@ -37,7 +39,7 @@ def find_header(
             above.pop()
         else:
             break
-    while above and re.fullmatch(r"[-=_+| ]+", "".join(cells.row(above[-1]))):
+    while above and re.fullmatch(r"[-=_+|: ]+", "".join(cells.row(above[-1]))):
         above.pop()
     # Any sentence splits at spaces, so there only an exact count of words makes a header.
     if not above or widths[above[-1]] == 1 < width or (separator == SPACE and widths[above[-1]] != width):
@@ -60,7 +62,7 @@ def _is_spoilt_reading(cells: Cells, row: int, data: Array, numeric: Array, unde
             if text and (text in below or same_date_form):
                 return True
         elif (under_header or text.startswith("#")) and (
-            _FAILED_READING.fullmatch(text) or is_number(text) or set(text.split()) & set(below)
+            FAILED_READING.fullmatch(text) or is_number(text) or set(text.split()) & set(below)
         ):
             return True
     return False
@@ -109,7 +111,10 @@ def column_names(
     """From the header, or from a comment just above the readings, which is where NumPy writes them."""
     if header is not None:
         names = cells.row(header)
-        return [" ".join(name.split()) for name in names[: max(index + 1 for index, name in enumerate(names) if name)]]
+        return [
+            re.sub(r"[ \t\n]+", " ", name)
+            for name in names[: max(index + 1 for index, name in enumerate(names) if name)]
+        ]
     index = (options.header or int(cells.lines[first]) - 1) - 1
     if index in comments and options.header != 0 and (width > 1 or options.header):
         names = split([comments[index].strip().removeprefix("#").strip()], separator).row(0)

@@ -1,22 +1,22 @@
 """From a path to a sheet or a stack: the size limit, the kind of file, and its encoding."""
 
 import codecs
-import io
+import gzip
+import re
 import sys
+import zlib
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
 
 from skdither._cli.arguments import MOST_TEXT_BYTES
-from skdither._cli.files.layout import find_table
-from skdither._cli.files.sheet import ArraySheet, Sheet
+from skdither._cli.files import binary
+from skdither._cli.files.sheet import Sheet
+from skdither._cli.files.text import read_text
 from skdither._types import Array
 
-_NPY = b"\x93NUMPY"
-_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,50 +24,45 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CHUNK = 2**24
 
 
-def read(options: Namespace, notes: list[str]) -> Sheet | Array:
+def read(name: str, options: Namespace, notes: list[str]) -> Sheet | Array:
     """A sheet, or an array if it has more than two axes."""
-    path = Path(options.file)
-    too_large = ValueError(
-        f"The input is over the {MOST_TEXT_BYTES // 10**6} MB limit for text and pipes. Use a .npy file, or split it."
-    )
-    if options.file == "-":
-        data = sys.stdin.buffer.read(MOST_TEXT_BYTES + 1)
-    else:
-        with path.open("rb") as file:
-            data = file.read(len(_NPY))
-            if data == _NPY and path.is_file():
-                return _from_npy(path, mmap_mode="r")
-            if path.stat().st_size > MOST_TEXT_BYTES:
-                raise too_large
-            data += file.read(MOST_TEXT_BYTES)
-    if len(data) > MOST_TEXT_BYTES:
-        raise too_large
-    if data.startswith(_NPY):
-        return _from_npy(io.BytesIO(data))
-    if data.startswith(_ARCHIVES):
-        raise ValueError("This is a workbook or an archive. Unpack it, or save the readings as CSV or .npy.")
-    return find_table(_decode(data, options.encoding, notes), options, notes)
+    with nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb") as file:
+        if name == "-" or not Path(name).is_file():
+            with _spooled(file) as copy:
+                return _read(copy, options, notes)
+        if file.read(len(binary.NPY)) == binary.NPY:
+            return binary.from_npy(name, mmap_mode="r")
+        binary.check_size(Path(name).stat().st_size)
+        return _read(file, options, notes)
 
 
-def _from_npy(source: Path | io.BytesIO, **settings: Any) -> Sheet | Array:
-    try:
-        array = np.load(source, allow_pickle=False, **settings)
-    except Exception as error:  # A damaged header can fail in any way that Python's parser can.
-        raise ValueError(
-            f"The .npy file is damaged or holds Python objects, which are never unpickled ({error}). "
-            "Save a plain numeric array."
-        ) from error
-    if not array.size or not array.ndim or (array.dtype.names and array.ndim > 1):
-        raise ValueError(f"The .npy file must hold a sequence of readings, but its array has shape {array.shape}.")
-    if array.ndim > 2:
-        return array
-    if not array.dtype.isnative:
-        array = array.astype(array.dtype.newbyteorder("="))
-    frame = pd.DataFrame(array, copy=False)
-    frame.columns = array.dtype.names or [str(column + 1) for column in range(frame.shape[1])]
-    return ArraySheet(frame)
+def _spooled(stream: Any) -> IO[bytes]:
+    """A copy that can be read twice. It goes to disk, so that refusing an endless stream takes no memory."""
+    copy = SpooledTemporaryFile(_CHUNK)  # noqa: SIM115
+    while copy.tell() <= MOST_TEXT_BYTES and copy.write(stream.read(_CHUNK)):
+        pass
+    if (size := copy.tell()) > MOST_TEXT_BYTES:
+        copy.close()
+        binary.check_size(size)
+    return copy
+
+
+def _read(file: IO[bytes], options: Namespace, notes: list[str], packed: bool = False) -> Sheet | Array:
+    file.seek(0)
+    start = file.read(16)
+    file.seek(0)
+    if start.startswith(b"\x1f\x8b") and not packed:
+        try:
+            unpacked = _spooled(gzip.GzipFile(fileobj=file))
+        except (EOFError, OSError, zlib.error) as error:
+            raise ValueError(f"The gzip file is damaged or cut short ({error}). Unpack what you can of it.") from error
+        with unpacked:
+            return _read(unpacked, options, notes, packed=True)
+    found = binary.read(file, start, options, notes)
+    return read_text(_decode(file.read(), options.encoding, notes), options, notes) if found is None else found
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -92,6 +87,10 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             text = data.decode("cp1252", errors="replace")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
+        # A serial port gives a few bytes of noise as it starts, or restarts.
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise ValueError(f"Line {line} has binary data. Give delimited text or .npy, or name the --encoding.")
+        text, n_spoilt = re.subn(r"(?m)^[^\n\0]*\0.*", "", text)
+        if n_spoilt > 0.1 * text.count("\n") or len(text) < 0.5 * len(data):
+            raise ValueError(f"Line {line} has binary data. Give text or .npy, or name the --encoding.")
+        notes.append(f"Left out line {line}{f' and {n_spoilt - 1:,} more' * (n_spoilt > 1)}: binary data.")
     return text

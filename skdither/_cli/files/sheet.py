@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.files.cells import Cells
+from skdither._cli.files.header import distinct_names
 from skdither._readings.readings import EXACT_INTEGERS
 from skdither._types import Array
+
+ALL = slice(None)
 
 
 def listed(noun: str, items: Iterable[str], most: int = 8) -> str:
@@ -39,32 +42,39 @@ class Sheet(ABC):
         """Enough to see a column's trend, with no complaint."""
 
     @abstractmethod
-    def text(self, column: int) -> Array:
+    def text(self, column: int, rows: slice = ALL) -> Array:
         """A column as labels."""
 
 
 class ArraySheet(Sheet):
     def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame = frame
-        self.names = list(frame.columns)
-        self.numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
+        self.names = distinct_names(list(map(str, frame.columns)))
+        self._frame = frame.set_axis(self.names, axis=1) if self.names != list(frame.columns) else frame
+        self.numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes], dtype=bool)
 
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         return self._frame if columns == list(range(len(self.names))) else self._frame.iloc[:, columns]
 
     def rough_numbers(self, column: int) -> Array:
-        return self._frame.iloc[:, column].to_numpy(float)
+        return self._frame.iloc[:, column].to_numpy(float, na_value=np.nan)
 
-    def text(self, column: int) -> Array:
-        return np.array([str(label) for label in self._frame.iloc[:, column]], dtype=object)
+    def text(self, column: int, rows: slice = ALL) -> Array:
+        labels = self._frame.iloc[rows, column]
+        return labels.astype(str).str.strip().where(labels.notna(), "").to_numpy(object)
 
 
 class TextSheet(Sheet):
-    def __init__(self, names: list[str], cells: Cells, decimal: str | None, semicolons: bool, lenient: bool) -> None:
+    lines: Array
+    has_gaps = False
+    """Whether cells are empty by design, as where lines of several shapes take turns."""
+
+    def __init__(
+        self, names: list[str], cells: Cells, decimal: str | None, lenient: bool, semicolons: bool = False
+    ) -> None:
         self.names, self._cells, self.lines = names, cells, cells.lines
         self._decimal, self._semicolons, self._lenient = decimal, semicolons, lenient
         number = cells.is_number
-        self.numeric = (number.sum(axis=0) >= cells.is_text.sum(axis=0)) & number.any(axis=0)
+        self.numeric = (number.sum(axis=0) >= cells.is_text.sum(axis=0)) & (number.sum(axis=0) > (len(number) > 10))
         no_point, no_comma = np.isnan(cells.with_point), np.isnan(cells.with_comma)
         self._point_votes = (no_comma & ~no_point)[cells.codes].sum(axis=0)
         self._comma_votes = (no_point & ~no_comma)[cells.codes].sum(axis=0)
@@ -73,13 +83,22 @@ class TextSheet(Sheet):
     def rough_numbers(self, column: int) -> Array:
         return self._cells.with_either[self._cells.codes[:, column]]
 
-    def text(self, column: int) -> Array:
-        return self._cells.texts[self._cells.codes[:, column]]
+    def text(self, column: int, rows: slice = ALL) -> Array:
+        return self._cells.texts[self._cells.codes[rows, column]]
+
+    @property
+    def is_plain(self) -> bool:
+        return bool(self._cells.is_number.all()) and self.n_units < 2
+
+    @property
+    def n_units(self) -> int:
+        """Having none counts as one."""
+        return len(set(self._cells.units[np.unique(self._cells.codes)]))
 
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         found = {self.names[column]: self._read(column, notes) for column in columns}
         blank = self._cells.blanks[self._cells.codes[:, columns]]
-        if blank.any():
+        if blank.any() and not self.has_gaps:
             cells = f"{blank.sum():,} empty cell{'s' * bool(blank.sum() > 1)}"
             notes.append(f"Took {cells} as missing, on {at_lines(self._cells.lines[blank.any(axis=1)])}.")
         return pd.DataFrame(found)
@@ -90,7 +109,8 @@ class TextSheet(Sheet):
 
     def _read(self, column: int, notes: list[str]) -> object:
         cells, codes = self._cells, self._cells.codes[:, column]
-        comma = self._has_decimal_commas(column)
+        self._refuse_bare_hexadecimal(column)
+        comma = self.has_decimal_commas(column)
         if comma and not self._decimal:
             notes.append("Read commas as decimal marks; --decimal overrides.")
         values = (cells.with_comma if comma else cells.with_point)[codes]
@@ -117,7 +137,19 @@ class TextSheet(Sheet):
                 return pd.Series([text and int(text) for text in texts], dtype=object)
         return values
 
-    def _has_decimal_commas(self, column: int) -> bool:
+    def _refuse_bare_hexadecimal(self, column: int) -> None:
+        """19A beside 199 is no current, and 1E3 no thousand. One same letter after every number is a unit."""
+        codes = np.unique(self._cells.codes[:, column])
+        texts = self._cells.texts[codes[~self._cells.blanks[codes]]]
+        if all(re.fullmatch(r"[\da-fA-F]{1,8}", text) for text in texts):
+            letters = {re.sub(r"^\d+", "", text) for text in texts}
+            if len(letters) > 1 or any(re.search(r"\d", each) for each in letters):
+                lettered = np.array([not (text or "0").isdigit() for text in self.text(column)])
+                raise ValueError(
+                    f"{self._where(column, lettered)}, which looks hexadecimal. If so, put 0x before each."
+                )
+
+    def has_decimal_commas(self, column: int) -> bool:
         """By the column's own cells if any can be read only one way, and otherwise by the rest of the file."""
         if self._decimal:
             return self._decimal == ","

@@ -8,12 +8,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from skdither._cli.files.cells import UNIT, Cells, is_number
+from skdither._cli.files.cells import GLUE, UNIT, Cells, is_number
 
 SPACE, SINGLE_COLUMN = r"\s+", "\x1f"
 NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACE: "spaces"}
 _WORDS = {"tab": "\t", "\\t": "\t", "space": SPACE, " ": SPACE, "none": SINGLE_COLUMN}
 _MOST_CELLS = 10**8
+_BANNER = re.compile(r"ready|start|boot|init|begin|hello|\.\.\.|!", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(rf"[+\-−]?(\d+|[1-9]\d{{0,2}}(\.\d{{3}})+),\d+([eE][+-]?\d+)?({UNIT})?")
 _NUMBER_AND_UNIT = re.compile(rf"[+\-−]?[\d.,]+([eE][+-]?\d+)? +{UNIT}")
@@ -61,7 +62,8 @@ def _commas_are_decimal(lines: list[str], sample: dict[int, str], options: Names
     if above is not None and options.header != 0:
         if "," in above:
             return False
-        if " " not in above.strip() or re.search(r"[(\[]", above):
+        is_name = (" " not in above.strip() or re.search(r"[(\[]", above)) and not _BANNER.search(above)
+        if is_name and could_be_fractions([words[index][0] for index in could_be]):
             return True
     if any(re.search(r",0\d", sample[index]) for index in could_be):
         return True
@@ -74,7 +76,21 @@ def _commas_are_decimal(lines: list[str], sample: dict[int, str], options: Names
     )
 
 
+def could_be_fractions(pairs: list[str]) -> bool:
+    """Whether texts such as "514,88" run on across whole numbers as decimals would, and do not jump there."""
+    values = np.unique([float(re.sub(r"[^\d,]", "", pair).replace(",", ".")) for pair in pairs])
+    gaps, crosses = np.diff(values), np.diff(np.floor(values)) > 0
+    return crosses.sum() < 2 or crosses.all() or gaps[crosses].min() < 0.6
+
+
 def split(lines: list[str], separator: str) -> Cells:
+    if separator in ",;\t|":
+        # A cell that is nothing but a quotation mark is a ditto.
+        ditto = re.compile(rf'(?<![^{separator}])"(?=[ ]*(?:[{separator}]|$))')
+        lines = [
+            ditto.sub("〃", line) if line.count('"') == 1 and separator in line and line[0] != '"' else line
+            for line in lines
+        ]
     if separator == SPACE:
         lines = _join_words(lines)
         width = max(len(line.split()) for line in lines) or 1
@@ -105,7 +121,8 @@ def split(lines: list[str], separator: str) -> Cells:
     grid, numbers = frame.to_numpy()[1:], np.arange(1, len(frame))
     if len(grid) != len(lines):
         # A note may run over lines, but a stray quotation mark must not swallow readings.
-        if any(re.search(r"\n[+-]?\d[^\n]*\n", cell) for cell in grid.flat):
+        row = re.compile(r"\n[+-]?\d[^\n]*\n|\n(.*[,;\t|])?[+-]?[\d.]+([,;\t|]|$)")
+        if any(row.search(cell) for cell in grid.flat if "\n" in cell):
             raise unclosed
         extra = np.array([sum(cell.count("\n") for cell in row) for row in grid])
         numbers += np.cumsum(extra) - extra
@@ -114,15 +131,15 @@ def split(lines: list[str], separator: str) -> Cells:
 
 def _join_words(lines: list[str]) -> list[str]:
     """Where spaces separate cells, keep a date with its time, a name with its bracket, and a number with its unit."""
-    lines = [re.sub(r"(?<=\w) (?=[(\[])", "\xa0", _DATE_THEN_TIME.sub(r"\1T\2", line.strip())) for line in lines]
-    joined = [_THEN_UNIT.sub("\xa0\\1", line) for line in lines]
+    lines = [re.sub(r"(?<=\w) (?=[(\[])", GLUE, _DATE_THEN_TIME.sub(r"\1T\2", line.strip())) for line in lines]
+    joined = [_THEN_UNIT.sub(GLUE + r"\1", line) for line in lines]
     # A word after a number is a column of its own if it varies, or if the header has a name for it.
     first = next((index for index, line in enumerate(lines) if line and sum(map(is_number, line.split())) > 0), 0)
     above = next((index for index in reversed(range(first)) if lines[index]), None)
     header = "" if above is None else lines[above]
     if above is not None and len(names := re.split(r"\s{2,}", header)) == len(lines[first].split()) > 1:
         # Wide gaps part the names, so single spaces are within them.
-        header = lines[above] = joined[above] = " ".join(name.replace(" ", "\xa0") for name in names)
+        header = lines[above] = joined[above] = " ".join(name.replace(" ", GLUE) for name in names)
     middle = slice(len(lines) // 4, len(lines) - len(lines) // 4)
     constant = len({tuple(_THEN_UNIT.findall(line)) for line in lines[middle] if line}) == 1
     named = len(re.split(r"[ \t]+", header)) == len(re.split(r"[ \t]+", lines[first]))

@@ -1,0 +1,95 @@
+"""The speed tables that need other processes: R's survreg, and the command line beside pandas."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import skdither as sd
+
+SURVREG = """
+library(survival)
+readings <- as.matrix(read.csv(commandArgs(TRUE)[1], header = FALSE))
+one <- function(y) tryCatch({
+  fit <- suppressWarnings(survreg(Surv(y - 0.5, y + 0.5, type = "interval2") ~ 1, dist = "gaussian"))
+  c(coef(fit), sqrt(vcov(fit)[1, 1]))
+}, error = function(e) c(NA, NA))
+seconds <- system.time(fits <- apply(readings, 2, one))[["elapsed"]]
+cat(seconds, ifelse(is.na(fits), "nan", fits))
+"""
+# A child starts with its parent's peak memory, so the measuring is done from a small process of its own.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def survreg_table(ratios, n, timed, options):
+    if not shutil.which("Rscript"):
+        yield {"Note": "Rscript was not found, so survreg was not run."}
+        return
+    rng = np.random.default_rng(0)
+    for dither in ("uniform", None):
+        for ratio in ratios:
+            truth = rng.uniform(-0.5, 0.5, options.columns // 5)
+            X = sd.DitheredQuantizer(dither=dither, random_state=1).fit_transform(
+                rng.normal(truth, ratio, (n, len(truth)))
+            )
+            with tempfile.TemporaryDirectory() as folder:
+                np.savetxt(readings := Path(folder, "readings.csv"), X[:, :1000], delimiter=",")
+                (script := Path(folder, "fit.R")).write_text(SURVREG)
+                words = subprocess.run(["Rscript", script, readings], capture_output=True, text=True, check=True).stdout
+            seconds, *fits = map(float, words.split())
+            location, error = np.reshape(fits, (-1, 2)).T
+            fitted = np.isfinite(location) & np.isfinite(error) & (error > 0)
+            ours, result = timed(lambda X=X: sd.estimate(X, delta=1))
+            yield {
+                "Readings": "dithered" if dither else "plain",
+                "σ/Δ": ratio,
+                "survreg, ms a column": f"{1e3 * seconds / len(location):.2f}",
+                "our speed-up": f"{seconds / len(location) / (ours / len(truth)):,.0f} ×",
+                "its failed fits": f"{1 - fitted.mean():.0%}",
+                "its cover, of the rest": f"{np.mean((abs(location - truth[: len(location)]) < 1.96 * error)[fitted]):.0%}",
+                "our cover": f"{np.mean((result.low <= truth) & (truth <= result.high)):.0%}",
+            }
+
+
+def measure(*words):
+    """The seconds and the peak megabytes of a Python process. Linux counts the peak in kilobytes."""
+    start = time.perf_counter()
+    peak = subprocess.run(
+        [sys.executable, "-c", MEASURE, sys.executable, *words], capture_output=True, check=True
+    ).stdout
+    return time.perf_counter() - start, int(peak) / 1e3
+
+
+def command_line_table(options):
+    rng, n = np.random.default_rng(0), 26 * options.columns
+    codes = rng.normal([[512.3], [300.5], [87.6]], 1, (3, n)).round().astype(int)
+    stamps = np.datetime_as_string(np.datetime64("2026-01-01") + np.arange(n) * np.timedelta64(10, "ms"))
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "log")
+        pd.DataFrame({"timestamp": stamps, **dict(zip("abc", codes, strict=True))}).to_csv(file, index=False)
+        theirs = min(measure("-c", f"import pandas; pandas.read_csv({str(file)!r})") for _ in range(2))
+        ours, size = min(measure("-m", "skdither", "estimate", file) for _ in range(2)), file.stat().st_size / 1e6
+        yield f"`pandas.read_csv`, a clean table of {size:.0f} MB", f"{theirs[0]:.1f} s, {theirs[1]:.0f} MB"
+        yield (
+            "`skdither estimate`, the same",
+            f"{ours[0] / theirs[0]:.1f} × the time, {ours[1] / theirs[1]:.1f} × the memory",
+        )
+        texts = {
+            f"a log of {k:,} lines": "".join(map("{} -> a:{}, b:{}\n".format, stamps[:k], *codes[:2]))
+            for k in (n // 26, 10 * n // 26)
+        }
+        for name, text in (texts | {"one line": ",".join(map(str, codes[:2].ravel() % 3 + 511))}).items():
+            file.write_text(text)
+            yield (
+                f"{name}, {len(text) / 1e6:.0f} MB",
+                "{:.1f} s, {:.0f} MB".format(*measure("-m", "skdither", "estimate", file)),
+            )

@@ -1,0 +1,28 @@
+"""``skdither compare``."""
+
+import sys
+from argparse import Namespace
+
+import pandas as pd
+
+from skdither._cli import output
+from skdither._workflows.comparison import compare
+
+
+def run(options: Namespace, notes: list[str]) -> str:
+    table = compare(
+        options.estimators,
+        ratios=options.ratios,
+        n_readings=options.n_readings,
+        n_trials=options.n_trials,
+        dither=None if options.dither == "none" else options.dither,
+        inform=not options.unknown_sigma,
+        random_state=options.random_state,
+        n_jobs=options.n_jobs,
+        progress=sys.stderr.isatty(),
+    )
+    labels = pd.DataFrame({"estimator": table.pop("estimator")})
+    if options.format == "table":
+        formats = {"ratio": "{:g}", "nmse": "{:.3e}", "nmse_se": "{:.1e}", "bias": "{:+.1e}", "seconds": "{:.3f}"}
+        table = table.assign(**{name: table[name].map(form.format) for name, form in formats.items()})
+    return output.render(labels, table, options.format)

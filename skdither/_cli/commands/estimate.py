@@ -1,0 +1,83 @@
+"""``skdither estimate``."""
+
+import sys
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from skdither._cli import output
+from skdither._cli.commands.edges import read_edges
+from skdither._cli.drawing import check_plot_path, save_panels
+from skdither._cli.files.reading import read
+from skdither._cli.selection import Selection, select
+from skdither._cli.steps import note_steps, with_steps
+from skdither._cli.strays import as_inputs, name_strays
+from skdither._cli.terminal import printable
+from skdither._types import Array
+from skdither._workflows.estimation import estimate
+from skdither._workflows.result import Estimate, as_text, explain
+
+
+def run(options: Namespace, notes: list[str]) -> str:
+    if options.plot:
+        check_plot_path(options.plot, options.file)
+    edges = read_edges(options.edges) if options.edges else None
+    fits, labels, advice = [], [], []
+    for name in options.file:
+        own, prefix = list[str](), f"{name}: " * (len(options.file) > 1)
+        try:
+            selection, result = _estimate_file(name, edges, options, own)
+        except ValueError as error:
+            raise ValueError(f"{prefix}{error}") from error
+        notes += [prefix + note for note in own]
+        fits.append((prefix, selection, result, table := result.to_frame()))
+        labels.append(selection.labels(table.index))
+        if prefix:
+            labels[-1] = labels[-1].rename(columns={"file": "file_label"})
+            labels[-1].insert(0, "file", name)
+        sentences = explain(np.ravel(result.flags), lambda row, index=table.index: repr(index[[row]].tolist()[0]))  # type: ignore[misc]
+        advice += [printable(prefix + line) for line in sentences]
+    if options.sigma is None:
+        notes.append("Sigma is estimated from the readings; --sigma gives it.")
+    if options.plot:
+        _draw(options.plot, fits, edges, notes)
+    named = pd.concat(labels, ignore_index=True)
+    values = pd.concat([table for *_, table in fits], ignore_index=True)
+    if options.format != "table":
+        notes += advice
+        return output.render(named, values, options.format)
+    footer = f"low to high is the {100 * options.confidence:.10g}% interval"
+    return "\n".join([output.render(named, as_text(values), "table"), footer, *advice])
+
+
+def _estimate_file(name: str, edges: Array | None, options: Namespace, notes: list[str]) -> tuple[Selection, Estimate]:
+    selection = select(read(name, options, notes), options, notes)
+    if options.plot and selection.counts is not None:
+        raise ValueError("--plot draws readings in their order, which a histogram does not have. Leave it out.")
+    settings = ("delta", "sigma", "limits", "outliers", "correlation", "rounding", "confidence", "n_jobs")
+
+    def fit(chosen: Selection) -> Estimate:
+        parts = {part: getattr(chosen, part) for part in ("dither", "counts", "by", "axis")}
+        given = {setting: getattr(options, setting) for setting in settings}
+        return estimate(chosen.readings, edges=edges, progress=sys.stderr.isatty(), **parts, **given)
+
+    selection, result = with_steps(fit, selection, options, notes)
+    if options.delta is None and edges is None:
+        note_steps(result.delta, notes)
+    name_strays(selection, result, edges, notes)
+    return selection, result
+
+
+def _draw(
+    path: str, fits: list[tuple[str, Selection, Estimate, pd.DataFrame]], edges: Array | None, notes: list[str]
+) -> None:
+    from skdither import plot
+
+    panels = [(*fit, int(position)) for fit in fits for position in np.flatnonzero(fit[-1]["n_readings"] > 0)]
+    with save_panels(path, len(panels), notes) as axes:
+        for ax, (prefix, selection, result, table, position) in zip(axes, panels, strict=False):
+            values, dither, _ = selection.record(position)
+            inputs = as_inputs(values, edges, table["location"].iloc[position] + dither)
+            plot.fit(inputs - dither, result, quantity=table.index[position], ax=ax)
+            ax.set_title(prefix.replace("$", r"\$") + ax.get_title())

@@ -1,0 +1,115 @@
+"""Files that are not text: NumPy's, workbooks and Parquet are read, never by unpickling. Others are named."""
+
+import re
+import zipfile
+from argparse import Namespace
+from importlib import import_module
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from skdither._cli.arguments import MOST_TEXT_BYTES
+from skdither._cli.files.sheet import ArraySheet, Sheet, listed
+from skdither._cli.files.text import read_text
+from skdither._readings.foreign import unwrap
+from skdither._types import Array
+
+NPY = b"\x93NUMPY"
+_REFUSED = {
+    rb"MATLAB \d\.\d MAT": ("a MATLAB .mat file", "scipy.io.loadmat"),
+    rb"\x89HDF|CDF[\1\2\5]": ("an HDF5 or netCDF file", "h5py.File or xarray.open_dataset"),
+    rb"SIMPLE  =": ("a FITS file", "astropy.io.fits.getdata"),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|BM(?s:....)\0{4}": ("an image", "imageio.v3.imread"),
+    rb"RIFF": ("a WAV file", "scipy.io.wavfile.read"),
+    rb"TDSm": ("a TDMS file", "nptdms.TdmsFile"),
+    rb"ARROW1": ("an Arrow file", "pandas.read_feather"),
+    rb"\xd0\xcf\x11\xe0": ("an old .xls workbook", "pandas.read_excel"),
+    rb"\x80[\2-\5]": ("a pickle, which could run code", "pickle.load, if you trust it"),
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b": ("an archive other than plain gzip", "pandas.read_csv"),
+}
+
+
+def check_size(size: int) -> None:
+    if size > MOST_TEXT_BYTES:
+        raise ValueError(
+            f"The input, unpacked, is over the {MOST_TEXT_BYTES // 10**6} MB limit. Use a .npy file, or split it."
+        )
+
+
+def read(file: IO[bytes], start: bytes, options: Namespace, notes: list[str]) -> Sheet | Array | None:
+    """None if the file is not one that its first bytes give away."""
+    for magic, (kind, reader) in _REFUSED.items():
+        if re.match(magic, start):
+            raise ValueError(
+                f"This is {kind}. In Python, load it with {reader} and pass the array to skdither.estimate."
+            )
+    if start.startswith(NPY):
+        return from_npy(file)
+    if start.startswith(b"PAR1"):
+        parquet = _guarded("Parquet file", _extra("pyarrow.parquet").ParquetFile, file)
+        facts = parquet.metadata
+        check_size(8 * facts.num_rows * facts.num_columns)
+        check_size(sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)))
+        frame = _guarded("Parquet file", parquet.read).to_pandas()
+        return ArraySheet(frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind != "M"))
+    if not start.startswith(b"PK\x03\x04"):
+        return None
+    members = _guarded("workbook or archive", zipfile.ZipFile, file).infolist()
+    check_size(sum(member.file_size for member in members))
+    file.seek(0)
+    if all(member.filename.endswith(".npy") for member in members):
+        return _from_npz(file, notes)
+    if not any(member.filename == "xl/workbook.xml" for member in members):
+        raise ValueError("This is an archive, or a workbook other than .xlsx. Unpack it, or save the readings as CSV.")
+    _extra("openpyxl")
+    sheets = _guarded("workbook", pd.read_excel, file, sheet_name=None, header=None, dtype=object, engine="openpyxl")
+    name = max(sheets, key=lambda each: sheets[each].size)
+    notes.append(f"Read sheet {name!r}" + f", the largest of {len(sheets)}" * (len(sheets) > 1) + ".")
+    # As text, since a sheet has the same titles, headers and summaries as a table that was saved from it.
+    return read_text(
+        sheets[name].to_csv(sep="\t", header=False, index=False), Namespace(**vars(options) | {"sep": "tab"}), notes
+    )
+
+
+def _extra(module: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This file needs {module}. In skdither's source folder, run: pip install '.[files]'"
+        ) from error
+
+
+def _guarded(kind: str, reader: Any, *arguments: Any, **settings: Any) -> Any:
+    try:
+        return reader(*arguments, **settings)
+    except Exception as error:  # A damaged file can fail in any way that its parser can.
+        objects = " or holds Python objects, which are never unpickled" * kind.startswith(".np")
+        raise ValueError(f"The {kind} is damaged{objects} ({error}). Save the readings again.") from error
+
+
+def from_npy(source: str | IO[bytes], **settings: Any) -> Sheet | Array:
+    return _from_array(_guarded(".npy file", np.load, source, allow_pickle=False, **settings))
+
+
+def _from_npz(file: IO[bytes], notes: list[str]) -> Sheet | Array:
+    arrays = _guarded(".npz file", lambda: dict(np.load(file, allow_pickle=False)))
+    if single := [repr(name) for name, array in arrays.items() if array.size < 2]:
+        notes.append(f"Left out {listed('array', single)}: not a sequence.")
+    arrays = {name: array for name, array in arrays.items() if array.size > 1}
+    if arrays and all(array.ndim == 1 and not array.dtype.names for array in arrays.values()):
+        return ArraySheet(unwrap(arrays)[0])
+    if len(arrays) != 1:
+        raise ValueError("The .npz file must hold sequences, or one table or stack. Save the readings with numpy.save.")
+    return _from_array(*arrays.values())
+
+
+def _from_array(array: Array) -> Sheet | Array:
+    if not array.size or not array.ndim or (array.dtype.names and array.ndim > 1):
+        raise ValueError(f"The file must hold a sequence of readings, but its array has shape {array.shape}.")
+    if array.ndim > 2:
+        return array
+    frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False), copy=False)
+    frame.columns = array.dtype.names or [str(column + 1) for column in range(frame.shape[1])]
+    return ArraySheet(frame)

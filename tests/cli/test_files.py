@@ -1,0 +1,209 @@
+"""Kinds of file, kinds of column, and the advice that a refusal gives."""
+
+import csv
+import gzip
+import io
+import json
+import pickle
+import re
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.io import savemat
+
+import skdither as sd
+from skdither._cli.files import text as text_reader
+from tests.cli.test_command_line import COLUMN, EXPECTED, ROWS, TABLE, VOLTS, each_row
+
+FRAME = pd.DataFrame({"time": pd.date_range("2026-01-01", periods=40, freq="s"), "volts": VOLTS})
+HISTOGRAM = list(zip(*np.unique(VOLTS, return_counts=True), strict=True))
+
+
+def saved(write):
+    write(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+KINDS = {
+    "gzip": lambda: gzip.compress(TABLE.encode()),
+    "gzipped npy": lambda: gzip.compress(saved(lambda file: np.save(file, VOLTS))),
+    "JSON lines": lambda: FRAME.to_json(orient="records", lines=True, date_format="iso"),
+    "JSON records": lambda: FRAME.to_json(orient="records", indent=2, date_format="iso"),
+    "JSON lists": lambda: json.dumps({"rate": 50, "volts": VOLTS.tolist()}),
+    "npz": lambda: saved(lambda file: np.savez_compressed(file, t=np.arange(40), volts=VOLTS, rate=50)),
+    "npz table": lambda: saved(lambda file: np.savez(file, VOLTS[:, None])),
+    "xlsx": lambda: saved(lambda file: FRAME.to_excel(file, index=False, startrow=2, engine="openpyxl")),
+    "Parquet": lambda: saved(FRAME.set_index("time").to_parquet),
+    "histogram": lambda: "volts;Count\n" + "".join(f"{v};{n}\n" for v, n in HISTOGRAM),
+    "counts first": lambda: "n_hits value\n" + "".join(f"{n} {v}\n" for v, n in HISTOGRAM),
+    "restarts": lambda: "Booting\nReady\n" + COLUMN.replace("\n", "\nBooting\nReady\n", 1),
+    "segments": lambda: "".join(
+        "Channels\t1\nSamples\t20\n***End***\nX_Value\tv\n" + "".join(f"\t{v}\n" for v in half)
+        for half in (VOLTS[:20], VOLTS[20:])
+    ),
+    "label on the first row": lambda: "part,volts\nstart" + each_row(",{v}"),
+    "a true maximum": lambda: "who,volts\n" + each_row("Anna,{v}") + f"Max,{VOLTS.max()}\n",
+    "ditto marks": lambda: "volts,note\n" + each_row('{v},"').replace('"', "warm", 1),
+    "a dash for a missing cell": lambda: "n a volts\n" + each_row("{i} -  {v}"),
+}
+
+
+@pytest.mark.parametrize("make", KINDS.values(), ids=KINDS)
+def test_kinds_of_file(read, make):
+    (row,), _ = read(make())
+    assert (row["n_readings"], row["location"]) == (40, pytest.approx(EXPECTED.location, abs=1e-12))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (saved(lambda file: savemat(file, {"v": VOLTS})), "scipy.io.loadmat"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(50), "an image"),
+        (b"SIMPLE  =                    T", "astropy.io.fits"),
+        (pickle.dumps(VOLTS), "a pickle"),
+        (saved(lambda file: np.savez(file, v=np.array([{}, {}]))), "never unpickled"),
+        (gzip.compress(TABLE.encode())[:-30], "cut short"),
+        (b"PAR1 and no more", "damaged"),
+        ("3FA\n3FB\n3F9\n3FA\n", "hexadecimal"),
+        ("1E3\n1E4\n1E2\n1E3\n", "hexadecimal"),
+        ("ADC: 19A\nADC: 199\n" * 9, "hexadecimal"),
+        ("v,note\n" + each_row('{v},"a').replace('"a', "b", 2), "quotation"),
+    ],
+    ids=lambda each: str(each)[:20],
+)
+def test_what_is_refused_is_named(call, path, content, message):
+    status, _, err = call("estimate", path(content))
+    assert (status, message in err) == (1, True), err
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "".join(f"{n:7d} {v}\n" for v, n in HISTOGRAM),
+        each_row("T = {c}"),
+        COLUMN.replace(".", ","),
+        "0\n" + COLUMN,
+        "Run 5, bench A\n" + each_row("{i},{i},{v}"),
+        "rate,50\ngain,2\nRun 5, bench A, day 2, cold\n" + each_row("{i},{v},{i}"),
+        "Samples\t40\nX0\t0\nEnd\nX\tv\n" + each_row("\t{v}").replace("\n", "\n\tOVLD\n", 1),
+        TABLE.replace("\n7,", "\n6.5,11.2.3\n7,"),
+    ],
+)
+def test_following_the_advice_gives_the_right_number(call, path, read, content):
+    status, _, err = call("estimate", path(content))
+    advice = [] if not status else shlex.split(re.findall(r"[Gg]ive (--skip-unreadable|--\w+ [\d,.]+)", err)[0])
+    rows, _ = read(content, *advice)
+    assert [(row["n_readings"], row["location"]) for row in rows] == [(40, pytest.approx(EXPECTED.location))]
+
+
+def test_following_the_notes(read):
+    text = "part,volts\n" + each_row("a,{v}") + each_row("b,1{v}")
+    option = re.search(r"--by \d", read(text)[1])[0].split()
+    assert [row["location"] for row in read(text, *option)[0]] == pytest.approx(
+        [EXPECTED.location, 100 + EXPECTED.location]
+    )
+    rows, _ = read(each_row("10:00:{i:02d} -> {v}, 1{v}"), "--sep", ",")
+    assert [row["location"] for row in rows] == pytest.approx([EXPECTED.location, 100 + EXPECTED.location])
+
+
+def test_counts_beside_a_clock_are_readings(read):
+    (row,), _ = read("time,counts\n" + "".join(f"{i},{round(100 * v)}\n" for i, v in enumerate(VOLTS)))
+    assert row["location"] == pytest.approx(100 * EXPECTED.location)
+
+
+def test_columns_by_range_pattern_and_key(read):
+    text = "ADS0,ADS1,uno,a\xa0b\n" + each_row("{v},{v},{v},{v}")
+    for option, names in (("ads*", ["ADS0", "ADS1"]), ("2-4", ["ADS1", "uno", "a\xa0b"]), ("a b", ["a\xa0b"])):
+        assert [row["quantity"] for row in read(text, "--column", option)[0]] == names
+    assert len(read(each_row("a: {v} b: {v}"), "--column", "b")[0]) == 1
+
+
+def test_a_no_break_space_is_kept(call, path):
+    for form in ("table", "csv"):
+        assert "a\xa0b" in call("estimate", path("a\xa0b\n" + COLUMN), "--format", form)[1]
+
+
+@pytest.mark.parametrize("header", ["", "run,Set point,a,b,c,d,e\n", "id,gain,r1,r2,r3,r4,r5\n"])
+def test_settings_beside_a_rows_readings(read, header):
+    rows, _ = read(header + "1,10,52,53,52,51,52\n2,20,64,65,64,63,64\n3,20,77,76,77,78,77\n", "--across-rows")
+    assert [row["location"] for row in rows] == pytest.approx([52, 64, 77])
+
+
+def test_several_files(call, tmp_path):
+    (first := tmp_path / "=a.csv").write_text(TABLE)
+    (second := tmp_path / "b.csv").write_text("code\n1\n2\n2\n1\n3\n")
+    status, out, err = call("estimate", first, second, "--format", "csv", "--plot", tmp_path / "both.png")
+    table = pd.read_csv(io.StringIO(out))
+    assert (status, table["file"].tolist(), table["delta"].tolist()) == (0, [str(first), str(second)], [0.01, 1])
+    assert f"{second}: Inferred a step of 1" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Bench log\ntime,part,volts\n" + each_row("2026-01-05 10:00:{i:02d},a,{v}") * 900 + "Mean,,11.23\n",
+        "n;volts\n" + each_row("{i};{c}") * 4000 + "40;11,",
+        each_row("{i} {v}") * 4000,
+        TABLE + ROWS * 2000 + "6.5,OVLD\n" + ROWS * 2000,
+        TABLE + ROWS * 2000 + "sample,volts\n# 1,2\n" + ROWS * 2000,
+        TABLE + ROWS * 2000 + "7,\n\n8,85\n" + ROWS * 2000,
+    ],
+    ids=["titled", "European", "spaces", "unreadable", "restarted", "gaps"],
+)
+def test_a_large_table_reads_as_a_small_one_would(call, path, text, monkeypatch):
+    file = path(text)
+    status, out, err = call("estimate", file)
+    monkeypatch.setattr(text_reader, "_LARGE", np.inf)
+    expected = call("estimate", file)
+    assert (status, out, re.findall("Strays.*", err)) == (*expected[:2], re.findall("Strays.*", expected[2]))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
+def test_a_gzip_bomb_is_refused_under_a_memory_cap(tmp_path):
+    (bomb := tmp_path / "bomb.gz").write_bytes(gzip.compress(b"1\n" * 5_000_000) * 200)
+    program = (
+        "import resource, sys; import skdither._cli.commands.estimate; from skdither._cli.main import main;"
+        "cap = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize() + 150_000_000;"
+        "resource.setrlimit(resource.RLIMIT_AS, (cap, cap)); sys.exit(main())"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program, "estimate", bomb], capture_output=True, text=True, check=False
+    )
+    assert (done.returncode, "500 MB limit" in done.stderr) == (1, True)
+
+
+def test_edges_are_written_and_read(call, path, read, tmp_path):
+    ramp = np.arange(16).repeat(np.where(np.arange(16) == 7, 900, 200))
+    status, out, _ = call(
+        "edges", path("t,code\n" + "".join(f"{i},{c}\n" for i, c in enumerate(ramp))), "--plot", tmp_path / "e.png"
+    )
+    (table := tmp_path / "edges.csv").write_text(out)
+    codes = [7, 8, 8, 7, 9, 8, 8, 8, 7, 8] * 4 + [1]
+    (row,), err = read("".join(f"{code}\n" for code in codes), "--edges", table, "--plot", tmp_path / "f.png")
+    assert (status, row["location"]) == (0, sd.estimate(codes, edges=sd.code_edges(ramp)).location)
+    assert "Strays in '1': 1 on line 41." in err
+    assert "edges or delta" in call("estimate", path(COLUMN), "--edges", table, "--delta", 1)[2]
+    assert "from 'skdither edges'" in call("estimate", path(COLUMN), "--edges", path(COLUMN))[2]
+
+
+@pytest.mark.parametrize(
+    "form", ["{s}", "{t:%Y-%m-%d %H:%M:%S}", "{t:%d/%m/%Y %H:%M:%S}", "{t:%d.%m.%Y},{t:%H:%M:%S}", "{t:%H:%M:%S}"]
+)
+def test_smooth_takes_the_files_times(call, path, tmp_path, form):
+    rng = np.random.default_rng(0)
+    seconds = np.cumsum(rng.integers(1, 60, 200))
+    readings, start = np.round(rng.normal(seconds / 1500, 0.1)), pd.Timestamp("2026-03-04 23:30")
+    text = "date,time,v\n" if "," in form else "time,v\n"
+    text += "".join(
+        form.format(s=s, t=start + pd.Timedelta(seconds=s)) + f",{v}\n" for s, v in zip(seconds, readings, strict=True)
+    )
+    status, out, err = call("smooth", path(text), "--plot", tmp_path / "curve.png")
+    assert status == 0, err
+    rows = list(csv.DictReader(out.splitlines()))
+    assert list(rows[0])[1:] == ["quantity", "reading", "value", "standard_error", "low", "high"]
+    assert_allclose([float(row["value"]) for row in rows], sd.smooth(readings, times=seconds).value, atol=1e-5)

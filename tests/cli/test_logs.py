@@ -1,0 +1,160 @@
+"""What instruments write. The files in ``cases`` are simulated, and so is everything here but the last test."""
+
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import skdither as sd
+
+CASES = Path(__file__).parent / "cases"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_cases(call, name):
+    wanted = EXPECTED[name]
+    status, out, err = call("estimate", CASES / name, "--format", "json", *wanted.get("options", []))
+    if status:
+        assert wanted.get("or_refuse", "no refusal") in err, err
+        return
+    rows = json.loads(out)
+    assert len(rows) == len(wanted["location"]), err
+    for row, location in zip(rows, wanted["location"], strict=True):
+        assert row["location"] == pytest.approx(location, abs=row["standard_error"])
+    assert rows[0]["n_readings"] == wanted.get("n_readings", rows[0]["n_readings"])
+    assert "flag" not in wanted or wanted["flag"] in rows[0]["flags"]
+    assert wanted.get("note", "") in err
+
+
+def run(line, n=40, seed=0):
+    """A log of channels a (near 512) and b (near 88), t (near 21.5) and w (near −5.12), and their readings."""
+    rng = np.random.default_rng(seed)
+    values = {"a": rng.normal(512.3, 1, n).round(), "b": rng.normal(87.6, 1, n).round()}
+    values |= {"t": rng.normal(21.5, 0.1, n).round(1), "w": rng.normal(-5.12, 0.01, n).round(2)}
+    rows = []
+    for i, (a, b, t, w) in enumerate(zip(*values.values(), strict=True)):
+        cells = {
+            "i": i,
+            "a": int(a),
+            "b": int(b),
+            "t": t,
+            "w": w,
+            "size": f"{-w:.2f}",
+            "comma": f"{t}".replace(".", ","),
+        }
+        cells |= {
+            "clock": f"12:{i // 60 % 60:02d}:{i % 60:02d}",
+            "ms": 1000 + 103 * i,
+            "state": "OK" if i % 7 else "WARN",
+        }
+        rows.append(line.format(**cells) + "\n")
+    return rows, values
+
+
+# Each line's form, the channels in it, and their labels where the text names them.
+LAYOUTS = [
+    ("{a}", "a", None),
+    ("{a},{b}", "ab", None),
+    ("{a}\t{b}", "ab", None),
+    ("a:{a},b:{b}", "ab", ["a", "b"]),
+    ("a:{a} b:{b}", "ab", ["a", "b"]),
+    ("x = {a}; y = {b}", "ab", ["x", "y"]),
+    ("ADC {a}, REF {b}", "ab", ["ADC", "REF"]),
+    ("Temp: {t} C, Raw: {a}", "ta", ["Temp", "Raw"]),
+    ("Temp={t}°C Weight={w}g", "tw", ["Temp", "Weight"]),
+    ("T = {comma} C", "t", None),
+    ("T{t} H{b}", "tb", ["T", "H"]),
+    ("({a}, {b})", "ab", None),
+    ("({a},{b},{t})", "abt", None),
+    ("[{a} {b}]", "ab", None),
+    ("{{'a': {a}, 'b': {b}}}", "ab", ["a", "b"]),
+    ('{{"ms": {ms}, "v": {{"a": {a}, "w": {w}}}}}', "aw", None),
+    ("{clock}.250 -> {a}", "a", None),
+    ("{clock}.250 -> {a},{b},{t}", "abt", None),
+    ("{clock}.250 -> a:{a}, b:{b}", "ab", ["a", "b"]),
+    ("[{clock}] w={w}", "w", ["w"]),
+    ("2026-03-04 {clock},123 - rig - INFO - code {a}", "a", None),
+    ("2026-03-04 {clock} - {a}", "a", None),
+    ("2026-03-04T{clock}Z,{a}", "a", None),
+    ("Mar  4 {clock} pi sensor[77]: t={t}", "t", ["pi sensor[77]: t"]),
+    ("INFO:root:reading {a}", "a", None),
+    ("I ({ms}) adc: raw={a}", "a", ["adc: raw"]),
+    ("Sample {i}: {a}", "a", None),
+    ("CH 1: {a}\nCH 2: {b}", "ab", ["CH 1", "CH 2"]),
+    ("adc[0]={a}\nadc[1]={b}", "ab", ["adc[0]", "adc[1]"]),
+    ("T {t}\nP {a}", "ta", ["T", "P"]),
+    ("T,{t}\nP,{a}", "ta", ["T", "P"]),
+    ("{t} C\n{a} hPa", "ta", ["C", "hPa"]),
+    ("Humidity: {b} %\nTemperature: {t} *C\n-----", "bt", ["Humidity", "Temperature"]),
+    ("{a} {state}", "a", None),
+    ("ST,GS,-   {size} g", "w", None),
+    ("- {size}", "w", None),
+    ("{i};- {size} kg", "w", None),
+    ("S S -{size} g", "w", None),
+    ("0x{a:04X}", "a", None),
+    ("raw=0x{a:x} t={t}", "at", ["raw", "t"]),
+]
+BANNERS = ["", "Starting sensor...\n", "rst:0x1 (POWERON_RESET),boot:0x13\nBaud rate: 9600\nsetup done\n"]
+
+
+def assert_exact(rows, values, channels):
+    expected = [sd.estimate(values[channel]) for channel in channels]
+    assert [row["n_readings"] for row in rows] == [each.n_readings for each in expected]
+    assert [row["location"] for row in rows] == pytest.approx([each.location for each in expected], abs=1e-9)
+
+
+@pytest.mark.parametrize("banner", BANNERS, ids=["bare", "title", "restart"])
+@pytest.mark.parametrize(("line", "channels", "labels"), LAYOUTS, ids=[layout[0] for layout in LAYOUTS])
+def test_layouts(call, path, line, channels, labels, banner):
+    lines, values = run(line)
+    text = banner + "".join(lines[:25]) + banner * banner.startswith("rst") + "".join(lines[25:])
+    status, out, err = call("estimate", path(text), "--format", "json")
+    if line == "{a},{b}" and "could be one number or two" in err:
+        status, out, err = call("estimate", path(text), "--format", "json", "--sep", ",")
+    assert status == 0, err
+    assert_exact(rows := json.loads(out), values, channels)
+    assert labels is None or [row["quantity"] for row in rows] == labels
+
+
+@given(
+    layout=st.sampled_from(LAYOUTS),
+    banner=st.sampled_from(BANNERS),
+    n=st.sampled_from([20, 77, 300]),
+    seed=st.integers(0, 99),
+    line_end=st.sampled_from(["\n", "\r\n", "\n\n"]),
+    cut=st.booleans(),
+    pack=st.sampled_from([bytes, gzip.compress]),
+)
+@settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_readings_come_back_exactly_or_are_refused(call, path, layout, banner, n, seed, line_end, cut, pack):
+    lines, values = run(layout[0], n, seed)
+    text = (banner + "".join(lines)).replace("\n", line_end) + lines[0][:2] * cut
+    status, out, _ = call("estimate", path(pack(text.encode())), "--format", "json")
+    if not status:
+        assert_exact(json.loads(out), values, layout[1])
+
+
+@pytest.mark.parametrize("separator", [",", ", ", " ", ";", "\t"])
+@pytest.mark.parametrize("frame", ["{}", "[{}]\n", "Run 5\ndata: {}\n"])
+def test_one_long_line(read, separator, frame):
+    values = run("")[1]
+    assert_exact(read(frame.format(separator.join(map(str, values["w"]))))[0], values, "w")
+
+
+def test_real_instruments(data, read):
+    rows, _ = read((data / "short.lvm").read_bytes())
+    assert [(row["quantity"], round(row["location"], 3)) for row in rows] == [
+        ("Excitation (Trigger)", 0.692),
+        ("Response (Trigger)", 1.214),
+    ]
+    rows, err = read((data / "DS1204B-A-original.csv").read_bytes())
+    assert [row["quantity"] for row in rows] == ["CH1", "CH2", "CH3", "CH4"]
+    assert (round(rows[1]["location"], 4), rows[1]["n_outliers"]) == (9.2186, 1)
+    assert "2.8 on line 8194" in err
+    rows, _ = read((data / "arduino_input_noise_0.csv").read_bytes())
+    assert {row["quantity"]: round(row["location"], 3) for row in rows}["code"] == 554.723
