@@ -55,7 +55,7 @@ def survreg_table(ratios, n, timed, options):
                 "survreg, ms a column": f"{1e3 * seconds / len(location):.2f}",
                 "our speed-up": f"{seconds / len(location) / (ours / len(truth)):,.0f} ×",
                 "its failed fits": f"{1 - fitted.mean():.0%}",
-                "its cover, of the rest": f"{np.mean((abs(location - truth[: len(location)]) < 1.96 * error)[fitted]):.0%}",
+                "its cover": f"{np.mean((abs(location - truth[: len(location)]) < 1.96 * error)[fitted]):.0%}",
                 "our cover": f"{np.mean((result.low <= truth) & (truth <= result.high)):.0%}",
             }
 

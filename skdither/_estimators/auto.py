@@ -152,7 +152,7 @@ class AutoDitherEstimator(LocationEstimator):
         sigma = np.nan_to_num(instrument.sigma)[()]
         tell(estimator, delta=instrument.delta[()], sigma=sigma, rounding=self.rounding, n_jobs=self.n_jobs)
         if isinstance(estimator, LocationEstimator):
-            return estimator._fit_as_branch(readings)
+            return estimator._fit_as_branch(readings, self)
         values, offset = readings.floats(slice(0, readings.n_columns))
         if self.rounding == "floor" and not hasattr(estimator, "rounding"):
             offset = offset + 0.5 * instrument.delta

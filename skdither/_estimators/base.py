@@ -38,7 +38,8 @@ class LocationEstimator(BaseEstimator):
     _block_size: ClassVar[int] = BLOCK_SIZE
     _expects_dither: ClassVar[bool] = False
     """Whether to warn of plain readings and of a step that they contradict."""
-    _screened = False
+    _parent: "LocationEstimator | None" = None
+    """While it is fitted as a branch: the meta-estimator, which has already checked the step and the dither."""
 
     _unit: Unit = None
 
@@ -133,13 +134,12 @@ class LocationEstimator(BaseEstimator):
         cautions.warn_of_precision(readings, fields["location"])
         return self._keep(fields)
 
-    def _fit_as_branch(self, readings: Readings) -> Self:
-        """Fit on readings whose step and dither a meta-estimator has already checked, and warned of."""
-        self._screened = True
+    def _fit_as_branch(self, readings: Readings, parent: "LocationEstimator") -> Self:
+        self._parent = parent
         try:
             fields = self._fit_readings(readings, self._instrument(labels_of(readings)))
         finally:
-            del self._screened
+            del self._parent
         del fields["count"]
         self.n_features_in_ = readings.n_columns
         return self._keep(fields)
@@ -170,14 +170,18 @@ class LocationEstimator(BaseEstimator):
     def _run(self, kernel: Callable[[Block], Fields], readings: Readings, instrument: Instrument) -> Fields:
         """Run a kernel, and warn of what it or the readings show to be amiss."""
 
-        screen = self._expects_dither and not self._screened
+        screen = self._expects_dither and self._parent is None
+        stated = not isinstance((self if self._parent is None else self._parent).sigma, str | None)
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size)
         # A branch of a meta-estimator has only its share of the false alarms.
         chance = checks.STRAY_FALSE_ALARM / prod(readings.values.shape[:-1])
 
         def find_spikes(block: Block) -> Fields:
-            sorted_ = block.summary is None
-            return {"spikes": spikes.has_spikes(block, chance) if sorted_ else spikes.may_have_spikes(block)}
+            # A σ that was estimated from these readings has been stretched to fit their spikes.
+            ratio = block.ratio if stated else np.full(len(block), np.nan)
+            if block.summary is not None:
+                return {"spikes": spikes.may_have_spikes(block, ratio)}
+            return {"spikes": spikes.has_spikes(block, ratio, chance)}
 
         def screened(block: Block) -> Fields:
             fields = kernel(block) | find_spikes(block)
@@ -185,7 +189,7 @@ class LocationEstimator(BaseEstimator):
 
         fields = run(screened, readings, instrument, layout=self._layout)
         spiked = fields.pop("spikes")
-        if self._layout is Layout.SUMMARY and spiked.any():
+        if self._layout is not Layout.SORTED and spiked.any():
             found = run(find_spikes, readings.only(spiked), instrument.select(spiked), layout=Layout.SORTED)
             spiked[spiked.copy()] = found["spikes"]
         checks.warn_of_strays(readings, spiked, type(self).__name__)

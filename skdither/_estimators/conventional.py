@@ -9,7 +9,7 @@ from skdither._types import Fields
 
 
 class _Mean(WeightedEstimator):
-    _layout = Layout.SUMMARY
+    _layout = Layout.MOMENTS
     _block_size = LARGE_BLOCK_SIZE
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
@@ -78,7 +78,7 @@ class MidrangeEstimator(LocationEstimator):
     array([0.5])
     """
 
-    _layout = Layout.SUMMARY
+    _layout = Layout.EXTREMES
     _block_size = LARGE_BLOCK_SIZE
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:

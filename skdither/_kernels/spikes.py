@@ -12,30 +12,33 @@ from skdither._types import Array
 
 _FREEDOM_PER_READING = 0.5
 """A range estimates the spread with about half the freedom that the readings in it would give."""
+_QUIET = 3.0
+"""With σ unknown, a range of this many steps is let pass."""
 _WINDOWS = ((0.125, 0.875), (0.0, 0.55), (0.45, 1.0))
 """As shares of the readings: the middle, and each side, which an error code on the other cannot reach."""
 
 
-def may_have_spikes(block: Block) -> Array:
-    """Which summarised columns are so much wider than their first few readings as to be worth sorting."""
-    least, greatest = block.extremes()
-    extent = greatest - least
-    suspect = extent > np.fmin(3, 1.25 + 8 * block.ratio)
-    if suspect.any():
-        first = np.sort(block.steps[suspect], axis=1)
-        # The shortest third of 16 Gaussian readings spans about half a deviation, and their whole range about five.
+def may_have_spikes(block: Block, ratio: Array) -> Array:
+    """Which summarised columns are worth sorting: those wider than a stated σ, or else their first few, would have."""
+    assert block.summary is not None
+    spread = block.summary.spread
+    suspect = spread > np.where(np.isnan(ratio), _QUIET / 5, 0.33 + 1.6 * ratio)
+    if (rows := np.flatnonzero(suspect & np.isnan(ratio))).size:
+        first = np.sort(block.steps[rows], axis=1)
+        # The shortest third of 16 Gaussian readings spans about half a deviation, and seldom under a fifth.
         third = max(first.shape[1] // 3, 1)
-        shortest = np.fmin.reduce(first[:, third:] - first[:, :-third], axis=1, initial=np.inf)
-        suspect[suspect] = ~(extent[suspect] < np.fmin(14 * shortest, 1.25 + 8 * block.ratio[suspect]))
+        suspect[rows] = ~(
+            spread[rows] < 5 * np.fmin.reduce(first[:, third:] - first[:, :-third], axis=1, initial=np.inf)
+        )
     return suspect
 
 
-def has_spikes(block: Block, chance: float) -> Array:
+def has_spikes(block: Block, ratio: Array, chance: float) -> Array:
     """For a sorted block: whether a reading is further out than Gaussian noise puts one with the given chance."""
     least, greatest = block.extremes()
     found = np.zeros(len(block), dtype=bool)
     # Nothing is wrong with readings that the step and the noise explain, whichever are the outermost.
-    suspect = greatest - least > np.fmin(3, 1.25 + 8 * block.ratio)
+    suspect = greatest - least > np.where(np.isnan(ratio), _QUIET, 1.25 + 8 * ratio)
     if not suspect.any():
         return found
     sizes, which = np.unique(block.size, return_inverse=True) if not block.complete else (block.size[:1], slice(1))
@@ -50,8 +53,8 @@ def has_spikes(block: Block, chance: float) -> Array:
             reach = np.where(count > 10 * block.size, np.minimum(reach, 12), reach)
         found |= np.maximum(greatest - high, low - least) > reach * (high - low + 1)
         if start == _WINDOWS[0][0]:
-            beyond_sigma = greatest - least > 1.25 - 2 * ndtri(chance / (2 * np.maximum(count, 1))) * block.ratio
-            found |= beyond_sigma & ~too_wide(high - low, count, block.ratio)
+            beyond_sigma = greatest - least > 1.25 - 2 * ndtri(chance / (2 * np.maximum(count, 1))) * ratio
+            found |= beyond_sigma & ~too_wide(high - low, count, ratio)
     return found & suspect & (count >= 4)
 
 

@@ -1,7 +1,7 @@
 """Tests of the model against each column's good readings. Each raises about 1% false alarms at most."""
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri, stdtrit
+from scipy.special import chdtr, chdtri, ndtr, ndtri, stdtrit
 
 from skdither._kernels.likelihood import log_probability
 from skdither._readings.block import Series
@@ -53,9 +53,11 @@ def refutes_sigma(levels: Levels, plain: Array, location: Array, ratio: Array, w
     )
 
     variance = ordinary.moments()[2] / (ratio**2 + UNIFORM_VARIANCE)
-    too_much = (chdtrc(count - 1, count * variance) < 1e-3) & (variance > 1.3)
-    too_little = (chdtr(count - 1, count * variance) < 1e-4) & (variance < 0.7) & (levels.size > 1)
-    refuted |= usual & (ratio >= _NOISY) & (too_much | too_little)
+    if (
+        rows := np.flatnonzero(usual & (ratio >= _NOISY) & ((variance > 1.3) | (variance < 0.7)) & (levels.size > 1))
+    ).size:
+        below = chdtr(count[rows] - 1, count[rows] * variance[rows])
+        refuted[rows] |= (below > 1 - 1e-3) | (below < 1e-4)
 
     # With little noise the counts of the few levels say more: the G-test, whose statistic per reading is about
     # twice the squared relative error of σ.

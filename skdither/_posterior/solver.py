@@ -36,7 +36,7 @@ class Posterior:
         ``noise`` is as for :meth:`integrate`. A column that is not ``steady`` moves, so the shape of its histogram
         shows no strays, except those far from all other readings.
         """
-        model = choose_model(levels, self.outliers, plain, steady)
+        model = choose_model(levels, self.outliers, plain, steady, noise if self.shared is None else np.nan)
         fields: Fields = {"good_low": model.floor, "good_high": model.ceiling, "n_near": np.zeros(len(levels))}
         fields["n_unexplained"] = np.zeros(len(levels))
         fields["lower_population"], fields["upper_population"] = model.populations.T
@@ -101,13 +101,15 @@ class Model:
     background: Background | None
 
 
-def choose_model(levels: Levels, outliers: Outliers, plain: Array, steady: Array) -> Model:
+def choose_model(
+    levels: Levels, outliers: Outliers, plain: Array, steady: Array, ratio: Array | float = np.nan
+) -> Model:
     n = len(levels)
     floor, ceiling, populations, n_far = np.full(n, -np.inf), np.full(n, np.inf), np.full((n, 2), np.nan), np.zeros(n)
     rows, background = np.arange(0), None
     if outliers and outliers != "auto":
         rows, background = np.arange(n), strays.with_share(levels, outliers)
-    elif outliers and (rows := np.flatnonzero(strays.may_have_strays(levels, plain))).size:
+    elif outliers and (rows := np.flatnonzero(strays.may_have_strays(levels, plain, ratio))).size:
         found = strays.screen(part := levels.select(rows), plain[rows])
         floor[rows], ceiling[rows], populations[rows] = found.floor, found.ceiling, found.populations
         n_far[rows] = (part.weights * ~strays.within(part, found.floor, found.ceiling)).sum(axis=1)

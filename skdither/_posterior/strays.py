@@ -33,6 +33,8 @@ _LONG_TAIL = 8.0
 _NARROW = 2.6
 """In steps. Within this range there is no room for a second population or a background."""
 _ROUNDED_BELOW = 500
+_WITHIN_NOISE = 6.0
+"""A range up to a step and this many stated σ holds no reading that the likelihood could call a stray."""
 _FEW = 30
 """Added to the good readings in the odds, so that one odd reading among five does not make strays common."""
 
@@ -69,8 +71,8 @@ def within(levels: Levels, low: Array, high: Array) -> Array:
     return (levels.stand_ins >= low[:, None]) & (levels.stand_ins <= high[:, None]) & (levels.weights > 0)
 
 
-def may_have_strays(levels: Levels, plain: Array) -> Array:
-    """A quick test that clears most columns, which need no :func:`screen`."""
+def may_have_strays(levels: Levels, plain: Array, ratio: Array | float = np.nan) -> Array:
+    """A quick test that clears most columns, which need no :func:`screen`. ``ratio`` is a stated σ/Δ, or NaN."""
     ordinary = levels.as_ordinary()
     low, high = _without_lonely_ends(ordinary, plain)
     wide = ordinary.greatest - ordinary.least > _NARROW
@@ -80,7 +82,8 @@ def may_have_strays(levels: Levels, plain: Array) -> Array:
         least = np.where(gaps > 0, gaps, np.inf).min(axis=1)
         coarser = (least > 1.5) & (gaps.max(axis=1) < 1.2 * least) & ((ordinary.weights[rows] > 2).sum(axis=1) > 2)
         wide[rows[coarser]], low[rows[coarser]], high[rows[coarser]] = False, -np.inf, np.inf
-    return (levels.count >= 3) & (wide | (low > ordinary.least) | (high < ordinary.greatest))
+    explained = ordinary.greatest - ordinary.least < 1 + _WITHIN_NOISE * ratio
+    return (levels.count >= 3) & ~explained & (wide | (low > ordinary.least) | (high < ordinary.greatest))
 
 
 def screen(levels: Levels, plain: Array) -> Screening:

@@ -47,13 +47,14 @@ class Series(Rows):
     """In steps, if it was recorded."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Summary(Rows):
-    """What one pass over unsorted readings finds, in steps."""
+    """What two passes over unsorted readings find, in steps."""
 
-    mean: Array
-    least: Array
-    greatest: Array
+    middle: Array
+    """The mean, or the midrange."""
+    spread: Array
+    """The standard deviation, or a quarter of the range, which is about as large."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,9 +94,7 @@ class Block(Rows):
         return self.steps[np.arange(len(self)), rank]
 
     def extremes(self) -> tuple[Array, Array]:
-        """Least and greatest reading, in a sorted or summarised block."""
-        if self.summary is not None:
-            return self.summary.least, self.summary.greatest
+        """Least and greatest reading, in a sorted block."""
         return self.steps[:, 0], self.ranked(self.size - 1)
 
     def filled(self) -> tuple[Array, Array | None]:

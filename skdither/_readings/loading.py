@@ -16,7 +16,7 @@ N_FIRST = 16
 INFINITE = "include an infinity. Remove it, or mark it missing with NaN."
 _MOST_STEPS = 1e100
 _SAFE_SUM = 1e6
-"""A plain sum may be this many times the readings' range, and the mean still keeps ten digits of that range."""
+"""A plain sum may be this many times the readings' spread, and the mean still keeps ten digits of that spread."""
 
 
 class Layout(Enum):
@@ -24,8 +24,10 @@ class Layout(Enum):
 
     FIRST_FEW = auto()
     """Only the first few readings, though all are checked and counted."""
-    SUMMARY = auto()
-    """Those, and the mean and extremes of all."""
+    MOMENTS = auto()
+    """Those, and a summary of all by their mean and variance."""
+    EXTREMES = auto()
+    """Those, and a summary of all by their least and greatest."""
     SORTED = auto()
     SORTED_AND_SERIES = auto()
 
@@ -42,10 +44,15 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
     taken, origin = _intervals(readings, instrument, columns, delta, refuse)
     values, weights, bounds, summary = taken.steps, taken.weights, taken.bounds, None
     with np.errstate(invalid="ignore", over="ignore"):
-        if layout in (Layout.FIRST_FEW, Layout.SUMMARY):
-            steps, size, centre, finite, total = _first_few(values)
-            if layout is Layout.SUMMARY and finite.all():
-                summary = _summarise(values, weights, total, size, centre, delta)
+        if layout in (Layout.FIRST_FEW, Layout.MOMENTS, Layout.EXTREMES):
+            # One pass, which the summary needs anyway, shows whether there is anything missing or infinite.
+            ends = (values.min(axis=1), values.max(axis=1)) if layout is Layout.EXTREMES else None
+            total = values.sum(axis=1) if ends is None else ends[0] + ends[1]
+            steps, size, centre, finite = _first_few(values, total)
+            if layout is Layout.MOMENTS and finite.all():
+                summary = _moments(values, weights, total, size, centre, delta)
+            elif ends is not None:
+                summary = _extremes(values, ends, centre, delta)
         else:
             steps, weights, bounds = _sort(values, weights, bounds)
             size, centre, reach = _centre_sorted(steps)
@@ -122,31 +129,35 @@ def _on_grid(codes: Array, delta: Array) -> tuple[Array, Array]:
     return base, np.where(far, steps, whole) * delta
 
 
-def _first_few(values: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """The first readings about one of them; and each column's size, that reading, its finiteness and its sum."""
+def _first_few(values: Array, total: Array) -> tuple[Array, Array, Array, Array]:
+    """The first readings about one of them; and each column's size, that reading, and whether all are finite."""
     centre = values[:, 0].copy()
-    if (absent := np.isnan(centre)).any():
-        centre[absent] = np.fmin.reduce(values[absent], axis=1)
-    steps = values[:, :N_FIRST] - centre[:, None]
-    # One sum shows whether there is anything missing or infinite to look for.
-    total = values.sum(axis=1)
     if (finite := np.isfinite(total)).all():
-        return steps, np.full(len(values), values.shape[1]), centre, finite, total
-    finite = ~(np.isinf(total) | np.isinf(values).any(axis=1))
-    return steps, values.shape[1] - np.isnan(values).sum(axis=1), centre, finite, total
-
-
-def _summarise(values: Array, weights: Array | None, total: Array, size: Array, centre: Array, delta: Array) -> Summary:
-    """Keeps the caller's memory order, since a transpose would cost more than the mean."""
-    least, greatest = (extreme.reduce(values, axis=1) - centre for extreme in (np.fmin, np.fmax))
-    if weights is None and (np.abs(total) <= _SAFE_SUM * (greatest - least)).all():
-        mean = total / size - centre
+        size = np.full(len(values), values.shape[1])
     else:
-        terms = values - centre[:, None]
-        if size.min() < values.shape[1]:
-            terms[np.isnan(terms)] = 0
-        mean = terms.sum(axis=1) / size if weights is None else (terms * weights).sum(axis=1) / weights.sum(axis=1)
-    return Summary(mean=mean / delta, least=least / delta, greatest=greatest / delta)
+        finite, size = ~(np.isinf(total) | np.isinf(values).any(axis=1)), values.shape[1] - np.isnan(values).sum(axis=1)
+        centre[np.isnan(centre)] = np.fmin.reduce(values[np.isnan(centre)], axis=1)
+    return values[:, :N_FIRST] - centre[:, None], size, centre, finite
+
+
+def _moments(values: Array, weights: Array | None, total: Array, size: Array, centre: Array, delta: Array) -> Summary:
+    """Keeps the caller's memory order, since a transpose would cost more than the mean."""
+    if weights is None:
+        mean = total / size
+        variance = np.einsum("ij,ij->i", values, values) / size - mean**2
+        if (total**2 < _SAFE_SUM**2 * variance).all():
+            return Summary((mean - centre) / delta, np.sqrt(np.abs(variance)) / delta)
+    terms = values - centre[:, None]
+    if size.min() < values.shape[1]:
+        terms[np.isnan(terms)] = 0
+    weighted, count = (terms, size) if weights is None else (terms * weights, weights.sum(axis=1))
+    mean = weighted.sum(axis=1) / count
+    return Summary(mean / delta, np.sqrt(np.abs(np.einsum("ij,ij->i", weighted, terms) / count - mean**2)) / delta)
+
+
+def _extremes(values: Array, ends: tuple[Array, Array], centre: Array, delta: Array) -> Summary:
+    least, greatest = (np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)) if np.isnan(ends[0]).any() else ends
+    return Summary(((least - centre) + (greatest - centre)) / (2 * delta), (greatest - least) / (4 * delta))
 
 
 def _sort(values: Array, weights: Array | None, bounds: Array | None) -> tuple[Array, Array | None, Array | None]:
