@@ -10,7 +10,7 @@ from skdither._kernels import maximum_likelihood
 from skdither._readings.loading import Layout, load
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array
-from skdither.theory._noise import lower_tail
+from skdither.theory._density import lower_tail
 
 _N_RANK_GROUPS = 60
 _N_TRIALS = 4_000

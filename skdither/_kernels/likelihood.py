@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from skdither._types import Array
-from skdither.theory._noise import LOG_SQRT_TAU, log_density
+from skdither.theory._density import LOG_SQRT_TAU, log_density
 
 
 def log_probability(residual: Array, bounds: Array | None, ratio: Array | float) -> Array:

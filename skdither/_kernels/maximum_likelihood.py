@@ -10,7 +10,7 @@ from skdither._kernels import averages, order, roots
 from skdither._readings.block import Block
 from skdither._readings.levels import merge_equal
 from skdither._types import Array, Fields
-from skdither.theory._noise import GAUSSIAN_RATIO, LOG_SQRT_TAU
+from skdither.theory._density import GAUSSIAN_RATIO, LOG_SQRT_TAU
 
 _LEAST_RATIO = 1e-12
 _EM_TOLERANCE = 1e-7

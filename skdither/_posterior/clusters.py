@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
-from skdither.theory._noise import LOG_SQRT_TAU, UNIFORM_VARIANCE
+from skdither.theory._density import LOG_SQRT_TAU, UNIFORM_VARIANCE
 
 LIKE_SIZE = 1 / 3
 """The lesser population's least share."""

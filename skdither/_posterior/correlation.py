@@ -24,6 +24,8 @@ _EVIDENT = 2.75, 1.76
 Independent readings pass the first pair about one time in seven, and the second once in 200."""
 _ALWAYS_LOOK = 500
 """From this many readings, a slow wander can matter and still pass both statistics."""
+_SLIGHT_GROWTH = 1.05
+"""Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
 _STRONGEST = 300.0
 """The process's variance over the white noise's, at which it is a pure AR(1) for all purposes."""
 
@@ -48,7 +50,7 @@ def measure(scores: Array, size: Array, confidence: float | None) -> Dependence:
         evident[rows] |= weights[:, 0] < 0.01
         if (likely := (weights[:, 0] < 0.5) | evident[rows]).any():
             growth[rows[likely]] = np.maximum(_quantile(weights[likely], scale[likely], confidence or 0), 1)
-    return Dependence(growth, evident)
+    return Dependence(growth, evident & ~(suspect & (growth < _SLIGHT_GROWTH)))
 
 
 def _statistics(scores: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from skdither._posterior.propagation import Intervals, Sites, Tilt
 from skdither._posterior.splines import Mesh, Spline
 from skdither._posterior.strays import STRAY_SPAN
 from skdither._types import Array
-from skdither.theory._noise import UNIFORM_VARIANCE
+from skdither.theory._density import UNIFORM_VARIANCE
 
 N_FIRST_CELLS = 32
 _MOST_AT_FIRST, _THINNING = 3000, 5

@@ -8,7 +8,7 @@ from skdither._readings.block import Series
 from skdither._readings.grid import UNLIKELY, Spacing, narrowness_chance, too_wide
 from skdither._readings.levels import Levels
 from skdither._types import Array
-from skdither.theory._noise import UNIFORM_VARIANCE
+from skdither.theory._density import UNIFORM_VARIANCE
 
 _N_HARMONICS = 8
 _NOISY = 0.5

@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from skdither._posterior.groups import group_max
 from skdither._posterior.sample import Sample
 from skdither._types import Array
-from skdither.theory._noise import UNIFORM_VARIANCE
+from skdither.theory._density import UNIFORM_VARIANCE
 
 _KNEE = 0.3
 _WIDEST = 1e7

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import label, maximum_filter1d, median_filter
 
 from skdither._types import Array
-from skdither.theory._noise import UNIFORM_VARIANCE
+from skdither.theory._density import UNIFORM_VARIANCE
 
 _SPAN = 4
 """Readings over which a change is measured, so that a ramp of two steps a reading stands out from the noise."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from skdither._kernels.likelihood import truncated_moments
 from skdither._types import Array
-from skdither.theory._noise import LOG_SQRT_TAU
+from skdither.theory._density import LOG_SQRT_TAU
 
 _FINE = 0.5
 """An interval narrower than this, in deviations, acts as a point with the variance of its width, to 0.1%."""

@@ -9,13 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtri, logsumexp, ndtri, softmax
-from scipy.stats import qmc
 
 from skdither._kernels.likelihood import log_probability
 from skdither._posterior.noise_search import Lattice
 from skdither._posterior.propagation import Intervals, Sites
 from skdither._types import Array
-from skdither.theory._noise import UNIFORM_VARIANCE
+from skdither.theory._density import UNIFORM_VARIANCE
 
 _PRIOR_SPREAD = 100.0
 """Of each coefficient, in units of the readings' range. It matters only where rails leave a direction unbounded."""
@@ -117,6 +116,8 @@ def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
 @lru_cache(maxsize=_MOST_SAMPLED)
 def _draws(n_dimensions: int) -> tuple[Array, Array]:
     """Fixed quasi-random draws in opposite pairs, and the logs of weights that undo their density."""
+    from scipy.stats import qmc  # Slow to import, and smooth does without it.
+
     points = qmc.Sobol(n_dimensions + 1, seed=0).random(_DRAWS // 2)
     half = _WIDER * ndtri(points[:, 1:]) / np.sqrt(chdtri(_FREEDOM, points[:, :1]) / _FREEDOM)
     draws = np.stack([half, -half], axis=1).reshape(-1, n_dimensions)

@@ -20,7 +20,7 @@ from skdither._posterior.table_layout import QUIET, Basis, Class, Grid, classify
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
-from skdither.theory._noise import log_density
+from skdither.theory._density import log_density
 
 COUNTS = 11, 6_000
 """With fewer readings the tails are too long for a grid; with more, quadrature costs little beside sorting them."""

@@ -19,7 +19,7 @@ from skdither._posterior.clusters import Cluster
 from skdither._posterior.noise_search import log_noise_prior
 from skdither._posterior.slices import rough_bound
 from skdither._types import Array
-from skdither.theory._noise import UNIFORM_VARIANCE, log_density, lower_tail
+from skdither.theory._density import UNIFORM_VARIANCE, log_density, lower_tail
 
 QUIET = 0.36
 """Plain readings with a variance below this keep to the few levels for which the posterior can be a ridge."""

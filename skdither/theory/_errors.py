@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from skdither._types import Array
 from skdither.theory._arguments import at_least
-from skdither.theory._noise import LOG_SQRT_TAU, UNIFORM_VARIANCE, log_density
+from skdither.theory._density import LOG_SQRT_TAU, UNIFORM_VARIANCE, log_density
 from skdither.theory._shape import beta, gg_shape
 
 

@@ -207,3 +207,11 @@ def test_smooth_takes_the_files_times(call, path, tmp_path, form):
     rows = list(csv.DictReader(out.splitlines()))
     assert list(rows[0])[1:] == ["quantity", "reading", "value", "standard_error", "low", "high"]
     assert_allclose([float(row["value"]) for row in rows], sd.smooth(readings, times=seconds).value, atol=1e-5)
+
+
+def test_a_large_tables_text_is_there_when_asked_for(call, path, monkeypatch):
+    file = path("probe,volts\n" + (each_row("left,{v}") + each_row(" right,1{v}")) * 1500)
+    found = call("estimate", file, "--by", "probe")
+    monkeypatch.setattr(text_reader, "_LARGE", np.inf)
+    assert found[:2] == call("estimate", file, "--by", "probe")[:2]
+    assert [line.split()[0] for line in found[1].splitlines()[1:3]] == ["left", "right"]

@@ -89,3 +89,10 @@ def test_the_rangefinder(data):
         assert np.mean(np.abs(np.diff(blocks.location)) < np.hypot(half[1:], half[:-1])) >= wanted
     whole = sd.estimate(log)
     assert 0.1 < (whole.high - whole.low) / 2 < 0.6
+
+
+def test_a_correlation_too_weak_to_matter_earns_no_flag():
+    noise = np.random.default_rng(0).standard_normal(1_000_001)
+    result = sd.estimate(np.round(noise[1:] + 0.01 * noise[:-1]))
+    assert not result.flags
+    assert "drift" in sd.estimate(np.round(noise[1:] + 0.3 * noise[:-1])).flags

@@ -63,8 +63,10 @@ def _from_json(text: str) -> Sheet | None:
 
 def _unfold(text: str) -> tuple[str, bool]:
     """One long line of numbers as a column, under any title."""
+    if re.match(r"(.*\n){9}", text):
+        return text, False
     title, _, line = text.strip().rpartition("\n")
-    if text.count("\n") > 8 or re.search(r"(?m)^\W*\d", title):
+    if re.search(r"(?m)^\W*\d", title):
         return text, False
     line = line[re.match(r"([^\W\d][\w ]*[:=])?\s*[\[(]?", line).end() :].rstrip("]) ")  # type: ignore[union-attr]
     gaps = {r"[;\t]": ";\t", ", ": ",", " ": " ", ",": ","}
