@@ -47,6 +47,12 @@ def test_commands(block, capsys, monkeypatch):
     assert capsys.readouterr().out.splitlines() == shown
 
 
+def test_the_readmes_first_command(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert main(shlex.split(blocks(PAGES["README.md"], "sh")[0].split(".venv/bin/skdither")[1])) == 0
+    assert capsys.readouterr().out.startswith(blocks(PAGES["README.md"], "text")[0])
+
+
 def test_ci_runs_the_readmes_test_command():
     assert blocks(PAGES["README.md"], "sh")[1].strip() in (ROOT / ".ci/run").read_text(encoding="utf-8")
 

@@ -17,14 +17,14 @@ signal = depth.ravel() + np.random.default_rng(0).normal(0, NOISE, (PULSES, dept
 
 converter = sd.DitheredQuantizer(delta=STEP, dither=None).fit(signal)
 dithered = sd.DitheredQuantizer(delta=STEP, random_state=1).fit_transform(signal)
-loop = sd.AdaptiveDither(delta=STEP, sigma=NOISE, n_quantities=depth.size, random_state=2)
+loop = sd.AdaptiveDither(delta=STEP, n_quantities=depth.size, random_state=2)
 for pulse in signal:
     loop.tell(converter.transform([pulse + loop.ask()])[0])
 
 images = {
     "no dither, mean": converter.transform(signal).mean(axis=0),
     "dither, mean": dithered.mean(axis=0),
-    "dither, estimate()": sd.estimate(dithered, delta=STEP, sigma=NOISE).location,
+    "dither, estimate()": sd.estimate(dithered, delta=STEP).location,
     "closed loop": loop.result().location,
 }
 errors = {name: np.sqrt(np.mean((image - depth.ravel()) ** 2)) for name, image in images.items()}

@@ -24,7 +24,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
 
     Parameters
     ----------
-    limits : (low, high) or None, default=None
+    limits : tuple of two or None, default=None
         The converter's lowest and highest output, each a number, one per column, or None. A reading there
         says only that the input was at least that far out. Subtracted dither must be within half a step.
     outliers : "auto" or float, default="auto"

@@ -52,7 +52,7 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         the best value.
     rounding : {"nearest", "floor"}, default="nearest"
         ``"floor"`` truncates, which leaves the readings half a step low.
-    limits : (low, high) or None, default=None
+    limits : tuple of two or None, default=None
         The lowest and highest code, each a multiple of the step or None.
     edges : array-like of shape (n_codes + 1,) or None, default=None
         In place of ``delta``: the code is k for an input from ``edges[k]`` up to ``edges[k + 1]``. Dither is scaled

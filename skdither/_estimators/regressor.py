@@ -33,7 +33,7 @@ class QuantizedRegressor(RegressorMixin, BaseEstimator):
         The Gaussian noise before the quantizer. None integrates it out.
     fit_intercept : bool, default=True
         Whether to fit a constant as well.
-    limits : (low, high) or None, default=None
+    limits : tuple of two or None, default=None
         The converter's lowest and highest output; either may be None. A target there is only a bound.
     rounding : {"nearest", "floor"}, default="nearest"
         ``"floor"`` is for a converter that truncates.

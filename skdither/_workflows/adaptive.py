@@ -43,7 +43,7 @@ class AdaptiveDither:
     sigma : float, array-like of shape (n_quantities,) or None, default=None
         The Gaussian noise before the quantizer. None learns it, for a little more error. If it is stated too low,
         the interval is too narrow for the first few hundred readings.
-    limits : (low, high) or None, default=None
+    limits : tuple of two or None, default=None
         The converter's lowest and highest output; either may be None. A reading there is only a bound.
     n_quantities : int, default=1
         How many quantities are read at once, each with a dither of its own.

@@ -57,7 +57,7 @@ def estimate(
         What was added before each reading, in the readings' unit. A 1-D sequence serves every quantity.
     counts : array-like or column name, optional
         How often each reading occurred. With 1-D ``readings`` it may hold many histograms, each along ``axis``.
-    limits : (low, high), optional
+    limits : tuple of two, optional
         The converter's lowest and highest output; either may be None. A reading there is only a bound.
     outliers : "auto" or float, default="auto"
         ``"auto"`` finds stray readings and learns their share. A number states it, and 0 trusts every reading.
