@@ -35,5 +35,5 @@ def save_panels(path: str, n_quantities: int, notes: list[str]) -> Iterator[list
     yield [figure.add_subplot(n_panels, 1, panel + 1) for panel in range(n_panels)]
     # Drawn in memory first, so that a failure leaves an older file whole.
     image = io.BytesIO()
-    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=120)
+    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=120, bbox_inches="tight")
     Path(path).write_bytes(image.getvalue())

@@ -85,7 +85,7 @@ class Assessment:
     def _fit(self, block: Block, levels: Levels, plain: Array) -> Fields:
         noise = block.ratio if self.posterior.shared is None else 1 / block.origin.delta
         settings = np.column_stack([noise, plain, np.ones(len(block))])
-        fields = self._solve(levels, settings)
+        fields = self._solve(levels, settings) | ({} if levels.bounds is None else {"pivot": levels.pivot})
         rows = np.flatnonzero(fields["n_near"] >= 3)
         if len(rows) and self.posterior.outliers == "auto" and block.series is not None and block.weights is None:
             good = good_in_series(block, fields)[rows]

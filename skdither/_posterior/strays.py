@@ -221,17 +221,22 @@ def with_share(levels: Levels, share: float) -> Background:
         count, centre, variance = levels.moments(core)
         reach = np.maximum(usual_extreme * np.sqrt(variance), 1.01)
     good = Cluster(count, centre, np.sqrt(np.maximum(variance, 1 / 12)))
+    usual_span = STRAY_SPAN * np.sqrt(12) * good.deviation
     # A dense background draws that search outwards without end.
-    if (rows := np.flatnonzero((count > (1 - 0.7 * share) * levels.count) & (count >= _FEW) & (variance > 4))).size:
+    too_many = count > min(1 - 0.7 * share, 1.3 * (1 - share)) * levels.count
+    if (rows := np.flatnonzero(too_many & (count >= _FEW) & (variance > 4))).size:
         pulse = fit_pulse(levels.select(rows), half.select(rows))
         rows, pulse = rows[pulse.needed], pulse.select(pulse.needed)
         good.count[rows], good.centre[rows], good.deviation[rows] = pulse.count, pulse.centre, pulse.deviation
         core[rows] = _usual_core(levels, good)[rows]
+        # It also shows its own span. A wider one would thin it, and a broad Gaussian would take its place.
+        usual_span[rows] = np.minimum(
+            STRAY_SPAN * np.sqrt(12) * pulse.deviation, (levels.greatest - levels.least + 1)[rows]
+        )
     # One or two wild readings do not count.
     dropped, through = 0.25 * share * levels.count[:, None] + 2, np.cumsum(levels.weights, axis=1)
     inner = (through > dropped) & (through - levels.weights < levels.count[:, None] - dropped) & (levels.weights > 0)
     least, greatest = levels.extremes(inner)
-    width = np.sqrt(12) * good.deviation
-    log_stray = np.log(share / (1 - share) / np.maximum(STRAY_SPAN * width, 2 * (greatest - least)))
+    log_stray = np.log(share / (1 - share) / np.maximum(usual_span, 2 * (greatest - least)))
     low, high = levels.extremes(core)
     return Background(log_stray=log_stray, low=low, high=high, good=good)

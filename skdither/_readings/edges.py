@@ -8,6 +8,9 @@ from skdither._readings.intervals import Refuse
 from skdither._types import Array
 from skdither.theory._arguments import as_numbers
 
+_HAIR = 1e-9
+"""In steps: far more than the rounding error of an edge, and far less than any standard error."""
+
 
 def check_edges(edges: Any) -> tuple[Array, float]:
     """The table as a copy, and its step: the median width of the codes that have one."""
@@ -66,8 +69,10 @@ def decode(
         )
         middle = np.where(present, middle, np.nan)
         bounds = np.where(present[..., None], np.stack([lower - middle, upper - middle], axis=-1) / delta, [-0.5, 0.5])
-    # Even codes are then ordinary readings, to the last digit.
-    return middle - subtracted * delta, np.round(bounds, 9)
+    # Even codes become ordinary readings, to the last digit. The others shrink a hair, so that no two overlap: a value
+    # in the overlap would explain both without noise, and that would outweigh the whole true posterior.
+    shrunk = np.sign(bounds) * np.maximum(np.abs(bounds) - 4 * _HAIR, 0.5 * np.abs(bounds))
+    return middle - subtracted * delta, np.where(np.abs(np.abs(bounds) - 0.5) < _HAIR, np.round(bounds, 1), shrunk)
 
 
 def _refuse_code(refuse: Refuse, bad: Array, codes: Array, reason: str) -> None:

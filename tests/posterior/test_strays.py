@@ -122,3 +122,11 @@ def test_real_photon_histograms_beat_a_parabola_through_the_peak(data):
         1000, [1 / 128] * 128, len(counts)
     )
     assert error(sd.estimate(np.arange(128), counts=thinned, axis=1).location) <= 1.6
+
+
+def test_a_broad_pulse_with_the_share_given():
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(20, 108, 300)
+    pulse = (np.round(rng.normal(truth, 3, (200, len(truth))))[..., None] == np.arange(128)).sum(axis=0).T
+    result = sd.estimate(np.arange(128), counts=pulse + rng.poisson(800 / 128, pulse.shape), outliers=0.8)
+    assert np.abs(result.location - truth).max() < 1.5

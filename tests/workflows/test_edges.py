@@ -162,3 +162,22 @@ def test_a_real_ramp(data):
     with pytest.warns(sd.ReadingsWarning, match="too few"):
         edges = sd.code_edges(log["code"], inputs=log["vout_meas"])
     assert np.median(np.diff(edges[1:-1])) == pytest.approx(log["vref"].mean() / 1024, rel=0.05)
+
+
+def test_two_uneven_codes_leave_sigma_open():
+    """Were their intervals to overlap by a rounding error, no noise at all would explain them best."""
+    for code in range(1, 14):
+        result = sd.estimate([code, code + 1], counts=[97, 28], edges=EDGES)
+        grid, sigma = np.linspace(EDGES[code] - 1, EDGES[code + 2], 3001)[:, None], np.geomspace(1e-3, 3, 300)
+        shares = np.diff([special.ndtr((edge - grid) / sigma) for edge in EDGES[code : code + 3]], axis=0)
+        noise = sigma / np.hypot(sigma, STEP / np.sqrt(12))
+        marginal = (shares[0] ** 97 * shares[1] ** 28) @ (np.sqrt(noise) * (1 + noise))
+        expected = np.average(grid[:, 0], weights=marginal)
+        assert result.location == pytest.approx(expected, abs=0.05 * result.standard_error)
+
+
+def test_a_rare_neighbour_of_a_wide_code_shows_the_converter_alive():
+    rng = np.random.default_rng(0)
+    dither = rng.uniform(-0.5, 0.5, (125, 100))
+    result = sd.estimate(convert(rng.normal(EDGES[16] + 1.1, 0.5, dither.shape) + dither), edges=EDGES, dither=dither)
+    assert np.isfinite(result.standard_error).all()
