@@ -51,9 +51,10 @@ def _samples(outliers: Outliers, levels: Levels, settings: Array) -> Iterator[tu
     model = choose_model(levels, outliers, settings[:, 1] > 0, np.ones(len(levels), dtype=bool))
     suspects, background = model.suspects, model.background
     if background is not None and outliers == "auto":
-        # Each column judges its own strays, with its own σ.
+        # Each column judges its own strays, with its own σ. Beside a wide code, though, a large σ explains any.
         fields = Posterior(None).fit_strays(model, np.full(len(suspects), np.nan))
-        suspects, background = suspects[fields["n_near"] > 0], background.select(fields["n_near"] > 0)
+        kept = (fields["n_near"] > 0) | model.levels.is_uneven[suspects]
+        suspects, background = suspects[kept], background.select(kept)
     for columns, strays in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
         for rows, sample in samples(model.levels.select(columns), strays, _RULE.coarseness):
             if (useful := ~sample.stuck & np.isnan(model.populations[columns[rows], 0])).any():

@@ -132,8 +132,12 @@ def choose_model(
 
 def _count_strays(levels: Levels, answers: Fields, background: Background, floor: Array, ceiling: Array) -> Fields:
     """Each reading's chance of being a stray, at the fitted location and noise, and their expected number."""
-    spread = np.hypot(np.nan_to_num(answers["sigma"]), np.nan_to_num(answers["standard_error"], posinf=0)) + 1e-9
-    residual = levels.values - answers["location"][:, None]
+    error, residual = np.nan_to_num(answers["standard_error"], posinf=0), levels.values - answers["location"][:, None]
+    if levels.is_uneven.any():
+        # Within a wide code the posterior is flat and ends sharply, so each reading is judged from its nearer end.
+        reach = (np.sqrt(3) * error * levels.is_uneven)[:, None]
+        error, residual = error * ~levels.is_uneven, residual - np.clip(residual, -reach, reach)
+    spread = np.hypot(np.nan_to_num(answers["sigma"]), error) + 1e-9
     # Only the readings within a few σ of an edge need the formula.
     beyond = (np.abs(residual) - 0.5) / spread[:, None]
     near = ((beyond > -3) & (beyond < 8)) | (levels.bounds is not None)

@@ -187,8 +187,9 @@ def _unbroken_range(levels: Levels, bulk: Cluster, reach: Array) -> tuple[Array,
     offsets, gaps = levels.values - bulk.centre[:, None], np.diff(levels.values, axis=1)
     inner = np.minimum(np.abs(offsets[:, 1:]), np.abs(offsets[:, :-1]))
     breaks = gaps > np.maximum(np.maximum(wide, reach)[:, None], inner)
-    floor = np.where(breaks & (offsets[:, :-1] < 0), levels.values[:, 1:], levels.least[:, None])
-    ceiling = np.where(breaks & (offsets[:, 1:] > 0), levels.values[:, :-1], levels.greatest[:, None])
+    below = offsets[:, 1:] + offsets[:, :-1] < 0
+    floor = np.where(breaks & below, levels.values[:, 1:], levels.least[:, None])
+    ceiling = np.where(breaks & ~below, levels.values[:, :-1], levels.greatest[:, None])
     return np.column_stack([floor, levels.least]).max(axis=1), np.column_stack([ceiling, levels.greatest]).min(axis=1)
 
 

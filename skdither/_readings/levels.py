@@ -20,6 +20,8 @@ class Levels:
     size: Array
     bounds: Array | None = None
     """As in :class:`Block`."""
+    fixed_pivot: Array | None = None
+    """Set when points are dropped, so that the rest keep their stand-ins."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -27,9 +29,9 @@ class Levels:
     def select(self, rows: Columns) -> Self:
         size = self.size[rows]
         part = rows, slice(size.max(initial=1))
-        return type(self)(
-            self.values[part], self.weights[part], size, None if self.bounds is None else self.bounds[part]
-        )
+        bounds = None if self.bounds is None else self.bounds[part]
+        pivot = None if self.fixed_pivot is None else self.fixed_pivot[rows]
+        return type(self)(self.values[part], self.weights[part], size, bounds, pivot)
 
     def where(self, kept: Array) -> Self:
         """Only the points ``kept``, of which each row must have one."""
@@ -50,7 +52,7 @@ class Levels:
 
         values = closed(self.values, self.values[rows, kept.argmax(axis=1)][:, None])
         bounds = None if self.bounds is None else closed(self.bounds, HALF_STEP)
-        return type(self)(values, closed(self.weights, 0), size, bounds)
+        return type(self)(values, closed(self.weights, 0), size, bounds, None if bounds is None else self.pivot)
 
     @classmethod
     def from_flat(cls, row: Array, values: Array, weights: Array, bounds: Array | None = None) -> Self:
@@ -134,6 +136,8 @@ class Levels:
     @cached_property
     def pivot(self) -> Array:
         """The point that is nearest to all the intervals together: the median of their ends."""
+        if self.fixed_pivot is not None:
+            return self.fixed_pivot
         if self.bounds is None:
             return self.quantiles([0.5])[:, 0]
         ends = np.hstack([stand_ins(self.values, self.bounds, end) for end in (self.least, self.greatest)])

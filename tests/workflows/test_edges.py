@@ -181,3 +181,22 @@ def test_a_rare_neighbour_of_a_wide_code_shows_the_converter_alive():
     dither = rng.uniform(-0.5, 0.5, (125, 100))
     result = sd.estimate(convert(rng.normal(EDGES[16] + 1.1, 0.5, dither.shape) + dither), edges=EDGES, dither=dither)
     assert np.isfinite(result.standard_error).all()
+
+
+@pytest.mark.parametrize("dithered", [False, True])
+def test_a_spike_in_a_quiet_record(dithered):
+    truth, codes, dither = record(30, 0.02, 400, dithered)
+    codes[3] = convert((truth + 40) % 80)
+    result = sd.estimate(codes, edges=EDGES, dither=dither)
+    assert (result.n_outliers == 1).all()
+    assert coverage(result, truth) >= 0.92
+
+
+@pytest.mark.parametrize("sigma", [0.02, "pooled"])
+def test_a_spike_near_a_wide_code(sigma):
+    truth, codes, _ = record(30, 0.02, 60, False)
+    truth[:3], codes[:, :3] = EDGES[16] + 2, 16
+    codes[3, :3] = 12, 19, 22
+    result = sd.estimate(codes, edges=EDGES, sigma=sigma)
+    assert result.n_outliers[:3].tolist() == [1, 1, 1]
+    assert ((result.low < truth) & (truth < result.high))[:3].all()
