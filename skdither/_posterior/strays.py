@@ -5,11 +5,12 @@ its density. Here c is estimated from the readings that lie apart (empirical Bay
 decides which readings are strays. A tail that merely continues the bulk is never cause for this model.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
+from skdither._posterior import rails
 from skdither._posterior.clusters import (
     NEIGHBOUR,
     Cluster,
@@ -87,9 +88,10 @@ def may_have_strays(levels: Levels, plain: Array, ratio: Array | float = np.nan)
 
 
 def screen(levels: Levels, plain: Array) -> Screening:
-    ordinary = levels.as_ordinary()
-    populations, code = two_populations(ordinary, plain)
-    ordinary = _without_pile(ordinary.where(ordinary.values != code[:, None]), plain)
+    every = rails.gathered(levels)
+    populations, code = two_populations(every, plain)
+    uncoded = every.where(every.values != code[:, None])
+    ordinary = rails.without_pile(uncoded)
     half = shortest_window(ordinary, 0.5)
     bulk, reach = grow_bulk(ordinary, half, plain)
     floor, ceiling = _unbroken_range(ordinary, bulk, reach)
@@ -124,12 +126,22 @@ def screen(levels: Levels, plain: Array) -> Screening:
         low[rows], high[rows] = part.extremes(_usual_core(part, pulse))
         log_stray[rows] = _rounded(np.log(pulse.floor / pulse.count), pulse.count, 0.4)
 
-    # Of two populations neither is stray. Nor can anything be called so beside a rail that most readings are at.
-    whole = (levels.weights * levels.railed).sum(axis=1) > np.where(np.isnan(code), 0.5 * levels.count, np.inf)
-    split = ~np.isnan(populations[:, 0])
-    room = 2 * np.diff(populations)[:, 0]
-    floor = np.where(split, populations[:, 0] - room, np.where(whole, -np.inf, floor))
-    ceiling = np.where(split, populations[:, 1] + room, np.where(whole, np.inf, ceiling))
+    # Beside a rail that most readings are at, only those far beyond the tail can be called stray.
+    n_railed = (levels.weights * levels.railed * (levels.stand_ins != code[:, None])).sum(axis=1)
+    # Cutting a pile down must not hand the majority to the strays.
+    outvoted = (ordinary.count < uncoded.count) & (
+        (uncoded.weights * within(uncoded, floor, ceiling)).sum(axis=1) < 0.5 * uncoded.count
+    )
+    if (whole := (n_railed > 0.5 * uncoded.count) | outvoted).any():
+        floor[whole], ceiling[whole] = rails.range_with_tail(uncoded.select(whole))
+        # Dither spreads the rail's own readings over a step.
+        floor[whole], ceiling[whole] = floor[whole] - 1, ceiling[whole] + 1
+    # Of two populations neither is stray.
+    split, room = ~np.isnan(populations[:, 0]), 2 * np.diff(populations)[:, 0]
+    floor, ceiling = (
+        np.where(split, populations[:, 0] - room, floor),
+        np.where(split, populations[:, 1] + room, ceiling),
+    )
     log_stray = np.where(suspect & ~split & ~whole, log_stray, -np.inf)
     background = Background(log_stray=log_stray, low=low, high=high, good=good)
     return Screening(background=background, floor=floor - 0.5, ceiling=ceiling + 0.5, populations=populations)
@@ -163,24 +175,6 @@ def _without_lonely_ends(levels: Levels, plain: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def _without_pile(levels: Levels, plain: Array) -> Levels:
-    """Cut down a pile on the first or last level, or it would pass for the bulk and the tail beside it for strays."""
-    rows, heaviest = np.arange(len(levels)), levels.weights.argmax(axis=1)
-    pile, at_end = levels.weights[rows, heaviest], (heaviest == 0) | (heaviest == levels.size - 1)
-    rows = np.flatnonzero(at_end & (levels.size > 3) & (pile > 2) & (pile < 0.93 * levels.count))
-    if not len(rows):
-        return levels
-    others = levels.select(rows)
-    others = others.where(np.arange(others.values.shape[1]) != heaviest[rows, None])
-    first, middle, last = np.abs(others.quantiles([0, 0.5, 1]) - levels.values[rows, heaviest[rows], None]).T
-    # A tail starts right beside the pile, and is densest there.
-    nearest, farthest = np.minimum(first, last), np.maximum(first, last)
-    is_tail = (nearest < np.maximum(1.5, 0.4 * middle)) & ((middle < 0.45 * farthest) | (others.count < 100))
-    weights = levels.weights.copy()
-    weights[rows[is_tail], heaviest[rows[is_tail]]] = others.weights.max(axis=1)[is_tail]
-    return replace(levels, weights=weights)
-
-
 def _unbroken_range(levels: Levels, bulk: Cluster, reach: Array) -> tuple[Array, Array]:
     """How far the readings go from the bulk before a gap that no good reading could be beyond."""
     wide = np.maximum(_NEAR, greatest_deviate(bulk, levels.count, 0.003)) * bulk.deviation
@@ -188,9 +182,7 @@ def _unbroken_range(levels: Levels, bulk: Cluster, reach: Array) -> tuple[Array,
     inner = np.minimum(np.abs(offsets[:, 1:]), np.abs(offsets[:, :-1]))
     breaks = gaps > np.maximum(np.maximum(wide, reach)[:, None], inner)
     below = offsets[:, 1:] + offsets[:, :-1] < 0
-    floor = np.where(breaks & below, levels.values[:, 1:], levels.least[:, None])
-    ceiling = np.where(breaks & ~below, levels.values[:, :-1], levels.greatest[:, None])
-    return np.column_stack([floor, levels.least]).max(axis=1), np.column_stack([ceiling, levels.greatest]).min(axis=1)
+    return levels.range_between(breaks & below, breaks & ~below)
 
 
 def _log_stray(levels: Levels, good: Cluster, low: Array, high: Array) -> Array:

@@ -111,6 +111,12 @@ class Levels:
         """Least and greatest of the points ``among``: +inf and −inf if there are none."""
         return np.where(among, self.values, np.inf).min(axis=1), np.where(among, self.values, -np.inf).max(axis=1)
 
+    def range_between(self, lower_gaps: Array, upper_gaps: Array) -> tuple[Array, Array]:
+        """The point after the last of the marked lower gaps, and that before the first of the upper; else the ends."""
+        low = np.column_stack([np.where(lower_gaps, self.values[:, 1:], -np.inf), self.least])
+        high = np.column_stack([np.where(upper_gaps, self.values[:, :-1], np.inf), self.greatest])
+        return low.max(axis=1), high.min(axis=1)
+
     def moments(self, among: Array | None = None) -> tuple[Array, Array, Array]:
         """Count, mean and variance of all points, or of those ``among``."""
         weights = self.weights if among is None else self.weights * among

@@ -130,3 +130,17 @@ def test_a_broad_pulse_with_the_share_given():
     pulse = (np.round(rng.normal(truth, 3, (200, len(truth))))[..., None] == np.arange(128)).sum(axis=0).T
     result = sd.estimate(np.arange(128), counts=pulse + rng.poisson(800 / 128, pulse.shape), outliers=0.8)
     assert np.abs(result.location - truth).max() < 1.5
+
+
+@pytest.mark.parametrize("dithered", [False, True])
+@pytest.mark.parametrize("ratio", [0.3, 4])
+def test_a_tail_beside_a_rail_is_kept_and_a_spike_beyond_it_is_not(ratio, dithered):
+    rng = np.random.default_rng(0)
+    truth, dither = 254.5 + ratio * rng.uniform(-1, 1.5, 100), dithered * rng.uniform(-0.5, 0.5, (125, 100))
+    codes = np.minimum(np.round(rng.normal(truth, ratio, dither.shape) + dither), 255)
+    settings = {"delta": 1, "limits": (0, 255), "correlation": "none"}
+    clean = sd.estimate(codes[1:], dither=dither[1:] if dithered else None, **settings)
+    codes[0] = 20
+    spiked = sd.estimate(codes, dither=dither if dithered else None, **settings)
+    assert np.mean(clean.n_outliers > 0) <= 0.02
+    assert np.mean(np.abs(spiked.location - clean.location) < 0.05 * clean.standard_error) >= 0.98
