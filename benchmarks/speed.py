@@ -45,9 +45,9 @@ def histograms(rng, ratio, n_columns):
 
 
 def timed(call):
-    """The best of up to nine runs within about two seconds, and the result."""
+    """The best of up to nine runs within about two seconds, and the result. The first run also fills the caches."""
     times = []
-    while len(times) < 9 and sum(times) < 2:
+    while len(times) < 9 and sum(times) < (2 if len(times) > 1 else 8):
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)
@@ -262,9 +262,10 @@ def scale_table(options):
     yield "working memory, a tenth of those", working_megabytes(partial(frame, counts=counts[:, : options.columns]))
     X = simulate(0.04, 10 * options.columns).astype(np.float32)
     yield f"{X.shape[1]:,} dithered columns", f"{timed(lambda: sd.estimate(X, delta=1, n_jobs=THREADS))[0]:.0f} s"
+    X = X[:, : options.columns]
     background = rng.random(X.shape, np.float32) < 0.1
     X[background] = rng.uniform(-64, 64, background.sum())
-    yield "the same with 10% background photons", f"{timed(lambda: sd.estimate(X, delta=1, n_jobs=THREADS))[0]:.0f} s"
+    yield "a tenth of those, with 10% background", f"{timed(lambda: sd.estimate(X, delta=1, n_jobs=THREADS))[0]:.0f} s"
 
     with tempfile.TemporaryDirectory() as folder:
         width = 2_000

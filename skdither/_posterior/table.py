@@ -39,7 +39,8 @@ _SPILL = 4e-4
 """The most probability allowed at a grid's edge."""
 _SHARPEST = 0.33
 """The most probability allowed in one cell: that of a Gaussian 1.2 cells wide."""
-_CACHE_BYTES = 64e6
+_CACHE_BYTES = 100e6
+"""A frame of dithered readings among background counts cycles through about 90 MB of tables."""
 
 
 @dataclass(frozen=True)

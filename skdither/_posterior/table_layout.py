@@ -34,6 +34,8 @@ _N_INSIDE, _N_OUTSIDE = 37, 18
 """Locations on each side of the commonest level, within its step and beyond."""
 _NARROW = 1.55
 """The range, in steps, below which it says more of σ than the variance does."""
+_MIDRANGE_SLACK = 3.2
+"""In √(K·σ/Δ), for each multiple of the usual locations. It leaves under 3% of columns too sharp for their grid."""
 _ABSURD = 1e-7
 _CLASSES_PER_OCTAVE = 2
 _RANGE_CLASSES = 3.0
@@ -128,8 +130,11 @@ def _from_range(n: float, loose: float, spread: int, strays: bool) -> Grid:
     scale = 0.8 * plateau + 0.35 / n + np.sqrt(rough_bound(typical) / n)
     reach = plateau + _n_errors(loose) * np.sqrt(rough_bound(0.6 * high) / loose) + typical
     farthest = 0.5 + (reach + 5 * high if strays else most_excess)
-    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), size)
-    return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *_smooth_ratios(n, low, high))
+    # The midrange errs by a share of σ, which is ever more standard errors as the readings grow in number.
+    finer = int(np.clip(np.sqrt(n * typical) / _MIDRANGE_SLACK, 1, 4))
+    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), size * min(finer, 2))
+    locations = Stretch.over(-reach, reach, 0, scale * finer, size * finer).points
+    return Grid(locations, knots, *_smooth_ratios(n, low, high))
 
 
 def _from_variance(n: float, loose: float, spread: int, strays: bool) -> Grid:
