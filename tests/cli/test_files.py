@@ -67,7 +67,7 @@ def test_kinds_of_file(read, make):
         (b"SIMPLE  =                    T", "astropy.io.fits"),
         (pickle.dumps(VOLTS), "a pickle"),
         (saved(lambda file: np.savez(file, v=np.array([{}, {}]))), "never unpickled"),
-        (gzip.compress(TABLE.encode())[:-30], "cut short"),
+        (gzip.compress(TABLE.encode(), mtime=0)[:-30], "cut short"),
         (b"PAR1 and no more", "damaged"),
         ("3FA\n3FB\n3F9\n3FA\n", "hexadecimal"),
         ("1E3\n1E4\n1E2\n1E3\n", "hexadecimal"),
