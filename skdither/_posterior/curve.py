@@ -27,6 +27,7 @@ _SHRINKAGE = 2.0
 """Degrees of freedom that the record's intensity is worth in each cell's. Fewer adapt sooner, and are noisier."""
 _POOL = np.array([0.5, 1, 0.5])
 _LEAST_RATIO = 1e-3
+_FEWEST_FOR_STRAYS = 3
 _SETTLED = 0.01
 """The RMS change of the curve in a round, in standard errors, at which it has converged."""
 
@@ -60,6 +61,8 @@ def fit_curve(times: Array, values: Array, readings: Intervals, ratio: float) ->
     pilot = look(values)
     # Only a reading that stands out from its neighbours can be a stray. One on the way through a change does not.
     distance = np.abs(values - pilot.median) * np.isfinite(readings.upper - readings.lower) / pilot.spread
+    # Two readings cannot outvote one another.
+    distance *= len(values) >= _FEWEST_FOR_STRAYS
     may_stray = np.flatnonzero(distance > np.where(pilot.jump > 0, 6, 1))
     state = _start(
         times, values, pilot, 1.0 * (distance < 6), pilot.spread if np.isnan(ratio) else max(ratio, _LEAST_RATIO)
@@ -139,7 +142,9 @@ def _take_over(state: _State, rough: FittedCurve, values: Array, readings: Inter
 def _weigh_strays(state: _State, tilt: Tilt, rows: Array, spread: float) -> None:
     share = ((1 - state.trust).sum() + 0.1) / len(state.trust)
     log_stray = np.log(share / (STRAY_SPAN * np.sqrt(12) * spread))
-    state.trust[rows] = expit(tilt.log_mass[rows] - log_stray)
+    trust = expit(tilt.log_mass[rows] - log_stray)
+    # If no reading at all fits, it is the stated σ that is wrong.
+    state.trust[rows] = trust if len(rows) < len(state.trust) or (trust > 0.5).any() else 1
 
 
 def _learn_noise(state: _State, tilt: Tilt) -> None:

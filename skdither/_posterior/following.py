@@ -52,7 +52,14 @@ def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
     steps = series.steps[0, rows]
     bounds = np.broadcast_to(HALF_STEP, (len(rows), 2)) if series.bounds is None else series.bounds[0, rows]
     times = N_FIRST_CELLS * (clock - clock[rows[0]]) / (np.ptp(clock[rows]) or 1)
-    curve = fit_curve(times[rows], steps, Intervals(steps + bounds[:, 0], steps + bounds[:, 1]), block.ratio[0])
+    try:
+        with np.errstate(over="raise"):
+            curve = fit_curve(times[rows], steps, Intervals(steps + bounds[:, 0], steps + bounds[:, 1]), block.ratio[0])
+    except (np.linalg.LinAlgError, FloatingPointError) as error_in_fit:
+        raise ValueError(
+            "No curve could be fitted, as when sigma is stated too low for bursts of readings that are far apart. "
+            "Leave sigma out, or smooth each burst by itself."
+        ) from error_in_fit
 
     timed = np.argsort(times)[: np.count_nonzero(~np.isnan(times))]
     value, error = np.full((2, len(times)), np.nan)

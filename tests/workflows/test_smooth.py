@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import savgol_filter
@@ -131,12 +131,23 @@ def test_recorded_dither_rails_floor_rounding_and_an_error_code():
     stray=st.sampled_from([0, 9.9e37]),
 )
 def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, stray):
+    # Exact readings in distant bursts may be refused; the next test has those.
+    assume(times != "bursts" or sigma is None or sigma * ratio > 0)
     y, number = read(np.linspace(0, 5, n), ratio), np.arange(n)
     times = {"even": number, "repeated": number // 3, "bursts": number + 1e7 * (number // 7), "same": 0 * number}[times]
     logged = y + stray * ((number == 6) & (n > 5))
     curve = sd.smooth(logged, times=times, delta=1, sigma=sigma and sigma * ratio)
     assert (np.abs(curve.value - np.median(y)) < 2 * np.ptp(y) + 1).all()
     assert (curve.low < curve.high).all()
+
+
+def test_exact_readings_in_distant_bursts_get_a_curve_or_a_cure():
+    y, times = np.round(np.linspace(0, 5, 13)), np.arange(13) + 1e7 * (np.arange(13) // 7)
+    try:
+        curve = sd.smooth(y, times=times, delta=1, sigma=0)
+    except ValueError as error:
+        curve = sd.smooth(y, times=times, delta=1) if "Leave sigma out" in str(error) else None
+    assert np.abs(curve.value - y).max() < 3
 
 
 @pytest.mark.parametrize(
@@ -172,3 +183,9 @@ def test_one_crossing_leaves_the_slope_open():
 
 def test_a_random_walk_is_flagged():
     assert "drift" in sd.smooth(read(np.random.default_rng(1).normal(0, 0.05, 10_000).cumsum(), 0.1)).flags
+
+
+def test_two_readings_that_refute_sigma_are_both_kept():
+    curve = sd.smooth([1257.0, -1316.0], times=[0, 0], delta=1, sigma=0)
+    assert ((curve.value >= -1316) & (curve.value <= 1257)).all()
+    assert "outliers" not in curve.flags
