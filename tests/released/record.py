@@ -1,12 +1,17 @@
-"""Record what version 0.1.0 stores and promises. Run it with that version on the path, never with a later one.
+"""Record what a release stores and promises, as ``version_N.pickle`` and ``version_N.json``.
 
-The oldest dependencies allowed were used, so that every later one can open the pickles.
+Run ``python record.py N`` with that release on the path, never a later one, and with the oldest dependencies
+allowed, so that every later one can open the pickles.
 """
 
 import argparse
+import contextlib
 import inspect
+import io
 import json
 import pickle
+import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +20,18 @@ import pandas as pd
 import skdither as sd
 from skdither import plot, theory
 from skdither._cli import arguments
+from skdither._cli.main import main as command_line
+
+LOG = "v\n" + "".join(f"{code}\n" for code in np.arange(8).repeat(100))
+COMMANDS = {
+    "estimate": ["LOG"],
+    "smooth": ["LOG"],
+    "edges": ["LOG"],
+    "advise": ["--delta", "1", "--sigma", "0.1", "--n-readings", "9"],
+    "compare": ["--ratios", "0.1", "--n-readings", "9", "--n-trials", "9", "--estimators", "mean"],
+}
+OUTPUTS = [(name, form) for name in ("estimate", "smooth", "compare") for form in ("csv", "json")]
+OUTPUTS += [("edges", "csv"), ("advise", "json")]
 
 
 def public_callables():
@@ -36,45 +53,83 @@ def signature(function):
     ]
 
 
-def options_of(add_options):
-    add_options(parser := argparse.ArgumentParser())
+def options_of(command):
+    getattr(arguments, f"_{command}")(parser := argparse.ArgumentParser())
     return sorted(word for action in parser._actions for word in action.option_strings)
 
 
-def main():
+def output_columns(command, form):
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
+        (log := Path(folder, "log.csv")).write_text(LOG)
+        words = [str(log) if word == "LOG" else word for word in COMMANDS[command]]
+        assert command_line([command, *words, "--format", form]) == 0
+    if form == "csv":
+        return out.getvalue().splitlines()[0].split(",")
+    rows = json.loads(out.getvalue())
+    return list(rows[0] if isinstance(rows, list) else rows)
+
+
+def run_loop(signal, **settings):
+    loop = sd.AdaptiveDither(delta=1, n_quantities=2, random_state=0, **settings)
+    for row in signal:
+        loop.tell(np.round(row + loop.ask()))
+    loop.ask()
+    return loop
+
+
+def main(version):
     rng = np.random.default_rng(0)
     signal = rng.normal([20.3, 7.6], 0.05, (60, 2))
     quantizer = sd.DitheredQuantizer(random_state=0).fit(signal)
     record = quantizer.quantize(signal)
     X = pd.DataFrame(record.readings, columns=["a", "b"])
+    spiked, hours = X + 30 * np.eye(60, 2), np.arange(60.0)[:, None]
+    ramp = pd.Series(np.round(rng.normal(20 + 0.07 * hours[:, 0], 0.1)), pd.date_range("2026", periods=60, freq="h"))
     makers = {name: getattr(sd, name) for name in sd.__all__ if name.endswith("Estimator")}
-    loop = sd.AdaptiveDither(delta=1, sigma=0.05, n_quantities=2, random_state=0)
-    for row in signal:
-        loop.tell(np.round(row + loop.ask()))
-    loop.ask()
-    objects = {name: make(sigma=0.05).fit(X) for name, make in makers.items()} | {
-        "quantizer": quantizer,
-        "record": record,
+    results = {
         "one": sd.estimate([234, 235], counts=[636, 364]),
         "many": sd.estimate(X.assign(c=3.0), delta=1),
+        "spiked": sd.estimate(spiked, delta=1),
+        "grouped": sd.estimate(spiked, by=np.arange(60) % 2, delta=1),
+        "curve": sd.smooth(ramp.to_numpy()),
+        "curves": sd.smooth(pd.DataFrame({"a": ramp, "b": ramp + 40 * (hours[:, 0] == 9)}), delta=1),
         "advice": sd.advise(delta=50, sigma=2.16, n_readings=125),
-        "loop": loop,
+    }
+    loops = {
+        "loop": run_loop(signal, sigma=0.05),
+        "loop_without_sigma": run_loop(signal + 30 * np.eye(60, 2), limits=(0, 255)),
+    }
+    objects = {name: make(sigma=0.05).fit(X) for name, make in makers.items()} | results | loops
+    objects |= {
+        "quantizer": quantizer,
+        "record": record,
+        "flagged": sd.PosteriorMeanEstimator().fit(spiked),
+        "regressor": sd.QuantizedRegressor().fit(hours, ramp),
+        "ramp": ramp,
+        "warning": sd.ReadingsWarning("stored"),
     }
     folder = Path(__file__).parent
-    (folder / "version_1.pickle").write_bytes(pickle.dumps(objects, protocol=4))
+    (folder / f"version_{version}.pickle").write_bytes(pickle.dumps(objects, protocol=4))
     facts = {
         "locations": {name: objects[name].location_.tolist() for name in makers},
         "scores": {name: objects[name].score(X) for name in makers},
         "next_dither": quantizer.draw_dither(2).tolist(),
-        "printed": {name: repr(objects[name]) for name in ("one", "many", "advice")},
-        "loop": {"pending": loop.ask().tolist(), **loop.result().to_frame().to_dict("list")},
-        "columns": list(objects["one"].to_frame()),
+        "printed": {name: repr(each) for name, each in results.items()},
+        "flagged": [dict(flags) for flags in objects["flagged"].flags_],
+        "predictions": np.array(objects["regressor"].predict(hours[::20], return_std=True)).tolist(),
+        **{
+            name: {"pending": loop.ask().tolist(), **loop.result().to_frame().to_dict("list")}
+            for name, loop in loops.items()
+        },
+        "columns": list(results["one"].to_frame()),
+        "curve_columns": list(results["curve"].to_frame()),
+        "output_columns": {f"{command} {form}": output_columns(command, form) for command, form in OUTPUTS},
         "signatures": {name: signature(each) for name, each in public_callables()},
-        "options": {name: options_of(getattr(arguments, f"_{name}")) for name in ("estimate", "advise", "compare")},
+        "options": {name: options_of(name) for name in COMMANDS},
     }
     lines = [f" {json.dumps(name)}: {json.dumps(fact)}" for name, fact in facts.items()]
-    (folder / "version_1.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (folder / f"version_{version}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]))

@@ -1,4 +1,4 @@
-"""What version 0.1.0 stored still opens, and what it offered is still there. ``record.py`` made the two files."""
+"""What each release stored still opens, and what it offered is still there. ``record.py`` makes the files."""
 
 import json
 import pickle
@@ -11,64 +11,95 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import skdither as sd
-from skdither._cli import arguments
-from skdither._cli.main import main
 from tests.released import record
 
 FOLDER = Path(__file__).parent
-FACTS = json.loads((FOLDER / "version_1.json").read_text())
-# The defaults that were changed on purpose, because the old ones gave wrong results on real logs.
+FACTS = {version: json.loads((FOLDER / f"version_{version}.json").read_text()) for version in (1, 2)}
+# The defaults of version 1 that were changed on purpose, because they gave wrong results on real logs.
 NEW_DEFAULTS = {"outliers": "'auto'"}
 
+every_version = pytest.mark.parametrize("version", FACTS)
 
-@pytest.fixture
-def stored():
-    return pickle.loads((FOLDER / "version_1.pickle").read_bytes())
+
+def load(version):
+    return pickle.loads((FOLDER / f"version_{version}.pickle").read_bytes())
 
 
 @pytest.mark.filterwarnings("ignore:.*is made for dithered")
-@pytest.mark.parametrize("name", FACTS["locations"])
-def test_an_estimator_opens_prints_scores_clones_and_refits(stored, name):
+@pytest.mark.parametrize(("version", "name"), [(each, name) for each in FACTS for name in FACTS[each]["locations"]])
+def test_an_estimator_opens_prints_scores_clones_and_refits(version, name):
+    stored, facts = load(version), FACTS[version]
     estimator, X = stored[name], pd.DataFrame(stored["record"].readings, columns=["a", "b"])
     assert repr(estimator).startswith(name)
-    assert estimator.location_.tolist() == FACTS["locations"][name]
-    assert estimator.score(X) == pytest.approx(FACTS["scores"][name], rel=1e-9)
+    assert estimator.location_.tolist() == facts["locations"][name]
+    assert estimator.score(X) == pytest.approx(facts["scores"][name], rel=1e-9)
     for each in (
         clone(estimator),
         pickle.loads(pickle.dumps(estimator)),
         estimator,
         *getattr(estimator, "estimators_", {}).values(),
     ):
-        assert_allclose(each.fit(X).location_, FACTS["locations"][name], rtol=1e-9)
+        assert_allclose(each.fit(X).location_, facts["locations"][name], rtol=1e-9)
 
 
-def test_the_posterior_mean_keeps_its_model(stored):
-    old = stored["PosteriorMeanEstimator"]
+def test_the_posterior_mean_keeps_its_model_and_flags():
+    old = load(1)["PosteriorMeanEstimator"]
     assert (old.outliers, old.correlation, old.rounding, old.n_outliers_.tolist()) == (0, "none", "nearest", [0, 0])
     assert [dict(flags) for flags in old.flags_] == [{}, {}]
+    assert [dict(flags) for flags in load(2)["flagged"].flags_] == FACTS[2]["flagged"]
 
 
-def test_the_quantizer_goes_on_with_its_sequence(stored):
-    assert stored["quantizer"].draw_dither(2).tolist() == FACTS["next_dither"]
-    assert clone(stored["quantizer"]).get_params() == stored["quantizer"].get_params()
-    assert np.abs(stored["quantizer"].transform([[1.2, 3.4]]) - [1.2, 3.4]).max() <= 0.5
+def test_the_regressor_predicts_clones_and_refits():
+    stored, hours, (value, error) = load(2), np.arange(60.0)[:, None], FACTS[2]["predictions"]
+    regressor = stored["regressor"]
+    assert repr(regressor) == "QuantizedRegressor()"
+    assert_allclose(regressor.predict(hours[::20], return_std=True), [value, error], rtol=1e-12)
+    for each in (clone(regressor), regressor):
+        assert_allclose(each.fit(hours, stored["ramp"]).predict(hours[::20]), value, atol=0.05 * min(error))
 
 
-def test_results_and_advice_print_and_tabulate(stored):
-    for name in ("one", "advice"):
-        assert repr(stored[name]) == FACTS["printed"][name]
-    many = pickle.loads(pickle.dumps(stored["many"]))
-    assert set(FACTS["printed"]["many"].split()) <= set(repr(many).split())
-    assert list(many.to_frame()) == [*FACTS["columns"], "n_outliers", "n_effective"]
-    assert many.n_outliers.to_dict() == {"a": 0, "b": 0, "c": 0}
-    assert (stored["one"].n_outliers, stored["one"].n_effective) == (0, 1000)
+@every_version
+def test_the_quantizer_goes_on_with_its_sequence(version):
+    quantizer = load(version)["quantizer"]
+    assert quantizer.draw_dither(2).tolist() == FACTS[version]["next_dither"]
+    assert clone(quantizer).get_params() == quantizer.get_params()
+    assert np.abs(quantizer.transform([[1.2, 3.4]]) - [1.2, 3.4]).max() <= 0.5
 
 
-def test_the_closed_loop_resumes(stored):
-    loop, before = stored["loop"], FACTS["loop"]
+@pytest.mark.parametrize(("version", "name"), [(each, name) for each in FACTS for name in FACTS[each]["printed"]])
+def test_results_curves_and_advice_print_as_they_did(version, name):
+    stored, before = load(version)[name], FACTS[version]["printed"][name]
+    for each in (stored, pickle.loads(pickle.dumps(stored))):
+        if (version, name) == (1, "many"):  # Its table has gained two columns.
+            assert set(before.split()) <= set(repr(each).split())
+        else:
+            assert repr(each) == before
+
+
+def test_results_and_curves_tabulate():
+    first, second = load(1), load(2)
+    for many in (first["many"], second["many"]):
+        assert list(many.to_frame())[:11] == [*FACTS[1]["columns"], "n_outliers", "n_effective"] == FACTS[2]["columns"]
+        assert many.n_outliers.to_dict() == {"a": 0, "b": 0, "c": 0}
+    assert (first["one"].n_outliers, first["one"].n_effective) == (0, 1000)
+    assert list(second["curve"].to_frame())[:4] == FACTS[2]["curve_columns"]
+    assert second["curves"].to_frame()["a", "value"].index.equals(second["ramp"].index)
+    assert isinstance(second["warning"], sd.ReadingsWarning)
+
+
+def test_a_stored_result_still_knows_its_outliers():
+    stored = load(2)
+    ax = sd.plot.fit(stored["record"].readings[:, 0] + 30 * np.eye(60)[0], stored["spiked"], quantity="a")
+    assert [line.get_xdata().tolist() for line in ax.lines if line.get_marker() == "x"] == [[1]]
+
+
+@pytest.mark.parametrize(("version", "name"), [(1, "loop"), (2, "loop"), (2, "loop_without_sigma")])
+def test_the_closed_loop_resumes(version, name):
+    loop, before = load(version)[name], FACTS[version][name]
     assert loop.ask().tolist() == before["pending"]
-    for name in ("location", "low", "high", "n_readings", "sigma"):
-        assert_allclose(getattr(loop.result(), name), before[name], atol=0.05 * min(before["standard_error"]))
+    for field in ("location", "low", "high", "n_readings", "sigma"):
+        assert_allclose(getattr(loop.result(), field), before[field], atol=0.05 * min(before["standard_error"]))
+    assert loop.result().to_frame()["flags"].tolist() == before["flags"]
     for row in np.random.default_rng(1).normal([20.3, 7.6], 0.05, (300, 2)):
         loop.tell(np.round(row + loop.ask()))
     result = loop.result()
@@ -76,9 +107,10 @@ def test_the_closed_loop_resumes(stored):
     assert (np.abs(result.location - [20.3, 7.6]) < 3 * result.standard_error).all()
 
 
-def test_signatures():
+@every_version
+def test_signatures(version):
     now = {name: record.signature(each) for name, each in record.public_callables()}
-    for name, released in FACTS["signatures"].items():
+    for name, released in FACTS[version]["signatures"].items():
         current = {parameter: (kind, default) for parameter, kind, default in now[name]}
         for parameter, kind, default in released:
             assert current[parameter][0] == kind, name
@@ -88,16 +120,17 @@ def test_signatures():
         assert all(each[2] is not None for each in now[name] if each[0] not in [old[0] for old in released]), name
 
 
-def test_options_and_output_columns(capsys, tmp_path):
-    for command, options in FACTS["options"].items():
-        assert set(options) <= set(record.options_of(getattr(arguments, f"_{command}")))
-    (log := tmp_path / "log.csv").write_text("v\n1\n2\n2\n1\n3\n")
-    assert main(["estimate", str(log), "--format", "csv"]) == 0
-    assert capsys.readouterr().out.startswith(",".join(["quantity", *FACTS["columns"]]))
-    assert main(["estimate", str(log), "--format", "json"]) == 0
-    assert list(json.loads(capsys.readouterr().out)[0])[:10] == ["quantity", *FACTS["columns"]]
+@every_version
+def test_options(version):
+    for command, options in FACTS[version]["options"].items():
+        assert set(options) <= set(record.options_of(command))
 
 
-def test_an_estimate_can_be_built_without_the_new_fields(stored):
-    fields = {name: getattr(stored["one"], name) for name in [*FACTS["columns"], "confidence"]}
+@pytest.mark.parametrize(("output", "columns"), FACTS[2]["output_columns"].items(), ids=FACTS[2]["output_columns"])
+def test_output_columns(output, columns):
+    assert record.output_columns(*output.split())[: len(columns)] == columns
+
+
+def test_an_estimate_can_be_built_without_the_new_fields():
+    fields = {name: getattr(load(1)["one"], name) for name in [*FACTS[1]["columns"], "confidence"]}
     assert sd.Estimate(**fields).n_effective == 1000
