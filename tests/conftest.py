@@ -4,11 +4,18 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("seeded", deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    # Imported late, as it imports NumPy, which reads the number of threads at once.
+    from tests.seeds import SHIFT
+
+    config.option.hypothesis_seed = config.option.hypothesis_seed or str(SHIFT)
 
 
 @pytest.fixture(scope="session")

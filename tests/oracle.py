@@ -3,10 +3,12 @@
 import numpy as np
 from scipy import optimize, special, stats
 
+from tests.seeds import generator
+
 
 def simulate(n, ratio, n_columns, *, dithered=True, seed=0):
     """The truth, uniform over a step of 1, and readings of shape (n, n_columns)."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     truth = rng.uniform(-0.5, 0.5, n_columns)
     signal = truth + ratio * rng.standard_normal((n, n_columns))
     dither = rng.uniform(-0.5, 0.5, signal.shape) * dithered

@@ -95,6 +95,12 @@ def test_imports_point_down_the_layers():
                 assert package != "skdither" or LAYERS.get(folder, 0) <= height, f"{path} imports {name}"
 
 
+def test_every_seed_in_the_tests_can_be_shifted():
+    for path in set((ROOT / "tests").rglob("test_*.py")) - {Path(__file__)}:
+        fixed = re.findall(r"default_rng|RandomState\(\d|random_state\W+\d", path.read_text(encoding="utf-8"))
+        assert not fixed, f"{path} should take its seeds from tests.seeds"
+
+
 def test_the_thermometer_example(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["thermometer.py"])
     errors = example("thermometer.py")["errors"]

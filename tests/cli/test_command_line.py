@@ -8,8 +8,9 @@ import pytest
 
 import skdither as sd
 from skdither._cli.arguments import MOST_TEXT_BYTES
+from tests.seeds import generator, shifted
 
-VOLTS = np.round(np.random.default_rng(0).normal(11.234, 0.012, 40), 2)
+VOLTS = np.round(generator(0).normal(11.234, 0.012, 40), 2)
 EXPECTED = sd.estimate(VOLTS)
 ROWS = "".join(f"{index},{volts:.2f}\n" for index, volts in enumerate(VOLTS))
 TABLE = "sample,volts\n" + ROWS
@@ -148,7 +149,7 @@ def test_missing_and_oversized_files(call, tmp_path):
 
 def test_options_reach_the_library(read):
     dither = np.tile(np.arange(20) / 10 - 1, 2)
-    codes = np.minimum(2 * np.floor((np.random.default_rng(0).normal(7.3, 1, 40) + dither) / 2), 8)
+    codes = np.minimum(2 * np.floor((generator(0).normal(7.3, 1, 40) + dither) / 2), 8)
     labels = ["y"] * 20 + ["x"] * 20
     text = "id,dac,code\n" + "".join(f"{a},{b},{c}\n" for a, b, c in zip(labels, dither, codes, strict=True))
     flags = ["--by", "id", "--dither", "dac", "--sigma", "pooled", "--limits", "-1e3", "8", "--outliers", "0.02"]
@@ -213,9 +214,9 @@ def test_advise_and_compare(call):
     assert call(*options)[1] == f"{expected}\n"
     assert json.loads(call(*options, "--format", "json")[1])["n_readings"] == expected.n_readings
     status, out, err = call(
-        "compare", "--ratios", "0.1", "--n-readings", "9", "--n-trials", "50", "--seed", "1", "--format", "json"
+        "compare", "--ratios", "0.1", "--n-readings", "9", "--n-trials", "50", "--seed", shifted(1), "--format", "json"
     )
-    table = sd.compare(ratios=0.1, n_readings=9, n_trials=50, random_state=1)
+    table = sd.compare(ratios=0.1, n_readings=9, n_trials=50, random_state=shifted(1))
     assert (status, err, [row["nmse"] for row in json.loads(out)]) == (0, "", table["nmse"].tolist())
 
 

@@ -19,6 +19,7 @@ from scipy.io import savemat
 import skdither as sd
 from skdither._cli.files import text as text_reader
 from tests.cli.test_command_line import COLUMN, EXPECTED, ROWS, TABLE, VOLTS, each_row
+from tests.seeds import generator
 
 FRAME = pd.DataFrame({"time": pd.date_range("2026-01-01", periods=40, freq="s"), "volts": VOLTS})
 HISTOGRAM = list(zip(*np.unique(VOLTS, return_counts=True), strict=True))
@@ -195,7 +196,7 @@ def test_edges_are_written_and_read(call, path, read, tmp_path):
     "form", ["{s}", "{t:%Y-%m-%d %H:%M:%S}", "{t:%d/%m/%Y %H:%M:%S}", "{t:%d.%m.%Y},{t:%H:%M:%S}", "{t:%H:%M:%S}"]
 )
 def test_smooth_takes_the_files_times(call, path, tmp_path, form):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     seconds = np.cumsum(rng.integers(1, 60, 200))
     readings, start = np.round(rng.normal(seconds / 1500, 0.1)), pd.Timestamp("2026-03-04 23:30")
     text = "date,time,v\n" if "," in form else "time,v\n"

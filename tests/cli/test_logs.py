@@ -4,12 +4,12 @@ import gzip
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import skdither as sd
+from tests.seeds import generator
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -26,14 +26,14 @@ def test_cases(call, name):
     assert len(rows) == len(wanted["location"]), err
     for row, location in zip(rows, wanted["location"], strict=True):
         assert row["location"] == pytest.approx(location, abs=row["standard_error"])
-    assert rows[0]["n_readings"] == wanted.get("n_readings", rows[0]["n_readings"])
+        assert row["n_readings"] == wanted["n_readings"]
     assert "flag" not in wanted or wanted["flag"] in rows[0]["flags"]
     assert wanted.get("note", "") in err
 
 
 def run(line, n=40, seed=0):
     """A log of channels a (near 512) and b (near 88), t (near 21.5) and w (near −5.12), and their readings."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     values = {"a": rng.normal(512.3, 1, n).round(), "b": rng.normal(87.6, 1, n).round()}
     values |= {"t": rng.normal(21.5, 0.1, n).round(1), "w": rng.normal(-5.12, 0.01, n).round(2)}
     rows = []

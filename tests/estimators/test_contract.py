@@ -17,6 +17,7 @@ from sklearn.utils.validation import has_fit_parameter
 from skdither import DitheredQuantizer, ReadingsWarning
 from skdither._estimators.registry import ESTIMATORS
 from tests.oracle import simulate
+from tests.seeds import generator, shifted
 
 # Much of this input is deliberately unlike dithered readings.
 pytestmark = pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
@@ -49,7 +50,7 @@ def test_scikit_learn_checks(estimator):
 def test_equivariance(make, n, ratio, step, offset, sign, known, dithered):
     _, X = simulate(n, ratio, 3, dithered=dithered)
     plain = make(sigma=ratio if known else None).fit(X).location_
-    shuffled = np.random.default_rng(0).permutation(X)
+    shuffled = generator(0).permutation(X)
     moved = make(delta=step, sigma=ratio * step if known else None).fit(sign * step * (shuffled + offset))
     assert np.isfinite(plain).all()
     assert_allclose(sign * moved.location_ / step - offset, plain, atol=1e-8 * (1 + ratio) + 2e-15 * abs(offset))
@@ -65,7 +66,7 @@ def test_a_million_readings(make, ratio):
 
 
 def test_every_container_gives_the_float64_answer(make):
-    X = np.random.default_rng(0).integers(100, 256, (30, 3)).astype(float)
+    X = generator(0).integers(100, 256, (30, 3)).astype(float)
 
     def fit(data):
         return make(delta=40, sigma=30).fit(data).location_
@@ -84,7 +85,7 @@ def test_every_container_gives_the_float64_answer(make):
 
 @pytest.mark.parametrize("known", [True, False])
 def test_columns_are_fitted_as_if_alone(make, known):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     delta, sigma = rng.uniform(0.5, 2, 12), np.geomspace(0.001, 2, 12)
     X = np.column_stack(
         [simulate(40, s / d, 1, seed=i)[1] * d for i, (s, d) in enumerate(zip(sigma, delta, strict=True))]
@@ -172,9 +173,11 @@ def test_large_integers_are_warned_of(make):
 
 @pytest.mark.parametrize("routing", [False, True])
 def test_in_a_pipeline(make, routing):
-    X = pd.DataFrame(np.random.default_rng(0).normal([0.3, 7.6], 0.05, (200, 2)), columns=["near", "far"])
+    X = pd.DataFrame(generator(0).normal([0.3, 7.6], 0.05, (200, 2)), columns=["near", "far"])
     with sklearn.config_context(enable_metadata_routing=routing):
-        pipeline = make_pipeline(DitheredQuantizer(random_state=0), make(sigma=0.05)).set_output(transform="pandas")
+        pipeline = make_pipeline(DitheredQuantizer(random_state=shifted(0)), make(sigma=0.05)).set_output(
+            transform="pandas"
+        )
         fitted = pickle.loads(pickle.dumps(clone(pipeline).fit(X)))
         assert np.isfinite(fitted.score(X))
     assert list(fitted[-1].feature_names_in_) == ["near", "far"]

@@ -14,6 +14,7 @@ from skdither._estimators.registry import ESTIMATORS
 from tests import oracle
 from tests.oracle import mse, simulate
 from tests.reference import SAMPLES
+from tests.seeds import shifted
 
 FOR_DITHERED = ["alpha", "nearly_best", "nonlinear", "ggml", "dml"]
 
@@ -165,6 +166,6 @@ def test_certified_means(data, name):
 def test_a_real_rangefinder_through_a_coarse_converter(data):
     X = pd.read_csv(data / "static_tof_dist_data_1_h.csv", skiprows=2)["d"].to_numpy()[:200_000].reshape(1600, 125).T
     pipeline = make_pipeline(
-        sd.DitheredQuantizer(delta=50, random_state=0), sd.AutoDitherEstimator(delta=50, sigma=2.16)
+        sd.DitheredQuantizer(delta=50, random_state=shifted(0)), sd.AutoDitherEstimator(delta=50, sigma=2.16)
     )
     assert np.sqrt(mse(pipeline.fit(X)[-1].location_, X.mean(axis=0))) <= 0.75

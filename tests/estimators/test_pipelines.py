@@ -13,6 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 import skdither as sd
 from skdither._estimators.registry import ESTIMATORS
 from tests.oracle import simulate
+from tests.seeds import generator, shifted
 
 PAPER = [name for name in ESTIMATORS if name != "posterior_mean"]
 
@@ -45,9 +46,10 @@ def test_clean_readings_are_not_warned_of(n, n_columns, n_fits, ratio):
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_every_estimator_takes_floor_rounding(name):
-    signal = np.random.default_rng(0).normal(2 * 20.3, 0.1, (400, 2))
+    signal = generator(0).normal(2 * 20.3, 0.1, (400, 2))
     pipeline = make_pipeline(
-        sd.DitheredQuantizer(delta=2, rounding="floor", random_state=0), ESTIMATORS[name](delta=2, rounding="floor")
+        sd.DitheredQuantizer(delta=2, rounding="floor", random_state=shifted(0)),
+        ESTIMATORS[name](delta=2, rounding="floor"),
     )
     assert_allclose(pipeline.fit(signal)[-1].location_, 2 * 20.3, atol=0.08)
     assert pipeline.score(signal) > -np.log(2) - 0.2
@@ -65,8 +67,8 @@ def test_a_grid_search_prefers_the_model_with_strays(seed, sigma):
 @pytest.mark.parametrize("sigma", [None, 1.0])
 @pytest.mark.parametrize("dither", ["uniform", None])
 def test_a_grid_search_prefers_the_model_with_rails(dither, sigma):
-    signal = np.random.default_rng(0).normal(254.8, 1, (300, 3))
-    X = sd.DitheredQuantizer(dither=dither, limits=(0, 255), random_state=0).fit_transform(signal)
+    signal = generator(0).normal(254.8, 1, (300, 3))
+    X = sd.DitheredQuantizer(dither=dither, limits=(0, 255), random_state=shifted(0)).fit_transform(signal)
     search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"limits": [None, (0, 255)]}).fit(X)
     assert search.best_params_ == {"limits": (0, 255)}
 
@@ -82,9 +84,9 @@ def test_estimators_with_one_location_have_one_score():
 @pytest.mark.parametrize("with_truth", [False, True])
 def test_recovery_score_picks_dither(with_truth):
     for seed in range(10):
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         truth = np.tile(rng.uniform(0, 50, 10), (200, 1))
-        pipeline = make_pipeline(sd.DitheredQuantizer(random_state=seed), sd.PosteriorMeanEstimator())
+        pipeline = make_pipeline(sd.DitheredQuantizer(random_state=shifted(seed)), sd.PosteriorMeanEstimator())
         search = GridSearchCV(
             pipeline, {"ditheredquantizer__dither": [None, "uniform"]}, scoring=sd.recovery_score, cv=3
         )

@@ -9,12 +9,13 @@ from sklearn.utils import estimator_checks
 
 import skdither as sd
 from tests.oracle import log_probability, mse, simulate
+from tests.seeds import generator
 
 X = np.linspace(0, 1, 500)[:, None]
 
 
 def line(ratio, dithered, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     truth, dither = rng.random() + rng.uniform(3, 4) * X[:, 0], dithered * rng.uniform(-0.5, 0.5, len(X))
     return truth, np.round(rng.normal(truth, ratio) + dither) - dither
 
@@ -100,7 +101,7 @@ def test_collinear_features():
 
 def test_a_clipped_truncated_sine_in_a_pipeline():
     truth = 1000 + 8 * np.sin(20 * X[:, 0] + 1)
-    y = np.minimum(2 * np.floor(np.random.default_rng(0).normal(truth, 0.2) / 2), 1004)
+    y = np.minimum(2 * np.floor(generator(0).normal(truth, 0.2) / 2), 1004)
     regressor = sd.QuantizedRegressor(delta=2, limits=(None, 1004), rounding="floor")
     make_pipeline(FunctionTransformer(lambda t: np.c_[np.sin(20 * t), np.cos(20 * t)]), regressor).fit(X, y)
     assert_allclose([*regressor.coef_, regressor.intercept_], [8 * np.cos(1), 8 * np.sin(1), 1000], atol=0.12)

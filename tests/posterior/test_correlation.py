@@ -6,12 +6,13 @@ from scipy.signal import lfilter
 
 import skdither as sd
 from tests.oracle import coverage, mse, simulate
+from tests.seeds import generator
 
 INDEPENDENT = {"outliers": 0, "correlation": "none"}
 
 
 def autoregressive(memory, n, ratio, dithered, trials=1500):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth, noise = rng.uniform(-0.5, 0.5, trials), rng.standard_normal((n + 100, trials))
     signal = truth + ratio * lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[100:]
     dither = rng.uniform(-0.5, 0.5, signal.shape) * dithered
@@ -58,7 +59,7 @@ def test_independent_readings_keep_their_answer(n, ratio, dithered):
 
 @pytest.mark.parametrize("shape", [lambda t: 12 * t, lambda t: 30 * np.exp(-12 * t), lambda t: 5 * np.sin(9 * t)])
 def test_a_moving_value_is_no_stray_and_widens_only_to_its_range(shape):
-    y = np.round(shape(np.linspace(0, 1, 2000)) + np.random.default_rng(0).normal(0, 0.5, 2000))
+    y = np.round(shape(np.linspace(0, 1, 2000)) + generator(0).normal(0, 0.5, 2000))
     result, naive = sd.estimate(y), sd.estimate(y, **INDEPENDENT)
     assert y.min() <= result.low < naive.low - 0.5
     assert y.max() >= result.high > naive.high + 0.5
@@ -92,7 +93,7 @@ def test_the_rangefinder(data):
 
 
 def test_a_correlation_too_weak_to_matter_earns_no_flag():
-    noise = np.random.default_rng(0).standard_normal(1_000_001)
+    noise = generator(0).standard_normal(1_000_001)
     result = sd.estimate(np.round(noise[1:] + 0.01 * noise[:-1]))
     assert not result.flags
     assert "drift" in sd.estimate(np.round(noise[1:] + 0.3 * noise[:-1])).flags

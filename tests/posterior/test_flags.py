@@ -5,13 +5,14 @@ import pytest
 
 import skdither as sd
 from tests.oracle import coverage, nist, simulate
+from tests.seeds import generator
 
 ALARMS = ("outliers", "drift", "step_mismatch", "uneven_dither", "pile_up")
 
 
 def steady(n, ratio, dither, seed=0, shift=0.0):
     """Raw codes of 400 quantities under the given dither."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     return np.floor(rng.uniform(-0.5, 0.5, 400) + shift + ratio * rng.standard_normal((n, 400)) + dither + 0.5)
 
 
@@ -25,7 +26,7 @@ def share(result, name):
 def test_clean_readings_raise_few_alarms(n, ratio, known, kind):
     dither = {
         "plain": np.zeros((n, 400)),
-        "uniform": np.random.default_rng(1).uniform(-0.5, 0.5, (n, 400)),
+        "uniform": generator(1).uniform(-0.5, 0.5, (n, 400)),
         "ramp": np.tile(np.c_[np.arange(n) / n - 0.5], 400),
     }[kind]
     codes = steady(n, ratio, dither)
@@ -59,7 +60,7 @@ def test_each_flag_is_raised_for_its_cause(readings, settings, expected):
 
 def test_drift_and_correlation():
     trend = np.c_[np.linspace(0, 1, 125)]
-    dither = np.random.default_rng(1).uniform(-0.5, 0.5, (125, 400))
+    dither = generator(1).uniform(-0.5, 0.5, (125, 400))
     assert share(sd.estimate(steady(125, 0.4, 0, shift=trend)), "drift") > 0.95
     assert share(sd.estimate(steady(125, 0.02, dither, shift=0.6 * trend), dither=dither), "drift") > 0.9
     assert share(sd.estimate(steady(60, 2, 0).repeat(2, axis=0)), "drift") > 0.9
@@ -96,7 +97,7 @@ def test_the_estimator_has_the_same_flags():
 @pytest.mark.parametrize("ratio", [1.5, 20])
 def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
     value = 0.2 + max(each for each in clip if each is not None)
-    y = np.clip(np.round(np.random.default_rng(0).normal(value, ratio, 400)), *clip)
+    y = np.clip(np.round(generator(0).normal(value, ratio, 400)), *clip)
     result = sd.estimate(y, limits=limits)
     assert list(result.flags) == ["pile_up"]
     assert advice in result.flags["pile_up"]
@@ -105,7 +106,7 @@ def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
 
 
 def test_piles_under_dither_and_on_the_last_code():
-    dither = np.random.default_rng(1).uniform(-0.5, 0.5, (400, 400))
+    dither = generator(1).uniform(-0.5, 0.5, (400, 400))
     assert share(sd.estimate(np.maximum(steady(400, 2, dither), 0), dither=dither), "pile_up") > 0.95
     assert "limits=(0, 4095)" in sd.estimate([4095] * 30, delta=1, limits=(0, 4096)).flags["pile_up"]
 
@@ -137,7 +138,7 @@ def test_readings_impossible_without_noise_get_no_tiny_error(readings):
 )
 def test_calibrated_values_printed_with_few_digits(step, offset, digits):
     truth, codes = simulate(1000, 0.5, 400, dithered=False)
-    whole = np.random.default_rng(1).integers(100, 900, 400)
+    whole = generator(1).integers(100, 900, 400)
     result = sd.estimate(np.round((codes + whole) * step + offset, digits), delta=step)
     assert coverage(result, (truth + whole) * step + offset) >= 0.9
     assert share(result, "precision") > 0.9

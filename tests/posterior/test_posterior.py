@@ -8,6 +8,7 @@ from scipy import stats
 import skdither as sd
 from tests import oracle
 from tests.oracle import coverage, mse, simulate
+from tests.seeds import generator, shifted
 
 
 def answers(result):
@@ -135,7 +136,7 @@ def test_pooling_one_column_changes_nothing():
 @pytest.mark.parametrize("sigma", [0.04, None])
 def test_spikes(sigma):
     truth, X = simulate(125, 0.04, 500)
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     spiked = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
     clean = mse(sd.estimate(X, delta=1, sigma=sigma).location, truth)
     assert mse(sd.estimate(spiked, delta=1, sigma=sigma, outliers=0.01).location, truth) <= 1.2 * clean
@@ -145,7 +146,7 @@ def test_spikes(sigma):
 
 def test_a_return_under_background_photons():
     truth, X = simulate(300, 0.5, 100, dithered=False)
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     X = np.where(rng.random(X.shape) < 0.7, rng.integers(-100, 400, X.shape), X)
     result = sd.estimate(X, delta=1, outliers=0.7)
     assert mse(result.location, truth) < 1.5 * sd.theory.nmse_mean(0.5, 90)
@@ -154,10 +155,10 @@ def test_a_return_under_background_photons():
 
 @pytest.mark.parametrize("dither", ["uniform", None])
 def test_rails(dither):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = rng.uniform(-0.5, 0.5, 1500)
     signal = truth + rng.standard_normal((125, len(truth)))
-    record = sd.DitheredQuantizer(dither=dither, limits=(-1, 9), random_state=1).fit(signal).quantize(signal)
+    record = sd.DitheredQuantizer(dither=dither, limits=(-1, 9), random_state=shifted(1)).fit(signal).quantize(signal)
     result = sd.estimate(record.codes, dither=record.dither if dither else None, limits=(-1, 9))
     assert np.mean(record.codes == -1) == pytest.approx(0.3, abs=0.03)
     assert abs(np.mean(result.location - truth)) < 0.02
@@ -191,7 +192,7 @@ def test_levels_printed_off_their_grid_act_as_if_on_it(gap):
 
 def test_coarse_dither_with_a_step_slightly_too_large():
     dither = np.tile(np.arange(8) / 8 - 0.5, 50)
-    y = np.floor(0.125 + np.random.default_rng(0).normal(0, 0.02, 400) + dither + 0.5) - dither
+    y = np.floor(0.125 + generator(0).normal(0, 0.02, 400) + dither + 0.5) - dither
     assert sd.estimate(y, delta=1.0001).sigma == pytest.approx(sd.estimate(y, delta=1).sigma, rel=0.01)
 
 

@@ -8,16 +8,17 @@ from hypothesis import strategies as st
 
 import skdither as sd
 from tests.oracle import coverage, mse, simulate
+from tests.seeds import generator
 
 
 def plain(value, ratio, n, seed=0):
-    return np.round(np.random.default_rng(seed).normal(value, ratio, n))
+    return np.round(generator(seed).normal(value, ratio, n))
 
 
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3, 1])
 def test_one_percent_of_spikes(ratio):
     truth, X = simulate(125, ratio, 3000)
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     is_spike = rng.random(X.shape) < 0.01
     result = sd.estimate(np.where(is_spike, truth + rng.uniform(-10, 10, X.shape), X), delta=1)
     assert mse(result.location, truth) <= 1.25 * mse(sd.estimate(X, delta=1, outliers=0).location, truth)
@@ -34,7 +35,7 @@ def test_one_percent_of_spikes(ratio):
 )
 def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in_one_run):
     y = plain(120.3, ratio, n)
-    bad = (np.arange(n) if in_one_run else np.random.default_rng(1).permutation(n)) < share * n
+    bad = (np.arange(n) if in_one_run else generator(1).permutation(n)) < share * n
     good, result = sd.estimate(y[~bad]), sd.estimate(np.where(bad, code, y))
     assert (result.location, result.high) == pytest.approx((good.location, good.high), abs=1e-5 * good.standard_error)
     assert result.n_outliers == bad.sum()
@@ -46,7 +47,7 @@ def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in
 @pytest.mark.parametrize("ratio", [0.3, 1, 3])
 @pytest.mark.parametrize("share", [0.5, 0.8])
 def test_a_pulse_on_background(share, ratio):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth, bins = rng.uniform(15, 113, 300), np.arange(128)
     counts = (np.round(rng.normal(truth, ratio, (200, 300)))[..., None] == bins).sum(axis=0).T
     counts += rng.poisson(200 * share / (1 - share) / 128, counts.shape)
@@ -60,7 +61,7 @@ def test_a_pulse_on_background(share, ratio):
 @pytest.mark.parametrize(("sizes", "distance", "ratio"), [((100, 100), 10, 1), ((120, 80), 300, 2), ((20, 20), 8, 0.1)])
 def test_two_populations(sizes, distance, ratio, shuffled):
     y = np.append(plain(20, ratio, sizes[0]), plain(20 + distance, ratio, sizes[1], seed=1))
-    result = sd.estimate(np.random.default_rng(0).permutation(y) if shuffled else y, delta=1)
+    result = sd.estimate(generator(0).permutation(y) if shuffled else y, delta=1)
     assert "two populations" in result.flags["outliers"]
     assert result.low < 20
     assert result.high > 20 + distance
@@ -117,7 +118,7 @@ def test_real_photon_histograms_beat_a_parabola_through_the_peak(data):
     left, middle, right = (counts[np.arange(len(peak)), peak + side] for side in (-1, 0, 1))
     parabola = peak + 0.5 * (left - right) / (left - 2 * middle + right)
     assert error(sd.estimate(np.arange(128), counts=counts, axis=1).location) < 0.9 * error(parabola)
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     thinned = rng.multinomial(1000, counts / counts.sum(axis=1, keepdims=True)) + rng.multinomial(
         1000, [1 / 128] * 128, len(counts)
     )
@@ -125,7 +126,7 @@ def test_real_photon_histograms_beat_a_parabola_through_the_peak(data):
 
 
 def test_a_broad_pulse_with_the_share_given():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = rng.uniform(20, 108, 300)
     pulse = (np.round(rng.normal(truth, 3, (200, len(truth))))[..., None] == np.arange(128)).sum(axis=0).T
     result = sd.estimate(np.arange(128), counts=pulse + rng.poisson(800 / 128, pulse.shape), outliers=0.8)
@@ -135,7 +136,7 @@ def test_a_broad_pulse_with_the_share_given():
 @pytest.mark.parametrize("dithered", [False, True])
 @pytest.mark.parametrize("ratio", [0.3, 4])
 def test_a_tail_beside_a_rail_is_kept_and_a_spike_beyond_it_is_not(ratio, dithered):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth, dither = 254.5 + ratio * rng.uniform(-1, 1.5, 100), dithered * rng.uniform(-0.5, 0.5, (125, 100))
     codes = np.minimum(np.round(rng.normal(truth, ratio, dither.shape) + dither), 255)
     settings = {"delta": 1, "limits": (0, 255), "correlation": "none"}

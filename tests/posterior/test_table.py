@@ -11,6 +11,7 @@ import skdither as sd
 from skdither._posterior import quadrature, table
 from tests import oracle
 from tests.oracle import simulate
+from tests.seeds import generator
 
 RELEASED = {"outliers": 0, "correlation": "none"}
 
@@ -43,7 +44,7 @@ def test_tables_agree_with_the_quadrature(n, ratio, dithered, monkeypatch):
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3])
 def test_tables_agree_with_the_quadrature_among_strays(ratio, monkeypatch):
     """Where a reading may or may not be a stray the posterior has two modes, and the tables resolve it less well."""
-    rng, (truth, X) = np.random.default_rng(1), simulate(125, ratio, 200)
+    rng, (truth, X) = generator(1), simulate(125, ratio, 200)
     X = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
     fast, slow, left = both_ways(X, monkeypatch, correlation="none")
     apart = np.abs([fast.location - slow.location, fast.low - slow.low, fast.high - slow.high]) / slow.standard_error
@@ -64,7 +65,7 @@ def test_either_side_of_the_tables_against_a_dense_grid(n, ratio):
 def test_a_column_does_not_depend_on_its_neighbours_threads_or_chunks():
     X = np.hstack([simulate(125, ratio, 700, dithered=ratio != 0.2)[1] for ratio in (0.004, 0.2, 0.3)])
     X[5, ::7] += 6
-    whole, order = sd.estimate(X, delta=1), np.random.default_rng(0).permutation(X.shape[1])[:300]
+    whole, order = sd.estimate(X, delta=1), generator(0).permutation(X.shape[1])[:300]
     for columns, other in [
         (order, sd.estimate(X[:, order], delta=1)),
         (7, sd.estimate(X[:, 7], delta=1)),

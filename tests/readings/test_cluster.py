@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import skdither as sd
 from tests.oracle import simulate
+from tests.seeds import shifted
 
 STACK = 16 * (50 + simulate(40, 0.2, 60, dithered=False)[1]).reshape(40, 6, 10)
 
@@ -66,7 +67,7 @@ def test_compare_spreads_over_the_cluster():
         def fit(self, X):
             self.location_ = np.full(X.shape[1], 100.0 * (os.getpid() != here))
 
-    settings = {"ratios": [0.04, 0.4], "n_readings": 25, "n_trials": 500, "random_state": 0}
+    settings = {"ratios": [0.04, 0.4], "n_readings": 25, "n_trials": 500, "random_state": shifted(0)}
     with joblib.parallel_config(backend="dask"):
         spread = sd.compare(n_jobs=-1, **settings)
         assert (sd.compare([Elsewhere()], n_jobs=-1, **settings)["bias"] > 99).all()

@@ -24,8 +24,9 @@ from sklearn.pipeline import make_pipeline
 import skdither as sd
 from skdither._readings import stored
 from tests.oracle import simulate
+from tests.seeds import generator, shifted
 
-RNG = np.random.default_rng(0)
+RNG = generator(0)
 FRAME = pd.DataFrame(np.round(RNG.normal([20.3, 7.6], [0.15, 0.6], (120, 2))), columns=["a", "b"])
 SIGMA = pd.Series({"b": 0.6, "a": 0.15})
 EXPECTED = sd.estimate(FRAME, delta=1, sigma=[0.15, 0.6])
@@ -87,7 +88,7 @@ def test_lost_labels_are_warned_of():
 
 
 def test_the_closed_loop_matches_by_label():
-    loop = sd.AdaptiveDither(delta=pd.Series({"a": 1, "b": 2}), sigma=SIGMA, n_quantities=2, random_state=0)
+    loop = sd.AdaptiveDither(delta=pd.Series({"a": 1, "b": 2}), sigma=SIGMA, n_quantities=2, random_state=shifted(0))
     for _ in range(5):
         loop.ask()
         loop.tell(pd.Series({"b": 100, "a": 7}))

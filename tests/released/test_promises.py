@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 import skdither as sd
 from tests.released import record
+from tests.seeds import generator
 
 FOLDER = Path(__file__).parent
 FACTS = {version: json.loads((FOLDER / f"version_{version}.json").read_text()) for version in (1, 2)}
@@ -100,7 +101,7 @@ def test_the_closed_loop_resumes(version, name):
     for field in ("location", "low", "high", "n_readings", "sigma"):
         assert_allclose(getattr(loop.result(), field), before[field], atol=0.05 * min(before["standard_error"]))
     assert loop.result().to_frame()["flags"].tolist() == before["flags"]
-    for row in np.random.default_rng(1).normal([20.3, 7.6], 0.05, (300, 2)):
+    for row in generator(1).normal([20.3, 7.6], 0.05, (300, 2)):
         loop.tell(np.round(row + loop.ask()))
     result = loop.result()
     assert (result.standard_error < 0.5 * np.array(before["standard_error"])).all()

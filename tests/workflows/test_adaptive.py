@@ -7,11 +7,12 @@ from scipy.special import softmax
 
 import skdither as sd
 from tests.oracle import coverage, log_probability, mse, simulate
+from tests.seeds import generator, shifted
 
 
 def run(loop, truth, sigma, n, convert=np.round):
     """Feed the loop simulated readings. Returns the dither that it asked for, and the codes."""
-    rng, record = np.random.default_rng(1), []
+    rng, record = generator(1), []
     for _ in range(n):
         dither = loop.ask()
         record.append((dither, convert(truth + sigma * rng.standard_normal(len(truth)) + dither)))
@@ -20,14 +21,14 @@ def run(loop, truth, sigma, n, convert=np.round):
 
 
 def far_values(size):
-    return np.random.default_rng(0).uniform(-1000, 1000, size)
+    return generator(0).uniform(-1000, 1000, size)
 
 
 @pytest.mark.parametrize(("ratio", "gain"), [(0.004, 100), (0.04, 7)])
 def test_gain_over_independent_dither(ratio, gain):
     independent_truth, X = simulate(125, ratio, 6000)
     best = mse(sd.PosteriorMeanEstimator(sigma=ratio).fit(X).location_, independent_truth)
-    truth, loop = far_values(2000), sd.AdaptiveDither(delta=1, sigma=ratio, n_quantities=2000, random_state=0)
+    truth, loop = far_values(2000), sd.AdaptiveDither(delta=1, sigma=ratio, n_quantities=2000, random_state=shifted(0))
     dither, _ = run(loop, truth, ratio, 125)
     result = loop.result()
     assert np.abs(dither).max() <= 0.5
@@ -37,7 +38,10 @@ def test_gain_over_independent_dither(ratio, gain):
 
 @pytest.mark.parametrize("stated", [1 / 3, 3, 30])
 def test_it_converges_with_the_wrong_sigma(stated):
-    truth, loop = far_values(100), sd.AdaptiveDither(delta=1, sigma=0.01 * stated, n_quantities=100, random_state=0)
+    truth, loop = (
+        far_values(100),
+        sd.AdaptiveDither(delta=1, sigma=0.01 * stated, n_quantities=100, random_state=shifted(0)),
+    )
     run(loop, truth, 0.01, 500)
     result = loop.result()
     assert mse(result.location, truth) < 2 * max(stated, 1) * np.pi * 0.01**2 / (2 * 500)
@@ -46,10 +50,10 @@ def test_it_converges_with_the_wrong_sigma(stated):
 
 
 def test_its_memory_loses_nothing_that_matters():
-    loop = sd.AdaptiveDither(delta=1, sigma=0.02, n_quantities=10, random_state=0)
+    loop = sd.AdaptiveDither(delta=1, sigma=0.02, n_quantities=10, random_state=shifted(0))
     run(loop, far_values(10), 0.02, 10)
     size = len(pickle.dumps(loop))
-    loop = sd.AdaptiveDither(delta=1, sigma=0.02, n_quantities=10, random_state=0)
+    loop = sd.AdaptiveDither(delta=1, sigma=0.02, n_quantities=10, random_state=shifted(0))
     dither, codes = run(loop, far_values(10), 0.02, 1000)
     result = loop.result()
     for y, location, error in zip((codes - dither).T, result.location, result.standard_error, strict=True):
@@ -64,7 +68,9 @@ def test_its_memory_loses_nothing_that_matters():
 @pytest.mark.parametrize("sigma", [0, 0.5, 40])
 def test_a_coarse_dac_and_a_truncating_converter(sigma):
     truth = far_values(200)
-    loop = sd.AdaptiveDither(delta=8, sigma=sigma, n_quantities=200, dither_step=0.3, rounding="floor", random_state=0)
+    loop = sd.AdaptiveDither(
+        delta=8, sigma=sigma, n_quantities=200, dither_step=0.3, rounding="floor", random_state=shifted(0)
+    )
     dither, _ = run(loop, truth, sigma, 60, convert=lambda x: 8 * np.floor(x / 8))
     result = loop.result()
     assert_allclose(dither / 0.3, np.round(dither / 0.3), atol=1e-9)
@@ -74,7 +80,7 @@ def test_a_coarse_dac_and_a_truncating_converter(sigma):
 
 
 def test_a_refused_tell_leaves_the_state_whole():
-    loop, twin = (sd.AdaptiveDither(delta=1, sigma=0.1, n_quantities=2, random_state=0) for _ in range(2))
+    loop, twin = (sd.AdaptiveDither(delta=1, sigma=0.1, n_quantities=2, random_state=shifted(0)) for _ in range(2))
     with pytest.raises(RuntimeError, match="ask"):
         loop.tell([3, 4])
     for each in (loop, twin):
@@ -92,7 +98,7 @@ def test_a_refused_tell_leaves_the_state_whole():
 
 
 def test_missed_readings():
-    loop = sd.AdaptiveDither(delta=1, sigma=0.1, n_quantities=2, random_state=0)
+    loop = sd.AdaptiveDither(delta=1, sigma=0.1, n_quantities=2, random_state=shifted(0))
     assert np.isnan(loop.result().location).all()
     for codes in ([np.nan, 7], [500, np.nan], [500, 7]):
         loop.ask()
@@ -111,7 +117,7 @@ def test_bad_settings(settings):
 
 @pytest.mark.parametrize(("ratio", "n"), [(0.004, 25), (0.004, 125), (0.04, 125), (0.2, 25), (1, 25), (50, 25)])
 def test_without_sigma(ratio, n):
-    truth, loop = far_values(600), sd.AdaptiveDither(delta=1, n_quantities=600, random_state=0)
+    truth, loop = far_values(600), sd.AdaptiveDither(delta=1, n_quantities=600, random_state=shifted(0))
     run(loop, truth, ratio, n)
     result = loop.result()
     assert coverage(result, truth) >= 0.91
@@ -120,7 +126,7 @@ def test_without_sigma(ratio, n):
 
 
 def feed(values, **settings):
-    loop, rng = sd.AdaptiveDither(delta=1, random_state=0, **settings), np.random.default_rng(0)
+    loop, rng = sd.AdaptiveDither(delta=1, random_state=shifted(0), **settings), generator(0)
     for value in values:
         noisy = value + 0.02 * rng.standard_normal() + loop.ask()
         loop.tell(np.minimum(np.round(noisy), 255) if 0 < value < 1000 else value)

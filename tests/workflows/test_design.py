@@ -11,6 +11,7 @@ from sklearn.covariance import EmpiricalCovariance
 import skdither as sd
 from skdither import theory
 from skdither._estimators.registry import ESTIMATORS
+from tests.seeds import shifted
 
 
 @pytest.mark.parametrize("n", [3, 25, 1000])
@@ -21,7 +22,7 @@ def test_the_forecast_is_within_a_tenth_of_simulation(n, where):
         where, 0.01
     )
     advice = sd.advise(delta=1, sigma=ratio, n_readings=n, can_subtract=where != "gaussian")
-    settings = {"ratios": ratio, "n_readings": n, "n_trials": 4000, "random_state": 0}
+    settings = {"ratios": ratio, "n_readings": n, "n_trials": 4000, "random_state": shifted(0)}
     assert advice.rmse == pytest.approx(
         np.sqrt(sd.compare([advice.estimator], dither=advice.dither, **settings)["nmse"][0]), rel=0.1
     )
@@ -75,7 +76,7 @@ def test_advise_refuses(settings):
 
 
 def test_compare_matches_the_formulas():
-    table = sd.compare(ratios=[0, 0.2], n_readings=[4, 25], n_trials=3000, random_state=0)
+    table = sd.compare(ratios=[0, 0.2], n_readings=[4, 25], n_trials=3000, random_state=shifted(0))
     assert list(table) == ["estimator", "ratio", "n_readings", "nmse", "nmse_se", "bias", "seconds"]
     assert list(table["estimator"].unique()) == list(ESTIMATORS)
     for query, formula in (
@@ -90,7 +91,7 @@ def test_compare_matches_the_formulas():
 
 
 def test_draws_are_shared_and_do_not_depend_on_n_jobs():
-    settings = {"ratios": 0.1, "n_readings": [5, 300], "n_trials": 6000, "random_state": 1}
+    settings = {"ratios": 0.1, "n_readings": [5, 300], "n_trials": 6000, "random_state": shifted(1)}
     one, two = (sd.compare(["mean", "mean", "alpha"], n_jobs=n, **settings) for n in (1, 2))
     assert_frame_equal(one.drop(columns="seconds"), two.drop(columns="seconds"), check_exact=True)
     nmse = one.set_index("estimator")["nmse"]
@@ -98,7 +99,7 @@ def test_draws_are_shared_and_do_not_depend_on_n_jobs():
 
 
 def test_foreign_estimators_and_informing():
-    settings = {"ratios": 0.04, "n_readings": 60, "n_trials": 300, "random_state": 0}
+    settings = {"ratios": 0.04, "n_readings": 60, "n_trials": 300, "random_state": shifted(0)}
     wrong = sd.AlphaTrimmedEstimator(sigma=50)
     estimators = {"mean": "mean", "foreign": EmpiricalCovariance(), "wrong": wrong}
     mean, foreign, told = sd.compare(estimators, **settings)["nmse"]

@@ -9,8 +9,9 @@ from sklearn.pipeline import make_pipeline
 
 import skdither as sd
 from tests.oracle import coverage
+from tests.seeds import generator, shifted
 
-WIDTHS = np.clip(np.random.default_rng(0).normal(1, 0.3, 62), 0.1, None)
+WIDTHS = np.clip(generator(0).normal(1, 0.3, 62), 0.1, None)
 WIDTHS[[15, 31, 47]], WIDTHS[20] = 9, 0
 EDGES = np.r_[-np.inf, 0.5 + np.cumsum(np.r_[0, WIDTHS]), np.inf]
 STEP = np.median(WIDTHS[WIDTHS > 0])
@@ -21,7 +22,7 @@ def convert(inputs):
 
 
 def record(n, sigma, trials, dithered, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     truth = rng.uniform(5, 75, trials)
     dither = rng.uniform(-0.5, 0.5, (n, trials)) * dithered
     return truth, convert(truth + sigma * rng.standard_normal((n, trials)) + dither), dither if dithered else None
@@ -30,8 +31,8 @@ def record(n, sigma, trials, dithered, seed=0):
 @pytest.mark.parametrize("sigma", [None, 0.1, "pooled"])
 @pytest.mark.parametrize("dithered", [False, True])
 def test_even_edges_are_a_step(dithered, sigma):
-    dither = np.random.default_rng(0).uniform(-0.15, 0.15, (60, 20)) * dithered
-    codes = np.round(10 + np.random.default_rng(1).normal(np.linspace(0, 1, 20), 1 / 3, (60, 20)) + dither / 0.3)
+    dither = generator(0).uniform(-0.15, 0.15, (60, 20)) * dithered
+    codes = np.round(10 + generator(1).normal(np.linspace(0, 1, 20), 1 / 3, (60, 20)) + dither / 0.3)
     codes[5, 3] = 90
     settings = {"sigma": sigma, "dither": dither if dithered else None}
     result, expected = (
@@ -57,7 +58,7 @@ def test_coverage(n, sigma, dithered):
 @pytest.mark.parametrize("ratios", [[0.3], np.geomspace(1e-4, 60, 160)], ids=["known", "unknown"])
 @pytest.mark.parametrize("value", [EDGES[15] + 0.1, EDGES[16] - 0.5, EDGES[20], 0.7])
 def test_against_a_dense_grid(value, ratios):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     dither = rng.uniform(-0.5, 0.5, 30)
     codes = convert(rng.normal(value, 0.3, 30) + dither)
     result = sd.estimate(
@@ -96,8 +97,8 @@ def test_counts_groups_strays_correlation_and_rails():
 
 
 def test_the_quantizer_and_the_estimator_in_a_pipeline():
-    signal = np.random.default_rng(0).normal(EDGES[[15, 40]] + 0.1, 0.05, (300, 2))
-    quantizer = sd.DitheredQuantizer(edges=EDGES, random_state=0)
+    signal = generator(0).normal(EDGES[[15, 40]] + 0.1, 0.05, (300, 2))
+    quantizer = sd.DitheredQuantizer(edges=EDGES, random_state=shifted(0))
     fitted = make_pipeline(quantizer, sd.PosteriorMeanEstimator(edges=EDGES)).fit(signal)
     assert_allclose(fitted[-1].location_, EDGES[[15, 40]] + 0.1, atol=0.04)
     assert np.isfinite(fitted.score(signal))
@@ -127,7 +128,7 @@ def test_refusals(codes, settings, message):
 
 @pytest.mark.parametrize("signal", ["ramp", "sine", "inputs"])
 def test_edges_from_a_thousand_readings_a_code(signal):
-    rng, span = np.random.default_rng(0), EDGES[-2] - EDGES[1]
+    rng, span = generator(0), EDGES[-2] - EDGES[1]
     time = np.linspace(0, 1, 1000 * 64)
     course = {
         "ramp": 2 * time - 1,
@@ -177,7 +178,7 @@ def test_two_uneven_codes_leave_sigma_open():
 
 
 def test_a_rare_neighbour_of_a_wide_code_shows_the_converter_alive():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     dither = rng.uniform(-0.5, 0.5, (125, 100))
     result = sd.estimate(convert(rng.normal(EDGES[16] + 1.1, 0.5, dither.shape) + dither), edges=EDGES, dither=dither)
     assert np.isfinite(result.standard_error).all()

@@ -9,6 +9,7 @@ from scipy import stats
 
 import skdither as sd
 from tests.oracle import nist, simulate
+from tests.seeds import generator
 
 CODES = 100 + simulate(30, 0.6, 12, dithered=False)[1]
 
@@ -92,7 +93,7 @@ def test_histograms(expected):
 @pytest.mark.parametrize("rounding", ["nearest", "floor"])
 def test_raw_codes_with_a_recorded_ramp(rounding):
     truth, ramp = np.array([3.3, 50.9]), np.arange(200) / 100
-    signal = truth + np.random.default_rng(0).normal(0, 0.02, (200, 2)) + ramp[:, None]
+    signal = truth + generator(0).normal(0, 0.02, (200, 2)) + ramp[:, None]
     codes = 2 * np.floor(signal / 2 + 0.5 * (rounding == "nearest"))
     result = sd.estimate(codes, dither=ramp, rounding=rounding)
     assert_allclose(result.location, truth, atol=0.03)
@@ -261,6 +262,6 @@ def test_a_column_with_levels_of_its_own_keeps_its_step(n_other):
 
 
 def test_a_column_without_a_step_beside_one_with():
-    result = sd.estimate({"code": CODES[:, 0], "fine": np.random.default_rng(0).normal(5, 1, 30)})
+    result = sd.estimate({"code": CODES[:, 0], "fine": generator(0).normal(5, 1, 30)})
     assert_array_equal(result.delta, [1, np.nan])
     assert [list(flags) for flags in result.flags] == [[], ["no_step"]]

@@ -10,19 +10,20 @@ import skdither as sd
 from skdither._posterior.propagation import Sites
 from skdither._posterior.splines import Mesh
 from tests.oracle import coverage, mse
+from tests.seeds import generator
 
 TIME = np.linspace(0, 1, 2000)
 SHAPES = {"warm-up": 6 * (1 - np.exp(-3 * TIME)), "sine": 2.5 * np.sin(3 * np.pi * TIME + 1)}
 
 
 def read(truth, ratio, dithered=False, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     dither = dithered * rng.uniform(-0.5, 0.5, len(truth))
     return np.round(rng.normal(truth, ratio) + dither) - dither
 
 
 def test_the_spline_is_the_gaussian_process():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     times, values, noise = np.r_[0, np.sort(rng.uniform(0, 4, 22))], rng.normal(size=23), rng.uniform(0.1, 1, 23)
     mesh, jump = Mesh(times, np.arange(22)), 2.0 * (np.arange(22) == 9)
     spline = mesh.fit(Sites(1 / noise, values / noise), np.full(22, 3.0), jump, np.array([4.0, 5.0, 6.0]))
@@ -60,7 +61,7 @@ def test_no_ringing(shape, ratio, dithered, change):
     truth, away = SHAPES[shape] - 40 * course.get(change, 0), np.abs(since) > 60
     calm, stirred = [], []
     for seed in range(3):
-        y, rng = read(truth, ratio, dithered, seed), np.random.default_rng(seed)
+        y, rng = read(truth, ratio, dithered, seed), generator(seed)
         y += (change == "spikes") * (rng.random(2000) < 0.01) * rng.integers(-10, 11, 2000)
         value = sd.smooth(y, delta=1).value
         assert mse(value, truth) < 0.2 * mse(y, truth)
@@ -94,7 +95,7 @@ def test_one_level_and_one_rail():
 
 
 def test_rows_come_back_in_their_order_with_their_labels():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     rows = np.sort(rng.choice(np.r_[:800, 1000:2000], 700, replace=False))
     times = pd.Timestamp("2026-01-01", tz="UTC") + pd.to_timedelta(rows, "s")
     y = pd.Series(0.5 * read(SHAPES["sine"][rows], 0.1), times, name="v").mask(rng.random(700) < 0.05)
@@ -114,7 +115,7 @@ def test_rows_come_back_in_their_order_with_their_labels():
 
 
 def test_recorded_dither_rails_floor_rounding_and_an_error_code():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     dither, truth = rng.uniform(0, 3, 2000), SHAPES["sine"]
     codes = np.minimum(np.floor(rng.normal(truth, 0.05) + dither), 3)
     codes[rng.random(2000) < 0.2] = -127
@@ -182,7 +183,7 @@ def test_one_crossing_leaves_the_slope_open():
 
 
 def test_a_random_walk_is_flagged():
-    assert "drift" in sd.smooth(read(np.random.default_rng(1).normal(0, 0.05, 10_000).cumsum(), 0.1)).flags
+    assert "drift" in sd.smooth(read(generator(1).normal(0, 0.05, 10_000).cumsum(), 0.1)).flags
 
 
 def test_two_readings_that_refute_sigma_are_both_kept():
