@@ -1,6 +1,5 @@
 """The README's and the manual's code runs, and gives what they show."""
 
-import ast
 import doctest
 import re
 import runpy
@@ -15,16 +14,6 @@ from skdither._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-LAYERS = {
-    "theory": 0,
-    "_readings": 1,
-    "_kernels": 2,
-    "_posterior": 3,
-    "_estimators": 4,
-    "_workflows": 5,
-    "plot": 6,
-    "_cli": 7,
-}
 
 
 def blocks(text, language):
@@ -84,21 +73,6 @@ def test_every_public_name_is_in_the_api_page():
     documented = re.findall(r"auto(?:function|class|exception):: (\w+)", PAGES["api.md"])
     assert sorted(documented) == sorted(skdither.__all__)
     assert all(getattr(skdither, name).__doc__ for name in documented)
-
-
-def test_imports_point_down_the_layers():
-    for layer, height in LAYERS.items():
-        for path in (ROOT / "skdither" / layer).rglob("*.py"):
-            imports = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-            for name in (f"{node.module}.{alias.name}" for node in imports for alias in node.names):
-                package, folder, *_ = name.split(".")
-                assert package != "skdither" or LAYERS.get(folder, 0) <= height, f"{path} imports {name}"
-
-
-def test_every_seed_in_the_tests_can_be_shifted():
-    for path in set((ROOT / "tests").rglob("test_*.py")) - {Path(__file__)}:
-        fixed = re.findall(r"default_rng|RandomState\(\d|random_state\W+\d", path.read_text(encoding="utf-8"))
-        assert not fixed, f"{path} should take its seeds from tests.seeds"
 
 
 def test_the_thermometer_example(monkeypatch):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skdither._cli.selection import Selection
-from skdither._posterior.flags import good_range
+from skdither._posterior.checks.flags import good_range
 from skdither._readings.edges import check_edges
 from skdither._types import Array
 from skdither._workflows.result import Estimate

@@ -16,8 +16,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdither._estimators import checks, docstrings
 from skdither._kernels import scoring, spikes
-from skdither._posterior.pooling import in_memory, pool
-from skdither._posterior.solver import NoiseKernel, held_out_strays
+from skdither._posterior.models.pooling import in_memory, pool
+from skdither._posterior.outliers.solver import NoiseKernel, held_out_strays
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
 from skdither._readings.block import Block

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdither._estimators.base import WeightedEstimator
-from skdither._posterior.fitting import prepare
-from skdither._posterior.pooling import in_memory
+from skdither._posterior.models.constant import prepare
+from skdither._posterior.models.pooling import in_memory
 from skdither._readings import cautions
 from skdither._readings.arguments import check_instrument, step_beside
 from skdither._readings.labels import Labels

@@ -1,1 +1,1 @@
-"""The exact likelihood and its integral, and what qualifies the answer: strays, correlation and findings."""
+"""The exact likelihood and its integral. Imports point down: models, checks, outliers, integration."""

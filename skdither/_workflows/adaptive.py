@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skdither._posterior.conclusion import conclude
-from skdither._posterior.flags import flag_the_empty
-from skdither._posterior.loop_result import summarise
-from skdither._posterior.memory import Memory
-from skdither._posterior.tracker import Tracker
+from skdither._posterior.checks.conclusion import conclude
+from skdither._posterior.checks.flags import flag_the_empty
+from skdither._posterior.models.loop import summarise
+from skdither._posterior.models.memory import Memory
+from skdither._posterior.models.tracker import Tracker
 from skdither._readings.arguments import check_confidence, check_count, check_instrument, make_generator
 from skdither._readings.block import Origin
 from skdither._readings.containers import numeric_array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdither._posterior.fitting import prepare
+from skdither._posterior.models.constant import prepare
 from skdither._readings import cautions
 from skdither._readings.arguments import check_n_jobs
 from skdither._readings.arranging import find_quantities

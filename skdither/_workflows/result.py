@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._posterior.flags import quotes_figures
+from skdither._posterior.checks.flags import quotes_figures
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import unwrap
 from skdither._readings.labels import flat_labels

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._posterior.following import follow
+from skdither._posterior.models.curve import follow
 from skdither._readings import cautions
 from skdither._readings.arguments import check_confidence
 from skdither._readings.arranging import find_quantities

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from skdither._posterior.flags import good_range
+from skdither._posterior.checks.flags import good_range
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import unwrap
 from skdither._readings.steps import UnknownStepError

@@ -1,0 +1,1 @@
+"""What qualifies a fit: one table of tests, widenings and flags for every model."""

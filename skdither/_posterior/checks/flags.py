@@ -1,0 +1,102 @@
+"""One quantity's findings as a mapping from names to sentences."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from skdither._posterior.checks.findings import SENTENCES, Finding
+from skdither._types import Array, Fields
+
+WITH_FACTS = sum(finding.value for finding, (_, sentence) in SENTENCES.items() if "{" in sentence)
+_FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f") | dict.fromkeys(
+    ("pile_low", "pile_high"), "z.12g"
+)
+_FORMS["growth"] = ".1f"
+
+
+class Flags(Mapping[str, str]):
+    """One quantity's flags: a read-only mapping from each name to a sentence that says what to do."""
+
+    # A frame may have a million of these, so they share their facts, and word their sentences only when asked.
+    __slots__ = ("_advice", "_facts", "_findings", "_row")
+
+    def __init__(self, findings: int, facts: Fields | None = None, row: int = 0) -> None:
+        self._findings, self._facts, self._row = findings, facts, row
+        self._advice: dict[str, str] | None = None
+
+    def __getitem__(self, name: str) -> str:
+        if self._advice is not None:
+            return self._advice[name]
+        sentence = _sentences(self._findings)[name]
+        return sentence.format_map(self._worded_facts()) if "{" in sentence else sentence
+
+    def __contains__(self, name: object) -> bool:
+        return name in (self._advice or _sentences(self._findings))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._advice or _sentences(self._findings))
+
+    def __len__(self) -> int:
+        return len(self._advice or _sentences(self._findings))
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Sentences, not numbers of findings, so that what is stored does not depend on this version's."""
+        return {"_advice": dict(self), "good_range": good_range(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        low, high = state.get("good_range", (-np.inf, np.inf))
+        self._findings, self._facts, self._row = 0, {"good_low": np.array([low]), "good_high": np.array([high])}, 0
+        self._advice = state["_advice"]
+
+    def _worded_facts(self) -> dict[str, str]:
+        facts = {name: float(each[self._row]) for name, each in (self._facts or {}).items()}
+        digits = 3 - int(np.floor(np.log10(facts["scale"])))
+        words = {name: f"{round(fact, digits):z.12g}" for name, fact in facts.items()}
+        for name, form in _FORMS.items():
+            words[name] = f"{facts[name]:{form}}" if np.isfinite(facts.get(name, np.nan)) else "None"
+        return words
+
+
+def quotes_figures(flags: Flags, name: str) -> bool:
+    """Whether a flag's sentence is this quantity's own."""
+    return flags[name] not in (sentence for _, sentence in SENTENCES.values())
+
+
+def good_range(flags: Flags) -> tuple[float, float]:
+    """The range, in the readings' unit and with any dither subtracted, outside which they were taken for strays."""
+    if flags._facts is None or "good_low" not in flags._facts:
+        return -np.inf, np.inf
+    return float(flags._facts["good_low"][flags._row]), float(flags._facts["good_high"][flags._row])
+
+
+@lru_cache(maxsize=1024)
+def _sentences(findings: int) -> dict[str, str]:
+    return dict(entry for finding, entry in SENTENCES.items() if finding.value & findings)
+
+
+@lru_cache(maxsize=1024)
+def _shared(findings: int) -> Flags:
+    return Flags(findings)
+
+
+def flags_of(findings: Array, facts: Fields) -> Array:
+    """An object array of :class:`Flags`. Those whose sentences quote none of the ``facts`` are shared."""
+    if not findings.any():
+        return np.fromiter([_shared(0)], object).repeat(len(findings))
+    distinct, which = np.unique(findings, return_inverse=True)
+    flags = np.fromiter(map(_shared, distinct.tolist()), object, len(distinct))[which]
+    if (own := np.flatnonzero(findings & WITH_FACTS)).size:
+        kept = {name: each[own] for name, each in facts.items()}
+        flags[own] = np.fromiter((Flags(code, kept, row) for row, code in enumerate(findings[own].tolist())), object)
+    return flags
+
+
+def flag_the_empty(flags: Array, count: Array) -> None:
+    """Fill in the columns that no kernel saw."""
+    if not count.all():
+        flags[count == 0] = flags_of(np.array([Finding.NO_READINGS.value]), {})

@@ -1,0 +1,1 @@
+"""The prior, and the ways of integrating the likelihood under it."""

@@ -1,0 +1,40 @@
+"""The contaminated Gaussian (Box and Tiao, 1968): a reading's probability is P(y | μ, σ) + c.
+
+Here c is the odds of a stray times its density.
+"""
+
+from dataclasses import dataclass
+
+from skdither._readings.levels import Levels
+from skdither._readings.readings import Rows
+from skdither._types import Array
+
+
+@dataclass(frozen=True)
+class Cluster(Rows):
+    """Readings that belong together."""
+
+    count: Array
+    centre: Array
+    deviation: Array
+    """With the rounding, so never below that of one step."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Background(Rows):
+    """The strays that the likelihood is to allow for, and the core of readings that are not obviously stray."""
+
+    log_stray: Array
+    """log c, or −inf where there is no sign of strays."""
+    low: Array
+    high: Array
+    """The core's ends."""
+    good: Cluster
+    """A rough fit to the good readings."""
+
+    def core(self, levels: Levels) -> Array:
+        return within(levels, self.low, self.high)
+
+
+def within(levels: Levels, low: Array, high: Array) -> Array:
+    return (levels.stand_ins >= low[:, None]) & (levels.stand_ins <= high[:, None]) & (levels.weights > 0)

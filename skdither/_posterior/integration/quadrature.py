@@ -1,0 +1,155 @@
+"""The posterior of the location by adaptive quadrature, which takes any column.
+
+p(μ | y) ∝ ∫ L(μ, σ) p(σ) dσ under a flat prior on μ, with σ known, shared by all columns, or integrated out.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from skdither._posterior.integration.contamination import Background
+from skdither._posterior.integration.mixture import Mixture
+from skdither._posterior.integration.noise import Lattice, plausible_ratios
+from skdither._posterior.integration.sample import Sample, samples
+from skdither._posterior.integration.slices import Rule
+from skdither._readings.driver import store
+from skdither._readings.levels import Levels
+from skdither._types import Array, Fields
+
+PRECISE = Rule(n_nodes=13, tolerance=1e-6, depth=18.0, coarseness=0.25)
+"""For a single noise level: about seven digits."""
+QUICK = Rule(n_nodes=8, tolerance=1.5e-2, depth=9.0, coarseness=2.2)
+"""For many noise levels: within about two hundredths of the standard error."""
+
+
+@dataclass(frozen=True)
+class SharedNoise:
+    """The posterior of one σ for all columns, at a few values in the readings' unit."""
+
+    sigma: Array
+    weights: Array
+
+    @property
+    def mean(self) -> float:
+        return float(self.sigma @ self.weights)
+
+    @property
+    def identified(self) -> bool:
+        return bool(np.sqrt((self.sigma - self.mean) ** 2 @ self.weights) < 0.25 * self.mean)
+
+
+def integrate(
+    levels: Levels, background: Background | None, noise: Array, shared: SharedNoise | None, confidence: float | None
+) -> Fields:
+    """``noise`` is σ/Δ, NaN if unknown, or what turns the ``shared`` σ into it.
+
+    Besides the answers, the fields say whether a column is ``stuck`` at a rail, or leaves σ ``unbounded``.
+    """
+    results: Fields = {}
+    known = shared is None and not np.isnan(noise).any()
+    rule = PRECISE if known else _rule_for_many_levels(background is not None, confidence)
+    for rows, sample in samples(levels, background, rule.coarseness):
+        stuck, free = sample.stuck, ~sample.stuck
+        if stuck.any():
+            ratio = noise[rows[stuck]] * (1 if shared is None else shared.mean)
+            store(results, _stuck(sample.select(stuck), ratio, confidence), rows[stuck], len(levels))
+        if free.any():
+            if known or shared is not None:
+                fields = _given(sample.select(free), noise[rows[free]], shared, rule, confidence)
+            else:
+                fields = _integrated(sample.select(free), rule, confidence)
+            store(results, fields, rows[free], len(levels))
+        store(results, {"stuck": stuck}, rows, len(levels))
+    return results
+
+
+def _rule_for_many_levels(strays: bool, confidence: float | None) -> Rule:
+    # Strays put corners into the likelihood, and a wider interval reaches further into the tails.
+    coarseness = 2 * PRECISE.coarseness if strays else QUICK.coarseness
+    rarity = max(0.05 / (1 - (confidence or 0.95)), 1.0)
+    if rarity < 1.01 and not strays:
+        return QUICK
+    return Rule(QUICK.n_nodes, QUICK.tolerance / rarity, QUICK.depth + np.log(rarity), coarseness)
+
+
+def _given(sample: Sample, noise: Array, shared: SharedNoise | None, rule: Rule, confidence: float | None) -> Fields:
+    """σ is known, or known up to the shared posterior, which already includes these columns."""
+    shared = SharedNoise(np.ones(1), np.ones(1)) if shared is None else shared
+    mixture = at_ratios(sample, noise[:, None] * shared.sigma, rule)
+    mixture = replace(mixture, log_weight=np.tile(np.log(shared.weights), len(sample)))
+    return summarise(mixture, confidence) | {"sigma": noise * shared.mean}
+
+
+def _integrated(sample: Sample, rule: Rule, confidence: float | None) -> Fields:
+    lattice = Lattice(*plausible_ratios(sample), bounded=(sample.n_inside > 1) & sample.robust)
+    column, ratio, log_prior = lattice.take()
+    mixture = Mixture.of(sample, column, ratio, rule, log_prior)
+    while True:
+        # The variance, where it exists, has a longer tail in σ than the posterior itself.
+        scale = (sample.n_inside >= 4) / mixture.deviation**2
+        tail = mixture.weights * mixture.squared_error * scale[mixture.column]
+        spread = None if confidence is None else (mixture.slice_mean, mixture.slice_variance)
+        if not lattice.extend(mixture.log_weight, rule.depth - 2, tail, spread):
+            return _open_up(summarise(mixture, confidence, sample.n_inside), lattice.unbounded, sample.mean)
+        column, ratio, log_prior = lattice.take()
+        mixture = mixture.joined(Mixture.of(sample, column, ratio, rule, log_prior, mixture.log_greatest))
+
+
+def summarise(mixture: Mixture, confidence: float | None, n_inside: Array | None = None) -> Fields:
+    """The fields of each column.
+
+    With σ integrated out, ``n_inside`` readings leave tails like Student's t. Where a moment then does
+    not exist, quantiles stand in for it, and for σ a lower moment.
+    """
+    fields = {
+        "location": mixture.mean.copy(),
+        "standard_error": mixture.deviation.copy(),
+        "sigma": mixture.expected(mixture.ratio),
+        "unbounded": np.zeros(mixture.n_columns, dtype=bool),
+    }
+    if n_inside is not None and (no_variance := n_inside < 4).any():
+        below, median, above = mixture.quantiles(no_variance, [ndtr(-1.0), 0.5, ndtr(1.0)])
+        no_mean = n_inside < 3
+        fields["standard_error"][no_variance] = 0.5 * (above - below)
+        fields["location"][no_mean] = median[no_mean[no_variance]]
+        fields["sigma"][no_mean] = mixture.expected(np.sqrt(np.sqrt(mixture.ratio)))[no_mean] ** 4
+    if confidence is not None:
+        tail, every = 0.5 * (1 - confidence), np.ones(mixture.n_columns, dtype=bool)
+        fields["low"], fields["high"] = mixture.quantiles(every, [tail, 1 - tail])
+    return fields
+
+
+def _stuck(sample: Sample, ratio: Array, confidence: float | None) -> Fields:
+    """Every reading is at one rail, so the value has one bound at most."""
+    miss = 1 - (confidence or 0.95)
+    # Were the value further inside than this, all readings would reach the rail with chance `miss`.
+    z = np.maximum(-ndtri(miss ** (1 / sample.count)), 0)
+    margin = np.where(z > 0, np.nan_to_num(z * ratio, nan=np.inf), 0)
+    at_top = np.isinf(sample.upper_edge)
+    return {
+        "location": sample.mean,
+        "low": np.where(at_top, sample.lower_edge - margin, -np.inf),
+        "high": np.where(at_top, np.inf, sample.upper_edge + margin),
+        "standard_error": np.full(len(sample), np.inf),
+        "sigma": ratio,
+        "unbounded": np.isnan(ratio),
+    }
+
+
+def _open_up(fields: Fields, unbounded: Array, mean: Array) -> Fields:
+    """Where σ may be any size, so may the error."""
+    limits: dict[str, Array | float] = {
+        "location": mean,
+        "low": -np.inf,
+        "high": np.inf,
+        "standard_error": np.inf,
+        "sigma": np.nan,
+    }
+    opened = {name: np.where(unbounded, limits[name], fields[name]) for name in fields.keys() & limits}
+    return opened | {"unbounded": unbounded}
+
+
+def at_ratios(sample: Sample, ratio: Array, rule: Rule) -> Mixture:
+    """Every column at each of its row of ratios, weighted by the evidence alone."""
+    return Mixture.of(sample, np.repeat(np.arange(len(sample)), ratio.shape[1]), ratio.ravel(), rule)

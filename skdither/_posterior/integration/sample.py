@@ -1,0 +1,125 @@
+"""What the adaptive integral needs of each column: its likelihood, and where to look for the mass.
+
+The log-likelihood is Σ wᵢ log(P(yᵢ | μ, σ) + c), where c is the odds of a stray times its density.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skdither._kernels.likelihood import log_probability, log_width
+from skdither._posterior.integration.condensing import condense
+from skdither._posterior.integration.contamination import Background
+from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.levels import Levels
+from skdither._readings.readings import Columns
+from skdither._types import Array
+
+_TERMS_AT_ONCE = 2**17
+_COLUMNS_AT_ONCE = 1100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """Weighted readings, and a description of their core: those that are not obviously stray."""
+
+    levels: Levels
+    count: Array
+    n_inside: Array
+    """Readings of the core that are not at a rail."""
+    n_distinct: Array
+    mean: Array
+    variance: Array
+    least: Array
+    greatest: Array
+    lower_edge: Array
+    """Without noise the value could not be below this..."""
+    upper_edge: Array
+    """...nor above this."""
+    log_stray: Array
+    """log c, or −inf in a sample without strays."""
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def select(self, rows: Columns) -> Self:
+        fields = {name: field[rows] for name, field in vars(self).items() if name != "levels"}
+        return replace(self, levels=self.levels.select(rows), **fields)
+
+    @property
+    def stuck(self) -> Array:
+        """Whether all of the core is at one rail."""
+        return np.isinf(self.lower_edge) | np.isinf(self.upper_edge)
+
+    @property
+    def robust(self) -> bool:
+        return bool(np.isfinite(self.log_stray).any())
+
+    def log_likelihood(self, column: Array, ratio: Array, location: Array) -> Array:
+        """At each row of ``location``, for that row's column and ratio."""
+        levels, result, robust = self.levels, np.empty(location.shape), self.robust
+        n_rows = max(_TERMS_AT_ONCE // (location.shape[1] * levels.values.shape[1]), 1)
+        for start in range(0, len(column), n_rows):
+            rows = slice(start, start + n_rows)
+            chosen = column[rows]
+            residual = levels.values[chosen, None, :] - location[rows, :, None]
+            bounds = None if levels.bounds is None else levels.bounds[chosen, None]
+            terms = log_probability(residual, bounds, ratio[rows, None, None])
+            if robust:
+                terms = np.logaddexp(terms, self.log_stray[chosen, None, None] + log_width(bounds))
+            result[rows] = np.einsum("ijk,ik->ij", terms, levels.weights[chosen])
+        return result
+
+
+def samples(levels: Levels, background: Background | None, coarseness: float) -> Iterator[tuple[Array, Sample]]:
+    """Describe the columns in batches of like size, so that little time goes on padding."""
+    # Strays multiply the panels, and many readings on few levels the noise levels; both take memory.
+    load = np.clip(np.sqrt(levels.count / levels.size) / 8, 1, 30) * (1 if background is None else 6)
+    size_class = np.ceil(np.log2(np.maximum(levels.size, 4)))
+    for each in np.unique(size_class):
+        alike = np.flatnonzero(size_class == each)
+        batch = np.cumsum(load[alike]) // _COLUMNS_AT_ONCE
+        for rows in np.split(alike, np.flatnonzero(np.diff(batch)) + 1):
+            yield rows, describe(levels.select(rows), background and background.select(rows), coarseness)
+
+
+def describe(levels: Levels, background: Background | None, coarseness: float) -> Sample:
+    """Describe each column's core, and condense it. The error in the log-likelihood grows as ``coarseness``⁴."""
+    core = levels.weights > 0 if background is None else background.core(levels)
+    if background is not None:
+        levels = snap(levels, measure_spacing(levels, core), core)
+    levels = _make_extremes_meet(levels, core)
+    ordinary = replace(levels, values=levels.stand_ins)
+    count, mean, variance = ordinary.moments(core)
+    least, greatest = ordinary.extremes(core)
+    lower, upper = levels.ends
+    return Sample(
+        levels=condense(levels, core, coarseness * np.maximum(count, levels.size) ** -0.25),
+        count=count,
+        n_inside=(levels.weights * (core & ~levels.railed)).sum(axis=1),
+        n_distinct=core.sum(axis=1),
+        mean=mean,
+        variance=variance,
+        least=least,
+        greatest=greatest,
+        lower_edge=np.where(core, lower, -np.inf).max(axis=1),
+        upper_edge=np.where(core, upper, np.inf).min(axis=1),
+        log_stray=np.full(len(levels), -np.inf) if background is None else background.log_stray,
+    )
+
+
+def _make_extremes_meet(levels: Levels, core: Array) -> Levels:
+    """Set repeated extremes exactly a step apart where they nearly are, for the reason that ``snap`` gives.
+
+    This is for dither that takes few values, so that one of them can fall on both sides of a threshold.
+    """
+    least, greatest = levels.extremes(core)
+    overlap = 1 - (greatest - least)
+    suspect = (overlap > 0) & (overlap < 1e-3)
+    if not suspect.any():
+        return levels
+    bottom, top = levels.values == least[:, None], levels.values == greatest[:, None]
+    suspect &= ((levels.weights * bottom).sum(axis=1) > 1) & ((levels.weights * top).sum(axis=1) > 1)
+    return replace(levels, values=levels.values + (0.5 * overlap * suspect)[:, None] * (1.0 * top - bottom))

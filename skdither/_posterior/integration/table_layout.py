@@ -1,0 +1,198 @@
+"""Where to put a table's grid in μ and σ, and its knots in the readings, for one class of columns.
+
+A class is a number of readings K and a spread, each rounded. With little noise the posterior is set by the
+extremes, so the spread is the range, the grid is about the midrange, and σ runs over the values under which that
+range is not absurd. Otherwise they are the standard deviation, the mean, and the χ² limits of the variance.
+Quiet plain readings have a grid about their commonest level. A grid need only be roughly right, since each
+column's answer is checked against it.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from skdither._posterior.integration.contamination import Cluster
+from skdither._posterior.integration.noise import log_noise_prior
+from skdither._posterior.integration.slices import rough_bound
+from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE, log_density, lower_tail
+
+QUIET = 0.36
+"""Plain readings with a variance below this keep to the few levels for which the posterior can be a ridge."""
+_RIDGE_KNEE = 0.03
+"""Below this σ/Δ a ridge has 3% of its mass, so the ratios may thin out."""
+_SMOOTH, _SHARP, _AMONG_STRAYS = 36, 56, 20
+"""Locations in a grid, and knots on each side of its centre: for a posterior that the noise rounds off, for one that
+may be square, and more with strays. Interval ends are then within 0.07 standard errors."""
+_ROUNDED_OFF = 5
+"""The class of range from which the posterior is smooth."""
+_N_INSIDE, _N_OUTSIDE = 37, 18
+"""Locations on each side of the commonest level, within its step and beyond."""
+_NARROW = 1.55
+"""The range, in steps, below which it says more of σ than the variance does."""
+_MIDRANGE_SLACK = 3.2
+"""In √(K·σ/Δ), for each multiple of the usual locations. It leaves under 3% of columns too sharp for their grid."""
+_ABSURD = 1e-7
+_CLASSES_PER_OCTAVE = 2
+_RANGE_CLASSES = 3.0
+"""Per unit of asinh(K × the half range's excess over half a step)."""
+_WIDTH = {False: 1, True: 2}
+"""Of a class of spread. With strays each comes in several densities, and finer ones would overflow the cache."""
+_STRAY_SLACK = 2.0
+"""Among strays the rough fit is poorer, so a grid reaches as far as it would for this many times fewer readings."""
+
+
+class Basis(IntEnum):
+    """What a grid is laid out from."""
+
+    VARIANCE = 0
+    RANGE = 1
+    LEVELS = 2
+
+
+class Class(NamedTuple):
+    basis: Basis
+    size: int
+    spread: int
+    log_stray: float
+
+
+def classify(good: Cluster, least: Array, greatest: Array, mode: Array, log_stray: Array) -> tuple[Array, Array]:
+    """The fields of each column's class, as the columns of an array, and the centre of its grid.
+
+    ``mode`` is the commonest level of a column that is plain and quiet, and NaN for the others.
+    """
+    size = np.rint(_CLASSES_PER_OCTAVE * np.log2(good.count))
+    n, width = 2 ** (size / _CLASSES_PER_OCTAVE), _WIDTH[bool(log_stray[0] > -np.inf)]
+    narrow, free = greatest - least < _NARROW, np.isnan(mode)
+    range_class = _RANGE_CLASSES * np.arcsinh(0.5 * (greatest - least - 1) * n)
+    variance_class = np.log(np.maximum(good.deviation**2, 0.5 * UNIFORM_VARIANCE)) / _variance_class_width(n)
+    spread = np.rint(np.where(narrow, range_class, variance_class) / width) * width * free
+    centre = np.where(free, np.where(narrow, 0.5 * (least + greatest), good.centre), mode)
+    return np.array([np.where(free, narrow, Basis.LEVELS.value), size, spread, log_stray]).T, centre
+
+
+def _variance_class_width(n: Array | float) -> Array:
+    """In the logarithm of the variance: about two of its standard errors."""
+    return np.minimum(3 / np.sqrt(n), 0.4)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Points middle + scale · sinh(t) for even t: close together near the middle, and ever further apart outside."""
+
+    middle: float
+    scale: float
+    t: Array
+
+    @classmethod
+    def over(cls, low: float, high: float, middle: float, scale: float, n: int) -> "Stretch":
+        return cls(
+            middle, scale, np.linspace(np.arcsinh((low - middle) / scale), np.arcsinh((high - middle) / scale), n)
+        )
+
+    @cached_property
+    def points(self) -> Array:
+        return self.middle + self.scale * np.sinh(self.t)
+
+
+@dataclass(frozen=True)
+class Grid:
+    locations: Array
+    knots: Stretch
+    """Distances of a reading from the centre."""
+    ratios: Array
+    log_prior: Array
+    """Of each ratio, with its weight in the quadrature."""
+    from_zero: bool
+    """Whether the ratios start at σ = 0, so that no mass can lie below them."""
+
+
+def lay_out(kind: Class) -> Grid:
+    n, strays = 2 ** (kind.size / _CLASSES_PER_OCTAVE), bool(np.isfinite(kind.log_stray))
+    return (_from_variance, _from_range, _from_levels)[kind.basis](
+        n, n / _STRAY_SLACK if strays else n, kind.spread, strays
+    )
+
+
+def _from_range(n: float, loose: float, spread: int, strays: bool) -> Grid:
+    excess, least_excess, most_excess = (
+        np.sinh((spread + np.array([0, -0.5, 0.5]) * _WIDTH[strays]) / _RANGE_CLASSES) / n
+    )
+    # A stray may be among the extremes, or a good reading among the supposed strays.
+    low, high = _ratios_for_range(n, least_excess * (not strays), most_excess + strays * 8 / n)
+    size = (_SMOOTH + 6 if spread >= _ROUNDED_OFF else _SHARP) + _AMONG_STRAYS * strays
+    plateau, typical = max(-excess, 0), max(excess, 0) / 2
+    scale = 0.8 * plateau + 0.35 / n + np.sqrt(rough_bound(typical) / n)
+    reach = plateau + _n_errors(loose) * np.sqrt(rough_bound(0.6 * high) / loose) + typical
+    farthest = 0.5 + (reach + 5 * high if strays else most_excess)
+    # The midrange errs by a share of σ, which is ever more standard errors as the readings grow in number.
+    finer = int(np.clip(np.sqrt(n * typical) / _MIDRANGE_SLACK, 1, 4))
+    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), size * min(finer, 2))
+    locations = Stretch.over(-reach, reach, 0, scale * finer, size * finer).points
+    return Grid(locations, knots, *_smooth_ratios(n, low, high))
+
+
+def _from_variance(n: float, loose: float, spread: int, strays: bool) -> Grid:
+    variance, half_class = np.exp(np.array([spread, 0.5 * _WIDTH[strays]]) * _variance_class_width(n))
+    limits = variance * loose / chdtri(loose - 1, [_ABSURD, 1 - _ABSURD]) * [1 / half_class, half_class]
+    low, high = np.sqrt(np.maximum(limits - UNIFORM_VARIANCE, 0))
+    # The range is wide, which takes some noise whatever the variance says.
+    least = _ratios_for_range(n, 0.5 * (_NARROW - 1), 1)[0]
+    low, high = max(low, least * (not strays)), max(high, 4 * least)
+    size = _SMOOTH + _AMONG_STRAYS * strays
+    scale, reach = 2.5 * np.sqrt(variance / n), _n_errors(loose) * np.sqrt(variance / loose)
+    farthest = 0.5 + reach + 5 * high if strays else 7 * np.sqrt(variance)
+    knots = Stretch.over(0, farthest, 0.5, 0.3 * high if high < 0.5 else 2 * high, size)
+    return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *_smooth_ratios(n, low, high))
+
+
+def _from_levels(n: float, loose: float, _: int, strays: bool) -> Grid:
+    """The posterior is a thin ridge, on which μ lies a fixed number of σ from a threshold of the commonest level.
+
+    The ratios are close enough to cross the ridge in small steps. What is left once they are summed over is smooth
+    in the square root of the distance from that threshold.
+    """
+    high = np.sqrt(QUIET * loose / chdtri(loose - 1, 1 - 1e-5))
+    beyond = _n_errors(loose) * np.sqrt(QUIET / loose)
+    inside = 0.5 * np.sin(0.5 * np.pi * (np.arange(_N_INSIDE) + 0.5) / (_N_INSIDE))
+    outside = 0.5 + beyond * ((np.arange(_N_OUTSIDE) + 0.5) / (_N_OUTSIDE)) ** 2.5
+    half, n_knots = np.append(inside, outside), int(np.ceil(1.5 + beyond + 5 * high))
+    stop = np.arcsinh(np.sqrt(high / _RIDGE_KNEE))
+    ratios = _ratios(_RIDGE_KNEE, 0, stop, int(stop * max(1.1 * np.sqrt(n), 8)))
+    return Grid(np.append(-half[::-1], half), Stretch.over(0, n_knots - 1, 0, 1e6, n_knots), *ratios)
+
+
+def _n_errors(n: float) -> float:
+    """How many standard errors hold all but a trace of the variance, under tails like Student's t."""
+    return 6 + 60 / n
+
+
+def _ratios_for_range(n: float, least_excess: float, most_excess: float) -> tuple[float, float]:
+    """The σ below which no reading would be so far out, and that above which a dozen would be further."""
+    ratios = np.geomspace(1e-3 / n, 4, 200)
+    expected = [2 * n * lower_tail(np.asarray(-0.5 - excess), ratios) for excess in (least_excess, most_excess)]
+    enough = min(2 * n * max(-most_excess, 0) + 15, 0.85 * n)
+    return (least_excess > 0) * np.interp(_ABSURD, expected[0], ratios), np.interp(enough, expected[1], ratios)
+
+
+def _smooth_ratios(n: float, low: float, high: float) -> tuple[Array, Array, bool]:
+    """Enough ratios for the information that ``n`` readings hold on σ."""
+    start, stop = np.arcsinh(np.sqrt(n * np.array([low, max(high, 1.5 * low)])))
+    start *= start > 0.25 * stop
+    distance, step = np.linspace(0, 0.5 + 6 * high, 300, retstep=True)
+    near = [log_density(distance, np.sinh(stop + shift) ** 2 / n) for shift in (-0.201, -0.2)]
+    information = 2 * step * np.exp(near[1]) @ ((near[1] - near[0]) / 0.001) ** 2
+    # The rule is within 1% on a Gaussian once its nodes are 1.9 standard deviations apart.
+    return _ratios(1 / n, start, stop, int(np.clip((stop - start) * np.sqrt(n * information) / 1.9, 11, 40)))
+
+
+def _ratios(knee: float, start: float, stop: float, size: int) -> tuple[Array, Array, bool]:
+    """The midpoint rule in t = asinh √(σ/knee), in which the prior is nearly flat, as on the adaptive lattice."""
+    t = start + (stop - start) * (np.arange(size) + 0.5) / size
+    ratios = knee * np.sinh(t) ** 2
+    return ratios, log_noise_prior(ratios) - np.log(np.tanh(t)), start == 0

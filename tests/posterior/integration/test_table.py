@@ -1,0 +1,88 @@
+"""The posterior by tables, against the adaptive quadrature and a dense grid."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import skdither as sd
+from skdither._posterior.integration import quadrature, table
+from tests import oracle
+from tests.oracle import simulate
+from tests.seeds import generator
+
+RELEASED = {"outliers": 0, "correlation": "none"}
+
+
+def both_ways(X, monkeypatch, **options):
+    """The answers with tables and without, and the share of columns that the tables left to the quadrature."""
+    left, integrate = [], quadrature.integrate
+    monkeypatch.setattr(
+        quadrature, "integrate", lambda levels, *rest: left.append(len(levels)) or integrate(levels, *rest)
+    )
+    fast, share = sd.estimate(X, delta=1, **options), sum(left) / X.shape[1]
+    monkeypatch.setattr(table, "COUNTS", (0, 0))
+    return fast, sd.estimate(X, delta=1, **options), share
+
+
+def assert_agree(found, location, error, low, high):
+    assert np.max(np.abs(found.location - location) / error) < 0.05
+    assert np.max(np.abs([found.low - low, found.high - high]) / error) < 0.1
+
+
+@pytest.mark.parametrize("dithered", [True, False])
+@pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3, 3])
+@pytest.mark.parametrize("n", [table.COUNTS[0], 125, 2000, table.COUNTS[1]])
+def test_tables_agree_with_the_quadrature(n, ratio, dithered, monkeypatch):
+    fast, slow, left = both_ways(simulate(n, ratio, 40, dithered=dithered)[1], monkeypatch, **RELEASED)
+    assert_agree(fast, slow.location, slow.standard_error, slow.low, slow.high)
+    assert left <= 0.2 or n > 125
+
+
+@pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3])
+def test_tables_agree_with_the_quadrature_among_strays(ratio, monkeypatch):
+    """Where a reading may or may not be a stray the posterior has two modes, and the tables resolve it less well."""
+    rng, (truth, X) = generator(1), simulate(125, ratio, 200)
+    X = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
+    fast, slow, left = both_ways(X, monkeypatch, correlation="none")
+    apart = np.abs([fast.location - slow.location, fast.low - slow.low, fast.high - slow.high]) / slow.standard_error
+    assert np.mean((apart.T < [0.05, 0.1, 0.1]).all(axis=1)) >= 0.99
+    assert apart.max() < 1
+    assert left <= 0.2
+
+
+@pytest.mark.parametrize("ratio", [0.004, 0.3])
+@pytest.mark.parametrize("n", [table.COUNTS[0] - 1, table.COUNTS[0], 300])
+def test_either_side_of_the_tables_against_a_dense_grid(n, ratio):
+    y = simulate(n, ratio, 1, seed=n)[1][:, 0]
+    found = sd.estimate(y, delta=1, **RELEASED)
+    locations = found.location + 20 * found.standard_error * np.linspace(-1, 1, 801)
+    assert_agree(found, *oracle.posterior(y, locations, np.geomspace(1e-7, 10, 90))[:4])
+
+
+def test_a_column_does_not_depend_on_its_neighbours_threads_or_chunks():
+    X = np.hstack([simulate(125, ratio, 700, dithered=ratio != 0.2)[1] for ratio in (0.004, 0.2, 0.3)])
+    X[5, ::7] += 6
+    whole, order = sd.estimate(X, delta=1), generator(0).permutation(X.shape[1])[:300]
+    for columns, other in [
+        (order, sd.estimate(X[:, order], delta=1)),
+        (7, sd.estimate(X[:, 7], delta=1)),
+        (slice(None), sd.estimate(X, delta=1, n_jobs=2)),
+        (slice(None), sd.estimate(da.from_array(X, chunks=(125, 333)), delta=1)),
+    ]:
+        for name in ("location", "low", "high"):
+            assert_allclose((getattr(other, name) - getattr(whole, name)[columns]) / other.standard_error, 0, atol=1e-3)
+
+
+def test_threads_share_a_cache_that_stays_within_its_bound(monkeypatch):
+    records = [simulate(n, ratio, 20)[1] for n in (12, 40, 125, 400) for ratio in (0.01, 0.1, 1)]
+    expected = [sd.estimate(X, delta=1).location for X in records]
+    assert table.CACHE.nbytes > 2e6
+    monkeypatch.setattr(table, "CACHE", cache := table._Cache())
+    monkeypatch.setattr(table, "_CACHE_BYTES", 2e6)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda X: sd.estimate(X, delta=1).location, 2 * records))
+    assert_allclose(found, 2 * expected, rtol=0, atol=1e-12)
+    assert 0 < cache.nbytes == sum(each.log_terms.nbytes for each in cache._tables.values()) <= 2e6

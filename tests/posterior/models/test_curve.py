@@ -1,0 +1,192 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import savgol_filter
+
+import skdither as sd
+from skdither._posterior.integration.propagation import Sites
+from skdither._posterior.integration.splines import Mesh
+from tests.oracle import coverage, mse
+from tests.seeds import generator
+
+TIME = np.linspace(0, 1, 2000)
+SHAPES = {"warm-up": 6 * (1 - np.exp(-3 * TIME)), "sine": 2.5 * np.sin(3 * np.pi * TIME + 1)}
+
+
+def read(truth, ratio, dithered=False, seed=0):
+    rng = generator(seed)
+    dither = dithered * rng.uniform(-0.5, 0.5, len(truth))
+    return np.round(rng.normal(truth, ratio) + dither) - dither
+
+
+def test_the_spline_is_the_gaussian_process():
+    rng = generator(0)
+    times, values, noise = np.r_[0, np.sort(rng.uniform(0, 4, 22))], rng.normal(size=23), rng.uniform(0.1, 1, 23)
+    mesh, jump = Mesh(times, np.arange(22)), 2.0 * (np.arange(22) == 9)
+    spline = mesh.fit(Sites(1 / noise, values / noise), np.full(22, 3.0), jump, np.array([4.0, 5.0, 6.0]))
+    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
+    kernel = 3 * early**3 * (10 * late**2 - 5 * early * late + early**2) / 120
+    kernel += 4 + 5 * early * late + 6 * (early * late) ** 2 / 4 + 2 * (early >= times[10])
+    hat = kernel @ np.linalg.inv(kernel + np.diag(noise))
+    assert_allclose(mesh.at_readings(spline), [hat @ values, np.diag(kernel - hat @ kernel)], atol=1e-8)
+
+
+@pytest.mark.parametrize(("ratio", "dithered"), [(0.02, False), (0.1, False), (0.02, True), (0.4, False)])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_it_beats_filters_tuned_on_the_truth(shape, ratio, dithered):
+    ours, rolling, savgol, covered = [], [], [], []
+    for seed in range(8):
+        truth = SHAPES[shape] + seed / 8
+        y = read(truth, ratio, dithered, seed)
+        curve = sd.smooth(y, delta=1)
+        ours.append(mse(curve.value, truth))
+        covered.append(coverage(curve, truth))
+        rolling.append(
+            [mse(pd.Series(y).rolling(n, center=True, min_periods=1).mean(), truth) for n in (41, 81, 161, 321)]
+        )
+        savgol.append([mse(savgol_filter(y, n, 3), truth) for n in (201, 451, 651, 901, 1301, 1801)])
+    assert np.mean(savgol, axis=0).min() / np.mean(ours) >= (1.8 if ratio < 0.4 else 1 / 1.25)
+    assert ratio == 0.4 or np.mean(rolling, axis=0).min() / np.mean(ours) >= 5
+    assert np.mean(covered) >= 0.9
+
+
+@pytest.mark.parametrize("change", ["abrupt", "ramp", "plunge", "spikes"])
+@pytest.mark.parametrize(("shape", "ratio", "dithered"), [("sine", 0.1, False), ("warm-up", 0.02, True)])
+def test_no_ringing(shape, ratio, dithered, change):
+    since = np.arange(2000) - 900
+    course = {"abrupt": since >= 0, "ramp": np.clip(since / 20, 0, 1), "plunge": -np.expm1(-since.clip(0) / 5)}
+    truth, away = SHAPES[shape] - 40 * course.get(change, 0), np.abs(since) > 60
+    calm, stirred = [], []
+    for seed in range(3):
+        y, rng = read(truth, ratio, dithered, seed), generator(seed)
+        y += (change == "spikes") * (rng.random(2000) < 0.01) * rng.integers(-10, 11, 2000)
+        value = sd.smooth(y, delta=1).value
+        assert mse(value, truth) < 0.2 * mse(y, truth)
+        stirred.append(mse(value[away], truth[away]))
+        calm.append(
+            mse(sd.smooth(read(SHAPES[shape], ratio, dithered, seed), delta=1).value[away], SHAPES[shape][away])
+        )
+    assert np.mean(stirred) <= 2 * np.mean(calm)
+
+
+@pytest.mark.parametrize("period", [40, 400])
+def test_fast_detail_in_a_long_log(period):
+    truth = 2 * np.sin(2 * np.pi * np.arange(20_000) / period)
+    curve = sd.smooth(read(truth, 0.3))
+    assert mse(curve.value, truth) < 10 * (0.3**2 + 1 / 12) / period
+    assert curve.sigma == pytest.approx(0.3, rel=0.1)
+
+
+@pytest.mark.parametrize(("ratio", "dithered"), [(0.3, False), (1, False), (0.05, True)])
+def test_a_constant_has_no_wiggles(ratio, dithered):
+    y = read(np.full(2000, 7.3), ratio, dithered)
+    assert np.abs(sd.smooth(y, delta=1).value - 7.3).max() < 8 * sd.estimate(y, delta=1).standard_error
+
+
+def test_one_level_and_one_rail():
+    curve = sd.smooth([21.5] * 200, delta=0.5)
+    assert_array_equal([curve.low, curve.value, curve.high], np.c_[[21.25, 21.5, 21.75]] + np.zeros(200))
+    assert "one_level:" in repr(curve)
+    stuck = sd.smooth([255] * 50, delta=1, limits=(0, 255))
+    assert (stuck.low[0], stuck.high[0], "stuck_at_rail" in stuck.flags) == (254.5, np.inf, True)
+
+
+def test_rows_come_back_in_their_order_with_their_labels():
+    rng = generator(0)
+    rows = np.sort(rng.choice(np.r_[:800, 1000:2000], 700, replace=False))
+    times = pd.Timestamp("2026-01-01", tz="UTC") + pd.to_timedelta(rows, "s")
+    y = pd.Series(0.5 * read(SHAPES["sine"][rows], 0.1), times, name="v").mask(rng.random(700) < 0.05)
+    expected, order = sd.smooth(y), rng.permutation(700)
+    assert (expected.delta, expected.value.name) == (0.5, "v")
+    assert mse(expected.value, 0.5 * SHAPES["sine"][rows]) < 0.03**2
+    shuffled = y.iloc[order]
+    for value in (
+        sd.smooth(shuffled).value,
+        sd.smooth(shuffled.tolist(), times=rows[order]).value,
+        sd.smooth(shuffled.to_numpy(), times=list(times[order].to_pydatetime())).value,
+        sd.smooth(shuffled.reset_index(), times="index").value["v"],
+        sd.smooth(shuffled.to_frame().assign(w=shuffled + 1)).to_frame()["v", "value"],
+    ):
+        assert_allclose(value, expected.value.iloc[order], atol=1e-5)
+    assert list(expected.to_frame()) == ["value", "standard_error", "low", "high"]
+
+
+def test_recorded_dither_rails_floor_rounding_and_an_error_code():
+    rng = generator(0)
+    dither, truth = rng.uniform(0, 3, 2000), SHAPES["sine"]
+    codes = np.minimum(np.floor(rng.normal(truth, 0.05) + dither), 3)
+    codes[rng.random(2000) < 0.2] = -127
+    curve = sd.smooth(codes, dither=dither, limits=(None, 3), rounding="floor")
+    assert mse(curve.value, truth) < 0.03**2
+    assert list(curve.flags) == ["clipped", "outliers"]
+
+
+@given(
+    n=st.sampled_from([1, 2, 3, 5, 13, 200]),
+    ratio=st.sampled_from([0, 0.3, 1e4]),
+    sigma=st.sampled_from([None, 0, 1]),
+    times=st.sampled_from(["even", "repeated", "bursts", "same"]),
+    stray=st.sampled_from([0, 9.9e37]),
+)
+def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, stray):
+    # Exact readings in distant bursts may be refused; the next test has those.
+    assume(times != "bursts" or sigma is None or sigma * ratio > 0)
+    y, number = read(np.linspace(0, 5, n), ratio), np.arange(n)
+    times = {"even": number, "repeated": number // 3, "bursts": number + 1e7 * (number // 7), "same": 0 * number}[times]
+    logged = y + stray * ((number == 6) & (n > 5))
+    curve = sd.smooth(logged, times=times, delta=1, sigma=sigma and sigma * ratio)
+    assert (np.abs(curve.value - np.median(y)) < 2 * np.ptp(y) + 1).all()
+    assert (curve.low < curve.high).all()
+
+
+def test_exact_readings_in_distant_bursts_get_a_curve_or_a_cure():
+    y, times = np.round(np.linspace(0, 5, 13)), np.arange(13) + 1e7 * (np.arange(13) // 7)
+    try:
+        curve = sd.smooth(y, times=times, delta=1, sigma=0)
+    except ValueError as error:
+        curve = sd.smooth(y, times=times, delta=1) if "Leave sigma out" in str(error) else None
+    assert np.abs(curve.value - y).max() < 3
+
+
+@pytest.mark.parametrize(
+    ("readings", "settings", "message"),
+    [
+        ([1, 2, 3], {"times": [1, 2]}, "times must have one value"),
+        ([1, 2, 3], {"times": ["a", "b", "c"]}, "times holds the text"),
+        ([1, 2, 3], {"times": "t"}, "not a column"),
+        ([1, 2, np.inf], {}, "infinity"),
+        (np.ones((4, 2, 2)), {}, "Reshape"),
+        ([1, 2, 3], {"sigma": "pooled"}, "sigma must"),
+        ([], {}, "empty"),
+    ],
+)
+def test_bad_input(readings, settings, message):
+    with pytest.raises(ValueError, match=message):
+        sd.smooth(readings, **settings)
+
+
+def test_a_long_staircase_is_not_followed_stair_by_stair():
+    truth = 6 * (1 - np.exp(-np.linspace(0, 3, 60_000)))
+    curve = sd.smooth(read(truth, 0.02))
+    assert mse(curve.value, truth) < 0.02**2
+    assert curve.sigma == pytest.approx(0.02, rel=0.1)
+
+
+def test_one_crossing_leaves_the_slope_open():
+    truth = np.linspace(3.3, 3.8, 1000)
+    curve = sd.smooth(read(truth, 0.01))
+    assert coverage(curve, truth) > 0.6
+    assert list(curve.flags) == ["sigma_unidentified"]
+
+
+def test_a_random_walk_is_flagged():
+    assert "drift" in sd.smooth(read(generator(1).normal(0, 0.05, 10_000).cumsum(), 0.1)).flags
+
+
+def test_two_readings_that_refute_sigma_are_both_kept():
+    curve = sd.smooth([1257.0, -1316.0], times=[0, 0], delta=1, sigma=0)
+    assert ((curve.value >= -1316) & (curve.value <= 1257)).all()
+    assert "outliers" not in curve.flags
