@@ -135,20 +135,20 @@ SECTIONS = {
     "special": ("Plain readings, pooling and rails", special_table, ["Case", "Measured"]),
     "correlation": ("Correlated readings", real_logs.correlation_table, None),
     "cost": ("What the defaults cost on clean, independent readings", real_logs.cost_table, None),
-    "spikes": ("1% spikes", real_logs.spike_table, None),
+    "outliers": ("1% outliers", real_logs.outlier_table, None),
     "background": ("A pulse of 200 counts on background, in 128 bins", real_logs.background_table, None),
     "other": ("Error codes, populations, rails and printing", real_logs.other_table, ["Case", "Measured"]),
     "edges": ("Uneven codes", converters.edges_table, None),
     "calibration": ("Finding the edges", converters.calibration_table, ["Case", "Measured"]),
     "regression": ("A line through 500 readings", moving.regression_table, None),
     "curve": ("A curve through 2,000 readings", moving.curve_table, None),
-    "change": ("A change of 40 steps, and spikes", moving.change_table, None),
+    "change": ("A change of 40 steps, and outliers", moving.change_table, None),
     "dither": ("Better dither", dither_table, None),
     "loop": ("The closed loop without σ", converters.loop_table, None),
     "advice": ("The adviser's RMS error over the simulated one", advice_table, None),
 }
 ON_REAL_READINGS = {
-    "real": ("Real logs", real_logs.real_table, ["Case", "No options", "Trusting every reading"]),
+    "real": ("Real logs", real_logs.real_table, ["Case", "No options", "Keeping every reading"]),
     "rangefinder": ("A real rangefinder", rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]),
 }
 

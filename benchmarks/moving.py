@@ -78,10 +78,15 @@ def change_table(rng, trials):
             truth, start = SHAPES[shape](rng), rng.integers(600, 1400)
             since = np.arange(N) - start
             away, seed = np.abs(since) > 60, rng.integers(2**32)
-            changes = {"none": 0, "abrupt": since >= 0, "over 20": -np.expm1(-np.maximum(since, 0) / 5), "1% spikes": 0}
+            changes = {
+                "none": 0,
+                "abrupt": since >= 0,
+                "over 20": -np.expm1(-np.maximum(since, 0) / 5),
+                "1% outliers": 0,
+            }
             for name, change in changes.items():
                 y = read(np.random.default_rng(seed), moved := truth - 40 * change, ratio, dithered)
-                if name == "1% spikes":
+                if name == "1% outliers":
                     y += (rng.random(N) < 0.01) * rng.uniform(-10, 10, N).round(9 * dithered)
                 squares = (sd.smooth(y, delta=1).value - moved) ** 2
                 errors.setdefault(name, []).append([squares[away].mean(), squares.mean(), np.mean((y - moved) ** 2)])

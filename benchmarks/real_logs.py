@@ -1,4 +1,4 @@
-"""The accuracy tables for logs that break the model: correlation, strays, rails and printing."""
+"""The accuracy tables for logs that break the model: correlation, outliers, rails and printing."""
 
 import json
 import os
@@ -45,7 +45,7 @@ def cost_table(rng, trials):
         yield row
 
 
-def spike_table(rng, trials):
+def outlier_table(rng, trials):
     for ratio in RATIOS:
         run, row = Experiment(rng, 125, ratio, trials // 4), {"σ/Δ": ratio}
         for kind, dither, sigma in (
@@ -54,10 +54,10 @@ def spike_table(rng, trials):
             ("plain", None, None),
         ):
             clean = run.record(dither=dither).readings
-            spikes = run.truth + rng.uniform(-10, 10, clean.shape)
-            spiked = np.where(rng.random(clean.shape) < 0.01, spikes if dither else np.round(spikes), clean)
+            outliers = run.truth + rng.uniform(-10, 10, clean.shape)
+            contaminated = np.where(rng.random(clean.shape) < 0.01, outliers if dither else np.round(outliers), clean)
             best = sd.estimate(clean, delta=1, sigma=sigma, n_jobs=-1, **INDEPENDENT)
-            result = sd.estimate(spiked, delta=1, sigma=sigma, n_jobs=-1)
+            result = sd.estimate(contaminated, delta=1, sigma=sigma, n_jobs=-1)
             row[f"{kind}: MSE ×, cover %"] = (
                 f"{run.mse(result.location) / run.mse(best.location):.3f}, {run.cover(result)}"
             )
@@ -140,7 +140,7 @@ def real_table(rng, _):
         )
     yield "rangefinder: half-width for the whole log, mm", *both(lambda result: f"{width(result) / 2:.4f}", distance)
     for name, log in (("Arduino", codes), ("oscilloscope", volts)):
-        yield f"{name}: location, strays", *both(lambda result: f"{result.location:.4f}, {result.n_outliers}", log)
+        yield f"{name}: location, outliers", *both(lambda result: f"{result.location:.4f}, {result.n_outliers}", log)
 
     scenes = json.loads((folder / "tmf8820_distance_data.json").read_text())
     scenes = [scene for scene in scenes if scene["dist_to_plane"] >= 0.05]

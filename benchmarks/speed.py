@@ -117,9 +117,9 @@ def posterior_races(ratio, X, plain):
         disagreement(singly),
         1e-6,
     )
-    spiked = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
-    ours, robust = timed(partial(estimate, spiked))
-    yield "`estimate`, 1% spikes", "itself on clean readings", 0.333, ours, clean, disagreement(robust.location), 0.1
+    contaminated = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
+    ours, robust = timed(partial(estimate, contaminated))
+    yield "`estimate`, 1% outliers", "itself on clean readings", 0.333, ours, clean, disagreement(robust.location), 0.1
     truth, counts = histograms(rng, ratio, n_columns // 2)
     ours, pulses = timed(partial(estimate, np.arange(N_BINS), counts=counts))
     name = f"`estimate`, {N_BINS} bins, half background"
@@ -251,8 +251,8 @@ def scale_table(options):
         working_megabytes(lambda: sd.estimate(X, delta=1, n_jobs=THREADS)),
     )
 
-    spiked = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
-    yield "the same with 1% spikes", working_megabytes(lambda: sd.estimate(spiked, delta=1, n_jobs=THREADS))
+    contaminated = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
+    yield "the same with 1% outliers", working_megabytes(lambda: sd.estimate(contaminated, delta=1, n_jobs=THREADS))
     counts = histograms(rng, 1.0, 10 * options.columns)[1]
     frame = partial(sd.estimate, np.arange(N_BINS), delta=1, n_jobs=THREADS)
     yield (

@@ -72,15 +72,15 @@ def ggml(y, shape):
     )
 
 
-def posterior(y, locations, ratios, *, counts=1, high_rail=None, stray=0.0):
+def posterior(y, locations, ratios, *, counts=1, high_rail=None, outlier=0.0):
     """Mean, deviation, 95% interval and mean σ on a dense grid. Several ``ratios`` must be even in log."""
     log_posterior = []
     for ratio in ratios:
         terms = log_probability(y - locations[:, None], ratio)
         if high_rail is not None:
             terms = np.where(y > high_rail - 0.5, special.log_ndtr((locations[:, None] - y + 0.5) / ratio), terms)
-        if stray:
-            terms = np.logaddexp(terms, np.log(stray))
+        if outlier:
+            terms = np.logaddexp(terms, np.log(outlier))
         share = ratio / np.sqrt(ratio**2 + 1 / 12)
         log_posterior.append((terms * counts).sum(axis=1) + np.log(np.sqrt(share) * (1 + share)))
     joint = special.softmax(np.array(log_posterior))

@@ -84,12 +84,12 @@ def test_a_fit_made_with_groups(ax, columns):
     assert drawn["readings"].get_ydata().tolist() == [5, 6, 5, 6]
 
 
-def test_a_long_log_shows_counts_blocks_and_strays(ax):
+def test_a_long_log_shows_counts_blocks_and_outliers(ax):
     y = np.round(generator(0).normal(np.linspace(20, 21, 8000), 0.6))
     y[[99, 5000]] = 900
     drawn = lines(plot.fit(y, sd.estimate(y), ax=ax))
     assert "readings" not in drawn
-    assert drawn["strays (2)"].get_xdata().tolist() == [100, 5001]
+    assert drawn["outliers (2)"].get_xdata().tolist() == [100, 5001]
     assert ax.get_ylim()[1] < 30
     assert [bar.get_width() for bar in ax.child_axes[0].patches] == np.unique(y, return_counts=True)[1][:-1].tolist()
     number, blocks = ax.containers[0][0].get_data()

@@ -88,7 +88,7 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add("--counts", metavar="COLUMN", help="how often each reading occurred, for a histogram")
     add("--edges", metavar="TABLE", help="in place of --delta, the uneven codes that 'skdither edges' found")
     add("--sigma", type=noise, help="the noise before the quantizer, or 'pooled' (default: unknown)")
-    add("--outliers", type=share, default="auto", metavar="SHARE", help="of strays; 0 for none (default: learnt)")
+    add("--outliers", type=share, default="auto", metavar="SHARE", help="of outliers; 0 for none (default: learnt)")
     add("--correlation", choices=("auto", "none"), default="auto", help="none takes the readings as independent")
     add("--across-rows", action="store_true", help="each row is a quantity, with its readings side by side")
     add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")

@@ -15,9 +15,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdither._estimators import checks, docstrings
-from skdither._kernels import scoring, spikes
+from skdither._kernels import extreme_deviate, scoring
 from skdither._posterior.models.pooling import in_memory, pool
-from skdither._posterior.outliers.solver import NoiseKernel, held_out_strays
+from skdither._posterior.outliers.solver import NoiseKernel, held_out_outliers
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
 from skdither._readings.block import Block
@@ -85,7 +85,7 @@ class LocationEstimator(BaseEstimator):
         """Mean log-density of held-out readings at ``location_``, under the exact noise model.
 
         A ``sigma`` that was given is used. Otherwise each column takes the σ that suits the held-out readings
-        best, so estimators differ only by their location. Readings at ``limits`` count as bounds. Strays are found
+        best, so estimators differ only by their location. Readings at ``limits`` count as bounds. Outliers are found
         from the held-out readings alone and left out, so all estimators are scored on the same ones. The score is
         always finite, and higher is better. To compare different readings, use :func:`recovery_score`.
 
@@ -111,7 +111,7 @@ class LocationEstimator(BaseEstimator):
             levels, origin = merge_equal(block), block.origin
             residual = levels.values - origin.steps(self.location_[columns][present])[:, None]
             weights = levels.weights * ~(
-                np.isnan(residual) | held_out_strays(levels, grid.measure_spacing(levels).repeats)
+                np.isnan(residual) | held_out_outliers(levels, grid.measure_spacing(levels).repeats)
             )
             count = weights.sum(axis=1)
             total = scoring.log_likelihood(np.nan_to_num(residual) * (weights > 0), levels.bounds, weights, block.ratio)
@@ -174,25 +174,25 @@ class LocationEstimator(BaseEstimator):
         stated = not isinstance((self if self._parent is None else self._parent).sigma, str | None)
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size)
         # A branch of a meta-estimator has only its share of the false alarms.
-        chance = checks.STRAY_FALSE_ALARM / prod(readings.values.shape[:-1])
+        chance = checks.OUTLIER_FALSE_ALARM / prod(readings.values.shape[:-1])
 
-        def find_spikes(block: Block) -> Fields:
-            # A σ that was estimated from these readings has been stretched to fit their spikes.
+        def find_outliers(block: Block) -> Fields:
+            # A σ that was estimated from these readings has been stretched to fit their outliers.
             ratio = block.ratio if stated else np.full(len(block), np.nan)
             if block.summary is not None:
-                return {"spikes": spikes.may_have_spikes(block, ratio)}
-            return {"spikes": spikes.has_spikes(block, ratio, chance)}
+                return {"outliers": extreme_deviate.may_have_outliers(block, ratio)}
+            return {"outliers": extreme_deviate.has_outliers(block, ratio, chance)}
 
         def screened(block: Block) -> Fields:
-            fields = kernel(block) | find_spikes(block)
+            fields = kernel(block) | find_outliers(block)
             return fields | checks.grade(*grid.screen(block), readings.n_columns) if screen else fields
 
         fields = run(screened, readings, instrument, layout=self._layout)
-        spiked = fields.pop("spikes")
-        if self._layout is not Layout.SORTED and spiked.any():
-            found = run(find_spikes, readings.only(spiked), instrument.select(spiked), layout=Layout.SORTED)
-            spiked[spiked.copy()] = found["spikes"]
-        checks.warn_of_strays(readings, spiked, type(self).__name__)
+        suspect = fields.pop("outliers")
+        if self._layout is not Layout.SORTED and suspect.any():
+            found = run(find_outliers, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
+            suspect[suspect.copy()] = found["outliers"]
+        checks.warn_of_outliers(readings, suspect, type(self).__name__)
         if screen:
             checks.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)
             checks.warn_of_step(readings, fields.pop("wrong_step"))

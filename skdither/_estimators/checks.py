@@ -7,7 +7,7 @@ from skdither._readings.cautions import name_columns, warn
 from skdither._readings.readings import Readings
 from skdither._types import Array, Fields
 
-STRAY_FALSE_ALARM = 2e-3
+OUTLIER_FALSE_ALARM = 2e-3
 _FALSE_ALARM = 1e-6
 """For a whole fit, however many columns it has."""
 _SUSPICIOUS, _CERTAIN = 1, 2
@@ -41,9 +41,9 @@ def warn_of_step(readings: Readings, grades: Array) -> None:
         )
 
 
-def warn_of_strays(readings: Readings, where: Array, estimator: str) -> None:
+def warn_of_outliers(readings: Readings, where: Array, estimator: str) -> None:
     if where.any():
         warn(
             f"Some readings in {name_columns(readings.name, where)} lie far from the rest, and {estimator} takes "
-            "them at face value. Use PosteriorMeanEstimator, which finds strays and allows for them."
+            "them at face value. Use PosteriorMeanEstimator, which finds outliers and allows for them."
         )

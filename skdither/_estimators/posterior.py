@@ -28,7 +28,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         The converter's lowest and highest output, each a number, one per column, or None. A reading there
         says only that the input was at least that far out. Subtracted dither must be within half a step.
     outliers : "auto" or float, default="auto"
-        ``"auto"`` finds stray readings and learns their share. A number states it, and 0 trusts every reading.
+        ``"auto"`` finds outliers and learns their share. A number states it, and 0 keeps every reading.
     correlation : {"auto", "none"}, default="auto"
         ``"auto"`` widens the interval where the rows, in their order, show wander, hum or held samples.
     confidence : float, default=0.95
@@ -81,7 +81,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "correlation" not in state and "location_" in state:
-            # Version 1 neither counted strays nor kept the number of readings.
+            # Version 1 neither counted outliers nor kept the number of readings.
             state = state | {"n_outliers_": np.zeros(len(state["location_"]), np.int64)}
             state["n_effective_"] = np.full(len(state["location_"]), np.nan)
         super().__setstate__({"correlation": "none", "edges": None} | state)

@@ -1,6 +1,6 @@
 """The probability that a Gaussian value fell in a reading's interval: Φ((b − μ)/σ) − Φ((a − μ)/σ).
 
-This is the interval-censored Gaussian likelihood. A stray adds a constant density, which does not depend on μ.
+This is the interval-censored Gaussian likelihood. An outlier adds a constant density, which does not depend on μ.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def log_probability(residual: Array, bounds: Array | None, ratio: Array | float)
 
 
 def log_width(bounds: Array | None) -> Array | float:
-    """How much likelier a stray is to fall in each interval than in an ordinary one. A rail counts as ordinary."""
+    """How much likelier an outlier is to fall in each interval than in an ordinary one. A rail counts as ordinary."""
     if bounds is None:
         return 0.0
     return np.log(np.nan_to_num(bounds[..., 1] - bounds[..., 0], posinf=1))

@@ -16,16 +16,16 @@ _LEAST_RATIO = 1e-12
 _EM_TOLERANCE = 1e-7
 """In steps, from the maximiser."""
 _PULL_REACH = 13.0
-"""In σ from the outermost reading, beyond which a reading's pull is lost in rounding."""
+"""In σ from the outermost reading, beyond which a reading's score is lost in rounding."""
 _TABLE_REACH = 24.0
-"""In σ to either side of a step's edge. Further inside, the pull nears underflow."""
+"""In σ to either side of a step's edge. Further inside, the score nears underflow."""
 _TABLE_DENSITY = 64
 _TABLE_WORTH = 20_000
 """Readings in a block from which the table is cheaper than the formula."""
 
 
-def _pull(distance: Array, ratio: Array | float, shift: Array | float = 0.0) -> tuple[Array, Array]:
-    """How hard a reading pulls the location, σ·|d log P/dμ|, and how fast that grows per σ of distance.
+def _score(distance: Array, ratio: Array | float, shift: Array | float = 0.0) -> tuple[Array, Array]:
+    """The size of a reading's score, σ·|d log P/dμ|, and how fast that grows per σ of distance.
 
     Both are multiplied by exp(shift²/2), which saves them from underflow deep inside the step.
     """
@@ -39,27 +39,27 @@ def _pull(distance: Array, ratio: Array | float, shift: Array | float = 0.0) -> 
     height = np.exp(np.maximum(-0.5 * inside**2, -700))
     mass = np.where(near < 0, np.exp(LOG_SQRT_TAU) - height * (mills + far_mills), mills - far_mills)
     scaled = np.exp(np.maximum(0.5 * (shift - inside) * (shift + inside), -700)) / mass
-    pull = -np.expm1(log_share) * scaled
-    stiffness = pull * (-np.expm1(log_share) * height / mass) - (near - far * share) * scaled
+    score = -np.expm1(log_share) * scaled
+    stiffness = score * (-np.expm1(log_share) * height / mass) - (near - far * share) * scaled
     # Far outside, that difference has no digits left, and its limit is one.
-    return pull, np.where(near > 1e4, 1.0, stiffness)
+    return score, np.where(near > 1e4, 1.0, stiffness)
 
 
 @lru_cache(maxsize=8)
-def _pull_table(ratio: float) -> tuple[float, Array]:
+def _score_table(ratio: float) -> tuple[float, Array]:
     """The distance at which the table starts, and the coefficients of its cubic pieces."""
     start = max(0.5 - _TABLE_REACH * ratio, 0.0)
     n_pieces = int(2 * _TABLE_REACH * _TABLE_DENSITY)
-    value, slope = _pull(start + ratio * np.arange(n_pieces + 1) / _TABLE_DENSITY, ratio)
+    value, slope = _score(start + ratio * np.arange(n_pieces + 1) / _TABLE_DENSITY, ratio)
     slope, rise = slope / _TABLE_DENSITY, np.diff(value)
     return start, np.array(
         [value[:-1], slope[:-1], 3 * rise - 2 * slope[:-1] - slope[1:], slope[:-1] + slope[1:] - 2 * rise]
     )
 
 
-def _tabulated_pull(distance: Array, ratio: float) -> tuple[Array, Array]:
-    """:func:`_pull` by interpolation, about ten times as fast. Overwrites ``distance``."""
-    start, (constant, linear, quadratic, cubic) = _pull_table(ratio)
+def _tabulated_score(distance: Array, ratio: float) -> tuple[Array, Array]:
+    """:func:`_score` by interpolation, about ten times as fast. Overwrites ``distance``."""
+    start, (constant, linear, quadratic, cubic) = _score_table(ratio)
     distance -= start
     distance *= _TABLE_DENSITY / ratio
     np.maximum(distance, 0, out=distance)
@@ -69,15 +69,15 @@ def _tabulated_pull(distance: Array, ratio: float) -> tuple[Array, Array]:
     top *= distance
     slope = quadratic.take(piece, mode="clip")
     slope += top
-    pull = slope * distance
-    pull += linear.take(piece, mode="clip")
+    score = slope * distance
+    score += linear.take(piece, mode="clip")
     slope += top
     slope *= distance
-    slope += pull
+    slope += score
     slope *= _TABLE_DENSITY
-    pull *= distance
-    pull += constant.take(piece, mode="clip")
-    return pull, slope
+    score *= distance
+    score += constant.take(piece, mode="clip")
+    return score, slope
 
 
 def _points(block: Block) -> tuple[Array, Array | None]:
@@ -90,7 +90,7 @@ def _points(block: Block) -> tuple[Array, Array | None]:
 
 
 def _outermost(block: Block, ratio: Array) -> tuple[Array, Array | None]:
-    """:func:`_points`, less the middle ones if they are too deep inside the step to pull at the maximum."""
+    """:func:`_points`, less the middle ones if they are too deep inside the step to have a score at the maximum."""
     steps, weights = _points(block)
     least, greatest = block.extremes()
     reach = _PULL_REACH * ratio + np.maximum(greatest - least - 1, 0)
@@ -116,13 +116,13 @@ def _equation(block: Block, ratio: Array) -> roots.Equation:
             exact = np.flatnonzero(np.abs(farthest) > _TABLE_REACH - 4)
             distance = np.abs(residual)
             distance[exact] = 0
-            pull, stiffness = _tabulated_pull(distance, float(ratio[0]))
+            score, stiffness = _tabulated_score(distance, float(ratio[0]))
             if len(exact):
-                pull[exact], stiffness[exact] = _pull(np.abs(residual[exact]), ratio[0], shift[exact])
+                score[exact], stiffness[exact] = _score(np.abs(residual[exact]), ratio[0], shift[exact])
         else:
-            pull, stiffness = _pull(np.abs(residual), r[:, None], shift)
+            score, stiffness = _score(np.abs(residual), r[:, None], shift)
         sign = np.copysign(1.0, residual, out=residual)
-        value, slope = roots.balance(pull, stiffness, sign, None if weights is None else weights[rows])
+        value, slope = roots.balance(score, stiffness, sign, None if weights is None else weights[rows])
         return value, slope / r
 
     return equation
@@ -165,8 +165,8 @@ def expectation_maximization(block: Block, max_iter: int, start: Callable[[Block
         if not len(rows):
             break
         residual = steps[rows] - location[rows, None]
-        pull = np.copysign(_pull(np.abs(residual), ratio[rows, None])[0], residual)
-        location[rows] += ratio[rows] * np.einsum("ij,ij->i", pull, weights[rows]) / block.count[rows]
+        score = np.copysign(_score(np.abs(residual), ratio[rows, None])[0], residual)
+        location[rows] += ratio[rows] * np.einsum("ij,ij->i", score, weights[rows]) / block.count[rows]
         n_iter[rows] = iteration
         if iteration < 10 or iteration % 10 == 0 or iteration == max_iter:
             value, slope = equation(rows, location[rows])

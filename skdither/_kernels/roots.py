@@ -43,15 +43,15 @@ def solve(
     return roots, n_iter, converged
 
 
-def balance(pull: Array, stiffness: Array, sign: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Half the log of the upward pull over the downward pull, and its slope in the location.
+def balance(score: Array, stiffness: Array, sign: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Half the log of the upward score over the downward score, and its slope in the location.
 
-    Each reading pulls the location towards its side, ``sign``, with a force that grows by ``stiffness`` per
+    Each reading has a score towards its side, ``sign``, of a size that grows by ``stiffness`` per
     unit of distance. Unlike the net force, the ratio keeps its meaning where every force is tiny.
     """
     if weights is not None:
-        pull, stiffness = pull * weights, stiffness * weights
-    total, net = pull.sum(axis=1), np.einsum("ij,ij->i", pull, sign)
+        score, stiffness = score * weights, stiffness * weights
+    total, net = score.sum(axis=1), np.einsum("ij,ij->i", score, sign)
     total_slope, net_slope = -np.einsum("ij,ij->i", stiffness, sign), -stiffness.sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.clip(net / total, -1, 1)

@@ -79,7 +79,7 @@ def _spacing(levels: Levels, among: Array) -> Spacing:
     apart = inner & (gaps > _SAME_LEVEL * np.minimum(greatest - least, 1)[:, None])
     least_gap = np.min(gaps, axis=1, where=apart, initial=np.inf)
     count, n_levels = (levels.weights * among).sum(axis=1), 1 + apart.sum(axis=1)
-    # A step known to a few digits says nothing of where a distant spike should be.
+    # A step known to a few digits says nothing of where a distant outlier should be.
     distant = inner & (gaps > _DISTANT * least_gap[:, None])
     errors = (gaps - np.round(gaps)) * (inner & ~distant)
     worst = np.abs(errors).max(axis=1, initial=0)

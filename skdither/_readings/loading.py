@@ -59,7 +59,7 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
             finite = reach < _MOST_STEPS * delta
         if not finite.all():
             refuse(np.isinf(values), INFINITE)
-            refuse(~finite, "are too many steps apart to compute with. Check delta, or mark the stray as NaN.")
+            refuse(~finite, "are too many steps apart to compute with. Check delta, or mark the outlier as NaN.")
     series = replace(taken, steps=values - centre[:, None]) if layout is Layout.SORTED_AND_SERIES else None
     if (delta != 1).any():
         for each in [steps] if series is None else [steps, series.steps]:

@@ -16,7 +16,7 @@ from skdither._types import Array
 _MOST_GAPS = 4096
 _MOST_DIVISIONS = 200
 _LONGEST_GAP = 1000
-"""In units of the least. Longer ones are spikes, whose rounding errors hide the grid."""
+"""In units of the least. Longer ones are outliers, whose rounding errors hide the grid."""
 _RELATIVE_ERROR = 3e-4
 """Allowed in a gap whatever its digits, as it may have been through float32 or a calibration."""
 
@@ -49,7 +49,7 @@ class Census:
     n_varying: int = 0
     n_readings: float = 0
     n_doubtful: int = 0
-    """Columns that leave one level only for what look like strays. Their gaps are not counted."""
+    """Columns that leave one level only for what look like outliers. Their gaps are not counted."""
     noise: float = 0.0
     """Rounding error of the number format, in a gap."""
 
@@ -71,7 +71,7 @@ def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = N
         gaps = np.diff(levels.values, axis=1)
         magnitude = np.abs(block.origin.centre)[:, None] + np.abs(levels.values[:, 1:])
         real = gaps > 4 * min(epsilon, np.finfo(float).eps) * magnitude * (gaps != np.round(gaps))
-        doubtful = _steady_but_for_strays(levels, block.origin.offset + block.origin.centre)
+        doubtful = _steady_but_for_outliers(levels, block.origin.offset + block.origin.centre)
         real &= ~doubtful[:, None]
         n_gaps = real.sum(axis=1)
         repeats = np.maximum(block.count - n_gaps - 1, 0) * (n_gaps > 0)
@@ -93,7 +93,7 @@ def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = N
     return reduce(Census.__add__, (census for _, census in over_blocks(task, readings, n_jobs)))
 
 
-def _steady_but_for_strays(levels: Levels, centre: Array) -> Array:
+def _steady_but_for_outliers(levels: Levels, centre: Array) -> Array:
     """Whether most readings are on one level, and the gap to the nearest other is no believable step."""
     rows, mode = np.arange(len(levels)), levels.weights.argmax(axis=1)
     distance = np.abs(levels.values - levels.values[rows, mode, None])

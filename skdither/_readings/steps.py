@@ -67,7 +67,7 @@ def infer_steps(quantities: Quantities, n_jobs: int | None) -> Steps:
         where, one_level = f" in {quantities.name(int(unknown.argmax()))}", own["one_level"][unknown.argmax()]
     elif (step := negligible_step(census)) is not None:
         return Steps(np.asarray(step), np.asarray(True))
-    reason = "do not leave one level, strays apart" if one_level else "keep to a few levels that sit on no clear grid"
+    reason = "do not leave one level, outliers apart" if one_level else "keep to a few levels that sit on no clear grid"
     if one_level and not census.n_doubtful:
         reason = "do not leave one level"
     raise UnknownStepError(f"The step cannot be inferred: the readings{where} {reason}. Give delta.")

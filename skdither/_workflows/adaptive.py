@@ -26,7 +26,7 @@ from skdither.theory._arguments import positive
 
 _QUANTITIES_AT_ONCE = 512
 _FAR = 20
-"""Steps from the origin beyond which a code may be a stray, and so need not be on the grid."""
+"""Steps from the origin beyond which a code may be an outlier, and so need not be on the grid."""
 
 
 class AdaptiveDither:
@@ -34,7 +34,7 @@ class AdaptiveDither:
 
     Each dither puts a threshold of the quantizer next to the current estimate, where a reading tells most. The
     mean squared error nears πσ²/(2K), however coarse the step. Time and memory per reading are constant.
-    Strays are set aside, and a value that moves is flagged.
+    Outliers are set aside, and a value that moves is flagged.
 
     Parameters
     ----------
@@ -155,7 +155,7 @@ class AdaptiveDither:
             steps - self._pending / self._delta, (above > -0.5).astype(np.int8) - (below > -0.5)
         )
         self._code_changed = self._code_changed | (np.abs(steps) > 0.5)
-        # If the first code was a stray, the origin moves to one among the good readings.
+        # If the first code was an outlier, the origin moves to one among the good readings.
         if (
             moves := (np.abs(steps) > _FAR) & (np.abs(steps - tracker.memory.median) < 2) & (np.abs(steps) < 1e15)
         ).any():

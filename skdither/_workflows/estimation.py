@@ -60,7 +60,7 @@ def estimate(
     limits : tuple of two, optional
         The converter's lowest and highest output; either may be None. A reading there is only a bound.
     outliers : "auto" or float, default="auto"
-        ``"auto"`` finds stray readings and learns their share. A number states it, and 0 trusts every reading.
+        ``"auto"`` finds outliers and learns their share. A number states it, and 0 keeps every reading.
     correlation : {"auto", "none"}, default="auto"
         ``"auto"`` widens the interval where the readings show wander, hum or held samples.
     rounding : {"nearest", "floor"}, default="nearest"

@@ -66,12 +66,12 @@ class Estimate:
     confidence: float
     """The posterior probability of the interval."""
     n_outliers: Any = None
-    """How many of the readings were taken for strays."""
+    """How many of the readings were taken for outliers."""
     n_effective: Any = None
-    """How many independent readings the others are worth."""
+    """The effective sample size: how many independent readings would say as much as the others do."""
 
     def __post_init__(self) -> None:
-        # Results of version 1 trusted every reading, and took them to be independent.
+        # Results of version 1 kept every reading, and took them to be independent.
         if self.n_outliers is None:
             vars(self).update(n_outliers=0 * self.n_readings, n_effective=1.0 * self.n_readings)
 
@@ -106,20 +106,20 @@ class Estimate:
         size, half = np.size(self.location), _MOST_ROWS_SHOWN // 2
         shown = np.arange(size) if size <= _MOST_ROWS_SHOWN else np.r_[:half, size - half : size]
         text = as_text(self._rows(shown))
-        level = f"{100 * self.confidence:.10g}%"
+        percent = f"{100 * self.confidence:.10g}%"
         if np.ndim(self.location) == 0:
             row = text.iloc[0]
-            worth = f" (worth {row['n_effective']})" * (row["n_effective"] != row["n_readings"])
-            counted = f"readings {row['n_readings']}{worth}"
+            effective = f" (effective sample size {row['n_effective']})" * (row["n_effective"] != row["n_readings"])
+            counted = f"readings {row['n_readings']}{effective}"
             lines = [
-                f"{row['location']} ± {row['standard_error']}, {level} interval {row['low']} to {row['high']}",
+                f"{row['location']} ± {row['standard_error']}, {percent} interval {row['low']} to {row['high']}",
                 f"{counted}, step {row['delta']}, sigma {row['sigma']}, regime {row['regime']}",
             ]
         else:
             lines = text.to_string().splitlines()
             if size > len(shown):
                 lines.insert(-half, "...")
-            lines.append(f"{size:,} {'quantity' if size == 1 else 'quantities'}; low to high is the {level} interval")
+            lines.append(f"{size:,} {'quantity' if size == 1 else 'quantities'}; low to high is the {percent} interval")
         return "\n".join(
             lines + explain(self._flat("flags"), lambda row: repr(self._rows(np.array([row])).index.tolist()[0]))
         )
@@ -177,7 +177,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     text["delta"] = [f"{delta:.5g}" for delta in table["delta"]]
     text["n_readings"] = [f"{count:.15g}" for count in table["n_readings"]]
     pairs = zip(table["n_effective"], table["n_readings"], strict=True)
-    text["n_effective"] = [f"{worth if worth == count else round(worth):.15g}" for worth, count in pairs]
+    text["n_effective"] = [f"{size if size == count else round(size):.15g}" for size, count in pairs]
     return table.assign(**text).astype(str)
 
 

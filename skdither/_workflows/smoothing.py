@@ -88,7 +88,7 @@ def smooth(
     """Follow a value that moves, far below one step, with a band and no window to choose.
 
     The curve is a spline under the exact likelihood. Its smoothness is learnt, and gives way locally at a sudden
-    change. Isolated strays are set aside. Time and memory are linear in the readings.
+    change. Isolated outliers are set aside. Time and memory are linear in the readings.
 
     Parameters
     ----------

@@ -41,7 +41,7 @@ def curve(readings: ArrayLike, result: Curve, *, quantity: Any = None, ax: Axes 
     dots: dict[str, Any] = {"markersize": 4 if len(values) < 500 else 1.5, "rasterized": len(values) > 5000}
     ax.plot(x, values[order], ".", color="0.6", label="readings", **dots)
     ax.plot(x, table["value"], color=COLOURS[1], linewidth=1.2, label="curve")
-    # A stray far off would flatten the picture.
+    # An outlier far off would flatten the picture.
     step = np.nan_to_num(np.max(result.delta))
     margin = max(1.2 * step, 5 * np.nanmedian(np.abs(values[order] - table["value"])), 0.05 * np.ptp(table["value"]))
     bottom, top = ax.set_ylim(table["value"].min() - margin, table["value"].max() + margin)

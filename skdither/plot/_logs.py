@@ -25,7 +25,7 @@ _MOST_BARS = 60
 
 
 def fit(readings: ArrayLike, result: Estimate, *, quantity: Any = None, ax: Axes | None = None) -> Axes:
-    """One quantity's estimate and interval, with its counts per level, block estimates against time, and strays.
+    """One quantity's estimate and interval, with its counts per level, block estimates against time, and outliers.
 
     If ``result`` has several quantities, ``quantity`` is a label from the index of ``result.to_frame()``.
     ``readings`` is that quantity's, or the whole table that the result was made from, with ``by`` or without.
@@ -36,8 +36,8 @@ def fit(readings: ArrayLike, result: Estimate, *, quantity: Any = None, ax: Axes
     values = one_quantity(readings_of(result, position, readings))
     row, text = table.iloc[position], as_text(table.iloc[[position]]).iloc[0]
     low, high = good_range(result._flat("flags")[position])
-    is_stray, number = (values < low) | (values > high), np.arange(1, len(values) + 1)
-    good = np.where(is_stray & ~(is_stray | np.isnan(values)).all(), np.nan, values)
+    is_outlier, number = (values < low) | (values > high), np.arange(1, len(values) + 1)
+    good = np.where(is_outlier & ~(is_outlier | np.isnan(values)).all(), np.nan, values)
 
     ax = axes(ax)
     if len(values) <= _MOST_DOTS:
@@ -49,11 +49,17 @@ def fit(readings: ArrayLike, result: Estimate, *, quantity: Any = None, ax: Axes
     ends = np.nan_to_num([row["low"], row["high"]], nan=bottom, neginf=bottom, posinf=top)
     label = f"{100 * result.confidence:g}% interval\n{text['low']} to {text['high']}"
     ax.axhspan(*ends, color=COLOURS[1], alpha=0.25, linewidth=0, label=label)
-    if is_stray.any():
-        # A stray off the scale is drawn at its edge.
+    if is_outlier.any():
+        # An outlier off the scale is drawn at its edge.
         bottom, top = ax.set_ylim(ax.get_ylim())
-        dots: dict[str, Any] = {"color": COLOURS[3], "clip_on": False, "rasterized": is_stray.sum() > 5000}
-        ax.plot(number[is_stray], values[is_stray].clip(bottom, top), "x", label=f"strays ({is_stray.sum():,})", **dots)
+        dots: dict[str, Any] = {"color": COLOURS[3], "clip_on": False, "rasterized": is_outlier.sum() > 5000}
+        ax.plot(
+            number[is_outlier],
+            values[is_outlier].clip(bottom, top),
+            "x",
+            label=f"outliers ({is_outlier.sum():,})",
+            **dots,
+        )
     title = [literal(quantity)] * (quantity is not None) + [f"flags: {row['flags']}"] * bool(row["flags"])
     ax.set(xlabel="reading number", ylabel="reading", title="; ".join(title))
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -103,14 +109,14 @@ def _draw_counts(ax: Axes, values: Array, delta: float) -> None:
 def stability(readings: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The error of an average against the number of readings in it, beside the 1/√K of independent readings.
 
-    The error is the overlapping Allan deviation, with missing readings and strays left out. Where it leaves the
+    The error is the overlapping Allan deviation, with missing readings and outliers left out. Where it leaves the
     line, more readings stop helping. A table gives a curve for each column.
     """
     data = unwrap(readings)[0]
     columns = list(pd.DataFrame(data).items()) if np.ndim(data) == 2 else [(None, data)]
     ax = axes(ax)
     for index, (name, column) in enumerate(columns):
-        counts, deviation = _allan_deviation(_without_strays(one_quantity(column)))
+        counts, deviation = _allan_deviation(_without_outliers(one_quantity(column)))
         label = "Allan deviation" if len(columns) == 1 else literal(name)
         ax.plot(counts, deviation, "o-", color=COLOURS[index % len(COLOURS)], markersize=3, label=label)
         ax.plot(counts, deviation[0] / np.sqrt(counts), "--", color="0.45", label="_" * bool(index) + "1/√K")
@@ -119,7 +125,7 @@ def stability(readings: ArrayLike, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _without_strays(values: Array) -> Array:
+def _without_outliers(values: Array) -> Array:
     values = values[~np.isnan(values)]
     if len(values) < 8 or not np.ptp(values):
         raise ValueError("readings must number at least 8 and must vary, or they show no error to draw.")

@@ -251,7 +251,7 @@ def test_real_logs(data, read):
     assert "lines 92-97: a summary" in err
 
 
-def test_strays_are_named_by_their_lines(read):
+def test_outliers_are_named_by_their_lines(read):
     (row,), err = read(TABLE.replace("\n7,", "\n6,-127\n7,").replace("\n30,", "\n29,85\n30,"))
     assert (row["location"], row["n_outliers"]) == (pytest.approx(EXPECTED.location), 2)
     assert "-127 on line 9, 85 on line 33" in err

@@ -161,7 +161,7 @@ def test_a_large_table_reads_as_a_small_one_would(call, path, text, monkeypatch)
     status, out, err = call("estimate", file)
     monkeypatch.setattr(text_reader, "_LARGE", np.inf)
     expected = call("estimate", file)
-    assert (status, out, re.findall("Strays.*", err)) == (*expected[:2], re.findall("Strays.*", expected[2]))
+    assert (status, out, re.findall("Outliers.*", err)) == (*expected[:2], re.findall("Outliers.*", expected[2]))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
@@ -187,7 +187,7 @@ def test_edges_are_written_and_read(call, path, read, tmp_path):
     codes = [7, 8, 8, 7, 9, 8, 8, 8, 7, 8] * 4 + [1]
     (row,), err = read("".join(f"{code}\n" for code in codes), "--edges", table, "--plot", tmp_path / "f.png")
     assert (status, row["location"]) == (0, sd.estimate(codes, edges=sd.code_edges(ramp)).location)
-    assert "Strays in '1': 1 on line 41." in err
+    assert "Outliers in '1': 1 on line 41." in err
     assert "edges or delta" in call("estimate", path(COLUMN), "--edges", table, "--delta", 1)[2]
     assert "from 'skdither edges'" in call("estimate", path(COLUMN), "--edges", path(COLUMN))[2]
 

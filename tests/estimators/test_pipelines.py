@@ -19,11 +19,11 @@ PAPER = [name for name in ESTIMATORS if name != "posterior_mean"]
 
 
 @pytest.mark.parametrize("sigma", [0.05, None])
-@pytest.mark.parametrize("stray", [slice(7, 8), slice(0, 1), slice(0, 200, 25), slice(0, 200, 3)])
+@pytest.mark.parametrize("outlier", [slice(7, 8), slice(0, 1), slice(0, 200, 25), slice(0, 200, 3)])
 @pytest.mark.parametrize("name", PAPER)
-def test_the_papers_estimators_warn_of_strays(name, stray, sigma):
+def test_the_papers_estimators_warn_of_outliers(name, outlier, sigma):
     X = pd.DataFrame(20.3 + simulate(200, 0.05, 3)[1], columns=["a", "b", "c"])
-    X.iloc[stray, 1] += 30
+    X.iloc[outlier, 1] += 30
     with pytest.warns(sd.ReadingsWarning) as caught:
         fitted = ESTIMATORS[name](sigma=sigma).fit(X)
     assert any(
@@ -57,7 +57,7 @@ def test_every_estimator_takes_floor_rounding(name):
 
 @pytest.mark.parametrize("sigma", [None, 0.05])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_grid_search_prefers_the_model_with_strays(seed, sigma):
+def test_a_grid_search_prefers_the_model_with_outliers(seed, sigma):
     X = simulate(200, 0.05, 2, seed=seed)[1]
     X[::25] += 30
     search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"outliers": [0, 0.05]}).fit(X)

@@ -80,14 +80,14 @@ def test_against_a_dense_grid(value, ratios):
     )
 
 
-def test_counts_groups_strays_correlation_and_rails():
+def test_counts_groups_outliers_correlation_and_rails():
     codes = record(200, 1.0, 1, False)[1][:, 0]
     expected = sd.estimate(codes, edges=EDGES)
     levels, counts = np.unique(codes, return_counts=True)
     assert sd.estimate(levels, counts=counts, edges=EDGES).high == pytest.approx(expected.high)
     assert_allclose(sd.estimate(np.tile(codes, 2), by=np.arange(400) // 200, edges=EDGES).high, expected.high)
-    spiked = sd.estimate([*codes, 1], edges=EDGES)
-    assert (spiked.n_outliers, spiked.location) == (
+    contaminated = sd.estimate([*codes, 1], edges=EDGES)
+    assert (contaminated.n_outliers, contaminated.location) == (
         1,
         pytest.approx(expected.location, abs=0.1 * expected.standard_error),
     )
@@ -185,7 +185,7 @@ def test_a_rare_neighbour_of_a_wide_code_shows_the_converter_alive():
 
 
 @pytest.mark.parametrize("dithered", [False, True])
-def test_a_spike_in_a_quiet_record(dithered):
+def test_an_outlier_in_a_quiet_record(dithered):
     truth, codes, dither = record(30, 0.02, 400, dithered)
     codes[3] = convert((truth + 40) % 80)
     result = sd.estimate(codes, edges=EDGES, dither=dither)
@@ -194,7 +194,7 @@ def test_a_spike_in_a_quiet_record(dithered):
 
 
 @pytest.mark.parametrize("sigma", [0.02, "pooled"])
-def test_a_spike_near_a_wide_code(sigma):
+def test_an_outlier_near_a_wide_code(sigma):
     truth, codes, _ = record(30, 0.02, 60, False)
     truth[:3], codes[:, :3] = EDGES[16] + 2, 16
     codes[3, :3] = 12, 19, 22

@@ -244,8 +244,8 @@ def test_bad_input(readings, settings, message):
     "readings",
     [[85.0] + [21.5] * 39, [12] + [512] * 39, [0] + [512] * 39, [120, 120, 8190] * 13, [21.5] * 30 + [-127, 9.9e37]],
 )
-def test_strays_in_a_steady_log_are_not_its_step(readings):
-    with pytest.raises(ValueError, match=r"strays apart\. Give delta"):
+def test_outliers_in_a_steady_log_are_not_its_step(readings):
+    with pytest.raises(ValueError, match=r"outliers apart\. Give delta"):
         sd.estimate(readings)
     assert sd.estimate(readings, delta=0.5).location == pytest.approx(np.median(readings))
 

@@ -10,9 +10,9 @@ from skdither._cli import output
 from skdither._cli.commands.edges import read_edges
 from skdither._cli.drawing import check_plot_path, save_panels
 from skdither._cli.files.reading import read
+from skdither._cli.outliers import as_inputs, name_outliers
 from skdither._cli.selection import Selection, select
 from skdither._cli.steps import note_steps, with_steps
-from skdither._cli.strays import as_inputs, name_strays
 from skdither._cli.terminal import printable
 from skdither._types import Array
 from skdither._workflows.estimation import estimate
@@ -65,7 +65,7 @@ def _estimate_file(name: str, edges: Array | None, options: Namespace, notes: li
     selection, result = with_steps(fit, selection, options, notes)
     if options.delta is None and edges is None:
         note_steps(result.delta, notes)
-    name_strays(selection, result, edges, notes)
+    name_outliers(selection, result, edges, notes)
     return selection, result
 
 

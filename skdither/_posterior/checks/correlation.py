@@ -59,7 +59,7 @@ def _statistics(scores: Array) -> tuple[Array, Array]:
     past[:, 1:] += 0.5 * scores[:, :-2]
     past[:, 2:] += 0.25 * scores[:, :-3]
     past *= scores[:, 1:]
-    # The floors keep a handful of tiny scores from counting as evidence.
+    # The added constants keep a handful of tiny scores from counting as evidence.
     power = np.einsum("ij,ij->i", scores, scores) + 0.25
     lag = past.sum(axis=1) / np.sqrt(np.einsum("ij,ij->i", past, past) + 0.05)
     running = np.cumsum(scores, axis=1)
@@ -85,7 +85,7 @@ def _spectra(n: int) -> _Spectra:
     edges = np.union1d(np.arange(5), np.round(np.geomspace(4, n - 1, int(2 * np.log2(n / 4)) + 1))).astype(np.intp)
     n_in_bin = np.diff(edges)
     frequency = np.pi / n * (edges[:-1, None] + 1 + (n_in_bin[:, None] - 1) * np.array([0.17, 0.5, 0.83]))
-    # Time constants from half a reading to twice the record, and heights at zero frequency over the white level.
+    # Time constants from half a reading to twice the record, and heights at zero frequency over the white noise's.
     # A long record tells closer ones apart.
     fine = np.clip((n / 100) ** 0.3, 1, 4)
     time, height = (

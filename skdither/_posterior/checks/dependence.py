@@ -18,7 +18,7 @@ _LEVERAGE = 2.0
 
 
 def good_in_series(block: Block, fields: Fields) -> Array:
-    """Which readings, in the order taken, are neither missing nor stray."""
+    """Which readings, in the order taken, are neither missing nor outliers."""
     series = _series(block)
     steps = series.steps if series.bounds is None else stand_ins(series.steps, series.bounds, fields["pivot"])
     return (steps >= fields["good_low"][:, None]) & (steps <= fields["good_high"][:, None])

@@ -13,8 +13,8 @@ class Finding(IntFlag):
     SIGMA_UNIDENTIFIED = auto()
     CLIPPED = auto()
     STUCK_AT_RAIL = auto()
-    STRAYS_KEPT = auto()
-    STRAYS_DISCOUNTED = auto()
+    OUTLIERS_KEPT = auto()
+    OUTLIERS_DISCOUNTED = auto()
     TWO_POPULATIONS = auto()
     DRIFT_IGNORED = auto()
     DRIFT_ALLOWED_FOR = auto()
@@ -52,13 +52,13 @@ SENTENCES = {
         "stuck_at_rail",
         "Every reading is stuck at a rail, so the value has one bound only. Bring it into the converter's range.",
     ),
-    Finding.STRAYS_KEPT: (
+    Finding.OUTLIERS_KEPT: (
         "outliers",
         "Some readings are outliers, far from the rest, and were not all discounted. Leave outliers at 'auto'.",
     ),
-    Finding.STRAYS_DISCOUNTED: (
+    Finding.OUTLIERS_DISCOUNTED: (
         "outliers",
-        "Set aside {n_outliers} of {count} readings as stray; with them the mean would be {mean}.",
+        "Set aside {n_outliers} of {count} readings as outliers; with them the mean would be {mean}.",
     ),
     Finding.TWO_POPULATIONS: (
         "outliers",
@@ -72,8 +72,8 @@ SENTENCES = {
     ),
     Finding.DRIFT_ALLOWED_FOR: (
         "drift",
-        "The readings drift or are correlated, so the interval grew {growth} times; they are worth about "
-        "{n_effective} independent ones. To follow a value that moves, use smooth.",
+        "The readings drift or are correlated, so the interval grew {growth} times; the effective sample size "
+        "is about {n_effective}. To follow a value that moves, use smooth.",
     ),
     Finding.SORTED: (
         "drift",

@@ -68,7 +68,7 @@ def quotes_figures(flags: Flags, name: str) -> bool:
 
 
 def good_range(flags: Flags) -> tuple[float, float]:
-    """The range, in the readings' unit and with any dither subtracted, outside which they were taken for strays."""
+    """The range, in the readings' unit and with any dither subtracted, outside which they were taken for outliers."""
     if flags._facts is None or "good_low" not in flags._facts:
         return -np.inf, np.inf
     return float(flags._facts["good_low"][flags._row]), float(flags._facts["good_high"][flags._row])

@@ -1,4 +1,4 @@
-"""What the order of the readings shows: their scores, held samples, sorting, and strays that are really a movement."""
+"""What the order of the readings shows: their scores, held samples, sorting, and movement among outliers."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _SAWTOOTH_FADES = 0.25, 0.6
 
 
 def scores(series: Series, good: Array | None, location: Array, ratio: Array, dithered: Array) -> tuple[Array, Array]:
-    """How each ``good`` reading pulls the estimate, about the mean pull and with the gaps closed; and their number.
+    """The score of each ``good`` reading, about the mean score and with the gaps closed; and their number.
 
     A score has mean zero whatever the dither, so a ramp of dither does not look like drift.
     """
@@ -20,23 +20,23 @@ def scores(series: Series, good: Array | None, location: Array, ratio: Array, di
         error[~good] = 0
     # Single precision is plenty, once wild readings and fine steps are scaled down.
     scale = np.maximum(ratio, 1)[:, None]
-    pulls: Array = np.clip(
+    score: Array = np.clip(
         error / scale if scale.max() > 1 else error, -6, 6, out=np.empty(error.shape, np.float32), casting="same_kind"
     )
     if dithered.any():
         rows = slice(None) if dithered.all() else dithered
-        pulls[rows] -= _expected_error(pulls[rows], ratio[rows].astype(np.float32))
+        score[rows] -= _expected_error(score[rows], ratio[rows].astype(np.float32))
     if series.bounds is not None and (rows := np.flatnonzero((np.abs(series.bounds) != 0.5).any(axis=(1, 2)))).size:
         noise = np.maximum(ratio[rows], 0.02)[:, None]
         ends = (error[rows] + series.bounds[rows, :, end] for end in (0, 1))
-        pulls[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -6, 6)
-    size = np.full(len(pulls), pulls.shape[1]) if good is None else good.sum(axis=1)
-    pulls -= pulls.mean(axis=1, keepdims=True)
-    if good is not None and (rows := np.flatnonzero(size < pulls.shape[1])).size:
-        closed, used = np.zeros_like(pulls[rows]), np.arange(pulls.shape[1]) < size[rows, None]
-        closed[used] = pulls[rows][good[rows]]
-        pulls[rows] = (closed - closed.sum(axis=1, keepdims=True) / np.maximum(size[rows, None], 1)) * used
-    return pulls, size
+        score[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -6, 6)
+    size = np.full(len(score), score.shape[1]) if good is None else good.sum(axis=1)
+    score -= score.mean(axis=1, keepdims=True)
+    if good is not None and (rows := np.flatnonzero(size < score.shape[1])).size:
+        closed, used = np.zeros_like(score[rows]), np.arange(score.shape[1]) < size[rows, None]
+        closed[used] = score[rows][good[rows]]
+        score[rows] = (closed - closed.sum(axis=1, keepdims=True) / np.maximum(size[rows, None], 1)) * used
+    return score, size
 
 
 def _expected_error(error: Array, ratio: Array) -> Array:
@@ -70,15 +70,15 @@ def n_runs(steps: Array) -> Array:
     return 1 + (np.abs(_changes(steps)) > 0).sum(axis=1)
 
 
-def strays_are_a_movement(steps: Array, good: Array, location: Array) -> Array:
-    """Whether the value crept out to the supposed strays and moved on among them. True strays are jumped to."""
-    stray = ~good & ~np.isnan(steps)
+def outliers_are_a_movement(steps: Array, good: Array, location: Array) -> Array:
+    """Whether the value crept out to the supposed outliers and moved on among them. True outliers are jumped to."""
+    outlier = ~good & ~np.isnan(steps)
     # On a logarithmic scale one wild reading cannot outvote the rest.
-    distance = np.log(np.abs(np.where(stray, steps - location[:, None], 1)) + 1e-9)
-    typical = np.exp(distance.sum(axis=1) / np.maximum(stray.sum(axis=1), 1))[:, None]
+    distance = np.log(np.abs(np.where(outlier, steps - location[:, None], 1)) + 1e-9)
+    typical = np.exp(distance.sum(axis=1) / np.maximum(outlier.sum(axis=1), 1))[:, None]
     small = np.abs(np.diff(steps, axis=1)) < 0.5 * typical
-    crossing = (stray[:, 1:] & good[:, :-1]) | (good[:, 1:] & stray[:, :-1])
-    among = stray[:, 1:] & stray[:, :-1]
+    crossing = (outlier[:, 1:] & good[:, :-1]) | (good[:, 1:] & outlier[:, :-1])
+    among = outlier[:, 1:] & outlier[:, :-1]
     crept = (small & crossing).sum(axis=1) >= 0.5 * crossing.sum(axis=1)
-    stayed = (small & among).sum(axis=1) > 0.7 * stray.sum(axis=1)
+    stayed = (small & among).sum(axis=1) > 0.7 * outlier.sum(axis=1)
     return crept & stayed & ~is_sorted(steps)

@@ -61,7 +61,7 @@ def fit(problem: Problem, ratio: float) -> tuple[Array, Array, float]:
         nodes, log_prior = [_propagate(problem, max(ratio, _LEAST_RATIO), None)], np.zeros(1)
     log_weight = log_prior + [node.log_evidence for node in nodes]
     chosen = np.flatnonzero(log_weight > log_weight.max() - 12)
-    nodes = [_resample(problem, nodes[index]) for index in chosen]
+    nodes = [_importance_sampled(problem, nodes[index]) for index in chosen]
     weights = softmax(log_prior[chosen] + [node.log_evidence for node in nodes])
     means = np.array([node.mean for node in nodes])
     mean = weights @ means
@@ -124,7 +124,7 @@ def _draws(n_dimensions: int) -> tuple[Array, Array]:
     return draws, 0.5 * (_FREEDOM + n_dimensions) * np.log1p((draws**2).sum(axis=1) / (_FREEDOM * _WIDER**2))
 
 
-def _resample(problem: Problem, node: Gaussian) -> Gaussian:
+def _importance_sampled(problem: Problem, node: Gaussian) -> Gaussian:
     """Correct the Gaussian's moments and evidence by importance sampling."""
     lower, upper, n_dimensions = problem.readings.lower, problem.readings.upper, len(node.mean)
     if n_dimensions > _MOST_SAMPLED or (node.ratio > _GAUSSIAN_RATIO and np.isfinite(upper - lower).all()):

@@ -1,6 +1,6 @@
 """The contaminated Gaussian (Box and Tiao, 1968): a reading's probability is P(y | μ, σ) + c.
 
-Here c is the odds of a stray times its density.
+Here c is the odds of an outlier times its density.
 """
 
 from dataclasses import dataclass
@@ -22,10 +22,10 @@ class Cluster(Rows):
 
 @dataclass(frozen=True, kw_only=True)
 class Background(Rows):
-    """The strays that the likelihood is to allow for, and the core of readings that are not obviously stray."""
+    """The outliers that the likelihood is to allow for, and the core of readings that are not obviously outliers."""
 
-    log_stray: Array
-    """log c, or −inf where there is no sign of strays."""
+    log_background: Array
+    """log c, or −inf where there is no sign of outliers."""
     low: Array
     high: Array
     """The core's ends."""

@@ -83,10 +83,10 @@ class Mixture:
     def deviation(self) -> Array:
         return np.sqrt(self.expected(self.squared_error))
 
-    def quantiles(self, columns: Array, levels: list[float]) -> Array:
-        """Quantiles of the chosen ``columns`` (a mask), of shape (levels, chosen)."""
+    def quantiles(self, columns: Array, probabilities: list[float]) -> Array:
+        """Quantiles of the chosen ``columns`` (a mask), of shape (probabilities, chosen)."""
         weights = self.weights * columns[self.column]
-        negligible = 1e-6 * min(min(levels), 1 - max(levels))
+        negligible = 1e-6 * min(min(probabilities), 1 - max(probabilities))
         masses = [share * weights[panels.owner] for panels, share in self.parts]
         panels = Panels.join([part.select(m > negligible) for (part, _), m in zip(self.parts, masses, strict=True)])
         mass = np.concatenate([each[each > negligible] for each in masses])
@@ -127,4 +127,4 @@ class Mixture:
             start = (self.mean + target * self.deviation)[columns]
             return roots.solve(equation, start, low, high, tolerance=1e-5)[0]
 
-        return np.array([quantile(ndtri(level)) for level in levels])
+        return np.array([quantile(ndtri(each)) for each in probabilities])

@@ -1,8 +1,8 @@
 """The prior on σ/Δ, and the search for where its posterior lies.
 
-Noise levels sit on an even lattice in t = asinh √(r/c). That is √r for small r and log r for large r, so the
+The nodes sit on an even lattice in t = asinh √(r/c). That is √r for small r and log r for large r, so the
 prior is nearly flat in t, and the posterior is an even function of it. The trapezoid rule then converges
-exponentially, and widening or halving the lattice wastes none of the levels already evaluated.
+exponentially, and widening or halving the lattice wastes none of the nodes already evaluated.
 """
 
 import numpy as np
@@ -16,13 +16,13 @@ from skdither.theory._density import UNIFORM_VARIANCE
 _KNEE = 0.3
 _WIDEST = 1e7
 """The greatest σ considered, in units of the readings' range."""
-_WIDEST_AMONG_STRAYS = 10.0
-"""Any σ fits if every reading is called a stray, so with strays the prior has to end."""
+_WIDEST_AMONG_OUTLIERS = 10.0
+"""Any σ fits if every reading is called an outlier, so with outliers the prior has to end."""
 _FIRST_INTERVALS = 8
 _FIRST_SPACING = (0.01, 0.2)
 _TOLERANCE = 1e-3
-_MOST_LEVELS = 600
-"""With so many, no level has more than a few thousandths of the weight, which bounds the error."""
+_MOST_NODES = 600
+"""With so many, no node has more than a few thousandths of the weight, which bounds the error."""
 _MOST_ROUNDS = 80
 
 
@@ -47,11 +47,11 @@ def _runs(length: Array) -> tuple[Array, Array]:
 
 
 class Lattice:
-    """The noise levels tried for each column, in the order in which :meth:`take` handed them out."""
+    """The nodes tried for each column, in the order in which :meth:`take` handed them out."""
 
     def __init__(self, least_ratio: Array, greatest_ratio: Array, extent: Array, bounded: Array | bool = False) -> None:
         """Where ``bounded``, the prior ends at a few times the ``extent``, and σ is never unbounded."""
-        self.cap, self._bounded = _position(np.where(bounded, _WIDEST_AMONG_STRAYS, _WIDEST) * extent), bounded
+        self.cap, self._bounded = _position(np.where(bounded, _WIDEST_AMONG_OUTLIERS, _WIDEST) * extent), bounded
         low, high = _position(least_ratio), np.minimum(_position(greatest_ratio), self.cap)
         self.spacing = np.clip((high - low) / _FIRST_INTERVALS, *_FIRST_SPACING)
         first, last = np.floor(low / self.spacing + 0.3), np.ceil(high / self.spacing - 0.3)
@@ -63,7 +63,7 @@ class Lattice:
         self._round = 0
 
     def take(self) -> tuple[Array, Array, Array]:
-        """The levels to evaluate next: their columns, ratios, and log prior weights."""
+        """The nodes to evaluate next: their columns, ratios, and log prior weights."""
         column, t = self._pending
         self.column, self.position = np.append(self.column, column), np.append(self.position, t)
         ratio = _KNEE * np.sinh(np.maximum(t, 1e-7)) ** 2
@@ -76,10 +76,10 @@ class Lattice:
         tail: Array | None = None,
         spread: tuple[Array, Array] | None = None,
     ) -> bool:
-        """Plan further levels from the posterior weight of all so far. False if none are needed.
+        """Plan further nodes from the posterior weight of all so far. False if none are needed.
 
         The weight, and the share ``tail`` of some integral with a longer tail, must fall by ``depth`` at
-        the ends. ``spread`` is the mean and variance of the location at each level.
+        the ends. ``spread`` is the mean and variance of the location at each node.
         """
         self._round += 1
         if self._round > _MOST_ROUNDS:
@@ -104,11 +104,11 @@ class Lattice:
         bend = np.abs(after - np.where(t == 0, -after, before))
         coarse = weight * np.exp(-2 * np.pi**2 / (bend + 1e-9)) > _TOLERANCE
         if spread is not None:
-            # Levels whose locations hardly overlap would put steps into the distribution function.
+            # Nodes whose locations hardly overlap would put steps into the distribution function.
             mean, variance = spread[0][order], spread[1][order]
             apart = np.diff(mean) ** 2 > 1.2 * (variance[1:] + variance[:-1])
             coarse[1:] |= adjacent & apart & (np.minimum(weight[1:], weight[:-1]) > 0.003)
-        halve = (np.bincount(column, coarse) > 0) & (np.bincount(column) < _MOST_LEVELS) & ~(down | up | self.unbounded)
+        halve = (np.bincount(column, coarse) > 0) & (np.bincount(column) < _MOST_NODES) & ~(down | up | self.unbounded)
         between = np.flatnonzero(adjacent & halve[column[1:]] & (matters[1:] | matters[:-1]))
 
         n_further = min(2 ** (self._round - 1), 64)

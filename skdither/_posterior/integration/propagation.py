@@ -72,9 +72,9 @@ class Sites:
             log_mass[chosen] = np.log(width * np.sqrt(inverse)) - 0.5 * middle**2 * inverse - LOG_SQRT_TAU
         return Tilt(cavity_mean, cavity_variance, log_mass, slope / spread, curvature / spread**2)
 
-    def moved(self, tilt: Tilt, damping: float, trust: Array | float = 1.0) -> Self:
-        """Part of the way to the sites that match the moments. A reading that may be stray has less ``trust``."""
-        gain = damping * trust / np.maximum(1 - tilt.curvature * tilt.cavity_variance, 1e-9)
+    def moved(self, tilt: Tilt, damping: float, responsibility: Array | float = 1.0) -> Self:
+        """Part of the way to the sites that match the moments. A likely outlier has little ``responsibility``."""
+        gain = damping * responsibility / np.maximum(1 - tilt.curvature * tilt.cavity_variance, 1e-9)
         return type(self)(
             (1 - damping) * self.precision + gain * tilt.curvature,
             (1 - damping) * self.shift + gain * (tilt.curvature * tilt.cavity_mean + tilt.slope),

@@ -18,9 +18,9 @@ from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
 
 PRECISE = Rule(n_nodes=13, tolerance=1e-6, depth=18.0, coarseness=0.25)
-"""For a single noise level: about seven digits."""
+"""For a single σ: about seven digits."""
 QUICK = Rule(n_nodes=8, tolerance=1.5e-2, depth=9.0, coarseness=2.2)
-"""For many noise levels: within about two hundredths of the standard error."""
+"""For many values of σ: within about two hundredths of the standard error."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def integrate(
     """
     results: Fields = {}
     known = shared is None and not np.isnan(noise).any()
-    rule = PRECISE if known else _rule_for_many_levels(background is not None, confidence)
+    rule = PRECISE if known else _rule_for_many_nodes(background is not None, confidence)
     for rows, sample in samples(levels, background, rule.coarseness):
         stuck, free = sample.stuck, ~sample.stuck
         if stuck.any():
@@ -64,11 +64,11 @@ def integrate(
     return results
 
 
-def _rule_for_many_levels(strays: bool, confidence: float | None) -> Rule:
-    # Strays put corners into the likelihood, and a wider interval reaches further into the tails.
-    coarseness = 2 * PRECISE.coarseness if strays else QUICK.coarseness
+def _rule_for_many_nodes(outliers: bool, confidence: float | None) -> Rule:
+    # Outliers put corners into the likelihood, and a wider interval reaches further into the tails.
+    coarseness = 2 * PRECISE.coarseness if outliers else QUICK.coarseness
     rarity = max(0.05 / (1 - (confidence or 0.95)), 1.0)
-    if rarity < 1.01 and not strays:
+    if rarity < 1.01 and not outliers:
         return QUICK
     return Rule(QUICK.n_nodes, QUICK.tolerance / rarity, QUICK.depth + np.log(rarity), coarseness)
 

@@ -1,6 +1,6 @@
 """What the adaptive integral needs of each column: its likelihood, and where to look for the mass.
 
-The log-likelihood is Σ wᵢ log(P(yᵢ | μ, σ) + c), where c is the odds of a stray times its density.
+The log-likelihood is Σ wᵢ log(P(yᵢ | μ, σ) + c), where c is the odds of an outlier times its density.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _COLUMNS_AT_ONCE = 1100
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """Weighted readings, and a description of their core: those that are not obviously stray."""
+    """Weighted readings, and a description of their core: those that are not obviously outliers."""
 
     levels: Levels
     count: Array
@@ -38,8 +38,8 @@ class Sample:
     """Without noise the value could not be below this..."""
     upper_edge: Array
     """...nor above this."""
-    log_stray: Array
-    """log c, or −inf in a sample without strays."""
+    log_background: Array
+    """log c, or −inf in a sample without outliers."""
 
     def __len__(self) -> int:
         return len(self.count)
@@ -55,7 +55,7 @@ class Sample:
 
     @property
     def robust(self) -> bool:
-        return bool(np.isfinite(self.log_stray).any())
+        return bool(np.isfinite(self.log_background).any())
 
     def log_likelihood(self, column: Array, ratio: Array, location: Array) -> Array:
         """At each row of ``location``, for that row's column and ratio."""
@@ -68,14 +68,14 @@ class Sample:
             bounds = None if levels.bounds is None else levels.bounds[chosen, None]
             terms = log_probability(residual, bounds, ratio[rows, None, None])
             if robust:
-                terms = np.logaddexp(terms, self.log_stray[chosen, None, None] + log_width(bounds))
+                terms = np.logaddexp(terms, self.log_background[chosen, None, None] + log_width(bounds))
             result[rows] = np.einsum("ijk,ik->ij", terms, levels.weights[chosen])
         return result
 
 
 def samples(levels: Levels, background: Background | None, coarseness: float) -> Iterator[tuple[Array, Sample]]:
     """Describe the columns in batches of like size, so that little time goes on padding."""
-    # Strays multiply the panels, and many readings on few levels the noise levels; both take memory.
+    # Outliers multiply the panels, and many readings on few levels the nodes in σ; both take memory.
     load = np.clip(np.sqrt(levels.count / levels.size) / 8, 1, 30) * (1 if background is None else 6)
     size_class = np.ceil(np.log2(np.maximum(levels.size, 4)))
     for each in np.unique(size_class):
@@ -106,7 +106,7 @@ def describe(levels: Levels, background: Background | None, coarseness: float) -
         greatest=greatest,
         lower_edge=np.where(core, lower, -np.inf).max(axis=1),
         upper_edge=np.where(core, upper, np.inf).min(axis=1),
-        log_stray=np.full(len(levels), -np.inf) if background is None else background.log_stray,
+        log_background=np.full(len(levels), -np.inf) if background is None else background.log_background,
     )
 
 

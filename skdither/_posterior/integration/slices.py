@@ -1,4 +1,4 @@
-"""∫ L(μ, σ) dμ at each of several noise levels, by adaptive Chebyshev interpolation of log L.
+"""∫ L(μ, σ) dμ at each of several values of σ, by adaptive Chebyshev interpolation of log L.
 
 A slice is one column at one σ/Δ. Its log-likelihood is a parabola when the noise is large and a plateau with
 steep shoulders when it is small. So it is cut into panels, interpolated by a polynomial on each, and panels
@@ -126,9 +126,9 @@ def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Ar
     cuts = [centre - reach, centre - flat, centre + flat, centre + reach]
     if not sample.robust:
         return np.column_stack(cuts)
-    # Were the outermost readings strays, the value could lie a step further out.
+    # Were the outermost readings outliers, the value could lie a step further out.
     cuts += [centre - reach - 1, centre + reach + 1]
-    # Strays flatten the slopes that would lead to a narrow peak at a threshold of the commonest level.
+    # Outliers flatten the slopes that would lead to a narrow peak at a threshold of the commonest level.
     commonest = sample.levels.weights.argmax(axis=1)[column]
     level = sample.levels.values[column, commonest]
     sharp = (sample.n_distinct < 0.5 * sample.count)[column] & (ratio < 0.1)
@@ -151,10 +151,10 @@ def integrate(
     """
     slice_group, n_groups = (np.arange(len(ratio)), len(ratio)) if log_prior is None else (column, len(sample))
     prior = np.zeros(len(ratio)) if log_prior is None else log_prior
-    # Among strays the likelihood never falls to zero, so the value is confined to near the core.
+    # Among outliers the likelihood never falls to zero, so the value is confined to near the core.
     least, greatest = sample.least[column], sample.greatest[column]
     room = 10 * (greatest - least + 1) + 5 * ratio if sample.robust else np.inf
-    floor, ceiling = least - room, greatest + room
+    leftmost, rightmost = least - room, greatest + room
 
     def measure(owner: Array, left: Array, right: Array, outer: Array) -> Panels:
         half = 0.5 * (right - left)
@@ -189,7 +189,7 @@ def integrate(
         harm = share + np.log(np.where(rough, 100, panels.error + 1e-300))
         halve = (harm > np.log(rule.tolerance)) & (width > 1e3 * np.spacing(np.abs(left)))
         high_end = outer & (panels.ends > (group_max(panels.top, owner, ratio.size)[owner] - rule.depth)[:, None])
-        down, up = high_end[:, 0] & (left > floor[owner]), high_end[:, 1] & (right < ceiling[owner])
+        down, up = high_end[:, 0] & (left > leftmost[owner]), high_end[:, 1] & (right < rightmost[owner])
 
         busy = np.bincount(group[halve | down | up], minlength=n_groups)[group] > 0
         if not busy.any():
@@ -199,8 +199,8 @@ def integrate(
         outer[:, 1] &= ~up
         middle = 0.5 * (left + right)
         first, last = np.array([True, False]), np.array([False, True])
-        further_left = np.maximum(left - 2 * width, floor[owner])
-        further_right = np.minimum(right + 2 * width, ceiling[owner])
+        further_left = np.maximum(left - 2 * width, leftmost[owner])
+        further_right = np.minimum(right + 2 * width, rightmost[owner])
         new = [
             (owner[halve], left[halve], middle[halve], outer[halve] & first),
             (owner[halve], middle[halve], right[halve], outer[halve] & last),

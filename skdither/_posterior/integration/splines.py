@@ -1,8 +1,8 @@
 """A quintic smoothing spline on a mesh of cells, as weighted least squares with the penalty Σ ∫ f‴(t)² dt / qⱼ.
 
-That is the posterior under a twice-integrated Wiener process of intensity qⱼ in cell j (Wahba, 1978). The state at
-each node is f with its first two derivatives, and a cell holds the Hermite polynomial between its two. A cell may
-also let the level alone jump, which keeps the slope across a sudden change.
+That is the posterior under a twice-integrated Wiener process with process noise qⱼ in cell j (Wahba, 1978). The
+state at each node is f with its first two derivatives, and a cell holds the Hermite polynomial between its two. A cell
+may also let the level alone jump, which keeps the slope across a sudden change.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from skdither._posterior.integration.kalman import Links, messages, transposed
 from skdither._posterior.integration.propagation import Sites
 from skdither._types import Array
 
-# In a cell of unit width: the state's drift, its noise, and the polynomials that the state and that noise bring.
-_DRIFT = np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]])
+# In a cell of unit width: the state's transition, its noise, and the polynomials that the state and that noise bring.
+_TRANSITION = np.array([[1, 1, 1 / 2], [0, 1, 1], [0, 0, 1]])
 _NOISE = np.array([[1 / 20, 1 / 8, 1 / 6], [1 / 8, 1 / 3, 1 / 2], [1 / 6, 1 / 2, 1]])
 _POLYNOMIALS = block_diag(np.diag([1, 1, 1 / 2]), [[10, -4, 1 / 2], [-15, 7, -1], [6, -3, 1 / 2]])
 _ORDERS = np.add.outer(np.arange(6), np.arange(6))
@@ -54,11 +54,13 @@ class Mesh:
         """Where each reading is in its cell, from 0 to 1."""
         return (self.times - np.repeat(self.times[self.starts], self.sizes)) / np.repeat(self.widths, self.sizes)
 
-    def fit(self, sites: Sites, intensity: Array, jump: Array, first_state: Array) -> Spline:
+    def fit(self, sites: Sites, process_noise: Array, jump: Array, first_state: Array) -> Spline:
         """``jump`` is the variance of each cell's jump, and ``first_state`` that of the three parts of the state."""
         scale = self.widths[:, None] ** np.arange(3)
-        drift = _DRIFT * scale[:, None, :] / scale[:, :, None]
-        smooth_noise = _NOISE * (intensity * self.widths**5)[:, None, None] / (scale[:, None, :] * scale[:, :, None])
+        transition = _TRANSITION * scale[:, None, :] / scale[:, :, None]
+        smooth_noise = (
+            _NOISE * (process_noise * self.widths**5)[:, None, None] / (scale[:, None, :] * scale[:, :, None])
+        )
         noise = smooth_noise + jump[:, None, None] * np.diag([1, 0, 0])
         # What a cell's readings say of its state and its noise, which are the first and last three unknowns.
         basis = _POLYNOMIALS * np.tile(scale, 2)[:, None, :]
@@ -68,7 +70,7 @@ class Mesh:
         left = np.linalg.solve(np.eye(3) + noise @ precision[:, 3:, 3:], noise)
         lean = precision[:, :3, 3:] @ left
         links = Links(
-            drift - transposed(lean),
+            transition - transposed(lean),
             left @ shift[:, 3:],
             left,
             shift[:, :3] - lean @ shift[:, 3:],
@@ -77,7 +79,7 @@ class Mesh:
         nothing = Links(*(np.zeros_like(each[:1]) for each in links))
         before, after = messages(links, nothing._replace(covariance=np.diag(first_state)[None]))
 
-        to_end = np.concatenate([drift, np.eye(3) + 0 * drift], axis=2)
+        to_end = np.concatenate([transition, np.eye(3) + 0 * transition], axis=2)
         precision += transposed(to_end) @ after.precision @ to_end
         prior_mean, prior = np.concatenate([before.offset, 0 * before.offset], axis=1), np.zeros(precision.shape)
         prior[:, :3, :3], prior[:, 3:, 3:] = before.covariance, noise

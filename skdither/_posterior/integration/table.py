@@ -2,7 +2,7 @@
 
 On a fixed grid of (μ, σ), the log-likelihood Σᵢ log P(yᵢ | μ, σ) is linear in a column's histogram. Each reading
 is shared between its two nearest knots (linear binning), so a class of columns is one product of their histograms
-with a table of log P at the knots. Strays only change the table. A column whose posterior spills over its grid,
+with a table of log P at the knots. Outliers only change the table. A column whose posterior spills over its grid,
 or is too sharp for it, is left to the adaptive quadrature.
 """
 
@@ -26,10 +26,10 @@ COUNTS = 11, 6_000
 MOST_CONFIDENCE = 0.995
 _MOST_ON_LEVELS = 2_500
 """The ridge of quiet plain readings narrows as they grow in number, and needs ever more ratios."""
-_STRAY_CLASS_WIDTH = 0.1
-"""In the logarithm of the strays' density."""
+_OUTLIER_CLASS_WIDTH = 0.1
+"""In the logarithm of the outliers' density."""
 _LEAST_LOG = -60.0
-"""A floor under the table, which keeps a cliff between two knots from reaching into the next cell."""
+"""A lower bound on the table, which keeps a cliff between two knots from reaching into the next cell."""
 _TILE = 250_000
 """Multiplications in one product. OpenBLAS starts threads of its own from 2¹⁸, and they would fight ours."""
 _STRIP = 4
@@ -45,7 +45,7 @@ _CACHE_BYTES = 100e6
 @dataclass(frozen=True)
 class _Table:
     grid: Grid
-    strays: bool
+    outliers: bool
     log_terms: Array
     """Of shape (σ, knots below and above the centre and a last row for the prior, μ)."""
 
@@ -78,17 +78,17 @@ CACHE = _Cache()
 def _tabulate(kind: Class) -> _Table:
     grid = lay_out(kind)
     ratio = grid.ratios[:, None, None]
-    # Twelve σ out the floor has taken over, and the far tail is slow to compute.
+    # Twelve σ out the bound has taken over, and the far tail is slow to compute.
     above = log_density(np.minimum(np.abs(grid.knots.points[:, None] - grid.locations), 0.5 + 12 * ratio), ratio)
-    strays = bool(np.isfinite(kind.log_stray))
-    # Among strays the terms are bounded, and those of far readings are zero, so single precision is enough.
+    outliers = bool(np.isfinite(kind.log_background))
+    # Among outliers the terms are bounded, and those of far readings are zero, so single precision is enough.
     above = (
-        np.log1p(np.exp(np.maximum(above - kind.log_stray, -30).astype(np.float32)))
-        if strays
+        np.log1p(np.exp(np.maximum(above - kind.log_background, -30).astype(np.float32)))
+        if outliers
         else np.maximum(above, _LEAST_LOG)
     )
     prior = grid.log_prior[:, None, None] + np.log(np.gradient(grid.locations, edge_order=2))
-    return _Table(grid, strays, np.concatenate([above, above[..., ::-1], prior], axis=1, dtype=above.dtype))
+    return _Table(grid, outliers, np.concatenate([above, above[..., ::-1], prior], axis=1, dtype=above.dtype))
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> tuple[Array, Fields]:
@@ -99,8 +99,8 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
     starts = np.flatnonzero(is_first).tolist()
     by_size: dict[int, list[tuple[Array, ...]]] = {}
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
-        basis, size, spread, log_stray = classes[start].tolist()
-        table = CACHE.get(Class(Basis(basis), int(size), int(spread), log_stray))
+        basis, size, spread, log_background = classes[start].tolist()
+        table = CACHE.get(Class(Basis(basis), int(size), int(spread), log_background))
         locations, at_once = table.grid.locations, max(_CELLS_AT_ONCE // table.log_terms[:, 0].size, 1)
         for first in range(start, stop, at_once):
             part = slice(first, min(first + at_once, stop))
@@ -125,10 +125,10 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
     if background is None:
         count, mean, variance = levels.moments()
         good, least, greatest = Cluster(count, mean, np.sqrt(variance)), levels.least, levels.greatest
-        log_stray, n_distinct = np.full(len(levels), -np.inf), levels.size
+        log_background, n_distinct = np.full(len(levels), -np.inf), levels.size
     else:
         good, least, greatest = background.good, background.low, background.high
-        log_stray = np.round(background.log_stray / _STRAY_CLASS_WIDTH) * _STRAY_CLASS_WIDTH
+        log_background = np.round(background.log_background / _OUTLIER_CLASS_WIDTH) * _OUTLIER_CLASS_WIDTH
         n_distinct = background.core(levels).sum(axis=1)
     mode = np.full(len(levels), np.nan)
     if (rows := np.flatnonzero((n_distinct < 6) & (good.deviation**2 < QUIET) & (good.count < _MOST_ON_LEVELS))).size:
@@ -140,7 +140,7 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
     usable = (usable | ~np.isnan(mode)) & (good.count >= COUNTS[0]) & (good.count <= COUNTS[1])
     if levels.bounds is not None:
         usable &= (np.abs(levels.bounds) == 0.5).all(axis=(1, 2))
-    classes, centre = classify(good, least, greatest, mode, log_stray)
+    classes, centre = classify(good, least, greatest, mode, log_background)
     rows = np.flatnonzero(usable & (good.deviation < FINE_STEPS))
     rows = rows[np.lexsort(classes[rows].T)]
     return rows, classes[rows], centre[rows]
@@ -152,8 +152,8 @@ def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) 
     weights = None if unweighted else levels.weights[rows]
     histograms, outside = _bin(levels.values[rows] - centre[:, None], weights, table.grid)
     of_location, of_ratio = _marginals(histograms, table)
-    # Beyond the last knot only a stray's probability is constant.
-    spill = of_ratio[:, -1] + of_ratio[:, 0] * (not table.grid.from_zero) + outside * (not table.strays)
+    # Beyond the last knot only an outlier's probability is constant.
+    spill = of_ratio[:, -1] + of_ratio[:, 0] * (not table.grid.from_zero) + outside * (not table.outliers)
     return of_location, of_ratio @ table.grid.ratios, spill
 
 
@@ -207,12 +207,12 @@ def _summarise(marginal: Array, points: Array, confidence: float | None) -> Fiel
     if confidence is not None:
         # The distribution function at the cells' ends, with the Euler–Maclaurin correction to the midpoint rule.
         below = np.cumsum(marginal[:, :-1], axis=1) + (marginal[:, 1:] - marginal[:, :-1]) / 24
-        levels, rows = np.array([[0.5 - 0.5 * confidence], [0.5 + 0.5 * confidence]]), np.arange(len(mean))
-        cell = np.minimum(np.maximum((below < levels[..., None]).sum(axis=2), 1), points.shape[1] - 2)
+        tails, rows = np.array([[0.5 - 0.5 * confidence], [0.5 + 0.5 * confidence]]), np.arange(len(mean))
+        cell = np.minimum(np.maximum((below < tails[..., None]).sum(axis=2), 1), points.shape[1] - 2)
         around = cell + np.array([-1, 0, 1])[:, None, None]
         # A tail is nearly straight on the logit scale.
         left, right = logit(np.minimum(np.maximum(below[rows, around[:2]], 1e-9), 1 - 1e-9))
-        shift = np.minimum(np.maximum((logit(levels) - left) / np.maximum(right - left, 1e-9), 0), 1) - 0.5
+        shift = np.minimum(np.maximum((logit(tails) - left) / np.maximum(right - left, 1e-9), 0), 1) - 0.5
         before, middle, after = points[rows, around]
         fields["low"], fields["high"] = middle + 0.5 * shift * (after - before + shift * (after - 2 * middle + before))
     return fields

@@ -25,9 +25,9 @@ QUIET = 0.36
 """Plain readings with a variance below this keep to the few levels for which the posterior can be a ridge."""
 _RIDGE_KNEE = 0.03
 """Below this σ/Δ a ridge has 3% of its mass, so the ratios may thin out."""
-_SMOOTH, _SHARP, _AMONG_STRAYS = 36, 56, 20
+_SMOOTH, _SHARP, _AMONG_OUTLIERS = 36, 56, 20
 """Locations in a grid, and knots on each side of its centre: for a posterior that the noise rounds off, for one that
-may be square, and more with strays. Interval ends are then within 0.07 standard errors."""
+may be square, and more with outliers. Interval ends are then within 0.07 standard errors."""
 _ROUNDED_OFF = 5
 """The class of range from which the posterior is smooth."""
 _N_INSIDE, _N_OUTSIDE = 37, 18
@@ -41,9 +41,9 @@ _CLASSES_PER_OCTAVE = 2
 _RANGE_CLASSES = 3.0
 """Per unit of asinh(K × the half range's excess over half a step)."""
 _WIDTH = {False: 1, True: 2}
-"""Of a class of spread. With strays each comes in several densities, and finer ones would overflow the cache."""
-_STRAY_SLACK = 2.0
-"""Among strays the rough fit is poorer, so a grid reaches as far as it would for this many times fewer readings."""
+"""Of a class of spread. With outliers each comes in several densities, and finer ones would overflow the cache."""
+_OUTLIER_SLACK = 2.0
+"""Among outliers the rough fit is poorer, so a grid reaches as far as it would for this many times fewer readings."""
 
 
 class Basis(IntEnum):
@@ -58,22 +58,22 @@ class Class(NamedTuple):
     basis: Basis
     size: int
     spread: int
-    log_stray: float
+    log_background: float
 
 
-def classify(good: Cluster, least: Array, greatest: Array, mode: Array, log_stray: Array) -> tuple[Array, Array]:
+def classify(good: Cluster, least: Array, greatest: Array, mode: Array, log_background: Array) -> tuple[Array, Array]:
     """The fields of each column's class, as the columns of an array, and the centre of its grid.
 
     ``mode`` is the commonest level of a column that is plain and quiet, and NaN for the others.
     """
     size = np.rint(_CLASSES_PER_OCTAVE * np.log2(good.count))
-    n, width = 2 ** (size / _CLASSES_PER_OCTAVE), _WIDTH[bool(log_stray[0] > -np.inf)]
+    n, width = 2 ** (size / _CLASSES_PER_OCTAVE), _WIDTH[bool(log_background[0] > -np.inf)]
     narrow, free = greatest - least < _NARROW, np.isnan(mode)
     range_class = _RANGE_CLASSES * np.arcsinh(0.5 * (greatest - least - 1) * n)
     variance_class = np.log(np.maximum(good.deviation**2, 0.5 * UNIFORM_VARIANCE)) / _variance_class_width(n)
     spread = np.rint(np.where(narrow, range_class, variance_class) / width) * width * free
     centre = np.where(free, np.where(narrow, 0.5 * (least + greatest), good.centre), mode)
-    return np.array([np.where(free, narrow, Basis.LEVELS.value), size, spread, log_stray]).T, centre
+    return np.array([np.where(free, narrow, Basis.LEVELS.value), size, spread, log_background]).T, centre
 
 
 def _variance_class_width(n: Array | float) -> Array:
@@ -113,23 +113,23 @@ class Grid:
 
 
 def lay_out(kind: Class) -> Grid:
-    n, strays = 2 ** (kind.size / _CLASSES_PER_OCTAVE), bool(np.isfinite(kind.log_stray))
+    n, outliers = 2 ** (kind.size / _CLASSES_PER_OCTAVE), bool(np.isfinite(kind.log_background))
     return (_from_variance, _from_range, _from_levels)[kind.basis](
-        n, n / _STRAY_SLACK if strays else n, kind.spread, strays
+        n, n / _OUTLIER_SLACK if outliers else n, kind.spread, outliers
     )
 
 
-def _from_range(n: float, loose: float, spread: int, strays: bool) -> Grid:
+def _from_range(n: float, loose: float, spread: int, outliers: bool) -> Grid:
     excess, least_excess, most_excess = (
-        np.sinh((spread + np.array([0, -0.5, 0.5]) * _WIDTH[strays]) / _RANGE_CLASSES) / n
+        np.sinh((spread + np.array([0, -0.5, 0.5]) * _WIDTH[outliers]) / _RANGE_CLASSES) / n
     )
-    # A stray may be among the extremes, or a good reading among the supposed strays.
-    low, high = _ratios_for_range(n, least_excess * (not strays), most_excess + strays * 8 / n)
-    size = (_SMOOTH + 6 if spread >= _ROUNDED_OFF else _SHARP) + _AMONG_STRAYS * strays
+    # An outlier may be among the extremes, or a good reading among the supposed outliers.
+    low, high = _ratios_for_range(n, least_excess * (not outliers), most_excess + outliers * 8 / n)
+    size = (_SMOOTH + 6 if spread >= _ROUNDED_OFF else _SHARP) + _AMONG_OUTLIERS * outliers
     plateau, typical = max(-excess, 0), max(excess, 0) / 2
     scale = 0.8 * plateau + 0.35 / n + np.sqrt(rough_bound(typical) / n)
     reach = plateau + _n_errors(loose) * np.sqrt(rough_bound(0.6 * high) / loose) + typical
-    farthest = 0.5 + (reach + 5 * high if strays else most_excess)
+    farthest = 0.5 + (reach + 5 * high if outliers else most_excess)
     # The midrange errs by a share of σ, which is ever more standard errors as the readings grow in number.
     finer = int(np.clip(np.sqrt(n * typical) / _MIDRANGE_SLACK, 1, 4))
     knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), size * min(finer, 2))
@@ -137,21 +137,21 @@ def _from_range(n: float, loose: float, spread: int, strays: bool) -> Grid:
     return Grid(locations, knots, *_smooth_ratios(n, low, high))
 
 
-def _from_variance(n: float, loose: float, spread: int, strays: bool) -> Grid:
-    variance, half_class = np.exp(np.array([spread, 0.5 * _WIDTH[strays]]) * _variance_class_width(n))
+def _from_variance(n: float, loose: float, spread: int, outliers: bool) -> Grid:
+    variance, half_class = np.exp(np.array([spread, 0.5 * _WIDTH[outliers]]) * _variance_class_width(n))
     limits = variance * loose / chdtri(loose - 1, [_ABSURD, 1 - _ABSURD]) * [1 / half_class, half_class]
     low, high = np.sqrt(np.maximum(limits - UNIFORM_VARIANCE, 0))
     # The range is wide, which takes some noise whatever the variance says.
     least = _ratios_for_range(n, 0.5 * (_NARROW - 1), 1)[0]
-    low, high = max(low, least * (not strays)), max(high, 4 * least)
-    size = _SMOOTH + _AMONG_STRAYS * strays
+    low, high = max(low, least * (not outliers)), max(high, 4 * least)
+    size = _SMOOTH + _AMONG_OUTLIERS * outliers
     scale, reach = 2.5 * np.sqrt(variance / n), _n_errors(loose) * np.sqrt(variance / loose)
-    farthest = 0.5 + reach + 5 * high if strays else 7 * np.sqrt(variance)
+    farthest = 0.5 + reach + 5 * high if outliers else 7 * np.sqrt(variance)
     knots = Stretch.over(0, farthest, 0.5, 0.3 * high if high < 0.5 else 2 * high, size)
     return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *_smooth_ratios(n, low, high))
 
 
-def _from_levels(n: float, loose: float, _: int, strays: bool) -> Grid:
+def _from_levels(n: float, loose: float, _: int, outliers: bool) -> Grid:
     """The posterior is a thin ridge, on which μ lies a fixed number of σ from a threshold of the commonest level.
 
     The ratios are close enough to cross the ridge in small steps. What is left once they are summed over is smooth

@@ -1,7 +1,7 @@
 """A moving value under the exact likelihood: an adaptive smoothing spline, fitted by expectation propagation.
 
 Three things are learnt along with the sites. The noise σ follows MacKay's fixed point on the cavities. Each cell's
-intensity q follows the Fellner–Schall update, pooled over its neighbours and shrunk towards the whole record's, so
+process noise q follows the Fellner–Schall update, pooled over its neighbours and shrunk towards the whole record's, so
 that a lively stretch loosens only its own cells. And cells are split where the scores still show structure.
 """
 
@@ -13,7 +13,7 @@ from scipy.special import expit
 from skdither._posterior.integration.propagation import Intervals, Sites, Tilt
 from skdither._posterior.integration.splines import Mesh, Spline
 from skdither._posterior.models.pilot import Pilot, look
-from skdither._posterior.outliers.screening import STRAY_SPAN
+from skdither._posterior.outliers.screening import OUTLIER_SPAN
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
@@ -24,10 +24,10 @@ from the curve through every fifth reading."""
 _DAMPING = 0.5
 _ROUNDS_ON_A_MESH, _LAST_ROUNDS, _MOST_MESHES = 4, 40, 16
 _SHRINKAGE = 2.0
-"""Degrees of freedom that the record's intensity is worth in each cell's. Fewer adapt sooner, and are noisier."""
+"""Degrees of freedom that the record's process noise counts for in each cell's. Fewer adapt sooner, and are noisier."""
 _POOL = np.array([0.5, 1, 0.5])
 _LEAST_RATIO = 1e-3
-_FEWEST_FOR_STRAYS = 3
+_FEWEST_FOR_OUTLIERS = 3
 _SETTLED = 0.01
 """The RMS change of the curve in a round, in standard errors, at which it has converged."""
 
@@ -38,8 +38,8 @@ class FittedCurve:
     spline: Spline
     ratio: float
     overall: float
-    intensity: Array
-    is_stray: Array
+    process_noise: Array
+    is_outlier: Array
     correlated: bool
     """Whether the readings still scatter about the curve in runs."""
 
@@ -50,20 +50,20 @@ class _State:
     sites: Sites
     ratio: float
     overall: float
-    """The record's intensity."""
-    intensity: Array
-    trust: Array
-    """Each reading's chance of not being a stray."""
+    """The record's process noise."""
+    process_noise: Array
+    responsibility: Array
+    """Each reading's chance of not being an outlier."""
 
 
 def fit_curve(times: Array, values: Array, readings: Intervals, ratio: float) -> FittedCurve:
     """``times`` rise from 0 to ``N_FIRST_CELLS``, ``values`` are readings in steps, and ``ratio`` is σ/Δ or NaN."""
     pilot = look(values)
-    # Only a reading that stands out from its neighbours can be a stray. One on the way through a change does not.
+    # Only a reading that stands out from its neighbours can be an outlier. One on the way through a change does not.
     distance = np.abs(values - pilot.median) * np.isfinite(readings.upper - readings.lower) / pilot.spread
     # Two readings cannot outvote one another.
-    distance *= len(values) >= _FEWEST_FOR_STRAYS
-    may_stray = np.flatnonzero(distance > np.where(pilot.jump > 0, 6, 1))
+    distance *= len(values) >= _FEWEST_FOR_OUTLIERS
+    suspects = np.flatnonzero(distance > np.where(pilot.jump > 0, 6, 1))
     state = _start(
         times, values, pilot, 1.0 * (distance < 6), pilot.spread if np.isnan(ratio) else max(ratio, _LEAST_RATIO)
     )
@@ -75,12 +75,12 @@ def fit_curve(times: Array, values: Array, readings: Intervals, ratio: float) ->
     for round_ in range(1, _MOST_MESHES * _ROUNDS_ON_A_MESH + _LAST_ROUNDS):
         mesh = state.mesh
         first_state = (reach / np.maximum(mesh.widths[:4].sum(), 0.02) ** np.arange(3)) ** 2
-        spline = mesh.fit(state.sites, state.intensity, np.add.reduceat(pilot.jump, mesh.starts), first_state)
+        spline = mesh.fit(state.sites, state.process_noise, np.add.reduceat(pilot.jump, mesh.starts), first_state)
         mean, variance = mesh.at_readings(spline)
         change, last, settling = np.sqrt(np.mean((mean - last) ** 2 / variance)), mean, settling + 1
         if settling > _LAST_ROUNDS or (settling > 3 * _ROUNDS_ON_A_MESH and change < _SETTLED):
             break
-        # Until the curve is near the readings, a small stated σ would make every misfit a stray.
+        # Until the curve is near the readings, a small stated σ would make every misfit an outlier.
         noise = (
             state.ratio
             if np.isnan(ratio)
@@ -88,11 +88,11 @@ def fit_curve(times: Array, values: Array, readings: Intervals, ratio: float) ->
         )
         tilt = state.sites.tilt(readings, mean, variance, noise)
         if round_ > _ROUNDS_ON_A_MESH:
-            _weigh_strays(state, tilt, may_stray, pilot.spread)
-        state.sites = state.sites.moved(tilt, _DAMPING, state.trust)
+            _weigh_outliers(state, tilt, suspects, pilot.spread)
+        state.sites = state.sites.moved(tilt, _DAMPING, state.responsibility)
         if np.isnan(ratio):
             _learn_noise(state, tilt)
-        _learn_intensity(state, spline)
+        _learn_process_noise(state, spline)
         if (
             round_ % _ROUNDS_ON_A_MESH == 0
             and round_ <= _MOST_MESHES * _ROUNDS_ON_A_MESH
@@ -104,13 +104,13 @@ def fit_curve(times: Array, values: Array, readings: Intervals, ratio: float) ->
         spline=spline,
         ratio=state.ratio,
         overall=state.overall,
-        intensity=state.intensity,
-        is_stray=state.trust < 0.5,
+        process_noise=state.process_noise,
+        is_outlier=state.responsibility < 0.5,
         correlated=_is_widespread(_neighbour_products(state, tilt), 3.5),
     )
 
 
-def _start(times: Array, values: Array, pilot: Pilot, trust: Array, ratio: float) -> _State:
+def _start(times: Array, values: Array, pilot: Pilot, responsibility: Array, ratio: float) -> _State:
     """Least squares on cells of equal counts, with a cell for each gap within a sudden change."""
     mesh, sudden = Mesh(times, np.zeros(1, dtype=np.intp)), np.flatnonzero(pilot.jump[:-1])
     mesh = mesh.refined(
@@ -118,9 +118,14 @@ def _start(times: Array, values: Array, pilot: Pilot, trust: Array, ratio: float
     )
     # A smoothing spline averages over (qp)^(−1/6), with p the precision per unit of time. It starts at one cell.
     overall = pilot.spread**2 * N_FIRST_CELLS / len(values) * min(len(values) / (4 * N_FIRST_CELLS), 1) ** 6
-    sites = Sites(trust / pilot.spread**2, trust * values / pilot.spread**2)
+    sites = Sites(responsibility / pilot.spread**2, responsibility * values / pilot.spread**2)
     return _State(
-        mesh=mesh, sites=sites, ratio=ratio, overall=overall, intensity=np.full(len(mesh.starts), overall), trust=trust
+        mesh=mesh,
+        sites=sites,
+        ratio=ratio,
+        overall=overall,
+        process_noise=np.full(len(mesh.starts), overall),
+        responsibility=responsibility,
     )
 
 
@@ -129,47 +134,55 @@ def _take_over(state: _State, rough: FittedCurve, values: Array, readings: Inter
     times, nodes = state.mesh.times, rough.mesh.times[rough.mesh.starts]
     state.mesh = state.mesh.refined(np.searchsorted(times, nodes))
     parent = np.searchsorted(nodes, times[state.mesh.starts], side="right") - 1
-    state.ratio, state.overall, state.intensity = rough.ratio, rough.overall, rough.intensity[parent]
+    state.ratio, state.overall, state.process_noise = rough.ratio, rough.overall, rough.process_noise[parent]
     mean, variance = rough.mesh.at(rough.spline, times)
     empty = Sites(0 * values, 0 * values)
-    sites = empty.moved(empty.tilt(readings, mean, variance, rough.ratio), 1.0, state.trust)
+    sites = empty.moved(empty.tilt(readings, mean, variance, rough.ratio), 1.0, state.responsibility)
     near = np.abs(values - mean) < 1 + 4 * rough.ratio
     state.sites = Sites(
         np.where(near, sites.precision, state.sites.precision), np.where(near, sites.shift, state.sites.shift)
     )
 
 
-def _weigh_strays(state: _State, tilt: Tilt, rows: Array, spread: float) -> None:
-    share = ((1 - state.trust).sum() + 0.1) / len(state.trust)
-    log_stray = np.log(share / (STRAY_SPAN * np.sqrt(12) * spread))
-    trust = expit(tilt.log_mass[rows] - log_stray)
+def _weigh_outliers(state: _State, tilt: Tilt, rows: Array, spread: float) -> None:
+    share = ((1 - state.responsibility).sum() + 0.1) / len(state.responsibility)
+    log_background = np.log(share / (OUTLIER_SPAN * np.sqrt(12) * spread))
+    responsibility = expit(tilt.log_mass[rows] - log_background)
     # If no reading at all fits, it is the stated σ that is wrong.
-    state.trust[rows] = trust if len(rows) < len(state.trust) or (trust > 0.5).any() else 1
+    state.responsibility[rows] = (
+        responsibility if len(rows) < len(state.responsibility) or (responsibility > 0.5).any() else 1
+    )
 
 
 def _learn_noise(state: _State, tilt: Tilt) -> None:
     """At the best σ the squared slopes add up to the curvatures, less a half for the prior, which is √σ near zero."""
-    pull, resistance = (
-        state.ratio**2 * np.einsum("i,i->", state.trust, each) for each in (tilt.slope**2, tilt.curvature)
+    squared_score, information = (
+        state.ratio**2 * np.einsum("i,i->", state.responsibility, each) for each in (tilt.slope**2, tilt.curvature)
     )
     prior = 0.5 * UNIFORM_VARIANCE / (UNIFORM_VARIANCE + state.ratio**2)
-    state.ratio = max(state.ratio * np.clip((pull + prior) / (resistance + 1e-9), 0.3, 3) ** 0.5, _LEAST_RATIO)
+    state.ratio = max(
+        state.ratio * np.clip((squared_score + prior) / (information + 1e-9), 0.3, 3) ** 0.5, _LEAST_RATIO
+    )
 
 
-def _learn_intensity(state: _State, spline: Spline) -> None:
+def _learn_process_noise(state: _State, spline: Spline) -> None:
     # A cell that has gone its own way says little of the record.
-    say = np.minimum(state.overall / state.intensity, 1)
+    say = np.minimum(state.overall / state.process_noise, 1)
     state.overall *= float(np.clip((say @ spline.roughness + 1e-3) / (say @ spline.freedom + 1e-3), 0.2, 5))
     # If most readings are in such cells, it is the record that has changed.
-    order = np.argsort(state.intensity)
-    typical = state.intensity[order[np.searchsorted(np.cumsum(state.mesh.sizes[order]), len(state.trust) / 2)]]
-    state.overall = max(state.overall, 0.3 * typical * (say @ state.mesh.sizes < 0.3 * len(state.trust)))
-    freedom, energy = (np.convolve(each, _POOL)[1:-1] for each in (spline.freedom, spline.roughness * state.intensity))
-    state.intensity = (energy + _SHRINKAGE * state.overall) / (freedom + _SHRINKAGE)
+    order = np.argsort(state.process_noise)
+    typical = state.process_noise[
+        order[np.searchsorted(np.cumsum(state.mesh.sizes[order]), len(state.responsibility) / 2)]
+    ]
+    state.overall = max(state.overall, 0.3 * typical * (say @ state.mesh.sizes < 0.3 * len(state.responsibility)))
+    freedom, energy = (
+        np.convolve(each, _POOL)[1:-1] for each in (spline.freedom, spline.roughness * state.process_noise)
+    )
+    state.process_noise = (energy + _SHRINKAGE * state.overall) / (freedom + _SHRINKAGE)
 
 
 def _neighbour_products(state: _State, tilt: Tilt) -> Array:
-    scores = state.trust * tilt.slope
+    scores = state.responsibility * tilt.slope
     return scores * np.append(scores[1:], 0)
 
 
@@ -181,8 +194,8 @@ def _refine(state: _State, spline: Spline, tilt: Tilt) -> bool:
     """Split the cells that use most of their freedom, or in which a run of scores is too large for chance."""
     mesh = state.mesh
     misfit = np.zeros(len(mesh.starts), dtype=bool)
-    total, information = (np.append(0, np.cumsum(state.trust * each)) for each in (tilt.slope, tilt.curvature))
-    # With little noise few readings have a score, so one reading's worth is added to the variance.
+    total, information = (np.append(0, np.cumsum(state.responsibility * each)) for each in (tilt.slope, tilt.curvature))
+    # With little noise few readings have a score, so one reading's information is added to the variance.
     single = 1 / (state.ratio**2 + np.median(tilt.cavity_variance))
     limit, length = 2 * np.log(len(total)) + 10, 2
     while length <= mesh.sizes.max():
@@ -204,7 +217,7 @@ def _refine(state: _State, spline: Spline, tilt: Tilt) -> bool:
     if len(finer.starts) == len(mesh.starts):
         return False
     parent = np.searchsorted(mesh.starts, finer.starts, side="right") - 1
-    # An intensity that was learnt while the cells could not follow the readings would keep the new ones from trying.
+    # A process noise that was learnt while the cells could not follow the readings would keep the new ones from trying.
     loose = (state.ratio**2 + UNIFORM_VARIANCE) / (finer.sizes * finer.widths**5)
-    state.mesh, state.intensity = finer, np.maximum(state.intensity[parent], loose * misfit[parent])
+    state.mesh, state.process_noise = finer, np.maximum(state.process_noise[parent], loose * misfit[parent])
     return True

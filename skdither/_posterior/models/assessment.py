@@ -9,7 +9,7 @@ from skdither._posterior.checks import misfit, widening
 from skdither._posterior.checks.conclusion import Found, conclude
 from skdither._posterior.checks.dependence import allow_for_dependence, good_in_series
 from skdither._posterior.checks.findings import Finding
-from skdither._posterior.checks.time_order import strays_are_a_movement
+from skdither._posterior.checks.time_order import outliers_are_a_movement
 from skdither._posterior.integration.contamination import within
 from skdither._posterior.integration.histograms import Memo
 from skdither._posterior.outliers.solver import Posterior
@@ -55,7 +55,7 @@ class Assessment:
         known = ~np.isnan(block.ratio) if shared is None else np.full(len(block), shared.identified)
         found = self._of_levels(good, spacing, known, fields)
         found |= allow_for_dependence(block, good, spacing, fields, found, self.posterior, self.allows_for_correlation)
-        found |= self._of_strays(good, spacing, np.where(known, fields["sigma"], np.nan), fields)
+        found |= self._of_outliers(good, spacing, np.where(known, fields["sigma"], np.nan), fields)
         worth = fields["n_effective"] / (block.count - fields["n_outliers"])
         if known.any() and shared is None:
             found[Finding.SIGMA_REFUTED] = self._test_sigma(block, levels, good, spacing, worth, fields, found)
@@ -89,7 +89,7 @@ class Assessment:
         rows = np.flatnonzero(fields["n_near"] >= 3)
         if len(rows) and self.posterior.outliers == "auto" and block.series is not None and block.weights is None:
             good = good_in_series(block, fields)[rows]
-            if (rows := rows[strays_are_a_movement(block.series.steps[rows], good, fields["location"][rows])]).size:
+            if (rows := rows[outliers_are_a_movement(block.series.steps[rows], good, fields["location"][rows])]).size:
                 store(fields, self._solve(levels.select(rows), settings[rows] * [1, 1, 0]), rows, len(block))
         return fields
 
@@ -119,17 +119,19 @@ class Assessment:
             Finding.CLIPPED: good.has_rail,
         }
 
-    def _of_strays(self, good: Levels, spacing: Spacing, ratio: Array, fields: Fields) -> Found:
+    def _of_outliers(self, good: Levels, spacing: Spacing, ratio: Array, fields: Fields) -> Found:
         lower, upper = fields["lower_population"], fields["upper_population"]
         split, distance = ~np.isnan(lower), upper - lower
         # The populations' medians are themselves rough.
         margin = 0.5 + 0.05 * distance[split]
         if split.any():
             widening.cover(fields, split, lower[split] - margin, upper[split] + margin, 0.5 * distance[split])
-        found = {Finding.STRAYS_DISCOUNTED: fields["n_outliers"] > 0, Finding.TWO_POPULATIONS: split}
+        found = {Finding.OUTLIERS_DISCOUNTED: fields["n_outliers"] > 0, Finding.TWO_POPULATIONS: split}
         if self.posterior.outliers != "auto":
             beside_a_rail = (good.weights * good.railed).sum(axis=1) > 0.1 * good.count
-            found[Finding.STRAYS_KEPT] = misfit.has_outliers(good.as_ordinary(), spacing.plain, ratio) & ~beside_a_rail
+            found[Finding.OUTLIERS_KEPT] = (
+                misfit.has_outliers(good.as_ordinary(), spacing.plain, ratio) & ~beside_a_rail
+            )
         return found
 
     def _test_sigma(
@@ -141,7 +143,7 @@ class Assessment:
         refuted &= fields["n_near"] < 1 + 0.03 * block.count
         if self.posterior.outliers == "auto":
             refuted |= fields["n_unexplained"] > 1 + 0.003 * block.count
-        refuted &= ~found.get(Finding.STRAYS_KEPT, np.False_) & ~found[Finding.STUCK_AT_RAIL]
+        refuted &= ~found.get(Finding.OUTLIERS_KEPT, np.False_) & ~found[Finding.STUCK_AT_RAIL]
         if (rows := np.flatnonzero(refuted)).size:
             free = self.posterior.solve(
                 levels.select(rows), np.full(len(rows), np.nan), spacing.repeats[rows], worth[rows] > 0.5

@@ -65,7 +65,7 @@ def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
     value, error = np.full((2, len(times)), np.nan)
     value[timed], variance = curve.mesh.at(curve.spline, times[timed])
     error[timed] = np.sqrt(variance)
-    good = ~curve.is_stray
+    good = ~curve.is_outlier
     # Two plain levels show how many σ the value is from their threshold, but hardly what σ is.
     if unidentified := bool(np.isnan(block.ratio[0])) and len(np.unique(steps[good].round(6))) == 2:
         error = np.hypot(error, _SCALE_ERROR * (value - 0.5 * (steps[good].min() + steps[good].max())))
@@ -82,7 +82,7 @@ def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
         value, error = level + 0 * times, np.ptp(ends) / np.sqrt(12) + 0 * times
         low, high = (end + 0 * times for end in ends)
     levels, spacing = on_grid(block)
-    n_strays = count - good.sum()
+    n_outliers = count - good.sum()
     found = {
         Finding.ONE_LEVEL: one_level and not stuck and count > 1,
         Finding.CODE_NEVER_CHANGED: np.ptp(codes[good]) < 1e-3 and np.ptp(steps[good]) > 0.9 and not stuck,
@@ -90,11 +90,14 @@ def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
         Finding.ROUGHER_THAN_CURVE: curve.correlated and not (one_level or stuck),
         Finding.CLIPPED: railed.any(),
         Finding.STUCK_AT_RAIL: stuck,
-        Finding.STRAYS_DISCOUNTED: n_strays > 0,
-        Finding.STEP_MISMATCH: spacing.other_grid[0] and not n_strays and series.dither is None and levels.size[0] > 2,
+        Finding.OUTLIERS_DISCOUNTED: n_outliers > 0,
+        Finding.STEP_MISMATCH: spacing.other_grid[0]
+        and not n_outliers
+        and series.dither is None
+        and levels.size[0] > 2,
         Finding.NO_STEP_IN_CURVE: block.instrument.stepless.any(),
     }
-    facts = {"n_outliers": n_strays, "count": count, "mean": origin.position(mean)[0], "scale": origin.delta[0]}
+    facts = {"n_outliers": n_outliers, "count": count, "mean": origin.position(mean)[0], "scale": origin.delta[0]}
     findings = np.array([sum(finding.value for finding, holds in found.items() if holds)])
     return {name: origin.position(each) for name, each in (("value", value), ("low", low), ("high", high))} | {
         "standard_error": error * origin.delta,

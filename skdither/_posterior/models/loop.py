@@ -9,7 +9,7 @@ from skdither._posterior.integration import quadrature
 from skdither._posterior.integration.mixture import Mixture
 from skdither._posterior.integration.sample import describe
 from skdither._posterior.models.tracker import FACTORS, LOG_PRIOR_OF_FACTORS, Tracker
-from skdither._posterior.outliers.solver import held_out_strays
+from skdither._posterior.outliers.solver import held_out_outliers
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
@@ -18,9 +18,9 @@ from skdither._types import Array, Fields
 def summarise(tracker: Tracker, rows: Array, code_changed: Array, confidence: float) -> tuple[Fields, Found]:
     """For the quantities ``rows``, which have readings."""
     levels, drifted = tracker.memory.select(rows).levels(), tracker.drifted[rows]
-    # After a jump neither side is stray.
-    stray = held_out_strays(levels, np.zeros(len(rows), dtype=bool)) & ~drifted[:, None]
-    good = levels.where(~stray)
+    # After a jump neither side is an outlier.
+    outlier = held_out_outliers(levels, np.zeros(len(rows), dtype=bool)) & ~drifted[:, None]
+    good = levels.where(~outlier)
     noise = tracker.ratio[rows, 0] if tracker.stated else np.full(len(rows), np.nan)
     fields, doubted = quadrature.integrate(good, None, noise, None, confidence), np.zeros(len(rows), dtype=bool)
     stuck = fields["stuck"]
@@ -42,7 +42,7 @@ def summarise(tracker: Tracker, rows: Array, code_changed: Array, confidence: fl
         Finding.SIGMA_UNIDENTIFIED: fields["unbounded"],
         Finding.CLIPPED: good.has_rail,
         Finding.STUCK_AT_RAIL: stuck,
-        Finding.STRAYS_DISCOUNTED: fields["n_outliers"] > 0,
+        Finding.OUTLIERS_DISCOUNTED: fields["n_outliers"] > 0,
         Finding.MOVED_IN_LOOP: drifted,
         Finding.STEP_MISMATCH: doubted & ~drifted,
     }

@@ -45,7 +45,7 @@ class Memory(Rows):
         return Levels.from_flat(np.nonzero(used)[0], self.points[used], self.weights[used], bounds_of(self.sides[used]))
 
     def added(self, reading: Array, side: Array, near: tuple[Array, Array]) -> Self:
-        """With one more reading of each quantity, NaN if missing. Readings outside the range ``near`` look stray."""
+        """With one more reading of each quantity, NaN if missing. Those outside ``near`` look like outliers."""
         points, weights, sides = (
             np.column_stack(pair)
             for pair in ((self.points, np.nan_to_num(reading)), (self.weights, ~np.isnan(reading)), (self.sides, side))
@@ -55,7 +55,7 @@ class Memory(Rows):
         points, weights, sides = points[order], weights[order], sides[order]
         both = weights[:, 1:] + weights[:, :-1]
         cost = weights[:, 1:] * weights[:, :-1] * np.diff(points) ** 2 / np.maximum(both, 1)
-        # Strays must neither crowd the good readings out nor be merged with them. An empty place costs nothing.
+        # Outliers must neither crowd the good readings out nor be merged with them. An empty place costs nothing.
         region = (points > near[1][:, None]).astype(np.int8) - (points < near[0][:, None])
         cost[region[:, 1:] != 0] = 0
         cost += _NEVER * ((region[:, 1:] != region[:, :-1]) | (sides[:, 1:] != sides[:, :-1]))

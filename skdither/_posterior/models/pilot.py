@@ -1,4 +1,4 @@
-"""A first look at a moving log through a running median: its noise, its spikes and its sudden changes."""
+"""A first look at a moving log through a running median: its noise, its outliers and its sudden changes."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _MARGIN = 5
 @dataclass(frozen=True)
 class Pilot:
     median: Array
-    """Of five readings. It keeps an edge and drops a spike."""
+    """Of five readings. It keeps an edge and drops an outlier."""
     spread: float
     """The deviation of a reading from the curve, rounding included."""
     jump: Array

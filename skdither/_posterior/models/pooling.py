@@ -51,18 +51,18 @@ def _samples(outliers: Outliers, levels: Levels, settings: Array) -> Iterator[tu
     model = choose_model(levels, outliers, settings[:, 1] > 0, np.ones(len(levels), dtype=bool))
     suspects, background = model.suspects, model.background
     if background is not None and outliers == "auto":
-        # Each column judges its own strays, with its own σ. Beside a wide code, though, a large σ explains any.
-        fields = Posterior(None).fit_strays(model, np.full(len(suspects), np.nan))
+        # Each column judges its own outliers, with its own σ. Beside a wide code, though, a large σ explains any.
+        fields = Posterior(None).fit_outliers(model, np.full(len(suspects), np.nan))
         kept = (fields["n_near"] > 0) | model.levels.is_uneven[suspects]
         suspects, background = suspects[kept], background.select(kept)
-    for columns, strays in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
-        for rows, sample in samples(model.levels.select(columns), strays, _RULE.coarseness):
+    for columns, outliers in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
+        for rows, sample in samples(model.levels.select(columns), outliers, _RULE.coarseness):
             if (useful := ~sample.stuck & np.isnan(model.populations[columns[rows], 0])).any():
                 yield columns[rows[useful]], sample.select(useful)
 
 
 def _guesses(outliers: Outliers, levels: Levels, settings: Array) -> Array:
-    """For each column: 1, whether it has strays, log Δ, and the logs of its first guesses at σ and range."""
+    """For each column: 1, whether it has outliers, log Δ, and the logs of its first guesses at σ and range."""
     table = np.zeros((len(levels), 6))
     for rows, sample in _samples(outliers, levels, settings):
         least, greatest, extent = plausible_ratios(sample)

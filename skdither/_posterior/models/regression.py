@@ -6,7 +6,7 @@ import numpy as np
 
 from skdither._posterior.integration import coefficients
 from skdither._posterior.integration.propagation import Intervals
-from skdither._posterior.outliers.solver import held_out_strays
+from skdither._posterior.outliers.solver import held_out_outliers
 from skdither._readings.block import HALF_STEP, Block
 from skdither._readings.levels import Levels
 from skdither._types import Array
@@ -25,7 +25,7 @@ class LinearModel:
     centre: Array
     factor: Array
     """A square root of the covariance of the value at ``centre``, and then of the coefficients."""
-    n_strays: float
+    n_outliers: float
 
 
 def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> LinearModel:
@@ -72,16 +72,16 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
         sigma=delta * ratio,
         centre=centre,
         factor=delta * factor / scale[:, None],
-        n_strays=_n_strays(residual - basis @ mean, weights * np.isfinite(bounds).all(axis=1))
+        n_outliers=_n_outliers(residual - basis @ mean, weights * np.isfinite(bounds).all(axis=1))
         if weights.sum() > 4 * rank
         else 0,
     )
 
 
-def _n_strays(residual: Array, weights: Array) -> float:
+def _n_outliers(residual: Array, weights: Array) -> float:
     order = np.argsort(residual)[weights[np.argsort(residual)] > 0]
     if len(order) < 3:
         return 0
     levels = Levels(residual[None, order], weights[None, order], np.array([len(order)]))
     # A plain reading is up to half a step off whatever the noise, so only a whole step counts as far.
-    return float((levels.weights * held_out_strays(levels, np.ones(1, dtype=bool))).sum())
+    return float((levels.weights * held_out_outliers(levels, np.ones(1, dtype=bool))).sum())

@@ -28,12 +28,12 @@ _CAUTION = 1.5
 _GRID = np.linspace(-1, 1, 24)
 _DEPTH = 9.0
 """A grid holds the log-likelihood down to this far below its top."""
-_LOG_STRAY = -12.0
-"""The floor under a reading's log-probability. It is deeper than the grids go, or they would never narrow."""
+_LOG_OUTLIER = -12.0
+"""The lower bound on a reading's log-probability. It is deeper than the grids go, or they would never narrow."""
 _OUT_OF_PLAY = 20.0
 """A σ this far behind in log-probability keeps its grid, until all are laid anew as the count doubles."""
 _SETTLING = 8
-"""Readings within which the good ones are expected to have outvoted an early stray."""
+"""Readings within which the good ones are expected to have outvoted an early outlier."""
 _SHIFTS = np.array([-3.0, -1.0, 1.0, 3.0])
 """The changes in the log-odds of reading high that the test for drift looks for."""
 
@@ -122,7 +122,7 @@ class Tracker:
         terms = _log_terms(reading[:, None], side[:, None], self.centre, self.reach, self.ratio)
         log_likelihood = self.log_likelihood + terms * present[:, None, None]
         tracker = replace(self, memory=memory, log_likelihood=log_likelihood, cusum=cusum, drifted=drifted)
-        # A grid that began on a stray has to be brought to the other readings.
+        # A grid that began on an outlier has to be brought to the other readings.
         median, doubled = memory.median[:, None], present & (np.log2(np.maximum(count, 1)) % 1 == 0)
         lost = np.abs(median - self.centre) > 1 + 8 * self.ratio + self.reach
         lost &= (weight > 0.01) | (doubled | (count < _SETTLING))[:, None]
@@ -152,7 +152,7 @@ class Tracker:
             profile = log_likelihood[rows]
             holds = profile > profile.max(axis=1, keepdims=True) - _DEPTH
             first, last = holds.argmax(axis=1), len(_GRID) - 1 - holds[:, ::-1].argmax(axis=1)
-            # Among strays, or beside a rail, the likelihood never falls, so a grid grows only so far.
+            # Among outliers, or beside a rail, the likelihood never falls, so a grid grows only so far.
             spills = (holds[:, 0] | holds[:, -1]) & (reach[rows] < 1 + 6 * self.ratio[rows])
             moves = spills | ((last - first + 2 < len(_GRID) / 3) & (reach[rows] > 1e-13))
             if not moves.any():
@@ -178,7 +178,7 @@ class Tracker:
 
 def _log_terms(reading: Array, side: Array, centre: Array, reach: Array, ratio: Array) -> Array:
     """Each reading's log-probability along a new last axis for the grid."""
-    # Beyond six σ the floor has taken over, and the far tail is slow to compute.
+    # Beyond six σ the bound has taken over, and the far tail is slow to compute.
     farthest = (0.5 + 6 * ratio)[..., None]
     residual = np.clip((reading - centre)[..., None] - reach[..., None] * _GRID, -farthest, farthest)
-    return np.maximum(log_probability(residual, bounds_of(side[..., None]), ratio[..., None]), _LOG_STRAY)
+    return np.maximum(log_probability(residual, bounds_of(side[..., None]), ratio[..., None]), _LOG_OUTLIER)

@@ -87,7 +87,7 @@ def grow_bulk(levels: Levels, half: Window, plain: Array) -> tuple[Cluster, Arra
 
 @dataclass(frozen=True)
 class Pulse(Cluster):
-    floor: Array
+    background: Array
     """Background readings in each step near it."""
     needed: Array
     """Whether it fits far better than a Gaussian or a uniform alone."""
@@ -105,32 +105,34 @@ def fit_pulse(levels: Levels, half: Window) -> Pulse:
     low, high, count = (np.choose(best, each) for each in (low, high, np.minimum(count, 0.95 * total)))
     good = Cluster(count, 0.5 * (low + high), (high - low + 1) / np.sqrt(6))
     for _ in range(_N_EM_ROUNDS):
-        floor = np.maximum(total - good.count, 0.5) / span
-        good, share = _em_round(levels, good, floor)
-    fit = total * np.log(floor / total) - np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
+        background = np.maximum(total - good.count, 0.5) / span
+        good, share = _em_round(levels, good, background)
+    fit = total * np.log(background / total) - np.einsum(
+        "ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7))
+    )
     gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], _LEAST_PULSE_VARIANCE))
     needed = fit - total * np.maximum(gaussian, -np.log(span)) > _PULSE_GAIN
     # A background that hardly reaches past the pulse is only its tail.
     needed &= span > 14 * good.deviation
 
     # Only the background near the pulse moves it. Where that is plainly denser, as under a long tail, it counts.
-    local = _local_floor(levels, good, share, floor)
-    if (rows := np.flatnonzero(needed & (local > 1.5 * floor))).size:
-        part, near, near_floor = levels.select(rows), good.select(rows), local[rows]
+    local = _local_background(levels, good, share, background)
+    if (rows := np.flatnonzero(needed & (local > 1.5 * background))).size:
+        part, near, near_background = levels.select(rows), good.select(rows), local[rows]
         for _ in range(2 * _N_EM_ROUNDS):
-            near, near_share = _em_round(part, near, near_floor)
-            near_floor = _local_floor(part, near, near_share, floor[rows])
+            near, near_share = _em_round(part, near, near_background)
+            near_background = _local_background(part, near, near_share, background[rows])
         good.count[rows], good.centre[rows], good.deviation[rows] = near.count, near.centre, near.deviation
-        floor[rows] = near_floor
-    return Pulse(good.count, good.centre, good.deviation, floor, needed, share)
+        background[rows] = near_background
+    return Pulse(good.count, good.centre, good.deviation, background, needed, share)
 
 
-def _em_round(levels: Levels, good: Cluster, floor: Array) -> tuple[Cluster, Array]:
+def _em_round(levels: Levels, good: Cluster, background: Array) -> tuple[Cluster, Array]:
     # Single precision is enough about the centre.
     deviates = (levels.values - good.centre[:, None]).astype(np.float32) / good.deviation.astype(np.float32)[:, None]
     squares = deviates**2
     share = np.exp(np.maximum(-0.5 * squares, -40))
-    share /= share + (floor * np.sqrt(2 * np.pi) * good.deviation / good.count).astype(np.float32)[:, None]
+    share /= share + (background * np.sqrt(2 * np.pi) * good.deviation / good.count).astype(np.float32)[:, None]
     taken = levels.weights * share
     count = np.maximum(taken.sum(axis=1), 1e-9)
     shift, spread = (np.einsum("ij,ij->i", taken, each) / count for each in (deviates, squares))
@@ -138,7 +140,7 @@ def _em_round(levels: Levels, good: Cluster, floor: Array) -> tuple[Cluster, Arr
     return Cluster(count, good.centre + shift * good.deviation, np.sqrt(variance)), share
 
 
-def _local_floor(levels: Levels, good: Cluster, share: Array, overall: Array) -> Array:
+def _local_background(levels: Levels, good: Cluster, share: Array, overall: Array) -> Array:
     """The background's density near the pulse, shrunk towards the ``overall`` one unless the counts leave no doubt."""
     reach = _LOCAL * good.deviation
     inside = np.clip(reach[:, None] + 0.5 - np.abs(levels.values - good.centre[:, None]), 0, 1)

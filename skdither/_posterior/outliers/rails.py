@@ -1,4 +1,4 @@
-"""Keep a pile of readings at a rail from passing for the bulk, and the tail beside it for strays."""
+"""Keep a pile of readings at a rail from passing for the bulk, and the tail beside it for outliers."""
 
 from dataclasses import replace
 

@@ -1,8 +1,8 @@
-"""Which readings may be strays, and how dense strays are among the good ones.
+"""Which readings may be outliers, and how dense outliers are among the good ones.
 
-The model is a contaminated Gaussian: a reading's probability is P(y | μ, σ) + c, with c the odds of a stray times
+The model is a contaminated Gaussian: a reading's probability is P(y | μ, σ) + c, with c the odds of an outlier times
 its density. Here c is estimated from the readings that lie apart (empirical Bayes), and the likelihood then
-decides which readings are strays. A tail that merely continues the bulk is never cause for this model.
+decides which readings are outliers. A tail that merely continues the bulk is never cause for this model.
 """
 
 from dataclasses import dataclass
@@ -25,9 +25,9 @@ from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
 
-STRAY_SPAN = 20.0
-"""A few strays are taken to spread over this many times the width of the good readings, which is √12 deviations."""
-_NEAR = 0.5 * STRAY_SPAN * np.sqrt(12)
+OUTLIER_SPAN = 20.0
+"""A few outliers are taken to spread over this many times the width of the good readings, which is √12 deviations."""
+_NEAR = 0.5 * OUTLIER_SPAN * np.sqrt(12)
 """Half that span, in deviations."""
 _LONG_TAIL = 8.0
 """In deviations. The skewed noise of the real logs in the tests reaches 5.3; a photon pulse's tail, 50."""
@@ -35,9 +35,9 @@ _NARROW = 2.6
 """In steps. Within this range there is no room for a second population or a background."""
 _ROUNDED_BELOW = 500
 _WITHIN_NOISE = 6.0
-"""A range up to a step and this many stated σ holds no reading that the likelihood could call a stray."""
+"""A range up to a step and this many stated σ holds no reading that the likelihood could call an outlier."""
 _FEW = 30
-"""Added to the good readings in the odds, so that one odd reading among five does not make strays common."""
+"""Added to the good readings in the odds, so that one odd reading among five does not make outliers common."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,20 +45,20 @@ class Screening(Rows):
     """What the shape of each column's readings shows."""
 
     background: Background
-    floor: Array
-    ceiling: Array
-    """Readings beyond these are strays past doubt, and are left out."""
+    first: Array
+    last: Array
+    """Readings beyond these are outliers past doubt, and are left out."""
     populations: Array
     """Of shape (columns, 2): where two populations of like size lie, or NaN."""
 
 
-def may_have_strays(levels: Levels, plain: Array, ratio: Array | float = np.nan) -> Array:
+def may_have_outliers(levels: Levels, plain: Array, ratio: Array | float = np.nan) -> Array:
     """A quick test that clears most columns, which need no :func:`screen`. ``ratio`` is a stated σ/Δ, or NaN."""
     ordinary = levels.as_ordinary()
     low, high = _without_lonely_ends(ordinary, plain)
     wide = ordinary.greatest - ordinary.least > _NARROW
     if (rows := np.flatnonzero(wide & plain & (ordinary.size > 2))).size:
-        # Levels that are all several steps apart, and evenly, show a wrong step and not strays.
+        # Levels that are all several steps apart, and evenly, show a wrong step and not outliers.
         gaps = np.diff(ordinary.values[rows], axis=1)
         least = np.where(gaps > 0, gaps, np.inf).min(axis=1)
         coarser = (least > 1.5) & (gaps.max(axis=1) < 1.2 * least) & ((ordinary.weights[rows] > 2).sum(axis=1) > 2)
@@ -74,13 +74,13 @@ def screen(levels: Levels, plain: Array) -> Screening:
     ordinary = rails.without_pile(uncoded)
     half = shortest_window(ordinary, 0.5)
     bulk, reach = grow_bulk(ordinary, half, plain)
-    floor, ceiling = _unbroken_range(ordinary, bulk, reach)
-    near = ordinary.where(within(ordinary, floor, ceiling))
+    first, last = _unbroken_range(ordinary, bulk, reach)
+    near = ordinary.where(within(ordinary, first, last))
     low, high = near.extremes(within(near, bulk.centre - reach, bulk.centre + reach))
 
     # An outsider counts if a gap parts it from the bulk, or if it lies very far out.
-    below = low - near.extremes(within(near, floor, np.nextafter(low, -np.inf)))[1]
-    above = near.extremes(within(near, np.nextafter(high, np.inf), ceiling))[0] - high
+    below = low - near.extremes(within(near, first, np.nextafter(low, -np.inf)))[1]
+    above = near.extremes(within(near, np.nextafter(high, np.inf), last))[0] - high
     gap = np.maximum(np.nan_to_num(below, posinf=0), np.nan_to_num(above, posinf=0))
     farthest = np.maximum(near.greatest - bulk.centre, bulk.centre - near.least)
     suspect = (gap > np.maximum(plain + bulk.deviation, NEIGHBOUR * plain)) | (
@@ -92,9 +92,9 @@ def screen(levels: Levels, plain: Array) -> Screening:
             break
         suspect, (low, high) = suspect | lonely, ends
 
-    log_stray = _log_stray(near, bulk, low, high)
+    log_background = _log_background(near, bulk, low, high)
     good = Cluster(*(each.copy() for each in vars(bulk).values()))
-    crowded = (near.count >= _FEW) & (floor < ceiling - 8) & ((high - low > 8) | (bulk.count < 0.95 * near.count))
+    crowded = (near.count >= _FEW) & (first < last - 8) & ((high - low > 8) | (bulk.count < 0.95 * near.count))
     if (rows := np.flatnonzero(crowded & np.isnan(populations[:, 0]))).size:
         pulse = fit_pulse(part := near.select(rows), half.select(rows))
         other = np.where(pulse.needed, second_pulse(part, pulse), np.nan)
@@ -104,27 +104,27 @@ def screen(levels: Levels, plain: Array) -> Screening:
         good.count[rows], good.centre[rows], good.deviation[rows] = pulse.count, pulse.centre, pulse.deviation
         part = near.select(rows)
         low[rows], high[rows] = part.extremes(_usual_core(part, pulse))
-        log_stray[rows] = _rounded(np.log(pulse.floor / pulse.count), pulse.count, 0.4)
+        log_background[rows] = _rounded(np.log(pulse.background / pulse.count), pulse.count, 0.4)
 
-    # Beside a rail that most readings are at, only those far beyond the tail can be called stray.
+    # Beside a rail that most readings are at, only those far beyond the tail can be called outliers.
     n_railed = (levels.weights * levels.railed * (levels.stand_ins != code[:, None])).sum(axis=1)
-    # Cutting a pile down must not hand the majority to the strays.
+    # Cutting a pile down must not hand the majority to the outliers.
     outvoted = (ordinary.count < uncoded.count) & (
-        (uncoded.weights * within(uncoded, floor, ceiling)).sum(axis=1) < 0.5 * uncoded.count
+        (uncoded.weights * within(uncoded, first, last)).sum(axis=1) < 0.5 * uncoded.count
     )
     if (whole := (n_railed > 0.5 * uncoded.count) | outvoted).any():
-        floor[whole], ceiling[whole] = rails.range_with_tail(uncoded.select(whole))
+        first[whole], last[whole] = rails.range_with_tail(uncoded.select(whole))
         # Dither spreads the rail's own readings over a step.
-        floor[whole], ceiling[whole] = floor[whole] - 1, ceiling[whole] + 1
-    # Of two populations neither is stray.
+        first[whole], last[whole] = first[whole] - 1, last[whole] + 1
+    # Of two populations neither is an outlier.
     split, room = ~np.isnan(populations[:, 0]), 2 * np.diff(populations)[:, 0]
-    floor, ceiling = (
-        np.where(split, populations[:, 0] - room, floor),
-        np.where(split, populations[:, 1] + room, ceiling),
+    first, last = (
+        np.where(split, populations[:, 0] - room, first),
+        np.where(split, populations[:, 1] + room, last),
     )
-    log_stray = np.where(suspect & ~split & ~whole, log_stray, -np.inf)
-    background = Background(log_stray=log_stray, low=low, high=high, good=good)
-    return Screening(background=background, floor=floor - 0.5, ceiling=ceiling + 0.5, populations=populations)
+    log_background = np.where(suspect & ~split & ~whole, log_background, -np.inf)
+    background = Background(log_background=log_background, low=low, high=high, good=good)
+    return Screening(background=background, first=first - 0.5, last=last + 0.5, populations=populations)
 
 
 def _usual_core(levels: Levels, good: Cluster) -> Array:
@@ -136,9 +136,9 @@ def _usual_core(levels: Levels, good: Cluster) -> Array:
 def _without_lonely_ends(levels: Levels, plain: Array) -> tuple[Array, Array]:
     """The range of the readings, less an extreme that is further from the third outermost than noise explains.
 
-    With little noise a stray only a tenth of a step out would spoil the estimate, so this test is fine. Without
+    With little noise an outlier only a tenth of a step out would spoil the estimate, so this test is fine. Without
     noise, dithered readings are 1/K apart; noise shows in how far their range exceeds a step. The constants let
-    about one in twenty simulated clean columns through to the likelihood, and nearly all strays that it could find.
+    about one in twenty simulated clean columns through to the likelihood, and nearly all outliers that it could find.
     """
     count = levels.count
     depth = np.where(count >= 12, 2, 1)
@@ -165,7 +165,7 @@ def _unbroken_range(levels: Levels, bulk: Cluster, reach: Array) -> tuple[Array,
     return levels.range_between(breaks & below, breaks & ~below)
 
 
-def _log_stray(levels: Levels, good: Cluster, low: Array, high: Array) -> Array:
+def _log_background(levels: Levels, good: Cluster, low: Array, high: Array) -> Array:
     """log c from the outsiders near the core, since only their density there can move the estimate."""
     reach = _NEAR * good.deviation
     start, stop = np.maximum(good.centre - reach, levels.least), np.minimum(good.centre + reach, levels.greatest)
@@ -175,15 +175,15 @@ def _log_stray(levels: Levels, good: Cluster, low: Array, high: Array) -> Array:
     return _rounded(np.log(n_outside / span / (good.count + _FEW)), good.count, np.where(n_outside < 8, 0.8, 0.4))
 
 
-def _rounded(log_stray: Array, count: Array, width: Array | float) -> Array:
+def _rounded(log_background: Array, count: Array, width: Array | float) -> Array:
     """To about the precision that it has, so that columns share tables. With many readings it would show."""
-    return np.where(count < _ROUNDED_BELOW, np.round(log_stray / width) * width, log_stray)
+    return np.where(count < _ROUNDED_BELOW, np.round(log_background / width) * width, log_background)
 
 
 def with_share(levels: Levels, share: float) -> Background:
-    """The background for a stated ``share`` of strays.
+    """The background for a stated ``share`` of outliers.
 
-    Their span is twice the range of the middle half of the expected strays, if that is more than the usual span.
+    Their span is twice the range of the middle half of the expected outliers, if that is more than the usual span.
     """
     levels = levels.as_ordinary()
     half = shortest_window(levels, 0.5 * (1 - share))
@@ -194,7 +194,7 @@ def with_share(levels: Levels, share: float) -> Background:
         count, centre, variance = levels.moments(core)
         reach = np.maximum(usual_extreme * np.sqrt(variance), 1.01)
     good = Cluster(count, centre, np.sqrt(np.maximum(variance, 1 / 12)))
-    usual_span = STRAY_SPAN * np.sqrt(12) * good.deviation
+    usual_span = OUTLIER_SPAN * np.sqrt(12) * good.deviation
     # A dense background draws that search outwards without end.
     too_many = count > min(1 - 0.7 * share, 1.3 * (1 - share)) * levels.count
     if (rows := np.flatnonzero(too_many & (count >= _FEW) & (variance > 4))).size:
@@ -204,12 +204,12 @@ def with_share(levels: Levels, share: float) -> Background:
         core[rows] = _usual_core(levels, good)[rows]
         # It also shows its own span. A wider one would thin it, and a broad Gaussian would take its place.
         usual_span[rows] = np.minimum(
-            STRAY_SPAN * np.sqrt(12) * pulse.deviation, (levels.greatest - levels.least + 1)[rows]
+            OUTLIER_SPAN * np.sqrt(12) * pulse.deviation, (levels.greatest - levels.least + 1)[rows]
         )
     # One or two wild readings do not count.
     dropped, through = 0.25 * share * levels.count[:, None] + 2, np.cumsum(levels.weights, axis=1)
     inner = (through > dropped) & (through - levels.weights < levels.count[:, None] - dropped) & (levels.weights > 0)
     least, greatest = levels.extremes(inner)
-    log_stray = np.log(share / (1 - share) / np.maximum(usual_span, 2 * (greatest - least)))
+    log_background = np.log(share / (1 - share) / np.maximum(usual_span, 2 * (greatest - least)))
     low, high = levels.extremes(core)
-    return Background(log_stray=log_stray, low=low, high=high, good=good)
+    return Background(log_background=log_background, low=low, high=high, good=good)

@@ -58,7 +58,7 @@ def test_independent_readings_keep_their_answer(n, ratio, dithered):
 
 
 @pytest.mark.parametrize("shape", [lambda t: 12 * t, lambda t: 30 * np.exp(-12 * t), lambda t: 5 * np.sin(9 * t)])
-def test_a_moving_value_is_no_stray_and_widens_only_to_its_range(shape):
+def test_a_moving_value_is_no_outlier_and_widens_only_to_its_range(shape):
     y = np.round(shape(np.linspace(0, 1, 2000)) + generator(0).normal(0, 0.5, 2000))
     result, naive = sd.estimate(y), sd.estimate(y, **INDEPENDENT)
     assert y.min() <= result.low < naive.low - 0.5
@@ -75,7 +75,7 @@ def test_sorted_readings_and_counts_have_no_order():
         assert (result.low, result.high, result.n_effective) == pytest.approx((naive.low, naive.high, 300))
 
 
-def test_gaps_and_strays_do_not_hide_correlation():
+def test_gaps_and_outliers_do_not_hide_correlation():
     y = autoregressive(0.9, 600, 1, False, trials=1)[1][:, 0]
     expected = sd.estimate(y).high
     for filler in (np.nan, 8190):

@@ -42,8 +42,8 @@ def test_tables_agree_with_the_quadrature(n, ratio, dithered, monkeypatch):
 
 
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3])
-def test_tables_agree_with_the_quadrature_among_strays(ratio, monkeypatch):
-    """Where a reading may or may not be a stray the posterior has two modes, and the tables resolve it less well."""
+def test_tables_agree_with_the_quadrature_among_outliers(ratio, monkeypatch):
+    """Where a reading may or may not be an outlier the posterior has two modes, and the tables resolve it less well."""
     rng, (truth, X) = generator(1), simulate(125, ratio, 200)
     X = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
     fast, slow, left = both_ways(X, monkeypatch, correlation="none")

@@ -48,7 +48,7 @@ def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options):
     if "limits" in options:
         y, model = y - np.maximum(np.round(y) - 1, 0), {"high_rail": 1}
     if "outliers" in options:
-        model = {"stray": 0.05 / 0.95 / (20 * max(np.sqrt(12) * y[2:].std(), 1))}
+        model = {"outlier": 0.05 / 0.95 / (20 * max(np.sqrt(12) * y[2:].std(), 1))}
         y[:2] = 6, -4
     found = answers(sd.estimate(y, delta=1, **options))
     locations = found[0] + 25 * found[1] * np.linspace(-1, 1, 2501)
@@ -134,12 +134,12 @@ def test_pooling_one_column_changes_nothing():
 
 
 @pytest.mark.parametrize("sigma", [0.04, None])
-def test_spikes(sigma):
+def test_outliers(sigma):
     truth, X = simulate(125, 0.04, 500)
     rng = generator(1)
-    spiked = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
+    contaminated = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
     clean = mse(sd.estimate(X, delta=1, sigma=sigma).location, truth)
-    assert mse(sd.estimate(spiked, delta=1, sigma=sigma, outliers=0.01).location, truth) <= 1.2 * clean
+    assert mse(sd.estimate(contaminated, delta=1, sigma=sigma, outliers=0.01).location, truth) <= 1.2 * clean
     X[0, ::2], X[0, 1::2] = 1e6, -9.9e37
     assert mse(sd.estimate(X, delta=1, sigma=sigma, outliers=0.01).location, truth) <= 1.1 * clean
 
@@ -208,16 +208,16 @@ def test_too_little_sigma_is_flagged_not_fatal(sigma):
     n=st.sampled_from([1, 2, 3, 5, 30]),
     ratio=st.sampled_from([0, 0.04, 1, 1e11]),
     stated=st.sampled_from([None, 0, 1, 30]),
-    stray=st.sampled_from([None, 3, 1e30]),
+    outlier=st.sampled_from([None, 3, 1e30]),
     outliers=st.sampled_from([0, 0.01, 0.5]),
     repeats=st.sampled_from([1, 0.37, 1e9]),
     dithered=st.booleans(),
 )
 @settings(max_examples=150)
-def test_any_readings_get_an_ordered_answer(n, ratio, stated, stray, outliers, repeats, dithered):
+def test_any_readings_get_an_ordered_answer(n, ratio, stated, outlier, outliers, repeats, dithered):
     y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
-    if stray:
-        y[: n // 3] = stray
+    if outlier:
+        y[: n // 3] = outlier
     sigma = None if stated is None else stated * ratio
     result = sd.estimate(y, delta=1, sigma=sigma, outliers=outliers, counts=np.full(n, repeats))
     assert np.isfinite(result.location)

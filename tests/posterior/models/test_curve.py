@@ -53,7 +53,7 @@ def test_it_beats_filters_tuned_on_the_truth(shape, ratio, dithered):
     assert np.mean(covered) >= 0.9
 
 
-@pytest.mark.parametrize("change", ["abrupt", "ramp", "plunge", "spikes"])
+@pytest.mark.parametrize("change", ["abrupt", "ramp", "plunge", "outliers"])
 @pytest.mark.parametrize(("shape", "ratio", "dithered"), [("sine", 0.1, False), ("warm-up", 0.02, True)])
 def test_no_ringing(shape, ratio, dithered, change):
     since = np.arange(2000) - 900
@@ -62,7 +62,7 @@ def test_no_ringing(shape, ratio, dithered, change):
     calm, stirred = [], []
     for seed in range(3):
         y, rng = read(truth, ratio, dithered, seed), generator(seed)
-        y += (change == "spikes") * (rng.random(2000) < 0.01) * rng.integers(-10, 11, 2000)
+        y += (change == "outliers") * (rng.random(2000) < 0.01) * rng.integers(-10, 11, 2000)
         value = sd.smooth(y, delta=1).value
         assert mse(value, truth) < 0.2 * mse(y, truth)
         stirred.append(mse(value[away], truth[away]))
@@ -129,14 +129,14 @@ def test_recorded_dither_rails_floor_rounding_and_an_error_code():
     ratio=st.sampled_from([0, 0.3, 1e4]),
     sigma=st.sampled_from([None, 0, 1]),
     times=st.sampled_from(["even", "repeated", "bursts", "same"]),
-    stray=st.sampled_from([0, 9.9e37]),
+    outlier=st.sampled_from([0, 9.9e37]),
 )
-def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, stray):
+def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, outlier):
     # Exact readings in distant bursts may be refused; the next test has those.
     assume(times != "bursts" or sigma is None or sigma * ratio > 0)
     y, number = read(np.linspace(0, 5, n), ratio), np.arange(n)
     times = {"even": number, "repeated": number // 3, "bursts": number + 1e7 * (number // 7), "same": 0 * number}[times]
-    logged = y + stray * ((number == 6) & (n > 5))
+    logged = y + outlier * ((number == 6) & (n > 5))
     curve = sd.smooth(logged, times=times, delta=1, sigma=sigma and sigma * ratio)
     assert (np.abs(curve.value - np.median(y)) < 2 * np.ptp(y) + 1).all()
     assert (curve.low < curve.high).all()

@@ -135,10 +135,10 @@ def feed(values, **settings):
 
 @pytest.mark.parametrize("sigma", [None, 0.02])
 @pytest.mark.parametrize(
-    ("spike", "place"), [(141.3, 0), (141.3, 1), (141.3, 150), (44.3, 2), (-127.4, 0), (9.9e37, 0)]
+    ("outlier", "place"), [(141.3, 0), (141.3, 1), (141.3, 150), (44.3, 2), (-127.4, 0), (9.9e37, 0)]
 )
-def test_a_spike(spike, place, sigma):
-    row = feed(np.where(np.arange(300) == place, spike, 41.3), sigma=sigma)
+def test_an_outlier(outlier, place, sigma):
+    row = feed(np.where(np.arange(300) == place, outlier, 41.3), sigma=sigma)
     assert (row["flags"], row["n_outliers"]) == ("outliers", 1)
     assert row["standard_error"] < 2 * 0.02 * np.sqrt(np.pi / 600)
     assert row["location"] == pytest.approx(41.3, abs=3.5 * row["standard_error"])

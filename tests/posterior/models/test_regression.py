@@ -118,7 +118,7 @@ def test_weights_are_repeated_rows():
     assert weighted.coef_ != sd.QuantizedRegressor().fit(X, y).coef_
 
 
-def test_strays_are_warned_of_and_bad_input_leaves_a_fit_whole():
+def test_outliers_are_warned_of_and_bad_input_leaves_a_fit_whole():
     y = line(0.1, False, 0)[1]
     with pytest.warns(sd.ReadingsWarning, match="1 of the targets"):
         fitted = sd.QuantizedRegressor().fit(X, y + 30 * (np.arange(500) == 7))

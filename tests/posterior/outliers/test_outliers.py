@@ -16,14 +16,14 @@ def plain(value, ratio, n, seed=0):
 
 
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3, 1])
-def test_one_percent_of_spikes(ratio):
+def test_one_percent_of_outliers(ratio):
     truth, X = simulate(125, ratio, 3000)
     rng = generator(1)
-    is_spike = rng.random(X.shape) < 0.01
-    result = sd.estimate(np.where(is_spike, truth + rng.uniform(-10, 10, X.shape), X), delta=1)
+    is_outlier = rng.random(X.shape) < 0.01
+    result = sd.estimate(np.where(is_outlier, truth + rng.uniform(-10, 10, X.shape), X), delta=1)
     assert mse(result.location, truth) <= 1.25 * mse(sd.estimate(X, delta=1, outliers=0).location, truth)
     assert coverage(result, truth) >= 0.92
-    assert ratio > 0.1 or result.n_outliers.sum() == pytest.approx(is_spike.sum(), rel=0.1)
+    assert ratio > 0.1 or result.n_outliers.sum() == pytest.approx(is_outlier.sum(), rel=0.1)
 
 
 @given(
@@ -73,7 +73,7 @@ def test_two_pulses_on_background():
 
 
 @pytest.mark.parametrize("counts", [[994, 6], [999, 1], [3, 990, 7]])
-def test_a_rare_neighbouring_level_is_no_stray(counts):
+def test_a_rare_neighbouring_level_is_no_outlier(counts):
     levels = 7984 + 16 * np.arange(len(counts))
     result = sd.estimate(levels, counts=counts)
     assert (result.location, result.n_outliers) == (sd.estimate(levels, counts=counts, outliers=0).location, 0)
@@ -81,20 +81,20 @@ def test_a_rare_neighbouring_level_is_no_stray(counts):
 
 @pytest.mark.parametrize("value", [255, 257, 262])
 @pytest.mark.parametrize("outliers", ["auto", 0])
-def test_a_tail_beside_a_rail_is_no_stray(value, outliers):
+def test_a_tail_beside_a_rail_is_no_outlier(value, outliers):
     X = np.minimum(plain(value, 4, (200, 200)), 255)
     result = sd.estimate(X, limits=(0, 255), outliers=outliers)
     assert np.mean(["outliers" in flags for flags in result.flags]) <= 0.02
 
 
-def test_strays_among_pooled_columns():
+def test_outliers_among_pooled_columns():
     X = simulate(100, 0.15, 40)[1]
     expected = sd.estimate(X, delta=1, sigma="pooled", outliers=0).sigma
     X[3, ::2], X[4, ::3] = 9, -500
     assert sd.estimate(X, delta=1, sigma="pooled").sigma == pytest.approx(expected, rel=0.02)
 
 
-def test_real_spikes(data):
+def test_real_outliers(data):
     codes = pd.read_csv(data / "arduino_input_noise_0.csv")["code"]
     volts = pd.read_csv(data / "DS1204B-A-original.csv", skiprows=2, header=None)[2]
     for readings, expected, digits in ((codes, 554.723, 3), (volts, 9.2186, 4)):
@@ -135,13 +135,13 @@ def test_a_broad_pulse_with_the_share_given():
 
 @pytest.mark.parametrize("dithered", [False, True])
 @pytest.mark.parametrize("ratio", [0.3, 4])
-def test_a_tail_beside_a_rail_is_kept_and_a_spike_beyond_it_is_not(ratio, dithered):
+def test_a_tail_beside_a_rail_is_kept_and_an_outlier_beyond_it_is_not(ratio, dithered):
     rng = generator(0)
     truth, dither = 254.5 + ratio * rng.uniform(-1, 1.5, 100), dithered * rng.uniform(-0.5, 0.5, (125, 100))
     codes = np.minimum(np.round(rng.normal(truth, ratio, dither.shape) + dither), 255)
     settings = {"delta": 1, "limits": (0, 255), "correlation": "none"}
     clean = sd.estimate(codes[1:], dither=dither[1:] if dithered else None, **settings)
     codes[0] = 20
-    spiked = sd.estimate(codes, dither=dither if dithered else None, **settings)
+    contaminated = sd.estimate(codes, dither=dither if dithered else None, **settings)
     assert np.mean(clean.n_outliers > 0) <= 0.02
-    assert np.mean(np.abs(spiked.location - clean.location) < 0.05 * clean.standard_error) >= 0.98
+    assert np.mean(np.abs(contaminated.location - clean.location) < 0.05 * clean.standard_error) >= 0.98

@@ -18,7 +18,7 @@ _WINDOWS = ((0.125, 0.875), (0.0, 0.55), (0.45, 1.0))
 """As shares of the readings: the middle, and each side, which an error code on the other cannot reach."""
 
 
-def may_have_spikes(block: Block, ratio: Array) -> Array:
+def may_have_outliers(block: Block, ratio: Array) -> Array:
     """Which summarised columns are worth sorting: those wider than a stated σ, or else their first few, would have."""
     assert block.summary is not None
     spread = block.summary.spread
@@ -33,7 +33,7 @@ def may_have_spikes(block: Block, ratio: Array) -> Array:
     return suspect
 
 
-def has_spikes(block: Block, ratio: Array, chance: float) -> Array:
+def has_outliers(block: Block, ratio: Array, chance: float) -> Array:
     """For a sorted block: whether a reading is further out than Gaussian noise puts one with the given chance."""
     least, greatest = block.extremes()
     found = np.zeros(len(block), dtype=bool)

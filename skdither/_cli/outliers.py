@@ -1,4 +1,4 @@
-"""Tell the user which lines of the file were taken for strays."""
+"""Tell the user which lines of the file were taken for outliers."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def as_inputs(codes: Array, edges: Array | None, near: Array) -> Array:
     return np.clip(near, lower + margin, upper - margin) + 0 * codes
 
 
-def name_strays(selection: Selection, result: Estimate, edges: Array | None, notes: list[str]) -> None:
+def name_outliers(selection: Selection, result: Estimate, edges: Array | None, notes: list[str]) -> None:
     if not np.any(result.n_outliers):
         return
     labels, counts, flags = result.to_frame().index, np.ravel(result.n_outliers), np.ravel(result.flags)
@@ -37,4 +37,4 @@ def name_strays(selection: Selection, result: Estimate, edges: Array | None, not
         ]
         more = f" and {len(rows) - len(named):,} more" * (len(rows) > len(named))
         if named:
-            notes.append(f"Strays in {labels.tolist()[position]!r}: {', '.join(named)}{more}.")
+            notes.append(f"Outliers in {labels.tolist()[position]!r}: {', '.join(named)}{more}.")
