@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtri, logsumexp, ndtri, softmax
 
 from skdither._kernels.likelihood import log_probability
-from skdither._posterior.integration.noise import Lattice
+from skdither._posterior.integration.noise import search
 from skdither._posterior.integration.propagation import Intervals, Sites
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -75,20 +75,18 @@ def _over_noise(problem: Problem) -> tuple[list[Gaussian], Array]:
     freedom = max(problem.weights.sum() - problem.basis.shape[1], 1)
     squares = problem.weights @ problem.residual**2
     least, greatest = np.sqrt(np.maximum(squares / chdtri(freedom, [1e-4, 1 - 1e-4]) - UNIFORM_VARIANCE, [1e-4, 0.04]))
-    lattice = Lattice(
-        np.array([min(least, problem.extent)]), np.array([greatest]), np.array([problem.extent]), bounded=True
-    )
-    nodes: list[Gaussian] = []
-    log_prior = np.empty(0)
-    while not nodes or lattice.extend(log_prior + [node.log_evidence for node in nodes], 7.0):
-        _, ratios, prior = lattice.take()
-        new: dict[float, Gaussian] = {}
+    gaussians: dict[float, Gaussian] = {}
+
+    def log_weight_at(_: Array, ratios: Array, log_prior: Array) -> Array:
         # From the greatest down, each from the sites of its nearest neighbour.
         for ratio in np.sort(ratios)[::-1].tolist():
-            nearest = min([*nodes, *new.values()], key=lambda node: abs(node.ratio - ratio), default=None)
-            new[ratio] = _propagate(problem, max(ratio, _LEAST_RATIO), None if nearest is None else nearest.sites)
-        nodes, log_prior = nodes + [new[ratio] for ratio in ratios.tolist()], np.append(log_prior, prior)
-    return nodes, log_prior
+            nearest = min(gaussians.values(), key=lambda node: abs(node.ratio - ratio), default=None)
+            gaussians[ratio] = _propagate(problem, max(ratio, _LEAST_RATIO), None if nearest is None else nearest.sites)
+        return log_prior + [gaussians[ratio].log_evidence for ratio in ratios.tolist()]
+
+    least, greatest, extent = np.c_[[min(least, problem.extent), greatest, problem.extent]]
+    nodes = search(log_weight_at, (least, greatest, extent), bounded=True, depth=7.0)
+    return [gaussians[ratio] for ratio in nodes.ratio.tolist()], nodes.log_prior
 
 
 def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:

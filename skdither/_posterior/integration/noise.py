@@ -2,13 +2,16 @@
 
 The nodes sit on an even lattice in t = asinh √(r/c). That is √r for small r and log r for large r, so the
 prior is nearly flat in t, and the posterior is an even function of it. The trapezoid rule then converges
-exponentially, and widening or halving the lattice wastes none of the nodes already evaluated.
+exponentially (Trefethen and Weideman, 2014), and widening or halving the lattice wastes no node.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from skdither._posterior.integration.groups import group_max
+from skdither._posterior.integration.groups import group_shares
 from skdither._posterior.integration.sample import Sample
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -36,8 +39,14 @@ def log_noise_prior(ratio: Array) -> Array:
     return 0.5 * np.log(share) + np.log1p(share)
 
 
-def _position(ratio: Array) -> Array:
-    return np.arcsinh(np.sqrt(ratio / _KNEE))
+def position(ratio: Array | float, knee: float = _KNEE) -> Array:
+    return np.arcsinh(np.sqrt(ratio / knee))
+
+
+def node_at(t: Array, knee: float = _KNEE) -> tuple[Array, Array]:
+    """The ratio at a position on the lattice, and the log of the prior there per unit of t."""
+    ratio = knee * np.sinh(t) ** 2
+    return ratio, log_noise_prior(ratio) - np.log(np.tanh(t))
 
 
 def _runs(length: Array) -> tuple[Array, Array]:
@@ -46,86 +55,73 @@ def _runs(length: Array) -> tuple[Array, Array]:
     return run, np.arange(len(run)) - (np.cumsum(length) - length)[run]
 
 
-class Lattice:
-    """The nodes tried for each column, in the order in which :meth:`take` handed them out."""
+class Nodes(NamedTuple):
+    """The values of σ/Δ that were tried, in that order."""
 
-    def __init__(self, least_ratio: Array, greatest_ratio: Array, extent: Array, bounded: Array | bool = False) -> None:
-        """Where ``bounded``, the prior ends at a few times the ``extent``, and σ is never unbounded."""
-        self.cap, self._bounded = _position(np.where(bounded, _WIDEST_AMONG_OUTLIERS, _WIDEST) * extent), bounded
-        low, high = _position(least_ratio), np.minimum(_position(greatest_ratio), self.cap)
-        self.spacing = np.clip((high - low) / _FIRST_INTERVALS, *_FIRST_SPACING)
-        first, last = np.floor(low / self.spacing + 0.3), np.ceil(high / self.spacing - 0.3)
-        column, place = _runs(np.maximum(last - first + 1, 3).astype(np.intp))
-        self._pending = column, (first[column] + place) * self.spacing[column]
-        self.column, self.position = np.empty(0, dtype=np.intp), np.empty(0)
-        self.unbounded = np.zeros(len(low), dtype=bool)
-        """Columns whose posterior has not died away at the greatest σ."""
-        self._round = 0
+    ratio: Array
+    log_prior: Array
+    log_weight: Array
+    unbounded: Array
+    """For each column, whether its posterior has not died away at the greatest σ."""
 
-    def take(self) -> tuple[Array, Array, Array]:
-        """The nodes to evaluate next: their columns, ratios, and log prior weights."""
-        column, t = self._pending
-        self.column, self.position = np.append(self.column, column), np.append(self.position, t)
-        ratio = _KNEE * np.sinh(np.maximum(t, 1e-7)) ** 2
-        return column, ratio, log_noise_prior(ratio) - np.log(np.tanh(np.maximum(t, 1e-7)) * np.where(t > 0, 1, 2))
 
-    def extend(
-        self,
-        log_weight: Array,
-        depth: float,
-        tail: Array | None = None,
-        spread: tuple[Array, Array] | None = None,
-    ) -> bool:
-        """Plan further nodes from the posterior weight of all so far. False if none are needed.
+def search(
+    log_weight_at: Callable[[Array, Array, Array], Array],
+    guess: tuple[Array, Array, Array],
+    bounded: Array | bool,
+    depth: float,
+    of_location: Callable[[], tuple[Array, tuple[Array, Array] | None]] = lambda: (np.zeros(1), None),
+) -> Nodes:
+    """Widen and halve each column's lattice until the weight has fallen by ``depth`` at its ends, and is smooth.
 
-        The weight, and the share ``tail`` of some integral with a longer tail, must fall by ``depth`` at
-        the ends. ``spread`` is the mean and variance of the location at each node.
-        """
-        self._round += 1
-        if self._round > _MOST_ROUNDS:
-            raise ValueError("The posterior of sigma could not be integrated. Give sigma, or set outliers.")
-        order = np.lexsort((self.position, self.column))
-        column, t, n_columns = self.column[order], self.position[order], len(self.spacing)
+    ``log_weight_at`` takes the columns, ratios and log priors of new nodes, and gives prior times evidence. ``guess``
+    is as from :func:`plausible_ratios`; where ``bounded``, the prior ends at a few times that range. ``of_location``
+    gives, for all nodes so far, their shares of the location's variance, and perhaps its mean and variance at each.
+    """
+    cap = position(np.where(bounded, _WIDEST_AMONG_OUTLIERS, _WIDEST) * guess[2])
+    low, high = position(guess[0]), np.minimum(position(guess[1]), cap)
+    spacing = np.clip((high - low) / _FIRST_INTERVALS, *_FIRST_SPACING)
+    start, stop = np.floor(low / spacing + 0.3), np.ceil(high / spacing - 0.3)
+    column, place = _runs(np.maximum(stop - start + 1, 3).astype(np.intp))
+    t, tried = (start[column] + place) * spacing[column], []
+    for round_ in range(_MOST_ROUNDS):
+        ratio, log_prior = node_at(np.maximum(t, 1e-7))
+        log_prior -= np.log(2) * (t == 0)
+        tried.append((column, t, ratio, log_prior, log_weight_at(column, ratio, log_prior)))
+        column, t, ratio, log_prior, log_weight = map(np.concatenate, zip(*tried, strict=True))
+        order, (tail, moments) = np.lexsort((t, column)), of_location()
+        column, t = column[order], t[order]
         log_density = log_weight[order] + np.log(2) * (t == 0)
-        log_density -= group_max(log_density, column, n_columns)[column]
-        density = np.exp(log_density)
-        weight = density / np.bincount(column, density)[column]
-        reach = weight if tail is None else np.maximum(weight, tail[order])
-        matters = reach > 0.3 * np.exp(-depth)
+        weight = group_shares(log_density, column, len(cap))
+        matters = np.maximum(weight, np.broadcast_to(tail, t.shape)[order]) > 0.3 * np.exp(-depth)
         first = np.flatnonzero(np.diff(column, prepend=-1))
         last = np.append(first[1:], len(t)) - 1
-        down, up = matters[first] & (t[first] > 0), matters[last] & (t[last] < self.cap)
-        self.unbounded = matters[last] & ~up & np.logical_not(self._bounded)
+        down, up = matters[first] & (t[first] > 0), matters[last] & (t[last] < cap)
+        unbounded = matters[last] & ~up & np.logical_not(bounded)
 
-        adjacent = (column[1:] == column[:-1]) & (np.diff(t) < 1.5 * self.spacing[column[1:]])
+        adjacent = (column[1:] == column[:-1]) & (np.diff(t) < 1.5 * spacing[column[1:]])
         # On a Gaussian whose log has second difference b, the trapezoid rule errs by 2·exp(−2π²/b).
         rise = np.where(adjacent, np.diff(log_density), np.nan)
         before, after = np.append(np.nan, rise), np.append(rise, np.nan)
         bend = np.abs(after - np.where(t == 0, -after, before))
         coarse = weight * np.exp(-2 * np.pi**2 / (bend + 1e-9)) > _TOLERANCE
-        if spread is not None:
+        if moments is not None:
             # Nodes whose locations hardly overlap would put steps into the distribution function.
-            mean, variance = spread[0][order], spread[1][order]
+            mean, variance = (each[order] for each in moments)
             apart = np.diff(mean) ** 2 > 1.2 * (variance[1:] + variance[:-1])
             coarse[1:] |= adjacent & apart & (np.minimum(weight[1:], weight[:-1]) > 0.003)
-        halve = (np.bincount(column, coarse) > 0) & (np.bincount(column) < _MOST_NODES) & ~(down | up | self.unbounded)
+        halve = (np.bincount(column, coarse) > 0) & (np.bincount(column) < _MOST_NODES) & ~(down | up | unbounded)
         between = np.flatnonzero(adjacent & halve[column[1:]] & (matters[1:] | matters[:-1]))
 
-        n_further = min(2 ** (self._round - 1), 64)
-        lower, below = _runs(down * np.minimum(n_further, np.round(t[first] / self.spacing)).astype(np.intp))
-        upper, above = _runs(up * np.minimum(n_further, np.ceil((self.cap - t[last]) / self.spacing)).astype(np.intp))
-        self._pending = (
-            np.concatenate([lower, upper, column[between]]),
-            np.concatenate(
-                [
-                    (np.round(t[first] / self.spacing)[lower] - below - 1) * self.spacing[lower],
-                    t[last][upper] + (above + 1) * self.spacing[upper],
-                    0.5 * (t[between] + t[between + 1]),
-                ]
-            ),
-        )
-        self.spacing = np.where(halve, self.spacing / 2, self.spacing)
-        return len(self._pending[0]) > 0
+        n_further, lowest = min(2**round_, 64), np.round(t[first] / spacing)
+        lower, below = _runs(down * np.minimum(n_further, lowest).astype(np.intp))
+        upper, above = _runs(up * np.minimum(n_further, np.ceil((cap - t[last]) / spacing)).astype(np.intp))
+        ends = (lowest[lower] - below - 1) * spacing[lower], t[last][upper] + (above + 1) * spacing[upper]
+        t = np.concatenate([*ends, 0.5 * (t[between] + t[between + 1])])
+        column, spacing = np.concatenate([lower, upper, column[between]]), np.where(halve, spacing / 2, spacing)
+        if not len(t):
+            return Nodes(ratio, log_prior, log_weight, unbounded)
+    raise ValueError("The posterior of sigma could not be integrated. Give sigma, or set outliers.")
 
 
 def plausible_ratios(sample: Sample) -> tuple[Array, Array, Array]:

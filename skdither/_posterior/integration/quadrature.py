@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.mixture import Mixture
-from skdither._posterior.integration.noise import Lattice, plausible_ratios
+from skdither._posterior.integration.noise import plausible_ratios, search
 from skdither._posterior.integration.sample import Sample, samples
 from skdither._posterior.integration.slices import Rule
 from skdither._readings.driver import store
@@ -82,18 +82,33 @@ def _given(sample: Sample, noise: Array, shared: SharedNoise | None, rule: Rule,
 
 
 def _integrated(sample: Sample, rule: Rule, confidence: float | None) -> Fields:
-    lattice = Lattice(*plausible_ratios(sample), bounded=(sample.n_inside > 1) & sample.robust)
-    column, ratio, log_prior = lattice.take()
-    mixture = Mixture.of(sample, column, ratio, rule, log_prior)
-    while True:
+    mixture: Mixture | None = None
+
+    def log_weight_at(column: Array, ratio: Array, log_prior: Array) -> Array:
+        nonlocal mixture
+        new = Mixture.of(sample, column, ratio, rule, log_prior, -np.inf if mixture is None else mixture.log_greatest)
+        mixture = new if mixture is None else mixture.joined(new)
+        return new.log_weight
+
+    def of_location() -> tuple[Array, tuple[Array, Array] | None]:
+        assert mixture is not None
         # The variance, where it exists, has a longer tail in σ than the posterior itself.
-        scale = (sample.n_inside >= 4) / mixture.deviation**2
-        tail = mixture.weights * mixture.squared_error * scale[mixture.column]
-        spread = None if confidence is None else (mixture.slice_mean, mixture.slice_variance)
-        if not lattice.extend(mixture.log_weight, rule.depth - 2, tail, spread):
-            return _open_up(summarise(mixture, confidence, sample.n_inside), lattice.unbounded, sample.mean)
-        column, ratio, log_prior = lattice.take()
-        mixture = mixture.joined(Mixture.of(sample, column, ratio, rule, log_prior, mixture.log_greatest))
+        tail = mixture.weights * mixture.squared_error * ((sample.n_inside >= 4) / mixture.deviation**2)[mixture.column]
+        return tail, None if confidence is None else (mixture.slice_mean, mixture.slice_variance)
+
+    bounded = (sample.n_inside > 1) & sample.robust
+    unbounded = search(log_weight_at, plausible_ratios(sample), bounded, rule.depth - 2, of_location).unbounded
+    assert mixture is not None
+    fields = summarise(mixture, confidence, sample.n_inside)
+    # Where σ may be any size, so may the error.
+    opened: dict[str, Array | float] = {
+        "location": sample.mean,
+        "low": -np.inf,
+        "high": np.inf,
+        "standard_error": np.inf,
+        "sigma": np.nan,
+    }
+    return {name: np.where(unbounded, opened.get(name, True), each) for name, each in fields.items()}
 
 
 def summarise(mixture: Mixture, confidence: float | None, n_inside: Array | None = None) -> Fields:
@@ -135,19 +150,6 @@ def _stuck(sample: Sample, ratio: Array, confidence: float | None) -> Fields:
         "sigma": ratio,
         "unbounded": np.isnan(ratio),
     }
-
-
-def _open_up(fields: Fields, unbounded: Array, mean: Array) -> Fields:
-    """Where σ may be any size, so may the error."""
-    limits: dict[str, Array | float] = {
-        "location": mean,
-        "low": -np.inf,
-        "high": np.inf,
-        "standard_error": np.inf,
-        "sigma": np.nan,
-    }
-    opened = {name: np.where(unbounded, limits[name], fields[name]) for name in fields.keys() & limits}
-    return opened | {"unbounded": unbounded}
 
 
 def at_ratios(sample: Sample, ratio: Array, rule: Rule) -> Mixture:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from skdither._posterior.integration.contamination import Cluster
-from skdither._posterior.integration.noise import log_noise_prior
+from skdither._posterior.integration.noise import node_at, position
 from skdither._posterior.integration.slices import rough_bound
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE, log_density, lower_tail
@@ -162,7 +162,7 @@ def _from_levels(n: float, loose: float, _: int, outliers: bool) -> Grid:
     inside = 0.5 * np.sin(0.5 * np.pi * (np.arange(_N_INSIDE) + 0.5) / (_N_INSIDE))
     outside = 0.5 + beyond * ((np.arange(_N_OUTSIDE) + 0.5) / (_N_OUTSIDE)) ** 2.5
     half, n_knots = np.append(inside, outside), int(np.ceil(1.5 + beyond + 5 * high))
-    stop = np.arcsinh(np.sqrt(high / _RIDGE_KNEE))
+    stop = float(position(high, _RIDGE_KNEE))
     ratios = _ratios(_RIDGE_KNEE, 0, stop, int(stop * max(1.1 * np.sqrt(n), 8)))
     return Grid(np.append(-half[::-1], half), Stretch.over(0, n_knots - 1, 0, 1e6, n_knots), *ratios)
 
@@ -182,7 +182,7 @@ def _ratios_for_range(n: float, least_excess: float, most_excess: float) -> tupl
 
 def _smooth_ratios(n: float, low: float, high: float) -> tuple[Array, Array, bool]:
     """Enough ratios for the information that ``n`` readings hold on σ."""
-    start, stop = np.arcsinh(np.sqrt(n * np.array([low, max(high, 1.5 * low)])))
+    start, stop = position(np.array([low, max(high, 1.5 * low)]), 1 / n)
     start *= start > 0.25 * stop
     distance, step = np.linspace(0, 0.5 + 6 * high, 300, retstep=True)
     near = [log_density(distance, np.sinh(stop + shift) ** 2 / n) for shift in (-0.201, -0.2)]
@@ -193,6 +193,4 @@ def _smooth_ratios(n: float, low: float, high: float) -> tuple[Array, Array, boo
 
 def _ratios(knee: float, start: float, stop: float, size: int) -> tuple[Array, Array, bool]:
     """The midpoint rule in t = asinh √(σ/knee), in which the prior is nearly flat, as on the adaptive lattice."""
-    t = start + (stop - start) * (np.arange(size) + 0.5) / size
-    ratios = knee * np.sinh(t) ** 2
-    return ratios, log_noise_prior(ratios) - np.log(np.tanh(t)), start == 0
+    return *node_at(start + (stop - start) * (np.arange(size) + 0.5) / size, knee), start == 0

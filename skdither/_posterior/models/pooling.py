@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from skdither._posterior.integration.histograms import Memo, Solver
-from skdither._posterior.integration.noise import Lattice, plausible_ratios
+from skdither._posterior.integration.noise import plausible_ratios, search
 from skdither._posterior.integration.quadrature import SharedNoise, at_ratios
 from skdither._posterior.integration.sample import Sample, samples
 from skdither._posterior.integration.slices import Rule
@@ -55,8 +55,8 @@ def _samples(outliers: Outliers, levels: Levels, settings: Array) -> Iterator[tu
         fields = Posterior(None).fit_outliers(model, np.full(len(suspects), np.nan))
         kept = (fields["n_near"] > 0) | model.levels.is_uneven[suspects]
         suspects, background = suspects[kept], background.select(kept)
-    for columns, outliers in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
-        for rows, sample in samples(model.levels.select(columns), outliers, _RULE.coarseness):
+    for columns, among in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
+        for rows, sample in samples(model.levels.select(columns), among, _RULE.coarseness):
             if (useful := ~sample.stuck & np.isnan(model.populations[columns[rows], 0])).any():
                 yield columns[rows[useful]], sample.select(useful)
 
@@ -84,16 +84,14 @@ def pool(over_parts: OverParts, outliers: Outliers, n_jobs: int | None) -> Share
     guesses = np.zeros(6) + sum(over_parts(partial(_total, partial(_guesses, outliers), n_jobs)))
     if guesses[0] > 0:
         step, least, greatest, extent = np.exp(guesses[2:, None] / guesses[0])
-        lattice = Lattice(least / step, greatest / step, extent / step, bounded=guesses[1] > 0)
-        sigma, log_weight = np.empty(0), np.empty(0)
-        while not len(sigma) or lattice.extend(log_weight, _DEPTH):
-            _, ratio, log_prior = lattice.take()
-            evidence = sum(over_parts(partial(_total, partial(_log_evidence, ratio * step, outliers), n_jobs)))
-            sigma, log_weight = np.append(sigma, ratio * step), np.append(log_weight, log_prior + evidence)
-        if not lattice.unbounded[0]:
-            weights = softmax(log_weight)
-            kept = weights > 1e-5
-            return SharedNoise(sigma[kept], weights[kept] / weights[kept].sum())
+
+        def log_weight_at(_: Array, ratio: Array, log_prior: Array) -> Array:
+            return log_prior + sum(over_parts(partial(_total, partial(_log_evidence, ratio * step, outliers), n_jobs)))
+
+        nodes = search(log_weight_at, (least / step, greatest / step, extent / step), guesses[1] > 0, _DEPTH)
+        if not nodes.unbounded[0]:
+            kept = (weights := softmax(nodes.log_weight)) > 1e-5
+            return SharedNoise(nodes.ratio[kept] * step, weights[kept] / weights[kept].sum())
     raise ValueError(
         "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
     )
