@@ -15,9 +15,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdither._estimators import checks, docstrings
+from skdither._estimators.noise import NoiseKernel
 from skdither._kernels import extreme_deviate, scoring
 from skdither._posterior.models.pooling import in_memory, pool
-from skdither._posterior.outliers.solver import NoiseKernel, held_out_outliers
+from skdither._posterior.outliers.robust import held_out
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
 from skdither._readings.block import Block
@@ -110,9 +111,8 @@ class LocationEstimator(BaseEstimator):
                 return np.zeros(2)
             levels, origin = merge_equal(block), block.origin
             residual = levels.values - origin.steps(self.location_[columns][present])[:, None]
-            weights = levels.weights * ~(
-                np.isnan(residual) | held_out_outliers(levels, grid.measure_spacing(levels).repeats)
-            )
+            good = held_out(levels, grid.measure_spacing(levels).repeats).spares(levels.stand_ins)
+            weights = levels.weights * (good & ~np.isnan(residual))
             count = weights.sum(axis=1)
             total = scoring.log_likelihood(np.nan_to_num(residual) * (weights > 0), levels.bounds, weights, block.ratio)
             return np.array([(total - count * np.log(origin.delta)).sum(), count.sum()])

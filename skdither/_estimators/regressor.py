@@ -100,8 +100,9 @@ class QuantizedRegressor(RegressorMixin, BaseEstimator):
         readings = Readings(targets[None], weights[None], names=["y"])
         block, _ = load(readings, instrument, slice(0, 1), Layout.SORTED_AND_SERIES)
         model = fit_linear_model(features, block, bool(self.fit_intercept))
-        if model.n_outliers:
-            warn(f"{model.n_outliers:g} of the targets lie far from the fit, and count in full. Leave them out.")
+        # Clipped targets are what `limits` was given for.
+        for name in (name for name in model.flags if name != "clipped"):
+            warn(f"{name}: {model.flags[name]}")
         validate_data(self, X, skip_check_array=True)
         self.coef_, self.intercept_, self.sigma_ = model.coef, model.intercept, model.sigma
         self._centre, self._factor = model.centre, model.factor

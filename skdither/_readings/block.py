@@ -4,7 +4,8 @@ The interval lies about the reading less its dither, and ordinarily reaches half
 opens one end and an uneven code has a width of its own, so where there are such, ``bounds`` holds both ends.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -45,6 +46,27 @@ class Series(Rows):
     bounds: Array | None
     dither: Array | None
     """In steps, if it was recorded."""
+
+    def at(self, places: Array) -> "Series":
+        """Some of each column's readings, in that order."""
+        return replace(self, **{name: each[:, places] for name, each in vars(self).items() if each is not None})
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Where each noisy value lay, in steps."""
+
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, series: Series) -> Self:
+        """For a series of one column."""
+        return cls(*(series.steps[0, :, None] + (HALF_STEP if series.bounds is None else series.bounds[0])).T)
+
+    @property
+    def stuck(self) -> bool:
+        return bool(np.isinf(self.lower).all() or np.isinf(self.upper).all())
 
 
 @dataclass(frozen=True)

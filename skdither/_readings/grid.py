@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import erf
 
-from skdither._readings.block import Block
+from skdither._readings.block import Block, Series
 from skdither._readings.levels import Levels, merge_equal
 from skdither._readings.readings import GRID_SLACK
 from skdither._types import Array
@@ -13,6 +13,8 @@ from skdither._types import Array
 UNLIKELY = 1e-4
 """A chance below which a pattern is not put down to luck."""
 MANY_REPEATS = 8
+DITHER_SPAN = 0.9
+"""The share of a step that dithered readings must span for their codes to be judged."""
 _SAME_LEVEL = 1e-3
 _DISTINCT_LEVEL = 0.2
 _DISTANT = 20
@@ -41,6 +43,16 @@ def on_grid(block: Block) -> tuple[Levels, Spacing]:
     levels = merge_equal(block)
     spacing = measure_spacing(levels)
     return snap(levels, spacing), spacing
+
+
+def with_implied_dither(block: Block) -> Series:
+    """One column's series. Where dither has been subtracted, each code is taken to be the nearest whole step."""
+    series, (levels, spacing) = block.series, on_grid(block)
+    assert series is not None
+    if (spacing.repeats | spacing.other_grid)[0] or (levels.greatest - levels.least)[0] < DITHER_SPAN:
+        return series
+    logged = series.steps - block.origin.steps(np.zeros(1)) - 0.5 * (block.instrument.rounding == "floor")
+    return replace(series, dither=np.round(logged) - logged)
 
 
 def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from skdither._readings.block import HALF_STEP, Block, Series
-from skdither._readings.readings import Columns
+from skdither._readings.readings import Columns, Rows
 from skdither._types import Array
 
 
 @dataclass(frozen=True)
-class Levels:
+class Levels(Rows):
     """Each row holds one column's points in rising order, then padding at its first value with no weight."""
 
     values: Array
@@ -53,6 +53,10 @@ class Levels:
         values = closed(self.values, self.values[rows, kept.argmax(axis=1)][:, None])
         bounds = None if self.bounds is None else closed(self.bounds, HALF_STEP)
         return type(self)(values, closed(self.weights, 0), size, bounds, None if bounds is None else self.pivot)
+
+    def shifted(self, by: Array) -> Self:
+        pivot = None if self.fixed_pivot is None else self.fixed_pivot + by
+        return replace(self, values=self.values + by[:, None], fixed_pivot=pivot)
 
     @classmethod
     def from_flat(cls, row: Array, values: Array, weights: Array, bounds: Array | None = None) -> Self:
@@ -154,6 +158,10 @@ class Levels:
         """For each point, the ordinary reading that is most like it; see :func:`stand_ins`."""
         return self.values if self.bounds is None else stand_ins(self.values, self.bounds, self.pivot)
 
+    def within(self, low: Array, high: Array) -> Array:
+        """Which points have their stand-ins in each column's range."""
+        return (self.stand_ins >= low[:, None]) & (self.stand_ins <= high[:, None]) & (self.weights > 0)
+
     def as_ordinary(self) -> "Levels":
         """The stand-ins in rising order, for tests of spread that know nothing of rails and wide codes."""
         return self if self.bounds is None else _in_order(self.stand_ins, self.weights, self.size)
@@ -198,12 +206,23 @@ def _merge(steps: Array, size: Array, weights: Array | None, bounds: Array | Non
     return Levels.from_flat(row, steps.ravel()[first], weights, bounds)
 
 
+def levels_of(series: Series, good: Array) -> Levels:
+    """The distinct values among the ``good`` readings of a series, of which each row must have one."""
+    steps = np.where(good, series.steps, np.nan)
+    order = np.arange(len(steps))[:, None], np.argsort(steps, axis=1)
+    weights = None if series.weights is None else (series.weights * good)[order]
+    return _merge(steps[order], good.sum(axis=1), weights, None if series.bounds is None else series.bounds[order])
+
+
 def code_levels(series: Series, good: Array) -> Levels:
-    """The distinct raw codes, in steps, among the ``good`` readings of a series with recorded dither."""
-    # Rounding undoes the little that subtracting the dither and adding it again has changed.
+    """The same for the raw codes, in steps."""
+    return levels_of(replace(series, steps=raw_codes(series, good), bounds=None), good)
+
+
+def raw_codes(series: Series, good: Array | bool = True) -> Array:
+    if series.dither is None:
+        return series.steps
     codes = np.where(good, series.steps + series.dither, np.nan)
-    first = np.fmin.reduce(codes, axis=1, keepdims=True)
-    codes = first + np.round(codes - first, 6)
-    order = np.argsort(codes, axis=1)
-    weights = None if series.weights is None else np.take_along_axis(series.weights * good, order, 1)
-    return _merge(np.take_along_axis(codes, order, 1), good.sum(axis=1), weights, None)
+    # Rounding undoes the little that subtracting the dither and adding it again has changed.
+    first = np.take_along_axis(codes, np.nanargmin(np.abs(codes), axis=1, keepdims=True), axis=1)
+    return first + np.round(codes - first, 6)

@@ -7,8 +7,9 @@ shares, the mean's variance gains q² Σₕ |Σₖ pₖ exp(2πi h k Δ/q)|² / 
 
 import numpy as np
 
-from skdither._readings.block import Block
+from skdither._readings.block import Origin
 from skdither._readings.levels import Levels
+from skdither._readings.readings import Instrument
 from skdither._types import Array
 
 _N_HARMONICS = 12
@@ -16,13 +17,11 @@ _MOST_LEVELS = 300
 """With more, the error is far below any that the noise leaves."""
 
 
-def printing_error(levels: Levels, block: Block) -> tuple[Array, Array]:
+def printing_error(levels: Levels, origin: Origin, instrument: Instrument) -> tuple[Array, Array]:
     """Its standard deviation in steps, for ``levels`` as they were read; and where it explains their uneven gaps."""
     error, explained = np.zeros(len(levels)), np.zeros(len(levels), dtype=bool)
     rows = np.flatnonzero(
-        (levels.size > 1)
-        & (block.instrument.edges is None)
-        & (levels.size < np.minimum(0.7 * levels.count, _MOST_LEVELS))
+        (levels.size > 1) & (instrument.edges is None) & (levels.size < np.minimum(0.7 * levels.count, _MOST_LEVELS))
     )
     if not len(rows):
         return error, explained
@@ -32,10 +31,10 @@ def printing_error(levels: Levels, block: Block) -> tuple[Array, Array]:
     if not uneven.any():
         return error, explained
     rows, part, offsets = rows[uneven], part.select(uneven), offsets[uneven, : part.size[uneven].max()]
-    delta, digit = block.origin.delta[rows], np.zeros(len(rows))
+    delta, digit = origin.delta[rows], np.zeros(len(rows))
     lengths = offsets * delta[:, None]
     # Single precision, in which logs are often kept, blurs the digits a little.
-    blur = np.minimum(2e-7 * np.abs(block.origin.centre[rows]) + 1e-9 * delta, 0.01 * delta)[:, None]
+    blur = np.minimum(2e-7 * np.abs(origin.centre[rows]) + 1e-9 * delta, 0.01 * delta)[:, None]
     for power in (-2, -1, 0):
         unit = 10.0 ** (np.floor(np.log10(2 * delta)) + power)[:, None]
         fits = (np.abs(lengths - unit * np.round(lengths / unit)) < np.minimum(blur, 0.02 * unit)).all(axis=1)

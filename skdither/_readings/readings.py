@@ -36,6 +36,13 @@ class Rows:
         }
         return replace(self, **chosen)  # type: ignore[type-var]
 
+    def with_rows(self, rows: Columns, other: Self) -> Self:
+        """A copy of a record of arrays, with ``other`` in place of those rows."""
+        copies = {name: each.copy() for name, each in vars(self).items()}
+        for name, each in copies.items():
+            each[rows] = getattr(other, name)
+        return type(self)(**copies)
+
 
 @dataclass(frozen=True)
 class Instrument(Rows):

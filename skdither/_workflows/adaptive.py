@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skdither._posterior.checks.conclusion import conclude
 from skdither._posterior.checks.flags import flag_the_empty
 from skdither._posterior.models.loop import summarise
 from skdither._posterior.models.memory import Memory
@@ -18,7 +17,7 @@ from skdither._readings.containers import numeric_array
 from skdither._readings.driver import in_readings_unit, store
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Quantities
-from skdither._readings.readings import EXACT_INTEGERS, GRID_SLACK, to_floats
+from skdither._readings.readings import EXACT_INTEGERS, GRID_SLACK, Instrument, to_floats
 from skdither._readings.units import in_unit
 from skdither._types import Array, Fields, Seed
 from skdither._workflows.result import Estimate, build_estimate
@@ -151,9 +150,8 @@ class AdaptiveDither:
         if (outside := np.maximum(below, above) > 0.5).any():
             raise ValueError(f"quantized[{outside.argmax()}] lies outside limits. Check them, or pass NaN to skip it.")
         steps = np.where(off_grid, steps, np.round(steps))
-        tracker = self._tracker.updated(
-            steps - self._pending / self._delta, (above > -0.5).astype(np.int8) - (below > -0.5)
-        )
+        n_below, n_above = (np.ceil(np.nan_to_num(-each, nan=np.inf) - 0.5).clip(0) for each in (below, above))
+        tracker = self._tracker.updated(steps - self._pending / self._delta, n_below, n_above)
         self._code_changed = self._code_changed | (np.abs(steps) > 0.5)
         # If the first code was an outlier, the origin moves to one among the good readings.
         if (
@@ -187,13 +185,14 @@ class AdaptiveDither:
         fields |= {"regime": np.zeros(n, np.int8), "n_outliers": np.zeros(n, np.int64), "n_effective": np.zeros(n)}
         fields |= {"sigma": np.empty(n), "flags": np.empty(n, object)}
         origin = Origin(self._offset, self._first_code + 0.5 * self._delta * (self._rounding == "floor"), self._delta)
+        instrument = Instrument(self._delta, self._ratio * self._delta, *self._limits, self._rounding)
         read = np.flatnonzero(count)
         for start in range(0, len(read), _QUANTITIES_AT_ONCE):
             rows = read[start : start + _QUANTITIES_AT_ONCE]
-            steps, found = summarise(self._tracker, rows, self._code_changed[rows], confidence)
-            part = conclude(steps, found, count[rows], origin.select(rows), self._rounding)
+            where = origin.select(rows), instrument.select(rows)
+            part = summarise(self._tracker, rows, self._code_changed[rows], *where, confidence)
             store(fields, in_readings_unit(part, origin.select(rows)), rows, n)
         as_stated = self._tracker.stated | (count == 0)
-        fields |= {"count": count, "sigma": np.where(as_stated, self._ratio * self._delta, fields["sigma"])}
+        fields |= {"count": count, "sigma": np.where(as_stated, instrument.sigma, fields["sigma"])}
         flag_the_empty(fields["flags"], count)
         return build_estimate(Quantities(Labels((n,)), []), fields, self._delta, confidence)

@@ -132,6 +132,7 @@ def smooth(
             return pd.Series(field[0], table.index, name=table.name)
         return field.T if quantities.shape else field[0]
 
+    fields["value"] = fields.pop("location")
     fields["delta"] = np.where(instrument.stepless, np.nan, instrument.delta) + np.zeros(quantities.size)
     each = {name: quantities.arrange(fields[name], name) for name in ("sigma", "delta", "flags")}
     return Curve(**{name: shaped(fields[name]) for name in _BANDS}, **each, confidence=confidence, _times=stamps)

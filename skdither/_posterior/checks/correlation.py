@@ -1,9 +1,9 @@
 """How much wider an interval must be because the readings are not independent.
 
 The estimate's error is, to first order, the mean of the readings' scores, so its variance is their spectrum at
-zero frequency over K. The spectrum is taken to be white noise plus one AR(1) process. Whittle's likelihood on the
-cosine transform, binned by half octaves, gives a posterior over that process's strength and time constant, and
-the interval is the quantile of the resulting mixture.
+zero frequency over K. The spectrum is taken to be white noise plus one AR(1) process. The likelihood of Whittle
+(1953) on the cosine transform, binned by half octaves, gives a posterior over that process's strength and time
+constant, and the interval is the quantile of the resulting mixture.
 """
 
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ _WORTH_A_LOOK = 1.5, 1.2
 _EVIDENT = 2.75, 1.76
 """For the lag statistic, which is standard normal, and the running sum, which has Kolmogorov's distribution.
 Independent readings pass the first pair about one time in seven, and the second once in 200."""
+_IN_RUNS = -ndtri(2e-4)
 _ALWAYS_LOOK = 500
 """From this many readings, a slow wander can matter and still pass both statistics."""
 _SLIGHT_GROWTH = 1.05
@@ -30,16 +31,11 @@ _STRONGEST = 300.0
 """The process's variance over the white noise's, at which it is a pure AR(1) for all purposes."""
 
 
-@dataclass(frozen=True)
-class Dependence:
-    growth: Array
-    """Of the interval: 1 unless correlation is more likely than not."""
-    evident: Array
-    """The evidence is enough for a flag."""
+def measure(scores: Array, size: Array, confidence: float | None) -> tuple[Array, Array]:
+    """The interval's growth, which is 1 unless correlation is more likely than not, and whether that earns a flag.
 
-
-def measure(scores: Array, size: Array, confidence: float | None) -> Dependence:
-    """Each row of ``scores`` has ``size`` of them about zero, and then zeros. Without a confidence, none grows."""
+    Each row of ``scores`` has ``size`` of them about zero, and then zeros. Without a confidence, none grows.
+    """
     lag, running = _statistics(scores)
     growth, evident = np.ones(len(size)), (lag > _EVIDENT[0]) | (running > _EVIDENT[1])
     suspect = (lag > _WORTH_A_LOOK[0]) | (running > _WORTH_A_LOOK[1]) | (size >= _ALWAYS_LOOK) & (running > 0.8)
@@ -50,7 +46,13 @@ def measure(scores: Array, size: Array, confidence: float | None) -> Dependence:
         evident[rows] |= weights[:, 0] < 0.01
         if (likely := (weights[:, 0] < 0.5) | evident[rows]).any():
             growth[rows[likely]] = np.maximum(_quantile(weights[likely], scale[likely], confidence or 0), 1)
-    return Dependence(growth, evident & ~(suspect & (growth < _SLIGHT_GROWTH)))
+    return growth, evident & ~(suspect & (growth < _SLIGHT_GROWTH))
+
+
+def come_in_runs(scores: Array, n_deviations: float = _IN_RUNS) -> bool:
+    """For the scores about a value that moves, whose fit has taken up any slow wander: whether neighbours agree."""
+    products = scores[1:] * scores[:-1]
+    return bool(products.sum() > n_deviations * np.sqrt(np.square(products).sum()))
 
 
 def _statistics(scores: Array) -> tuple[Array, Array]:
@@ -88,13 +90,8 @@ def _spectra(n: int) -> _Spectra:
     # Time constants from half a reading to twice the record, and heights at zero frequency over the white noise's.
     # A long record tells closer ones apart.
     fine = np.clip((n / 100) ** 0.3, 1, 4)
-    time, height = (
-        each.ravel()
-        for each in np.meshgrid(
-            np.geomspace(0.5, 2 * n, int(1.5 * fine * np.log2(4 * n))),
-            np.geomspace(0.3, 3e3 * n, int(fine * np.log2(1e4 * n))),
-        )
-    )
+    times = np.geomspace(0.5, 2 * n, int(1.5 * fine * np.log2(4 * n)))
+    time, height = map(np.ravel, np.meshgrid(times, np.geomspace(0.3, 3e3 * n, int(fine * np.log2(1e4 * n)))))
     memory = np.exp(-1 / time)
     shape = (1 - memory) ** 2 / (1 - 2 * memory * np.cos(frequency[..., None]) + memory**2)
     spectrum = 1 + height * shape.mean(axis=1)
@@ -107,9 +104,8 @@ def _spectra(n: int) -> _Spectra:
     kept = prior > 0
     prior = np.append(white, (1 - white) * prior[kept] / prior.sum())
     spectrum = np.column_stack([np.ones(len(n_in_bin)), spectrum[:, kept]])
-    return _Spectra(
-        edges[:-1], 1 / spectrum, np.log(prior) - 0.5 * n_in_bin @ np.log(spectrum), np.append(1, variance[kept])
-    )
+    log_weight = np.log(prior) - 0.5 * n_in_bin @ np.log(spectrum)
+    return _Spectra(edges[:-1], 1 / spectrum, log_weight, np.append(1, variance[kept]))
 
 
 def _spectral_posterior(scores: Array) -> tuple[Array, Array]:

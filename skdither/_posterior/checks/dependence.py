@@ -1,87 +1,102 @@
-"""Allow for correlated readings in a block's intervals."""
+"""Whether a constant's readings depend on one another, and how much wider that makes its interval."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks import correlation, time_order, widening
-from skdither._posterior.checks.conclusion import Found
-from skdither._posterior.checks.findings import Finding
-from skdither._posterior.outliers.solver import Posterior
-from skdither._readings.block import Block, Series
-from skdither._readings.grid import Spacing
-from skdither._readings.levels import Levels, stand_ins
-from skdither._types import Array, Fields
+from skdither._kernels.likelihood import truncated_moments
+from skdither._posterior.checks import correlation
+from skdither._posterior.checks.evidence import Drift, Evidence
+from skdither._posterior.integration.posterior import Answer, Posterior
+from skdither._posterior.outliers.context import changes, is_sorted
+from skdither._readings.block import Series
+from skdither._readings.levels import Levels
+from skdither._types import Array
 
 _FEWEST_HOLDS = 20
 """Fewer runs of equal dithered readings are more likely a dither that steps slowly."""
-_LEVERAGE = 2.0
-"""Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
+_SAWTOOTH_FADES = 0.25, 0.6
+"""Values of σ/Δ. From the first only the sawtooth's first harmonic is left, and from the second nothing."""
 
 
-def good_in_series(block: Block, fields: Fields) -> Array:
-    """Which readings, in the order taken, are neither missing nor outliers."""
-    series = _series(block)
-    steps = series.steps if series.bounds is None else stand_ins(series.steps, series.bounds, fields["pivot"])
-    return (steps >= fields["good_low"][:, None]) & (steps <= fields["good_high"][:, None])
-
-
-def _series(block: Block) -> Series:
-    assert block.series is not None
-    return block.series
-
-
-def allow_for_dependence(
-    block: Block, good: Levels, spacing: Spacing, fields: Fields, found: Found, posterior: Posterior, widen: bool
-) -> Found:
-    """Widen the intervals in ``fields`` if that is wanted, and add ``n_effective`` and ``growth`` to them."""
-    n = len(block)
-    growth, evident, is_sorted = np.ones(n), np.zeros(n, dtype=bool), np.zeros(n, dtype=bool)
+def allowing_for_dependence(fit: Evidence, kept: Array, posterior: Posterior, noise: Array, widen: bool) -> Evidence:
+    """``kept`` marks the good readings in the series, and ``noise`` is as for the posterior."""
+    series, good, spacing, answer, n = fit.series, fit.good, fit.spacing, fit.answer, len(kept)
+    assert series is not None
+    growth, evident, in_order = np.ones(n), np.zeros(n, dtype=bool), np.zeros(n, dtype=bool)
     # Counts have no order, and one level shows none.
-    rows = np.flatnonzero((good.size > 1) & ~found[Finding.STUCK_AT_RAIL] & (block.weights is None))
-    if len(rows):
+    if (rows := np.flatnonzero((good.size > 1) & ~answer.stuck & (series.weights is None))).size:
         chosen = slice(None) if len(rows) == n else rows
-        kept = None if block.complete and not fields["n_outliers"].any() else good_in_series(block, fields)[chosen]
-        series, location, ratio = _series(block).select(chosen), fields["location"][rows], fields["sigma"][rows]
-        dithered = ~(spacing.repeats | spacing.other_grid)[rows] if series.dither is None else np.ones(len(rows), bool)
-        scores = time_order.scores(series, kept, location, ratio, dithered)
-        dependence = correlation.measure(*scores, posterior.confidence if widen else None)
-        growth[rows], evident[rows] = dependence.growth, dependence.evident
-
+        dithered = ~(spacing.repeats | spacing.other_grid) | (series.dither is not None)
+        model = answer.location[rows], answer.sigma[rows], dithered[rows]
+        scores = _scores(series.select(chosen), None if kept.all() else kept[chosen], *model)
+        growth[rows], evident[rows] = correlation.measure(*scores, fit.confidence if widen else None)
         if (rows := np.flatnonzero(evident | (growth > 1))).size:
-            is_sorted[rows] = time_order.is_sorted(_series(block).steps[rows])
-            growth[is_sorted] = 1
-        if widen and (rows := np.flatnonzero(~spacing.repeats & ~is_sorted & (good.size < 0.75 * good.count))).size:
-            held = _growth_from_holds(block.select(rows), good.select(rows), fields, rows, posterior)
+            in_order[rows] = is_sorted(series.steps[rows])
+            growth[in_order] = 1
+        if widen and (rows := np.flatnonzero(~spacing.repeats & ~in_order & (good.size < 0.75 * good.count))).size:
+            part = series.steps[rows], good.select(rows), answer.select(rows)
+            held = _growth_from_holds(*part, posterior, noise[rows])
             growth[rows], evident[rows] = np.maximum(growth[rows], held), evident[rows] | (held > 1)
-
-    fields["n_effective"] = np.maximum((block.count - fields["n_outliers"]) / growth**2, np.minimum(good.count, 1))
-    # On two levels most of the interval is ignorance of σ, which correlation leaves as it is.
-    if (rows := np.flatnonzero((growth > 1) & found[Finding.SIGMA_UNIDENTIFIED])).size:
-        count, _, variance = good.select(rows).moments()
-        sampling = np.minimum(_LEVERAGE**2 * variance / count / fields["standard_error"][rows] ** 2, 1)
-        growth[rows] = np.sqrt(1 + (growth[rows] ** 2 - 1) * sampling)
-    # If most readings are on an outermost level, the value may lie on its far side.
-    first, last = (good.weights[np.arange(n), end] > 0.7 * good.count for end in (0, good.size - 1))
-    fields["growth"] = widening.stretch(fields, growth, good.least - 0.5 * first, good.greatest + 0.5 * last)
-    finding = Finding.DRIFT_ALLOWED_FOR if widen else Finding.DRIFT_IGNORED
-    return {finding: evident & ~is_sorted, Finding.SORTED: evident & is_sorted}
+    drift = np.where(in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
+    return replace(fit, drift=np.where(evident, drift, Drift.NONE), growth=growth)
 
 
-def _growth_from_holds(block: Block, good: Levels, fields: Fields, rows: Array, posterior: Posterior) -> Array:
+def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise: Array) -> Array:
     """For dithered readings that are each repeated: the interval of one from each run, over that of all.
 
     With little noise most scores are zero, so they hardly show it, and the error falls faster than 1/√K.
     """
-    runs, growth = time_order.n_runs(_series(block).steps), np.ones(len(block))
-    if (
-        held := (runs >= _FEWEST_HOLDS)
-        & (runs < 0.75 * good.count)
-        & (runs < 1.3 * good.size + fields["n_outliers"][rows])
-    ).any():
-        part = good.select(held)
+    runs, growth = 1 + (np.abs(changes(steps)) > 0).sum(axis=1), np.ones(len(good))
+    n_outliers = (~np.isnan(steps)).sum(axis=1) - good.count
+    if (held := (runs >= _FEWEST_HOLDS) & (runs < 0.75 * good.count) & (runs < 1.3 * good.size + n_outliers)).any():
+        part, every = good.select(held), answer.select(held)
         once = Levels(part.values, part.weights * (runs[held] / part.count)[:, None], part.size, part.bounds)
-        noise = block.ratio if posterior.shared is None else 1 / block.origin.delta
-        fit, location = posterior.integrate(once, noise[held]), fields["location"][rows[held]]
-        low, high = fields["low"][rows[held]], fields["high"][rows[held]]
+        fit = posterior.integrate(once, noise[held])
         with np.errstate(invalid="ignore"):
-            growth[held] = np.fmax(2 * np.maximum(fit["high"] - location, location - fit["low"]) / (high - low), 1)
+            reach = np.maximum(fit.high - every.location, every.location - fit.low)
+            growth[held] = np.fmax(2 * reach / (every.high - every.low), 1)
     return growth
+
+
+def _scores(series: Series, good: Array | None, location: Array, ratio: Array, dithered: Array) -> tuple[Array, Array]:
+    """The score of each ``good`` reading, about the mean score and with the gaps closed; and their number.
+
+    A score has mean zero whatever the dither, so a ramp of dither does not look like drift.
+    """
+    error, ratio = series.steps - location[:, None], np.nan_to_num(ratio, nan=1.0)
+    if good is not None:
+        error[~good] = 0
+    # Single precision is plenty, once wild readings and fine steps are scaled down.
+    scale = np.maximum(ratio, 1)[:, None]
+    score: Array = np.empty(error.shape, np.float32)
+    np.clip(error / scale if scale.max() > 1 else error, -6, 6, out=score, casting="same_kind")
+    if dithered.any():
+        rows = slice(None) if dithered.all() else dithered
+        score[rows] -= _expected_error(score[rows], ratio[rows].astype(np.float32))
+    if series.bounds is not None and (rows := np.flatnonzero((np.abs(series.bounds) != 0.5).any(axis=(1, 2)))).size:
+        noise = np.maximum(ratio[rows], 0.02)[:, None]
+        ends = (error[rows] + series.bounds[rows, :, end] for end in (0, 1))
+        score[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -6, 6)
+    size = np.full(len(score), score.shape[1]) if good is None else good.sum(axis=1)
+    score -= score.mean(axis=1, keepdims=True)
+    if good is not None and (rows := np.flatnonzero(size < score.shape[1])).size:
+        closed, used = np.zeros_like(score[rows]), np.arange(score.shape[1]) < size[rows, None]
+        closed[used] = score[rows][good[rows]]
+        score[rows] = (closed - closed.sum(axis=1, keepdims=True) / np.maximum(size[rows, None], 1)) * used
+    return score, size
+
+
+def _expected_error(error: Array, ratio: Array) -> Array:
+    """The mean error of a reading under its own dither: the quantizer's sawtooth, smoothed by the noise."""
+    phase = error - np.rint(error)
+    sharp = ratio < _SAWTOOTH_FADES[0]
+    if sharp.any():
+        # A logistic curve stands in for Φ, to within 0.01 and at a tenth of the cost.
+        slope = (1.702 / np.maximum(ratio, 1e-6))[:, None]
+        expected = phase - np.copysign(1 / (1 + np.exp(np.minimum(slope * (0.5 - np.abs(phase)), 30))), phase)
+        if sharp.all():
+            return expected
+    height = np.exp(-2 * (np.pi * np.minimum(ratio, 1)) ** 2) / np.pi * (ratio < _SAWTOOTH_FADES[1])
+    harmonic = np.sin(2 * np.pi * phase) * height[:, None]
+    return np.where(sharp[:, None], expected, harmonic) if sharp.any() else harmonic

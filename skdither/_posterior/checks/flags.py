@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from skdither._posterior.checks.findings import SENTENCES, Finding
+from skdither._posterior.checks.sentences import NO_READINGS
+from skdither._posterior.checks.table import CHECKS, bit_of
 from skdither._types import Array, Fields
 
-WITH_FACTS = sum(finding.value for finding, (_, sentence) in SENTENCES.items() if "{" in sentence)
-_FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f") | dict.fromkeys(
-    ("pile_low", "pile_high"), "z.12g"
-)
-_FORMS["growth"] = ".1f"
+WITH_FACTS = sum(bit_of(check.sentence) for check in CHECKS if "{" in check.sentence)
+_FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f")
+_FORMS |= {"pile_low": "z.12g", "pile_high": "z.12g", "growth": ".1f"}
 
 
 class Flags(Mapping[str, str]):
@@ -27,10 +26,8 @@ class Flags(Mapping[str, str]):
         self._advice: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> str:
-        if self._advice is not None:
-            return self._advice[name]
-        sentence = _sentences(self._findings)[name]
-        return sentence.format_map(self._worded_facts()) if "{" in sentence else sentence
+        sentence = (self._advice or _sentences(self._findings))[name]
+        return sentence.format_map(self._worded_facts()) if self._findings and "{" in sentence else sentence
 
     def __contains__(self, name: object) -> bool:
         return name in (self._advice or _sentences(self._findings))
@@ -58,13 +55,13 @@ class Flags(Mapping[str, str]):
         digits = 3 - int(np.floor(np.log10(facts["scale"])))
         words = {name: f"{round(fact, digits):z.12g}" for name, fact in facts.items()}
         for name, form in _FORMS.items():
-            words[name] = f"{facts[name]:{form}}" if np.isfinite(facts.get(name, np.nan)) else "None"
+            words[name] = f"{facts[name]:{form}}" if np.isfinite(facts[name]) else "None"
         return words
 
 
 def quotes_figures(flags: Flags, name: str) -> bool:
     """Whether a flag's sentence is this quantity's own."""
-    return flags[name] not in (sentence for _, sentence in SENTENCES.values())
+    return flags[name] not in (check.sentence for check in CHECKS)
 
 
 def good_range(flags: Flags) -> tuple[float, float]:
@@ -76,12 +73,10 @@ def good_range(flags: Flags) -> tuple[float, float]:
 
 @lru_cache(maxsize=1024)
 def _sentences(findings: int) -> dict[str, str]:
-    return dict(entry for finding, entry in SENTENCES.items() if finding.value & findings)
+    return {check.flag: check.sentence for place, check in enumerate(CHECKS) if findings >> place & 1}
 
 
-@lru_cache(maxsize=1024)
-def _shared(findings: int) -> Flags:
-    return Flags(findings)
+_shared = lru_cache(maxsize=1024)(Flags)
 
 
 def flags_of(findings: Array, facts: Fields) -> Array:
@@ -99,4 +94,4 @@ def flags_of(findings: Array, facts: Fields) -> Array:
 def flag_the_empty(flags: Array, count: Array) -> None:
     """Fill in the columns that no kernel saw."""
     if not count.all():
-        flags[count == 0] = flags_of(np.array([Finding.NO_READINGS.value]), {})
+        flags[count == 0] = flags_of(np.array([bit_of(NO_READINGS)]), {})

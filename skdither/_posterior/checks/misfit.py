@@ -1,7 +1,7 @@
 """Tests of the model against each column's good readings. Each raises about 1% false alarms at most."""
 
 import numpy as np
-from scipy.special import chdtr, chdtri, ndtr, ndtri, stdtrit
+from scipy.special import chdtr, chdtri, ndtr, ndtri
 
 from skdither._kernels.likelihood import log_probability
 from skdither._readings.block import Series
@@ -17,45 +17,22 @@ _PILE_EVIDENCE = 5.5
 """In log-likelihood for a rail. It is about the number of readings expected beyond the last level, so e^−5.5."""
 
 
-def inner_range(levels: Levels) -> tuple[Array, Array]:
-    """The least and greatest reading once an eighth, and at least one of four, is dropped from each end."""
+def refutes_sigma(levels: Levels, plain: Array, ratio: Array, efficiency: Array, fit_variance: float) -> Array:
+    """Whether a stated σ is wrong past doubt, and by enough to matter.
+
+    ``levels`` lie about the fit. Its variance counts only where it moves, as it then takes up some of the noise.
+    """
+    ordinary, count = levels.as_ordinary(), np.maximum(levels.count * efficiency, 2)
     dropped = np.maximum(levels.count // 8, levels.count >= 4)
-    low, high = levels.ranked(np.column_stack([dropped, np.ceil(levels.count) - 1 - dropped])).T
-    return low, high
-
-
-def has_outliers(levels: Levels, plain: Array, ratio: Array) -> Array:
-    """Whether a reading is further out than the bulk of them, or a known σ (else NaN), can explain."""
-    low, high = inner_range(levels)
-    counts, which = np.unique(np.maximum(levels.count, 4), return_inverse=True)
-    dropped = np.maximum(counts // 8, 1)
-    # The inner range estimates the spread with about half the freedom that the readings in it would give.
-    freedom = np.maximum(0.6 * (counts - 2 * dropped - 1), 0.8)
-    factor = stdtrit(freedom, 0.002 / counts) / (2 * ndtri((dropped + 0.625) / (counts + 0.25)))
-    width = np.where(plain, high - low + 1, np.maximum(high - low, 0.8))
-    farthest = np.maximum(levels.greatest - 0.5 * (low + high), 0.5 * (low + high) - levels.least)
-    beyond_bulk = (farthest > factor[which] * width) & (levels.count >= 4)
-    return beyond_bulk | (_range_exceeds(levels, ratio, 1.25) & ~too_wide(high - low, levels.count, ratio))
-
-
-def _range_exceeds(levels: Levels, ratio: Array, steps: float) -> Array:
-    return levels.greatest - levels.least > steps - 2 * ndtri(0.001 / np.maximum(levels.count, 4)) * ratio
-
-
-def refutes_sigma(levels: Levels, plain: Array, location: Array, ratio: Array, worth: Array) -> Array:
-    """Whether a stated σ is wrong past doubt, and by enough to matter. Each reading is ``worth`` so many free ones."""
-    ordinary, count = levels.as_ordinary(), np.maximum(levels.count * worth, 2)
-    low, high = inner_range(ordinary)
+    low, high = ordinary.ranked(np.column_stack([dropped, np.ceil(levels.count) - 1 - dropped])).T
+    scatter = np.sqrt(ratio**2 + fit_variance)
     # Without noise, two readings a whole step apart are impossible too.
-    refuted = too_wide(high - low, count, ratio) | _range_exceeds(ordinary, ratio, 1 - 1e-9)
-    usual = (
-        np.ones(len(levels), dtype=bool) if levels.bounds is None else (np.abs(levels.bounds) == 0.5).all(axis=(1, 2))
-    )
+    widest = 1 - 1e-9 - 2 * ndtri(0.001 / np.maximum(levels.count, 4)) * scatter
+    refuted = too_wide(high - low, count, scatter) | (ordinary.greatest - ordinary.least > widest)
 
-    variance = ordinary.moments()[2] / (ratio**2 + UNIFORM_VARIANCE)
-    if (
-        rows := np.flatnonzero(usual & (ratio >= _NOISY) & ((variance > 1.3) | (variance < 0.7)) & (levels.size > 1))
-    ).size:
+    variance = (ordinary.moments()[2] + fit_variance) / (ratio**2 + UNIFORM_VARIANCE)
+    usual = ~levels.has_rail & ~levels.is_uneven & (levels.size > 1)
+    if (rows := np.flatnonzero(usual & (ratio >= _NOISY) & (np.abs(variance - 1) > 0.3))).size:
         below = chdtr(count[rows] - 1, count[rows] * variance[rows])
         refuted[rows] |= (below > 1 - 1e-3) | (below < 1e-4)
 
@@ -64,7 +41,7 @@ def refutes_sigma(levels: Levels, plain: Array, location: Array, ratio: Array, w
     if (rows := np.flatnonzero(plain & (ratio < _NOISY) & (levels.size > 1))).size:
         part = levels.select(rows)
         shares = part.weights / part.count[:, None]
-        fitted = log_probability(part.values - location[rows, None], part.bounds, np.maximum(ratio[rows, None], 1e-9))
+        fitted = log_probability(part.values, part.bounds, np.maximum(ratio[rows, None], 1e-9))
         statistic = 2 * np.einsum("ij,ij->i", shares, np.log(shares + 1e-300) - fitted)
         refuted[rows] |= statistic > np.maximum(chdtri(np.maximum(part.size - 1, 1), 1e-3) / count[rows], 0.02)
     return refuted
@@ -88,10 +65,12 @@ def codes_miss_the_step(codes: Levels) -> Array:
     return off_grid | (repeated & (least_gap > 1.5) & np.isfinite(least_gap))
 
 
-def dither_is_uneven(series: Series, ratio: Array) -> Array:
-    """Whether a harmonic of the step survives the dither and the noise, where Schuchman's condition says none does."""
+def dither_is_uneven(series: Series | None, ratio: Array) -> Array:
+    """Whether a harmonic of the step survives the dither and the noise, where Schuchman (1964) asks that none does."""
+    if series is None or series.dither is None:
+        return np.zeros(len(ratio), dtype=bool)
     weights = 1.0 * ~np.isnan(series.steps) if series.weights is None else series.weights
-    count, dither = weights.sum(axis=1), np.nan_to_num(series.dither)  # type: ignore[arg-type]
+    count, dither = weights.sum(axis=1), np.nan_to_num(series.dither)
     angle = (2 * np.pi * (dither - np.rint(dither))).astype(np.float32)
     turn = np.cos(angle) + 1j * np.sin(angle)
     harmonic, uneven = (weights / count[:, None]).astype(np.complex64), np.zeros(len(count), dtype=bool)
@@ -104,31 +83,27 @@ def dither_is_uneven(series: Series, ratio: Array) -> Array:
     return uneven
 
 
-def piles_up(codes: Levels, worth: Array) -> Array:
+def piles_up(codes: Levels, efficiency: Array, fit: tuple[Array, Array] | None) -> Array:
     """Of shape (columns, 2): whether the lowest and the highest level hold far more than a Gaussian's end would.
 
-    The statistic is the gain in log-likelihood from reading that level as a rail, at the moments' fit.
+    The statistic is the gain in log-likelihood from reading that level as a rail. ``fit`` is the mean input at
+    each end and its deviation, by default from the moments of the codes.
     """
     piled = np.zeros((len(codes), 2), dtype=bool)
     if codes.is_unweighted:
         return piled
     ends = np.arange(len(codes))[:, None], np.column_stack([0 * codes.size, codes.size - 1])
-    weight, count = codes.weights[ends], codes.count[:, None]
-    if (rows := np.flatnonzero((codes.size > 2) & (weight >= np.maximum(0.08 * count, 5)).any(axis=1))).size:
-        part, weight, count = codes.select(rows), weight[rows], count[rows]
+    heavy = codes.weights[ends] >= np.maximum(0.08 * codes.count[:, None], 5)
+    if (rows := np.flatnonzero((codes.size > 2) & heavy.any(axis=1))).size:
+        part, weight = codes.select(rows), codes.weights[ends][rows]
         beside = codes.weights[rows[:, None], ends[1][rows] + [1, -1]]
         _, mean, variance = part.moments()
-        deviation = np.sqrt(np.maximum(variance - UNIFORM_VARIANCE, 0.01))[:, None]
-        distance = np.abs(np.column_stack([part.least, part.greatest]) - mean[:, None])
+        centre, deviation = fit or (mean[:, None], np.sqrt(np.maximum(variance - UNIFORM_VARIANCE, 0.01))[:, None])
+        distance = (np.column_stack([part.least, part.greatest]) - centre) * [-1, 1]
         tail, beyond = ndtr((0.5 - distance) / deviation), ndtr((-0.5 - distance) / deviation)
-        gain = weight * worth[rows, None] * -np.log1p(-np.minimum(beyond / (tail + 1e-300), 1 - 1e-12))
-        found = (
-            (gain > _PILE_EVIDENCE)
-            & (beyond > 0.015)
-            & (weight >= np.maximum(0.08 * count, 5))
-            & (weight > 0.7 * beside)
-        )
+        gain = weight * efficiency[rows, None] * -np.log1p(-np.minimum(beyond / (tail + 1e-300), 1 - 1e-12))
+        found = (gain > _PILE_EVIDENCE) & (beyond > 0.015) & heavy[rows] & (weight > 0.7 * beside)
         # A trend or a hum also ends abruptly, but on both sides, and with no more there than beside it.
-        doubtful = found.all(axis=1) | (worth[rows] < 0.5)
+        doubtful = found.all(axis=1) | (efficiency[rows] < 0.5)
         piled[rows] = found & (~doubtful[:, None] | (weight > 2 * beside))
     return piled

@@ -1,37 +1,67 @@
-"""Ways to widen the intervals in ``fields``, in place, for what the likelihood leaves out. No location moves."""
+"""Ways to widen an answer for what the likelihood leaves out, ``where`` a check has failed. No location moves."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from skdither._readings.readings import Columns
-from skdither._types import Array, Fields
+from skdither._posterior.checks.evidence import Evidence
+from skdither._posterior.integration.posterior import Answer
+from skdither._types import Array
+
+_ALIVE_BY_SPAN, _ALIVE_BY_COUNT = 0.006, 0.01
+"""Chances that a live converter with no noise keeps its code: one less the share that the dither has spanned, and
+2/(K + 1) under random dither. Widening at the first adds under 3% to the mean width for 125 readings."""
+_DEAD = 1.05
+"""Dither that spans so much of a code's width must change it."""
 
 
-def cover(fields: Fields, rows: Columns, low: Array | float, high: Array | float, error: Array | float = 0.0) -> None:
-    """Make the interval reach ``low`` and ``high``, and the standard error at least ``error``."""
-    fields["low"][rows] = np.minimum(fields["low"][rows], low)
-    fields["high"][rows] = np.maximum(fields["high"][rows], high)
-    fields["standard_error"][rows] = np.maximum(fields["standard_error"][rows], error)
+def to_level(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    """Identical readings fit any value in their step if there is no noise, whatever the prior prefers."""
+    return answer.covering(fit.one_level & ~fit.known, *(end[:, 0] for end in fit.good.ends))
 
 
-def add_error(fields: Fields, error: Array, confidence: float) -> None:
-    """Add an independent Gaussian error of that standard deviation."""
-    if not (rows := np.flatnonzero(error)).size:
-        return
-    location, reach = fields["location"][rows], ndtri(0.5 + 0.5 * confidence) * error[rows]
-    below, above = (np.hypot(fields[end][rows] - location, reach) for end in ("low", "high"))
-    cover(fields, rows, location - below, location + above, np.hypot(fields["standard_error"][rows], error[rows]))
+def to_code(fit: Evidence, answer: Answer, where: Array) -> Answer:
+    """If the converter is dead, the dither has told nothing."""
+    dead = where & ((1 - fit.unchanged < _ALIVE_BY_SPAN) | (2 / (fit.good.count + 1) < _ALIVE_BY_COUNT))
+    reach = np.where(fit.unchanged > _DEAD, np.inf, 0.5 * np.diff(fit.good.ends, axis=0)[0, :, 0])
+    return answer.covering(dead, answer.location - reach, answer.location + reach, reach / np.sqrt(3))
 
 
-def stretch(fields: Fields, growth: Array, least: Array, greatest: Array) -> Array:
-    """Scale the interval about the location, but not past the readings' own range. Returns how much it grew."""
-    if not (rows := np.flatnonzero((growth > 1) & np.isfinite(fields["high"] - fields["low"]))).size:
-        return np.ones(len(growth))
-    location, low, high, error = (fields[name][rows] for name in ("location", "low", "high", "standard_error"))
-    new_low = np.maximum(location + growth[rows] * (low - location), least[rows])
-    new_high = np.minimum(location + growth[rows] * (high - location), greatest[rows])
-    cover(fields, rows, new_low, new_high)
-    grew = np.ones(len(growth))
-    grew[rows] = (fields["high"][rows] - fields["low"][rows]) / np.maximum(high - low, 1e-300)
-    fields["standard_error"][rows] = error * np.maximum(grew[rows], 1)
-    return grew
+def to_populations(fit: Evidence, answer: Answer, where: Array) -> Answer:
+    lower, upper = fit.outliers.lower_population, fit.outliers.upper_population
+    # The populations' medians are themselves rough.
+    margin = 0.5 + 0.05 * (upper - lower)
+    return answer.covering(where, lower - margin, upper + margin, 0.5 * (upper - lower))
+
+
+def for_dependence(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    wider, grew = fit.stretched
+    return answer.covering(grew > 1, wider.low, wider.high, wider.standard_error)
+
+
+def to_movement(fit: Evidence, answer: Answer, where: Array) -> Answer:
+    """The movement passes for noise, so the values that were visited lie within about two such σ."""
+    spread = np.nan_to_num(_without_sigma(fit, where, np.zeros_like(where)).sigma, nan=np.inf)
+    return answer.covering(where, answer.location - 2 * spread, answer.location + 2 * spread, spread)
+
+
+def to_sigma_unknown(fit: Evidence, answer: Answer, where: Array) -> Answer:
+    free, growth = _without_sigma(fit, where, fit.efficiency > 0.5), fit.efficiency**-0.5
+    low, high = (free.location + growth * (end - free.location) for end in (free.low, free.high))
+    return answer.covering(where, low, high, np.hypot(growth * free.standard_error, free.location - answer.location))
+
+
+def _without_sigma(fit: Evidence, where: Array, seek_near: Array) -> Answer:
+    free = fit.without_sigma(np.flatnonzero(where), seek_near[where])
+    return free if where.all() else Answer.blank(len(where)).with_rows(where, free)
+
+
+def for_printing(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    """Add an independent Gaussian error."""
+    error, location = fit.printing[0], answer.location
+    below, above = np.hypot([answer.low, answer.high] - location, ndtri(0.5 + 0.5 * fit.confidence) * error)
+    return answer.covering(error > 0, location - below, location + above, np.hypot(answer.standard_error, error))
+
+
+def for_float64(fit: Evidence, answer: Answer, where: Array) -> Answer:
+    gap = fit.origin.resolution
+    return answer.covering(where, answer.low - gap, answer.high + gap, np.hypot(answer.standard_error, 0.5 * gap))

@@ -4,7 +4,7 @@ Expectation propagation gives a Gaussian at each σ on the lattice that ``estima
 posterior is nearly uniform on a polytope, for which that Gaussian is too narrow, so importance sampling corrects it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy.special import chdtri, logsumexp, ndtri, softmax
 
 from skdither._kernels.likelihood import log_probability
 from skdither._posterior.integration.noise import search
-from skdither._posterior.integration.propagation import Intervals, Sites
+from skdither._posterior.integration.propagation import Sites
+from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
@@ -65,9 +66,8 @@ def fit(problem: Problem, ratio: float) -> tuple[Array, Array, float]:
     weights = softmax(log_prior[chosen] + [node.log_evidence for node in nodes])
     means = np.array([node.mean for node in nodes])
     mean = weights @ means
-    covariance = np.tensordot(weights, [node.covariance for node in nodes], 1) + (weights * (means - mean).T) @ (
-        means - mean
-    )
+    between = (weights * (means - mean).T) @ (means - mean)
+    covariance = np.tensordot(weights, [node.covariance for node in nodes], 1) + between
     return mean, covariance, float(weights @ [node.ratio for node in nodes]) if np.isnan(ratio) else ratio
 
 
@@ -130,10 +130,8 @@ def _importance_sampled(problem: Problem, node: Gaussian) -> Gaussian:
     root = np.linalg.cholesky(0.5 * (node.covariance + node.covariance.T))
     fitted, loadings = problem.basis @ node.mean, problem.basis @ root
     near = np.minimum(fitted - lower, upper - fitted) < 6 * node.ratio + 10 * np.linalg.norm(loadings, axis=1)
-    draws, log_weight = (
-        each[: int(np.clip(_TERMS_IN_A_NODE // (near.sum() + 1), _FEWEST_DRAWS, _DRAWS)) // 2 * 2]
-        for each in _draws(n_dimensions)
-    )
+    n_draws = int(np.clip(_TERMS_IN_A_NODE // (near.sum() + 1), _FEWEST_DRAWS, _DRAWS)) // 2 * 2
+    draws, log_weight = (each[:n_draws] for each in _draws(n_dimensions))
     coefficients = node.mean + draws @ root.T
     exact = log_weight - 0.5 * (coefficients**2).sum(axis=1) / (_PRIOR_SPREAD * problem.extent) ** 2
     for rows in np.array_split(np.flatnonzero(near), near.sum() // 1024 + 1):
@@ -148,6 +146,4 @@ def _importance_sampled(problem: Problem, node: Gaussian) -> Gaussian:
     unmix = np.linalg.inv(np.linalg.cholesky((check * draws.T) @ draws))
     spread = root @ unmix @ (draws - mean).T
     log_evidence = logsumexp(exact) - logsumexp(gaussian) + np.log(np.diag(root)).sum()
-    return replace(
-        node, mean=node.mean + root @ mean, covariance=(weights * spread) @ spread.T, log_evidence=float(log_evidence)
-    )
+    return Gaussian(node.ratio, node.mean + root @ mean, (weights * spread) @ spread.T, log_evidence, node.sites)

@@ -1,6 +1,6 @@
 """The contaminated Gaussian (Box and Tiao, 1968): a reading's probability is P(y | μ, σ) + c.
 
-Here c is the odds of an outlier times its density.
+The background c is the odds of an outlier times its density.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Cluster(Rows):
     """With the rounding, so never below that of one step."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Background(Rows):
     """The outliers that the likelihood is to allow for, and the core of readings that are not obviously outliers."""
 
@@ -33,8 +33,4 @@ class Background(Rows):
     """A rough fit to the good readings."""
 
     def core(self, levels: Levels) -> Array:
-        return within(levels, self.low, self.high)
-
-
-def within(levels: Levels, low: Array, high: Array) -> Array:
-    return (levels.stand_ins >= low[:, None]) & (levels.stand_ins <= high[:, None]) & (levels.weights > 0)
+        return levels.within(self.low, self.high)

@@ -50,9 +50,8 @@ def messages(links: Links, prior: Links) -> tuple[Links, Links]:
     if n == 1:
         return prior, Links(*(np.zeros_like(each) for each in prior))
     left, right = links.take(slice(0, n - 1, 2)), links.take(slice(1, n, 2))
-    pairs = Links(
-        *(np.concatenate([pair, each[n - n % 2 :]]) for pair, each in zip(_join(left, right), links, strict=True))
-    )
+    unpaired = links.take(slice(n - n % 2, n))
+    pairs = Links(*map(np.concatenate, zip(_join(left, right), unpaired, strict=True)))
     outer_before, outer_after = messages(pairs, prior)
     whole = slice(n // 2)
     inner_before, inner_after = _join(outer_before.take(whole), left), _join(right, outer_after.take(whole))

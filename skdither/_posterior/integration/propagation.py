@@ -7,11 +7,12 @@ solves the least squares, densely for a regression and in a band for a curve.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from skdither._kernels.likelihood import truncated_moments
+from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import LOG_SQRT_TAU
 
@@ -19,14 +20,6 @@ _FINE = 0.5
 """An interval narrower than this, in deviations, acts as a point with the variance of its width, to 0.1%."""
 _DEEP = 7.0
 """Deviations inside both ends, from which a reading says nothing."""
-
-
-@dataclass(frozen=True)
-class Intervals:
-    """Where each noisy value lay, in steps."""
-
-    lower: Array
-    upper: Array
 
 
 @dataclass(frozen=True)
@@ -40,8 +33,7 @@ class Tilt:
     curvature: Array
 
 
-@dataclass(frozen=True)
-class Sites:
+class Sites(NamedTuple):
     precision: Array
     shift: Array
     """τ and ν."""
@@ -63,10 +55,8 @@ class Sites:
             log_mass[rows], slope[rows], curvature[rows] = truncated_moments(lower[rows], upper[rows])
         if fine.any():
             chosen = slice(None) if fine.all() else fine
-            width, middle = (
-                (readings.upper - readings.lower)[chosen] / spread[chosen],
-                0.5 * (lower[chosen] + upper[chosen]),
-            )
+            width = (readings.upper - readings.lower)[chosen] / spread[chosen]
+            middle = 0.5 * (lower[chosen] + upper[chosen])
             curvature[chosen] = inverse = 1 / (1 + width**2 / 12)
             slope[chosen] = middle * inverse
             log_mass[chosen] = np.log(width * np.sqrt(inverse)) - 0.5 * middle**2 * inverse - LOG_SQRT_TAU
@@ -75,10 +65,8 @@ class Sites:
     def moved(self, tilt: Tilt, damping: float, responsibility: Array | float = 1.0) -> Self:
         """Part of the way to the sites that match the moments. A likely outlier has little ``responsibility``."""
         gain = damping * responsibility / np.maximum(1 - tilt.curvature * tilt.cavity_variance, 1e-9)
-        return type(self)(
-            (1 - damping) * self.precision + gain * tilt.curvature,
-            (1 - damping) * self.shift + gain * (tilt.curvature * tilt.cavity_mean + tilt.slope),
-        )
+        shift = (1 - damping) * self.shift + gain * (tilt.curvature * tilt.cavity_mean + tilt.slope)
+        return type(self)((1 - damping) * self.precision + gain * tilt.curvature, shift)
 
     def log_scales(self, tilt: Tilt) -> Array:
         """The factor by which each site has the mass of its exact likelihood under the cavity, for the evidence."""

@@ -29,6 +29,8 @@ class SharedNoise:
 
     sigma: Array
     weights: Array
+    is_prior: bool = False
+    """Whether each column's own evidence has yet to be weighed in."""
 
     @property
     def mean(self) -> float:
@@ -47,7 +49,7 @@ def integrate(
     Besides the answers, the fields say whether a column is ``stuck`` at a rail, or leaves σ ``unbounded``.
     """
     results: Fields = {}
-    known = shared is None and not np.isnan(noise).any()
+    known = not np.isnan(noise).any() and (shared is None or shared.is_prior)
     rule = PRECISE if known else _rule_for_many_nodes(background is not None, confidence)
     for rows, sample in samples(levels, background, rule.coarseness):
         stuck, free = sample.stuck, ~sample.stuck
@@ -74,11 +76,12 @@ def _rule_for_many_nodes(outliers: bool, confidence: float | None) -> Rule:
 
 
 def _given(sample: Sample, noise: Array, shared: SharedNoise | None, rule: Rule, confidence: float | None) -> Fields:
-    """σ is known, or known up to the shared posterior, which already includes these columns."""
-    shared = SharedNoise(np.ones(1), np.ones(1)) if shared is None else shared
+    """σ is known, or known up to the shared posterior, which unless it is a prior already includes these columns."""
+    shared = shared or SharedNoise(np.ones(1), np.ones(1))
     mixture = at_ratios(sample, noise[:, None] * shared.sigma, rule)
-    mixture = replace(mixture, log_weight=np.tile(np.log(shared.weights), len(sample)))
-    return summarise(mixture, confidence) | {"sigma": noise * shared.mean}
+    log_weight = np.tile(np.log(shared.weights), len(sample)) + (mixture.log_weight if shared.is_prior else 0)
+    fields = _summarise(replace(mixture, log_weight=log_weight), confidence)
+    return fields if shared.is_prior else fields | {"sigma": noise * shared.mean}
 
 
 def _integrated(sample: Sample, rule: Rule, confidence: float | None) -> Fields:
@@ -99,19 +102,13 @@ def _integrated(sample: Sample, rule: Rule, confidence: float | None) -> Fields:
     bounded = (sample.n_inside > 1) & sample.robust
     unbounded = search(log_weight_at, plausible_ratios(sample), bounded, rule.depth - 2, of_location).unbounded
     assert mixture is not None
-    fields = summarise(mixture, confidence, sample.n_inside)
+    fields = _summarise(mixture, confidence, sample.n_inside)
     # Where σ may be any size, so may the error.
-    opened: dict[str, Array | float] = {
-        "location": sample.mean,
-        "low": -np.inf,
-        "high": np.inf,
-        "standard_error": np.inf,
-        "sigma": np.nan,
-    }
-    return {name: np.where(unbounded, opened.get(name, True), each) for name, each in fields.items()}
+    opened = {"low": -np.inf, "high": np.inf, "standard_error": np.inf, "sigma": np.nan, "unbounded": True}
+    return {name: np.where(unbounded, opened.get(name, sample.mean), each) for name, each in fields.items()}
 
 
-def summarise(mixture: Mixture, confidence: float | None, n_inside: Array | None = None) -> Fields:
+def _summarise(mixture: Mixture, confidence: float | None, n_inside: Array | None = None) -> Fields:
     """The fields of each column.
 
     With σ integrated out, ``n_inside`` readings leave tails like Student's t. Where a moment then does

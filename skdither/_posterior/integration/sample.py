@@ -5,7 +5,6 @@ The log-likelihood is Σ wᵢ log(P(yᵢ | μ, σ) + c), where c is the odds of 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from skdither._posterior.integration.condensing import condense
 from skdither._posterior.integration.contamination import Background
 from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import Levels
-from skdither._readings.readings import Columns
+from skdither._readings.readings import Rows
 from skdither._types import Array
 
 _TERMS_AT_ONCE = 2**17
@@ -22,7 +21,7 @@ _COLUMNS_AT_ONCE = 1100
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sample:
+class Sample(Rows):
     """Weighted readings, and a description of their core: those that are not obviously outliers."""
 
     levels: Levels
@@ -43,10 +42,6 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.count)
-
-    def select(self, rows: Columns) -> Self:
-        fields = {name: field[rows] for name, field in vars(self).items() if name != "levels"}
-        return replace(self, levels=self.levels.select(rows), **fields)
 
     @property
     def stuck(self) -> Array:

@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev, legendre
 from skdither._kernels.products import product
 from skdither._posterior.integration.groups import group_max
 from skdither._posterior.integration.sample import Sample
+from skdither._readings.readings import Rows
 from skdither._types import Array
 
 N_CELLS = 32
@@ -65,7 +66,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Panels:
+class Panels(Rows):
     """Pieces of the location axis, in no order."""
 
     owner: Array
@@ -83,9 +84,6 @@ class Panels:
     """Greatest log-likelihood seen at a node."""
     error: Array
     fall: Array
-
-    def select(self, chosen: Array) -> Self:
-        return type(self)(*(field[chosen] for field in vars(self).values()))
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
@@ -137,12 +135,7 @@ def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Ar
 
 
 def integrate(
-    sample: Sample,
-    column: Array,
-    ratio: Array,
-    rule: Rule,
-    log_prior: Array | None = None,
-    log_found: Array | float = -np.inf,
+    sample: Sample, column: Array, ratio: Array, rule: Rule, log_prior: Array | None, log_found: Array | float
 ) -> Panels:
     """Cover the slices, each a ``column`` at a ``ratio``, with accurate panels.
 

@@ -58,9 +58,7 @@ class Mesh:
         """``jump`` is the variance of each cell's jump, and ``first_state`` that of the three parts of the state."""
         scale = self.widths[:, None] ** np.arange(3)
         transition = _TRANSITION * scale[:, None, :] / scale[:, :, None]
-        smooth_noise = (
-            _NOISE * (process_noise * self.widths**5)[:, None, None] / (scale[:, None, :] * scale[:, :, None])
-        )
+        smooth_noise = _NOISE * (process_noise * self.widths**5)[:, None, None] / scale[:, None] / scale[..., None]
         noise = smooth_noise + jump[:, None, None] * np.diag([1, 0, 0])
         # What a cell's readings say of its state and its noise, which are the first and last three unknowns.
         basis = _POLYNOMIALS * np.tile(scale, 2)[:, None, :]

@@ -13,20 +13,15 @@ FINE_STEPS = 100.0
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> tuple[Array, Fields]:
     """The columns that this holds for, and their answers. σ is unknown."""
-    rows = np.flatnonzero(
-        (levels.greatest - levels.least > 2 * FINE_STEPS) & (levels.count >= 4) & (background is None)
-    )
-    if not len(rows):
-        return rows, {}
+    rows = np.flatnonzero((levels.greatest - levels.least > 2 * FINE_STEPS) & (levels.count >= 4))
+    if background is not None or not len(rows):
+        return rows[:0], {}
     part = levels.select(rows)
     count, mean, variance = part.moments()
     fine = (variance > FINE_STEPS**2) & ~part.has_rail
     count, mean, variance = count[fine], mean[fine], variance[fine]
-    fields = {
-        "location": mean,
-        "standard_error": np.sqrt(variance / (count - 3)),
-        "sigma": np.sqrt(0.5 * count * variance) / poch(0.5 * count - 1, 0.5),
-    }
+    sigma = np.sqrt(0.5 * count * variance) / poch(0.5 * count - 1, 0.5)
+    fields = {"location": mean, "standard_error": np.sqrt(variance / (count - 3)), "sigma": sigma}
     if confidence is not None:
         half_width = stdtrit(count - 1, 0.5 + 0.5 * confidence) * np.sqrt(variance / (count - 1))
         fields |= {"low": mean - half_width, "high": mean + half_width}

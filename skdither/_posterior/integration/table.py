@@ -6,7 +6,7 @@ with a table of log P at the knots. Outliers only change the table. A column who
 or is too sharp for it, is left to the adaptive quadrature.
 """
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from dataclasses import dataclass
 from threading import Lock
 
@@ -82,11 +82,9 @@ def _tabulate(kind: Class) -> _Table:
     above = log_density(np.minimum(np.abs(grid.knots.points[:, None] - grid.locations), 0.5 + 12 * ratio), ratio)
     outliers = bool(np.isfinite(kind.log_background))
     # Among outliers the terms are bounded, and those of far readings are zero, so single precision is enough.
-    above = (
-        np.log1p(np.exp(np.maximum(above - kind.log_background, -30).astype(np.float32)))
-        if outliers
-        else np.maximum(above, _LEAST_LOG)
-    )
+    if outliers:
+        above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30).astype(np.float32)))
+    above = np.maximum(above, _LEAST_LOG)
     prior = grid.log_prior[:, None, None] + np.log(np.gradient(grid.locations, edge_order=2))
     return _Table(grid, outliers, np.concatenate([above, above[..., ::-1], prior], axis=1, dtype=above.dtype))
 
@@ -97,7 +95,7 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
     fields: Fields = {"accurate": np.zeros(len(levels), dtype=bool)}
     is_first = np.append(True, (classes[1:] != classes[:-1]).any(axis=1)) if len(rows) else rows
     starts = np.flatnonzero(is_first).tolist()
-    by_size: dict[int, list[tuple[Array, ...]]] = {}
+    by_size: dict[int, list[tuple[Array, ...]]] = defaultdict(list)
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
         basis, size, spread, log_background = classes[start].tolist()
         table = CACHE.get(Class(Basis(basis), int(size), int(spread), log_background))
@@ -105,9 +103,7 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
         for first in range(start, stop, at_once):
             part = slice(first, min(first + at_once, stop))
             marginal, sigma, spill = _integrate_class(levels, rows[part], centre[part], table)
-            by_size.setdefault(len(locations), []).append(
-                (rows[part], centre[part], marginal, sigma, spill, locations[None])
-            )
+            by_size[len(locations)].append((rows[part], centre[part], marginal, sigma, spill, locations[None]))
     # One summary serves all classes whose grids are of a size.
     for parts in by_size.values():
         where, middle, marginal, sigma, spill, locations = map(np.concatenate, zip(*parts, strict=True))
@@ -188,13 +184,10 @@ def _marginals(histograms: Array, table: _Table) -> tuple[Array, Array]:
     tile = max(_TILE // (n_knots * n_locations * _STRIP), 1) * _STRIP
     for start in range(0, n_columns, tile):
         np.matmul(padded[start : start + tile], table.log_terms, out=log_joint[start : start + tile].transpose(1, 0, 2))
-    flat = log_joint[:n_columns].reshape(n_columns, -1)
-    joint = np.subtract(
-        flat, flat.max(axis=1, keepdims=True), out=np.empty(flat.shape, np.float32), casting="same_kind"
-    )
+    log_joint, joint = log_joint[:n_columns], np.empty((n_columns, n_ratios, n_locations), np.float32)
+    np.subtract(log_joint, log_joint.max(axis=(1, 2), keepdims=True), out=joint, casting="same_kind")
     # Single precision is enough from here, and subnormal numbers would be slow.
     np.exp(np.maximum(joint, np.float32(-40), out=joint), out=joint)
-    joint = joint.reshape(n_columns, n_ratios, n_locations)
     of_location, of_ratio = np.einsum("ijk->ik", joint).astype(float), np.einsum("ijk->ij", joint).astype(float)
     return of_location / of_location.sum(axis=1, keepdims=True), of_ratio / of_ratio.sum(axis=1, keepdims=True)
 

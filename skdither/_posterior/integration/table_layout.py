@@ -91,9 +91,8 @@ class Stretch:
 
     @classmethod
     def over(cls, low: float, high: float, middle: float, scale: float, n: int) -> "Stretch":
-        return cls(
-            middle, scale, np.linspace(np.arcsinh((low - middle) / scale), np.arcsinh((high - middle) / scale), n)
-        )
+        start, stop = np.arcsinh(np.subtract([low, high], middle) / scale)
+        return cls(middle, scale, np.linspace(start, stop, n))
 
     @cached_property
     def points(self) -> Array:
@@ -114,15 +113,13 @@ class Grid:
 
 def lay_out(kind: Class) -> Grid:
     n, outliers = 2 ** (kind.size / _CLASSES_PER_OCTAVE), bool(np.isfinite(kind.log_background))
-    return (_from_variance, _from_range, _from_levels)[kind.basis](
-        n, n / _OUTLIER_SLACK if outliers else n, kind.spread, outliers
-    )
+    loose = n / _OUTLIER_SLACK if outliers else n
+    return (_from_variance, _from_range, _from_levels)[kind.basis](n, loose, kind.spread, outliers)
 
 
 def _from_range(n: float, loose: float, spread: int, outliers: bool) -> Grid:
-    excess, least_excess, most_excess = (
-        np.sinh((spread + np.array([0, -0.5, 0.5]) * _WIDTH[outliers]) / _RANGE_CLASSES) / n
-    )
+    classes = spread + np.array([0, -0.5, 0.5]) * _WIDTH[outliers]
+    excess, least_excess, most_excess = np.sinh(classes / _RANGE_CLASSES) / n
     # An outlier may be among the extremes, or a good reading among the supposed outliers.
     low, high = _ratios_for_range(n, least_excess * (not outliers), most_excess + outliers * 8 / n)
     size = (_SMOOTH + 6 if spread >= _ROUNDED_OFF else _SHARP) + _AMONG_OUTLIERS * outliers

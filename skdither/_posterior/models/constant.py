@@ -1,17 +1,29 @@
-"""The fit behind ``estimate`` and ``PosteriorMeanEstimator``."""
+"""A constant behind each column: the model of ``estimate`` and ``PosteriorMeanEstimator``."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from skdither._posterior.checks.dependence import allowing_for_dependence
+from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.checks.flags import flag_the_empty
-from skdither._posterior.models.assessment import Assessment
+from skdither._posterior.checks.verdict import estimate_fields
+from skdither._posterior.integration.histograms import Memo
+from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._posterior.models.pooling import OverParts, pool
-from skdither._posterior.outliers.solver import Posterior
+from skdither._posterior.outliers import context
+from skdither._posterior.outliers.robust import Outliers, Share, solve
 from skdither._readings.arguments import check_confidence, check_outliers, is_pooled
+from skdither._readings.block import Block, Series
 from skdither._readings.driver import run_kernel
+from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.levels import Levels, code_levels, merge_equal, raw_codes, stand_ins
+from skdither._readings.loading import Layout
 from skdither._readings.readings import Instrument, Readings
-from skdither._types import Fields
+from skdither._types import Array, Fields
 from skdither.theory._arguments import one_of
 
 _BLOCK_SIZE = 420_000
@@ -23,16 +35,93 @@ def prepare(
 ) -> Callable[..., Fields]:
     """Check the options and pool σ if that is asked. Returns the function that fits any part of the data."""
     one_of("correlation", correlation, ("auto", "none"))
-    outliers, confidence = check_outliers(outliers), check_confidence(confidence)
-    shared = pool(over_parts, outliers, n_jobs) if is_pooled(sigma) else None
-    return partial(_fit, Assessment(Posterior(confidence, outliers, shared), confidence, correlation == "auto"), n_jobs)
+    share, confidence = check_outliers(outliers), check_confidence(confidence)
+    shared = pool(over_parts, share, n_jobs) if is_pooled(sigma) else None
+    return partial(_fit, Constant(Posterior(confidence, shared), share, correlation == "auto"), n_jobs)
 
 
-def _fit(kernel: Assessment, n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
+def _fit(kernel: "Constant", n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
     # Bounds, counts and recorded dither each add arrays of the block's size.
     lean = readings.weights is None and readings.dither is None and not instrument.has_rails
-    size = _BLOCK_SIZE // (1 if lean else 2)
-    fields = run_kernel(kernel, readings, instrument, layout=kernel.layout, n_jobs=n_jobs, block_size=size, **options)
-    fields["n_effective"][fields["count"] == 0] = 0
-    flag_the_empty(fields["flags"], fields["count"])
-    return fields
+    options |= {"layout": Layout.SORTED_AND_SERIES, "block_size": _BLOCK_SIZE // (1 if lean else 2)}
+    found = run_kernel(kernel, readings, instrument, n_jobs=n_jobs, **options)
+    found["n_effective"][found["count"] == 0] = 0
+    flag_the_empty(found["flags"], found["count"])
+    return found
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A kernel for blocks with their series. One instance serves one fit, as it remembers the histograms it met."""
+
+    posterior: Posterior
+    share: Share
+    allows_for_correlation: bool
+    _memo: Memo = field(default_factory=Memo)
+
+    def __call__(self, block: Block) -> Fields:
+        series, posterior, as_read = block.series, self.posterior, merge_equal(block)
+        assert series is not None
+        assert posterior.confidence is not None
+        spacing = measure_spacing(as_read)
+        every = good = snap(as_read, spacing)
+        noise = block.ratio if posterior.shared is None else 1 / block.origin.delta
+        steps = series.steps if series.bounds is None else stand_ins(series.steps, series.bounds, every.pivot)
+
+        answer, outliers = self._solve(every, noise, spacing.repeats, seek_near=True)
+        if self.share == "auto" and (rows := np.flatnonzero(outliers.n_near >= 3)).size:
+            kept = outliers.select(rows).spares(steps[rows])
+            if (rows := rows[_are_no_outliers(series.select(rows), kept, answer.location[rows])]).size:
+                again = self._solve(every.select(rows), noise[rows], spacing.repeats[rows], seek_near=False)
+                answer, outliers = answer.with_rows(rows, again[0]), outliers.with_rows(rows, again[1])
+
+        if outliers.count.any():
+            as_read = as_read.where(outliers.spares(every.stand_ins))
+            good = snap(as_read, spacing := measure_spacing(as_read))
+        kept = np.ones(steps.shape, bool) if block.complete and good is every else outliers.spares(steps)
+
+        def without_sigma(rows: Array, seek_near: Array) -> Answer:
+            unknown = np.full(len(rows), np.nan)
+            return solve(posterior, every.select(rows), self.share, unknown, spacing.repeats[rows], seek_near)[0]
+
+        fit = Evidence(
+            answer=answer,
+            confidence=posterior.confidence,
+            origin=block.origin,
+            instrument=block.instrument,
+            pooled=posterior.shared is not None and posterior.shared.identified,
+            without_sigma=without_sigma,
+            doubts_sigma=(outliers.n_unexplained > 1 + 0.003 * block.count) & (self.share == "auto"),
+            every=every,
+            as_read=as_read,
+            spacing=spacing,
+            good=good,
+            codes=None if series.dither is None else code_levels(series, kept),
+            series=series,
+            outliers=outliers,
+            screening="auto" if self.share == "auto" else "stated",
+        )
+        return estimate_fields(allowing_for_dependence(fit, kept, posterior, noise, self.allows_for_correlation))
+
+    def _solve(self, levels: Levels, noise: Array, plain: Array, seek_near: bool) -> tuple[Answer, Outliers]:
+        """Screen and integrate, once for each distinct histogram."""
+
+        def solver(levels: Levels, settings: Array) -> Array:
+            records = solve(self.posterior, levels, self.share, settings[:, 0], settings[:, 1] > 0, seek_near)
+            return np.column_stack([each for record in records for each in vars(record).values()])
+
+        table, origin = self._memo.solve(solver, levels, np.column_stack([noise, plain, 0 * plain + seek_near]))
+        first, second = np.split(np.ascontiguousarray(table.T), [len(fields(Answer))])
+        answer, second[:4] = Answer(*first), second[:4] + origin
+        moved = {name: getattr(answer, name) + origin for name in ("location", "low", "high")}
+        return replace(answer, stuck=answer.stuck > 0, unbounded=answer.unbounded > 0, **moved), Outliers(*second)
+
+
+def _are_no_outliers(series: Series, kept: Array, location: Array) -> Array:
+    """Whether what was set aside is really a movement, or mostly the tail beside a pile that dither has spread."""
+    present = ~np.isnan(series.steps)
+    wrong = context.is_a_movement(series.steps, kept, location) & (series.weights is None)
+    if series.dither is not None:
+        spared = context.in_pile_or_tail(code_levels(series, present), raw_codes(series))
+        wrong |= (spared & ~kept).sum(axis=1) > 0.5 * (present & ~kept).sum(axis=1)
+    return wrong

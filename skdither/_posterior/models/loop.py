@@ -1,56 +1,61 @@
-"""The estimate and findings of a closed loop, from its memory."""
+"""The estimate of a closed loop, from its memory."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks import widening
-from skdither._posterior.checks.conclusion import Found
-from skdither._posterior.checks.findings import Finding
+from skdither._posterior.checks.evidence import Drift, Evidence
+from skdither._posterior.checks.verdict import estimate_fields
 from skdither._posterior.integration import quadrature
-from skdither._posterior.integration.mixture import Mixture
-from skdither._posterior.integration.sample import describe
-from skdither._posterior.models.tracker import FACTORS, LOG_PRIOR_OF_FACTORS, Tracker
-from skdither._posterior.outliers.solver import held_out_outliers
-from skdither._readings.driver import store
-from skdither._readings.levels import Levels
+from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.models.tracker import FACTORS, Tracker
+from skdither._posterior.outliers import context
+from skdither._posterior.outliers.robust import held_out
+from skdither._readings.block import Origin, Series
+from skdither._readings.grid import measure_spacing
+from skdither._readings.levels import Levels, levels_of
+from skdither._readings.readings import Instrument
 from skdither._types import Array, Fields
 
+_DOUBTED = 0.05 + 0.95 * FACTORS.sigma[1]
+"""The posterior mean of the factor on a stated σ, once the next larger one is 95% likely."""
 
-def summarise(tracker: Tracker, rows: Array, code_changed: Array, confidence: float) -> tuple[Fields, Found]:
+
+def summarise(
+    tracker: Tracker, rows: Array, code_changed: Array, origin: Origin, instrument: Instrument, confidence: float
+) -> Fields:
     """For the quantities ``rows``, which have readings."""
-    levels, drifted = tracker.memory.select(rows).levels(), tracker.drifted[rows]
+    every, moved = tracker.memory.select(rows).levels(), tracker.drifted[rows]
+    # The dither is within half a step, so a point's code is the nearest whole step.
+    codes = np.round(every.values) * code_changed[:, None]
+    series, present = Series(steps=codes, weights=every.weights, bounds=None, dither=None), every.weights > 0
+    outliers = held_out(every, np.zeros(len(rows), dtype=bool))
+    steady = present & (outliers.spares(every.stand_ins) | context.in_pile_or_tail(levels_of(series, present), codes))
     # After a jump neither side is an outlier.
-    outlier = held_out_outliers(levels, np.zeros(len(rows), dtype=bool)) & ~drifted[:, None]
-    good = levels.where(~outlier)
-    noise = tracker.ratio[rows, 0] if tracker.stated else np.full(len(rows), np.nan)
-    fields, doubted = quadrature.integrate(good, None, noise, None, confidence), np.zeros(len(rows), dtype=bool)
-    stuck = fields["stuck"]
-    if tracker.stated and not stuck.all():
-        answers, doubted[~stuck] = _with_larger_sigmas(good.select(~stuck), tracker.ratio[rows[~stuck]], confidence)
-        store(fields, answers, ~stuck, len(rows))
-        fields["sigma"] = noise
-    if drifted.any():
-        # The movement passes for noise, so the values that were visited lie within about two such σ.
-        free = quadrature.integrate(good.select(drifted), None, np.full(drifted.sum(), np.nan), None, None)
-        location, spread = fields["location"][drifted], np.nan_to_num(free["sigma"], nan=np.inf)
-        widening.cover(fields, drifted, location - 2 * spread, location + 2 * spread, spread)
-    dead = ~code_changed & ~stuck & (good.count >= 10) & (good.greatest - good.least > 0.9)
-    widening.cover(fields, dead, fields["location"][dead] - 0.5, fields["location"][dead] + 0.5, 12**-0.5)
-    fields |= {"n_outliers": levels.count - good.count, "n_effective": good.count, "mean": levels.moments()[1]}
-    fields |= {"good_low": good.least, "good_high": good.greatest}
-    return fields, {
-        Finding.CODE_NEVER_CHANGED: dead,
-        Finding.SIGMA_UNIDENTIFIED: fields["unbounded"],
-        Finding.CLIPPED: good.has_rail,
-        Finding.STUCK_AT_RAIL: stuck,
-        Finding.OUTLIERS_DISCOUNTED: fields["n_outliers"] > 0,
-        Finding.MOVED_IN_LOOP: drifted,
-        Finding.STEP_MISMATCH: doubted & ~drifted,
-    }
+    good = every.where(steady | moved[:, None])
+    n_outliers = every.count - good.count
+    outliers = replace(outliers, good_low=good.least, good_high=good.greatest, n_far=n_outliers, n_near=0 * n_outliers)
+
+    stated = tracker.ratio[rows, 0] if tracker.stated else np.full(len(rows), np.nan)
+    answer = _integrate(good, stated, confidence)
+    fit = Evidence(
+        answer=replace(answer, sigma=stated) if tracker.stated else answer,
+        confidence=confidence,
+        origin=origin,
+        instrument=replace(instrument, sigma=stated * origin.delta),
+        without_sigma=lambda chosen, _: _integrate(good.select(chosen), np.full(len(chosen), np.nan), confidence),
+        doubts_sigma=answer.sigma > _DOUBTED * stated,
+        every=every,
+        as_read=good,
+        spacing=measure_spacing(good),
+        good=good,
+        codes=levels_of(series, steady),
+        outliers=outliers,
+        drift=np.where(moved, Drift.MOVED, Drift.NONE),
+    )
+    return estimate_fields(fit)
 
 
-def _with_larger_sigmas(levels: Levels, ratio: Array, confidence: float) -> tuple[Fields, Array]:
-    """The posterior over the stated σ and its multiples, and where those have won."""
-    column, rule = np.repeat(np.arange(len(levels)), len(FACTORS)), quadrature.PRECISE
-    sample = describe(levels, None, rule.coarseness)
-    mixture = Mixture.of(sample, column, ratio.ravel(), rule, np.tile(LOG_PRIOR_OF_FACTORS, len(levels)))
-    return quadrature.summarise(mixture, confidence), mixture.weights[:: len(FACTORS)] < 0.05
+def _integrate(levels: Levels, ratio: Array, confidence: float) -> Answer:
+    """The tables are laid out for dither that covers the step, which a loop's does not."""
+    return Answer(**quadrature.integrate(levels, None, ratio, None if np.isnan(ratio).any() else FACTORS, confidence))

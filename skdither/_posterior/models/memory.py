@@ -46,10 +46,8 @@ class Memory(Rows):
 
     def added(self, reading: Array, side: Array, near: tuple[Array, Array]) -> Self:
         """With one more reading of each quantity, NaN if missing. Those outside ``near`` look like outliers."""
-        points, weights, sides = (
-            np.column_stack(pair)
-            for pair in ((self.points, np.nan_to_num(reading)), (self.weights, ~np.isnan(reading)), (self.sides, side))
-        )
+        pairs = (self.points, np.nan_to_num(reading)), (self.weights, ~np.isnan(reading)), (self.sides, side)
+        points, weights, sides = map(np.column_stack, pairs)
         rows = np.arange(len(points))
         order = rows[:, None], np.argsort(np.where(weights > 0, points, np.inf), axis=1, kind="stable")
         points, weights, sides = points[order], weights[order], sides[order]

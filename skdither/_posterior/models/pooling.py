@@ -9,10 +9,11 @@ from scipy.special import softmax
 
 from skdither._posterior.integration.histograms import Memo, Solver
 from skdither._posterior.integration.noise import plausible_ratios, search
+from skdither._posterior.integration.posterior import Posterior
 from skdither._posterior.integration.quadrature import SharedNoise, at_ratios
 from skdither._posterior.integration.sample import Sample, samples
 from skdither._posterior.integration.slices import Rule
-from skdither._posterior.outliers.solver import Outliers, Posterior, choose_model
+from skdither._posterior.outliers.robust import Share, fit_suspects, screen
 from skdither._readings.driver import over_blocks
 from skdither._readings.grid import on_grid
 from skdither._readings.levels import Levels
@@ -46,25 +47,25 @@ def _total(solver: Solver, n_jobs: int | None, readings: Readings, instrument: I
     return sum(part for _, part in over_blocks(task, readings, n_jobs))
 
 
-def _samples(outliers: Outliers, levels: Levels, settings: Array) -> Iterator[tuple[Array, Sample]]:
+def _samples(share: Share, levels: Levels, settings: Array) -> Iterator[tuple[Array, Sample]]:
     """The columns that say anything of σ."""
-    model = choose_model(levels, outliers, settings[:, 1] > 0, np.ones(len(levels), dtype=bool))
-    suspects, background = model.suspects, model.background
-    if background is not None and outliers == "auto":
+    screened = screen(levels, share, settings[:, 1] > 0, True, np.nan)
+    suspects, background = screened.suspects, screened.background
+    if background is not None and share == "auto":
         # Each column judges its own outliers, with its own σ. Beside a wide code, though, a large σ explains any.
-        fields = Posterior(None).fit_outliers(model, np.full(len(suspects), np.nan))
-        kept = (fields["n_near"] > 0) | model.levels.is_uneven[suspects]
+        n_near = fit_suspects(Posterior(None), screened, np.full(len(suspects), np.nan))[1].n_near
+        kept = (n_near > 0) | screened.levels.is_uneven[suspects]
         suspects, background = suspects[kept], background.select(kept)
     for columns, among in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
-        for rows, sample in samples(model.levels.select(columns), among, _RULE.coarseness):
-            if (useful := ~sample.stuck & np.isnan(model.populations[columns[rows], 0])).any():
+        for rows, sample in samples(screened.levels.select(columns), among, _RULE.coarseness):
+            if (useful := ~sample.stuck & np.isnan(screened.outliers.lower_population[columns[rows]])).any():
                 yield columns[rows[useful]], sample.select(useful)
 
 
-def _guesses(outliers: Outliers, levels: Levels, settings: Array) -> Array:
+def _guesses(share: Share, levels: Levels, settings: Array) -> Array:
     """For each column: 1, whether it has outliers, log Δ, and the logs of its first guesses at σ and range."""
     table = np.zeros((len(levels), 6))
-    for rows, sample in _samples(outliers, levels, settings):
+    for rows, sample in _samples(share, levels, settings):
         least, greatest, extent = plausible_ratios(sample)
         ones = np.ones(len(rows))
         logs = np.log(np.column_stack([ones, least + 1e-9, greatest, extent]) * settings[rows, :1])
@@ -72,21 +73,21 @@ def _guesses(outliers: Outliers, levels: Levels, settings: Array) -> Array:
     return table
 
 
-def _log_evidence(sigma: Array, outliers: Outliers, levels: Levels, settings: Array) -> Array:
+def _log_evidence(sigma: Array, share: Share, levels: Levels, settings: Array) -> Array:
     table = np.zeros((len(levels), len(sigma)))
-    for rows, sample in _samples(outliers, levels, settings):
+    for rows, sample in _samples(share, levels, settings):
         table[rows] = at_ratios(sample, sigma / settings[rows, :1], _RULE).log_weight.reshape(-1, len(sigma))
     return table
 
 
-def pool(over_parts: OverParts, outliers: Outliers, n_jobs: int | None) -> SharedNoise:
+def pool(over_parts: OverParts, share: Share, n_jobs: int | None) -> SharedNoise:
     """The posterior of a σ that all columns share. The prior is on σ over their typical step."""
-    guesses = np.zeros(6) + sum(over_parts(partial(_total, partial(_guesses, outliers), n_jobs)))
+    guesses = np.zeros(6) + sum(over_parts(partial(_total, partial(_guesses, share), n_jobs)))
     if guesses[0] > 0:
         step, least, greatest, extent = np.exp(guesses[2:, None] / guesses[0])
 
         def log_weight_at(_: Array, ratio: Array, log_prior: Array) -> Array:
-            return log_prior + sum(over_parts(partial(_total, partial(_log_evidence, ratio * step, outliers), n_jobs)))
+            return log_prior + sum(over_parts(partial(_total, partial(_log_evidence, ratio * step, share), n_jobs)))
 
         nodes = search(log_weight_at, (least / step, greatest / step, extent / step), guesses[1] > 0, _DEPTH)
         if not nodes.unbounded[0]:

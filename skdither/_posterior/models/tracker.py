@@ -12,17 +12,17 @@ from scipy.special import ndtr
 
 from skdither._kernels.likelihood import log_probability
 from skdither._posterior.integration.noise import log_noise_prior
+from skdither._posterior.integration.quadrature import SharedNoise
 from skdither._posterior.models.memory import Memory, bounds_of
 from skdither._types import Array
 
-FACTORS, LOG_PRIOR_OF_FACTORS = np.array([1.0, 1.8, 3.2]), np.log([0.92, 0.04, 0.04])
+FACTORS = SharedNoise(np.array([1.0, 1.8, 3.2]), np.array([0.92, 0.04, 0.04]), is_prior=True)
 """Too small a stated σ would make the loop sure of a wrong value and stall there, so larger ones stay in play."""
 _UNKNOWN_RATIOS = np.append(2.0 ** np.arange(-12, 2), 2.0 ** np.arange(3, 12, 3))
 """An octave apart where steering matters, and then only close enough to keep the value in view."""
 _PROBES = np.array([0.0, 1.0, 0.0, -1.0])
-_PROBE_IF_STATED, _PROBE_IF_UNKNOWN = 0.42, 0.5
+_PROBE_IF_STATED = {True: 0.42, False: 0.5}
 """Every other threshold is this many σ off the estimate, to show what σ is. That costs about 4% of the information."""
-_LEAST_RATIO = 1e-9
 _CAUTION = 1.5
 """The power of the prior on σ when steering. Erring high costs less than a stall; 1.5 beat 1 by 3% in simulation."""
 _GRID = np.linspace(-1, 1, 24)
@@ -56,9 +56,7 @@ class Tracker:
 
     @classmethod
     def start(cls, n: int, ratio: Array | None, memory: Memory | None = None) -> Self:
-        ratios = (
-            np.tile(_UNKNOWN_RATIOS, (n, 1)) if ratio is None else np.maximum(ratio, _LEAST_RATIO)[:, None] * FACTORS
-        )
+        ratios = np.tile(_UNKNOWN_RATIOS, (n, 1)) if ratio is None else np.outer(ratio.clip(1e-9), FACTORS.sigma)
         tracker = cls(
             memory=Memory.empty(n) if memory is None else memory,
             stated=ratio is not None,
@@ -69,16 +67,14 @@ class Tracker:
             cusum=np.zeros((n, len(_SHIFTS))),
             drifted=np.zeros(n, dtype=bool),
         )
-        return (
-            tracker if memory is None else tracker._laid_anew(np.ones(ratios.shape, dtype=bool), memory.median[:, None])
-        )
+        return tracker if memory is None else tracker._laid_anew(ratios > 0, memory.median[:, None])
 
     def _log_weights(self) -> tuple[Array, Array]:
         """Of each σ, from the best; and the posterior of μ on its grid."""
         top = self.log_likelihood.max(axis=2)
         density = np.exp(np.maximum(self.log_likelihood - top[..., None], -50))
         mass = density.sum(axis=2)
-        prior = LOG_PRIOR_OF_FACTORS if self.stated else _CAUTION * log_noise_prior(self.ratio[0])
+        prior = np.log(FACTORS.weights) if self.stated else _CAUTION * log_noise_prior(self.ratio[0])
         log_weight = top + np.log(mass * self.reach) + prior
         return log_weight - log_weight.max(axis=1, keepdims=True), density / mass[..., None]
 
@@ -86,37 +82,34 @@ class Tracker:
         """For each σ its probability, and the mean and variance of μ."""
         log_weight, density = self._log_weights()
         weight, first, second = np.exp(log_weight), density @ _GRID, density @ _GRID**2
-        return (
-            weight / weight.sum(axis=1, keepdims=True),
-            self.centre + self.reach * first,
-            self.reach**2 * (second - first**2),
-        )
+        weight /= weight.sum(axis=1, keepdims=True)
+        return weight, self.centre + self.reach * first, self.reach**2 * (second - first**2)
 
     def target(self) -> Array:
         """Where the next threshold should be."""
         weight, mean, _ = self._moments()
         # The geometric mean, since a long tail in σ would throw the thresholds far out while they still search.
         ratio = np.exp((weight * np.log(self.ratio)).sum(axis=1))
-        probe = _PROBES[self.memory.count.astype(int) % len(_PROBES)] * (
-            _PROBE_IF_STATED if self.stated else _PROBE_IF_UNKNOWN
-        )
+        probe = _PROBES[self.memory.count.astype(int) % len(_PROBES)] * _PROBE_IF_STATED[self.stated]
         return (weight * mean).sum(axis=1) + probe * ratio
 
-    def updated(self, reading: Array, side: Array) -> Self:
-        """Take one reading of each quantity, NaN if it is missing, with its ``side`` as in the memory."""
+    def updated(self, reading: Array, below: Array, above: Array) -> Self:
+        """Take one reading of each quantity, NaN if missing, with the converter's number of codes on each side."""
         present, count = ~np.isnan(reading), self.memory.count + ~np.isnan(reading)
+        side = (above == 0).astype(np.int8) - (below == 0)
         weight, mean, variance = self._moments()
         location, room = (weight * mean).sum(axis=1), 1 + 8 * (weight * self.ratio).sum(axis=1)
         memory = self.memory.added(reading, side, (location - room, location + room))
         reading = np.nan_to_num(reading)
 
-        # Did it read above or below the threshold nearest to the estimate, and how likely was that?
-        threshold = reading + np.floor(location - reading) + 0.5
+        # Did it read above or below the threshold nearest to the estimate, and how likely was that? Which threshold is
+        # asked must not depend on the answer, so a reading at a rail counts too, and none lies beyond one.
+        threshold = reading + np.clip(np.floor(location - reading), -below, above - 1) + 0.5
         high = (weight * ndtr((mean - threshold[:, None]) / np.sqrt(variance.clip(0) + self.ratio**2))).sum(axis=1)
         gain = _SHIFTS * (reading > threshold)[:, None] - np.log1p(high[:, None] * np.expm1(_SHIFTS))
-        informative = present & (side == 0) & (count > _SETTLING) & (self.stated | (weight[:, -1] < 0.5))
+        informative = present & (count > _SETTLING) & (self.stated | (weight[:, -1] < 0.5))
         cusum = np.maximum(self.cusum + gain * informative[:, None], 0)
-        # Page's test gives a false alarm within K readings with a chance below K·e^−limit for each shift.
+        # The test of Page (1954) gives a false alarm within K readings with a chance below K·e^−limit for each shift.
         drifted = self.drifted | (cusum.max(axis=1) > np.log(500 * np.maximum(count, 1)))
 
         terms = _log_terms(reading[:, None], side[:, None], self.centre, self.reach, self.ratio)
@@ -136,10 +129,7 @@ class Tracker:
         return replace(self, memory=memory, centre=self.centre - by[:, None])
 
     def _laid_anew(self, chosen: Array, location: Array) -> Self:
-        centre, reach = (
-            np.where(chosen, location, self.centre),
-            np.where(chosen, 0.55 + 4 * self.ratio, self.reach),
-        )
+        centre, reach = np.where(chosen, location, self.centre), np.where(chosen, 0.55 + 4 * self.ratio, self.reach)
         log_likelihood = self.log_likelihood.copy()
         log_likelihood[chosen] = self._from_memory(np.nonzero(chosen), centre, reach)
         return replace(self, centre=centre, reach=reach, log_likelihood=log_likelihood)._followed(chosen)

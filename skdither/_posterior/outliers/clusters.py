@@ -107,9 +107,8 @@ def fit_pulse(levels: Levels, half: Window) -> Pulse:
     for _ in range(_N_EM_ROUNDS):
         background = np.maximum(total - good.count, 0.5) / span
         good, share = _em_round(levels, good, background)
-    fit = total * np.log(background / total) - np.einsum(
-        "ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7))
-    )
+    surprise = np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
+    fit = total * np.log(background / total) - surprise
     gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], _LEAST_PULSE_VARIANCE))
     needed = fit - total * np.maximum(gaussian, -np.log(span)) > _PULSE_GAIN
     # A background that hardly reaches past the pulse is only its tail.
@@ -122,8 +121,7 @@ def fit_pulse(levels: Levels, half: Window) -> Pulse:
         for _ in range(2 * _N_EM_ROUNDS):
             near, near_share = _em_round(part, near, near_background)
             near_background = _local_background(part, near, near_share, background[rows])
-        good.count[rows], good.centre[rows], good.deviation[rows] = near.count, near.centre, near.deviation
-        background[rows] = near_background
+        good, background[rows] = good.with_rows(rows, near), near_background
     return Pulse(good.count, good.centre, good.deviation, background, needed, share)
 
 
@@ -144,9 +142,8 @@ def _local_background(levels: Levels, good: Cluster, share: Array, overall: Arra
     """The background's density near the pulse, shrunk towards the ``overall`` one unless the counts leave no doubt."""
     reach = _LOCAL * good.deviation
     inside = np.clip(reach[:, None] + 0.5 - np.abs(levels.values - good.centre[:, None]), 0, 1)
-    length = np.minimum(good.centre + reach, levels.greatest + 0.5) - np.maximum(
-        good.centre - reach, levels.least - 0.5
-    )
+    start = np.maximum(good.centre - reach, levels.least - 0.5)
+    length = np.minimum(good.centre + reach, levels.greatest + 0.5) - start
     excess = np.maximum(np.einsum("ij,ij,ij->i", levels.weights, inside, 1 - share) - overall * length, 0)
     return overall + excess / length * excess**2 / (excess**2 + _DOUBT**2 * (overall * length + 1))
 
@@ -162,11 +159,7 @@ def second_pulse(levels: Levels, pulse: Pulse) -> Array:
     if (rows := np.flatnonzero((total > odds * pulse.count) & (most > 0.8 * odds * pulse.count))).size:
         left = Levels(levels.values[rows], rest[rows] + 1e-9 * levels.weights[rows], levels.size[rows])
         window = shortest_window(left, 0.8 * odds * pulse.count[rows] / total[rows])
-        length, deviation, centre = (
-            window.high - window.low + 1,
-            pulse.deviation[rows],
-            0.5 * (window.low + window.high),
-        )
+        length, centre, deviation = window.high - window.low + 1, (window.low + window.high) / 2, pulse.deviation[rows]
         expected = total[rows] * length / span[rows]
         stands_out = window.count - expected > np.maximum(5 * np.sqrt(expected + 1), 0.6 * odds * pulse.count[rows])
         apart = np.abs(centre - pulse.centre[rows]) > 5 * deviation

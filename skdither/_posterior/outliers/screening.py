@@ -1,29 +1,22 @@
 """Which readings may be outliers, and how dense outliers are among the good ones.
 
-The model is a contaminated Gaussian: a reading's probability is P(y | μ, σ) + c, with c the odds of an outlier times
-its density. Here c is estimated from the readings that lie apart (empirical Bayes), and the likelihood then
+The contaminated Gaussian's c is estimated from the readings that lie apart (empirical Bayes), and the likelihood then
 decides which readings are outliers. A tail that merely continues the bulk is never cause for this model.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from skdither._posterior.integration.contamination import Background, Cluster, within
-from skdither._posterior.outliers import rails
-from skdither._posterior.outliers.clusters import (
-    NEIGHBOUR,
-    fit_pulse,
-    greatest_deviate,
-    grow_bulk,
-    second_pulse,
-    shortest_window,
-    two_populations,
-)
+from skdither._posterior.integration.contamination import Background, Cluster
+from skdither._posterior.outliers import clusters, rails
+from skdither._posterior.outliers.clusters import NEIGHBOUR, fit_pulse, shortest_window
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE
 
 OUTLIER_SPAN = 20.0
 """A few outliers are taken to spread over this many times the width of the good readings, which is √12 deviations."""
@@ -40,16 +33,33 @@ _FEW = 30
 """Added to the good readings in the odds, so that one odd reading among five does not make outliers common."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Screening(Rows):
-    """What the shape of each column's readings shows."""
+@dataclass(frozen=True)
+class Outliers(Rows):
+    """What was set aside in each column. The first four are positions, in steps."""
 
-    background: Background
-    first: Array
-    last: Array
-    """Readings beyond these are outliers past doubt, and are left out."""
-    populations: Array
-    """Of shape (columns, 2): where two populations of like size lie, or NaN."""
+    good_low: Array
+    good_high: Array
+    lower_population: Array
+    upper_population: Array
+    """NaN unless there are two of like size."""
+    n_far: Array
+    """Those that are outliers past doubt, and were left out."""
+    n_near: Array
+    """Those that the likelihood discounted."""
+    n_unexplained: Array
+    """Those of them that do not lie apart, which is the sign of too small a stated σ."""
+
+    @classmethod
+    def none(cls, n: int) -> Self:
+        return cls(*np.repeat([[-np.inf], [np.inf], [np.nan], [np.nan], [0], [0], [0]], n, axis=1))
+
+    def spares(self, steps: Array) -> Array:
+        """Which of each column's readings lie in its good range."""
+        return (steps >= self.good_low[:, None]) & (steps <= self.good_high[:, None])
+
+    @property
+    def count(self) -> Array:
+        return self.n_far + self.n_near
 
 
 def may_have_outliers(levels: Levels, plain: Array, ratio: Array | float = np.nan) -> Array:
@@ -67,70 +77,64 @@ def may_have_outliers(levels: Levels, plain: Array, ratio: Array | float = np.na
     return (levels.count >= 3) & ~explained & (wide | (low > ordinary.least) | (high < ordinary.greatest))
 
 
-def screen(levels: Levels, plain: Array) -> Screening:
+def screen(levels: Levels, plain: Array) -> tuple[Outliers, Background]:
+    """The outliers past doubt, and the background that nearer ones may form."""
     every = rails.gathered(levels)
-    populations, code = two_populations(every, plain)
+    populations, code = clusters.two_populations(every, plain)
     uncoded = every.where(every.values != code[:, None])
     ordinary = rails.without_pile(uncoded)
     half = shortest_window(ordinary, 0.5)
-    bulk, reach = grow_bulk(ordinary, half, plain)
+    bulk, reach = clusters.grow_bulk(ordinary, half, plain)
     first, last = _unbroken_range(ordinary, bulk, reach)
-    near = ordinary.where(within(ordinary, first, last))
-    low, high = near.extremes(within(near, bulk.centre - reach, bulk.centre + reach))
+    near = ordinary.where(ordinary.within(first, last))
+    low, high = near.extremes(near.within(bulk.centre - reach, bulk.centre + reach))
 
     # An outsider counts if a gap parts it from the bulk, or if it lies very far out.
-    below = low - near.extremes(within(near, first, np.nextafter(low, -np.inf)))[1]
-    above = near.extremes(within(near, np.nextafter(high, np.inf), last))[0] - high
+    below = low - near.extremes(near.within(first, np.nextafter(low, -np.inf)))[1]
+    above = near.extremes(near.within(np.nextafter(high, np.inf), last))[0] - high
     gap = np.maximum(np.nan_to_num(below, posinf=0), np.nan_to_num(above, posinf=0))
     farthest = np.maximum(near.greatest - bulk.centre, bulk.centre - near.least)
-    suspect = (gap > np.maximum(plain + bulk.deviation, NEIGHBOUR * plain)) | (
-        farthest > np.maximum(_LONG_TAIL * bulk.deviation, reach)
-    )
+    suspect = gap > np.maximum(plain + bulk.deviation, NEIGHBOUR * plain)
+    suspect |= farthest > np.maximum(_LONG_TAIL * bulk.deviation, reach)
     for _ in range(2):
-        ends = _without_lonely_ends(near.where(within(near, low, high)), plain)
+        ends = _without_lonely_ends(near.where(near.within(low, high)), plain)
         if not (lonely := (ends[0] > low) | (ends[1] < high)).any():
             break
         suspect, (low, high) = suspect | lonely, ends
 
     log_background = _log_background(near, bulk, low, high)
-    good = Cluster(*(each.copy() for each in vars(bulk).values()))
     crowded = (near.count >= _FEW) & (first < last - 8) & ((high - low > 8) | (bulk.count < 0.95 * near.count))
     if (rows := np.flatnonzero(crowded & np.isnan(populations[:, 0]))).size:
         pulse = fit_pulse(part := near.select(rows), half.select(rows))
-        other = np.where(pulse.needed, second_pulse(part, pulse), np.nan)
+        other = np.where(pulse.needed, clusters.second_pulse(part, pulse), np.nan)
         populations[rows] = np.sort(np.column_stack([pulse.centre + 0 * other, other]), axis=1)
         rows, pulse = rows[pulse.needed], pulse.select(pulse.needed)
-        suspect[rows] = True
-        good.count[rows], good.centre[rows], good.deviation[rows] = pulse.count, pulse.centre, pulse.deviation
-        part = near.select(rows)
-        low[rows], high[rows] = part.extremes(_usual_core(part, pulse))
+        suspect[rows], bulk, part = True, bulk.with_rows(rows, pulse), near.select(rows)
+        low[rows], high[rows] = part.extremes(_usual_core(part, pulse.centre, pulse.count, pulse.deviation))
         log_background[rows] = _rounded(np.log(pulse.background / pulse.count), pulse.count, 0.4)
 
     # Beside a rail that most readings are at, only those far beyond the tail can be called outliers.
     n_railed = (levels.weights * levels.railed * (levels.stand_ins != code[:, None])).sum(axis=1)
     # Cutting a pile down must not hand the majority to the outliers.
-    outvoted = (ordinary.count < uncoded.count) & (
-        (uncoded.weights * within(uncoded, first, last)).sum(axis=1) < 0.5 * uncoded.count
-    )
+    n_within = (uncoded.weights * uncoded.within(first, last)).sum(axis=1)
+    outvoted = (ordinary.count < uncoded.count) & (n_within < 0.5 * uncoded.count)
     if (whole := (n_railed > 0.5 * uncoded.count) | outvoted).any():
         first[whole], last[whole] = rails.range_with_tail(uncoded.select(whole))
         # Dither spreads the rail's own readings over a step.
         first[whole], last[whole] = first[whole] - 1, last[whole] + 1
     # Of two populations neither is an outlier.
-    split, room = ~np.isnan(populations[:, 0]), 2 * np.diff(populations)[:, 0]
-    first, last = (
-        np.where(split, populations[:, 0] - room, first),
-        np.where(split, populations[:, 1] + room, last),
-    )
+    lower, upper = populations.T
+    split, room = ~np.isnan(lower), 2 * (upper - lower)
+    first, last = np.where(split, lower - room, first) - 0.5, np.where(split, upper + room, last) + 0.5
     log_background = np.where(suspect & ~split & ~whole, log_background, -np.inf)
-    background = Background(log_background=log_background, low=low, high=high, good=good)
-    return Screening(background=background, first=first - 0.5, last=last + 0.5, populations=populations)
+    n_far = (levels.weights * ~levels.within(first, last)).sum(axis=1)
+    return Outliers(first, last, lower, upper, n_far, 0 * n_far, 0 * n_far), Background(log_background, low, high, bulk)
 
 
-def _usual_core(levels: Levels, good: Cluster) -> Array:
-    """The readings no further out than the wildest good one is likely to be."""
-    reach = np.maximum(-ndtri(0.1 / np.maximum(good.count, 50)) * good.deviation, 1.01)
-    return within(levels, good.centre - reach, good.centre + reach)
+def _usual_core(levels: Levels, centre: Array, count: Array, deviation: Array) -> Array:
+    """The readings no further out than the wildest of ``count`` good ones is likely to be."""
+    reach = np.maximum(-ndtri(0.1 / np.maximum(count, 50)) * deviation, 1.01)
+    return levels.within(centre - reach, centre + reach)
 
 
 def _without_lonely_ends(levels: Levels, plain: Array) -> tuple[Array, Array]:
@@ -142,13 +146,11 @@ def _without_lonely_ends(levels: Levels, plain: Array) -> tuple[Array, Array]:
     """
     count = levels.count
     depth = np.where(count >= 12, 2, 1)
-    low, second_low, inner_low, inner_high, second_high, high = levels.ranked(
-        [0, 1, 0, -1, -2, -1] + depth[:, None] * [0, 0, 1, -1, 0, 0] + count[:, None] * [0, 0, 0, 1, 1, 1]
-    ).T
+    ranks = [0, 1, 0, -1, -2, -1] + depth[:, None] * [0, 0, 1, -1, 0, 0] + count[:, None] * [0, 0, 0, 1, 1, 1]
+    low, second_low, inner_low, inner_high, second_high, high = levels.ranked(ranks).T
     excess = np.maximum(inner_high - inner_low + np.where(plain, 0, 2 * (depth + 1) / count - 1), 0)
-    allowed = np.where(plain, 1.01, 12 / count) + excess * (0.375 + 0.3 / (1 + excess)) * (
-        1 + 20 / count + 600 / count**3
-    )
+    for_few = 1 + 20 / count + 600 / count**3
+    allowed = np.where(plain, 1.01, 12 / count) + excess * (0.375 + 0.3 / (1 + excess)) * for_few
     allowed = np.where(count < 5, np.inf, np.maximum(allowed, NEIGHBOUR * plain))
     low = np.where(inner_low - low > allowed, np.where(second_low > low, second_low, inner_low), levels.least)
     high = np.where(high - inner_high > allowed, np.where(second_high < high, second_high, inner_high), levels.greatest)
@@ -157,7 +159,7 @@ def _without_lonely_ends(levels: Levels, plain: Array) -> tuple[Array, Array]:
 
 def _unbroken_range(levels: Levels, bulk: Cluster, reach: Array) -> tuple[Array, Array]:
     """How far the readings go from the bulk before a gap that no good reading could be beyond."""
-    wide = np.maximum(_NEAR, greatest_deviate(bulk, levels.count, 0.003)) * bulk.deviation
+    wide = np.maximum(_NEAR, clusters.greatest_deviate(bulk, levels.count, 0.003)) * bulk.deviation
     offsets, gaps = levels.values - bulk.centre[:, None], np.diff(levels.values, axis=1)
     inner = np.minimum(np.abs(offsets[:, 1:]), np.abs(offsets[:, :-1]))
     breaks = gaps > np.maximum(np.maximum(wide, reach)[:, None], inner)
@@ -169,7 +171,7 @@ def _log_background(levels: Levels, good: Cluster, low: Array, high: Array) -> A
     """log c from the outsiders near the core, since only their density there can move the estimate."""
     reach = _NEAR * good.deviation
     start, stop = np.maximum(good.centre - reach, levels.least), np.minimum(good.centre + reach, levels.greatest)
-    n_outside = np.maximum((levels.weights * (within(levels, start, stop) & ~within(levels, low, high))).sum(axis=1), 1)
+    n_outside = np.maximum((levels.weights * (levels.within(start, stop) & ~levels.within(low, high))).sum(axis=1), 1)
     # Many outsiders show their own span; a few do not.
     span = np.minimum(np.maximum(stop - start - (high - low), 1) + 2 * reach / n_outside, 2 * reach)
     return _rounded(np.log(n_outside / span / (good.count + _FEW)), good.count, np.where(n_outside < 8, 0.8, 0.4))
@@ -188,28 +190,24 @@ def with_share(levels: Levels, share: float) -> Background:
     levels = levels.as_ordinary()
     half = shortest_window(levels, 0.5 * (1 - share))
     centre, reach = 0.5 * (half.low + half.high), np.maximum(2 * (half.high - half.low), 1.01)
-    usual_extreme = -ndtri(0.1 / np.maximum(levels.count, 50))
-    for _ in range(4):
-        core = within(levels, centre - reach, centre + reach)
-        count, centre, variance = levels.moments(core)
-        reach = np.maximum(usual_extreme * np.sqrt(variance), 1.01)
-    good = Cluster(count, centre, np.sqrt(np.maximum(variance, 1 / 12)))
-    usual_span = OUTLIER_SPAN * np.sqrt(12) * good.deviation
+    count, centre, variance = levels.moments(core := levels.within(centre - reach, centre + reach))
+    for _ in range(3):
+        count, centre, variance = levels.moments(core := _usual_core(levels, centre, levels.count, np.sqrt(variance)))
+    good = Cluster(count, centre, np.sqrt(np.maximum(variance, UNIFORM_VARIANCE)))
+    usual_span = 2 * _NEAR * good.deviation
     # A dense background draws that search outwards without end.
     too_many = count > min(1 - 0.7 * share, 1.3 * (1 - share)) * levels.count
     if (rows := np.flatnonzero(too_many & (count >= _FEW) & (variance > 4))).size:
         pulse = fit_pulse(levels.select(rows), half.select(rows))
         rows, pulse = rows[pulse.needed], pulse.select(pulse.needed)
-        good.count[rows], good.centre[rows], good.deviation[rows] = pulse.count, pulse.centre, pulse.deviation
-        core[rows] = _usual_core(levels, good)[rows]
+        good = good.with_rows(rows, pulse)
+        core[rows] = _usual_core(levels, good.centre, good.count, good.deviation)[rows]
         # It also shows its own span. A wider one would thin it, and a broad Gaussian would take its place.
-        usual_span[rows] = np.minimum(
-            OUTLIER_SPAN * np.sqrt(12) * pulse.deviation, (levels.greatest - levels.least + 1)[rows]
-        )
+        usual_span[rows] = np.minimum(2 * _NEAR * pulse.deviation, (levels.greatest - levels.least + 1)[rows])
     # One or two wild readings do not count.
     dropped, through = 0.25 * share * levels.count[:, None] + 2, np.cumsum(levels.weights, axis=1)
     inner = (through > dropped) & (through - levels.weights < levels.count[:, None] - dropped) & (levels.weights > 0)
     least, greatest = levels.extremes(inner)
     log_background = np.log(share / (1 - share) / np.maximum(usual_span, 2 * (greatest - least)))
     low, high = levels.extremes(core)
-    return Background(log_background=log_background, low=low, high=high, good=good)
+    return Background(log_background, low, high, good)

@@ -83,7 +83,9 @@ def test_the_intercept_alone_is_estimate(n, ratio, dithered):
 
 @pytest.mark.parametrize("sigma", [None, 0])
 def test_one_level(sigma):
-    fitted = sd.QuantizedRegressor(sigma=sigma).fit(X, np.full(500, 7.0))
+    with pytest.warns(sd.ReadingsWarning) as caught:
+        fitted = sd.QuantizedRegressor(sigma=sigma).fit(X, np.full(500, 7.0))
+    assert str(caught[0].message).startswith("one_level: ")
     value, error = fitted.predict([[0], [1]], return_std=True)
     assert_allclose(value, 7, atol=0.02)
     assert_allclose(error, 12**-0.5, rtol=0.25)

@@ -1,0 +1,183 @@
+"""What every model hands to the checks, and what follows from it. Lengths are in steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from skdither._posterior.checks import misfit
+from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.outliers.robust import Outliers, held_out
+from skdither._readings.block import Origin, Series
+from skdither._readings.grid import Spacing
+from skdither._readings.levels import Levels
+from skdither._readings.printing import printing_error
+from skdither._readings.readings import Instrument
+from skdither._types import Array
+
+_LEVERAGE = 2.0
+"""Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
+
+
+class Drift(IntEnum):
+    """What the order of the readings shows. The last two are for a curve or regression, and for a closed loop."""
+
+    NONE, IGNORED, ALLOWED_FOR, SORTED, RUNS, MOVED = range(6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """Each array has an element for each column. The properties are worked out once, and only if they are needed."""
+
+    answer: Answer
+    """Before any widening."""
+    confidence: float
+    origin: Origin
+    instrument: Instrument
+    pooled: bool = False
+    """Whether σ is as good as known from other columns."""
+    without_sigma: Callable[[Array, Array], Answer]
+    """Fits some columns again with σ unknown, given whether to seek near outliers in each."""
+    doubts_sigma: Array | bool = False
+    """Where the model has found by itself that the stated σ is too low."""
+    every: Levels
+    as_read: Levels
+    """The readings that are not outliers. ``spacing`` is theirs, and ``good`` has them put on their grid."""
+    spacing: Spacing
+    good: Levels
+    codes: Levels | None = None
+    """The good readings' raw codes, if dither is known to have been subtracted."""
+    series: Series | None = None
+    outliers: Outliers
+    screening: Literal["auto", "stated", "reported"] = "auto"
+    """Whether the outliers' share was learnt, or stated, or they are only reported and count in full."""
+    drift: Array | Drift = Drift.NONE
+    growth: Array | float = 1.0
+    """Of the interval, for dependence. Weak evidence widens it a little with no drift declared."""
+    residuals: Levels | None = None
+    """Only for a value that moves, as are its mean variance, and the input and noise at the two outermost codes."""
+    fit_variance: float = 0.0
+    at_ends: tuple[Array, Array] | None = None
+
+    def drifts(self, kind: Drift) -> Array:
+        return np.atleast_1d(self.drift) == kind.value
+
+    @cached_property
+    def stated(self) -> Array:
+        """σ/Δ, or NaN."""
+        return self.instrument.sigma / self.origin.delta
+
+    @cached_property
+    def known(self) -> Array:
+        return ~np.isnan(self.stated) | self.pooled
+
+    @cached_property
+    def one_level(self) -> Array:
+        return (self.good.greatest - self.good.least < 1e-6) & ~self.answer.stuck
+
+    @cached_property
+    def unidentified(self) -> Array:
+        ordinary = self.good.as_ordinary()
+        two_levels = self.spacing.plain & (ordinary.greatest - ordinary.least < 1.5)
+        return ~self.known & (self.answer.unbounded | two_levels | self.one_level)
+
+    @cached_property
+    def unchanged(self) -> Array:
+        """The share of a code's width that the dither has spanned while the code stayed; 0 if it changed."""
+        if self.codes is None:
+            return np.zeros(len(self.good))
+        stayed = (self.codes.size == 1) & (self.good.count >= 10) & ~self.answer.stuck
+        return stayed * (self.good.greatest - self.good.least) / np.diff(self.good.ends, axis=0)[0, :, 0]
+
+    @cached_property
+    def split(self) -> Array:
+        return ~np.isnan(self.outliers.lower_population)
+
+    @cached_property
+    def outliers_kept(self) -> Array:
+        """Whether a stated share has left some in."""
+        stated = self.screening == "stated"
+        return (held_out(self.good, self.spacing.repeats).count if stated else 0 * self.good.size) > 0
+
+    @cached_property
+    def n_effective(self) -> Array:
+        n_good = self.every.count - self.outliers.count
+        return np.maximum(n_good / self.growth**2, np.minimum(self.good.count, 1))
+
+    @cached_property
+    def efficiency(self) -> Array:
+        """The effective sample size over the number of good readings."""
+        return self.n_effective / (self.every.count - self.outliers.count)
+
+    @cached_property
+    def stretched(self) -> tuple[Answer, Array]:
+        """The answer scaled for dependence, but not past the readings' own range; and how much it grew."""
+        answer, good, growth = self.answer, self.good, self.growth * np.ones(len(self.good))
+        if not (growth > 1).any():
+            return answer, growth
+        # On two levels most of the interval is ignorance of σ, which correlation leaves as it is.
+        sampling = np.minimum(_LEVERAGE**2 * good.moments()[2] / good.count / answer.standard_error**2, 1)
+        growth = np.where(self.unidentified, np.sqrt(1 + (growth**2 - 1) * sampling), growth)
+        # If most readings are on an outermost level, the value may lie on its far side.
+        first, last = (good.weights[np.arange(len(good)), end] > 0.7 * good.count for end in (0, good.size - 1))
+        low = np.maximum(answer.location + growth * (answer.low - answer.location), good.least - 0.5 * first)
+        high = np.minimum(answer.location + growth * (answer.high - answer.location), good.greatest + 0.5 * last)
+        wider = answer.covering((growth > 1) & np.isfinite(answer.high - answer.low), low, high)
+        grew = np.fmax((wider.high - wider.low) / (answer.high - answer.low), 1)
+        return replace(wider, standard_error=answer.standard_error * grew), grew
+
+    @cached_property
+    def refutes_sigma(self) -> Array:
+        if np.isnan(self.stated).all():
+            return np.zeros(len(self.good), dtype=bool)
+        about = self.residuals or self.good.shifted(-self.answer.location)
+        plain = self.spacing.repeats & (self.residuals is None)
+        refuted = misfit.refutes_sigma(about, plain, self.stated, self.efficiency, self.fit_variance)
+        # Background under the good readings would spoil that test.
+        refuted = refuted & (self.outliers.n_near < 1 + 0.03 * self.every.count) | self.doubts_sigma
+        # Where the fit does not follow the value, the misfit is not σ's fault.
+        lost = self.drifts(Drift.RUNS) | self.drifts(Drift.MOVED)
+        return refuted & ~(self.outliers_kept | self.answer.stuck | lost)
+
+    @cached_property
+    def printing(self) -> tuple[Array, Array]:
+        """The error that too few printed digits leave, and whether they explain the uneven gaps between levels."""
+        if self.codes is not None:
+            return np.zeros(len(self.good)), np.zeros(len(self.good), dtype=bool)
+        return printing_error(self.as_read, self.origin, self.instrument)
+
+    @cached_property
+    def error(self) -> Array:
+        """The standard error once dependence is allowed for; along a curve, its median."""
+        error = self.stretched[0].standard_error
+        return error if self.residuals is None else np.nanmedian(error, keepdims=True)
+
+    @cached_property
+    def misses_the_step(self) -> Array:
+        if self.codes is None:
+            ratio = self.answer.sigma if self.pooled else self.stated
+            misses = misfit.is_too_narrow(self.good, self.spacing, ratio) | self.spacing.other_grid
+        else:
+            misses = misfit.codes_miss_the_step(self.codes)
+        return misses & ~self.printing[1] & ~self.instrument.stepless & (self.instrument.edges is None)
+
+    @cached_property
+    def piles(self) -> tuple[Array, Array]:
+        """Whether readings pile up at each end where no limit was given, and the outermost codes as logged."""
+        instrument, delta, codes = self.instrument, self.origin.delta, self.good if self.codes is None else self.codes
+        piled = misfit.piles_up(codes, self.efficiency, self.at_ends)
+        ends = self.origin.position(np.array([codes.least, codes.greatest]) - 0.5 * (instrument.rounding == "floor"))
+        if self.good.bounds is not None:
+            piled &= ~np.isinf(self.good.bounds).any(axis=1)
+        if instrument.has_rails:
+            # A converter with 2ⁿ codes ends at 2ⁿ − 1, which is easily forgotten.
+            bits = np.log2(np.clip((instrument.high - np.nan_to_num(instrument.low, neginf=0)) / delta, 1, 1e30))
+            one_short = (np.abs(bits - np.round(bits)) < 1e-9) & (np.abs((instrument.high - ends[1]) / delta - 1) < 0.1)
+            heavy = codes.weights[np.arange(len(codes)), codes.size - 1] > 0.5 * codes.count
+            piled[:, 1] |= one_short & (bits >= 6) & heavy
+        # Printing that merges codes distorts their counts.
+        merged = self.printing[1] & (self.printing[0] > 0.15)
+        return piled.T & ~(self.split | merged) & (instrument.edges is None), ends

@@ -1,0 +1,53 @@
+"""The evidence of a curve or a regression. A fitted value that moves acts as a known dither."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from skdither._posterior.checks.correlation import come_in_runs
+from skdither._posterior.checks.evidence import Drift, Evidence
+from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.outliers.robust import Outliers
+from skdither._readings.block import Block, Series
+from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.levels import code_levels, levels_of, raw_codes
+from skdither._types import Array
+
+
+def moving_evidence(
+    block: Block,
+    series: Series,
+    good: Array,
+    fitted: tuple[Array, Array, Array],
+    answer: Answer,
+    confidence: float,
+    without_sigma: Callable[[], Answer],
+) -> Evidence:
+    """``fitted`` has the value, its variance and the score at each ``good`` reading of the one column's ``series``."""
+    (value, variance, scores), kept, all_kept = fitted, series.at(good), np.ones((1, good.sum()), dtype=bool)
+    every, as_read = levels_of(series, np.ones((1, len(good)), dtype=bool)), levels_of(kept, all_kept)
+    inputs, codes = value + (0 if kept.dither is None else kept.dither[0]), raw_codes(kept)[0]
+    about = replace(kept, steps=kept.steps - value, dither=None if kept.dither is None else inputs[None])
+    residuals = levels_of(about, all_kept)
+    at_ends = np.array([[inputs[codes == end].mean() for end in (codes.min(), codes.max())]])
+    # Too large a stated σ must not make a pile of any outermost level.
+    noise = np.minimum(answer.sigma, np.sqrt(residuals.moments()[2])) + 1e-9
+    return Evidence(
+        answer=answer,
+        confidence=confidence,
+        origin=block.origin,
+        instrument=block.instrument,
+        without_sigma=lambda *_: without_sigma(),
+        every=every,
+        as_read=as_read,
+        spacing=(spacing := measure_spacing(as_read)),
+        good=snap(as_read, spacing),
+        codes=None if kept.dither is None else code_levels(kept, all_kept),
+        series=about,
+        outliers=replace(Outliers.none(1), n_far=(every.count - as_read.count) * (not good.all())),
+        drift=Drift.RUNS if come_in_runs(scores) else Drift.NONE,
+        residuals=residuals,
+        fit_variance=float(variance.mean()),
+        at_ends=(at_ends, noise),
+    )

@@ -1,0 +1,67 @@
+"""What each failed check means for the person who took the readings."""
+
+from skdither._readings.cautions import PRECISION_CURE
+
+ONE_LEVEL = "The readings are all on one level, so more readings will not help. Add dither."
+CODE_NEVER_CHANGED = (
+    "The code never changed although the dither spans the step, so the converter may be dead or at a rail. "
+    "Check the channel and the dither, and give limits."
+)
+SIGMA_UNIDENTIFIED = (
+    "Sigma is not identifiable from these readings, so the answer leans on its prior. "
+    "Give sigma, pool it over several quantities, or add dither."
+)
+CLIPPED = (
+    "Some readings are clipped at a limit and count only as bounds. Lower the gain or shift the input to use them."
+)
+STUCK = "Every reading is stuck at a rail, so the value has one bound only. Bring it into the converter's range."
+OUTLIERS_KEPT = "Some readings are outliers, far from the rest, and were not all discounted. Leave outliers at 'auto'."
+SET_ASIDE = "Set aside {n_outliers} of {count} readings as outliers; with them the mean would be {mean}."
+FAR_TARGETS = "{n_outliers} of the targets lie far from the fit, and count in full. Leave them out."
+TWO_POPULATIONS = (
+    "The readings form two populations of like size, near {lower_population} and {upper_population}, so no one "
+    "value fits and the interval spans both. Estimate each apart."
+)
+DRIFT_IGNORED = (
+    "The readings drift or are correlated, so the interval is too narrow. "
+    "Leave correlation at 'auto' to allow for that, or follow a moving value with smooth."
+)
+DRIFT_ALLOWED_FOR = (
+    "The readings drift or are correlated, so the interval grew {growth} times; the effective sample size "
+    "is about {n_effective}. To follow a value that moves, use smooth."
+)
+SORTED = (
+    "The readings run one way only, so they were taken as sorted and independent. "
+    "If this is the order in which they came, the value drifts and the interval is too narrow: use smooth."
+)
+RUNS = (
+    "The readings scatter about the fit in runs, so the noise is correlated or the value moves in ways that the "
+    "fit cannot follow, and its standard errors are too small. Space the readings out."
+)
+MOVED = (
+    "The value moved while the loop ran, so no one value fits and the interval was widened. "
+    "Start a new loop, or record the codes and the dither and use smooth."
+)
+WRONG_STEP = "The spacing or spread of the readings contradicts the step (delta) or sigma. Check both, and their unit."
+SIGMA_REFUTED = (
+    "The readings contradict the sigma that was given, or the step (delta), so the interval also covers the "
+    "answer with sigma unknown. Check both, and their unit."
+)
+UNEVEN_DITHER = (
+    "The dither does not cover the step evenly (Schuchman's condition), so some values are resolved poorly. "
+    "Spread it over exactly one step."
+)
+FEW_DIGITS = (
+    "The readings were printed with too few digits for their step. That error does not average out, and the "
+    "interval allows for it. Log the raw codes, or more digits."
+)
+FLOAT_PRECISION = f"A float64 cannot hold this value to the precision that the readings give. {PRECISION_CURE}"
+NO_READINGS = "Every reading is missing. Check the channel, or leave it out."
+PILE_UP = (
+    "Readings pile up on an outermost level, as at a rail, which biases the estimate. "
+    "If the converter ends there, give limits=({pile_low}, {pile_high})."
+)
+NO_STEP = (
+    "The readings show no step, so they were taken as exact: a steady value gets their mean with Student's t "
+    "interval. Readings with dither subtracted do better with delta."
+)

@@ -1,0 +1,63 @@
+"""The one table of checks. Each has a test, perhaps a widening, and a flag with its sentence.
+
+They run in this order, which is also that of a result's flags. Of two checks that raise one flag, the later speaks.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skdither._posterior.checks import misfit
+from skdither._posterior.checks import sentences as say
+from skdither._posterior.checks import widening as widen
+from skdither._posterior.checks.evidence import Drift, Evidence
+from skdither._posterior.integration.posterior import Answer
+from skdither._readings.grid import DITHER_SPAN
+from skdither._types import Array
+
+
+class Check(NamedTuple):
+    flag: str
+    sentence: str
+    test: Callable[[Evidence], Array]
+    widening: Callable[[Evidence, Answer, Array], Answer] | None = None
+    always: bool = False
+    """Whether the widening also has work to do where the evidence is too weak for a flag."""
+
+
+CHECKS = (
+    Check("one_level", say.ONE_LEVEL, lambda fit: fit.one_level & (fit.good.count > 1), widen.to_level, always=True),
+    Check("one_level", say.CODE_NEVER_CHANGED, lambda fit: fit.unchanged > DITHER_SPAN, widen.to_code),
+    Check("sigma_unidentified", say.SIGMA_UNIDENTIFIED, lambda fit: fit.unidentified),
+    Check("clipped", say.CLIPPED, lambda fit: fit.good.has_rail),
+    Check("stuck_at_rail", say.STUCK, lambda fit: fit.answer.stuck),
+    Check("outliers", say.OUTLIERS_KEPT, lambda fit: fit.outliers_kept),
+    Check("outliers", say.SET_ASIDE, lambda fit: fit.outliers.count > 0),
+    Check("outliers", say.FAR_TARGETS, lambda fit: (fit.outliers.count > 0) & (fit.screening == "reported")),
+    Check("outliers", say.TWO_POPULATIONS, lambda fit: fit.split & ~fit.drifts(Drift.MOVED), widen.to_populations),
+    Check("drift", say.DRIFT_IGNORED, lambda fit: fit.drifts(Drift.IGNORED)),
+    Check("drift", say.DRIFT_ALLOWED_FOR, lambda fit: fit.drifts(Drift.ALLOWED_FOR), widen.for_dependence, always=True),
+    Check("drift", say.SORTED, lambda fit: fit.drifts(Drift.SORTED)),
+    Check("drift", say.RUNS, lambda fit: fit.drifts(Drift.RUNS) & ~(fit.one_level | fit.answer.stuck)),
+    Check("drift", say.MOVED, lambda fit: fit.drifts(Drift.MOVED), widen.to_movement),
+    Check("step_mismatch", say.WRONG_STEP, lambda fit: fit.misses_the_step),
+    Check("step_mismatch", say.SIGMA_REFUTED, lambda fit: fit.refutes_sigma, widen.to_sigma_unknown),
+    Check("uneven_dither", say.UNEVEN_DITHER, lambda fit: misfit.dither_is_uneven(fit.series, fit.answer.sigma)),
+    Check(
+        "precision",
+        say.FEW_DIGITS,
+        lambda fit: fit.printing[1] & (fit.printing[0] > 0.3 * fit.error),
+        widen.for_printing,
+        always=True,
+    ),
+    Check("precision", say.FLOAT_PRECISION, lambda fit: fit.origin.resolution > 0.2 * fit.error, widen.for_float64),
+    Check("no_readings", say.NO_READINGS, lambda fit: fit.every.count == 0),
+    Check("pile_up", say.PILE_UP, lambda fit: fit.piles[0][0] | fit.piles[0][1]),
+    Check("no_step", say.NO_STEP, lambda fit: np.broadcast_to(fit.instrument.stepless, len(fit.good))),
+)
+
+
+def bit_of(sentence: str) -> int:
+    """A column's findings have a bit for each check that it failed."""
+    return 1 << [check.sentence for check in CHECKS].index(sentence)
