@@ -1,10 +1,16 @@
 """Tell the user which lines of the file were taken for outliers."""
 
+from typing import Any
+
 import numpy as np
 
 from skdither._cli.selection import Selection
 from skdither._posterior.checks.flags import good_range
-from skdither._readings.edges import check_edges
+from skdither._readings.arguments import check_instrument
+from skdither._readings.labels import Labels
+from skdither._readings.levels import merge_equal, stand_ins
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Readings
 from skdither._types import Array
 from skdither._workflows.result import Estimate
 
@@ -12,24 +18,25 @@ _MOST_QUANTITIES = 5
 _MOST_NAMED = 3
 
 
-def as_inputs(codes: Array, edges: Array | None, near: Array) -> Array:
-    """With edges, each code as the middle of the step within it that is nearest to ``near``."""
+def as_inputs(record: Readings, edges: Array | None, limits: Any) -> Array:
+    """One quantity's readings as the fit compared them with its good range: less the dither, in the edges' unit."""
     if edges is None:
-        return codes
-    index, half = np.nan_to_num(np.round(codes)).astype(np.intp), check_edges(edges)[1] / 2
-    lower, upper = edges[index], edges[index + 1]
-    margin = np.minimum(half, (upper - lower) / 2)
-    return np.clip(near, lower + margin, upper - margin) + 0 * codes
+        return record.values[0] - (0 if record.dither is None else record.dither[0])
+    instrument = check_instrument(Labels(()), None, limits=limits, edges=edges)
+    block, _ = load(record, instrument, slice(0, 1), Layout.SORTED_AND_SERIES)
+    assert block.series is not None
+    steps, bounds = block.series.steps, block.series.bounds
+    return block.origin.position(steps if bounds is None else stand_ins(steps, bounds, merge_equal(block).pivot))[0]
 
 
-def name_outliers(selection: Selection, result: Estimate, edges: Array | None, notes: list[str]) -> None:
+def name_outliers(selection: Selection, result: Estimate, edges: Array | None, limits: Any, notes: list[str]) -> None:
     if not np.any(result.n_outliers):
         return
     labels, counts, flags = result.to_frame().index, np.ravel(result.n_outliers), np.ravel(result.flags)
     for position in np.flatnonzero(counts)[:_MOST_QUANTITIES].tolist():
         low, high = good_range(flags[position])
-        values, dither, lines = selection.record(position)
-        inputs = as_inputs(values, edges, np.ravel(result.location)[position] + dither) - dither
+        record, lines = selection.record(position)
+        values, inputs = record.values[0], as_inputs(record, edges, limits)
         rows = np.flatnonzero((inputs < low) | (inputs > high))
         named = [
             f"{values[row]:.12g} " + (f"(reading {row + 1})" if lines is None else f"on line {lines[row]}")

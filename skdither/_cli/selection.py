@@ -9,6 +9,7 @@ import pandas as pd
 
 from skdither._cli import columns
 from skdither._cli.files.sheet import Sheet, listed
+from skdither._readings.readings import Readings
 from skdither._types import Array
 
 _MOST_UNLIKE_COLUMNS = 200
@@ -50,19 +51,19 @@ class Selection:
         labels.columns = [name if name not in names[:place] else f"{name}_{place}" for place, name in enumerate(names)]
         return labels
 
-    def record(self, position: int) -> tuple[Array, Array, Array | None]:
-        """For the quantity at a position in the result: its readings, their dither, and their lines if it has any."""
+    def record(self, position: int) -> tuple[Readings, Array | None]:
+        """For the quantity at a position in the result: its readings as one column, and their lines if it has any."""
         if not isinstance(self.readings, pd.DataFrame):
             stack = np.moveaxis(self.readings, self.axis, -1)
-            values = np.asarray(stack[np.unravel_index(position, stack.shape[:-1])], dtype=float)
-            return values, np.zeros(len(values)), None
+            return Readings(np.asarray(stack[np.unravel_index(position, stack.shape[:-1])], dtype=float)[None]), None
         group, column = divmod(position, self.n_columns)
         rows = np.arange(len(self.readings)) if self.by is None else np.flatnonzero(self._groups() == group)
         rows = rows if self.counts is None else rows[self.counts.to_numpy(float)[rows] > 0]
         cells = self.readings.iloc[position] if self.axis else self.readings.iloc[rows, column]
         rows = np.full(len(cells), position) if self.axis else rows
-        dither = np.zeros(len(rows)) if self.dither is None else self.dither.to_numpy(float)[rows]
-        return cells.to_numpy(float, na_value=np.nan), dither, None if self.lines is None else self.lines[rows]
+        companions = (None if each is None else each.to_numpy(float)[None, rows] for each in (self.counts, self.dither))
+        readings = Readings(cells.to_numpy(float, na_value=np.nan)[None], *companions)
+        return readings, None if self.lines is None else self.lines[rows]
 
 
 def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: tuple[int, ...] = ()) -> Selection:

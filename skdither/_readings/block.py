@@ -52,6 +52,17 @@ class Series(Rows):
         return replace(self, **{name: each[:, places] for name, each in vars(self).items() if each is not None})
 
 
+def changes(steps: Array) -> Array:
+    """From each reading to the next that is not missing; NaN after the last."""
+    closed = np.take_along_axis(steps, np.argsort(np.isnan(steps), axis=1, kind="stable"), 1)
+    return np.diff(closed, axis=1)
+
+
+def is_sorted(steps: Array) -> Array:
+    rises = changes(steps)
+    return np.asarray(~((rises > 0).any(axis=1) & (rises < 0).any(axis=1)))
+
+
 @dataclass(frozen=True)
 class Intervals:
     """Where each noisy value lay, in steps."""

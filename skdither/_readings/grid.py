@@ -122,6 +122,21 @@ def snap(levels: Levels, spacing: Spacing, among: Array | None = None) -> Levels
     return replace(levels, values=np.where(levels.weights > 0, values, values[:, :1]))
 
 
+def snap_extremes(levels: Levels, among: Array) -> Levels:
+    """Set repeated extremes exactly a step apart where they nearly are, for the reason that :func:`snap` gives.
+
+    This is for dither that takes few values, so that one of them can fall on both sides of a threshold.
+    """
+    least, greatest = levels.extremes(among)
+    overlap = 1 - (greatest - least)
+    suspect = (overlap > 0) & (overlap < 1e-3)
+    if not suspect.any():
+        return levels
+    bottom, top = levels.values == least[:, None], levels.values == greatest[:, None]
+    suspect &= ((levels.weights * bottom).sum(axis=1) > 1) & ((levels.weights * top).sum(axis=1) > 1)
+    return replace(levels, values=levels.values + (0.5 * overlap * suspect)[:, None] * (1.0 * top - bottom))
+
+
 def narrowness_chance(extent: Array, count: Array, ratio: Array | float, plain: Array | bool) -> Array:
     """An upper bound on the chance of so small a range, from the step and σ (NaN if unknown)."""
     width = extent + plain

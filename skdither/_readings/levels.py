@@ -115,10 +115,16 @@ class Levels(Rows):
         """Least and greatest of the points ``among``: +inf and −inf if there are none."""
         return np.where(among, self.values, np.inf).min(axis=1), np.where(among, self.values, -np.inf).max(axis=1)
 
-    def range_between(self, lower_gaps: Array, upper_gaps: Array) -> tuple[Array, Array]:
-        """The point after the last of the marked lower gaps, and that before the first of the upper; else the ends."""
-        low = np.column_stack([np.where(lower_gaps, self.values[:, 1:], -np.inf), self.least])
-        high = np.column_stack([np.where(upper_gaps, self.values[:, :-1], np.inf), self.greatest])
+    def gaps_about(self, centre: Array) -> tuple[Array, Array, Array]:
+        """For each gap between points: its width, how far from ``centre`` it begins, and whether it lies below."""
+        offsets = self.values - centre[:, None]
+        inner = np.minimum(np.abs(offsets[:, 1:]), np.abs(offsets[:, :-1]))
+        return np.diff(self.values, axis=1), inner, offsets[:, 1:] + offsets[:, :-1] < 0
+
+    def range_between(self, breaks: Array, below: Array) -> tuple[Array, Array]:
+        """The point after the last of the ``breaks`` below, and that before the first above; else the ends."""
+        low = np.column_stack([np.where(breaks & below, self.values[:, 1:], -np.inf), self.least])
+        high = np.column_stack([np.where(breaks & ~below, self.values[:, :-1], np.inf), self.greatest])
         return low.max(axis=1), high.min(axis=1)
 
     def moments(self, among: Array | None = None) -> tuple[Array, Array, Array]:

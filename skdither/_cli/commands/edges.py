@@ -7,19 +7,15 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli import columns
-from skdither._cli.drawing import check_plot_path, save_panels
-from skdither._cli.files.reading import read
-from skdither._cli.files.sheet import Sheet, listed
+from skdither._cli.commands.opening import open_sheet
+from skdither._cli.drawing import save_panels
+from skdither._cli.files.sheet import listed
 from skdither._types import Array
 from skdither._workflows.calibration import code_edges
 
 
 def run(options: Namespace, notes: list[str]) -> str:
-    if options.plot:
-        check_plot_path(options.plot, [options.file])
-    sheet = read(options.file, options, notes)
-    if not isinstance(sheet, Sheet):
-        raise ValueError(f"The codes must be one converter's, but this array has shape {sheet.shape}.")
+    sheet = open_sheet("edges", options, notes)
     named = {option: getattr(options, option) for option in ("column", "counts", "inputs")}
     found = {option: columns.find(sheet, name, f"--{option}") for option, name in named.items() if name}
     if "column" not in found:

@@ -41,7 +41,7 @@ def run(options: Namespace, notes: list[str]) -> str:
     if options.sigma is None:
         notes.append("Sigma is estimated from the readings; --sigma gives it.")
     if options.plot:
-        _draw(options.plot, fits, edges, notes)
+        _draw(options, fits, edges, notes)
     named = pd.concat(labels, ignore_index=True)
     values = pd.concat([table for *_, table in fits], ignore_index=True)
     if options.format != "table":
@@ -65,19 +65,18 @@ def _estimate_file(name: str, edges: Array | None, options: Namespace, notes: li
     selection, result = with_steps(fit, selection, options, notes)
     if options.delta is None and edges is None:
         note_steps(result.delta, notes)
-    name_outliers(selection, result, edges, notes)
+    name_outliers(selection, result, edges, options.limits, notes)
     return selection, result
 
 
 def _draw(
-    path: str, fits: list[tuple[str, Selection, Estimate, pd.DataFrame]], edges: Array | None, notes: list[str]
+    options: Namespace, fits: list[tuple[str, Selection, Estimate, pd.DataFrame]], edges: Array | None, notes: list[str]
 ) -> None:
     from skdither import plot
 
     panels = [(*fit, int(position)) for fit in fits for position in np.flatnonzero(fit[-1]["n_readings"] > 0)]
-    with save_panels(path, len(panels), notes) as axes:
+    with save_panels(options.plot, len(panels), notes) as axes:
         for ax, (prefix, selection, result, table, position) in zip(axes, panels, strict=False):
-            values, dither, _ = selection.record(position)
-            inputs = as_inputs(values, edges, table["location"].iloc[position] + dither)
-            plot.fit(inputs - dither, result, quantity=table.index[position], ax=ax)
+            inputs = as_inputs(selection.record(position)[0], edges, options.limits)
+            plot.fit(inputs, result, quantity=table.index[position], ax=ax)
             ax.set_title(prefix.replace("$", r"\$") + ax.get_title())

@@ -8,9 +8,8 @@ import pandas as pd
 
 from skdither._cli import output
 from skdither._cli.clock import find_times
-from skdither._cli.drawing import check_plot_path, save_panels
-from skdither._cli.files.reading import read
-from skdither._cli.files.sheet import Sheet
+from skdither._cli.commands.opening import open_sheet
+from skdither._cli.drawing import save_panels
 from skdither._cli.selection import Selection, select
 from skdither._cli.steps import note_steps, with_steps
 from skdither._workflows.result import explain
@@ -18,11 +17,7 @@ from skdither._workflows.smoothing import Curve, smooth
 
 
 def run(options: Namespace, notes: list[str]) -> str:
-    if options.plot:
-        check_plot_path(options.plot, [options.file])
-    sheet = read(options.file, options, notes)
-    if not isinstance(sheet, Sheet):
-        raise ValueError(f"smooth needs a table or a sequence, but this array has shape {sheet.shape}.")
+    sheet = open_sheet("smooth", options, notes)
     column, times = find_times(sheet, options, notes)
 
     def fit(chosen: Selection) -> Curve:

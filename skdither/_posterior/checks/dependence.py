@@ -8,8 +8,7 @@ from skdither._kernels.likelihood import truncated_moments
 from skdither._posterior.checks import correlation
 from skdither._posterior.checks.evidence import Drift, Evidence
 from skdither._posterior.integration.posterior import Answer, Posterior
-from skdither._posterior.outliers.context import changes, is_sorted
-from skdither._readings.block import Series
+from skdither._readings.block import Series, changes, is_sorted
 from skdither._readings.levels import Levels
 from skdither._types import Array
 

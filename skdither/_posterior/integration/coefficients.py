@@ -92,7 +92,7 @@ def _over_noise(problem: Problem) -> tuple[list[Gaussian], Array]:
 def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
     basis, weights = problem.basis, problem.weights
     prior = np.eye(basis.shape[1]) / (_PRIOR_SPREAD * problem.extent) ** 2
-    sites = sites or Sites.of_least_squares(problem.residual, ratio**2 + UNIFORM_VARIANCE)
+    sites = sites or Sites(*np.array([np.ones(len(weights)), problem.residual]) / (ratio**2 + UNIFORM_VARIANCE))
     damping, last, last_change = 0.7, None, np.inf
     for _ in range(_MOST_ROUNDS):
         precision, shift = prior + (basis.T * (weights * sites.precision)) @ basis, (weights * sites.shift) @ basis

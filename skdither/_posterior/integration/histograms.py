@@ -30,12 +30,11 @@ class Memo:
         origin = np.where(repeating, levels.least, 0.0)
         if not repeating.any():
             return solver(levels, settings), origin
-        if repeating.all():
-            return self._recall(solver, levels, settings), origin
         recalled = self._recall(solver, levels.select(repeating), settings[repeating])
         table = np.empty((len(levels), recalled.shape[1]))
         table[repeating] = recalled
-        table[~repeating] = solver(levels.select(~repeating), settings[~repeating])
+        if not repeating.all():
+            table[~repeating] = solver(levels.select(~repeating), settings[~repeating])
         return table, origin
 
     def _recall(self, solver: Solver, levels: Levels, settings: Array) -> Array:

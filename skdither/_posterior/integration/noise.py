@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from skdither._posterior.integration.groups import group_shares
+from skdither._kernels.groups import group_shares
 from skdither._posterior.integration.sample import Sample
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE

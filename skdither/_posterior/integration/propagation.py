@@ -38,10 +38,6 @@ class Sites(NamedTuple):
     shift: Array
     """τ and ν."""
 
-    @classmethod
-    def of_least_squares(cls, values: Array, variance: Array | float) -> Self:
-        return cls(np.ones(len(values)) / variance, values / variance)
-
     def tilt(self, readings: Intervals, mean: Array, variance: Array, ratio: float, share: Array | float = 1.0) -> Tilt:
         """Compare the readings with their cavities: the posterior of f, less that ``share`` of each one's own site."""
         own = share * variance

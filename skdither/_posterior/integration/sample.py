@@ -11,7 +11,7 @@ import numpy as np
 from skdither._kernels.likelihood import log_probability, log_width
 from skdither._posterior.integration.condensing import condense
 from skdither._posterior.integration.contamination import Background
-from skdither._readings.grid import measure_spacing, snap
+from skdither._readings.grid import measure_spacing, snap, snap_extremes
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -85,7 +85,7 @@ def describe(levels: Levels, background: Background | None, coarseness: float) -
     core = levels.weights > 0 if background is None else background.core(levels)
     if background is not None:
         levels = snap(levels, measure_spacing(levels, core), core)
-    levels = _make_extremes_meet(levels, core)
+    levels = snap_extremes(levels, core)
     ordinary = replace(levels, values=levels.stand_ins)
     count, mean, variance = ordinary.moments(core)
     least, greatest = ordinary.extremes(core)
@@ -103,18 +103,3 @@ def describe(levels: Levels, background: Background | None, coarseness: float) -
         upper_edge=np.where(core, upper, np.inf).min(axis=1),
         log_background=np.full(len(levels), -np.inf) if background is None else background.log_background,
     )
-
-
-def _make_extremes_meet(levels: Levels, core: Array) -> Levels:
-    """Set repeated extremes exactly a step apart where they nearly are, for the reason that ``snap`` gives.
-
-    This is for dither that takes few values, so that one of them can fall on both sides of a threshold.
-    """
-    least, greatest = levels.extremes(core)
-    overlap = 1 - (greatest - least)
-    suspect = (overlap > 0) & (overlap < 1e-3)
-    if not suspect.any():
-        return levels
-    bottom, top = levels.values == least[:, None], levels.values == greatest[:, None]
-    suspect &= ((levels.weights * bottom).sum(axis=1) > 1) & ((levels.weights * top).sum(axis=1) > 1)
-    return replace(levels, values=levels.values + (0.5 * overlap * suspect)[:, None] * (1.0 * top - bottom))

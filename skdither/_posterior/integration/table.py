@@ -6,7 +6,7 @@ with a table of log P at the knots. Outliers only change the table. A column who
 or is too sharp for it, is left to the adaptive quadrature.
 """
 
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 from threading import Lock
 
@@ -50,29 +50,21 @@ class _Table:
     """Of shape (σ, knots below and above the centre and a last row for the prior, μ)."""
 
 
-class _Cache:
-    """The tables last used, up to a size. Threads may share it."""
-
-    def __init__(self) -> None:
-        self._tables: OrderedDict[Class, _Table] = OrderedDict()
-        self._lock = Lock()
-        self.nbytes = 0
-
-    def get(self, kind: Class) -> _Table:
-        with self._lock:
-            if kind in self._tables:
-                self._tables.move_to_end(kind)
-                return self._tables[kind]
-        table = _tabulate(kind)
-        with self._lock:
-            self.nbytes += table.log_terms.nbytes * (kind not in self._tables)
-            self._tables[kind] = table
-            while self.nbytes > _CACHE_BYTES:
-                self.nbytes -= self._tables.popitem(last=False)[1].log_terms.nbytes
-        return table
+CACHE: dict[Class, _Table] = {}
+"""The tables last used, oldest first. Threads share it."""
+_LOCK = Lock()
 
 
-CACHE = _Cache()
+def _table_of(kind: Class) -> _Table:
+    with _LOCK:
+        if kind in CACHE:
+            return CACHE.setdefault(kind, CACHE.pop(kind))
+    table = _tabulate(kind)
+    with _LOCK:
+        CACHE[kind] = table
+        while sum(each.log_terms.nbytes for each in CACHE.values()) > _CACHE_BYTES:
+            del CACHE[next(iter(CACHE))]
+    return table
 
 
 def _tabulate(kind: Class) -> _Table:
@@ -98,7 +90,7 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
     by_size: dict[int, list[tuple[Array, ...]]] = defaultdict(list)
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
         basis, size, spread, log_background = classes[start].tolist()
-        table = CACHE.get(Class(Basis(basis), int(size), int(spread), log_background))
+        table = _table_of(Class(Basis(basis), int(size), int(spread), log_background))
         locations, at_once = table.grid.locations, max(_CELLS_AT_ONCE // table.log_terms[:, 0].size, 1)
         for first in range(start, stop, at_once):
             part = slice(first, min(first + at_once, stop))

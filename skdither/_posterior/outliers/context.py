@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter1d
 
 from skdither._posterior.outliers import rails
 from skdither._posterior.outliers.robust import held_out
-from skdither._readings.block import Series
+from skdither._readings.block import Series, is_sorted
 from skdither._readings.levels import Levels, code_levels, raw_codes
 from skdither._types import Array
 
@@ -13,17 +13,6 @@ _LONGEST_ERROR_RUN = 3
 """On average. A far level that the readings stay on for longer is a state of the value."""
 _NEARBY = 15
 """Readings. So many hold one from a pile of a fifth of them, 96 times in 100."""
-
-
-def changes(steps: Array) -> Array:
-    """From each reading to the next that is not missing; NaN after the last."""
-    closed = np.take_along_axis(steps, np.argsort(np.isnan(steps), axis=1, kind="stable"), 1)
-    return np.diff(closed, axis=1)
-
-
-def is_sorted(steps: Array) -> Array:
-    rises = changes(steps)
-    return np.asarray(~((rises > 0).any(axis=1) & (rises < 0).any(axis=1)))
 
 
 def is_a_movement(steps: Array, good: Array, location: Array) -> Array:

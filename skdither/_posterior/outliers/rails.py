@@ -49,12 +49,11 @@ def range_with_tail(levels: Levels) -> tuple[Array, Array]:
 
     The rail hides σ, so a gap is judged by the readings before it, or by how tight those beyond it are.
     """
-    offsets, gaps = levels.values - levels.quantiles([0.5]), np.diff(levels.values, axis=1)
-    below = offsets[:, 1:] + offsets[:, :-1] < 0
-    inner = np.minimum(np.abs(offsets[:, 1:]), np.abs(offsets[:, :-1]))
+    median = levels.quantiles([0.5])
+    offsets, (gaps, inner, below) = levels.values - median, levels.gaps_about(median[:, 0])
     tail = levels.weights * (np.abs(offsets) > 0.9)
     n_inner = np.abs(np.cumsum(tail, axis=1)[:, :-1] - (tail * (offsets < 0)).sum(axis=1, keepdims=True))
     least, greatest = levels.least[:, None], levels.greatest[:, None]
     beyond = np.where(below, levels.values[:, :-1] - least, greatest - levels.values[:, 1:])
     breaks = (gaps > _BREAK * (inner + 2)) & ((n_inner >= _FEWEST_FOR_A_SCALE) | (gaps > 3 * beyond))
-    return levels.range_between(breaks & below, breaks & ~below)
+    return levels.range_between(breaks, below)

@@ -160,11 +160,8 @@ def _without_lonely_ends(levels: Levels, plain: Array) -> tuple[Array, Array]:
 def _unbroken_range(levels: Levels, bulk: Cluster, reach: Array) -> tuple[Array, Array]:
     """How far the readings go from the bulk before a gap that no good reading could be beyond."""
     wide = np.maximum(_NEAR, clusters.greatest_deviate(bulk, levels.count, 0.003)) * bulk.deviation
-    offsets, gaps = levels.values - bulk.centre[:, None], np.diff(levels.values, axis=1)
-    inner = np.minimum(np.abs(offsets[:, 1:]), np.abs(offsets[:, :-1]))
-    breaks = gaps > np.maximum(np.maximum(wide, reach)[:, None], inner)
-    below = offsets[:, 1:] + offsets[:, :-1] < 0
-    return levels.range_between(breaks & below, breaks & ~below)
+    gaps, inner, below = levels.gaps_about(bulk.centre)
+    return levels.range_between(gaps > np.maximum(np.maximum(wide, reach)[:, None], inner), below)
 
 
 def _log_background(levels: Levels, good: Cluster, low: Array, high: Array) -> Array:

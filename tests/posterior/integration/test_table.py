@@ -79,10 +79,10 @@ def test_a_column_does_not_depend_on_its_neighbours_threads_or_chunks():
 def test_threads_share_a_cache_that_stays_within_its_bound(monkeypatch):
     records = [simulate(n, ratio, 20)[1] for n in (12, 40, 125, 400) for ratio in (0.01, 0.1, 1)]
     expected = [sd.estimate(X, delta=1).location for X in records]
-    assert table.CACHE.nbytes > 2e6
-    monkeypatch.setattr(table, "CACHE", cache := table._Cache())
+    assert sum(each.log_terms.nbytes for each in table.CACHE.values()) > 2e6
+    monkeypatch.setattr(table, "CACHE", cache := {})
     monkeypatch.setattr(table, "_CACHE_BYTES", 2e6)
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda X: sd.estimate(X, delta=1).location, 2 * records))
     assert_allclose(found, 2 * expected, rtol=0, atol=1e-12)
-    assert 0 < cache.nbytes == sum(each.log_terms.nbytes for each in cache._tables.values()) <= 2e6
+    assert 0 < sum(each.log_terms.nbytes for each in cache.values()) <= 2e6
