@@ -71,6 +71,8 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """
 
     _unit: Unit = None
+    _bypassed = False
+    """Whether the signal passes unchanged, as in the copy that ``recovery_score`` takes the truth from."""
 
     def __init__(
         self,
@@ -166,6 +168,8 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         matrix = from_matrix(X, self._unit)
         validate_data(self, matrix.data, reset=False, skip_check_array=True)
         signal, instrument, scale = self._read(matrix)
+        if self._bypassed:
+            return signal, signal, 0 * signal, matrix.data
         dither = scale * draw_dither(self.dither, ~np.isnan(signal), self._generator)
         if instrument.edges is None:
             codes, subtracted = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding), dither

@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skdither._posterior.models.regression import fit_linear_model
 from skdither._readings.arguments import check_instrument, check_weights
 from skdither._readings.cautions import warn
-from skdither._readings.containers import numeric_array
-from skdither._readings.foreign import unwrap
+from skdither._readings.containers import float_array
+from skdither._readings.foreign import computed, unwrap
 from skdither._readings.labels import Labels
 from skdither._readings.loading import Layout, load
 from skdither._readings.readings import Readings
@@ -89,11 +89,10 @@ class QuantizedRegressor(RegressorMixin, BaseEstimator):
         if isinstance(self.sigma, str) or not isinstance(self.fit_intercept, bool | np.bool_):
             raise ValueError("sigma must be a number or None, and fit_intercept must be True or False.")
         targets, unit = unwrap(y, "y")
-        if unit is not None or np.ma.isMaskedArray(targets):
-            targets = np.ma.filled(numeric_array(targets, "y").astype(float), np.nan)
+        targets = _unmasked(targets, "y") if unit is None else float_array(targets, "y")
         instrument = check_instrument(Labels((), unit=unit), self.delta, self.sigma, self.limits, self.rounding)
         # On a copy, so that a refused fit leaves an earlier one whole.
-        features, targets = validate_data(type(self)(), _unmasked(X), targets, dtype=float, y_numeric=True)
+        features, targets = validate_data(type(self)(), _unmasked(X, "X"), targets, dtype=float, y_numeric=True)
         weights = np.broadcast_to(
             1.0 if sample_weight is None else check_weights(sample_weight, len(targets)), len(targets)
         )
@@ -112,13 +111,14 @@ class QuantizedRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
         """The value at each row of ``X``; with ``return_std``, also its standard error, which leaves out the noise."""
         check_is_fitted(self)
-        features = validate_data(self, _unmasked(X), dtype=float, reset=False)
+        features = validate_data(self, _unmasked(X, "X"), dtype=float, reset=False)
         value, centred = features @ self.coef_ + self.intercept_, features - self._centre
         if not return_std:
             return value
         return value, np.linalg.norm(self._factor[0] + centred @ self._factor[1:], axis=1)
 
 
-def _unmasked(X: Any) -> Any:
+def _unmasked(data: Any, name: str) -> Any:
     """scikit-learn would drop a mask; as NaN it is refused."""
-    return np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
+    bare = computed(unwrap(data, name)[0])
+    return float_array(bare, name) if np.ma.isMaskedArray(bare) else data

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from skdither._readings.containers import float_array
 from skdither._readings.edges import check_edges
 from skdither._readings.foreign import as_twin
 from skdither._readings.labels import Labels
@@ -89,8 +90,7 @@ def check_n_jobs(n_jobs: Any) -> None:
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Array:
-    weights = np.asarray(sample_weight)
-    weights = at_least("sample_weight", weights.astype(float) if weights.dtype == bool else weights, 0)
+    weights = at_least("sample_weight", float_array(sample_weight, "sample_weight"), 0)
     if weights.shape not in ((), (n_rows,)):
         raise ValueError(f"sample_weight must have one count per row (length {n_rows}); got shape {weights.shape}.")
     if not weights.any():

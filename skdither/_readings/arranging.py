@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._readings.chunked import is_dask, split_into_chunks
+from skdither._readings.chunked import split_into_chunks
 from skdither._readings.containers import from_frame, numeric_array, transposed
-from skdither._readings.foreign import as_twin, unwrap
+from skdither._readings.foreign import as_twin, computed, is_dask, unwrap
 from skdither._readings.grouping import group_rows, split_into_groups
 from skdither._readings.labels import Labels
 from skdither._readings.named_axes import from_data_arrays, is_data_array
@@ -29,8 +29,9 @@ def find_quantities(
     by: Any = None,
     dim: Any = None,
     unit: Unit = None,
+    in_memory: bool = False,
 ) -> Quantities:
-    """``unit`` is that of readings that have already been unwrapped."""
+    """``unit`` is that of readings that have already been unwrapped. Those ``in_memory`` come in one part."""
     readings, own_unit = unwrap(readings)
     unit = unit or own_unit
     counts = unwrap(counts, "counts")[0]
@@ -39,6 +40,8 @@ def find_quantities(
         raise ValueError(f"dither is in {dither_unit}, but the readings have no unit. Give both with one, or neither.")
     if isinstance(dither, str) and isinstance(unit, dict) and dither in unit and len(set(unit.values())) > 1:
         raise ValueError(f"The column {dither!r} and the readings differ in unit. Pass dither as an array.")
+    if in_memory or by is not None or isinstance(readings, pd.DataFrame):
+        counts, dither = computed(counts), computed(dither)
     if by is not None:
         found = _grouped(readings, counts, dither, axis, by, dim)
     elif is_data_array(readings) or (is_data_array(counts) and dim is not None):

@@ -10,14 +10,9 @@ import numpy as np
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Positions, Quantities
 from skdither._readings.readings import Columns, Instrument, Readings
-from skdither._readings.units import is_instance
 from skdither._types import Array
 
 _CHUNKS_PER_UPDATE = 16
-
-
-def is_dask(data: object) -> bool:
-    return is_instance(data, "dask.array", "Array")
 
 
 @dataclass(frozen=True)

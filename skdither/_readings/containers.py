@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from skdither._readings.foreign import as_twin, unwrap
+from skdither._readings.foreign import as_twin, computed, unwrap
 from skdither._readings.labels import Labels
 from skdither._readings.readings import EXACT_INTEGERS, Readings, to_floats
 from skdither._readings.stored import StoredArray, is_stored
@@ -21,11 +21,13 @@ def numeric_array(data: Any, name: str, place: Callable[[tuple[int, ...]], str] 
     """An array of real numbers, masked or NaN where missing. ``place`` words the index of a bad element."""
     if issparse(data):
         raise TypeError(f"{name} is sparse, but a zero is a reading like any other. Pass {name}.toarray().")
-    data = unwrap(data, name)[0]
+    data = computed(unwrap(data, name)[0])
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         data = _from_pandas(data)
     try:
-        array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+        # Some containers, such as netCDF's variables, convert to a masked array.
+        array = np.asanyarray(data)
+        array = array if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
     except ValueError as error:
         raise ValueError(f"The rows of {name} differ in length. Pad the short ones with NaN.") from error
     kind = array.dtype.kind
@@ -43,9 +45,14 @@ def numeric_array(data: Any, name: str, place: Callable[[tuple[int, ...]], str] 
     return _from_objects(array, name, place)
 
 
+def float_array(data: Any, name: str) -> Array:
+    """The same as float64, with NaN where missing."""
+    return np.ma.filled(numeric_array(data, name).astype(float), np.nan)
+
+
 def _from_pandas(column: Any) -> Array:
-    if isinstance(column.dtype, np.dtype):
-        return column.to_numpy()
+    if isinstance(column.dtype, np.dtype | pd.SparseDtype):
+        return np.asarray(column)
     if column.dtype.kind in "biu":
         integers = column.to_numpy(dtype=np.uint64 if column.dtype.kind == "u" else np.int64, na_value=0)
         return np.ma.masked_array(integers, np.asarray(column.isna()))
@@ -84,7 +91,7 @@ def from_frame(frame: pd.DataFrame) -> Readings:
         values = frame.to_numpy(dtype=None if len(dtypes) == 1 else float)
         if len(dtypes) == 1 or not (np.abs(values) >= EXACT_INTEGERS).any():
             return Readings(values.T, names=frame.columns)
-    if all(dtype.kind == "f" and dtype.itemsize == 4 for dtype in dtypes):
+    if all(dtype.kind == "f" and getattr(dtype, "subtype", dtype).itemsize == 4 for dtype in dtypes):
         return Readings(frame.to_numpy(dtype=np.float32, na_value=np.nan).T, names=frame.columns)
     # Each column has a type of its own, and only floats about an offset can hold them all.
     values, offset = np.empty(frame.shape[::-1]), np.empty(frame.shape[1])

@@ -7,7 +7,8 @@ import narwhals.stable.v1 as narwhals
 import numpy as np
 import pandas as pd
 
-from skdither._readings.units import Unit, in_unit, is_instance, is_nested, unit_of
+from skdither._readings.stored import is_stored
+from skdither._readings.units import Unit, astropy_values, in_unit, is_instance, is_nested, unit_of
 
 
 def unwrap(data: Any, name: str = "readings") -> tuple[Any, Unit]:
@@ -59,6 +60,17 @@ def as_twin(data: Any) -> Any:
     return _from_narwhals(found) if isinstance(found, narwhals.Series) else data
 
 
+def is_dask(data: object) -> bool:
+    return is_instance(data, "dask.array", "Array")
+
+
+def computed(data: Any) -> Any:
+    """A lazy or stored array in memory. NumPy's own conversion would drop the mask of a Dask array."""
+    if is_dask(data) or is_instance(data, "xarray", "DataArray"):
+        return data.compute()
+    return np.asarray(data) if is_stored(data) else data
+
+
 def _chunked(array: Any) -> Any:
     import pyarrow
 
@@ -67,6 +79,9 @@ def _chunked(array: Any) -> Any:
 
 def _from_narwhals(column: Any) -> pd.Series:
     """Polars' own conversion needs pyarrow, and makes floats of integers with gaps, which loses digits."""
+    if is_instance(getattr(native := column.to_native(), "type", None), "pyarrow", "DictionaryType"):
+        # pyarrow's own conversion would give each null one of the labels.
+        column = narwhals.from_native(native.cast(native.type.value_type), series_only=True).alias(column.name)
     if column.dtype.is_integer() and column.null_count():
         values = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
         return pd.Series(values, name=column.name or None)
@@ -84,9 +99,11 @@ def _as_series(column: Any) -> pd.Series:
 def _with_numpy_mask(data: Any) -> Any:
     if is_instance(data, "astropy.utils.masked", "Masked"):
         return np.ma.masked_array(data.unmasked, data.mask)
+    if is_instance(data, "astropy.nddata", "NDData"):
+        return astropy_values(data)
     if not is_nested(data):
         return data
-    items = [_with_numpy_mask(item) for item in data]
+    items = [_with_numpy_mask(computed(item)) for item in data]
     if not any(isinstance(item, np.ma.MaskedArray) for item in items):
         return items
     if len(set(map(np.shape, items))) > 1:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._readings.containers import numeric_array
-from skdither._readings.foreign import as_twin
+from skdither._readings.foreign import as_twin, computed
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Groups, Quantities
 from skdither._readings.readings import Readings
@@ -17,17 +17,17 @@ from skdither._types import Array
 
 def group_rows(readings: Any, by: Any) -> tuple[pd.DataFrame, Groups]:
     """The table without its grouping columns, and its groups."""
-    by = as_twin(by)
+    by = _as_labels(by)
     if not isinstance(readings, pd.Series | pd.DataFrame):
         array = numeric_array(readings, "readings")
         index = by.index if isinstance(by, pd.Series) and len(by) == len(array) else None
         readings = pd.DataFrame(array.tolist() if np.ma.isMaskedArray(array) else array, index)
     table = readings.to_frame() if isinstance(readings, pd.Series) else readings
     if isinstance(by, pd.Series) and not table.index.isin(by.index).all():
-        by = by.array
+        by = by.values
     keys = list(by) if isinstance(by, list) or (isinstance(by, tuple) and by not in table) else [by]
     # A list may also be a label for each row, which is too long to look through.
-    few = [as_twin(key) for key in keys] if len(keys) <= table.shape[1] + table.index.nlevels else []
+    few = [_as_labels(key) for key in keys] if len(keys) <= table.shape[1] + table.index.nlevels else []
     try:
         groups = _find_groups(table, list(few or keys))
     except (KeyError, ValueError, TypeError) as error:
@@ -38,6 +38,12 @@ def group_rows(readings: Any, by: Any) -> tuple[pd.DataFrame, Groups]:
         named = [key.name if isinstance(key, pd.Series) else getattr(key, "key", key) for key in few]
         table = table.drop(columns=[key for key in named if isinstance(key, Hashable) and key in table.columns])
     return table, groups
+
+
+def _as_labels(key: Any) -> Any:
+    """A masked label is a missing one."""
+    key = computed(as_twin(key))
+    return pd.Series(key.tolist()).values if np.ma.isMaskedArray(key) else key
 
 
 def _find_groups(table: pd.DataFrame, keys: list[Any]) -> Groups:

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._readings.chunked import is_dask
 from skdither._readings.containers import numeric_array
-from skdither._readings.foreign import unwrap
+from skdither._readings.foreign import computed, unwrap
 from skdither._readings.named_axes import is_data_array
 from skdither._readings.readings import to_floats
 from skdither._readings.units import Unit
@@ -22,7 +21,7 @@ def with_times(readings: Any, times: Any) -> tuple[Any, pd.Index, Array, Unit]:
     if is_data_array(table) and table.ndim in (1, 2):
         table = table.to_pandas()
     if not isinstance(table, pd.Series | pd.DataFrame):
-        table = numeric_array(table.compute() if is_dask(table) else table, "readings")
+        table = numeric_array(table, "readings")
         if not table.ndim:
             raise ValueError("readings must be a sequence of readings, not a single value.")
     index = table.index if isinstance(table, pd.Series | pd.DataFrame) else None
@@ -37,7 +36,7 @@ def with_times(readings: Any, times: Any) -> tuple[Any, pd.Index, Array, Unit]:
             raise ValueError(f"times={times!r} is not a column of the readings.")
     elif times is None:
         times = index if isinstance(index, _CLOCKS) else pd.RangeIndex(len(table))
-    times = unwrap(times, "times")[0]
+    times = computed(unwrap(times, "times")[0])
     if isinstance(times, pd.Series) and index is not None and times.index.is_unique and index.isin(times.index).all():
         times = times.reindex(index)
     if np.shape(times) != (len(table),):

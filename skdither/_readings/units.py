@@ -2,6 +2,7 @@
 
 import sys
 from datetime import timedelta
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,25 @@ import pandas as pd
 Unit = str | dict[Any, str] | None
 """The readings' unit by name, or one for each column that has one."""
 _BARE = {float, int, bool, np.float64, np.int64, type(None)}
+
+
+class _AstropyName(str):
+    """A name that keeps its unit, as astropy cannot parse those that people define for themselves."""
+
+    unit: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Where the name is enough, a pickle opens without astropy.
+        name = str(self)
+        return (str, (name,)) if _astropy_unit(name) == self.unit else (type(self), (name,), vars(self))
+
+
+def _astropy_unit(name: str) -> Any:
+    if isinstance(name, _AstropyName):
+        return name.unit
+    units = sys.modules["astropy.units"]
+    with import_module("astropy.units.imperial").enable():
+        return units.Unit(name, parse_strict="silent")
 
 
 def is_instance(data: object, module: str, name: str) -> bool:
@@ -24,7 +44,14 @@ def is_nested(data: object) -> bool:
 
 def _is_astropy(data: Any) -> bool:
     quantity = is_instance(data, "astropy.units", "Quantity") or is_instance(data, "astropy.table", "Column")
-    return quantity and data.unit is not None
+    return (quantity or is_instance(data, "astropy.nddata", "NDData")) and data.unit is not None
+
+
+def astropy_values(data: Any) -> Any:
+    """The bare numbers of a quantity, a column or an image such as ``CCDData``, with any mask."""
+    if not is_instance(data, "astropy.nddata", "NDData"):
+        return data.value
+    return data.data if data.mask is None else np.ma.masked_array(data.data, data.mask)
 
 
 def _is_pint(data: Any) -> bool:
@@ -40,7 +67,9 @@ def unit_of(data: Any) -> Unit:
     if type(data) in _BARE:
         return None
     if _is_astropy(data):
-        return str(data.unit)
+        name = _AstropyName(data.unit)
+        name.unit = data.unit
+        return name
     if _is_pint(data):
         return f"{data.units:D}"
     if isinstance(data, pd.DataFrame):
@@ -93,15 +122,34 @@ def _convert(value: Any, unit: str, position: bool) -> Any:
     if _is_duration(value):
         return _seconds(value) / _seconds_in(unit)
     if _is_pint(value):
-        if position:
-            return value.m_as(unit or "dimensionless")
-        zero = type(value)(0.0, unit)
-        return (value - type(value)(0.0, value.units)).m_as((zero - zero).units)
-    if str(value.unit) == unit:
-        return value.value
-    scales = sys.modules["astropy.units"].temperature()
-    zero = value.unit.to(unit, 0.0, scales)
-    return value.value * (value.unit.to(unit, 1.0, scales) - zero) + zero * position
+        return value.m_as(str(unit) or "dimensionless") if position else _pint_length(value, str(unit))
+    units = sys.modules["astropy.units"]
+    own, target = value.unit, _astropy_unit(unit)
+    if own == target:
+        return astropy_values(value)
+    if position:
+        return own.to(target, 1.0 * astropy_values(value), units.temperature())
+    # A length on a scale such as dB(mW) is in its dB.
+    own, target = (getattr(each, "function_unit", each) for each in (own, target))
+    zero, one = own.to(target, np.array([0.0, 1.0]), units.temperature())
+    return astropy_values(value) * (one - zero)
+
+
+def _pint_length(value: Any, unit: str) -> Any:
+    quantity = type(value)
+    own, target = (_log_ratio(quantity(np.arange(3.0), each)) for each in (value.units, unit))
+    if own is None and target is None:
+        zero = quantity(0.0, unit)
+        return (value - quantity(0.0, value.units)).m_as((zero - zero).units)
+    if own is None or target is None:
+        raise ValueError("only one is logarithmic")
+    return value.magnitude * round(own / target, 12)
+
+
+def _log_ratio(first_three: Any) -> float | None:
+    """For a logarithmic unit such as dB or dBm, the logarithm of the ratio that one of it stands for."""
+    zero, one, two = first_three.to_root_units().magnitude
+    return float(np.log(one / zero)) if zero > 0 and abs(two * zero / one**2 - 1) < 1e-12 else None
 
 
 def _seconds(durations: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skdither._readings.cautions import warn
-from skdither._readings.containers import numeric_array
+from skdither._readings.containers import float_array
 from skdither._types import Array
 from skdither.theory._arguments import one_of
 
@@ -70,11 +70,7 @@ def code_edges(codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: 
 
 def _check(codes: Any, counts: Any, inputs: Any) -> tuple[Array, Array, Array | None]:
     given = {"codes": codes, "counts": counts, "inputs": inputs}
-    arrays = {
-        name: np.ma.filled(numeric_array(each, name).astype(float), np.nan)
-        for name, each in given.items()
-        if each is not None
-    }
+    arrays = {name: float_array(each, name) for name, each in given.items() if each is not None}
     shape = arrays["codes"].shape
     if arrays["codes"].size != max(shape, default=0):
         raise ValueError(f"codes must be one converter's readings, in one sequence; got shape {shape}.")

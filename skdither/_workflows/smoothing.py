@@ -117,7 +117,7 @@ def smooth(
     if isinstance(sigma, str):
         raise ValueError(f"sigma must be a number, one per column, or None; got {sigma!r}.")
     table, stamps, clock, unit = with_times(readings, times)
-    quantities = find_quantities(table, dither=dither, unit=unit)
+    quantities = find_quantities(table, dither=dither, unit=unit, in_memory=True)
     if len(quantities.shape) > 1:
         raise ValueError("readings must be a sequence or a table. Reshape a stack to (readings, quantities).")
     instrument = describe_instrument(quantities, delta=delta, sigma=sigma, limits=limits, rounding=rounding)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from skdither._posterior.checks.flags import good_range
-from skdither._readings.containers import numeric_array
+from skdither._readings.containers import float_array
 from skdither._readings.foreign import unwrap
 from skdither._readings.steps import UnknownStepError
 from skdither._types import Array
@@ -145,7 +145,7 @@ def _allan_deviation(values: Array) -> tuple[Array, Array]:
 
 
 def one_quantity(readings: ArrayLike) -> Array:
-    values = np.ma.filled(numeric_array(readings, "readings").astype(float), np.nan)
+    values = float_array(readings, "readings")
     if values.size != max(values.shape, default=0) or np.isnan(values).all():
         raise ValueError(f"readings must be those of one quantity, and not all missing; got shape {values.shape}.")
     return values.ravel()

@@ -9,7 +9,7 @@ from skdither._types import Array
 def as_numbers(name: str, value: ArrayLike) -> Array:
     """Convert to float64, refusing text even where it spells a number."""
     try:
-        array = np.asarray(value)
+        array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)  # type: ignore[union-attr]
         if array.dtype.kind in "iuf" or (
             array.dtype.kind == "O" and not any(isinstance(item, str | None) for item in array.flat)
         ):

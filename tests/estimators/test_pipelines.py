@@ -2,12 +2,15 @@
 
 import warnings
 
+import astropy.units as u
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
 import skdither as sd
@@ -110,3 +113,48 @@ def test_recovery_score_is_a_squared_distance():
     assert sd.recovery_score(doubled.fit(X), X + 0.1) == pytest.approx(-0.04)
     with pytest.raises(ValueError, match="y needs a column for each"):
         sd.recovery_score(fitted, X, [1, 2, 3])
+
+
+NESTINGS = {
+    "columns": lambda quantizer: make_column_transformer((quantizer, ["b", "a"])),
+    "pandas": lambda quantizer: make_column_transformer((quantizer, ["b", "a"])).set_output(transform="pandas"),
+    "union": make_union,
+    "deep": lambda quantizer: make_union(make_column_transformer((make_pipeline(quantizer), ["b", "a"]))),
+    "method": lambda quantizer: FunctionTransformer(quantizer.fit_transform),
+}
+
+
+@pytest.mark.parametrize("nest", NESTINGS.values(), ids=NESTINGS)
+@pytest.mark.parametrize("y", [None, pd.Series({"c": 0.0, "b": 7.3, "a": 20.2})])
+def test_recovery_score_sees_through_any_nesting(nest, y):
+    X = pd.DataFrame(generator(0).normal([20.2, 7.3], 0.01, (400, 2)), columns=["a", "b"])
+    truth = X.mean() if y is None else y[["a", "b"]]
+    scores = []
+    for dither in (None, "uniform"):
+        quantizer = sd.DitheredQuantizer(dither=dither, random_state=shifted(0))
+        pipeline = make_pipeline(nest(quantizer), sd.MeanEstimator()).fit(X)
+        scores.append(sd.recovery_score(pipeline, X, y))
+        assert scores[-1] == pytest.approx(-np.mean((np.sort(pipeline[-1].location_) - np.sort(truth)) ** 2))
+        assert np.ptp(np.asarray(pipeline[0].transform(X)) % 1) != np.ptp(X.to_numpy() % 1)
+    assert scores[0] < 10 * scores[1]
+
+
+def test_recovery_score_takes_its_truth_by_the_one_way():
+    X = {"a": [1.0, 3.0] * u.V, "b": [10.0, 10.0] * u.V}
+    for steps in ([], [sd.DitheredQuantizer(dither=None)]):
+        fitted = make_pipeline(*steps, sd.MeanEstimator()).fit(X)
+        for y in (
+            [3000, 12000] * u.mV,
+            {"b": 12000 * u.mV, "a": 3 * u.V},
+            {"b": 12, "a": 3},
+            pl.Series([3, 12]),
+            pl.DataFrame({"b": [12, 12], "a": [3, 3]}),
+            pd.Series({"true a": 3, "true b": 12}),
+        ):
+            assert sd.recovery_score(fitted, X, y) == pytest.approx(-2.5)
+        assert sd.recovery_score(fitted, {"a": [3000] * u.mV, "b": [12000] * u.mV}) == pytest.approx(-2.5)
+        with pytest.raises(ValueError, match="y has no column 'b'"):
+            sd.recovery_score(fitted, X, {"c": 12, "a": 3})
+    unnamed = make_pipeline(make_column_transformer((FunctionTransformer(), ["b", "a"])), sd.MeanEstimator())
+    with pytest.warns(sd.ReadingsWarning, match="used by position"):
+        assert sd.recovery_score(unnamed.fit(pd.DataFrame(X)), X, {"b": 12, "a": 3}) == pytest.approx(-2.5)

@@ -1,6 +1,7 @@
 """Whatever people hold their data in gives the answer of its pandas or NumPy twin."""
 
 import datetime
+import pickle
 import tracemalloc
 
 import astropy.units as u
@@ -15,6 +16,7 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 import zarr
+from astropy.nddata import CCDData, NDData
 from astropy.table import QTable
 from astropy.utils.masked import Masked
 from numpy.testing import assert_allclose
@@ -222,3 +224,128 @@ def test_stored_arrays_are_read_a_slab_at_a_time(kind, tmp_path, monkeypatch):
             sd.estimate(keep("small", small), axis=1, delta=1).location, sd.estimate(small, axis=1, delta=1).location
         )
         assert_allclose(sd.MeanEstimator().fit(keep("table", stack[:, 0])).location_, stack[:, 0].mean(axis=0))
+
+
+MASK = np.arange(120) % 3 == 0
+SPOILT = FRAME.to_numpy() + MASK[:, None]
+WITH_MASK = {
+    "numpy": np.ma.masked_array,
+    "dask": lambda values, mask: da.ma.masked_array(da.from_array(values, chunks=50), mask),
+    "astropy": Masked,
+    "nddata": lambda values, mask: NDData(values, mask=mask),
+    "ccddata": lambda values, mask: CCDData(values, mask=mask, unit="adu"),
+    "ccddata rows": lambda values, mask: [
+        CCDData(np.array(row), mask=np.array(hidden), unit="adu") for row, hidden in zip(values, mask, strict=True)
+    ],
+    "dask rows": lambda values, mask: list(da.ma.masked_array(da.from_array(values), mask)),
+}
+
+
+@pytest.mark.parametrize("make", WITH_MASK.values(), ids=WITH_MASK)
+def test_every_door_keeps_a_mask(make):
+    mask = np.c_[MASK, MASK]
+    masked, gaps = make(SPOILT, mask), np.where(mask, np.nan, SPOILT)
+    assert_allclose(sd.estimate(masked).location, sd.estimate(gaps).location)
+    assert_allclose(sd.smooth(masked).value, sd.smooth(gaps).value)
+    fitted = sd.MeanEstimator().fit(masked)
+    assert_allclose(fitted.location_, FRAME[~MASK].mean())
+    assert fitted.score(masked) == fitted.score(gaps)
+    assert sd.recovery_score(fitted, gaps, masked) == sd.recovery_score(fitted, gaps, gaps)
+    assert np.isnan(sd.DitheredQuantizer().fit_transform(masked)[MASK]).all()
+    with pytest.raises(ValueError, match="contains NaN"):
+        sd.QuantizedRegressor().fit(masked, FRAME["b"])
+
+
+@pytest.mark.parametrize("kind", ["numpy", "dask", "astropy", "ccddata"])
+def test_a_masked_target_or_weight_is_refused(kind):
+    masked = WITH_MASK[kind](SPOILT[:, 1], MASK)
+    with pytest.raises(ValueError, match="contains NaN"):
+        sd.QuantizedRegressor().fit(FRAME, masked)
+    with pytest.raises(ValueError, match="sample_weight must be finite"):
+        sd.MeanEstimator().fit(FRAME, sample_weight=masked)
+    with pytest.raises(ValueError, match="sigma must be finite"):
+        sd.estimate(FRAME, sigma=np.ma.masked_array([0.2, 0.6], [True, False]))
+
+
+LABELS = ["x", None, "y"] * 40
+WITH_NULLS = {
+    "dictionary": pa.array(LABELS).dictionary_encode(),
+    "null in the dictionary": pa.array(LABELS).dictionary_encode(null_encoding="encode"),
+    "chunks": pa.chunked_array([pa.array(part).dictionary_encode() for part in (LABELS[:50], LABELS[50:])]),
+    "numbers": pa.array([1, None, 2] * 40).dictionary_encode(),
+    "categorical": pl.Series(LABELS, dtype=pl.Categorical),
+    "enum": pl.Series(LABELS, dtype=pl.Enum(["x", "y"])),
+    "arrow in pandas": pd.Series(pd.arrays.ArrowExtensionArray(pa.array(LABELS).dictionary_encode())),
+    "another index": pd.Series([1, np.nan, 2] * 40, range(500, 620)),
+    "masked": np.ma.masked_array([1, 1, 2] * 40, [False, True, False] * 40),
+    "dask": da.from_array(np.array([1, np.nan, 2] * 40)),
+    "sparse": pd.Series([1, np.nan, 2] * 40, dtype="Sparse[float]"),
+}
+
+
+@pytest.mark.parametrize("by", WITH_NULLS.values(), ids=WITH_NULLS)
+def test_rows_without_a_label_are_a_group(by):
+    expected = [sd.estimate(FRAME["b"][start::3]).location for start in (0, 2, 1)]
+    result = sd.estimate(FRAME["b"], by=by)
+    assert_allclose(result.location, expected)
+    assert result.location.index.isna().tolist() == [False, False, True]
+    if isinstance(by, pa.Array | pa.ChunkedArray):
+        assert_allclose(sd.estimate(pa.table({"id": by, "b": FRAME["b"]}), by="id").location, expected)
+
+
+def test_null_readings_in_a_dictionary_column_are_missing():
+    column = pa.array(FRAME["b"], mask=MASK).dictionary_encode()
+    assert sd.estimate(column).location == sd.estimate(FRAME["b"][~MASK]).location
+
+
+@pytest.mark.parametrize("lazy", [da.from_array, zarr.array, lambda array: xr.DataArray(array).chunk()])
+@pytest.mark.parametrize("shape", [(120,), (120, 2)])
+def test_lazy_dither_and_counts_beside_readings_in_memory(lazy, shape):
+    dither, counts = generator(1).uniform(-0.5, 0.5, shape), generator(2).integers(1, 4, shape)
+    for given in ({"dither": dither}, {"counts": counts}):
+        found = sd.estimate(LONG, by="id", **{name: lazy(each) for name, each in given.items()})
+        assert_frame_equal(found.location, sd.estimate(LONG, by="id", **given).location)
+    assert_frame_equal(sd.smooth(FRAME, dither=lazy(dither)).value, sd.smooth(FRAME, dither=dither).value)
+    large = FRAME.astype({"a": "int64"}) + np.array([2**60, 0])
+    assert sd.estimate(large, counts=lazy(counts)).location["a"] == pytest.approx(2**60)
+
+
+@pytest.mark.parametrize("dtype", [pd.SparseDtype(float), pd.SparseDtype("float32", 8), pd.SparseDtype(int, 8)])
+def test_sparse_columns(dtype):
+    sparse = FRAME.astype(dtype)
+    assert sd.estimate(sparse["b"]).location == sd.estimate(FRAME["b"]).location
+    assert_allclose(sd.MeanEstimator().fit(sparse).location_, FRAME.mean())
+    assert_allclose(sd.smooth(sparse["b"]).value, sd.smooth(FRAME["b"]).value)
+    assert_frame_equal(sd.estimate(sparse, by=LONG["id"]).location, sd.estimate(LONG, by="id").location)
+
+
+@pytest.mark.parametrize(
+    ("unit", "step"),
+    [(u.imperial.inch, 25.4 * u.mm), (u.imperial.deg_F, 5 / 9 * u.K), (u.def_unit("tick", 8 * u.ns), 8 * u.ns)],
+)
+def test_units_that_astropy_cannot_parse(unit, step):
+    X = FRAME.to_numpy() * unit
+    assert_allclose(sd.estimate(X, delta=step, sigma=[0.15, 0.6] * step).location, EXPECTED.location)
+    fitted = sd.MeanEstimator(delta=step).fit(X)
+    assert pickle.loads(pickle.dumps(fitted)).score(X.to(step.unit, u.temperature())) == pytest.approx(fitted.score(X))
+    assert b"astropy" not in pickle.dumps(sd.MeanEstimator().fit(X.value * u.mV))
+
+
+@pytest.mark.parametrize(
+    ("dBm", "dB", "mW"),
+    [
+        (lambda x: x * u.dB(u.mW), lambda x: x * u.dB, u.mW),
+        (lambda x: UNITS.Quantity(x, "dBm"), lambda x: UNITS.Quantity(x, "dB"), UNITS.mW),
+    ],
+    ids=["astropy", "pint"],
+)
+def test_a_step_on_a_logarithmic_scale_is_in_decibels(dBm, dB, mW):
+    x = np.minimum(FRAME["b"].to_numpy() + 2, 10)
+    expected = sd.estimate(x, delta=1, sigma=0.6, limits=(None, 10))
+    for length in (dB, dBm):
+        result = sd.estimate(dBm(x), delta=length(1.0), sigma=length(0.6), limits=(None, 10 * mW))
+        assert_allclose([result.delta, result.sigma, result.high], [1, 0.6, expected.high])
+    with pytest.raises(ValueError, match=r"delta is in m.*cannot be converted"):
+        sd.estimate(dBm(x), delta=1 * mW)
+    with pytest.raises(ValueError, match=r"delta is in d.*cannot be converted"):
+        sd.estimate(x * mW, delta=dBm(1.0))
