@@ -1,7 +1,8 @@
 """``code_edges``: where a converter's codes begin and end, by the histogram test of IEEE 1241.
 
 The share of readings below code k is the share of the input that lay below that code's lower edge. So with F the
-input's distribution function, edge k is F⁻¹ of the cumulative histogram.
+input's distribution function, edge k is F⁻¹ of the cumulative histogram. That holds only where the
+signal really went: not for a glitch, nor near an end of the signal, where noise alone carries readings further.
 """
 
 from typing import Any
@@ -16,12 +17,19 @@ from skdither.theory._arguments import one_of
 _MOST_CODES = 2**24
 _READINGS_PER_CODE = 100
 """Counts scatter by their square root, so this many fix a width to a tenth of a step."""
+_GLITCH_GAP = 4
+"""Codes that part a lone glitch from the rest. Each code's worth of readings beyond a gap asks for as many again."""
+_PART_OF_A_CODE, _TRACE = 0.25, 0.02
+"""Shares of the usual width. A signal that gives its outermost code the first has no tail of noise beyond it. The
+Gaussian tail past the second would move an edge by under 0.01 σ."""
 
 
 def code_edges(codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: Any = None) -> Array:
     """Find the edges of a converter's codes, for the ``edges`` argument of :func:`estimate`.
 
-    It warns if there are too few readings to fix the widths to a tenth of a step, and of codes not reached.
+    This is the histogram test of IEEE 1241. A few codes far beyond all the others are set aside as glitches. If the
+    signal stops short of a rail, the codes in which it fades out cannot be measured, and get the average width.
+    It warns of both, of codes not reached, and of too few readings to fix the widths to a tenth of a step.
 
     Parameters
     ----------
@@ -36,9 +44,9 @@ def code_edges(codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: 
 
     Returns
     -------
-    ndarray of shape (greatest code + 2,)
+    ndarray of shape (greatest good code + 2,)
         Code k lies between ``edges[k]`` and ``edges[k + 1]``. The outermost codes reached are open-ended, and a
-        missing code has no width. The unit is that of ``inputs``, or else ideal steps: the first and last finite
+        missing code has no width. The unit is that of ``inputs``, or else ideal steps: the first and last measured
         edge lie where they would if each code k were centred on k.
 
     Examples
@@ -48,24 +56,94 @@ def code_edges(codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: 
     """
     one_of("signal", signal, ("ramp", "sine"))
     codes, weights, inputs = _check(codes, counts, inputs)
+    good = ~_are_glitches(codes, weights)
+    codes, weights = codes[good], weights[good]
     histogram = np.bincount(codes, weights)
     reached = np.flatnonzero(histogram)
     if len(reached) < 3:
         raise ValueError("codes must reach at least three levels. Drive the converter over its whole range.")
     first, last = int(reached[0]), int(reached[-1])
-    below = np.cumsum(histogram[first:last]) / histogram.sum()
+    # From the signal's lower end, over each edge, to its upper end.
+    below = np.append(0, np.cumsum(histogram[first : last + 1])) / histogram.sum()
     if inputs is None:
         found = below if signal == "ramp" else -np.cos(np.pi * below)
-        inner = first + 0.5 + (found - found[0]) / (found[-1] - found[0]) * (last - first - 1)
     else:
         # Each distinct input stands at the middle of its share of the readings.
-        levels, which = np.unique(inputs, return_inverse=True)
+        levels, which = np.unique(inputs[good], return_inverse=True)
         share = np.bincount(which, weights) / weights.sum()
-        inner = np.interp(below, np.cumsum(share) - share / 2, levels)
-        if np.cov(codes, inputs, aweights=weights)[0, 1] <= 0:
+        found = np.interp(below, np.cumsum(share) - share / 2, levels)
+        if np.cov(codes, inputs[good], aweights=weights)[0, 1] <= 0:
             raise ValueError("The codes must rise with inputs, but they do not. Check their order, or negate inputs.")
+    low, high = _measured_edges(found, first)
+    step, place = (found[high] - found[low]) / (high - low), np.arange(1, len(found) - 1)
+    nearest = place.clip(low, high)
+    inner = found[nearest] + step * (place - nearest)
+    if inputs is None:
+        inner = first + low - 0.5 + (inner - found[low]) / (found[high] - found[low]) * (high - low)
     _warn_of_gaps(histogram, first, last, sine=signal == "sine" and inputs is None)
     return np.concatenate([np.full(first + 1, -np.inf), inner, np.full(len(histogram) - last, np.inf)])
+
+
+def _usual(sizes: Array) -> float:
+    """The size of code that the median reading is in. The outermost codes, which may be rails, are left out."""
+    sizes = np.sort(sizes[1:-1])
+    return float(sizes[np.searchsorted(np.cumsum(sizes), 0.5 * sizes.sum())])
+
+
+def _are_glitches(codes: Array, weights: Array) -> Array:
+    """Which readings lie beyond a gap that is long for how little there is behind it. Missing codes leave no such."""
+    histogram = np.bincount(codes, weights)
+    if len(reached := np.flatnonzero(histogram)) < 4:
+        return np.zeros(len(codes), dtype=bool)
+    worth, gaps = np.minimum(histogram[reached] / _usual(histogram[reached]), 1), np.diff(reached)
+    below = np.cumsum(worth)[:-1]
+    above = worth.sum() - below
+    # Some converters use only every second or sixteenth code.
+    breaks = gaps > _GLITCH_GAP * np.median(gaps) * (1 + np.minimum(below, above))
+    low = reached[1:][breaks & (below < above)].max(initial=reached[0])
+    high = reached[:-1][breaks & (below > above)].min(initial=reached[-1])
+    glitch = ((codes < low) | (codes > high)) & (weights > 0)
+    if glitch.any():
+        named = np.unique(codes[glitch]).tolist()
+        warn(
+            f"Set aside {weights[glitch].sum():,.0f} of {weights.sum():,.0f} readings as glitches, far from the codes "
+            f"{low} to {high} that the others have: {', '.join(map(str, named[:5]))}{', ...' * (len(named) > 5)}. "
+            "If the converter does give such codes, widen the signal."
+        )
+    return glitch
+
+
+def _measured_edges(found: Array, first: int) -> tuple[int, int]:
+    """The places in ``found`` of the first and last edge that lie clear of where the signal fades out."""
+    widths = np.diff(found)
+    places = np.flatnonzero(widths > 0)
+    low, high = outermost = 1, len(widths) - 1
+    if len(places) > 2:
+        shares = widths / _usual(widths[places])
+        low, high = 1 + _n_fading(shares), len(widths) - 1 - _n_fading(shares[::-1])
+    if low >= high or found[low] == found[high]:
+        if (low, high) != outermost:
+            warn("The codes thin out from the middle, as for noise alone, so the edges are unsure. Widen the signal.")
+        return outermost
+    ends = (1, low - 1), (high, outermost[1] - 1)
+    if thin := [f"codes {first + a} to {first + b}" if a < b else f"code {first + a}" for a, b in ends if a <= b]:
+        warn(
+            f"The signal fades out in {' and '.join(thin)}, so the table has the average width there, and no measured "
+            "one. Widen the signal."
+        )
+    return low, high
+
+
+def _n_fading(shares: Array) -> int:
+    """How many codes after the outermost are short of readings, given each code's apparent share of the usual width.
+
+    The signal ends where the shares pass a half. Noise takes readings from as far inside that as it puts them outside.
+    """
+    if shares[0] >= _PART_OF_A_CODE:
+        return 0
+    end = int(np.argmax(shares >= 0.5))
+    faint = int(np.flatnonzero((shares[:end] > 0) & (shares[:end] < _TRACE)).max(initial=0))
+    return 2 * end - (faint + int(np.argmax(shares[faint:] >= _TRACE)))
 
 
 def _check(codes: Any, counts: Any, inputs: Any) -> tuple[Array, Array, Array | None]:

@@ -201,3 +201,50 @@ def test_an_outlier_near_a_wide_code(sigma):
     result = sd.estimate(codes, edges=EDGES, sigma=sigma)
     assert result.n_outliers[:3].tolist() == [1, 1, 1]
     assert ((result.low < truth) & (truth < result.high))[:3].all()
+
+
+RAMP = np.round(generator(0).normal(np.linspace(-2, 65, 64_000), 0.3)).clip(0, 63)
+
+
+@pytest.mark.parametrize("glitches", [[255], [70], [255] * 40, [65535] * 20_000, [254, 255] * 900])
+def test_glitches_are_set_aside(glitches):
+    inputs = np.linspace(0, 1, len(RAMP))
+    with pytest.warns(sd.ReadingsWarning, match=f"Set aside {len(glitches):,} of .* 0 to 63 .*: {glitches[0]}"):
+        assert_array_equal(sd.code_edges(np.r_[RAMP, glitches]), sd.code_edges(RAMP))
+    with pytest.warns(sd.ReadingsWarning, match="glitches"):
+        found = sd.code_edges(np.r_[RAMP, glitches], inputs=np.r_[inputs, np.zeros(len(glitches))])
+    assert_array_equal(found, sd.code_edges(RAMP, inputs=inputs))
+
+
+@pytest.mark.parametrize("glitches", [[-100], [-1], [64], [66], generator(1).integers(-100, 150, 1000)])
+def test_no_glitch_sets_the_scale(glitches):
+    glitches = [code for code in glitches if not 0 <= code <= 63]
+    with pytest.warns(sd.ReadingsWarning) as caught:
+        found = sd.code_edges(100 + np.r_[RAMP, glitches])
+    assert any("glitches" in str(each.message) or "fades out" in str(each.message) for each in caught)
+    assert_allclose(found[101:164] - 100, sd.code_edges(RAMP)[1:64], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The record did not reach", "ignore:.*too few")
+@pytest.mark.parametrize("codes", [np.where(RAMP > 31, RAMP + 20, RAMP), 16 * RAMP, RAMP + 3 * (RAMP == 63)])
+def test_missing_codes_are_no_glitches(codes):
+    assert_array_equal(np.flatnonzero(np.diff(sd.code_edges(codes).clip(-1, 1e4))), np.unique(codes))
+
+
+@pytest.mark.filterwarnings("ignore:The record did not reach")
+@pytest.mark.parametrize("known", [False, True])
+@pytest.mark.parametrize("start", [9.7, 10, 10.3])
+@pytest.mark.parametrize("sigma", [0.3, 0.5, 1, 2])
+def test_the_thin_ends_of_a_ramp_do_not_set_the_scale(sigma, start, known):
+    inputs = np.linspace(start, 50, 200_000)
+    with pytest.warns(sd.ReadingsWarning, match="fades out"):
+        found = sd.code_edges(np.round(generator(0).normal(inputs, sigma)).clip(0), inputs=inputs if known else None)
+    reached = np.flatnonzero(np.isfinite(found))
+    assert set(reached) > set(range(11, 51))
+    assert_allclose(found[reached], reached - 0.5, atol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The record did not reach")
+def test_noise_alone_is_no_ramp():
+    with pytest.warns(sd.ReadingsWarning, match="noise alone"):
+        sd.code_edges(np.round(generator(0).normal(30, 3, 10_000)))
