@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._posterior.checks.flags import quotes_figures
+from skdither._posterior.checks.table import CHECKS
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import unwrap
 from skdither._readings.labels import flat_labels
@@ -159,7 +159,8 @@ def explain(all_flags: Any, label: Callable[[int], object]) -> list[str]:
     for name, n in Counter(name for flags in all_flags for name in flags).items():
         rows = list(islice((row for row, flags in enumerate(all_flags) if name in flags), _MOST_SENTENCES + 1))
         sentences = {all_flags[row][name] for row in rows}
-        if len(sentences) == 1 and not (several and quotes_figures(all_flags[rows[0]], name)):
+        quotes_figures = all(all_flags[rows[0]][name] != check.sentence for check in CHECKS)
+        if len(sentences) == 1 and not (several and quotes_figures):
             lines.append(f"{name}{f' ({n:,})' if several else ''}: {sentences.pop()}")
             continue
         # The sentences quote each quantity's own figures.

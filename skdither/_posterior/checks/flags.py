@@ -59,11 +59,6 @@ class Flags(Mapping[str, str]):
         return words
 
 
-def quotes_figures(flags: Flags, name: str) -> bool:
-    """Whether a flag's sentence is this quantity's own."""
-    return flags[name] not in (check.sentence for check in CHECKS)
-
-
 def good_range(flags: Flags) -> tuple[float, float]:
     """The range, in the readings' unit and with any dither subtracted, outside which they were taken for outliers."""
     if flags._facts is None or "good_low" not in flags._facts:

@@ -33,6 +33,9 @@ def moving_evidence(
     at_ends = np.array([[inputs[codes == end].mean() for end in (codes.min(), codes.max())]])
     # Too large a stated σ must not make a pile of any outermost level.
     noise = np.minimum(answer.sigma, np.sqrt(residuals.moments()[2])) + 1e-9
+    # A value may jump between levels that are far apart, so only evenly spaced ones show another step.
+    spacing, gaps = measure_spacing(as_read), np.diff(as_read.values[0])
+    spacing = replace(spacing, other_grid=spacing.other_grid & (len(gaps) > 1 and np.median(gaps) < 1.1 * gaps.min()))
     return Evidence(
         answer=answer,
         confidence=confidence,
@@ -41,7 +44,7 @@ def moving_evidence(
         without_sigma=lambda *_: without_sigma(),
         every=every,
         as_read=as_read,
-        spacing=(spacing := measure_spacing(as_read)),
+        spacing=spacing,
         good=snap(as_read, spacing),
         codes=None if kept.dither is None else code_levels(kept, all_kept),
         series=about,

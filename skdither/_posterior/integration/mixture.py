@@ -58,10 +58,6 @@ class Mixture:
         joined = {name: np.append(getattr(self, name), getattr(other, name)) for name in arrays}
         return type(self)(self.n_columns, parts=(*self.parts, *later), **joined)
 
-    @property
-    def log_greatest(self) -> Array:
-        return group_max(self.log_weight, self.column, self.n_columns)
-
     @cached_property
     def weights(self) -> Array:
         return group_shares(self.log_weight, self.column, self.n_columns)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from skdither._kernels.groups import group_max
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.mixture import Mixture
 from skdither._posterior.integration.noise import plausible_ratios, search
@@ -89,7 +90,8 @@ def _integrated(sample: Sample, rule: Rule, confidence: float | None) -> Fields:
 
     def log_weight_at(column: Array, ratio: Array, log_prior: Array) -> Array:
         nonlocal mixture
-        new = Mixture.of(sample, column, ratio, rule, log_prior, -np.inf if mixture is None else mixture.log_greatest)
+        log_found = -np.inf if mixture is None else group_max(mixture.log_weight, mixture.column, len(sample))
+        new = Mixture.of(sample, column, ratio, rule, log_prior, log_found)
         mixture = new if mixture is None else mixture.joined(new)
         return new.log_weight
 

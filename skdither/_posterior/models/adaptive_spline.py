@@ -31,7 +31,6 @@ _SHRINKAGE = 2.0
 """Degrees of freedom that the record's process noise counts for in each cell's. Fewer adapt sooner, and are noisier."""
 _POOL = np.array([0.5, 1, 0.5])
 _LEAST_RATIO = 1e-3
-_FEWEST_FOR_OUTLIERS = 3
 _SETTLED = 0.01
 """The RMS change of the curve in a round, in standard errors, at which it has converged."""
 
@@ -63,7 +62,7 @@ def fit_curve(times: Array, values: Array, readings: Intervals, ratio: float, gi
     # Only a reading that stands out from its neighbours can be an outlier. One on the way through a change does not.
     distance = np.abs(values - pilot.median) * np.isfinite(readings.upper - readings.lower) / pilot.spread
     # Two readings cannot outvote one another.
-    distance *= len(values) >= _FEWEST_FOR_OUTLIERS
+    distance *= len(values) > 2
     suspects = np.flatnonzero((distance > np.where(pilot.jump > 0, 6, 1)) & np.isnan(given))
     responsibility = np.where(np.isnan(given), distance < 6, given)
     state = _start(times, values, pilot, responsibility, pilot.spread if np.isnan(ratio) else max(ratio, _LEAST_RATIO))

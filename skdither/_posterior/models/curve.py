@@ -70,10 +70,7 @@ def _fit(times: Array, series: Series, ratio: float, responsibility: Array) -> F
         with np.errstate(over="raise"):
             return fit_curve(times, series.steps[0], Intervals.of(series), ratio, responsibility)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
-        raise ValueError(
-            "No curve could be fitted, as when sigma is stated too low for bursts of readings that are far apart. "
-            "Leave sigma out, or smooth each burst by itself."
-        ) from error
+        raise ValueError("No curve could be fitted, as when bursts lie far apart. Smooth each by itself.") from error
 
 
 def _band(curve: FittedCurve, times: Array, good: Series, confidence: float, learnt: bool) -> Answer:
@@ -82,7 +79,7 @@ def _band(curve: FittedCurve, times: Array, good: Series, confidence: float, lea
     value, variance = np.full((2, len(times)), np.nan)
     value[timed], variance[timed] = curve.state.mesh.at(curve.spline, times[timed])
     # Two plain levels show how many σ the value is from their threshold, but hardly what σ is.
-    if learnt and len(np.unique(steps.round(6))) == 2:
+    if two_levels := learnt and len(np.unique(steps.round(6))) == 2:
         variance += (_SCALE_ERROR * (value - 0.5 * (steps.min() + steps.max()))) ** 2
     answer = Answer.gaussian(value, variance, curve.state.ratio, readings.stuck, confidence)
     if readings.stuck or np.ptp(steps) < 1e-6:
@@ -90,4 +87,4 @@ def _band(curve: FittedCurve, times: Array, good: Series, confidence: float, lea
         (low, high), flat = sorted([readings.lower.max(), readings.upper.min()]), 0 * times
         error = (high - low) / np.sqrt(12) + flat
         return replace(answer, location=steps.mean() + flat, standard_error=error, low=low + flat, high=high + flat)
-    return answer
+    return replace(answer, unbounded=answer.unbounded | two_levels)

@@ -29,7 +29,8 @@ def summarise(
     # The dither is within half a step, so a point's code is the nearest whole step.
     codes = np.round(every.values) * code_changed[:, None]
     series, present = Series(steps=codes, weights=every.weights, bounds=None, dither=None), every.weights > 0
-    outliers = held_out(every, np.zeros(len(rows), dtype=bool))
+    # Against a rail the dither hardly moves, so the readings keep to levels as plain ones do.
+    outliers = held_out(every, every.has_rail)
     steady = present & (outliers.spares(every.stand_ins) | context.in_pile_or_tail(levels_of(series, present), codes))
     # After a jump neither side is an outlier.
     good = every.where(steady | moved[:, None])
@@ -38,8 +39,11 @@ def summarise(
 
     stated = tracker.ratio[rows, 0] if tracker.stated else np.full(len(rows), np.nan)
     answer = _integrate(good, stated, confidence)
+    # No threshold gets past a rail, and a value beyond it is seen from one threshold only, as by two plain levels.
+    logged = origin.position(answer.location - 0.5 * (instrument.rounding == "floor"))
+    pinned = ((logged < instrument.low) | (logged > instrument.high)) & ((kept := levels_of(series, steady)).size < 3)
     fit = Evidence(
-        answer=replace(answer, sigma=stated) if tracker.stated else answer,
+        answer=replace(answer, sigma=stated if tracker.stated else answer.sigma, unbounded=answer.unbounded | pinned),
         confidence=confidence,
         origin=origin,
         instrument=replace(instrument, sigma=stated * origin.delta),
@@ -49,7 +53,7 @@ def summarise(
         as_read=good,
         spacing=measure_spacing(good),
         good=good,
-        codes=levels_of(series, steady),
+        codes=kept,
         outliers=outliers,
         drift=np.where(moved, Drift.MOVED, Drift.NONE),
     )

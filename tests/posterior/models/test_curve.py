@@ -190,3 +190,9 @@ def test_two_readings_that_refute_sigma_are_both_kept():
     curve = sd.smooth([1257.0, -1316.0], times=[0, 0], delta=1, sigma=0)
     assert ((curve.value >= -1316) & (curve.value <= 1257)).all()
     assert "outliers" not in curve.flags
+
+
+def test_a_jump_over_several_levels_is_no_other_step():
+    assert list(sd.smooth(np.repeat([20, 25], 100), delta=1).flags) == ["sigma_unidentified"]
+    assert "step_mismatch" not in sd.smooth(np.repeat([20, 25, 33, 11], 100), delta=1).flags
+    assert "step_mismatch" in sd.smooth(4 * np.round(np.linspace(0, 5, 200)), delta=1).flags

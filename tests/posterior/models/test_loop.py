@@ -162,18 +162,24 @@ def test_an_input_at_or_beyond_the_rail(sigma):
     assert near["location"] == pytest.approx(254.8, abs=0.01)
 
 
-@pytest.mark.parametrize("sigma", [None, 0.05])
-@pytest.mark.parametrize("rounding", ["nearest", "floor"])
-@pytest.mark.parametrize("lowest", [0, 254])
-def test_beside_a_rail_as_away_from_it(lowest, rounding, sigma):
+@pytest.mark.parametrize(("noise", "sigma"), [(0.05, None), (0.05, 0.05), (0.3, None)])
+@pytest.mark.parametrize(("lowest", "rounding"), [(0, "nearest"), (254, "floor")])
+def test_beside_a_rail_as_away_from_it(lowest, rounding, noise, sigma):
     shift, results = 0.5 * (rounding == "floor"), []
     for start in (lowest, 100):
         truth = start + shift + np.linspace(0.1, 0.9, 200)
         settings = {"sigma": sigma, "rounding": rounding, "n_quantities": 200, "random_state": shifted(0)}
         loop = sd.AdaptiveDither(delta=1, limits=(0, 255), **settings)
-        run(loop, truth, 0.05, 200, convert=lambda x: np.clip(np.round(x - shift), 0, 255))
+        run(loop, truth, noise, 200, convert=lambda x: np.clip(np.round(x - shift), 0, 255))
         results.append(result := loop.result())
         assert np.mean([bool(set(flags) - {"clipped"}) for flags in result.flags]) <= 0.03
         assert coverage(result, truth) >= 0.89
     beside, away = (np.median(each.standard_error) for each in results)
     assert beside == pytest.approx(away, rel=0.05)
+
+
+def test_a_value_just_beyond_the_rail_does_not_show_sigma():
+    truth = np.array([-0.02, 0.2, 255.02])
+    loop = sd.AdaptiveDither(delta=1, limits=(0, 255), n_quantities=3, random_state=shifted(0))
+    run(loop, truth, 0.02, 200, convert=lambda x: np.round(x).clip(0, 255))
+    assert ["sigma_unidentified" in flags for flags in loop.result().flags] == [True, False, True]
