@@ -19,7 +19,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
     """The estimate of least mean squared error, with an interval, for dithered and plain readings alike.
 
     It is the posterior mean under the exact likelihood and a flat prior on the location. With σ given, that is
-    Pitman's estimator. Otherwise σ is integrated out, under a prior that makes the answer the mean with
+    the estimator of Pitman (1939). Otherwise σ is integrated out, under a prior that makes the answer the mean with
     Student's t interval when σ ≫ Δ.
 
     Parameters

@@ -25,6 +25,10 @@ class QuantizedRegressor(RegressorMixin, BaseEstimator):
     are their posterior mean, which exists even where maximum likelihood has no answer. With σ from 0.4 steps up it
     is least squares; with less noise it has several times less squared error.
 
+    The fit goes through the checks of :func:`estimate`. Each flag but ``clipped`` becomes a :class:`ReadingsWarning`
+    that starts with its name. Outliers and correlation are only reported; the other faults widen ``covariance_`` as
+    they would an interval.
+
     Parameters
     ----------
     delta : float, default=1.0

@@ -95,9 +95,9 @@ def _are_glitches(codes: Array, weights: Array) -> Array:
     histogram = np.bincount(codes, weights)
     if len(reached := np.flatnonzero(histogram)) < 4:
         return np.zeros(len(codes), dtype=bool)
-    worth, gaps = np.minimum(histogram[reached] / _usual(histogram[reached]), 1), np.diff(reached)
-    below = np.cumsum(worth)[:-1]
-    above = worth.sum() - below
+    fullness, gaps = np.minimum(histogram[reached] / _usual(histogram[reached]), 1), np.diff(reached)
+    below = np.cumsum(fullness)[:-1]
+    above = fullness.sum() - below
     # Some converters use only every second or sixteenth code.
     breaks = gaps > _GLITCH_GAP * np.median(gaps) * (1 + np.minimum(below, above))
     low = reached[1:][breaks & (below < above)].max(initial=reached[0])

@@ -99,7 +99,8 @@ def smooth(
     delta, dither, limits, rounding, confidence, progress
         As in :func:`estimate`.
     sigma : float, array-like or None, default=None
-        The Gaussian noise before the quantizer. None learns it for each quantity.
+        The Gaussian noise before the quantizer. None learns it for each quantity. If the readings refute it, the
+        curve is the one without it, and has the flag ``step_mismatch``.
 
     Returns
     -------

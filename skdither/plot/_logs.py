@@ -109,7 +109,7 @@ def _draw_counts(ax: Axes, values: Array, delta: float) -> None:
 def stability(readings: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The error of an average against the number of readings in it, beside the 1/√K of independent readings.
 
-    The error is the overlapping Allan deviation, with missing readings and outliers left out. Where it leaves the
+    The error is the overlapping Allan (1966) deviation, with missing readings and outliers left out. Where it leaves the
     line, more readings stop helping. A table gives a curve for each column.
     """
     data = unwrap(readings)[0]

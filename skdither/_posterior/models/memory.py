@@ -1,6 +1,6 @@
 """A fixed number of weighted points that stands for any number of readings.
 
-When it is full, the two neighbours whose merging loses the least variance become one (Ward's criterion).
+When it is full, the two neighbours whose merging loses the least variance become one (Ward, 1963).
 """
 
 from dataclasses import dataclass

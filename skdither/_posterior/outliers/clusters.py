@@ -43,7 +43,7 @@ class Window(Rows):
 
 
 def shortest_window(levels: Levels, share: Array | float) -> Window:
-    """The shortest run with more than ``share`` of the readings: at a half, the shorth."""
+    """The shortest run with more than ``share`` of the readings: at a half, the shortest half of Rousseeuw (1984)."""
     rows, width = np.arange(len(levels)), levels.values.shape[1]
     needed = np.minimum(np.floor(share * levels.count) + 1, levels.count)[:, None]
     through = np.cumsum(levels.weights).reshape(-1, width)
@@ -98,7 +98,7 @@ class Pulse(Cluster):
 def fit_pulse(levels: Levels, half: Window) -> Pulse:
     """A Gaussian on uniform background, by expectation maximisation (EM)."""
     total, span = levels.count, levels.greatest - levels.least + 1
-    # The start is the window that stands out most from a uniform: Kulldorff's scan statistic.
+    # The start is the window that stands out most from a uniform: the scan statistic of Kulldorff (1997).
     low, high, count = np.stack([list(vars(each).values()) for each in (half, shortest_window(levels, 0.1))], axis=1)
     length, rest = high - low + 1, np.maximum(total - count, 1e-9)
     best = (count * np.log(count / length) + rest * np.log(rest / (span - length + 1))).argmax(axis=0)
@@ -170,7 +170,7 @@ def second_pulse(levels: Levels, pulse: Pulse) -> Array:
 def two_populations(levels: Levels, plain: Array) -> tuple[Array, Array]:
     """The medians of two populations of like size, NaN if there is one; and the value of an error code, or NaN.
 
-    The test is Ashman's D, the distance between the sides of a split over their deviation, here from quartiles.
+    The test is the D of Ashman et al. (1994): the distance between a split's sides over their deviation, by quartiles.
     One Gaussian gives 2.2, a uniform 2.7 and a sine 3.5. The margin over 4 for few readings keeps simulated
     false alarms near one in a thousand.
     """
