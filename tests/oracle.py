@@ -92,3 +92,8 @@ def posterior(y, locations, ratios, *, counts=1, high_rail=None, outlier=0.0):
 
 def coverage(result, truth):
     return np.mean((result.low <= truth) & (truth <= result.high))
+
+
+def fits_rate(events, rate):
+    """Whether so many ``events`` are what a true ``rate`` gives, at least once in a thousand runs."""
+    return stats.binom.sf(np.sum(events) - 1, np.size(events), rate) > 1e-3

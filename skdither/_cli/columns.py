@@ -115,7 +115,9 @@ def counts_column(sheet: Sheet, columns: list[int], group: Array | None) -> int 
         # A histogram rises to one peak and falls again, where readings beside a counter would scatter.
         shape = np.concatenate([[0], counts[order], [0]])
         low_ends = column < other or len(counts) < 4 or max(shape[1], shape[-2]) < 0.6 * counts.max()
-        peaked = np.abs(np.diff(shape)).sum() < 2.6 * counts.max() and counts.max() > 2 * counts.min() + 3 and low_ends
+        # Small counts scatter by their square root, which roughens the peak.
+        smooth = np.abs(np.diff(shape)).sum() < 2.6 * counts.max() + 2 * np.sqrt(counts.max())
+        peaked = smooth and counts.max() > 2 * counts.min() + 3 and low_ends
         if not words(sheet.names[column]) and (in_order or by_count) and peaked:
             raise ValueError(
                 f"Column {column + 1} may count how often each value in column {other + 1} was read. "

@@ -109,8 +109,8 @@ def _draw_counts(ax: Axes, values: Array, delta: float) -> None:
 def stability(readings: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The error of an average against the number of readings in it, beside the 1/√K of independent readings.
 
-    The error is the overlapping Allan (1966) deviation, with missing readings and outliers left out. Where it leaves the
-    line, more readings stop helping. A table gives a curve for each column.
+    The error is the overlapping Allan (1966) deviation, with missing readings and outliers left out. Where it leaves
+    the line, more readings stop helping. A table gives a curve for each column.
     """
     data = unwrap(readings)[0]
     columns = list(pd.DataFrame(data).items()) if np.ndim(data) == 2 else [(None, data)]

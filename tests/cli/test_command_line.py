@@ -15,6 +15,7 @@ EXPECTED = sd.estimate(VOLTS)
 ROWS = "".join(f"{index},{volts:.2f}\n" for index, volts in enumerate(VOLTS))
 TABLE = "sample,volts\n" + ROWS
 COLUMN = "".join(f"{volts:.2f}\n" for volts in VOLTS)
+FIRST = f"{VOLTS[0]:.2f}".replace(".", ",")
 EUROPEAN = TABLE.replace(",", ";").replace(".", ",")
 
 
@@ -87,8 +88,8 @@ def test_files_as_people_save_them(read, content, note):
 @pytest.mark.parametrize(
     ("content", "message", "cure", "scale"),
     [
-        (COLUMN.replace(".", ","), "Line 1, '11,24', could be one number or two", ["--decimal", ","], 1),
-        ("n\tmV\n" + each_row("{i}\t{c}0"), "Line 2 has '11,240'", ["--decimal", "."], 1000),
+        (COLUMN.replace(".", ","), f"Line 1, '{FIRST}', could be one number or two", ["--decimal", ","], 1),
+        ("n\tmV\n" + each_row("{i}\t{c}0"), f"Line 2 has '{FIRST}0'", ["--decimal", "."], 1000),
         (TABLE.replace("\n7,", "\n6.5,OVLD\n7,"), "Line 9 has 'OVLD'", ["--skip-unreadable"], 1),
         ("volts\ninf\n" + COLUMN, "Line 2 has 'inf'", ["--skip-unreadable"], 1),
         ("v\n" + each_row("{v} V").replace("\n", "\n11230 mV\n", 1), "Line 3 has '11230 mV'", ["--skip-unreadable"], 1),

@@ -19,6 +19,7 @@ from scipy.io import savemat
 import skdither as sd
 from skdither._cli.files import text as text_reader
 from tests.cli.test_command_line import COLUMN, EXPECTED, ROWS, TABLE, VOLTS, each_row
+from tests.oracle import fits_rate
 from tests.seeds import generator
 
 FRAME = pd.DataFrame({"time": pd.date_range("2026-01-01", periods=40, freq="s"), "volts": VOLTS})
@@ -85,7 +86,6 @@ def test_what_is_refused_is_named(call, path, content, message):
 @pytest.mark.parametrize(
     "content",
     [
-        "".join(f"{n:7d} {v}\n" for v, n in HISTOGRAM),
         each_row("T = {c}"),
         COLUMN.replace(".", ","),
         "0\n" + COLUMN,
@@ -100,6 +100,17 @@ def test_following_the_advice_gives_the_right_number(call, path, read, content):
     advice = [] if not status else shlex.split(re.findall(r"[Gg]ive (--skip-unreadable|--\w+ [\d,.]+)", err)[0])
     rows, _ = read(content, *advice)
     assert [(row["n_readings"], row["location"]) for row in rows] == [(40, pytest.approx(EXPECTED.location))]
+
+
+def test_a_histogram_without_names_is_asked_about(call, path, read):
+    """Of 40 readings, about one in sixty is too flat to be told from two columns of readings."""
+    missed = []
+    for volts in np.round(generator(1).normal(11.234, 0.012, (30, 40)), 2):
+        content = "".join(f"{n:7d} {v}\n" for v, n in zip(*np.unique(volts, return_counts=True), strict=True))
+        missed.append("Give --counts 1" not in call("estimate", path(content))[2])
+    assert fits_rate(missed, 0.017)
+    (row,), _ = read(content, "--counts", 1)
+    assert row["location"] == pytest.approx(sd.estimate(volts).location)
 
 
 def test_following_the_notes(read):

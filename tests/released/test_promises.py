@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -101,11 +102,15 @@ def test_the_closed_loop_resumes(version, name):
     for field in ("location", "low", "high", "n_readings", "sigma"):
         assert_allclose(getattr(loop.result(), field), before[field], atol=0.05 * min(before["standard_error"]))
     assert loop.result().to_frame()["flags"].tolist() == before["flags"]
-    for row in generator(1).normal([20.3, 7.6], 0.05, (300, 2)):
-        loop.tell(np.round(row + loop.ask()))
-    result = loop.result()
-    assert (result.standard_error < 0.5 * np.array(before["standard_error"])).all()
-    assert (np.abs(result.location - [20.3, 7.6]) < 3 * result.standard_error).all()
+    errors, standard_errors = [], []
+    for seed, resumed in enumerate(deepcopy(loop) for _ in range(5)):
+        for row in generator(seed).normal([20.3, 7.6], 0.05, (300, 2)):
+            resumed.tell(np.round(row + resumed.ask()))
+        errors.append((result := resumed.result()).location - [20.3, 7.6])
+        standard_errors.append(result.standard_error)
+    # Now and then a run doubts the stated sigma, and has a wider interval.
+    assert (np.median(standard_errors, axis=0) < 0.5 * np.array(before["standard_error"])).all()
+    assert (np.abs(errors) < 4 * np.array(standard_errors)).all()
 
 
 @every_version

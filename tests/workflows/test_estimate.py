@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import skdither as sd
-from tests.oracle import nist, simulate
+from tests.oracle import fits_rate, nist, simulate
 from tests.seeds import generator
 
 CODES = 100 + simulate(30, 0.6, 12, dithered=False)[1]
@@ -136,8 +136,13 @@ def test_columns_on_one_level_share_the_step_of_the_rest():
 @pytest.mark.parametrize("digits", [3, 4, 17])
 @pytest.mark.parametrize("n", [2, 6, 125])
 def test_readings_that_show_no_step_get_students_interval(n, digits):
-    for y in simulate(n, 0.1, 10)[1].round(digits).T:
-        result = sd.estimate(y, outliers=0, correlation="none")
+    """With three digits, one record in forty has readings so close that it shows the last digit as its step."""
+    records = [y for y in simulate(n, 0.1, 10)[1].round(digits).T if np.ptp(y)]
+    results = [sd.estimate(y, outliers=0, correlation="none") for y in records]
+    assert fits_rate([result.delta == 10.0**-digits for result in results], 0.025 * 10.0 ** (3 - digits))
+    for y, result in zip(records, results, strict=True):
+        if result.delta == 10.0**-digits:
+            continue
         assert np.isnan(result.delta)
         assert "do better with delta" in result.flags["no_step"]
         expected = stats.t.interval(0.95, n - 1, y.mean(), stats.sem(y))

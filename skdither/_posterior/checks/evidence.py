@@ -104,8 +104,7 @@ class Evidence:
 
     @cached_property
     def n_effective(self) -> Array:
-        n_good = self.every.count - self.outliers.count
-        return np.maximum(n_good / self.growth**2, np.minimum(self.good.count, 1))
+        return np.maximum((self.every.count - self.outliers.count) / self.growth**2, np.minimum(self.good.count, 1))
 
     @cached_property
     def efficiency(self) -> Array:

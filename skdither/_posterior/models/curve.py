@@ -1,6 +1,7 @@
 """A curve through each column, with its band and flags, in the readings' unit."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -57,8 +58,10 @@ def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
     fitted = value[kept], variance[kept], curve.scores[kept]
     fit = moving_evidence(block, every, good, fitted, free, confidence, lambda: free)
     if fit.known[0] and not fit.refutes_sigma[0]:
-        curve = _fit(times[rows], series, block.ratio[0], curve.state.responsibility)
-        fit = replace(fit, answer=_band(curve, times, series.at(kept), confidence, learnt=False))
+        # If this fit breaks down, the one that learnt σ stands.
+        with suppress(ValueError):
+            curve = _fit(times[rows], series, block.ratio[0], curve.state.responsibility)
+            fit = replace(fit, answer=_band(curve, times, series.at(kept), confidence, learnt=False))
 
     answer, flags, _ = run_checks(fit)
     fields = {name: getattr(answer, name) for name in _BANDS} | {"sigma": np.where(fit.known, fit.stated, free.sigma)}

@@ -99,7 +99,8 @@ def fit_pulse(levels: Levels, half: Window) -> Pulse:
     """A Gaussian on uniform background, by expectation maximisation (EM)."""
     total, span = levels.count, levels.greatest - levels.least + 1
     # The start is the window that stands out most from a uniform: the scan statistic of Kulldorff (1997).
-    low, high, count = np.stack([list(vars(each).values()) for each in (half, shortest_window(levels, 0.1))], axis=1)
+    windows = half, shortest_window(levels, 0.25), shortest_window(levels, 0.1)
+    low, high, count = np.stack([list(vars(each).values()) for each in windows], axis=1)
     length, rest = high - low + 1, np.maximum(total - count, 1e-9)
     best = (count * np.log(count / length) + rest * np.log(rest / (span - length + 1))).argmax(axis=0)
     low, high, count = (np.choose(best, each) for each in (low, high, np.minimum(count, 0.95 * total)))
@@ -127,7 +128,7 @@ def fit_pulse(levels: Levels, half: Window) -> Pulse:
 
 def _em_round(levels: Levels, good: Cluster, background: Array) -> tuple[Cluster, Array]:
     # Single precision is enough about the centre.
-    deviates = (levels.values - good.centre[:, None]).astype(np.float32) / good.deviation.astype(np.float32)[:, None]
+    deviates = np.clip((levels.values - good.centre[:, None]) / good.deviation[:, None], -1e6, 1e6).astype(np.float32)
     squares = deviates**2
     share = np.exp(np.maximum(-0.5 * squares, -40))
     share /= share + (background * np.sqrt(2 * np.pi) * good.deviation / good.count).astype(np.float32)[:, None]

@@ -64,13 +64,10 @@ def solve(
 
 
 def fit_suspects(posterior: Posterior, screened: Screened, noise: Array) -> tuple[Answer, Outliers]:
+    """Integrate among outliers. Each reading's chance of being one, at that location and noise, gives their number."""
     assert screened.background is not None
-    answer = posterior.integrate(part := screened.levels.select(screened.suspects), noise, screened.background)
-    return answer, _count_outliers(part, answer, screened.background, screened.outliers.select(screened.suspects))
-
-
-def _count_outliers(levels: Levels, answer: Answer, background: Background, far: Outliers) -> Outliers:
-    """Each reading's chance of being an outlier, at the fitted location and noise, and their expected number."""
+    levels, far = screened.levels.select(screened.suspects), screened.outliers.select(screened.suspects)
+    answer = posterior.integrate(levels, noise, background := screened.background)
     error, residual = np.nan_to_num(answer.standard_error, posinf=0), levels.values - answer.location[:, None]
     if levels.is_uneven.any():
         # Within a wide code the posterior is flat and ends sharply, so each reading is judged from its nearer end.
@@ -96,7 +93,7 @@ def _count_outliers(levels: Levels, answer: Answer, background: Background, far:
     n_near = np.maximum(n_likely, np.floor(n_expected)) * ((chance > _CONVINCING) & present).any(axis=1)
     n_apart = np.maximum(levels.count - background.good.count, (levels.weights * ~background.core(levels)).sum(axis=1))
     low, high = np.maximum(0.5 * (low + below), far.good_low), np.minimum(0.5 * (high + above), far.good_high)
-    return replace(far, good_low=low, good_high=high, n_near=n_near, n_unexplained=n_near - 1.3 * n_apart)
+    return answer, replace(far, good_low=low, good_high=high, n_near=n_near, n_unexplained=n_near - 1.3 * n_apart)
 
 
 def held_out(levels: Levels, plain: Array) -> Outliers:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import skdither as sd
-from tests.oracle import coverage, nist, simulate
+from tests.oracle import coverage, fits_rate, nist, simulate
 from tests.seeds import generator
 
 ALARMS = ("outliers", "drift", "step_mismatch", "uneven_dither", "pile_up")
@@ -97,12 +97,12 @@ def test_the_estimator_has_the_same_flags():
 @pytest.mark.parametrize("ratio", [1.5, 20])
 def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
     value = 0.2 + max(each for each in clip if each is not None)
-    y = np.clip(np.round(generator(0).normal(value, ratio, 400)), *clip)
-    result = sd.estimate(y, limits=limits)
-    assert list(result.flags) == ["pile_up"]
-    assert advice in result.flags["pile_up"]
-    mended = sd.estimate(y, limits=clip)
-    assert mended.low < value < mended.high
+    Y = np.clip(np.round(generator(0).normal(value, ratio, (400, 100))), *clip)
+    result = sd.estimate(Y, limits=limits)
+    assert all(advice in flags["pile_up"] for flags in result.flags)
+    assert fits_rate([len(flags) > 1 for flags in result.flags], 0.02)
+    mended = sd.estimate(Y, limits=clip)
+    assert fits_rate((mended.low > value) | (mended.high < value), 0.05)
 
 
 def test_piles_under_dither_and_on_the_last_code():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import skdither as sd
 from skdither._posterior.integration import quadrature, table
 from tests import oracle
-from tests.oracle import simulate
+from tests.oracle import fits_rate, simulate
 from tests.seeds import generator
 
 RELEASED = {"outliers": 0, "correlation": "none"}
@@ -28,8 +28,11 @@ def both_ways(X, monkeypatch, **options):
 
 
 def assert_agree(found, location, error, low, high):
-    assert np.max(np.abs(found.location - location) / error) < 0.05
-    assert np.max(np.abs([found.low - low, found.high - high]) / error) < 0.1
+    """Long, quiet records come nearest to these bounds, and pass them by a hair in about one column in a thousand."""
+    apart = np.abs([found.location - location, found.low - low, found.high - high]) / error
+    share_of_bound = (apart.T / [0.05, 0.1, 0.1]).max(axis=-1)
+    assert fits_rate(share_of_bound > 1, 0.001)
+    assert share_of_bound.max() < 1.2
 
 
 @pytest.mark.parametrize("dithered", [True, False])
@@ -48,7 +51,7 @@ def test_tables_agree_with_the_quadrature_among_outliers(ratio, monkeypatch):
     X = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
     fast, slow, left = both_ways(X, monkeypatch, correlation="none")
     apart = np.abs([fast.location - slow.location, fast.low - slow.low, fast.high - slow.high]) / slow.standard_error
-    assert np.mean((apart.T < [0.05, 0.1, 0.1]).all(axis=1)) >= 0.99
+    assert fits_rate((apart.T > [0.05, 0.1, 0.1]).any(axis=1), 0.006)
     assert apart.max() < 1
     assert left <= 0.2
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -68,7 +68,7 @@ def test_two_levels_and_a_million_readings():
 @pytest.mark.parametrize("ratio", [1e-5, 0.04, 0.4])
 def test_a_million_dithered_readings(ratio):
     truth, X = simulate(10**6, ratio, 1)
-    known, unknown = (sd.estimate(X[:, 0], delta=1, sigma=sigma) for sigma in (ratio, None))
+    known, unknown = (sd.estimate(X[:, 0], delta=1, sigma=sigma, correlation="none") for sigma in (ratio, None))
     assert known.standard_error == pytest.approx(
         np.sqrt(sd.theory.ncrb(ratio, 10**6)), rel=0.3 if ratio < 1e-4 else 0.01
     )
@@ -82,7 +82,7 @@ def test_a_million_dithered_readings(ratio):
 @pytest.mark.parametrize("ratio", [1e3, 1e8])
 def test_fine_steps_give_students_interval(ratio, n, confidence):
     y = simulate(n, ratio, 1, dithered=False)[1][:, 0]
-    result = sd.estimate(y, delta=1, confidence=confidence)
+    result = sd.estimate(y, delta=1, confidence=confidence, outliers=0, correlation="none")
     low, high = stats.t.interval(confidence, n - 1, y.mean(), stats.sem(y))
     assert result.location == pytest.approx(y.mean(), abs=1e-4 * stats.sem(y))
     assert_allclose([result.low, result.high], [low, high], atol=0.005 * (high - low))
@@ -213,6 +213,7 @@ def test_too_little_sigma_is_flagged_not_fatal(sigma):
     repeats=st.sampled_from([1, 0.37, 1e9]),
     dithered=st.booleans(),
 )
+@example(n=5, ratio=1e11, stated=None, outlier=1e30, outliers=0.5, repeats=1e9, dithered=False)
 @settings(max_examples=150)
 def test_any_readings_get_an_ordered_answer(n, ratio, stated, outlier, outliers, repeats, dithered):
     y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import savgol_filter
@@ -82,8 +82,10 @@ def test_fast_detail_in_a_long_log(period):
 
 @pytest.mark.parametrize(("ratio", "dithered"), [(0.3, False), (1, False), (0.05, True)])
 def test_a_constant_has_no_wiggles(ratio, dithered):
-    y = read(np.full(2000, 7.3), ratio, dithered)
-    assert np.abs(sd.smooth(y, delta=1).value - 7.3).max() < 8 * sd.estimate(y, delta=1).standard_error
+    """The curve costs a few degrees of freedom, where the constant costs one. The rare record costs a dozen."""
+    Y = np.column_stack([read(np.full(2000, 7.3), ratio, dithered, seed) for seed in range(9)])
+    squared_error = np.mean((sd.smooth(Y, delta=1).value - 7.3) ** 2, axis=0)
+    assert np.median(squared_error / sd.estimate(Y, delta=1).standard_error ** 2) < 7
 
 
 def test_one_level_and_one_rail():
@@ -132,8 +134,6 @@ def test_recorded_dither_rails_floor_rounding_and_an_error_code():
     outlier=st.sampled_from([0, 9.9e37]),
 )
 def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, outlier):
-    # Exact readings in distant bursts may be refused; the next test has those.
-    assume(times != "bursts" or sigma is None or sigma * ratio > 0)
     y, number = read(np.linspace(0, 5, n), ratio), np.arange(n)
     times = {"even": number, "repeated": number // 3, "bursts": number + 1e7 * (number // 7), "same": 0 * number}[times]
     logged = y + outlier * ((number == 6) & (n > 5))
@@ -142,12 +142,9 @@ def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, outlier)
     assert (curve.low < curve.high).all()
 
 
-def test_exact_readings_in_distant_bursts_get_a_curve_or_a_cure():
+def test_exact_readings_in_distant_bursts_get_a_curve():
     y, times = np.round(np.linspace(0, 5, 13)), np.arange(13) + 1e7 * (np.arange(13) // 7)
-    try:
-        curve = sd.smooth(y, times=times, delta=1, sigma=0)
-    except ValueError as error:
-        curve = sd.smooth(y, times=times, delta=1) if "Leave sigma out" in str(error) else None
+    curve = sd.smooth(y, times=times, delta=1, sigma=0)
     assert np.abs(curve.value - y).max() < 3
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from scipy.special import softmax
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
@@ -29,14 +30,15 @@ def test_scikit_learn_checks():
     estimator_checks.check_dataframe_column_names_consistency("QuantizedRegressor", sd.QuantizedRegressor())
 
 
-@pytest.mark.parametrize(("ratio", "dithered", "gain"), [(0.04, True, 3), (0.04, False, 6), (0.4, False, 0.97)])
+@pytest.mark.parametrize(("ratio", "dithered", "gain"), [(0.04, True, 3), (0.04, False, 6), (0.4, False, 1)])
 def test_gain_over_least_squares(ratio, dithered, gain):
     cases = [line(ratio, dithered, seed) for seed in range(60)]
     ours, theirs = (
-        np.mean([mse(make().fit(X, y).predict(X), truth) for truth, y in cases])
+        np.array([mse(make().fit(X, y).predict(X), truth) for truth, y in cases])
         for make in (sd.QuantizedRegressor, LinearRegression)
     )
-    assert theirs / ours >= gain
+    # With much noise the two are level, so the gain of 1 holds to within the trials' own error.
+    assert theirs.mean() >= gain * ours.mean() - 3 * stats.sem(theirs - ours) * (gain == 1)
 
 
 @pytest.mark.parametrize(("ratio", "dithered"), [(0.02, True), (0.02, False), (0.2, False)])
