@@ -75,7 +75,8 @@ def test_rows_without_a_label_are_kept():
     assert sd.estimate(table, by=["id", "rig"]).n_readings.tolist() == [2, 2]
 
 
-def test_histograms(expected):
+def test_histograms():
+    expected = sd.estimate(CODES, correlation="none")
     levels = np.arange(95, 106)
     counts = (CODES[None] == levels[:, None, None]).sum(axis=1)
     long = pd.DataFrame(counts, pd.Index(levels, name="x")).melt(var_name="id", value_name="n", ignore_index=False)

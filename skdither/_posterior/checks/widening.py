@@ -28,8 +28,8 @@ def to_code(fit: Evidence, answer: Answer, where: Array) -> Answer:
 
 def to_populations(fit: Evidence, answer: Answer, where: Array) -> Answer:
     lower, upper = fit.outliers.lower_population, fit.outliers.upper_population
-    # The populations' medians are themselves rough.
-    margin = 0.5 + 0.05 * (upper - lower)
+    # Each median is rounded, and may be a third of a σ off, where σ is at most a quarter of the distance.
+    margin = 0.5 + 0.1 * (upper - lower)
     return answer.covering(where, lower - margin, upper + margin, 0.5 * (upper - lower))
 
 

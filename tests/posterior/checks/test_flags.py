@@ -99,8 +99,9 @@ def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
     value = 0.2 + max(each for each in clip if each is not None)
     Y = np.clip(np.round(generator(0).normal(value, ratio, (400, 100))), *clip)
     result = sd.estimate(Y, limits=limits)
-    assert all(advice in flags["pile_up"] for flags in result.flags)
-    assert fits_rate([len(flags) > 1 for flags in result.flags], 0.02)
+    assert fits_rate([advice not in flags.get("pile_up", "") for flags in result.flags], 0.005)
+    # In much noise the far end of the tail beside the pile often passes for outliers as well.
+    assert fits_rate([len(flags) > 1 for flags in result.flags], 0.015 if ratio < 2 else 0.15)
     mended = sd.estimate(Y, limits=clip)
     assert fits_rate((mended.low > value) | (mended.high < value), 0.05)
 

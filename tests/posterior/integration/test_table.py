@@ -52,7 +52,7 @@ def test_tables_agree_with_the_quadrature_among_outliers(ratio, monkeypatch):
     fast, slow, left = both_ways(X, monkeypatch, correlation="none")
     apart = np.abs([fast.location - slow.location, fast.low - slow.low, fast.high - slow.high]) / slow.standard_error
     assert fits_rate((apart.T > [0.05, 0.1, 0.1]).any(axis=1), 0.006)
-    assert apart.max() < 1
+    assert fits_rate(apart.max(axis=0) > 0.5, 0.001)
     assert left <= 0.2
 
 

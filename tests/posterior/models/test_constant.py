@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import skdither as sd
+from skdither._posterior.integration import table
 from tests import oracle
 from tests.oracle import coverage, mse, simulate
 from tests.seeds import generator, shifted
@@ -42,7 +43,9 @@ def test_known_sigma_against_a_dense_grid(n, ratio, dithered):
         (40, 0.1, True, {"outliers": 0.05}),
     ],
 )
-def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options):
+def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeypatch):
+    """This is the quadrature. The tables are held to it in their own tests."""
+    monkeypatch.setattr(table, "COUNTS", (0, 0))
     y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
     model = {}
     if "limits" in options:
@@ -50,7 +53,7 @@ def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options):
     if "outliers" in options:
         model = {"outlier": 0.05 / 0.95 / (20 * max(np.sqrt(12) * y[2:].std(), 1))}
         y[:2] = 6, -4
-    found = answers(sd.estimate(y, delta=1, **options))
+    found = answers(sd.estimate(y, delta=1, correlation="none", **options))
     locations = found[0] + 25 * found[1] * np.linspace(-1, 1, 2501)
     expected = oracle.posterior(y, locations, np.geomspace(1e-8, 30, 150), **model)
     assert_allclose(found[:4], expected[:4], atol=0.02 * found[1])
@@ -128,7 +131,8 @@ def test_pooled_sigma():
     assert_allclose(sd.estimate(mixed, delta=[1] * 50 + [3] * 50, sigma="pooled").sigma, 0.3, rtol=0.04)
 
 
-def test_pooling_one_column_changes_nothing():
+def test_pooling_one_column_changes_nothing(monkeypatch):
+    monkeypatch.setattr(table, "COUNTS", (0, 0))
     y = simulate(20, 0.3, 1)[1][:, 0]
     assert_allclose(answers(sd.estimate(y, delta=1, sigma="pooled")), answers(sd.estimate(y, delta=1)), atol=2e-3)
 
