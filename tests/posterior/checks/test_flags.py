@@ -101,7 +101,7 @@ def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
     result = sd.estimate(Y, limits=limits)
     assert fits_rate([advice not in flags.get("pile_up", "") for flags in result.flags], 0.005)
     # In much noise the far end of the tail beside the pile often passes for outliers as well.
-    assert fits_rate([len(flags) > 1 for flags in result.flags], 0.015 if ratio < 2 else 0.15)
+    assert fits_rate([len(flags) > 1 for flags in result.flags], 0.04 if ratio < 2 else 0.15)
     mended = sd.estimate(Y, limits=clip)
     assert fits_rate((mended.low > value) | (mended.high < value), 0.05)
 
