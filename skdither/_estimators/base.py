@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skdither._estimators import checks, docstrings
 from skdither._estimators.noise import NoiseKernel
 from skdither._kernels import extreme_deviate, scoring
-from skdither._posterior.models.pooling import in_memory, pool
+from skdither._posterior.models.pooling import pool
 from skdither._posterior.outliers.robust import held_out
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
@@ -163,7 +163,7 @@ class LocationEstimator(BaseEstimator):
             run = partial(run_kernel, layout=Layout.SORTED, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
             return replace(instrument, sigma=run(NoiseKernel(), readings, instrument)["sigma"])
         if is_pooled(self.sigma):
-            shared = pool(in_memory(readings, instrument), 0.0, self.n_jobs)
+            shared = pool(lambda function: [function(readings, instrument)], 0.0, self.n_jobs)
             return replace(instrument, sigma=np.asarray(shared.mean))
         return instrument
 

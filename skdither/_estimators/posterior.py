@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from skdither._estimators.base import WeightedEstimator
 from skdither._posterior.models.constant import prepare
-from skdither._posterior.models.pooling import in_memory
 from skdither._readings import cautions
 from skdither._readings.arguments import check_instrument, step_beside
 from skdither._readings.labels import Labels
@@ -93,7 +92,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         settings = self.sigma, self.outliers, self.correlation, self.confidence, self.n_jobs
-        fields = prepare(in_memory(readings, instrument), *settings)(readings, instrument)
+        fields = prepare(lambda function: [function(readings, instrument)], *settings)(readings, instrument)
         if (imprecise := fields.pop("imprecise")).any():
             where = cautions.name_columns(readings.name, imprecise)
             cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")

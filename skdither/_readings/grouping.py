@@ -24,7 +24,7 @@ def group_rows(readings: Any, by: Any) -> tuple[pd.DataFrame, Groups]:
         readings = pd.DataFrame(array.tolist() if np.ma.isMaskedArray(array) else array, index)
     table = readings.to_frame() if isinstance(readings, pd.Series) else readings
     if isinstance(by, pd.Series) and not table.index.isin(by.index).all():
-        by = by.values
+        by = by.to_numpy() if isinstance(by.dtype, np.dtype) else by.array
     keys = list(by) if isinstance(by, list) or (isinstance(by, tuple) and by not in table) else [by]
     # A list may also be a label for each row, which is too long to look through.
     few = [_as_labels(key) for key in keys] if len(keys) <= table.shape[1] + table.index.nlevels else []

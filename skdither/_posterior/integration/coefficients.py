@@ -94,7 +94,7 @@ def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
     prior = np.eye(basis.shape[1]) / (_PRIOR_SPREAD * problem.extent) ** 2
     sites = sites or Sites(*np.array([np.ones(len(weights)), problem.residual]) / (ratio**2 + UNIFORM_VARIANCE))
     damping, last, last_change = 0.7, None, np.inf
-    for _ in range(_MOST_ROUNDS):
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         precision, shift = prior + (basis.T * (weights * sites.precision)) @ basis, (weights * sites.shift) @ basis
         covariance = np.linalg.inv(precision)
         mean = covariance @ shift
@@ -102,7 +102,8 @@ def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
         tilt = sites.tilt(problem.readings, fitted, variance, ratio, np.minimum(weights, 1))
         if last is not None:
             change = np.max(np.abs(fitted - last[0]) / np.sqrt(variance) + np.abs(np.log(variance / last[1])))
-            if change < _TOLERANCE * damping:
+            # The evidence needs the very sites that gave this posterior, also where they have not settled.
+            if change < _TOLERANCE * damping or not rounds_left:
                 break
             # All sites move at once, and overshoot where many say the same.
             damping, last_change = max(damping * (0.6 if change > 0.9 * last_change else 1.05), 0.05), change

@@ -29,10 +29,6 @@ _RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
 _DEPTH = 7.0
 
 
-def in_memory(readings: Readings, instrument: Instrument) -> OverParts:
-    return lambda function: [function(readings, instrument)]
-
-
 def _total(solver: Solver, n_jobs: int | None, readings: Readings, instrument: Instrument) -> Any:
     """The sum over all columns of a row that ``solver`` finds from a column's levels, step and plainness."""
     memo = Memo()

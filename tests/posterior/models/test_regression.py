@@ -134,3 +134,12 @@ def test_outliers_are_warned_of_and_bad_input_leaves_a_fit_whole():
         with pytest.raises(ValueError, match=message):
             fitted.set_params(**settings).fit(np.c_[X, X**2], targets)
     assert_array_equal(fitted.predict(X), before)
+
+
+@pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
+def test_sites_that_do_not_settle_give_no_wild_evidence():
+    """At the least values of sigma they fail to in about one of these fits in twenty."""
+    for rng in map(generator, range(40)):
+        x, slope = rng.standard_normal((250, 1)), rng.uniform(-1, 1)
+        fitted = sd.QuantizedRegressor().fit(x, np.round(rng.normal(0.3 + slope * x[:, 0], 0.06)))
+        assert fitted.coef_[0] == pytest.approx(slope, abs=6 * np.sqrt(fitted.covariance_[0, 0]))
