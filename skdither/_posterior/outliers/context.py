@@ -62,5 +62,7 @@ def near_a_pile(series: Series) -> Array:
     spared = np.zeros(codes.shape, dtype=bool)
     for end in (codes.min(), codes.max()):
         near = maximum_filter1d(codes == end, _NEARBY)
-        spared |= near & in_pile_or_tail(code_levels(series, near), codes)
+        # The pile must be on that code, which may as well be a lone outlier.
+        if np.mean(codes[near] == end) > 0.2:
+            spared |= near & in_pile_or_tail(code_levels(series, near), codes)
     return spared[0]

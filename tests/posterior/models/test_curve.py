@@ -193,3 +193,10 @@ def test_a_jump_over_several_levels_is_no_other_step():
     assert list(sd.smooth(np.repeat([20, 25], 100), delta=1).flags) == ["sigma_unidentified"]
     assert "step_mismatch" not in sd.smooth(np.repeat([20, 25, 33, 11], 100), delta=1).flags
     assert "step_mismatch" in sd.smooth(4 * np.round(np.linspace(0, 5, 200)), delta=1).flags
+
+
+def test_an_outlier_beside_a_quiet_stretch_is_not_the_tail_of_a_pile():
+    y = np.tile([20, 21, 20, 20, 20, 20, 21, 20, 20, 20], 10)
+    y[[49, 50]] = 22, 26
+    assert "Set aside" in sd.smooth(y, delta=1).flags["outliers"]
+    assert sd.smooth(y, delta=1).value[50] < 20.5
