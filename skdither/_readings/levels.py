@@ -91,6 +91,15 @@ class Levels(Rows):
         return self.values + bounds[..., 0], self.values + bounds[..., 1]
 
     @property
+    def first_ends(self) -> Array:
+        """Those of each column's least point alone, of shape (2, columns)."""
+        return (self.values[:, :1] + (HALF_STEP if self.bounds is None else self.bounds[:, 0])).T
+
+    @property
+    def mean(self) -> Array:
+        return np.einsum("ij,ij->i", self.weights, self.values) / self.count
+
+    @property
     def railed(self) -> Array:
         if self.bounds is None:
             return np.zeros(self.values.shape, dtype=bool)

@@ -90,7 +90,7 @@ class Evidence:
         if self.codes is None:
             return np.zeros(len(self.good))
         stayed = (self.codes.size == 1) & (self.good.count >= 10) & ~self.answer.stuck
-        return stayed * (self.good.greatest - self.good.least) / np.diff(self.good.ends, axis=0)[0, :, 0]
+        return stayed * (self.good.greatest - self.good.least) / np.ptp(self.good.first_ends, axis=0)
 
     @cached_property
     def split(self) -> Array:
@@ -118,8 +118,9 @@ class Evidence:
         if not (growth > 1).any():
             return answer, growth
         # On two levels most of the interval is ignorance of σ, which correlation leaves as it is.
-        sampling = np.minimum(_LEVERAGE**2 * good.moments()[2] / good.count / answer.standard_error**2, 1)
-        growth = np.where(self.unidentified, np.sqrt(1 + (growth**2 - 1) * sampling), growth)
+        two = np.flatnonzero(self.unidentified)
+        sampling = _LEVERAGE**2 * good.select(two).moments()[2] / good.count[two] / answer.standard_error[two] ** 2
+        growth[two] = np.sqrt(1 + (growth[two] ** 2 - 1) * np.minimum(sampling, 1))
         # If most readings are on an outermost level, the value may lie on its far side.
         first, last = (good.weights[np.arange(len(good)), end] > 0.7 * good.count for end in (0, good.size - 1))
         low = np.maximum(answer.location + growth * (answer.low - answer.location), good.least - 0.5 * first)

@@ -30,7 +30,7 @@ def _facts(fit: Evidence) -> Fields:
     origin, outliers, (piled, ends) = fit.origin, fit.outliers, fit.piles
     # The mean and the good range are compared with readings as they were logged.
     truncation = 0.5 * (fit.instrument.rounding == "floor")
-    as_logged = {"mean": fit.every.moments()[1], "good_low": outliers.good_low, "good_high": outliers.good_high}
+    as_logged = {"mean": fit.every.mean, "good_low": outliers.good_low, "good_high": outliers.good_high}
     return {name: origin.position(each - truncation) for name, each in as_logged.items()} | {
         "lower_population": origin.position(outliers.lower_population),
         "upper_population": origin.position(outliers.upper_population),

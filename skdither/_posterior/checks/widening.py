@@ -16,13 +16,13 @@ _DEAD = 1.05
 
 def to_level(fit: Evidence, answer: Answer, _: Array) -> Answer:
     """Identical readings fit any value in their step if there is no noise, whatever the prior prefers."""
-    return answer.covering(fit.one_level & ~fit.known, *(end[:, 0] for end in fit.good.ends))
+    return answer.covering(fit.one_level & ~fit.known, *fit.good.first_ends)
 
 
 def to_code(fit: Evidence, answer: Answer, where: Array) -> Answer:
     """If the converter is dead, the dither has told nothing."""
     dead = where & ((1 - fit.unchanged < _ALIVE_BY_SPAN) | (2 / (fit.good.count + 1) < _ALIVE_BY_COUNT))
-    reach = np.where(fit.unchanged > _DEAD, np.inf, 0.5 * np.diff(fit.good.ends, axis=0)[0, :, 0])
+    reach = np.where(fit.unchanged > _DEAD, np.inf, 0.5 * np.ptp(fit.good.first_ends, axis=0))
     return answer.covering(dead, answer.location - reach, answer.location + reach, reach / np.sqrt(3))
 
 

@@ -41,12 +41,12 @@ class Answer(Rows):
 
     def covering(self, where: Array, low: Array, high: Array, error: Array | float = 0.0) -> Self:
         """Widened, ``where`` asked, to reach ``low`` and ``high`` and to have at least that standard error."""
-        return replace(
-            self,
-            low=np.where(where & (low < self.low), low, self.low),
-            high=np.where(where & (high > self.high), high, self.high),
-            standard_error=np.where(where & (error > self.standard_error), error, self.standard_error),
-        )
+        if not where.any():
+            return self
+        low = np.where(where & (low < self.low), low, self.low)
+        high = np.where(where & (high > self.high), high, self.high)
+        error = np.where(where & (error > self.standard_error), error, self.standard_error)
+        return replace(self, low=low, high=high, standard_error=error)
 
 
 @dataclass(frozen=True)
