@@ -12,6 +12,7 @@ from skdither._readings.foreign import as_twin, computed
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Groups, Quantities
 from skdither._readings.readings import Readings
+from skdither._readings.units import is_instance
 from skdither._types import Array
 
 
@@ -42,13 +43,21 @@ def group_rows(readings: Any, by: Any) -> tuple[pd.DataFrame, Groups]:
 
 def _as_labels(key: Any) -> Any:
     """A masked label is a missing one."""
-    key = computed(as_twin(key))
+    key = _decoded(computed(as_twin(key)))
     return pd.Series(key.tolist()).values if np.ma.isMaskedArray(key) else key
+
+
+def _decoded(labels: Any) -> Any:
+    """pandas 2.2 gives the nulls of an Arrow dictionary column one of its labels."""
+    kind: Any = getattr(getattr(labels, "dtype", None), "pyarrow_dtype", None)
+    return labels.astype(pd.ArrowDtype(kind.value_type)) if is_instance(kind, "pyarrow", "DictionaryType") else labels
 
 
 def _find_groups(table: pd.DataFrame, keys: list[Any]) -> Groups:
     order, bins = np.arange(len(table)), None
     for place, key in enumerate(keys[: table.shape[1] + table.index.nlevels]):
+        if isinstance(key, str) and key in table.columns and (column := _decoded(named := table[key])) is not named:
+            keys[place] = column
         if isinstance(key, pd.Grouper) and key.freq is not None:
             keys[place], bins, order = _time_bins(table, key)
     grouped = table.groupby(keys, dropna=False, observed=True)

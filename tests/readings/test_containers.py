@@ -289,6 +289,8 @@ def test_rows_without_a_label_are_a_group(by):
     result = sd.estimate(FRAME["b"], by=by)
     assert_allclose(result.location, expected)
     assert result.location.index.isna().tolist() == [False, False, True]
+    if isinstance(by, pd.Series):
+        assert_allclose(sd.estimate(FRAME[["b"]].assign(id=by.array), by="id").location, expected)
     if isinstance(by, pa.Array | pa.ChunkedArray):
         assert_allclose(sd.estimate(pa.table({"id": by, "b": FRAME["b"]}), by="id").location, expected)
 
