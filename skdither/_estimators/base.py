@@ -23,7 +23,7 @@ from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
 from skdither._readings.block import Block
 from skdither._readings.containers import from_matrix, labels_of
-from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
+from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, in_memory, over_blocks, run_kernel
 from skdither._readings.labels import Labels
 from skdither._readings.levels import merge_equal
 from skdither._readings.loading import Layout, load
@@ -163,7 +163,7 @@ class LocationEstimator(BaseEstimator):
             run = partial(run_kernel, layout=Layout.SORTED, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
             return replace(instrument, sigma=run(NoiseKernel(), readings, instrument)["sigma"])
         if is_pooled(self.sigma):
-            shared = pool(lambda function: [function(readings, instrument)], 0.0, self.n_jobs)
+            shared = pool(in_memory(readings, instrument), 0.0, self.n_jobs)
             return replace(instrument, sigma=np.asarray(shared.mean))
         return instrument
 

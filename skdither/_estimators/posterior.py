@@ -9,6 +9,7 @@ from skdither._estimators.base import WeightedEstimator
 from skdither._posterior.models.constant import prepare
 from skdither._readings import cautions
 from skdither._readings.arguments import check_instrument, step_beside
+from skdither._readings.driver import in_memory
 from skdither._readings.labels import Labels
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
@@ -92,7 +93,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         settings = self.sigma, self.outliers, self.correlation, self.confidence, self.n_jobs
-        fields = prepare(lambda function: [function(readings, instrument)], *settings)(readings, instrument)
+        fields = prepare(in_memory(readings, instrument), *settings)(readings, instrument)
         if (imprecise := fields.pop("imprecise")).any():
             where = cautions.name_columns(readings.name, imprecise)
             cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")
