@@ -16,9 +16,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdither._estimators import checks, docstrings
 from skdither._estimators.noise import NoiseKernel
-from skdither._kernels import extreme_deviate, scoring
+from skdither._estimators.outliers import has_outliers, may_have_outliers
+from skdither._kernels import scoring
 from skdither._posterior.models.pooling import pool
-from skdither._posterior.outliers.robust import held_out
+from skdither._posterior.outliers.screening import spared
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
 from skdither._readings.block import Block
@@ -111,7 +112,7 @@ class LocationEstimator(BaseEstimator):
                 return np.zeros(2)
             levels, origin = merge_equal(block), block.origin
             residual = levels.values - origin.steps(self.location_[columns][present])[:, None]
-            good = held_out(levels, grid.measure_spacing(levels).repeats).spares(levels.stand_ins)
+            good = spared(levels, grid.measure_spacing(levels).repeats, levels.stand_ins)
             weights = levels.weights * (good & ~np.isnan(residual))
             count = weights.sum(axis=1)
             total = scoring.log_likelihood(np.nan_to_num(residual) * (weights > 0), levels.bounds, weights, block.ratio)
@@ -180,8 +181,8 @@ class LocationEstimator(BaseEstimator):
             # A σ that was estimated from these readings has been stretched to fit their outliers.
             ratio = block.ratio if stated else np.full(len(block), np.nan)
             if block.summary is not None:
-                return {"outliers": extreme_deviate.may_have_outliers(block, ratio)}
-            return {"outliers": extreme_deviate.has_outliers(block, ratio, chance)}
+                return {"outliers": may_have_outliers(block, ratio)}
+            return {"outliers": has_outliers(block, ratio, chance)}
 
         def screened(block: Block) -> Fields:
             fields = kernel(block) | find_outliers(block)

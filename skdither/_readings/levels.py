@@ -124,18 +124,6 @@ class Levels(Rows):
         """Least and greatest of the points ``among``: +inf and −inf if there are none."""
         return np.where(among, self.values, np.inf).min(axis=1), np.where(among, self.values, -np.inf).max(axis=1)
 
-    def gaps_about(self, centre: Array) -> tuple[Array, Array, Array]:
-        """For each gap between points: its width, how far from ``centre`` it begins, and whether it lies below."""
-        offsets = self.values - centre[:, None]
-        inner = np.minimum(np.abs(offsets[:, 1:]), np.abs(offsets[:, :-1]))
-        return np.diff(self.values, axis=1), inner, offsets[:, 1:] + offsets[:, :-1] < 0
-
-    def range_between(self, breaks: Array, below: Array) -> tuple[Array, Array]:
-        """The point after the last of the ``breaks`` below, and that before the first above; else the ends."""
-        low = np.column_stack([np.where(breaks & below, self.values[:, 1:], -np.inf), self.least])
-        high = np.column_stack([np.where(breaks & ~below, self.values[:, :-1], np.inf), self.greatest])
-        return low.max(axis=1), high.min(axis=1)
-
     def moments(self, among: Array | None = None) -> tuple[Array, Array, Array]:
         """Count, mean and variance of all points, or of those ``among``."""
         weights = self.weights if among is None else self.weights * among
@@ -176,6 +164,13 @@ class Levels(Rows):
     def within(self, low: Array, high: Array) -> Array:
         """Which points have their stand-ins in each column's range."""
         return (self.stand_ins >= low[:, None]) & (self.stand_ins <= high[:, None]) & (self.weights > 0)
+
+    def inside(self, ranges: Array) -> Self:
+        """Only the points within ``ranges``, of shape (2, columns)."""
+        return self.where(self.within(*ranges)) if np.isfinite(ranges).any() else self
+
+    def count_inside(self, ranges: Array) -> Array:
+        return (self.weights * self.within(*ranges)).sum(axis=1) if np.isfinite(ranges).any() else self.count
 
     def as_ordinary(self) -> "Levels":
         """The stand-ins in rising order, for tests of spread that know nothing of rails and wide codes."""

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from skdither._readings.driver import over_blocks
+from skdither._readings.gaps import FALSE_ALARM, find_gaps
 from skdither._readings.grid import MANY_REPEATS
 from skdither._readings.levels import Levels, merge_equal
 from skdither._readings.loading import Layout, load
@@ -94,7 +95,7 @@ def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = N
 
 
 def _steady_but_for_outliers(levels: Levels, centre: Array) -> Array:
-    """Whether most readings are on one level, and the gap to the nearest other is no believable step."""
+    """Whether most readings are on one level, and the others show no believable step."""
     rows, mode = np.arange(len(levels)), levels.weights.argmax(axis=1)
     distance = np.abs(levels.values - levels.values[rows, mode, None])
     nearest = np.where((distance > 0) & (levels.weights > 0), distance, np.inf).argmin(axis=1)
@@ -105,7 +106,22 @@ def _steady_but_for_outliers(levels: Levels, centre: Array) -> Array:
     halves = 2 * ends[0] / gap
     on_grid = (np.abs(halves - np.round(halves)) < 1e-3) & (ends[0] > 0.4 * gap) | (ends[0] == 0)
     dropout = (ends[1] == 0) & (gap > np.where(rare, 1, 64))
-    return steady & np.where(on_grid, dropout, _is_long(gap, ends.max(axis=0), rare))
+    doubtful = steady & np.where(on_grid, dropout, _is_long(gap, ends.max(axis=0), rare))
+    if (rows := np.flatnonzero(doubtful & (levels.size > 2))).size:
+        doubtful[rows] = ~_others_show_a_step(levels.select(rows), mode[rows], gap[rows])
+    return doubtful
+
+
+def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
+    """Whether the other levels are as close together as the nearest is to the mode, and are not all outliers."""
+    widths, place = np.diff(levels.values, axis=1), np.arange(levels.values.shape[1] - 1) - mode[:, None]
+    step = np.min(widths, axis=1, where=(widths > 0) & (place != 0) & (place != -1), initial=np.inf)
+    offsets = levels.values - levels.values[np.arange(len(levels)), mode, None]
+    gaps = find_gaps(replace(levels, values=offsets / np.minimum(step, gap)[:, None]), np.ones(len(levels)))
+    gaps = gaps.select((gaps.cluster_chance < FALSE_ALARM) & ~gaps.splits)
+    n_outliers = np.zeros((len(levels), 2))
+    np.maximum.at(n_outliers, (gaps.row, gaps.above.astype(np.intp)), gaps.n_beyond)
+    return (step < 1.2 * gap) & (n_outliers.sum(axis=1) < levels.count - levels.weights.max(axis=1) - 0.5)
 
 
 def _is_long(gap: Array, magnitude: Array, rare: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from skdither._posterior.checks import misfit
 from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.outliers.robust import Outliers, held_out
+from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
 from skdither._readings.grid import Spacing
 from skdither._readings.levels import Levels
@@ -97,10 +97,19 @@ class Evidence:
         return ~np.isnan(self.outliers.lower_population)
 
     @cached_property
+    def close_call(self) -> Array:
+        """Whether readings that may be outliers decide the answer."""
+        other = self.outliers.other_location
+        if np.isnan(other).all():
+            return np.zeros(len(other), dtype=bool)
+        return (other < self.answer.low) | (other > self.answer.high)
+
+    @cached_property
     def outliers_kept(self) -> Array:
         """Whether a stated share has left some in."""
-        stated = self.screening == "stated"
-        return (held_out(self.good, self.spacing.repeats).count if stated else 0 * self.good.size) > 0
+        if self.screening != "stated":
+            return np.zeros(len(self.good), dtype=bool)
+        return screen(self.good, self.spacing.repeats).finds_any
 
     @cached_property
     def n_effective(self) -> Array:
@@ -161,7 +170,7 @@ class Evidence:
             ratio = self.answer.sigma if self.pooled else self.stated
             misses = misfit.is_too_narrow(self.good, self.spacing, ratio) | self.spacing.other_grid
         else:
-            misses = misfit.codes_miss_the_step(self.codes)
+            misses = misfit.codes_miss_the_step(self.codes) & ~self.drifts(Drift.MOVED)
         return misses & ~self.printing[1] & ~self.instrument.stepless & (self.instrument.edges is None)
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from skdither._posterior.checks.correlation import come_in_runs
 from skdither._posterior.checks.evidence import Drift, Evidence
 from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.outliers.robust import Outliers
+from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.block import Block, Series
 from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import code_levels, levels_of, raw_codes

@@ -16,6 +16,10 @@ CLIPPED = (
 )
 STUCK = "Every reading is stuck at a rail, so the value has one bound only. Bring it into the converter's range."
 OUTLIERS_KEPT = "Some readings are outliers, far from the rest, and were not all discounted. Leave outliers at 'auto'."
+CLOSE_CALL = (
+    "Some readings may be outliers, but were kept. Without them the value would be {other_location}, and the interval "
+    "holds both answers. If you know which is right, give outliers as their share, or 0."
+)
 SET_ASIDE = "Set aside {n_outliers} of {count} readings as outliers; with them the mean would be {mean}."
 FAR_TARGETS = "{n_outliers} of the targets lie far from the fit, and count in full. Leave them out."
 TWO_POPULATIONS = (

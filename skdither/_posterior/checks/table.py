@@ -33,6 +33,7 @@ CHECKS = (
     Check("clipped", say.CLIPPED, lambda fit: fit.good.has_rail),
     Check("stuck_at_rail", say.STUCK, lambda fit: fit.answer.stuck),
     Check("outliers", say.OUTLIERS_KEPT, lambda fit: fit.outliers_kept),
+    Check("outliers", say.CLOSE_CALL, lambda fit: fit.close_call, widen.to_other_answer, always=True),
     Check("outliers", say.SET_ASIDE, lambda fit: fit.outliers.count > 0),
     Check("outliers", say.FAR_TARGETS, lambda fit: (fit.outliers.count > 0) & (fit.screening == "reported")),
     Check("outliers", say.TWO_POPULATIONS, lambda fit: fit.split & ~fit.drifts(Drift.MOVED), widen.to_populations),

@@ -26,6 +26,13 @@ def to_code(fit: Evidence, answer: Answer, where: Array) -> Answer:
     return answer.covering(dead, answer.location - reach, answer.location + reach, reach / np.sqrt(3))
 
 
+def to_other_answer(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    """The two answers of a close call count alike."""
+    other = fit.outliers
+    error = np.hypot(answer.standard_error, np.sqrt(0.5) * (other.other_location - answer.location))
+    return answer.covering(~np.isnan(other.other_location), other.other_low, other.other_high, error)
+
+
 def to_populations(fit: Evidence, answer: Answer, where: Array) -> Answer:
     lower, upper = fit.outliers.lower_population, fit.outliers.upper_population
     # Each median is rounded, and may be a third of a σ off, where σ is at most a quarter of the distance.

@@ -16,7 +16,7 @@ from skdither._posterior.checks.correlation import come_in_runs
 from skdither._posterior.integration.propagation import Sites, Tilt
 from skdither._posterior.integration.splines import Mesh, Spline
 from skdither._posterior.models.pilot import Pilot, look
-from skdither._posterior.outliers.screening import OUTLIER_SPAN
+from skdither._posterior.outliers.background import OUTLIER_SPAN
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE

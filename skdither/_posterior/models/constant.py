@@ -15,12 +15,13 @@ from skdither._posterior.integration.histograms import Memo
 from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._posterior.models.pooling import OverParts, pool
 from skdither._posterior.outliers import context
-from skdither._posterior.outliers.robust import Outliers, Share, solve
+from skdither._posterior.outliers.robust import Share, solve
+from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.arguments import check_confidence, check_outliers, is_pooled
-from skdither._readings.block import Block, Series
+from skdither._readings.block import Block
 from skdither._readings.driver import run_kernel
 from skdither._readings.grid import measure_spacing, snap
-from skdither._readings.levels import Levels, code_levels, merge_equal, raw_codes, stand_ins
+from skdither._readings.levels import Levels, code_levels, merge_equal, stand_ins
 from skdither._readings.loading import Layout
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
@@ -69,9 +70,9 @@ class Constant:
         steps = series.steps if series.bounds is None else stand_ins(series.steps, series.bounds, every.pivot)
 
         answer, outliers = self._solve(every, noise, spacing.repeats, seek_near=True)
-        if self.share == "auto" and (rows := np.flatnonzero(outliers.n_near >= 3)).size:
+        if self.share == "auto" and series.weights is None and (rows := np.flatnonzero(outliers.n_near >= 3)).size:
             kept = outliers.select(rows).spares(steps[rows])
-            if (rows := rows[_are_no_outliers(series.select(rows), kept, answer.location[rows])]).size:
+            if (rows := rows[context.is_a_movement(series.steps[rows], kept, answer.location[rows])]).size:
                 again = self._solve(every.select(rows), noise[rows], spacing.repeats[rows], seek_near=False)
                 answer, outliers = answer.with_rows(rows, again[0]), outliers.with_rows(rows, again[1])
 
@@ -107,21 +108,12 @@ class Constant:
         """Screen and integrate, once for each distinct histogram."""
 
         def solver(levels: Levels, settings: Array) -> Array:
-            records = solve(self.posterior, levels, self.share, settings[:, 0], settings[:, 1] > 0, seek_near)
+            records = solve(self.posterior, levels, self.share, settings[:, 0], settings[:, 1], seek_near)
             return np.column_stack([each for record in records for each in vars(record).values()])
 
         table, origin = self._memo.solve(solver, levels, np.column_stack([noise, plain, 0 * plain + seek_near]))
         first, second = np.split(np.ascontiguousarray(table.T), [len(fields(Answer))])
-        answer, second[:4] = Answer(*first), second[:4] + origin
+        answer = Answer(*first)
+        second[: Outliers.N_POSITIONS] += origin
         moved = {name: getattr(answer, name) + origin for name in ("location", "low", "high")}
         return replace(answer, stuck=answer.stuck > 0, unbounded=answer.unbounded > 0, **moved), Outliers(*second)
-
-
-def _are_no_outliers(series: Series, kept: Array, location: Array) -> Array:
-    """Whether what was set aside is really a movement, or mostly the tail beside a pile that dither has spread."""
-    present = ~np.isnan(series.steps)
-    wrong = context.is_a_movement(series.steps, kept, location) & (series.weights is None)
-    if series.dither is not None:
-        spared = context.in_pile_or_tail(code_levels(series, present), raw_codes(series))
-        wrong |= (spared & ~kept).sum(axis=1) > 0.5 * (present & ~kept).sum(axis=1)
-    return wrong

@@ -9,8 +9,7 @@ from skdither._posterior.checks.verdict import estimate_fields
 from skdither._posterior.integration import quadrature
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.models.tracker import FACTORS, Tracker
-from skdither._posterior.outliers import context
-from skdither._posterior.outliers.robust import held_out
+from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
 from skdither._readings.grid import measure_spacing
 from skdither._readings.levels import Levels, levels_of
@@ -28,14 +27,12 @@ def summarise(
     every, moved = tracker.memory.select(rows).levels(), tracker.drifted[rows]
     # The dither is within half a step, so a point's code is the nearest whole step.
     codes = np.round(every.values) * code_changed[:, None]
-    series, present = Series(steps=codes, weights=every.weights, bounds=None, dither=None), every.weights > 0
-    # Against a rail the dither hardly moves, so the readings keep to levels as plain ones do.
-    outliers = held_out(every, every.has_rail)
-    steady = present & (outliers.spares(every.stand_ins) | context.in_pile_or_tail(levels_of(series, present), codes))
+    series = Series(steps=codes, weights=every.weights, bounds=None, dither=None)
+    verdict = screen(every, np.zeros(len(rows)))
+    steady = every.within(*verdict.good)
     # After a jump neither side is an outlier.
     good = every.where(steady | moved[:, None])
-    n_outliers = every.count - good.count
-    outliers = replace(outliers, good_low=good.least, good_high=good.greatest, n_far=n_outliers, n_near=0 * n_outliers)
+    outliers = Outliers.of(np.array([good.least, good.greatest]), verdict.populations, every.count - good.count)
 
     stated = tracker.ratio[rows, 0] if tracker.stated else np.full(len(rows), np.nan)
     answer = _integrate(good, stated, confidence)

@@ -9,11 +9,10 @@ from scipy.special import softmax
 
 from skdither._posterior.integration.histograms import Memo, Solver
 from skdither._posterior.integration.noise import plausible_ratios, search
-from skdither._posterior.integration.posterior import Posterior
 from skdither._posterior.integration.quadrature import SharedNoise, at_ratios
 from skdither._posterior.integration.sample import Sample, samples
 from skdither._posterior.integration.slices import Rule
-from skdither._posterior.outliers.robust import Share, fit_suspects, screen
+from skdither._posterior.outliers.robust import Share, set_aside
 from skdither._readings.driver import over_blocks
 from skdither._readings.grid import on_grid
 from skdither._readings.levels import Levels
@@ -45,13 +44,8 @@ def _total(solver: Solver, n_jobs: int | None, readings: Readings, instrument: I
 
 def _samples(share: Share, levels: Levels, settings: Array) -> Iterator[tuple[Array, Sample]]:
     """The columns that say anything of σ."""
-    screened = screen(levels, share, settings[:, 1] > 0, True, np.nan)
-    suspects, background = screened.suspects, screened.background
-    if background is not None and share == "auto":
-        # Each column judges its own outliers, with its own σ. Beside a wide code, though, a large σ explains any.
-        n_near = fit_suspects(Posterior(None), screened, np.full(len(suspects), np.nan))[1].n_near
-        kept = (n_near > 0) | screened.levels.is_uneven[suspects]
-        suspects, background = suspects[kept], background.select(kept)
+    screened = set_aside(levels, share, settings[:, 1], True, np.nan)
+    suspects, background = screened.on_background, screened.background
     for columns, among in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
         for rows, sample in samples(screened.levels.select(columns), among, _RULE.coarseness):
             if (useful := ~sample.stuck & np.isnan(screened.outliers.lower_population[columns[rows]])).any():

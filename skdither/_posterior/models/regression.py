@@ -11,7 +11,7 @@ from skdither._posterior.integration import coefficients
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.integration.propagation import Sites
 from skdither._posterior.outliers import context
-from skdither._posterior.outliers.robust import held_out
+from skdither._posterior.outliers.screening import spared
 from skdither._readings.block import Block, Intervals, Series
 from skdither._readings.grid import with_implied_dither
 from skdither._readings.levels import levels_of
@@ -102,6 +102,6 @@ def _good(series: Series, value: Array) -> Array:
     if np.count_nonzero(~good) < 3:
         return np.ones_like(good)
     # A plain reading is up to half a step off whatever the noise, so only a whole step counts as far.
-    good |= held_out(levels_of(about, ~good[None]), np.ones(1, dtype=bool)).spares(about.steps)[0]
+    good |= spared(levels_of(about, ~good[None]), np.ones(1), about.steps)[0]
     good[order] |= good.all() or context.near_a_pile(series.at(order))
     return good

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from skdither._posterior.outliers import rails
-from skdither._posterior.outliers.robust import held_out
+from skdither._posterior.outliers.screening import spared
 from skdither._readings.block import Series, is_sorted
-from skdither._readings.levels import Levels, code_levels, raw_codes
+from skdither._readings.levels import code_levels, raw_codes
 from skdither._types import Array
 
 _LONGEST_ERROR_RUN = 3
@@ -16,17 +15,12 @@ _NEARBY = 15
 
 
 def is_a_movement(steps: Array, good: Array, location: Array) -> Array:
-    """Whether the value crept out to the supposed outliers and moved on among them. True outliers are jumped to."""
+    """Whether the supposed outliers mostly follow one another closely, as a state or an excursion of the value does."""
     outlier = ~good & ~np.isnan(steps)
-    # On a logarithmic scale one wild reading cannot outvote the rest.
-    distance = np.log(np.abs(np.where(outlier, steps - location[:, None], 1)) + 1e-9)
-    typical = np.exp(distance.sum(axis=1) / np.maximum(outlier.sum(axis=1), 1))[:, None]
-    small = np.abs(np.diff(steps, axis=1)) < 0.5 * typical
-    crossing = (outlier[:, 1:] & good[:, :-1]) | (good[:, 1:] & outlier[:, :-1])
-    among = outlier[:, 1:] & outlier[:, :-1]
-    crept = (small & crossing).sum(axis=1) >= 0.5 * crossing.sum(axis=1)
-    stayed = (small & among).sum(axis=1) > 0.7 * outlier.sum(axis=1)
-    return crept & stayed & ~is_sorted(steps)
+    distance = np.abs(steps - location[:, None])
+    close = np.abs(np.diff(steps, axis=1)) < 0.5 * np.minimum(distance[:, 1:], distance[:, :-1])
+    n_stayed, n_outliers = (close & outlier[:, 1:] & outlier[:, :-1]).sum(axis=1), outlier.sum(axis=1)
+    return (n_stayed >= 0.5 * n_outliers) & ~is_sorted(steps)
 
 
 def is_error_code(codes: Array) -> Array:
@@ -45,24 +39,16 @@ def is_error_code(codes: Array) -> Array:
     )[which]
 
 
-def in_pile_or_tail(levels: Levels, codes: Array) -> Array:
-    """Which ``codes`` belong to a pile on the outermost of their column's ``levels``, or to the tail beside it.
-
-    Dither or movement spreads a pile out until it passes for a quiet value among outliers. The codes still show it.
-    """
-    spared = np.zeros(codes.shape, dtype=bool)
-    if (rows := np.flatnonzero(rails.without_pile(levels).count < levels.count)).size:
-        spared[rows] = held_out(levels.select(rows), np.ones(len(rows), dtype=bool)).spares(codes[rows])
-    return spared
-
-
 def near_a_pile(series: Series) -> Array:
-    """The same for one value that moves, judged among the readings that are near one on an outermost code."""
+    """For one value that moves: which readings belong to a pile on an outermost code, or to the tail beside it.
+
+    Among the residuals a pile passes for a quiet value with outliers. The codes near it show that they are none.
+    """
     codes = raw_codes(series)
-    spared = np.zeros(codes.shape, dtype=bool)
+    found = np.zeros(codes.shape, dtype=bool)
     for end in (codes.min(), codes.max()):
         near = maximum_filter1d(codes == end, _NEARBY)
         # The pile must be on that code, which may as well be a lone outlier.
-        if np.mean(codes[near] == end) > 0.2:
-            spared |= near & in_pile_or_tail(code_levels(series, near), codes)
-    return spared[0]
+        if np.mean(codes[near] == end) > 0.2 and (levels := code_levels(series, near)).size[0] > 3:
+            found |= near & spared(levels, np.ones(1), codes)
+    return found[0]

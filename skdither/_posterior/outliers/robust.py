@@ -1,4 +1,4 @@
-"""The posterior of a constant among outliers: screen, integrate, and let the likelihood decide which they are."""
+"""The posterior of a constant among outliers: screen, integrate, and in a close call integrate the other way too."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -8,8 +8,8 @@ import numpy as np
 from skdither._kernels.likelihood import log_probability, log_width
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.posterior import Answer, Posterior
-from skdither._posterior.outliers import screening
-from skdither._posterior.outliers.screening import Outliers
+from skdither._posterior.outliers.background import with_share
+from skdither._posterior.outliers.screening import Outliers, Verdict, screen
 from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import Levels
 from skdither._types import Array
@@ -17,57 +17,75 @@ from skdither._types import Array
 Share = float | Literal["auto"]
 _CONVINCING = 0.9
 """The chance of being an outlier that some reading must have. At a half, over 1% of clean columns would have one."""
+_MOVES = 0.5
+"""In standard errors. A close call that would move the interval less is not worth a wider one."""
 
 
 @dataclass(frozen=True)
 class Screened:
     levels: Levels
-    """Without the far outliers."""
+    """Without the readings beyond a gap. Background stays, for the likelihood to discount."""
     outliers: Outliers
-    suspects: Array
-    """The columns that may have nearer ones, to which ``background`` belongs."""
+    on_background: Array
     background: Background | None
+    verdict: Verdict | None = None
 
 
-def screen(levels: Levels, share: Share, plain: Array, seek_near: Array | bool, ratio: Array | float) -> Screened:
-    """``ratio`` is a stated σ/Δ, or NaN."""
-    outliers = Outliers.none(len(levels))
-    if share and share != "auto":
-        return Screened(levels, outliers, np.arange(len(levels)), screening.with_share(levels, share))
-    if not share or not (rows := np.flatnonzero(screening.may_have_outliers(levels, plain, ratio))).size:
-        return Screened(levels, outliers, np.arange(0), None)
-    far, background = screening.screen(levels.select(rows), plain[rows])
-    outliers = outliers.with_rows(rows, far)
-    if far.n_far.any():
-        levels = levels.where(levels.within(outliers.good_low, outliers.good_high))
-        # An outlier off the grid may have hidden that the rest are on it.
-        levels = snap(levels, measure_spacing(levels))
-    suspect = np.isfinite(background.log_background) & np.broadcast_to(seek_near, len(levels))[rows]
-    return Screened(levels, outliers, rows[suspect], background.select(suspect) if suspect.any() else None)
+def set_aside(levels: Levels, share: Share, pitch: Array, seek_near: Array | bool, ratio: Array | float) -> Screened:
+    """``ratio`` is a stated σ/Δ, or NaN. Without ``seek_near``, only readings far from all others are set aside."""
+    if share != "auto":
+        rows = np.arange(len(levels) if share else 0)
+        return Screened(levels, Outliers.none(len(levels)), rows, with_share(levels, share) if share else None)
+    verdict, seek_near = screen(levels, pitch, ratio), np.broadcast_to(seek_near, len(levels))
+    kept, sought = np.where(seek_near, verdict.good, verdict.far), seek_near[verdict.on_background]
+    kept[:, verdict.on_background] = verdict.far[:, verdict.on_background]
+    n_far, rest = levels.count - levels.count_inside(verdict.far), _on_grid(levels, kept)
+    outliers = Outliers.of(kept, verdict.populations, n_far, levels.count - rest.count - n_far)
+    background = verdict.background.select(sought) if verdict.background and sought.any() else None
+    return Screened(rest, outliers, verdict.on_background[sought], background, verdict)
+
+
+def _on_grid(levels: Levels, kept: Array) -> Levels:
+    """The levels in a range. An outlier off the grid may have hidden that they are on it."""
+    rest = levels.inside(kept)
+    return rest if rest is levels else snap(rest, measure_spacing(rest))
 
 
 def solve(
-    posterior: Posterior, levels: Levels, share: Share, noise: Array, plain: Array, seek_near: Array | bool = True
+    posterior: Posterior, levels: Levels, share: Share, noise: Array, pitch: Array, seek_near: Array | bool = True
 ) -> tuple[Answer, Outliers]:
-    """``noise`` is as for the posterior. Without ``seek_near``, only readings far from all others are set aside."""
-    screened = screen(levels, share, plain, seek_near, noise if posterior.shared is None else np.nan)
+    """``noise`` is as for the posterior."""
+    screened = set_aside(levels, share, pitch, seek_near, noise * (posterior.shared.mean if posterior.shared else 1))
+    rest, outliers, rows = screened.levels, screened.outliers, screened.on_background
     if screened.background is None:
-        return posterior.integrate(screened.levels, noise), screened.outliers
-    answer, near = fit_suspects(posterior, screened, noise[screened.suspects])
-    # Unless the fit calls some reading an outlier, the model without outliers stands.
-    found = (near.n_near > 0) | (share != "auto")
-    rows = screened.suspects[found]
-    answer = Answer.blank(len(levels)).with_rows(rows, answer.select(found))
-    if (clean := np.setdiff1d(np.arange(len(levels)), rows)).size:
-        answer = answer.with_rows(clean, posterior.integrate(screened.levels.select(clean), noise[clean]))
-    return answer, screened.outliers.with_rows(rows, near.select(found))
+        answer = posterior.integrate(rest, noise)
+    else:
+        pulse = posterior.integrate(part := rest.select(rows), noise[rows], screened.background)
+        outliers = outliers.with_rows(rows, _discounted(part, screened.background, pulse, outliers.select(rows)))
+        answer = Answer.blank(len(levels)).with_rows(rows, pulse)
+        if (clean := np.setdiff1d(np.arange(len(levels)), rows)).size:
+            answer = answer.with_rows(clean, posterior.integrate(rest.select(clean), noise[clean]))
+    if (verdict := screened.verdict) is not None:
+        taken = np.where(seek_near, verdict.good, verdict.far)
+        for other in (np.where(seek_near, verdict.widest, taken), verdict.narrowest):
+            if (rows := np.flatnonzero((other != taken).any(axis=0))).size:
+                fit = posterior.integrate(_on_grid(levels.select(rows), other[:, rows]), noise[rows])
+                outliers = outliers.with_rows(rows, _with_other(outliers.select(rows), answer.select(rows), fit))
+    return answer, outliers
 
 
-def fit_suspects(posterior: Posterior, screened: Screened, noise: Array) -> tuple[Answer, Outliers]:
-    """Integrate among outliers. Each reading's chance of being one, at that location and noise, gives their number."""
-    assert screened.background is not None
-    levels, far = screened.levels.select(screened.suspects), screened.outliers.select(screened.suspects)
-    answer = posterior.integrate(levels, noise, background := screened.background)
+def _with_other(outliers: Outliers, answer: Answer, other: Answer) -> Outliers:
+    slack = _MOVES * np.nan_to_num(answer.standard_error, posinf=0)
+    moves = (other.low < answer.low - slack) | (other.high > answer.high + slack)
+    location, low, high = np.where(moves, [other.location, other.low, other.high], np.nan)
+    low, high = np.fmin(low, outliers.other_low), np.fmax(high, outliers.other_high)
+    return replace(
+        outliers, other_location=np.where(moves, location, outliers.other_location), other_low=low, other_high=high
+    )
+
+
+def _discounted(levels: Levels, background: Background, answer: Answer, far: Outliers) -> Outliers:
+    """Each reading's chance of being background, at the fitted location and noise, gives their number."""
     error, residual = np.nan_to_num(answer.standard_error, posinf=0), levels.values - answer.location[:, None]
     if levels.is_uneven.any():
         # Within a wide code the posterior is flat and ends sharply, so each reading is judged from its nearer end.
@@ -93,13 +111,4 @@ def fit_suspects(posterior: Posterior, screened: Screened, noise: Array) -> tupl
     n_near = np.maximum(n_likely, np.floor(n_expected)) * ((chance > _CONVINCING) & present).any(axis=1)
     n_apart = np.maximum(levels.count - background.good.count, (levels.weights * ~background.core(levels)).sum(axis=1))
     low, high = np.maximum(0.5 * (low + below), far.good_low), np.minimum(0.5 * (high + above), far.good_high)
-    return answer, replace(far, good_low=low, good_high=high, n_near=n_near, n_unexplained=n_near - 1.3 * n_apart)
-
-
-def held_out(levels: Levels, plain: Array) -> Outliers:
-    """The outliers by the readings' own showing, whatever estimate they are to be compared with."""
-    outliers = Outliers.none(len(levels))
-    if not (rows := np.flatnonzero(screening.may_have_outliers(levels, plain))).size:
-        return outliers
-    found = solve(Posterior(None), levels.select(rows), "auto", np.full(len(rows), np.nan), plain[rows])[1]
-    return outliers.with_rows(rows, found)
+    return replace(far, good_low=low, good_high=high, n_near=n_near, n_unexplained=n_near - 1.3 * n_apart)
