@@ -90,6 +90,8 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add("--sigma", type=noise, help="the noise before the quantizer, or 'pooled' (default: unknown)")
     add("--outliers", type=share, default="auto", metavar="SHARE", help="of outliers; 0 for none (default: learnt)")
     add("--correlation", choices=("auto", "none"), default="auto", help="none takes the readings as independent")
+    shape = "uniform for clock ticks, encoder counts or unrecorded dither (default: auto, of unknown shape)"
+    add("--noise", choices=("auto", "gaussian", "uniform"), default="auto", help=shape)
     add("--across-rows", action="store_true", help="each row is a quantity, with its readings side by side")
     add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")
     _plot_and_text(parser, "the readings and estimates")

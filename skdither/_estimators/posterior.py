@@ -36,6 +36,10 @@ class PosteriorMeanEstimator(WeightedEstimator):
     edges : array-like of shape (n_codes + 1,) or None, default=None
         In place of ``delta``, for a converter with uneven codes; see :func:`code_edges`. ``X`` then holds the
         codes, or what ``DitheredQuantizer`` makes with the same edges, and the results are in the edges' unit.
+    noise : {"auto", "gaussian", "uniform"}, default="auto"
+        ``"auto"`` widens the interval of plain readings on a few levels for the unknown shape of the noise, unless
+        ``sigma`` is given or pooled. ``"gaussian"`` is the paper's model. ``"uniform"`` says that the noise includes a
+        whole step of dither that was not recorded, or a clock's random phase; the answer is then the plain mean.
     {shared parameters}
 
     Attributes
@@ -71,6 +75,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         sigma: ArrayLike | None = None,
         rounding: str = "nearest",
         n_jobs: int | None = None,
+        noise: str = "auto",
     ) -> None:
         super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.limits = limits
@@ -78,13 +83,14 @@ class PosteriorMeanEstimator(WeightedEstimator):
         self.correlation = correlation
         self.confidence = confidence
         self.edges = edges
+        self.noise = noise
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "correlation" not in state and "location_" in state:
             # Version 1 neither counted outliers nor kept the number of readings.
             state = state | {"n_outliers_": np.zeros(len(state["location_"]), np.int64)}
             state["n_effective_"] = np.full(len(state["location_"]), np.nan)
-        super().__setstate__({"correlation": "none", "edges": None} | state)
+        super().__setstate__({"correlation": "none", "edges": None, "noise": "gaussian"} | state)
 
     def _instrument(self, labels: Labels) -> Instrument:
         return check_instrument(
@@ -92,7 +98,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         )
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
-        settings = self.sigma, self.outliers, self.correlation, self.confidence, self.n_jobs
+        settings = self.sigma, self.outliers, self.correlation, self.noise, self.confidence, self.n_jobs
         fields = prepare(in_memory(readings, instrument), *settings)(readings, instrument)
         if (imprecise := fields.pop("imprecise")).any():
             where = cautions.name_columns(readings.name, imprecise)

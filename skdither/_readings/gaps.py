@@ -25,7 +25,7 @@ LIKE_SIZE = 1 / 3
 _TAIL = 3, 20
 """The fewest and most readings that show a tail. With 20, a gap must be only 16% wider than if its scale were known."""
 _FEW = 2
-"""More readings than this, close together, are a cluster."""
+"""More readings than this, and than a third of the root of the count, may be a part of the noise."""
 _LEAST_GAP = 6.0
 """In spacings of the middle readings. Narrower gaps are too likely to be worth the test."""
 _WITHIN_NOISE = 6.0, 8.0
@@ -50,58 +50,76 @@ class Gaps(Rows):
     """Whether it parts two populations of like size, of which neither is an error code."""
 
 
-def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Gaps:
+@dataclass(frozen=True)
+class _Candidates(Rows):
+    row: Array
+    edge: Array
+    """The place of the last point inside the gap."""
+    outward: Array
+    width: Array
+    excess: Array
+    """How much of the width is more than rounding explains."""
+    unit: Array
+    """The finest length that the readings resolve."""
+    most_scale: Array
+    """Rounding alone spreads the readings over a step, so the tail's scale is at most half the rest of their range."""
+    ratio: Array
+    """The stated σ/Δ if the readings inside agree with it, else NaN."""
+
+
+def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Gaps | None:
     """``pitch`` is 1 where the readings keep to levels and 0 where they are dithered. ``ratio`` is a stated σ/Δ."""
     ordinary, widths, railed = _in_order(levels)
-    values, weights, count, size = ordinary.values, ordinary.weights, levels.count, levels.size
     # Readings at a rail or in a wide code are not known to better than a step, however they were dithered.
-    unit = np.maximum(np.maximum(_pitch_of(ordinary, widths, pitch), levels.has_rail | levels.is_uneven), 1 / size)
-    ratio = np.broadcast_to(ratio, len(levels))
-    row, place = _worth_testing(ordinary, widths, unit, ratio)
-    through = np.cumsum(weights, axis=1)
-    n_beyond = np.minimum(through[row, place], count[row] - through[row, place])
-    above = n_beyond < through[row, place]
-    outward, edge = np.where(above, 1, -1), place + ~above
+    irregular = levels.has_rail | levels.is_uneven
+    unit = np.maximum(_pitch_of(ordinary, widths, pitch), np.where(irregular, 1, 1 / levels.size))
+    if (gaps := _candidates(ordinary, widths, unit, np.broadcast_to(ratio, len(levels)))) is None:
+        return None
+    n_tail, scale = _tail(ordinary, railed, pitch > 0, gaps)
+    if not (wide := _chance(gaps, gaps.excess, n_tail, scale) < DOUBT).any():
+        return None
+    gaps, n_tail, scale = gaps.select(wide), n_tail[wide], scale[wide]
+    inner, outer = (ordinary.values[gaps.row, gaps.edge + each] for each in (0, gaps.outward))
+    middle, count = 0.5 * (inner + outer), levels.count[gaps.row]
+    positions = np.array([middle, outer + gaps.outward * np.maximum(gaps.width, 1), outer + gaps.outward * 0.999])
+    n_below, *further = _count_below(ordinary, gaps.row, positions)
+    n_beyond, (n_cluster, n_alike) = np.where(gaps.outward > 0, count - n_below, n_below), np.abs(further - n_below)
 
-    inward = edge[:, None] - outward[:, None] * np.arange(_TAIL[1] + 1)
-    at = row[:, None], inward.clip(0, size[row, None] - 1)
+    # A missing code may lie before a cluster. And the more readings lie beyond, the further out they must be.
+    few, step = np.maximum(_FEW, np.sqrt(count) / 3), np.maximum(gaps.unit, 1)
+    excess, far_gap = gaps.excess - (n_cluster > few) * step, FAR * (scale + step)
+    allowance = np.maximum(n_beyond - few, 0) / count * far_gap
+    chance, cluster_chance = (_chance(gaps, each, n_tail, scale) for each in (excess, excess - allowance))
+    is_code = (gaps.width > far_gap) & (n_alike > 0.9 * n_cluster) & (n_beyond < 0.5 * count)
+    splits = (n_cluster > np.maximum(LIKE_SIZE * count, _FEW)) & ~is_code
+    found = Gaps(gaps.row, middle, gaps.outward > 0, n_beyond, chance, cluster_chance, gaps.width > far_gap, splits)
+    return found.select(chance < DOUBT) if (chance < DOUBT).any() else None
+
+
+def _chance(gaps: _Candidates, excess: Array, n_tail: Array, scale: Array) -> Array:
+    excess, total = np.maximum(excess, 0), 1 + n_tail * scale / gaps.unit
+    geometric = np.exp(betaln(total + excess / gaps.unit, n_tail) - betaln(total, n_tail))
+    # A stated σ says that the noise is Gaussian.
+    return np.fmin(geometric, np.exp(-0.5 * np.minimum(excess / (gaps.ratio + 1e-3), 40) ** 2))
+
+
+def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates) -> tuple[Array, Array]:
+    """How many readings show the tail inside each gap, and its scale: their mean distance from the innermost."""
+    row, edge = gaps.row[:, None], gaps.edge[:, None]
+    inward = edge - gaps.outward[:, None] * np.arange(_TAIL[1] + 1)
+    at = row, inward.clip(0, levels.size[row] - 1)
     # Equal dithered readings are one held sample, and a pile at a rail hides how far its readings spread.
-    tail = np.where(pitch[row, None] > 0, weights[at], np.minimum(weights[at], 1)) * (inward == at[1])
+    tail = np.where(plain[row], levels.weights[at], np.minimum(levels.weights[at], 1)) * (inward == at[1])
     if railed is not None:
         piled = (tail * railed[at]).sum(axis=1, keepdims=True)
-        tail = np.where(railed[at], tail * np.minimum(_TAIL[0] / (piled + 1e-300), 1), tail)
-    wanted = np.clip(0.5 * (count[row] - n_beyond), *_TAIL)
-    tail *= np.cumsum(tail, axis=1) - tail <= wanted[:, None]
-    depth = np.abs(values[at] - values[row, edge, None]) * (tail > 0)
+        tail = np.where(railed[at], tail * _TAIL[0] / np.maximum(piled, _TAIL[0]), tail)
+    n_further = np.maximum(np.where(gaps.outward[:, None] > 0, edge, levels.size[row] - 1 - edge) - _TAIL[1], 0)
+    wanted = np.clip(0.5 * (tail.sum(axis=1, keepdims=True) + n_further), *_TAIL)
+    tail *= np.cumsum(tail, axis=1) - tail <= wanted
+    depth = np.abs(levels.values[at] - levels.values[row, edge]) * (tail > 0)
     n_tail = np.maximum(tail.sum(axis=1) - 1, 1e-9)
     scale = np.einsum("ij,ij->i", tail, depth.max(axis=1, keepdims=True) - depth) / n_tail
-
-    # Rounding alone spreads the readings over a step. Only the rest of their range, and of the gap, is noise.
-    unit, ratio, width = unit[row], ratio[row], widths[row, place]
-    extent = np.abs(values[row, edge] - values[row, np.where(above, 0, size[row] - 1)])
-    scale = np.minimum(scale, 0.5 * np.maximum(extent - 1, 0) + unit)
-    excess = width - np.maximum(unit, 1 - extent)
-    fits_sigma = extent <= 1 + _WITHIN_NOISE[1] * ratio
-
-    def chance_of(excess: Array) -> Array:
-        excess, total = np.maximum(excess, 0), 1 + n_tail * scale / unit
-        geometric = np.exp(betaln(total + excess / unit, n_tail) - betaln(total, n_tail))
-        gaussian = np.exp(-0.5 * np.minimum(excess / (ratio + 1e-3), 40) ** 2)
-        return np.where(fits_sigma, np.minimum(geometric, gaussian), geometric)
-
-    first, n_cluster, n_alike = values[row, edge + outward], 0 * scale, 0 * scale
-    if (wide := chance_of(excess) < DOUBT).any():
-        reaches = (first + outward * reach for reach in (np.maximum(width, 1), 0.999))
-        below = [_count_below(ordinary, through, row[wide], reach[wide]) for reach in reaches]
-        n_cluster[wide], n_alike[wide] = np.abs(below - through[row, place][wide])
-    # A missing code may lie before a cluster. And the more readings lie beyond, the further out they must be.
-    excess, far_gap = excess - (n_cluster > _FEW) * np.maximum(unit, 1), FAR * (scale + np.maximum(unit, 1))
-    chance, share = chance_of(excess), np.maximum(n_beyond - _FEW, 0) / count[row]
-    is_code = (width > far_gap) & (n_alike > 0.9 * n_cluster) & (n_beyond < 0.5 * count[row])
-    splits = (n_cluster > np.maximum(LIKE_SIZE * count[row], _FEW)) & ~is_code
-    middle = first - 0.5 * outward * np.abs(first - values[row, edge])
-    gaps = Gaps(row, middle, above, n_beyond, chance, chance_of(excess - share * far_gap), width > far_gap, splits)
-    return gaps.select(chance < DOUBT)
+    return n_tail, np.minimum(scale, gaps.most_scale)
 
 
 def _in_order(levels: Levels) -> tuple[Levels, Array, Array | None]:
@@ -126,19 +144,32 @@ def _pitch_of(levels: Levels, widths: Array, pitch: Array) -> Array:
     return np.where(even & (pitch > 0), np.maximum(least, pitch), pitch)
 
 
-def _worth_testing(levels: Levels, widths: Array, unit: Array, ratio: Array) -> tuple[Array, Array]:
-    """The row and place of each gap that a quick look does not clear."""
+def _candidates(levels: Levels, widths: Array, unit: Array, ratio: Array) -> _Candidates | None:
+    """The gaps that two quick looks do not clear."""
     extent, reach = levels.greatest - levels.least, np.ceil(0.1 * levels.count)[:, None]
+    if (cleared := (extent < 1 + np.fmax(0.5 * unit, _WITHIN_NOISE[0] * ratio)) | (levels.count < 3)).all():
+        return None
     middle = levels.ranked(np.floor(0.5 * levels.count)[:, None] + reach * [-1, 0, 1])
     least = np.maximum(_LEAST_GAP * (np.diff(middle, axis=1) / reach).min(axis=1), 1.5 * unit)
-    cleared = (extent < 1 + np.fmax(0.5 * unit, _WITHIN_NOISE[0] * ratio)) | (levels.count < 3)
-    return np.nonzero(widths > np.where(cleared, np.inf, least)[:, None])  # type: ignore[return-value]
+    row, place = np.nonzero(widths > np.where(cleared, np.inf, least)[:, None])
+    above = levels.values[row, place] >= middle[row, 1]
+    edge, outward, unit, ratio = place + ~above, np.where(above, 1, -1), unit[row], ratio[row]
+    extent = np.abs(levels.values[row, edge] - np.where(above, levels.least[row], levels.greatest[row]))
+    excess, most_scale = widths[row, place] - np.maximum(unit, 1 - extent), 0.5 * np.maximum(extent - 1, 0) + unit
+    ratio = np.where(extent <= 1 + _WITHIN_NOISE[1] * ratio, ratio, np.nan)
+    # The inner half of a tail of single readings bounds its scale from below.
+    half = np.minimum(np.where(above, edge, levels.size[row] - 1 - edge) // 4, _TAIL[1] // 2) * outward * (unit < 1)
+    least_scale = 0.5 * np.abs(levels.values[row, edge - half] - levels.values[row, edge - 2 * half])
+    if not (kept := excess > np.fmin(-np.log(DOUBT) * np.minimum(least_scale, most_scale), 2 * ratio)).any():
+        return None
+    return _Candidates(row, edge, outward, widths[row, place], excess, unit, most_scale, ratio).select(kept)
 
 
-def _count_below(levels: Levels, through: Array, row: Array, position: Array) -> Array:
-    """How many of a row's readings lie below a position. Complex numbers sort by row first, so one search serves."""
+def _count_below(levels: Levels, row: Array, positions: Array) -> Array:
+    """How many of a row's readings lie below each position. Complex numbers sort by row first, so one search serves."""
     rows, which = np.unique(row, return_inverse=True)
-    keys = np.arange(len(rows))[:, None] + 0j * through[0]
+    keys, through = np.zeros(levels.values[rows].shape, complex), np.cumsum(levels.weights[rows], axis=1)
+    keys.real = np.arange(len(rows))[:, None]
     keys.imag = np.where(levels.weights[rows] > 0, levels.values[rows], np.inf)
-    place = np.searchsorted(keys.ravel(), which + 1j * position) - which * keys.shape[1]
-    return through[row, place - 1] * (place > 0)
+    place = np.searchsorted(keys.ravel(), which + 1j * positions) - which * keys.shape[1]
+    return np.asarray(through[which, place - 1] * (place > 0))

@@ -118,9 +118,10 @@ def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
     step = np.min(widths, axis=1, where=(widths > 0) & (place != 0) & (place != -1), initial=np.inf)
     offsets = levels.values - levels.values[np.arange(len(levels)), mode, None]
     gaps = find_gaps(replace(levels, values=offsets / np.minimum(step, gap)[:, None]), np.ones(len(levels)))
-    gaps = gaps.select((gaps.cluster_chance < FALSE_ALARM) & ~gaps.splits)
     n_outliers = np.zeros((len(levels), 2))
-    np.maximum.at(n_outliers, (gaps.row, gaps.above.astype(np.intp)), gaps.n_beyond)
+    if gaps is not None:
+        gaps = gaps.select((gaps.cluster_chance < FALSE_ALARM) & ~gaps.splits)
+        np.maximum.at(n_outliers, (gaps.row, gaps.above.astype(np.intp)), gaps.n_beyond)
     return (step < 1.2 * gap) & (n_outliers.sum(axis=1) < levels.count - levels.weights.max(axis=1) - 0.5)
 
 

@@ -32,6 +32,7 @@ def estimate(
     dim: Any = None,
     n_jobs: int | None = None,
     progress: bool = False,
+    noise: str = "auto",
 ) -> Estimate:
     """Estimate the value behind repeated quantized readings, with an interval, and flag what could spoil it.
 
@@ -77,6 +78,10 @@ def estimate(
         Number of threads, as in joblib.
     progress : bool, default=False
         Whether to show a progress bar.
+    noise : {"auto", "gaussian", "uniform"}, default="auto"
+        ``"auto"`` widens the interval of plain readings on a few levels for the unknown shape of the noise, unless
+        ``sigma`` is given or pooled. ``"gaussian"`` is the paper's model. ``"uniform"`` says that the noise includes a
+        whole step of dither that was not recorded, or a clock's random phase; the answer is then the plain mean.
 
     Returns
     -------
@@ -97,7 +102,7 @@ def estimate(
     def over_parts(function: Callable[..., Any]) -> list[Any]:
         return [result for _, result in quantities.apply(function, instrument)]
 
-    fit = prepare(over_parts, sigma, outliers, correlation, confidence, n_jobs)
+    fit = prepare(over_parts, sigma, outliers, correlation, noise, confidence, n_jobs)
     with progress_bar(progress, quantities.size, "quantities") as advance:
         fields = quantities.collect(quantities.apply(fit, instrument, advance))
     cautions.warn_of_missing(quantities.name, fields["count"])

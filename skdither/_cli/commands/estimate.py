@@ -55,7 +55,7 @@ def _estimate_file(name: str, edges: Array | None, options: Namespace, notes: li
     selection = select(read(name, options, notes), options, notes)
     if options.plot and selection.counts is not None:
         raise ValueError("--plot draws readings in their order, which a histogram does not have. Leave it out.")
-    settings = ("delta", "sigma", "limits", "outliers", "correlation", "rounding", "confidence", "n_jobs")
+    settings = ("delta", "sigma", "limits", "outliers", "correlation", "noise", "rounding", "confidence", "n_jobs")
 
     def fit(chosen: Selection) -> Estimate:
         parts = {part: getattr(chosen, part) for part in ("dither", "counts", "by", "axis")}

@@ -11,10 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import chdtri, ndtr, ndtri, softmax, stdtrit
 
 from skdither._kernels import roots
 from skdither._kernels.products import product
+from skdither._posterior.checks import hum
 from skdither._types import Array
 
 _FEWEST = 8
@@ -27,26 +28,56 @@ _ALWAYS_LOOK = 500
 """From this many readings, a slow wander can matter and still pass both statistics."""
 _SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
+_LEAST_WHITE = 0.01
+"""The share of white noise that is added to every spectrum."""
 _STRONGEST = 300.0
 """The process's variance over the white noise's, at which it is a pure AR(1) for all purposes."""
 
 
-def measure(scores: Array, size: Array, confidence: float | None) -> tuple[Array, Array]:
-    """The interval's growth, which is 1 unless correlation is more likely than not, and whether that earns a flag.
+def measure(scores: Array, size: Array, confidence: float) -> tuple[Array, Array, Array]:
+    """The interval's growth, which is 1 unless correlation is likely; whether that earns a flag; and whether it hums.
 
-    Each row of ``scores`` has ``size`` of them about zero, and then zeros. Without a confidence, none grows.
+    Each row of ``scores`` has ``size`` of them about zero, and then zeros.
     """
+    growth, evident = _for_wander(scores, size, confidence)
+    hums = np.zeros(len(size), dtype=bool)
+    for n in np.unique(size[growth > 1]).tolist():
+        rows = np.flatnonzero((growth > 1) & (size == n))
+        if (cycles := hum.count_cycles(scores[rows, :n])).any():
+            hums[rows := rows[cycles > 0]] = True
+            growth[rows], evident[rows] = _beside_hum(scores[rows, :n], cycles[cycles > 0], confidence)
+    return growth, evident, hums
+
+
+def _for_wander(scores: Array, size: Array, confidence: float) -> tuple[Array, Array]:
     lag, running = _statistics(scores)
     growth, evident = np.ones(len(size)), (lag > _EVIDENT[0]) | (running > _EVIDENT[1])
     suspect = (lag > _WORTH_A_LOOK[0]) | (running > _WORTH_A_LOOK[1]) | (size >= _ALWAYS_LOOK) & (running > 0.8)
-    suspect &= (size >= _FEWEST) & (confidence is not None)
+    suspect &= size >= _FEWEST
     for n in np.unique(size[suspect]).tolist():
         rows = np.flatnonzero(suspect & (size == n))
         weights, scale = _spectral_posterior(scores[rows, :n])
         evident[rows] |= weights[:, 0] < 0.01
         if (likely := (weights[:, 0] < 0.5) | evident[rows]).any():
-            growth[rows[likely]] = np.maximum(_quantile(weights[likely], scale[likely], confidence or 0), 1)
+            growth[rows[likely]] = np.maximum(_quantile(weights[likely], scale[likely], confidence), 1)
     return growth, evident & ~(suspect & (growth < _SLIGHT_GROWTH))
+
+
+def _beside_hum(scores: Array, cycles: Array, confidence: float) -> tuple[Array, Array]:
+    """The means of whole cycles stand in for the readings. The last part of a cycle adds a known error."""
+    means, size = hum.cycle_means(scores, cycles)
+    leftover = means.sum(axis=1) / size
+    means = (means - leftover[:, None]) * (np.arange(means.shape[1]) < size[:, None])
+    independent = np.sqrt(np.mean(np.square(scores, dtype=float), axis=1) / scores.shape[1])
+    error = np.sqrt(np.square(means).sum(axis=1) / (size * (size - 1))) + 1e-9 * independent
+    wander, wanders = _for_wander(means / (error * np.sqrt(size))[:, None], size, confidence)
+    error, level = error * np.where(wanders, wander, 1), 0.5 + 0.5 * confidence
+    evident = (size - 1) * (error / independent) ** 2 > np.where(wanders, size - 1, chdtri(size - 1, 1 / 200))
+    # So few means show the error roughly, so without evidence it is taken to be at most that of independent readings.
+    usual = ndtri(level) * independent
+    reach = np.minimum(error * stdtrit(size - 1, level), np.where(evident, np.inf, usual))
+    growth = np.maximum(np.maximum(reach, np.abs(leftover) + reach * ndtri(confidence) / ndtri(level)) / usual, 1)
+    return growth, evident & (growth > _SLIGHT_GROWTH)
 
 
 def come_in_runs(scores: Array, n_deviations: float = _IN_RUNS) -> bool:
@@ -113,6 +144,8 @@ def _spectral_posterior(scores: Array) -> tuple[Array, Array]:
     n = scores.shape[1]
     spectra = _spectra(n)
     power = np.add.reduceat(fft.dct(scores.astype(float), axis=1)[:, 1:] ** 2, spectra.starts, axis=1)
+    # However finely a smooth movement is read, its faint high frequencies must not dictate the fit at the lowest.
+    power += power.sum(axis=1, keepdims=True) * np.diff(spectra.starts, append=n - 1) / (n - 1) * _LEAST_WHITE
     # The overall scale is integrated out under Jeffreys' prior.
     whitened = product(power / power.sum(axis=1, keepdims=True), spectra.inverse)
     return softmax(spectra.log_weight - 0.5 * (n - 1) * np.log(whitened), axis=1), np.sqrt(spectra.variance * whitened)

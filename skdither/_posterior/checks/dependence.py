@@ -22,23 +22,23 @@ def allowing_for_dependence(fit: Evidence, kept: Array, posterior: Posterior, no
     """``kept`` marks the good readings in the series, and ``noise`` is as for the posterior."""
     series, good, spacing, answer, n = fit.series, fit.good, fit.spacing, fit.answer, len(kept)
     assert series is not None
-    growth, evident, in_order = np.ones(n), np.zeros(n, dtype=bool), np.zeros(n, dtype=bool)
+    growth, (evident, in_order, hums) = np.ones(n), np.zeros((3, n), dtype=bool)
     # Counts have no order, and one level shows none.
     if (rows := np.flatnonzero((good.size > 1) & ~answer.stuck & (series.weights is None))).size:
         chosen = slice(None) if len(rows) == n else rows
         dithered = ~(spacing.repeats | spacing.other_grid) | (series.dither is not None)
         model = answer.location[rows], answer.sigma[rows], dithered[rows]
         scores = _scores(series.select(chosen), None if kept.all() else kept[chosen], *model)
-        growth[rows], evident[rows] = correlation.measure(*scores, fit.confidence if widen else None)
+        growth[rows], evident[rows], hums[rows] = correlation.measure(*scores, fit.confidence)
         if (rows := np.flatnonzero(evident | (growth > 1))).size:
             in_order[rows] = is_sorted(series.steps[rows])
-            growth[in_order] = 1
+            growth[in_order | (not widen)] = 1
         if widen and (rows := np.flatnonzero(~spacing.repeats & ~in_order & (good.size < 0.75 * good.count))).size:
             part = series.steps[rows], good.select(rows), answer.select(rows)
             held = _growth_from_holds(*part, posterior, noise[rows])
             growth[rows], evident[rows] = np.maximum(growth[rows], held), evident[rows] | (held > 1)
     drift = np.where(in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
-    return replace(fit, drift=np.where(evident, drift, Drift.NONE), growth=growth)
+    return replace(fit, drift=np.where(evident, drift, Drift.NONE), growth=growth, hums=hums)
 
 
 def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise: Array) -> Array:

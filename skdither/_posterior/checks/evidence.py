@@ -39,6 +39,10 @@ class Evidence:
     instrument: Instrument
     pooled: bool = False
     """Whether σ is as good as known from other columns."""
+    uniform: bool = False
+    """Whether the noise is said to include a step of uniform dither, so that one or two levels lack nothing."""
+    any_shape: Array | None = None
+    """The low and high end and the standard error, were the noise of unknown shape; NaN where that hardly matters."""
     without_sigma: Callable[[Array, Array], Answer]
     """Fits some columns again with σ unknown, given whether to seek near outliers in each."""
     doubts_sigma: Array | bool = False
@@ -57,6 +61,7 @@ class Evidence:
     drift: Array | Drift = Drift.NONE
     growth: Array | float = 1.0
     """Of the interval, for dependence. Weak evidence widens it a little with no drift declared."""
+    hums: Array | bool = False
     residuals: Levels | None = None
     """Only for a value that moves, as are its mean variance, and the input and noise at the two outermost codes."""
     fit_variance: float = 0.0
@@ -72,17 +77,24 @@ class Evidence:
 
     @cached_property
     def known(self) -> Array:
-        return ~np.isnan(self.stated) | self.pooled
+        return ~np.isnan(self.stated) | self.pooled | self.uniform
 
     @cached_property
     def one_level(self) -> Array:
-        return (self.good.greatest - self.good.least < 1e-6) & ~self.answer.stuck
+        return (self.good.greatest - self.good.least < 1e-6) & ~self.answer.stuck & (not self.uniform)
 
     @cached_property
     def unidentified(self) -> Array:
         ordinary = self.good.as_ordinary()
         two_levels = self.spacing.plain & (ordinary.greatest - ordinary.least < 1.5)
         return ~self.known & (self.answer.unbounded | two_levels | self.one_level)
+
+    @cached_property
+    def two_levels(self) -> Array:
+        """Whether the value may be anywhere from the mean of two neighbouring levels to their threshold."""
+        if self.any_shape is None:
+            return np.zeros(len(self.good), dtype=bool)
+        return self.unidentified & (self.good.size == 2) & ~np.isnan(self.any_shape[0]) & ~self.good.has_rail
 
     @cached_property
     def unchanged(self) -> Array:
@@ -177,7 +189,7 @@ class Evidence:
     def piles(self) -> tuple[Array, Array]:
         """Whether readings pile up at each end where no limit was given, and the outermost codes as logged."""
         instrument, delta, codes = self.instrument, self.origin.delta, self.good if self.codes is None else self.codes
-        piled = misfit.piles_up(codes, self.efficiency, self.at_ends)
+        piled = misfit.piles_up(codes, self.efficiency, self.hums, self.at_ends)
         ends = self.origin.position(np.array([codes.least, codes.greatest]) - 0.5 * (instrument.rounding == "floor"))
         if self.good.bounds is not None:
             piled &= ~np.isinf(self.good.bounds).any(axis=1)

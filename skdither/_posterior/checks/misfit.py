@@ -13,6 +13,8 @@ from skdither.theory._density import UNIFORM_VARIANCE
 _N_HARMONICS = 8
 _NOISY = 0.5
 """From this σ/Δ, readings have variance σ² + Δ²/12 with dither or without."""
+_TURN_OF_HUM = 4.0
+"""The last level of a pure sine holds up to 2.4 times the readings of the next, and chance adds to that."""
 _PILE_EVIDENCE = 5.5
 """In log-likelihood for a rail. It is about the number of readings expected beyond the last level, so e^−5.5."""
 
@@ -83,7 +85,7 @@ def dither_is_uneven(series: Series | None, ratio: Array) -> Array:
     return uneven
 
 
-def piles_up(codes: Levels, efficiency: Array, fit: tuple[Array, Array] | None) -> Array:
+def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Array, Array] | None) -> Array:
     """Of shape (columns, 2): whether the lowest and the highest level hold far more than a Gaussian's end would.
 
     The statistic is the gain in log-likelihood from reading that level as a rail. ``fit`` is the mean input at
@@ -103,7 +105,10 @@ def piles_up(codes: Levels, efficiency: Array, fit: tuple[Array, Array] | None) 
         tail, beyond = ndtr((0.5 - distance) / deviation), ndtr((-0.5 - distance) / deviation)
         gain = weight * efficiency[rows, None] * -np.log1p(-np.minimum(beyond / (tail + 1e-300), 1 - 1e-12))
         found = (gain > _PILE_EVIDENCE) & (beyond > 0.015) & heavy[rows] & (weight > 0.7 * beside)
-        # A trend or a hum also ends abruptly, but on both sides, and with no more there than beside it.
-        doubtful = found.all(axis=1) | (efficiency[rows] < 0.5)
-        piled[rows] = found & (~doubtful[:, None] | (weight > 2 * beside))
+        # A trend also ends abruptly, but on both sides, and with no more there than beside it. A hum turns there.
+        doubtful = 2 * (found.all(axis=1) | (efficiency[rows] < 0.5))
+        excess = np.where(np.broadcast_to(hums, len(codes))[rows], _TURN_OF_HUM, doubtful)
+        # Beside a missing code, both its neighbours are heavy.
+        apart = np.abs(codes.values[ends][rows] - codes.values[rows[:, None], ends[1][rows] + [1, -1]]) > 1.5
+        piled[rows] = found & (weight > np.maximum(excess[:, None], 2 * apart) * beside)
     return piled

@@ -11,6 +11,11 @@ SIGMA_UNIDENTIFIED = (
     "Sigma is not identifiable from these readings, so the answer leans on its prior. "
     "Give sigma, pool it over several quantities, or add dither."
 )
+TWO_LEVELS = (
+    "Two levels show neither sigma nor the shape of the noise, so the interval holds both their threshold and their "
+    "mean, {good_mean}. Give sigma, pool it over several quantities, or add dither. If the readings count clock ticks "
+    'or encoder pulses, or had a whole step of dither that was not recorded, the mean is right: pass noise="uniform".'
+)
 CLIPPED = (
     "Some readings are clipped at a limit and count only as bounds. Lower the gain or shift the input to use them."
 )

@@ -30,6 +30,7 @@ CHECKS = (
     Check("one_level", say.ONE_LEVEL, lambda fit: fit.one_level & (fit.good.count > 1), widen.to_level, always=True),
     Check("one_level", say.CODE_NEVER_CHANGED, lambda fit: fit.unchanged > DITHER_SPAN, widen.to_code),
     Check("sigma_unidentified", say.SIGMA_UNIDENTIFIED, lambda fit: fit.unidentified),
+    Check("sigma_unidentified", say.TWO_LEVELS, lambda fit: fit.two_levels, widen.to_any_shape, always=True),
     Check("clipped", say.CLIPPED, lambda fit: fit.good.has_rail),
     Check("stuck_at_rail", say.STUCK, lambda fit: fit.answer.stuck),
     Check("outliers", say.OUTLIERS_KEPT, lambda fit: fit.outliers_kept),

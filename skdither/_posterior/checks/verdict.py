@@ -34,6 +34,7 @@ def _facts(fit: Evidence) -> Fields:
     return {name: origin.position(each - truncation) for name, each in as_logged.items()} | {
         "lower_population": origin.position(outliers.lower_population),
         "upper_population": origin.position(outliers.upper_population),
+        "good_mean": origin.position(fit.good.mean),
         "other_location": origin.position(outliers.other_location),
         "pile_low": np.where(piled[0], ends[0], fit.instrument.low),
         "pile_high": np.where(piled[1], ends[1], fit.instrument.high),

@@ -19,6 +19,10 @@ def to_level(fit: Evidence, answer: Answer, _: Array) -> Answer:
     return answer.covering(fit.one_level & ~fit.known, *fit.good.first_ends)
 
 
+def to_any_shape(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    return answer if fit.any_shape is None else answer.covering(~np.isnan(fit.any_shape[0]), *fit.any_shape)
+
+
 def to_code(fit: Evidence, answer: Answer, where: Array) -> Answer:
     """If the converter is dead, the dither has told nothing."""
     dead = where & ((1 - fit.unchanged < _ALIVE_BY_SPAN) | (2 / (fit.good.count + 1) < _ALIVE_BY_COUNT))

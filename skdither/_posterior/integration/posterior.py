@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from skdither._posterior.integration import quadrature, student, table
+from skdither._posterior.integration import plain_mean, quadrature, student, table
 from skdither._posterior.integration.contamination import Background
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
@@ -56,11 +56,14 @@ class Posterior:
     confidence: float | None
     """None where no interval is."""
     shared: quadrature.SharedNoise | None = None
+    uniform: bool = False
+    """Whether the noise includes a whole step of uniform dither, which makes the plain mean unbiased."""
 
     def integrate(self, levels: Levels, noise: Array, background: Background | None = None) -> Answer:
         """``noise`` is σ/Δ, NaN if unknown, or what turns the shared σ into it."""
         answer, left = Answer.blank(len(levels)), np.ones(len(levels), dtype=bool)
-        for shortcut in (table.integrate, student.integrate) if self.shared is None and np.isnan(noise).all() else ():
+        shortcuts = (plain_mean.integrate,) if self.uniform else (table.integrate, student.integrate)
+        for shortcut in shortcuts if self.shared is None and np.isnan(noise).all() else ():
             if left.any():
                 rows, fields = shortcut(levels, background, self.confidence)
                 store(vars(answer), fields, rows, len(levels))

@@ -104,9 +104,9 @@ def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tup
     ranges, populations = np.tile([[-np.inf], [np.inf]], (4, 1, len(levels))), np.full((2, len(levels)), np.nan)
     rows, rest = np.arange(len(levels)), levels
     for _ in range(_MOST_PASSES):
-        gaps, before = find_gaps(rest, pitch[rows], ratio[rows]), ranges[:, :, rows]
-        if not len(gaps.row):
+        if (gaps := find_gaps(rest, pitch[rows], ratio[rows])) is None:
             break
+        before = ranges[:, :, rows]
         apart = (gaps.cluster_chance < rate) & ~gaps.splits
         # The far ones go first, so that the rest are judged just as if they had come alone.
         far = apart & gaps.far
