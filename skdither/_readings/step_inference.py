@@ -113,7 +113,7 @@ def _steady_but_for_outliers(levels: Levels, centre: Array) -> Array:
 
 
 def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
-    """Whether the other levels are as close together as the nearest is to the mode, and are not all outliers."""
+    """Whether the other levels are as close together as the nearest is to the mode, and hold more than outliers."""
     widths, place = np.diff(levels.values, axis=1), np.arange(levels.values.shape[1] - 1) - mode[:, None]
     step = np.min(widths, axis=1, where=(widths > 0) & (place != 0) & (place != -1), initial=np.inf)
     offsets = levels.values - levels.values[np.arange(len(levels)), mode, None]
@@ -122,7 +122,7 @@ def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
     if gaps is not None:
         gaps = gaps.select((gaps.cluster_chance < FALSE_ALARM) & ~gaps.splits)
         np.maximum.at(n_outliers, (gaps.row, gaps.above.astype(np.intp)), gaps.n_beyond)
-    return (step < 1.2 * gap) & (n_outliers.sum(axis=1) < levels.count - levels.weights.max(axis=1) - 0.5)
+    return (step < 1.2 * gap) & (levels.count - levels.weights.max(axis=1) - n_outliers.sum(axis=1) >= MANY_REPEATS)
 
 
 def _is_long(gap: Array, magnitude: Array, rare: Array) -> Array:

@@ -17,7 +17,7 @@ def summarise(levels: Levels, confidence: float | None) -> Fields:
     count, mean, variance = levels.moments()
     offset = mean - levels.least - np.round(mean - levels.least)
     error = np.sqrt(variance / (count - 1))
-    sigma = np.sqrt(np.maximum(variance - np.abs(offset) * (1 - np.abs(offset)), 0))
+    sigma = np.sqrt(np.maximum(variance - np.abs(offset) * (1 - np.abs(offset)), 0)) * (levels.size > 2)
     fields = {"location": mean, "standard_error": np.maximum(error, 1 / count), "sigma": sigma}
     if confidence is not None:
         share, k = np.array([-offset, offset]), ndtri(0.5 + 0.5 * confidence) ** 2 / count

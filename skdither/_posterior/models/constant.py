@@ -56,8 +56,10 @@ def _fit(kernel: "Constant", n_jobs: int | None, readings: Readings, instrument:
     options |= {"layout": Layout.SORTED_AND_SERIES, "block_size": _BLOCK_SIZE // (1 if lean else 2)}
     if kernel.posterior.uniform:
         # The mean needs no σ, and the checks of a stated one are for Gaussian noise.
-        instrument = replace(instrument, sigma=np.asarray(np.nan))
-    found = run_kernel(kernel, readings, instrument, n_jobs=n_jobs, **options)
+        found = run_kernel(kernel, readings, replace(instrument, sigma=np.asarray(np.nan)), n_jobs=n_jobs, **options)
+        found["sigma"] = np.where(np.isnan(instrument.sigma), found["sigma"], instrument.sigma)
+    else:
+        found = run_kernel(kernel, readings, instrument, n_jobs=n_jobs, **options)
     found["n_effective"][found["count"] == 0] = 0
     flag_the_empty(found["flags"], found["count"])
     return found

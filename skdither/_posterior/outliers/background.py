@@ -19,12 +19,14 @@ OUTLIER_SPAN = 20.0
 """A few outliers are taken to spread over this many times the width of the good readings, which is √12 deviations."""
 _FEWEST = 4
 """Fewer outliers cannot show a floor, and are left to the test of gaps."""
+_LEAST_SPAN = 14.0
+"""In steps. Over fewer levels, a peak on a floor is as well explained by uneven codes."""
 _LEAST_WIDTH = 3.0
 """Of a floor, in widths of its pulse, which are four deviations and a step."""
 # Each pair is for a pulse at one end of the range, and for one with floor on both sides. The first may be a rail, the
 # turn of a hum or skewed noise, so it has more to prove. The tables `background` and `noise` in benchmarks/accuracy.py
 # show what these values find, and what they leave alone.
-_MORE_WIDTH = np.array([16.0, 2.0])
+_MORE_WIDTH = np.array([16.0, 4.0])
 """Asked of a floor in proportion to its share of the readings."""
 _TELLING_WIDTH = np.array([30.0, 6.0])
 """Beyond this, the odds of a floor grow as the cube of its width."""
@@ -60,7 +62,7 @@ class Floors(Rows):
 
 def find_background(levels: Levels, more_beyond: Array, rate: float) -> Floors | None:
     """``more_beyond`` says, for each end of each column, whether far outliers were taken from there."""
-    rows = np.flatnonzero((levels.size > _FEWEST) & (levels.greatest - levels.least > 2 * _FEWEST))
+    rows = np.flatnonzero((levels.size > _FEWEST) & (levels.greatest - levels.least > _LEAST_SPAN))
     if not len(rows):
         return None
     part = levels.select(rows)
