@@ -10,6 +10,7 @@ from pathlib import Path
 
 import converters
 import moving
+import noise
 import numpy as np
 import pandas as pd
 import real_logs
@@ -132,6 +133,8 @@ def rangefinder_table(rng, _):
 
 SECTIONS = {
     "model": ("Error and coverage", main_table, None),
+    "noise": ("Every noise against the plain mean", noise.noise_table, None),
+    "shape": ("A few levels, clock ticks and hum", noise.shape_table, ["Case", "Measured"]),
     "special": ("Plain readings, pooling and rails", special_table, ["Case", "Measured"]),
     "correlation": ("Correlated readings", real_logs.correlation_table, None),
     "cost": ("What the defaults cost on clean, independent readings", real_logs.cost_table, None),
@@ -149,6 +152,11 @@ SECTIONS = {
 }
 ON_REAL_READINGS = {
     "real": ("Real logs", real_logs.real_table, ["Case", "No options", "Keeping every reading"]),
+    "real_shape": (
+        "Real noise, rounded again",
+        noise.real_shape_table,
+        ["Log", "σ/Δ", "cover %", 'with `noise="gaussian"`'],
+    ),
     "rangefinder": ("A real rangefinder", rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]),
 }
 

@@ -8,13 +8,13 @@ ratio integrated out, the chance of the gap is a ratio of beta functions. Length
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, ndtr
 
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
 
-FALSE_ALARM = 0.003
+FALSE_ALARM = 0.005
 """The chance, at each end, that an exponential tail loses a reading. A Gaussian one does so less often."""
 DOUBT = 0.05
 """A gap that is likelier than this is not even a close call."""
@@ -23,7 +23,7 @@ FAR = 30.0
 LIKE_SIZE = 1 / 3
 """The share that the lesser of two populations exceeds."""
 _TAIL = 3, 20
-"""The fewest and most readings that show a tail. With 20, a gap must be only 16% wider than if its scale were known."""
+"""The fewest and most readings that show a tail. With 20, a gap must be only 15% wider than if its scale were known."""
 _FEW = 2
 """More readings than this, and than a third of the root of the count, may be a part of the noise."""
 _LEAST_GAP = 6.0
@@ -100,7 +100,7 @@ def _chance(gaps: _Candidates, excess: Array, n_tail: Array, scale: Array) -> Ar
     excess, total = np.maximum(excess, 0), 1 + n_tail * scale / gaps.unit
     geometric = np.exp(betaln(total + excess / gaps.unit, n_tail) - betaln(total, n_tail))
     # A stated σ says that the noise is Gaussian.
-    return np.fmin(geometric, np.exp(-0.5 * np.minimum(excess / (gaps.ratio + 1e-3), 40) ** 2))
+    return np.fmin(geometric, 2 * ndtr(-excess / (gaps.ratio + 1e-3)))
 
 
 def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates) -> tuple[Array, Array]:
@@ -113,12 +113,15 @@ def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates)
     if railed is not None:
         piled = (tail * railed[at]).sum(axis=1, keepdims=True)
         tail = np.where(railed[at], tail * _TAIL[0] / np.maximum(piled, _TAIL[0]), tail)
-    n_further = np.maximum(np.where(gaps.outward[:, None] > 0, edge, levels.size[row] - 1 - edge) - _TAIL[1], 0)
-    wanted = np.clip(0.5 * (tail.sum(axis=1, keepdims=True) + n_further), *_TAIL)
-    tail *= np.cumsum(tail, axis=1) - tail <= wanted
+    # The tail is at most the outer half of the readings inside. One heavy level among many cannot stand for it alone.
+    n_inside = np.where(gaps.outward[:, None] > 0, edge, levels.size[row] - 1 - edge)
+    wanted = np.clip(0.5 * (tail.sum(axis=1, keepdims=True) + np.maximum(n_inside - _TAIL[1], 0)), *_TAIL)
+    tail *= (np.cumsum(tail, axis=1) - tail <= wanted) | (np.abs(inward - edge) <= n_inside // 4)
     depth = np.abs(levels.values[at] - levels.values[row, edge]) * (tail > 0)
     n_tail = np.maximum(tail.sum(axis=1) - 1, 1e-9)
-    scale = np.einsum("ij,ij->i", tail, depth.max(axis=1, keepdims=True) - depth) / n_tail
+    # If the first reading beyond is noise, it too has come all the way through the tail.
+    deepest = depth.max(axis=1)
+    scale = (np.einsum("ij,ij->i", tail, deepest[:, None] - depth) + deepest) / n_tail
     return n_tail, np.minimum(scale, gaps.most_scale)
 
 
@@ -135,13 +138,13 @@ def _in_order(levels: Levels) -> tuple[Levels, Array, Array | None]:
 
 
 def _pitch_of(levels: Levels, widths: Array, pitch: Array) -> Array:
-    """Well-filled levels that are evenly spaced show their own step, which may be coarser than the one stated."""
+    """Well-filled levels show their own spacing, which a wrong step or missing codes make wider than one."""
     if not pitch.any():
         return 1.0 * pitch
     filled = np.where(np.minimum(levels.weights[:, 1:], levels.weights[:, :-1]) > _FEW, widths, np.inf)
-    least = filled.min(axis=1, initial=np.inf)
-    even = (filled < 1.2 * least[:, None]).sum(axis=1) > 1
-    return np.where(even & (pitch > 0), np.maximum(least, pitch), pitch)
+    usual = filled < 1.2 * filled.min(axis=1, initial=np.inf, keepdims=True) + 2
+    n_usual = usual.sum(axis=1) * (pitch > 0)
+    return np.maximum(pitch, widths.sum(axis=1, where=usual) / np.maximum(n_usual, 1) * (n_usual > 1))
 
 
 def _candidates(levels: Levels, widths: Array, unit: Array, ratio: Array) -> _Candidates | None:
@@ -160,7 +163,7 @@ def _candidates(levels: Levels, widths: Array, unit: Array, ratio: Array) -> _Ca
     # The inner half of a tail of single readings bounds its scale from below.
     half = np.minimum(np.where(above, edge, levels.size[row] - 1 - edge) // 4, _TAIL[1] // 2) * outward * (unit < 1)
     least_scale = 0.5 * np.abs(levels.values[row, edge - half] - levels.values[row, edge - 2 * half])
-    if not (kept := excess > np.fmin(-np.log(DOUBT) * np.minimum(least_scale, most_scale), 2 * ratio)).any():
+    if not (kept := excess > np.fmin(-np.log(DOUBT) * np.minimum(least_scale, most_scale), 1.9 * ratio)).any():
         return None
     return _Candidates(row, edge, outward, widths[row, place], excess, unit, most_scale, ratio).select(kept)
 

@@ -256,3 +256,12 @@ def test_outliers_are_named_by_their_lines(read):
     (row,), err = read(TABLE.replace("\n7,", "\n6,-127\n7,").replace("\n30,", "\n29,85\n30,"))
     assert (row["location"], row["n_outliers"]) == (pytest.approx(EXPECTED.location), 2)
     assert "-127 on line 9, 85 on line 33" in err
+
+
+def test_the_noise_option(read):
+    ticks = generator(0).permutation([3] * 90 + [4] * 10)
+    for noise in ("auto", "gaussian", "uniform"):
+        (row,), _ = read("ticks\n" + "".join(f"{each}\n" for each in ticks), "--noise", noise)
+        expected = sd.estimate(ticks, noise=noise)
+        assert (row["location"], row["low"]) == pytest.approx((expected.location, expected.low))
+    assert row["location"] == pytest.approx(3.1)

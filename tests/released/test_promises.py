@@ -48,6 +48,7 @@ def test_the_posterior_mean_keeps_its_model_and_flags():
     old = load(1)["PosteriorMeanEstimator"]
     assert (old.outliers, old.correlation, old.rounding, old.n_outliers_.tolist()) == (0, "none", "nearest", [0, 0])
     assert [dict(flags) for flags in old.flags_] == [{}, {}]
+    assert old.noise == load(2)["PosteriorMeanEstimator"].noise == "gaussian"
     assert [dict(flags) for flags in load(2)["flagged"].flags_] == FACTS[2]["flagged"]
 
 

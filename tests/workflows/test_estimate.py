@@ -88,7 +88,7 @@ def test_histograms():
     ):
         assert_allclose(result.high, expected.high)
         assert_array_equal(result.n_readings, 30)
-    assert sd.estimate([0, 1, 2], counts=[10**12, 4 * 10**12, 10**12]).standard_error < 3e-7
+    assert sd.estimate([0, 1, 2], counts=[10**12, 4 * 10**12, 10**12], noise="gaussian").standard_error < 3e-7
 
 
 @pytest.mark.parametrize("rounding", ["nearest", "floor"])
@@ -183,7 +183,9 @@ def test_it_prints_the_digits_that_are_known():
     assert repr(sd.estimate([9.0, 10.0, 11.0], counts=[100, 300, 100], sigma=0.55)).splitlines()[0] == (
         "10.000 ± 0.028, 95% interval 9.946 to 10.054"
     )
-    assert repr(sd.estimate([9e-12, 1e-11, 11e-12], counts=[100, 300, 100])).startswith("1.0000e-11 ± 2.8e-14")
+    assert repr(sd.estimate([9e-12, 1e-11, 11e-12], counts=[100, 300, 100], noise="gaussian")).startswith(
+        "1.0000e-11 ± 2.8e-14"
+    )
     assert "-inf to inf" in repr(sd.estimate([1], delta=1))
     many = repr(sd.estimate(np.tile(CODES, 50)))
     assert len(many.splitlines()) < 30
@@ -248,7 +250,8 @@ def test_bad_input(readings, settings, message):
 
 @pytest.mark.parametrize(
     "readings",
-    [[85.0] + [21.5] * 39, [12] + [512] * 39, [0] + [512] * 39, [120, 120, 8190] * 13, [21.5] * 30 + [-127, 9.9e37]],
+    [[85.0] + [21.5] * 39, [12] + [512] * 39, [0] + [512] * 39, [120, 120, 8190] * 13, [21.5] * 30 + [-127, 9.9e37]]
+    + [[21.5] * 30 + others for others in ([85, 150], [85, 85.0625] * 5)],
 )
 def test_outliers_in_a_steady_log_are_not_its_step(readings):
     with pytest.raises(ValueError, match=r"outliers apart\. Give delta"):

@@ -110,5 +110,5 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Ar
         excess = np.where(np.broadcast_to(hums, len(codes))[rows], _TURN_OF_HUM, doubtful)
         # Beside a missing code, both its neighbours are heavy.
         apart = np.abs(codes.values[ends][rows] - codes.values[rows[:, None], ends[1][rows] + [1, -1]]) > 1.5
-        piled[rows] = found & (weight > np.maximum(excess[:, None], 2 * apart) * beside)
+        piled[rows] = found & (weight > excess[:, None] * beside) & ~(apart & (beside > 0.08 * part.count[:, None]))
     return piled

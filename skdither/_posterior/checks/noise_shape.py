@@ -9,9 +9,9 @@ from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.integration import plain_mean, shapes
 from skdither._posterior.integration.histograms import Memo
 
-_EITHER_WAY = 0.075
-"""In steps. Up to this size the counts show how large a bias may be, but not its sign. Uniform noise turns the sign of
-the Gaussian's bias and reaches 0.069, at the first trough of its characteristic function; a hum goes further."""
+_EITHER_WAY = 0.069
+"""In steps. Up to this size the counts show how large a bias may be, but not its sign. It is the most by which uniform
+noise biases the mean the other way than Gaussian noise does: the first trough of the sinc function, over π."""
 
 
 def allowing_for_shape(fit: Evidence, memo: Memo) -> Evidence:

@@ -7,6 +7,7 @@ peaked to flat and from even to nearly one-sided, and a hum.
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from skdither._types import Array
 
 WIDEST = 1.0
 """The variance of the readings, in steps squared, from which the bias is left out. It is then under 0.05 step."""
-_POWERS = {1.0: 2.0, 2.0: 50.0, 200.0: 8.0}
-"""Of the even shapes, with their prior weights: Laplace, Gaussian and uniform. The table `shape` in
-benchmarks/accuracy.py shows the cover that they give, and its price on Gaussian noise."""
-_SKEWS, _HUM_BLURS = (2.0, 8.0), (0.1, 0.25, 0.4)
-"""One side's scale over the other's, and Gaussian noise over a hum's amplitude. Each such shape has a weight of one."""
-_MOST_READINGS = 300
+_POWERS = {1.0: 2.0, 2.0: 48.0, 200.0: 7.0}
+"""The even shapes, with their prior weights: Laplace, Gaussian and uniform. All the weights were set by the tables
+`noise` and `shape` of benchmarks/accuracy.py, which show the cover that they give and its price on Gaussian noise."""
+_SKEWS = {2.0: 1.0, 8.0: 1.0}
+"""One side's scale over the other's, for a Laplace and a Gaussian peak, each way round."""
+_HUMS = {0.15: 5.0, 0.3: 5.0}
+"""The Gaussian noise on a hum, over its amplitude."""
+_MOST_READINGS = 600
 """More count as this many, since real noise has none of the shapes exactly, and the nearest must not win outright."""
 _LOCATIONS, _RATIOS = np.arange(-0.2, 0.8, 1 / 32), np.geomspace(0.06, 1.2, 40)
 """Fine enough for that many readings. A column is mirrored so that its mean lies from 0 to ½."""
@@ -47,10 +50,12 @@ def _shapes(x: Array) -> list[tuple[float, Array]]:
         return np.asarray(np.exp(-(np.minimum(np.abs(x) * np.where(x < 0, skew, 1), 700 ** (1 / power)) ** power)))
 
     turn = np.cos(np.pi * (np.arange(32) + 0.5) / 32)
-    skewed = [two_piece(power, skew) for power in (1, 2) for skew in _SKEWS]
-    hums = [np.exp(-0.5 * ((x[:, None] - turn) / blur) ** 2).sum(axis=1) for blur in _HUM_BLURS]
-    others = [*skewed, *(each[::-1] for each in skewed), *hums]
-    return [(weight, two_piece(power, 1)) for power, weight in _POWERS.items()] + [(1.0, each) for each in others]
+    shapes = [(weight, two_piece(power, 1)) for power, weight in _POWERS.items()]
+    for (skew, weight), power, way in product(_SKEWS.items(), (1, 2), (1, -1)):
+        shapes.append((weight, two_piece(power, skew)[::way]))
+    for blur, weight in _HUMS.items():
+        shapes.append((weight, np.exp(-0.5 * ((x[:, None] - turn) / blur) ** 2).sum(axis=1)))
+    return shapes
 
 
 @cache

@@ -45,9 +45,15 @@ def _total(solver: Solver, n_jobs: int | None, readings: Readings, instrument: I
 def _samples(share: Share, levels: Levels, settings: Array) -> Iterator[tuple[Array, Sample]]:
     """The columns that say anything of σ."""
     screened = set_aside(levels, share, settings[:, 1], True, np.nan)
-    suspects, background = screened.on_background, screened.background
+    suspects, background, rest = screened.on_background, screened.background, screened.levels
+    if screened.verdict is not None:
+        # On a few levels one outlier that is kept would raise σ for all, so there the close calls are left out too.
+        few_levels = (settings[:, 1] > 0) & (4 * levels.size < levels.count)
+        kept = np.where(few_levels, screened.verdict.narrowest, screened.verdict.good)
+        kept[:, suspects] = screened.verdict.far[:, suspects]
+        rest = rest.inside(kept)
     for columns, among in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
-        for rows, sample in samples(screened.levels.select(columns), among, _RULE.coarseness):
+        for rows, sample in samples(rest.select(columns), among, _RULE.coarseness):
             if (useful := ~sample.stuck & np.isnan(screened.outliers.lower_population[columns[rows]])).any():
                 yield columns[rows[useful]], sample.select(useful)
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from skdither._posterior.integration.contamination import Background, Cluster
-from skdither._readings.gaps import FALSE_ALARM, LIKE_SIZE
+from skdither._posterior.outliers.pulse import Pulse, densest_window, fit_pulse, second_pulse, shortest_window
+from skdither._readings.gaps import FALSE_ALARM
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -34,16 +35,6 @@ _LENIENCY = np.array([1.2, 2.0])
 """Times the usual evidence is waived for a floor with few of the readings; none is for one with half."""
 _LEVEL_GAIN = LOG_SQRT_TAU + 0.5 + 0.5 * np.log(UNIFORM_VARIANCE)
 """How much better a uniform fits uniform readings than a Gaussian does, in log-likelihood for each."""
-_PULSE_GAIN = 12.0
-"""In log-likelihood over a Gaussian or a uniform alone. Simulated Gaussian readings pass it under once in 10⁴."""
-_N_EM_ROUNDS = 10
-"""From the densest window, ten rounds bring a pulse's centre within a fraction of its standard error."""
-_LEAST_PULSE_VARIANCE = 0.15
-"""A narrower Gaussian, sampled at whole steps, no longer sums to one."""
-_LOCAL = 5.0
-"""In deviations. On photon histograms any window from 4 to 8 does as well; within 3 the pulse can collapse."""
-_DOUBT = 8.0
-"""An excess of background near the pulse counts half at this many Poisson deviations."""
 _ROUNDED_BELOW, _ROUNDED_TO = 500, 0.4
 """With fewer good readings log c is no more precise than this, and once it is rounded, columns share tables."""
 
@@ -68,7 +59,7 @@ def find_background(levels: Levels, more_beyond: Array, rate: float) -> Floors |
     part = levels.select(rows)
     # A pile at a rail is no pulse.
     part = part.where(~part.railed | part.railed.all(axis=1, where=part.weights > 0, keepdims=True)).as_ordinary()
-    start = _densest_window(part)
+    start = densest_window(part)
     if not (wide := part.greatest - part.least > 1.5 * _LEAST_WIDTH * (start.high - start.low + 1)).any():
         return None
     rows, part = rows[wide], part.select(wide)
@@ -79,12 +70,12 @@ def find_background(levels: Levels, more_beyond: Array, rate: float) -> Floors |
     rounded = np.round(log_background / _ROUNDED_TO) * _ROUNDED_TO
     good = Cluster(pulse.count, pulse.centre, pulse.deviation)
     background = Background(np.where(pulse.count < _ROUNDED_BELOW, rounded, log_background), low, high, good)
-    floors = Floors(rows, background, _log_odds(part, pulse, flanked) + np.log(rate), _second_pulse(part, pulse))
+    floors = Floors(rows, background, _log_odds(part, pulse, flanked) + np.log(rate), second_pulse(part, pulse))
     possible = np.isfinite(floors.log_odds) & (flanked | np.isnan(floors.second))
     return floors.select(possible) if possible.any() else None
 
 
-def _log_odds(levels: Levels, pulse: "Pulse", flanked: Array) -> Array:
+def _log_odds(levels: Levels, pulse: Pulse, flanked: Array) -> Array:
     """For a level floor under the pulse, against a hump or a tail of the noise. −inf if it is not far wider."""
     floor, span = levels.weights * (1 - pulse.share), levels.greatest - levels.least + 1
     share, width = 1 - pulse.count / levels.count, span / (4 * pulse.deviation + 1)
@@ -93,7 +84,7 @@ def _log_odds(levels: Levels, pulse: "Pulse", flanked: Array) -> Array:
     end = np.where(2 * pulse.centre < levels.least + levels.greatest, levels.greatest, levels.least)
     outer = (np.abs(levels.values - end[:, None]) <= 0.5 * np.abs(end - pulse.centre)[:, None]) & (levels.weights > 0)
     n_outer, outer_misfit = _misfit(levels, floor * outer, np.ptp(levels.extremes(outer), axis=0) + 1)
-    whole, half = (n * (_LEVEL_GAIN - np.maximum(each, 0)) for n, each in ((n_floor, misfit), (n_outer, outer_misfit)))
+    whole, half = n_floor * (_LEVEL_GAIN - np.maximum(misfit, 0)), n_outer * (_LEVEL_GAIN - 2 * abs(outer_misfit))
     level = np.where(flanked, np.maximum(whole, half + np.log(FALSE_ALARM)), n_floor * (_LEVEL_GAIN - 2 * abs(misfit)))
     kind = flanked.astype(np.intp)
     waived = -np.log(FALSE_ALARM) * _LENIENCY[kind] * np.maximum(1 - 2 * share, 0)
@@ -115,117 +106,6 @@ def _usual_core(levels: Levels, centre: Array, count: Array, deviation: Array) -
     return levels.within(centre - reach, centre + reach)
 
 
-@dataclass(frozen=True)
-class Window(Rows):
-    low: Array
-    high: Array
-    count: Array
-
-
-def shortest_window(levels: Levels, share: Array | float) -> Window:
-    """The shortest run with more than ``share`` of the readings: at a half, the shortest half of Rousseeuw (1984)."""
-    rows, width = np.arange(len(levels)), levels.values.shape[1]
-    needed = np.minimum(np.floor(share * levels.count) + 1, levels.count)[:, None]
-    through = np.cumsum(levels.weights).reshape(-1, width)
-    before = through - levels.weights
-    if levels.is_unweighted:
-        last = np.arange(through.size).reshape(-1, width) + needed.astype(np.intp) - 1
-    else:
-        last = np.searchsorted(through.ravel(), before + needed * (1 - 1e-9))
-    fits = (last < (rows * width + levels.size)[:, None]) & (levels.weights > 0)
-    last = np.where(fits, last, 0)
-    ends, count = levels.values.ravel()[last], through.ravel()[last] - before
-    # Plain readings tie often; the heavier window wins.
-    best = rows, np.argmin(np.where(fits, ends - levels.values - 1e-6 * count / levels.count[:, None], np.inf), axis=1)
-    return Window(levels.values[best], ends[best], count[best])
-
-
-def _densest_window(levels: Levels) -> Window:
-    """The window that stands out most from a uniform: the scan statistic of Kulldorff (1997)."""
-    windows = [list(vars(shortest_window(levels, share)).values()) for share in (0.5, 0.25, 0.1)]
-    low, high, count = np.stack(windows, axis=1)
-    span, length, rest = levels.greatest - levels.least + 1, high - low + 1, np.maximum(levels.count - count, 1e-9)
-    best = (count * np.log(count / length) + rest * np.log(rest / (span - length + 1))).argmax(axis=0)
-    return Window(*(np.choose(best, each) for each in (low, high, np.minimum(count, 0.95 * levels.count))))
-
-
-@dataclass(frozen=True)
-class Pulse(Cluster):
-    background: Array
-    """Background readings in each step near it."""
-    needed: Array
-    """Whether it fits far better than a Gaussian or a uniform alone."""
-    share: Array
-    """Each point's chance of belonging to it."""
-
-
-def fit_pulse(levels: Levels, start: Window) -> Pulse:
-    """A Gaussian on uniform background, by expectation maximisation (EM)."""
-    total, span = levels.count, levels.greatest - levels.least + 1
-    good = Cluster(start.count, 0.5 * (start.low + start.high), (start.high - start.low + 1) / np.sqrt(6))
-    for _ in range(_N_EM_ROUNDS):
-        background = np.maximum(total - good.count, 0.5) / span
-        good, share = _em_round(levels, good, background)
-    surprise = np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
-    fit = total * np.log(background / total) - surprise
-    gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], _LEAST_PULSE_VARIANCE))
-    needed = fit - total * np.maximum(gaussian, -np.log(span)) > _PULSE_GAIN
-    # A background that hardly reaches past the pulse is only its tail.
-    needed &= span > 14 * good.deviation
-
-    # Only the background near the pulse moves it. Where that is plainly denser, as under a long tail, it counts.
-    local = _local_background(levels, good, share, background)
-    if (rows := np.flatnonzero(needed & (local > 1.5 * background))).size:
-        part, near, near_background = levels.select(rows), good.select(rows), local[rows]
-        for _ in range(2 * _N_EM_ROUNDS):
-            near, near_share = _em_round(part, near, near_background)
-            near_background = _local_background(part, near, near_share, background[rows])
-        good, background[rows] = good.with_rows(rows, near), near_background
-    return Pulse(good.count, good.centre, good.deviation, background, needed, share)
-
-
-def _em_round(levels: Levels, good: Cluster, background: Array) -> tuple[Cluster, Array]:
-    # Single precision is enough about the centre.
-    deviates = np.clip((levels.values - good.centre[:, None]) / good.deviation[:, None], -1e6, 1e6).astype(np.float32)
-    squares = deviates**2
-    share = np.exp(np.maximum(-0.5 * squares, -40))
-    share /= share + (background * np.sqrt(2 * np.pi) * good.deviation / good.count).astype(np.float32)[:, None]
-    taken = levels.weights * share
-    count = np.maximum(taken.sum(axis=1), 1e-9)
-    shift, spread = (np.einsum("ij,ij->i", taken, each) / count for each in (deviates, squares))
-    variance = np.maximum((spread - shift**2) * good.deviation**2, _LEAST_PULSE_VARIANCE)
-    return Cluster(count, good.centre + shift * good.deviation, np.sqrt(variance)), share
-
-
-def _local_background(levels: Levels, good: Cluster, share: Array, overall: Array) -> Array:
-    """The background's density near the pulse, shrunk towards the ``overall`` one unless the counts leave no doubt."""
-    reach = _LOCAL * good.deviation
-    inside = np.clip(reach[:, None] + 0.5 - np.abs(levels.values - good.centre[:, None]), 0, 1)
-    start = np.maximum(good.centre - reach, levels.least - 0.5)
-    length = np.minimum(good.centre + reach, levels.greatest + 0.5) - start
-    excess = np.maximum(np.einsum("ij,ij,ij->i", levels.weights, inside, 1 - share) - overall * length, 0)
-    return overall + excess / length * excess**2 / (excess**2 + _DOUBT**2 * (overall * length + 1))
-
-
-def _second_pulse(levels: Levels, pulse: Pulse) -> Array:
-    """Where the readings that a pulse leaves over hold another of like size; NaN if they do not."""
-    rest = levels.weights * (1 - pulse.share)
-    total, span = rest.sum(axis=1), levels.greatest - levels.least + 1
-    found = np.full(len(levels), np.nan)
-    odds = LIKE_SIZE / (1 - LIKE_SIZE)
-    # On a grid, a window as wide as the pulse can hold only so much.
-    most = np.where(levels.size <= span, rest.max(axis=1) * (4 * pulse.deviation + 2), np.inf)
-    if (rows := np.flatnonzero((total > odds * pulse.count) & (most > 0.8 * odds * pulse.count))).size:
-        left = Levels(levels.values[rows], rest[rows] + 1e-9 * levels.weights[rows], levels.size[rows])
-        window = shortest_window(left, 0.8 * odds * pulse.count[rows] / total[rows])
-        length, centre, deviation = window.high - window.low + 1, (window.low + window.high) / 2, pulse.deviation[rows]
-        expected = total[rows] * length / span[rows]
-        stands_out = window.count - expected > np.maximum(5 * np.sqrt(expected + 1), 0.6 * odds * pulse.count[rows])
-        apart = np.abs(centre - pulse.centre[rows]) > 5 * deviation
-        found[rows] = np.where(stands_out & apart & (length < 4 * deviation + 1), centre, np.nan)
-    return found
-
-
 def with_share(levels: Levels, share: float) -> Background:
     """The background for a stated ``share`` of outliers.
 
@@ -242,7 +122,7 @@ def with_share(levels: Levels, share: float) -> Background:
     # A dense background draws that search outwards without end.
     too_many = count > min(1 - 0.7 * share, 1.3 * (1 - share)) * levels.count
     if (rows := np.flatnonzero(too_many & (count >= 30) & (variance > 4))).size:
-        pulse = fit_pulse(part := levels.select(rows), _densest_window(part))
+        pulse = fit_pulse(part := levels.select(rows), densest_window(part))
         rows, pulse = rows[pulse.needed], pulse.select(pulse.needed)
         good = good.with_rows(rows, pulse)
         core[rows] = _usual_core(levels, good.centre, good.count, good.deviation)[rows]

@@ -69,7 +69,9 @@ def solve(
         taken = np.where(seek_near, verdict.good, verdict.far)
         for other in (np.where(seek_near, verdict.widest, taken), verdict.narrowest):
             if (rows := np.flatnonzero((other != taken).any(axis=0))).size:
-                fit = posterior.integrate(_on_grid(levels.select(rows), other[:, rows]), noise[rows])
+                fit = posterior.integrate(part := _on_grid(levels.select(rows), other[:, rows]), noise[rows])
+                # Were all the rest on one level, the value could be anywhere in it.
+                fit = fit.covering((part.size == 1) & np.isnan(noise[rows]) & (not posterior.uniform), *part.first_ends)
                 outliers = outliers.with_rows(rows, _with_other(outliers.select(rows), answer.select(rows), fit))
     return answer, outliers
 

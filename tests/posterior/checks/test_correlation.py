@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 import skdither as sd
+from tests.noises import CASES, noise, readings
 from tests.oracle import coverage, fits_rate, mse, simulate
 from tests.seeds import generator
 
@@ -13,8 +14,8 @@ INDEPENDENT = {"outliers": 0, "correlation": "none"}
 
 def autoregressive(memory, n, ratio, dithered, trials=1500):
     rng = generator(0)
-    truth, noise = rng.uniform(-0.5, 0.5, trials), rng.standard_normal((n + 100, trials))
-    signal = truth + ratio * lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[100:]
+    truth, white = rng.uniform(-0.5, 0.5, trials), rng.standard_normal((n + 100, trials))
+    signal = truth + ratio * lfilter([np.sqrt(1 - memory**2)], [1, -memory], white, axis=0)[100:]
     dither = rng.uniform(-0.5, 0.5, signal.shape) * dithered
     return truth, np.round(signal + dither) - dither
 
@@ -94,7 +95,34 @@ def test_the_rangefinder(data):
 
 def test_a_correlation_too_weak_to_matter_earns_no_flag():
     """A million readings prove it. About one record in seven also seems to wander, and is flagged for that."""
-    noise = generator(0).standard_normal((1_000_001, 6))
-    result = sd.estimate(np.round(noise[1:] + 0.01 * noise[:-1]))
+    white = generator(0).standard_normal((1_000_001, 6))
+    result = sd.estimate(np.round(white[1:] + 0.01 * white[:-1]))
     assert fits_rate([bool(flags) for flags in result.flags], 0.15)
-    assert "drift" in sd.estimate(np.round(noise[1:, 0] + 0.3 * noise[:-1, 0])).flags
+    assert "drift" in sd.estimate(np.round(white[1:, 0] + 0.3 * white[:-1, 0])).flags
+
+
+@pytest.mark.parametrize(("ratio", "dithered"), [(0.2, True), (1, False), (4, True)])
+@pytest.mark.parametrize(("n", "cycles"), [(125, 10), (500, 10.5), (2000, 13.3), (2000, 100), (2000, 290.7)])
+def test_a_hum_averages_out(n, cycles, ratio, dithered):
+    truth, X = readings("hum", n, ratio, 200, dithered=dithered, cycles=cycles)
+    result, naive = sd.estimate(X, delta=1), sd.estimate(X, delta=1, **INDEPENDENT)
+    assert fits_rate(result.high - result.low > 1.3 * (naive.high - naive.low), 0.05)
+    assert fits_rate([bool(flags) for flags in [*result.flags, *naive.flags]], 0.03)
+    assert coverage(result, truth) >= 0.9
+
+
+def test_a_hum_hides_neither_wander_nor_its_own_last_part_of_a_cycle():
+    truth, X = autoregressive(0.95, 2000, 1, False, trials=300)
+    result = sd.estimate(X + np.round(3 * noise("hum", 2000, 300, cycles=50)))
+    assert np.mean(["drift" in flags for flags in result.flags]) > 0.9
+    assert coverage(result, truth) >= 0.88
+    truth, X = readings("hum", 20_000, 4, 100, dithered=True, cycles=10.5)
+    assert coverage(sd.estimate(X, delta=1), truth) >= 0.9 > coverage(sd.estimate(X, delta=1, **INDEPENDENT), truth)
+
+
+def test_a_movement_gets_one_interval_however_finely_it_is_read():
+    ramp = sd.estimate(pd.read_csv(CASES / "ramp_fine_and_coarse.csv"))
+    swing = 3 * np.sin(np.linspace(0, 7, 1000))
+    swings = sd.estimate(np.round(swing[:, None] / [1, 0.1, 0.001]) * [1, 0.1, 0.001], delta=[1, 0.1, 0.001])
+    for widths in (ramp.high - ramp.low, swings.high - swings.low):
+        assert widths.max() < 2 * widths.min()

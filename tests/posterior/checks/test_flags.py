@@ -100,8 +100,7 @@ def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
     Y = np.clip(np.round(generator(0).normal(value, ratio, (400, 100))), *clip)
     result = sd.estimate(Y, limits=limits)
     assert fits_rate([advice not in flags.get("pile_up", "") for flags in result.flags], 0.005)
-    # In much noise the far end of the tail beside the pile often passes for outliers as well.
-    assert fits_rate([len(flags) > 1 for flags in result.flags], 0.04 if ratio < 2 else 0.15)
+    assert fits_rate([len(flags) > 1 for flags in result.flags], 0.04)
     mended = sd.estimate(Y, limits=clip)
     assert fits_rate((mended.low > value) | (mended.high < value), 0.05)
 
@@ -130,7 +129,7 @@ def test_a_sigma_that_the_counts_refute():
 @pytest.mark.parametrize("readings", [[0, 1, 1, 0, 1] * 9, [0, 1, 2, 1] * 9, simulate(50, 0.1, 1)[1][:, 0]])
 def test_readings_impossible_without_noise_get_no_tiny_error(readings):
     result = sd.estimate(readings, delta=1, sigma=0)
-    assert result.standard_error >= sd.estimate(readings, delta=1, correlation="none").standard_error
+    assert result.standard_error >= sd.estimate(readings, delta=1, correlation="none", noise="gaussian").standard_error
     assert "step_mismatch" in result.flags
 
 

@@ -13,7 +13,7 @@ from tests import oracle
 from tests.oracle import fits_rate, simulate
 from tests.seeds import generator
 
-RELEASED = {"outliers": 0, "correlation": "none"}
+RELEASED = {"outliers": 0, "correlation": "none", "noise": "gaussian"}
 
 
 def both_ways(X, monkeypatch, **options):

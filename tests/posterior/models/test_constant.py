@@ -53,7 +53,7 @@ def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeyp
     if "outliers" in options:
         model = {"outlier": 0.05 / 0.95 / (20 * max(np.sqrt(12) * y[2:].std(), 1))}
         y[:2] = 6, -4
-    found = answers(sd.estimate(y, delta=1, correlation="none", **options))
+    found = answers(sd.estimate(y, delta=1, correlation="none", noise="gaussian", **options))
     locations = found[0] + 25 * found[1] * np.linspace(-1, 1, 2501)
     expected = oracle.posterior(y, locations, np.geomspace(1e-8, 30, 150), **model)
     assert_allclose(found[:4], expected[:4], atol=0.02 * found[1])
@@ -63,7 +63,7 @@ def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeyp
 def test_two_levels_and_a_million_readings():
     """The posterior is then a thin ridge in location and σ."""
     levels, counts = np.array([0.0, 1.0]), np.array([900_000, 100_000])
-    found = answers(sd.estimate(levels, counts=counts))
+    found = answers(sd.estimate(levels, counts=counts, noise="gaussian"))
     expected = oracle.posterior(levels, np.linspace(0.2, 0.5, 10_001), np.geomspace(1e-3, 0.23, 2000), counts=counts)
     assert_allclose(found[:4], expected[:4], atol=0.04 * found[1])
 
@@ -106,7 +106,7 @@ def test_error_and_coverage(n, ratio):
 @pytest.mark.parametrize(("n", "ratio"), [(5, 1), (25, 0.4), (125, 0.004), (100, 0.15)])
 def test_coverage_of_plain_readings(n, ratio):
     truth, X = simulate(n, ratio, 4000, dithered=False)
-    result = sd.estimate(X, delta=1)
+    result = sd.estimate(X, delta=1, noise="gaussian")
     assert coverage(result, truth) >= 0.92
     same = np.ptp(X, axis=0) == 0
     assert (result.low <= X[0] - 0.5)[same].all()

@@ -184,3 +184,4 @@ def test_a_value_just_beyond_the_rail_does_not_show_sigma():
     loop = sd.AdaptiveDither(delta=1, limits=(0, 255), n_quantities=3, random_state=shifted(0))
     run(loop, truth, 0.02, 200, convert=lambda x: np.round(x).clip(0, 255))
     assert ["sigma_unidentified" in flags for flags in loop.result().flags] == [True, False, True]
+    assert (loop.result().high[0], loop.result().low[2]) == pytest.approx((0, 255), abs=0.01)

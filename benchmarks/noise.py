@@ -1,0 +1,118 @@
+"""The accuracy tables for noise that is not Gaussian, against the plain mean."""
+
+import os
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from simulation import percent, share
+
+import skdither as sd
+
+N_POSITIONS = 10
+
+
+def drawn_from(law):
+    return lambda rng, shape: (law.rvs(shape, random_state=rng) - law.mean()) / law.std()
+
+
+def hum(rng, shape):
+    """A sine with 90% of the variance, and from ten cycles to one in eight readings."""
+    cycles = rng.uniform(10, max(shape[0] / 8, 11), shape[1])
+    turns = np.arange(shape[0])[:, None] / shape[0] * cycles + rng.random(shape[1])
+    return np.sqrt(1.8) * np.sin(2 * np.pi * turns) + np.sqrt(0.1) * rng.standard_normal(shape)
+
+
+def switching(rng, shape):
+    """Two states with 90% of the variance, which swap once in 50 readings."""
+    n_swaps = np.cumsum(rng.random(shape) < 0.02, axis=0) + rng.integers(2, size=shape[1])
+    return np.sqrt(0.9) * (2 * (n_swaps % 2) - 1) + np.sqrt(0.1) * rng.standard_normal(shape)
+
+
+NOISES = {
+    "Gaussian": drawn_from(stats.norm()),
+    "Student's t, 5": drawn_from(stats.t(5)),
+    "Laplace": drawn_from(stats.laplace()),
+    "triangular": drawn_from(stats.triang(0.5)),
+    "uniform": drawn_from(stats.uniform()),
+    "gamma, 4": drawn_from(stats.gamma(4)),
+    "exponential": drawn_from(stats.expon()),
+    "lognormal, 1": drawn_from(stats.lognorm(1)),
+    "hum": hum,
+    "two states": switching,
+}
+
+
+def positions(rng, trials):
+    """Truths that fill the step, an equal number in each tenth of it."""
+    return (np.arange(trials) + rng.random(trials)) / trials - 0.5
+
+
+def by_position(values):
+    return np.array([each.mean() for each in np.array_split(values, N_POSITIONS)])
+
+
+def covers(result, truth):
+    return (result.low <= truth) & (truth <= result.high)
+
+
+def noise_table(rng, trials):
+    for (name, draw), ratio in product(NOISES.items(), (0.1, 0.2, 0.3, 0.4, 1, 4, 10)):
+        row = {"Noise": name, "σ/Δ": f"{ratio:g}"}
+        for kind, n in product(("plain", "dithered"), (25, 125, 2000)):
+            truth = positions(rng, trials // (5 if n < 2000 else 20))
+            dither = rng.uniform(-0.5, 0.5, (n, len(truth))) * (kind == "dithered")
+            readings = np.round(truth + ratio * draw(rng, dither.shape) + dither) - dither
+            result, mean_error = sd.estimate(readings, delta=1, n_jobs=-1), readings.mean(axis=0) - truth
+            ours, theirs = by_position((result.location - truth) ** 2), by_position(mean_error**2)
+            cover = 100 * by_position(covers(result, truth))
+            means = 100 * np.mean(abs(mean_error) <= stats.t.ppf(0.975, n - 1) * stats.sem(readings))
+            worst = (f" ({max(ours / theirs):.1f})", f" ({min(cover):.0f})") if kind == "plain" else ("", "")
+            row[f"{kind}, K = {n}"] = (
+                f"{ours.sum() / theirs.sum():.2f}{worst[0]}; {cover.mean():.0f}{worst[1]}; {means:.0f}"
+            )
+        yield row
+
+
+def shape_table(rng, trials):
+    for n, ratio in product((125, 2000), (0.3, 0.6)):
+        readings = np.round(positions(rng, trials // 5) + ratio * rng.standard_normal((n, trials // 5)))
+        results = (sd.estimate(readings, delta=1, noise=noise, n_jobs=-1) for noise in ("auto", "gaussian"))
+        yield (
+            f'Gaussian noise, K = {n}, σ/Δ = {ratio}: mean half-width in steps, and with `noise="gaussian"`',
+            ", ".join(f"{np.mean(each.high - each.low) / 2:.3f}" for each in results),
+        )
+    truth = np.linspace(0, 0.5, 51).repeat(trials // 50)
+    result = sd.estimate(np.round(truth + 0.02 * rng.standard_normal((125, len(truth)))), delta=1, n_jobs=-1)
+    worst = covers(result, truth).reshape(51, -1).mean(axis=1).min()
+    yield "K = 125, σ/Δ = 0.02: cover % at the worst of 51 positions", percent(worst)
+    for n in (25, 2000):
+        truth = np.geomspace(0.1 / n, 0.5, 20).repeat(trials // 10)
+        result = sd.estimate(np.floor(truth + rng.random((n, len(truth)))), delta=1, noise="uniform", n_jobs=-1)
+        cover = covers(result, truth).reshape(20, -1).mean(axis=1)
+        yield (
+            f'clock ticks, K = {n}, `noise="uniform"`: cover %, and at the worst of 20 positions',
+            f"{percent(cover.mean())}, {percent(cover.min())}",
+        )
+    for n in (125, 2000):
+        readings = np.round(positions(rng, trials // 10) + hum(rng, (n, trials // 10)))
+        result, naive = (sd.estimate(readings, delta=1, correlation=each, n_jobs=-1) for each in ("auto", "none"))
+        growth = (result.high - result.low) / (naive.high - naive.low)
+        yield (
+            f"hum, K = {n}, σ/Δ = 1: mean width over that of independent readings, `drift` %",
+            f"{growth.mean():.2f}, {percent(share(result, 'drift'))}",
+        )
+
+
+def real_shape_table(rng, trials):
+    folder = Path(os.environ["SKDITHER_DATA"])
+    codes = pd.read_csv(folder / "arduino_input_noise_0.csv")["code"].to_numpy()
+    distance = pd.read_csv(folder / "static_tof_dist_data_1_h.csv", skiprows=2)["d"].to_numpy()
+    for (name, log), ratio in product({"Arduino": codes[codes >= 0], "rangefinder": distance}.items(), (0.2, 0.3, 0.4)):
+        starts = rng.integers(len(log) - 2000, size=trials // 20)
+        fine = log[starts + np.arange(2000)[:, None]] - log.mean() + rng.uniform(-0.5, 0.5, (2000, len(starts)))
+        fine = fine * ratio / np.sqrt(log.var() + 1 / 12) + positions(rng, len(starts))
+        results = (sd.estimate(np.round(fine), delta=1, noise=noise, n_jobs=-1) for noise in ("auto", "gaussian"))
+        yield name, ratio, *(percent(covers(each, fine.mean(axis=0)).mean()) for each in results)
