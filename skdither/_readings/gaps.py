@@ -15,7 +15,7 @@ from skdither._readings.readings import Rows
 from skdither._types import Array
 
 FALSE_ALARM = 0.005
-"""The chance, at each end, that an exponential tail loses a reading. A Gaussian one does so less often."""
+"""The chance that an exponential tail loses its outermost reading. A Gaussian one does so less often."""
 DOUBT = 0.05
 """A gap that is likelier than this is not even a close call."""
 FAR = 30.0

@@ -18,10 +18,12 @@ def single(values):
 @pytest.mark.parametrize("n", [10, 50, 400])
 def test_an_exponential_tail_raises_alarms_at_the_stated_rate(n):
     gaps = find_gaps(single(generator(0).exponential(1e3, (20_000, n))), np.zeros(20_000))
-    alarms = np.bincount(gaps.row[gaps.above & (gaps.cluster_chance < FALSE_ALARM)], minlength=20_000) > 0
-    # The second and later gaps from the end add a little.
-    assert fits_rate(alarms, 1.2 * FALSE_ALARM)
-    assert alarms.mean() > 0.3 * FALSE_ALARM
+    alarms = gaps.select(gaps.above & (gaps.cluster_chance < FALSE_ALARM))
+    outermost, every = (np.isin(np.arange(20_000), rows) for rows in (alarms.row[alarms.n_beyond == 1], alarms.row))
+    assert fits_rate(outermost, FALSE_ALARM)
+    assert outermost.mean() > 0.5 * FALSE_ALARM
+    # The gaps further in add to that, most among few readings.
+    assert fits_rate(every, (1.5 if n < 20 else 1.1) * FALSE_ALARM)
 
 
 def test_fine_readings_follow_fishers_distribution():

@@ -71,11 +71,11 @@ def _beside_hum(scores: Array, cycles: Array, confidence: float) -> tuple[Array,
     independent = np.sqrt(np.mean(np.square(scores, dtype=float), axis=1) / scores.shape[1])
     error = np.sqrt(np.square(means).sum(axis=1) / (size * (size - 1))) + 1e-9 * independent
     wander, wanders = _for_wander(means / (error * np.sqrt(size))[:, None], size, confidence)
-    error, level = error * np.where(wanders, wander, 1), 0.5 + 0.5 * confidence
-    evident = (size - 1) * (error / independent) ** 2 > np.where(wanders, size - 1, chdtri(size - 1, 1 / 200))
+    too_wide = (size - 1) * (error / independent) ** 2 > chdtri(size - 1, 1 / 200)
+    evident, level = too_wide | wanders & (wander * error > independent), 0.5 + 0.5 * confidence
     # So few means show the error roughly, so without evidence it is taken to be at most that of independent readings.
-    usual = ndtri(level) * independent
-    reach = np.minimum(error * stdtrit(size - 1, level), np.where(evident, np.inf, usual))
+    usual, reach = ndtri(level) * independent, error * stdtrit(size - 1, level)
+    reach = np.where(evident, wander * reach, np.minimum(reach, usual))
     growth = np.maximum(np.maximum(reach, np.abs(leftover) + reach * ndtri(confidence) / ndtri(level)) / usual, 1)
     return growth, evident & (growth > _SLIGHT_GROWTH)
 

@@ -13,6 +13,7 @@ from skdither.theory._density import UNIFORM_VARIANCE
 _N_HARMONICS = 8
 _NOISY = 0.5
 """From this σ/Δ, readings have variance σ² + Δ²/12 with dither or without."""
+_FEWEST_IN_PILE = 5
 _TURN_OF_HUM = 4.0
 """The last level of a pure sine holds up to 2.4 times the readings of the next, and chance adds to that."""
 _PILE_EVIDENCE = 5.5
@@ -95,7 +96,7 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Ar
     if codes.is_unweighted:
         return piled
     ends = np.arange(len(codes))[:, None], np.column_stack([0 * codes.size, codes.size - 1])
-    heavy = codes.weights[ends] >= np.maximum(0.08 * codes.count[:, None], 5)
+    heavy = codes.weights[ends] >= np.maximum(0.08 * codes.count[:, None], _FEWEST_IN_PILE)
     if (rows := np.flatnonzero((codes.size > 2) & heavy.any(axis=1))).size:
         part, weight = codes.select(rows), codes.weights[ends][rows]
         beside = codes.weights[rows[:, None], ends[1][rows] + [1, -1]]
@@ -108,7 +109,7 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Ar
         # A trend also ends abruptly, but on both sides, and with no more there than beside it. A hum turns there.
         doubtful = 2 * (found.all(axis=1) | (efficiency[rows] < 0.5))
         excess = np.where(np.broadcast_to(hums, len(codes))[rows], _TURN_OF_HUM, doubtful)
-        # Beside a missing code, both its neighbours are heavy.
+        # A missing code leaves its neighbours heavy.
         apart = np.abs(codes.values[ends][rows] - codes.values[rows[:, None], ends[1][rows] + [1, -1]]) > 1.5
-        piled[rows] = found & (weight > excess[:, None] * beside) & ~(apart & (beside > 0.08 * part.count[:, None]))
+        piled[rows] = found & (weight > excess[:, None] * beside) & ~(apart & (beside >= _FEWEST_IN_PILE))
     return piled

@@ -73,7 +73,7 @@ def test_against_a_dense_grid(ratio, dithered):
 )
 def test_the_intercept_alone_is_estimate(n, ratio, dithered):
     for y in simulate(n, ratio, 4, dithered=dithered)[1].T:
-        expected = sd.estimate(y, delta=1, correlation="none")
+        expected = sd.estimate(y, delta=1, noise="gaussian", correlation="none")
         for fitted in (
             sd.QuantizedRegressor().fit(np.zeros((n, 1)), y),
             sd.QuantizedRegressor(fit_intercept=False).fit(np.ones((n, 1)), y),
