@@ -31,7 +31,7 @@ _MORE_WIDTH = np.array([16.0, 4.0])
 """Asked of a floor in proportion to its share of the readings."""
 _TELLING_WIDTH = np.array([30.0, 6.0])
 """Beyond this, the odds of a floor grow as the cube of its width."""
-_LENIENCY = np.array([1.2, 2.0])
+_LENIENCY = np.array([1.5, 2.0])
 """Times the usual evidence is waived for a floor with few of the readings; none is for one with half."""
 _LEVEL_GAIN = LOG_SQRT_TAU + 0.5 + 0.5 * np.log(UNIFORM_VARIANCE)
 """How much better a uniform fits uniform readings than a Gaussian does, in log-likelihood for each."""
@@ -85,7 +85,11 @@ def _log_odds(levels: Levels, pulse: Pulse, flanked: Array) -> Array:
     outer = (np.abs(levels.values - end[:, None]) <= 0.5 * np.abs(end - pulse.centre)[:, None]) & (levels.weights > 0)
     n_outer, outer_misfit = _misfit(levels, floor * outer, np.ptp(levels.extremes(outer), axis=0) + 1)
     whole, half = n_floor * (_LEVEL_GAIN - np.maximum(misfit, 0)), n_outer * (_LEVEL_GAIN - 2 * abs(outer_misfit))
-    level = np.where(flanked, np.maximum(whole, half + np.log(FALSE_ALARM)), n_floor * (_LEVEL_GAIN - 2 * abs(misfit)))
+    # Beside a pulse at one end, a minority could be its exponential tail. A majority could be a hum, which is hollow.
+    reach = np.abs(np.einsum("ij,ij->i", floor, levels.values - pulse.centre[:, None])) / (n_floor + 2)
+    no_tail = n_floor * (1 + np.log((reach + 1e-9) / span))
+    at_an_end = np.where(share < 0.5, no_tail, n_floor * (_LEVEL_GAIN - 2 * abs(misfit)))
+    level = np.where(flanked, np.maximum(whole, half + np.log(FALSE_ALARM)), at_an_end)
     kind = flanked.astype(np.intp)
     waived = -np.log(FALSE_ALARM) * _LENIENCY[kind] * np.maximum(1 - 2 * share, 0)
     far_wider = pulse.needed & (n_floor > _FEWEST - 0.5) & (width > _LEAST_WIDTH + share * _MORE_WIDTH[kind])
