@@ -71,7 +71,7 @@ def run_kernel(
             return fields
         padded: Fields = {}
         store(padded, fields, present, len(present))
-        return padded
+        return padded | {"count": np.nan_to_num(padded["count"])}
 
     count_type = np.min_scalar_type(readings.n_rows) if readings.weights is None else np.dtype(float)
     results: Fields = {"count": np.zeros(readings.n_columns, dtype=count_type)}

@@ -46,6 +46,7 @@ class Gaps(Rows):
     cluster_chance: Array
     """The same, allowing that many readings beyond may be another part of the noise. This decides."""
     far: Array
+    """Whether what lies beyond is too far off, or too like an error code, to be a state of the value."""
     splits: Array
     """Whether it parts two populations of like size, of which neither is an error code."""
 
@@ -85,14 +86,16 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
     n_below, *further = _count_below(ordinary, gaps.row, positions)
     n_beyond, (n_cluster, n_alike) = np.where(gaps.outward > 0, count - n_below, n_below), np.abs(further - n_below)
 
-    # A missing code may lie before a cluster. And the more readings lie beyond, the further out they must be.
     few, step = np.maximum(_FEW, np.sqrt(count) / 3), np.maximum(gaps.unit, 1)
-    excess, far_gap = gaps.excess - (n_cluster > few) * step, FAR * (scale + step)
-    allowance = np.maximum(n_beyond - few, 0) / count * far_gap
+    far_gap, is_cluster = FAR * (scale + step), n_cluster > few
+    # An error code is one value over and over: far off, or beside readings too noisy to repeat themselves so.
+    is_code = is_cluster & (n_alike > 0.9 * n_cluster) & (n_beyond < 0.5 * count)
+    is_code &= (gaps.width > far_gap) | (scale > step)
+    # A missing code may lie before a cluster. And the more other readings lie beyond, the further out they must be.
+    excess, allowance = gaps.excess - is_cluster * step, ~is_code * np.maximum(n_beyond - few, 0) / count * far_gap
     chance, cluster_chance = (_chance(gaps, each, n_tail, scale) for each in (excess, excess - allowance))
-    is_code = (gaps.width > far_gap) & (n_alike > 0.9 * n_cluster) & (n_beyond < 0.5 * count)
-    splits = (n_cluster > np.maximum(LIKE_SIZE * count, _FEW)) & ~is_code
-    found = Gaps(gaps.row, middle, gaps.outward > 0, n_beyond, chance, cluster_chance, gaps.width > far_gap, splits)
+    far, splits = (gaps.width > far_gap) | is_code, is_cluster & (n_cluster > LIKE_SIZE * count) & ~is_code
+    found = Gaps(gaps.row, middle, gaps.outward > 0, n_beyond, chance, cluster_chance, far, splits)
     return found.select(chance < DOUBT) if (chance < DOUBT).any() else None
 
 

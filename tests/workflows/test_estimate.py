@@ -200,6 +200,13 @@ def test_an_empty_quantity_is_flagged():
     assert "no_readings" in repr(result)
 
 
+def test_an_empty_histogram_among_others_is_flagged():
+    with pytest.warns(sd.ReadingsWarning, match="missing"):
+        result = sd.estimate([1, 2, 3], counts=[[0, 4], [0, 9], [0, 3]])
+    assert (result.n_readings.tolist(), list(result.flags[0])) == ([0, 16], ["no_readings"])
+    assert "no_readings" in repr(result)
+
+
 def test_a_memory_map_is_never_copied_whole(tmp_path):
     stack = np.lib.format.open_memmap(tmp_path / "stack.npy", "w+", np.uint16, (100, 2000, 100))
     stack[:] = 900 + simulate(2000, 0.5, 1, dithered=False)[1]

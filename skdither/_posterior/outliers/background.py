@@ -71,7 +71,7 @@ def find_background(levels: Levels, more_beyond: Array, rate: float) -> Floors |
     good = Cluster(pulse.count, pulse.centre, pulse.deviation)
     background = Background(np.where(pulse.count < _ROUNDED_BELOW, rounded, log_background), low, high, good)
     floors = Floors(rows, background, _log_odds(part, pulse, flanked) + np.log(rate), second_pulse(part, pulse))
-    possible = np.isfinite(floors.log_odds) & (flanked | np.isnan(floors.second))
+    possible = np.isfinite(floors.log_odds) & (low <= high) & (flanked | np.isnan(floors.second))
     return floors.select(possible) if possible.any() else None
 
 

@@ -111,7 +111,7 @@ def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tup
         # The far ones go first, so that the rest are judged just as if they had come alone.
         far = apart & gaps.far
         due = (np.bincount(gaps.row, far)[gaps.row] == 0) | far
-        certain, after = apart & (gaps.cluster_chance < rate / _PAST_DOUBT), before.copy()
+        certain, after = apart & (gaps.cluster_chance < rate / _PAST_DOUBT), before[[0, 1, 2, 2]]
         for (low, high), chosen in zip(after, due & [far & certain, certain, apart, ~gaps.splits], strict=True):
             np.maximum.at(low, gaps.row[chosen & ~gaps.above], gaps.middle[chosen & ~gaps.above])
             np.minimum.at(high, gaps.row[chosen & gaps.above], gaps.middle[chosen & gaps.above])

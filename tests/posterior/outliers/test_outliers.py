@@ -45,6 +45,13 @@ def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in
     assert quoted == pytest.approx(np.where(bad, code, y).mean(), rel=1e-4)
 
 
+@pytest.mark.parametrize("in_one_run", [False, True])
+def test_an_error_code_near_noisy_readings(in_one_run):
+    X, bad = plain(120, 8, (100, 100)), (np.arange(100) if in_one_run else generator(1).permutation(100)) < 40
+    X[bad] = 0
+    assert (sd.estimate(X).n_outliers >= 40).all()
+
+
 @pytest.mark.parametrize("ratio", [0.3, 1, 3])
 @pytest.mark.parametrize("share", [0.5, 0.8])
 def test_a_pulse_on_background(share, ratio):
