@@ -26,7 +26,8 @@ def correlation_table(rng, trials):
         row = {"Noise": name, "K": n, "σ/Δ": ratio}
         for kind, dither in (("plain", None), ("dithered", "uniform")):
             readings = run.record(dither=dither).readings.repeat(hold, axis=0)
-            result, naive = (sd.estimate(readings, delta=1, n_jobs=-1, **each) for each in ({}, INDEPENDENT))
+            settings = {"delta": 1, "noise": "gaussian", "n_jobs": -1}
+            result, naive = (sd.estimate(readings, **settings, **each) for each in ({}, INDEPENDENT))
             row[f"{kind}: cover % (if independent)"] = f"{run.cover(result)} ({run.cover(naive)})"
             row[f"{kind}: width"] = f"{np.median(width(result)) / (2 * 1.96 * np.sqrt(run.mse(result.location))):.2f}"
         yield row
@@ -93,7 +94,7 @@ def other_table(rng, trials):
         result = sd.estimate(readings)
         same = (abs(result.location - good.location) < 0.01 * good.standard_error) & (result.n_outliers >= bad.sum())
         yield f"{code:g} in 40% of {n} readings: the good readings' answer, flagged, %", percent(same.mean())
-    for distance in (6, 30):
+    for distance in (6, 10, 30):
         run = Experiment(rng, 200, 1, trials)
         result = sd.estimate(np.round(run.signal + distance * (rng.random(run.signal.shape) < 0.5)), delta=1)
         told = ["two populations" in flags.get("outliers", "") for flags in result.flags]

@@ -30,7 +30,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
     outliers : "auto" or float, default="auto"
         ``"auto"`` finds outliers and learns their share. A number states it, and 0 keeps every reading.
     correlation : {"auto", "none"}, default="auto"
-        ``"auto"`` widens the interval where the rows, in their order, show wander, hum or held samples.
+        ``"auto"`` widens the interval where the rows, in their order, show wander or held samples.
     confidence : float, default=0.95
         The posterior probability of ``interval_``, which has equal tails.
     edges : array-like of shape (n_codes + 1,) or None, default=None

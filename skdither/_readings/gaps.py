@@ -42,9 +42,7 @@ class Gaps(Rows):
     """Whether the minority lies above it."""
     n_beyond: Array
     chance: Array
-    """That the tail would leave it."""
-    cluster_chance: Array
-    """The same, allowing that many readings beyond may be another part of the noise. This decides."""
+    """That the tail would leave it, allowing that many readings beyond may be another part of the noise."""
     far: Array
     """Whether what lies beyond is too far off, or too like an error code, to be a state of the value."""
     splits: Array
@@ -63,7 +61,8 @@ class _Candidates(Rows):
     unit: Array
     """The finest length that the readings resolve."""
     most_scale: Array
-    """Rounding alone spreads the readings over a step, so the tail's scale is at most half the rest of their range."""
+    """Rounding alone spreads the readings over a step, so the tail's scale is at most half the rest of their range,
+    and the two units by which that range may fall short."""
     ratio: Array
     """The stated σ/Δ if the readings inside agree with it, else NaN."""
 
@@ -77,12 +76,15 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
     if (gaps := _candidates(ordinary, widths, unit, np.broadcast_to(ratio, len(levels)))) is None:
         return None
     n_tail, scale = _tail(ordinary, railed, pitch > 0, gaps)
-    if not (wide := _chance(gaps, gaps.excess, n_tail, scale) < DOUBT).any():
+    bare = _chance(gaps, gaps.excess, n_tail, scale)
+    if not (wide := bare < DOUBT).any():
         return None
     gaps, n_tail, scale = gaps.select(wide), n_tail[wide], scale[wide]
     inner, outer = (ordinary.values[gaps.row, gaps.edge + each] for each in (0, gaps.outward))
     middle, count = 0.5 * (inner + outer), levels.count[gaps.row]
-    positions = np.array([middle, outer + gaps.outward * np.maximum(gaps.width, 1), outer + gaps.outward * 0.999])
+    # Beside a huge error code a step is lost in rounding.
+    one_value = np.maximum(0.999, 2 * np.abs(np.spacing(outer)))
+    positions = np.array([middle, outer + gaps.outward * np.maximum(gaps.width, 1), outer + gaps.outward * one_value])
     n_below, *further = _count_below(ordinary, gaps.row, positions)
     n_beyond, (n_cluster, n_alike) = np.where(gaps.outward > 0, count - n_below, n_below), np.abs(further - n_below)
 
@@ -93,10 +95,13 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
     is_code &= (gaps.width > far_gap) | (scale > step)
     # A missing code may lie before a cluster. And the more other readings lie beyond, the further out they must be.
     excess, allowance = gaps.excess - is_cluster * step, ~is_code * np.maximum(n_beyond - few, 0) / count * far_gap
-    chance, cluster_chance = (_chance(gaps, each, n_tail, scale) for each in (excess, excess - allowance))
+    doubt, chance = (_chance(gaps, each, n_tail, scale) for each in (excess, excess - allowance))
     far, splits = (gaps.width > far_gap) | is_code, is_cluster & (n_cluster > LIKE_SIZE * count) & ~is_code
-    found = Gaps(gaps.row, middle, gaps.outward > 0, n_beyond, chance, cluster_chance, far, splits)
-    return found.select(chance < DOUBT) if (chance < DOUBT).any() else None
+    # Between populations nothing is set aside, and the more readings lie beyond, the less a tail explains the gap.
+    chance = np.where(splits, bare[wide] * (_FEW + 1) / np.maximum(n_beyond, _FEW + 1), chance)
+    kept = np.where(splits, excess > 0, doubt < DOUBT)
+    found = Gaps(gaps.row, middle, gaps.outward > 0, n_beyond, chance, far, splits)
+    return found.select(kept) if kept.any() else None
 
 
 def _chance(gaps: _Candidates, excess: Array, n_tail: Array, scale: Array) -> Array:
@@ -161,7 +166,7 @@ def _candidates(levels: Levels, widths: Array, unit: Array, ratio: Array) -> _Ca
     above = levels.values[row, place] >= middle[row, 1]
     edge, outward, unit, ratio = place + ~above, np.where(above, 1, -1), unit[row], ratio[row]
     extent = np.abs(levels.values[row, edge] - np.where(above, levels.least[row], levels.greatest[row]))
-    excess, most_scale = widths[row, place] - np.maximum(unit, 1 - extent), 0.5 * np.maximum(extent - 1, 0) + unit
+    excess, most_scale = widths[row, place] - np.maximum(unit, 1 - extent), 0.5 * np.maximum(extent - 1, 0) + 2 * unit
     ratio = np.where(extent <= 1 + _WITHIN_NOISE[1] * ratio, ratio, np.nan)
     # The inner half of a tail of single readings bounds its scale from below.
     half = np.minimum(np.where(above, edge, levels.size[row] - 1 - edge) // 4, _TAIL[1] // 2) * outward * (unit < 1)

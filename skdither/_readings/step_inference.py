@@ -120,7 +120,7 @@ def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
     gaps = find_gaps(replace(levels, values=offsets / np.minimum(step, gap)[:, None]), np.ones(len(levels)))
     n_outliers = np.zeros((len(levels), 2))
     if gaps is not None:
-        gaps = gaps.select((gaps.cluster_chance < FALSE_ALARM) & ~gaps.splits)
+        gaps = gaps.select((gaps.chance < FALSE_ALARM) & ~gaps.splits)
         np.maximum.at(n_outliers, (gaps.row, gaps.above.astype(np.intp)), gaps.n_beyond)
     return (step < 1.2 * gap) & (levels.count - levels.weights.max(axis=1) - n_outliers.sum(axis=1) >= MANY_REPEATS)
 

@@ -63,7 +63,7 @@ def estimate(
     outliers : "auto" or float, default="auto"
         ``"auto"`` finds outliers and learns their share. A number states it, and 0 keeps every reading.
     correlation : {"auto", "none"}, default="auto"
-        ``"auto"`` widens the interval where the readings show wander, hum or held samples.
+        ``"auto"`` widens the interval where the readings show wander or held samples.
     rounding : {"nearest", "floor"}, default="nearest"
         ``"floor"`` is for a converter that truncates, and adds the half step that it loses.
     confidence : float, default=0.95

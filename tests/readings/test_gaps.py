@@ -18,7 +18,7 @@ def single(values):
 @pytest.mark.parametrize("n", [10, 50, 400])
 def test_an_exponential_tail_raises_alarms_at_the_stated_rate(n):
     gaps = find_gaps(single(generator(0).exponential(1e3, (20_000, n))), np.zeros(20_000))
-    alarms = gaps.select(gaps.above & (gaps.cluster_chance < FALSE_ALARM))
+    alarms = gaps.select(gaps.above & (gaps.chance < FALSE_ALARM))
     outermost, every = (np.isin(np.arange(20_000), rows) for rows in (alarms.row[alarms.n_beyond == 1], alarms.row))
     assert fits_rate(outermost, FALSE_ALARM)
     assert outermost.mean() > 0.5 * FALSE_ALARM
@@ -46,4 +46,4 @@ def test_a_mirror_image_has_the_same_gaps(pitch):
     one, other = (find_gaps(single(sign * values), np.full(300, pitch)) for sign in (1, -1))
     assert len(one.row) > 100
     assert np.sort(one.middle) == pytest.approx(np.sort(-other.middle))
-    assert np.sort(one.cluster_chance) == pytest.approx(np.sort(other.cluster_chance))
+    assert np.sort(one.chance) == pytest.approx(np.sort(other.chance))

@@ -107,11 +107,11 @@ def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tup
         if (gaps := find_gaps(rest, pitch[rows], ratio[rows])) is None:
             break
         before = ranges[:, :, rows]
-        apart = (gaps.cluster_chance < rate) & ~gaps.splits
+        apart = (gaps.chance < rate) & ~gaps.splits
         # The far ones go first, so that the rest are judged just as if they had come alone.
         far = apart & gaps.far
         due = (np.bincount(gaps.row, far)[gaps.row] == 0) | far
-        certain, after = apart & (gaps.cluster_chance < rate / _PAST_DOUBT), before[[0, 1, 2, 2]]
+        certain, after = apart & (gaps.chance < rate / _PAST_DOUBT), before[[0, 1, 2, 2]]
         for (low, high), chosen in zip(after, due & [far & certain, certain, apart, ~gaps.splits], strict=True):
             np.maximum.at(low, gaps.row[chosen & ~gaps.above], gaps.middle[chosen & ~gaps.above])
             np.minimum.at(high, gaps.row[chosen & gaps.above], gaps.middle[chosen & gaps.above])
@@ -119,7 +119,7 @@ def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tup
         outvoted = rest.count_inside(after[2]) <= 0.5 * levels.count[rows]
         after[:3, :, outvoted] = before[:3, :, outvoted]
         ranges[:, :, rows] = after
-        if (split := gaps.select(due & gaps.splits & (gaps.chance < _PAST_DOUBT * rate))).row.size:
+        if (split := gaps.select(due & gaps.splits & (gaps.chance < rate))).row.size:
             part = rest.select(split.row).as_ordinary()
             n_below = np.where(split.above, part.count - split.n_beyond, split.n_beyond)
             populations[:, rows[split.row]] = part.ranked(0.5 * np.column_stack([n_below, n_below + part.count - 1])).T

@@ -3,12 +3,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
 import skdither as sd
-from tests.oracle import coverage, mse, simulate
+from tests.oracle import coverage, fits_rate, mse, simulate
 from tests.seeds import generator
 
 
@@ -34,6 +34,8 @@ def test_one_percent_of_outliers(ratio):
     ratio=st.sampled_from([0.35, 1, 4]),
     in_one_run=st.booleans(),
 )
+@example(code=9.9e37, share=0.4, n=50, ratio=1, in_one_run=False)
+@example(code=-9.9e37, share=0.4, n=1000, ratio=0.35, in_one_run=True)
 def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in_one_run):
     y = plain(120.3, ratio, n)
     bad = (np.arange(n) if in_one_run else generator(1).permutation(n)) < share * n
@@ -67,7 +69,7 @@ def test_a_pulse_on_background(share, ratio):
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
-@pytest.mark.parametrize(("sizes", "distance", "ratio"), [((100, 100), 10, 1), ((120, 80), 300, 2), ((20, 20), 8, 0.1)])
+@pytest.mark.parametrize(("sizes", "distance", "ratio"), [((100, 100), 12, 1), ((120, 80), 300, 2), ((20, 20), 8, 0.1)])
 def test_two_populations(sizes, distance, ratio, shuffled):
     y = np.append(plain(20, ratio, sizes[0]), plain(20 + distance, ratio, sizes[1], seed=1))
     result = sd.estimate(generator(0).permutation(y) if shuffled else y, delta=1)
@@ -154,3 +156,11 @@ def test_a_tail_beside_a_rail_is_kept_and_an_outlier_beyond_it_is_not(ratio, dit
     contaminated = sd.estimate(codes, dither=dither if dithered else None, **settings)
     assert np.mean(clean.n_outliers > 0) <= 0.02
     assert np.mean(np.abs(contaminated.location - clean.location) < 0.05 * clean.standard_error) >= 0.98
+
+
+@pytest.mark.parametrize(("n", "distance", "least", "most"), [(7, 0, 0, 0.004), (200, 10, 0.85, 1)])
+def test_how_often_two_populations_are_told_of(n, distance, least, most):
+    X = simulate(n, 1 if distance else 10, 3000)[1] + distance * (np.c_[:n] % 2)
+    told = np.array(["two populations" in flags.get("outliers", "") for flags in sd.estimate(X, delta=1).flags])
+    assert fits_rate(told, most)
+    assert told.mean() >= least
