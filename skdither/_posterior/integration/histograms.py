@@ -12,6 +12,8 @@ Solver = Callable[[Levels, Array], Array]
 """Maps columns, and a row of settings for each, to a row of answers for each."""
 
 _FEW_LEVELS = 12
+_WIDEST = 1e6
+"""In steps. About a lowest level that is further off, such as an error code, the answer would lose its digits."""
 _MOST_REMEMBERED = 20_000
 
 
@@ -26,7 +28,7 @@ class Memo:
         repeating = np.zeros(len(levels), dtype=bool)
         if (few := np.flatnonzero(levels.size <= _FEW_LEVELS)).size:
             offsets = levels.values[few, :_FEW_LEVELS] - levels.least[few, None]
-            repeating[few] = (np.abs(offsets - np.round(offsets)) < 1e-9).all(axis=1)
+            repeating[few] = ((np.abs(offsets - np.round(offsets)) < 1e-9) & (offsets < _WIDEST)).all(axis=1)
         origin = np.where(repeating, levels.least, 0.0)
         if not repeating.any():
             return solver(levels, settings), origin
