@@ -73,9 +73,9 @@ def _beside_hum(scores: Array, cycles: Array, confidence: float) -> tuple[Array,
     wander, wanders = _for_wander(means / (error * np.sqrt(size))[:, None], size, confidence)
     too_wide = (size - 1) * (error / independent) ** 2 > chdtri(size - 1, 1 / 200)
     evident, level = too_wide | wanders & (wander * error > independent), 0.5 + 0.5 * confidence
-    # So few means show the error roughly, so without evidence it is taken to be at most that of independent readings.
+    # So few means show the error roughly, so with no sign of more it is at most that of independent readings.
     usual, reach = ndtri(level) * independent, error * stdtrit(size - 1, level)
-    reach = np.where(evident, wander * reach, np.minimum(reach, usual))
+    reach = np.where(evident | (wander > 1), wander * reach, np.minimum(reach, usual))
     growth = np.maximum(np.maximum(reach, np.abs(leftover) + reach * ndtri(confidence) / ndtri(level)) / usual, 1)
     return growth, evident & (growth > _SLIGHT_GROWTH)
 

@@ -27,6 +27,8 @@ def count_cycles(scores: Array) -> Array:
     n_below = (stop - start) / _PADDING
     contrast = power[rows, peak] * (stop - start) / (below[rows, stop] - below[rows, start] + 1e-30)
     is_line = n_below * np.log1p(contrast / n_below) > np.log(peak / _PADDING / _FALSE_ALARM)
+    # It must also be more than the highest peak of white noise.
+    is_line &= power[rows, peak] > np.log(n / _FALSE_ALARM) * below[:, -1] / power.shape[1]
     before, top, after = np.log(power[rows, peak + np.array([[-1], [0], [1]])])
     shift = np.clip(0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9), 0 - 0.5 * (peak > first), 0.5)
     return np.asarray(is_line * (peak + shift) / _PADDING)
