@@ -71,7 +71,8 @@ def test_two_levels_and_a_million_readings():
 @pytest.mark.parametrize("ratio", [1e-5, 0.04, 0.4])
 def test_a_million_dithered_readings(ratio):
     truth, X = simulate(10**6, ratio, 1)
-    known, unknown = (sd.estimate(X[:, 0], delta=1, sigma=sigma, correlation="none") for sigma in (ratio, None))
+    settings = {"delta": 1, "outliers": 0, "correlation": "none"}
+    known, unknown = (sd.estimate(X[:, 0], sigma=sigma, **settings) for sigma in (ratio, None))
     assert known.standard_error == pytest.approx(
         np.sqrt(sd.theory.ncrb(ratio, 10**6)), rel=0.3 if ratio < 1e-4 else 0.01
     )

@@ -51,7 +51,10 @@ def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in
 def test_an_error_code_near_noisy_readings(in_one_run):
     X, bad = plain(120, 8, (100, 100)), (np.arange(100) if in_one_run else generator(1).permutation(100)) < 40
     X[bad] = 0
-    assert (sd.estimate(X).n_outliers >= 40).all()
+    # At 15 σ, one run of it in a hundred is a close call, and is kept as a state of the value.
+    result = sd.estimate(X)
+    assert fits_rate(kept := result.n_outliers < 40, 0.01 * in_one_run)
+    assert (result.high[kept] > 118).all()
 
 
 @pytest.mark.parametrize("ratio", [0.3, 1, 3])
