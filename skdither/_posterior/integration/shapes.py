@@ -16,7 +16,7 @@ from skdither._readings.levels import Levels
 from skdither._types import Array
 
 WIDEST = 1.0
-"""The variance of the readings, in steps squared, from which the bias is left out. It is then under 0.05 step."""
+"""The variance of the readings, in steps squared, from which only strongly skewed noise has a bias that matters."""
 _POWERS = {1.0: 2.0, 2.0: 48.0, 200.0: 7.0}
 """The even shapes, with their prior weights: Laplace, Gaussian and uniform. All the weights were set by the tables
 `noise` and `shape` of benchmarks/accuracy.py, which show the cover that they give and its price on Gaussian noise."""
