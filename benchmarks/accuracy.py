@@ -118,8 +118,7 @@ def advice_table(rng, trials):
 
 
 def rangefinder_table(rng, _):
-    log = pd.read_csv(Path(os.environ["SKDITHER_DATA"], "static_tof_dist_data_1_h.csv"), skiprows=2)
-    X = log["d"].to_numpy()[:200_000].reshape(1600, 125).T
+    X = real_logs.rangefinder_log()[:200_000].reshape(1600, 125).T
     for name, dither, make in (
         ("no dither, mean", None, sd.QuantizedMeanEstimator),
         ("dither, mean", "uniform", sd.MeanEstimator),

@@ -1,13 +1,11 @@
 """The accuracy tables for noise that is not Gaussian, against the plain mean."""
 
-import os
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from real_logs import arduino_log, rangefinder_log
 from scipy import stats
-from simulation import percent, share
+from simulation import covers, percent, share
 
 import skdither as sd
 
@@ -52,10 +50,6 @@ def positions(rng, trials):
 
 def by_position(values):
     return np.array([each.mean() for each in np.array_split(values, N_POSITIONS)])
-
-
-def covers(result, truth):
-    return (result.low <= truth) & (truth <= result.high)
 
 
 def noise_table(rng, trials):
@@ -107,9 +101,7 @@ def shape_table(rng, trials):
 
 
 def real_shape_table(rng, trials):
-    folder = Path(os.environ["SKDITHER_DATA"])
-    codes = pd.read_csv(folder / "arduino_input_noise_0.csv")["code"].to_numpy()
-    distance = pd.read_csv(folder / "static_tof_dist_data_1_h.csv", skiprows=2)["d"].to_numpy()
+    codes, distance = arduino_log(), rangefinder_log()
     for (name, log), ratio in product({"Arduino": codes[codes >= 0], "rangefinder": distance}.items(), (0.2, 0.3, 0.4)):
         starts = rng.integers(len(log) - 2000, size=trials // 20)
         fine = log[starts + np.arange(2000)[:, None]] - log.mean() + rng.uniform(-0.5, 0.5, (2000, len(starts)))

@@ -14,6 +14,14 @@ import skdither as sd
 INDEPENDENT = {"outliers": 0, "correlation": "none"}
 
 
+def rangefinder_log():
+    return pd.read_csv(Path(os.environ["SKDITHER_DATA"], "static_tof_dist_data_1_h.csv"), skiprows=2)["d"].to_numpy()
+
+
+def arduino_log():
+    return pd.read_csv(Path(os.environ["SKDITHER_DATA"], "arduino_input_noise_0.csv"))["code"].to_numpy()
+
+
 def width(result):
     return result.high - result.low
 
@@ -123,8 +131,7 @@ def other_table(rng, trials):
 
 def real_table(rng, _):
     folder = Path(os.environ["SKDITHER_DATA"])
-    distance = pd.read_csv(folder / "static_tof_dist_data_1_h.csv", skiprows=2)["d"].to_numpy()
-    codes = pd.read_csv(folder / "arduino_input_noise_0.csv")["code"].to_numpy()
+    distance, codes = rangefinder_log(), arduino_log()
     volts = pd.read_csv(folder / "DS1204B-A-original.csv", skiprows=2, header=None)[2].to_numpy()
 
     def both(measure, readings, **settings):

@@ -30,7 +30,11 @@ class Experiment:
         return np.mean((location - self.truth) ** 2)
 
     def cover(self, result):
-        return percent(np.mean((result.low <= self.truth) & (self.truth <= result.high)))
+        return percent(covers(result, self.truth).mean())
+
+
+def covers(result, truth):
+    return (result.low <= truth) & (truth <= result.high)
 
 
 def fit(record, **settings):

@@ -16,9 +16,9 @@ from skdither._types import Array
 
 FALSE_ALARM = 0.005
 """The chance that an exponential tail loses its outermost reading. A Gaussian one does so less often."""
-DOUBT = 0.05
+_DOUBT = 0.05
 """A gap that is likelier than this is not even a close call."""
-FAR = 30.0
+_FAR = 30.0
 """In tail scales plus a step. Past so wide a gap, readings are not taken for another state of the value."""
 LIKE_SIZE = 1 / 3
 """The share that the lesser of two populations exceeds."""
@@ -54,6 +54,8 @@ class _Candidates(Rows):
     row: Array
     edge: Array
     """The place of the last point inside the gap."""
+    n_inside: Array
+    """How many points lie further in than that."""
     outward: Array
     width: Array
     excess: Array
@@ -69,7 +71,7 @@ class _Candidates(Rows):
 
 def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Gaps | None:
     """``pitch`` is 1 where the readings keep to levels and 0 where they are dithered. ``ratio`` is a stated σ/Δ."""
-    ordinary, widths, railed = _in_order(levels)
+    ordinary, widths, railed = _with_widths(levels)
     # Readings at a rail or in a wide code are not known to better than a step, however they were dithered.
     irregular = levels.has_rail | levels.is_uneven
     unit = np.maximum(_pitch_of(ordinary, widths, pitch), np.where(irregular, 1, 1 / levels.size))
@@ -77,7 +79,7 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
         return None
     n_tail, scale = _tail(ordinary, railed, pitch > 0, gaps)
     bare = _chance(gaps, gaps.excess, n_tail, scale)
-    if not (wide := bare < DOUBT).any():
+    if not (wide := bare < _DOUBT).any():
         return None
     gaps, n_tail, scale = gaps.select(wide), n_tail[wide], scale[wide]
     inner, outer = (ordinary.values[gaps.row, gaps.edge + each] for each in (0, gaps.outward))
@@ -89,7 +91,7 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
     n_beyond, (n_cluster, n_alike) = np.where(gaps.outward > 0, count - n_below, n_below), np.abs(further - n_below)
 
     few, step = np.maximum(_FEW, np.sqrt(count) / 3), np.maximum(gaps.unit, 1)
-    far_gap, is_cluster = FAR * (scale + step), n_cluster > few
+    far_gap, is_cluster = _FAR * (scale + step), n_cluster > few
     # An error code is one value over and over: far off, or beside readings too noisy to repeat themselves so.
     is_code = is_cluster & (n_alike > 0.9 * n_cluster) & (n_beyond < 0.5 * count)
     is_code &= (gaps.width > far_gap) | (scale > step)
@@ -99,7 +101,7 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
     far, splits = (gaps.width > far_gap) | is_code, is_cluster & (n_cluster > LIKE_SIZE * count) & ~is_code
     # Between populations nothing is set aside, and the more readings lie beyond, the less a tail explains the gap.
     chance = np.where(splits, bare[wide] * (_FEW + 1) / np.maximum(n_beyond, _FEW + 1), chance)
-    kept = np.where(splits, excess > 0, doubt < DOUBT)
+    kept = np.where(splits, excess > 0, doubt < _DOUBT)
     found = Gaps(gaps.row, middle, gaps.outward > 0, n_beyond, chance, far, splits)
     return found.select(kept) if kept.any() else None
 
@@ -113,7 +115,7 @@ def _chance(gaps: _Candidates, excess: Array, n_tail: Array, scale: Array) -> Ar
 
 def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates) -> tuple[Array, Array]:
     """How many readings show the tail inside each gap, and its scale: their mean distance from the innermost."""
-    row, edge = gaps.row[:, None], gaps.edge[:, None]
+    row, edge, n_inside = gaps.row[:, None], gaps.edge[:, None], gaps.n_inside[:, None]
     inward = edge - gaps.outward[:, None] * np.arange(_TAIL[1] + 1)
     at = row, inward.clip(0, levels.size[row] - 1)
     # Equal dithered readings are one held sample, and a pile at a rail hides how far its readings spread.
@@ -122,7 +124,6 @@ def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates)
         piled = (tail * railed[at]).sum(axis=1, keepdims=True)
         tail = np.where(railed[at], tail * _TAIL[0] / np.maximum(piled, _TAIL[0]), tail)
     # The tail is at most the outer half of the readings inside. One heavy level among many cannot stand for it alone.
-    n_inside = np.where(gaps.outward[:, None] > 0, edge, levels.size[row] - 1 - edge)
     wanted = np.clip(0.5 * (tail.sum(axis=1, keepdims=True) + np.maximum(n_inside - _TAIL[1], 0)), *_TAIL)
     tail *= (np.cumsum(tail, axis=1) - tail <= wanted) | (np.abs(inward - edge) <= n_inside // 4)
     depth = np.abs(levels.values[at] - levels.values[row, edge]) * (tail > 0)
@@ -133,12 +134,11 @@ def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates)
     return n_tail, np.minimum(scale, gaps.most_scale)
 
 
-def _in_order(levels: Levels) -> tuple[Levels, Array, Array | None]:
+def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
     """Ordinary levels, the gap after each, and which are at a rail. Beside a wide code a gap starts at its end."""
     if levels.bounds is None:
         return levels, np.diff(levels.values, axis=1), None
-    present = levels.weights > 0
-    order = np.arange(len(levels))[:, None], np.argsort(np.where(present, levels.stand_ins, np.inf), axis=1)
+    present, order = levels.weights > 0, levels.order
     lower, upper = (np.where(present, end, np.inf)[order] for end in levels.ends)
     start, stop = np.maximum.accumulate(upper, axis=1)[:, :-1], np.minimum.accumulate(lower[:, ::-1], axis=1)[:, -2::-1]
     inner = present[order][:, 1:]
@@ -165,15 +165,16 @@ def _candidates(levels: Levels, widths: Array, unit: Array, ratio: Array) -> _Ca
     row, place = np.nonzero(widths > np.where(cleared, np.inf, least)[:, None])
     above = levels.values[row, place] >= middle[row, 1]
     edge, outward, unit, ratio = place + ~above, np.where(above, 1, -1), unit[row], ratio[row]
+    width, n_inside = widths[row, place], np.where(above, edge, levels.size[row] - 1 - edge)
     extent = np.abs(levels.values[row, edge] - np.where(above, levels.least[row], levels.greatest[row]))
-    excess, most_scale = widths[row, place] - np.maximum(unit, 1 - extent), 0.5 * np.maximum(extent - 1, 0) + 2 * unit
+    excess, most_scale = width - np.maximum(unit, 1 - extent), 0.5 * np.maximum(extent - 1, 0) + 2 * unit
     ratio = np.where(extent <= 1 + _WITHIN_NOISE[1] * ratio, ratio, np.nan)
     # The inner half of a tail of single readings bounds its scale from below.
-    half = np.minimum(np.where(above, edge, levels.size[row] - 1 - edge) // 4, _TAIL[1] // 2) * outward * (unit < 1)
+    half = np.minimum(n_inside // 4, _TAIL[1] // 2) * outward * (unit < 1)
     least_scale = 0.5 * np.abs(levels.values[row, edge - half] - levels.values[row, edge - 2 * half])
-    if not (kept := excess > np.fmin(-np.log(DOUBT) * np.minimum(least_scale, most_scale), 1.9 * ratio)).any():
+    if not (kept := excess > np.fmin(-np.log(_DOUBT) * np.minimum(least_scale, most_scale), 1.9 * ratio)).any():
         return None
-    return _Candidates(row, edge, outward, widths[row, place], excess, unit, most_scale, ratio).select(kept)
+    return _Candidates(row, edge, n_inside, outward, width, excess, unit, most_scale, ratio).select(kept)
 
 
 def _count_below(levels: Levels, row: Array, positions: Array) -> Array:

@@ -143,8 +143,9 @@ class Levels(Rows):
             place = np.searchsorted(through.ravel(), np.clip(wanted, 0, 1) + 2 * rows) - rows * self.values.shape[1]
         return self.values[rows, np.minimum(np.maximum(place, 0), self.size[:, None] - 1)]
 
-    def quantiles(self, shares: Array | list[float]) -> Array:
-        return self.ranked(np.round((self.count[:, None] - 1) * shares))
+    @property
+    def median(self) -> Array:
+        return self.ranked(np.round(0.5 * (self.count[:, None] - 1)))[:, 0]
 
     @cached_property
     def pivot(self) -> Array:
@@ -152,9 +153,10 @@ class Levels(Rows):
         if self.fixed_pivot is not None:
             return self.fixed_pivot
         if self.bounds is None:
-            return self.quantiles([0.5])[:, 0]
+            return self.median
         ends = np.hstack([stand_ins(self.values, self.bounds, end) for end in (self.least, self.greatest)])
-        return _in_order(ends, np.tile(self.weights, 2), 2 * self.size).quantiles([0.5])[:, 0]
+        weights = np.tile(self.weights, 2)
+        return _in_order(ends, weights, 2 * self.size, _rising(ends, weights)).median
 
     @cached_property
     def stand_ins(self) -> Array:
@@ -172,9 +174,14 @@ class Levels(Rows):
     def count_inside(self, ranges: Array) -> Array:
         return (self.weights * self.within(*ranges)).sum(axis=1) if np.isfinite(ranges).any() else self.count
 
+    @cached_property
+    def order(self) -> tuple[Array, Array]:
+        """The index that puts the stand-ins in rising order, with the padding last."""
+        return _rising(self.stand_ins, self.weights)
+
     def as_ordinary(self) -> "Levels":
         """The stand-ins in rising order, for tests of spread that know nothing of rails and wide codes."""
-        return self if self.bounds is None else _in_order(self.stand_ins, self.weights, self.size)
+        return self if self.bounds is None else _in_order(self.stand_ins, self.weights, self.size, self.order)
 
 
 def stand_ins(values: Array, bounds: Array, pivot: Array) -> Array:
@@ -186,8 +193,11 @@ def stand_ins(values: Array, bounds: Array, pivot: Array) -> Array:
     return np.clip(pivot[:, None], values + room[0], values + room[1])
 
 
-def _in_order(values: Array, weights: Array, size: Array) -> Levels:
-    order = np.arange(len(values))[:, None], np.argsort(np.where(weights > 0, values, np.inf), axis=1)
+def _rising(values: Array, weights: Array) -> tuple[Array, Array]:
+    return np.arange(len(values))[:, None], np.argsort(np.where(weights > 0, values, np.inf), axis=1)
+
+
+def _in_order(values: Array, weights: Array, size: Array, order: tuple[Array, Array]) -> Levels:
     levels = Levels(values[order], weights[order], size)
     return replace(levels, values=np.where(levels.weights > 0, levels.values, levels.values[:, :1]))
 

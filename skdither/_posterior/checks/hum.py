@@ -5,7 +5,7 @@ from scipy import fft
 
 from skdither._types import Array
 
-FEWEST_CYCLES = 8
+_FEWEST_CYCLES = 8
 """With fewer, a hum cannot be told from wander, and is allowed for as that."""
 _MOST_BLOCKS = 64
 _FALSE_ALARM = 0.01
@@ -17,8 +17,8 @@ def count_cycles(scores: Array) -> Array:
 
     Wander is strongest at the lowest frequencies, so it has no such line.
     """
-    n, rows, first = scores.shape[1], np.arange(len(scores)), _PADDING * FEWEST_CYCLES
-    if n <= 2 * FEWEST_CYCLES + 2:
+    n, rows, first = scores.shape[1], np.arange(len(scores)), _PADDING * _FEWEST_CYCLES
+    if n <= 2 * _FEWEST_CYCLES + 2:
         return np.zeros(len(scores))
     power = np.abs(fft.rfft(scores, _PADDING * n, axis=1)).astype(float) ** 2 + 1e-30
     peak, below = first + power[:, first:-1].argmax(axis=1), np.cumsum(power, axis=1)
@@ -30,7 +30,7 @@ def count_cycles(scores: Array) -> Array:
     # It must also be more than the highest peak of white noise.
     is_line &= power[rows, peak] > np.log(n / _FALSE_ALARM) * below[:, -1] / power.shape[1]
     before, top, after = np.log(power[rows, peak + np.array([[-1], [0], [1]])])
-    shift = np.clip(0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9), 0 - 0.5 * (peak > first), 0.5)
+    shift = np.clip(0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9), -0.5 * (peak > first), 0.5)
     return np.asarray(is_line * (peak + shift) / _PADDING)
 
 

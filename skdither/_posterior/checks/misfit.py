@@ -99,7 +99,8 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Ar
     heavy = codes.weights[ends] >= np.maximum(0.08 * codes.count[:, None], _FEWEST_IN_PILE)
     if (rows := np.flatnonzero((codes.size > 2) & heavy.any(axis=1))).size:
         part, weight = codes.select(rows), codes.weights[ends][rows]
-        beside = codes.weights[rows[:, None], ends[1][rows] + [1, -1]]
+        next_in = rows[:, None], ends[1][rows] + [1, -1]
+        beside = codes.weights[next_in]
         _, mean, variance = part.moments()
         centre, deviation = fit or (mean[:, None], np.sqrt(np.maximum(variance - UNIFORM_VARIANCE, 0.01))[:, None])
         distance = (np.column_stack([part.least, part.greatest]) - centre) * [-1, 1]
@@ -110,6 +111,6 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Ar
         doubtful = 2 * (found.all(axis=1) | (efficiency[rows] < 0.5))
         excess = np.where(np.broadcast_to(hums, len(codes))[rows], _TURN_OF_HUM, doubtful)
         # A missing code leaves its neighbours heavy.
-        apart = np.abs(codes.values[ends][rows] - codes.values[rows[:, None], ends[1][rows] + [1, -1]]) > 1.5
+        apart = np.abs(codes.values[ends][rows] - codes.values[next_in]) > 1.5
         piled[rows] = found & (weight > excess[:, None] * beside) & ~(apart & (beside >= _FEWEST_IN_PILE))
     return piled

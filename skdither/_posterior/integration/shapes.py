@@ -78,8 +78,9 @@ def _table() -> _Table:
 
 def rounding_bias(levels: Levels, confidence: float) -> Array:
     """For each column, a row of the posterior mean of its mean's bias and the ends of an interval for that bias."""
-    table, nearest = _table(), np.round((levels.mean - levels.least)[:, None]) + levels.least[:, None]
-    sign = np.where(levels.mean[:, None] < nearest, -1, 1)
+    table, mean, least = _table(), levels.mean[:, None], levels.least[:, None]
+    nearest = np.round(mean - least) + least
+    sign = np.where(mean < nearest, -1, 1)
     place = np.rint(sign * (levels.values - nearest)).clip(-_REACH, _REACH)[..., None] == np.arange(-_REACH, _REACH + 1)
     counts = np.einsum("ij,ijk->ik", levels.weights, place) * np.minimum(_MOST_READINGS / levels.count, 1)[:, None]
     counts, posterior = np.c_[counts, np.ones(len(levels))].astype(np.float32), np.empty((len(levels), len(table.bias)))

@@ -79,11 +79,9 @@ def solve(
 def _with_other(outliers: Outliers, answer: Answer, other: Answer) -> Outliers:
     slack = _MOVES * np.nan_to_num(answer.standard_error, posinf=0)
     moves = (other.low < answer.low - slack) | (other.high > answer.high + slack)
-    location, low, high = np.where(moves, [other.location, other.low, other.high], np.nan)
-    low, high = np.fmin(low, outliers.other_low), np.fmax(high, outliers.other_high)
-    return replace(
-        outliers, other_location=np.where(moves, location, outliers.other_location), other_low=low, other_high=high
-    )
+    low, high = np.fmin(other.low, outliers.other_low), np.fmax(other.high, outliers.other_high)
+    held = replace(outliers, other_location=other.location, other_low=low, other_high=high)
+    return outliers.with_rows(moves, held.select(moves))
 
 
 def _discounted(levels: Levels, background: Background, answer: Answer, far: Outliers) -> Outliers:
