@@ -14,8 +14,8 @@ from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, enco
 from skdither._readings import cautions
 from skdither._readings.arguments import check_count, check_instrument, make_generator, step_beside
 from skdither._readings.containers import Matrix, from_matrix
+from skdither._readings.intervals import INFINITE
 from skdither._readings.labels import Labels
-from skdither._readings.loading import INFINITE
 from skdither._readings.readings import Instrument
 from skdither._readings.units import Unit
 from skdither._types import Array, Seed

@@ -21,3 +21,12 @@ def group_shares(log_values: Array, group: Array, n_groups: int) -> Array:
     """exp(``log_values``), scaled to sum to one in each group."""
     values = np.exp(log_values - group_max(log_values, group, n_groups)[group])
     return values / np.bincount(group, values)[group]
+
+
+def equal_rows(table: Array, among: Array) -> list[Array]:
+    """The numbers of the rows ``among``, in groups whose rows of ``table`` are equal."""
+    rows = np.flatnonzero(among)
+    if len(rows) < 2:
+        return [rows] * len(rows)
+    rows = rows[np.lexsort(table[rows].T)]
+    return np.split(rows, np.flatnonzero((table[rows[1:]] != table[rows[:-1]]).any(axis=1)) + 1)

@@ -23,6 +23,10 @@ _MOST_COLUMNS = 2**13
 _POSITIONS = ("location", "low", "high")
 _LENGTHS = ("sigma", "standard_error")
 
+# Once it has freed so large an array, glibc's allocator keeps one block's memory for the next. Otherwise a fifth of the
+# time goes on asking the system for it again. The array is never touched, so it costs nothing.
+np.empty(33_000_000, np.uint8)
+
 
 def over_blocks(
     task: Callable[[slice], T], readings: Readings, n_jobs: int | None, block_size: int = BLOCK_SIZE

@@ -162,16 +162,17 @@ def _candidates(levels: Levels, widths: Array, unit: Array, ratio: Array) -> _Ca
         return None
     middle = levels.ranked(np.floor(0.5 * levels.count)[:, None] + reach * [-1, 0, 1])
     least = np.maximum(_LEAST_GAP * (np.diff(middle, axis=1) / reach).min(axis=1), 1.5 * unit)
-    row, place = np.nonzero(widths > np.where(cleared, np.inf, least)[:, None])
-    above = levels.values[row, place] >= middle[row, 1]
+    row, place = np.divmod(np.flatnonzero(widths > np.where(cleared, np.inf, least)[:, None]), widths.shape[1])
+    values, first = levels.values.ravel(), row * levels.values.shape[1]
+    above = values.take(first + place) >= middle[:, 1].take(row)
     edge, outward, unit, ratio = place + ~above, np.where(above, 1, -1), unit[row], ratio[row]
-    width, n_inside = widths[row, place], np.where(above, edge, levels.size[row] - 1 - edge)
-    extent = np.abs(levels.values[row, edge] - np.where(above, levels.least[row], levels.greatest[row]))
+    width, n_inside = widths.take(first - row + place), np.where(above, edge, levels.size[row] - 1 - edge)
+    extent = np.abs(values.take(first + edge) - values.take(first + edge - outward * n_inside))
     excess, most_scale = width - np.maximum(unit, 1 - extent), 0.5 * np.maximum(extent - 1, 0) + 2 * unit
     ratio = np.where(extent <= 1 + _WITHIN_NOISE[1] * ratio, ratio, np.nan)
     # The inner half of a tail of single readings bounds its scale from below.
     half = np.minimum(n_inside // 4, _TAIL[1] // 2) * outward * (unit < 1)
-    least_scale = 0.5 * np.abs(levels.values[row, edge - half] - levels.values[row, edge - 2 * half])
+    least_scale = 0.5 * np.abs(values.take(first + edge - half) - values.take(first + edge - 2 * half))
     if not (kept := excess > np.fmin(-np.log(_DOUBT) * np.minimum(least_scale, most_scale), 1.9 * ratio)).any():
         return None
     return _Candidates(row, edge, n_inside, outward, width, excess, unit, most_scale, ratio).select(kept)

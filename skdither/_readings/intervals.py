@@ -11,6 +11,7 @@ from skdither._types import Array
 Refuse = Callable[[Array, str], None]
 """Raises an error that names the first column with a true element, and gives the reason."""
 
+INFINITE = "include an infinity. Remove it, or mark it missing with NaN."
 _ASK_FOR_DITHER = "If dither wider than a step was subtracted, pass the raw codes with dither= instead."
 _LEAST_SKEW = 0.3
 """Of the quantiles, before a tail is blamed on a rail. Gaussian readings scatter by 0.75/√K about zero."""
@@ -18,23 +19,29 @@ _LEAST_SKEW = 0.3
 
 def at_rails(
     values: Array, delta: Array, low: Array, high: Array, are_codes: bool, refuse: Refuse
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array | None]:
     """The values and their bounds in steps, open for those at a limit. ``delta`` and the limits are column vectors.
 
     Subtracted dither must have moved a reading by half a step at most, so that its code is still known.
     """
-    bounds = np.tile(HALF_STEP, (*values.shape, 1))
+    bounds, extremes = None, [each.reduce(values, axis=1, keepdims=True) for each in (np.fmin, np.fmax)]
+    refuse(np.isinf(np.hstack(extremes)), INFINITE)
+    extent = (extremes[1] - extremes[0]) / delta
     for end, sign, limit in ((0, -1, low), (1, 1, high)):
-        if not np.isfinite(limit).any():
-            continue
-        beyond = sign * (values - limit) / delta
+        nearest = sign * (extremes[end] - limit) / delta
         refuse(
-            np.isfinite(values) & (beyond > 0.5 + 1e-6),
+            nearest > 0.5 + 1e-6,
             "lie outside limits. Give the converter's lowest and highest output, in the readings' unit. "
             + _ASK_FOR_DITHER * (not are_codes),
         )
-        if not are_codes:
-            refuse(_hides_clipping(beyond), f"trail away from a limit, as clipped ones would. {_ASK_FOR_DITHER}")
+        # Only readings that spread over a step, and not far from the limit for their spread, can hide clipping.
+        if not are_codes and (suspect := ((extent > 1) & (-nearest < 2 * extent))[:, 0]).any():
+            suspect[suspect] = _hides_clipping(sign * (values[suspect] - limit[suspect]) / delta[suspect])
+            refuse(suspect, f"trail away from a limit, as clipped ones would. {_ASK_FOR_DITHER}")
+        if not (nearest > -0.5).any():
+            continue
+        beyond = sign * (values - limit) / delta
+        bounds = np.tile(HALF_STEP, (*values.shape, 1)) if bounds is None else bounds
         last_code = _last_code(beyond)
         off_grid = ~np.isnan(last_code)
         railed = np.where(off_grid, beyond > last_code + GRID_SLACK * np.minimum(-last_code, 1), beyond > -0.5)
@@ -66,13 +73,14 @@ def _hides_clipping(beyond: Array) -> Array:
 
     A code that clipped under a large dither comes back far inside the limit once that dither is subtracted.
     """
-    ordered = np.sort(np.where(np.isfinite(beyond), beyond, np.nan), axis=1)
-    size = (~np.isnan(ordered)).sum(axis=1)
-    tail, middle, head = (ordered[np.arange(len(size)), (share * size).astype(int)] for share in (0.05, 0.5, 0.95))
-    gaps = np.diff(ordered, axis=1)
-    within = (ordered[:, :-1] >= tail[:, None]) & (ordered[:, 1:] <= middle[:, None])
+    beyond.sort(axis=1)
+    size = (~np.isnan(beyond)).sum(axis=1)
+    tail, middle, head = (beyond[np.arange(len(size)), (share * size).astype(int)] for share in (0.05, 0.5, 0.95))
     length = middle - tail
-    dithered = (within & (gaps > 0)).sum(axis=1) > 0.3 * size
-    unbroken = np.max(gaps, axis=1, where=within, initial=0) < length / 4
     skewed = length - (head - middle) > np.maximum(_LEAST_SKEW, 4 / np.sqrt(size + 1)) * (head - tail)
-    return dithered & unbroken & skewed & (length > 1) & (-middle < 2 * length) & (head < -0.5)
+    found = skewed & (length > 1) & (-middle < 2 * length) & (head < -0.5)
+    ordered, gaps = beyond[found], np.diff(beyond[found], axis=1)
+    within = (ordered[:, :-1] >= tail[found, None]) & (ordered[:, 1:] <= middle[found, None])
+    dithered = (within & (gaps > 0)).sum(axis=1) > 0.3 * size[found]
+    found[found] = dithered & (np.max(gaps, axis=1, where=within, initial=0) < length[found] / 4)
+    return found

@@ -35,11 +35,11 @@ class Levels(Rows):
 
     def where(self, kept: Array) -> Self:
         """Only the points ``kept``, of which each row must have one."""
-        dropped = ~kept & (self.weights > 0)
+        dropped = kept < self.present
         if not (rows := np.flatnonzero(dropped.any(axis=1))).size:
             return self
         # Most rows lose nothing, so only the others are closed up.
-        kept = kept[rows] & (self.weights[rows] > 0)
+        kept = kept[rows] & self.present[rows]
         size, used = self.size.copy(), np.arange(kept.shape[1]) < kept.sum(axis=1)[:, None]
         size[rows] = used.sum(axis=1)
 
@@ -75,6 +75,10 @@ class Levels(Rows):
     @cached_property
     def count(self) -> Array:
         return self.weights.sum(axis=1)
+
+    @cached_property
+    def present(self) -> Array:
+        return self.weights > 0
 
     @property
     def least(self) -> Array:
@@ -113,12 +117,26 @@ class Levels(Rows):
         return np.asarray(((np.abs(self.bounds) != 0.5) & np.isfinite(self.bounds)).any(axis=(1, 2)))
 
     @property
+    def is_ordinary(self) -> Array:
+        """Which columns have only intervals that end half a step out."""
+        if self.bounds is None:
+            return np.ones(len(self), dtype=bool)
+        return np.asarray((np.abs(self.bounds) == 0.5).all(axis=(1, 2)))
+
+    @property
     def has_rail(self) -> Array:
         return np.zeros(len(self), dtype=bool) if self.bounds is None else np.asarray(self.railed.any(axis=1))
 
     @cached_property
     def is_unweighted(self) -> bool:
         return bool((self.count == self.size).all() and self.weights.max() == 1)
+
+    def about(self, rows: Array, centre: Array) -> tuple[Array, Array | None]:
+        """Those columns' values less their ``centre``, and their weights unless all are 1."""
+        size = self.size[rows]
+        offsets = self.values[:, : size.max()][rows]
+        offsets -= centre[:, None]
+        return offsets, None if self.is_unweighted and size.min() == size.max() else self.weights[rows, : size.max()]
 
     def extremes(self, among: Array) -> tuple[Array, Array]:
         """Least and greatest of the points ``among``: +inf and −inf if there are none."""
@@ -129,7 +147,8 @@ class Levels(Rows):
         weights = self.weights if among is None else self.weights * among
         count = self.count if among is None else weights.sum(axis=1)
         mean = np.einsum("ij,ij->i", weights, self.values) / count
-        return count, mean, np.einsum("ij,ij->i", weights, (self.values - mean[:, None]) ** 2) / count
+        deviations = self.values - mean[:, None]
+        return count, mean, np.einsum("ij,ij,ij->i", weights, deviations, deviations) / count
 
     def ranked(self, ranks: Array) -> Array:
         """The readings at a row of ranks for each column, counted from zero as if each were listed singly."""
@@ -165,14 +184,17 @@ class Levels(Rows):
 
     def within(self, low: Array, high: Array) -> Array:
         """Which points have their stand-ins in each column's range."""
-        return (self.stand_ins >= low[:, None]) & (self.stand_ins <= high[:, None]) & (self.weights > 0)
+        return between(self.stand_ins, low, high, self.present)
 
     def inside(self, ranges: Array) -> Self:
         """Only the points within ``ranges``, of shape (2, columns)."""
         return self.where(self.within(*ranges)) if np.isfinite(ranges).any() else self
 
     def count_inside(self, ranges: Array) -> Array:
-        return (self.weights * self.within(*ranges)).sum(axis=1) if np.isfinite(ranges).any() else self.count
+        count, rows = self.count.copy(), np.flatnonzero(np.isfinite(ranges).any(axis=0))
+        within = between(self.stand_ins[rows], ranges[0, rows], ranges[1, rows], self.present[rows])
+        count[rows] = (self.weights[rows] * within).sum(axis=1)
+        return count
 
     @cached_property
     def order(self) -> tuple[Array, Array]:
@@ -182,6 +204,14 @@ class Levels(Rows):
     def as_ordinary(self) -> "Levels":
         """The stand-ins in rising order, for tests of spread that know nothing of rails and wide codes."""
         return self if self.bounds is None else _in_order(self.stand_ins, self.weights, self.size, self.order)
+
+
+def between(values: Array, low: Array, high: Array, present: Array) -> Array:
+    """Which of the ``values`` that are ``present`` lie in their row's range. Most ranges have no ends."""
+    ended = np.flatnonzero(~((low == -np.inf) & (high == np.inf)))
+    found, rows = present.copy(), slice(None) if 3 * len(ended) > len(values) else ended
+    found[rows] &= (values[rows] >= low[rows, None]) & (values[rows] <= high[rows, None])
+    return found
 
 
 def stand_ins(values: Array, bounds: Array, pivot: Array) -> Array:

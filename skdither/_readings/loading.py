@@ -7,13 +7,12 @@ import numpy as np
 
 from skdither._readings.block import Block, Origin, Series, Summary
 from skdither._readings.edges import decode
-from skdither._readings.intervals import Refuse, at_rails
+from skdither._readings.intervals import INFINITE, Refuse, at_rails
 from skdither._readings.readings import GRID_SLACK, Instrument, Readings
 from skdither._types import Array
 
 N_FIRST = 16
 """Readings kept of an unsorted column: enough to tell an ordinary one from one that needs a closer look."""
-INFINITE = "include an infinity. Remove it, or mark it missing with NaN."
 _MOST_STEPS = 1e100
 _SAFE_SUM = 1e6
 """A plain sum may be this many times the readings' spread, and the mean still keeps ten digits of that spread."""
@@ -96,12 +95,12 @@ def _intervals(
         weights = np.where(np.isnan(values), 0.0, weights)
         values = np.where(weights > 0, values, np.nan)
     if instrument.has_rails:
-        refuse(np.isinf(values), INFINITE)
         low, high = ((limit - offset)[:, None] for limit in (instrument.low, instrument.high))
         are_codes = readings.dither is not None
         if instrument.edges is None:
             values, bounds = at_rails(values, delta[:, None], low, high, are_codes, refuse)
         else:
+            refuse(np.isinf(values), INFINITE)
             values, bounds = decode(
                 values + offset[:, None], instrument.edges, delta[0], (low, high), are_codes, refuse
             )

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import skdither as sd
+from tests import oracle
 from tests.released import record
 from tests.seeds import generator
 
@@ -35,13 +36,19 @@ def test_an_estimator_opens_prints_scores_clones_and_refits(version, name):
     assert repr(estimator).startswith(name)
     assert estimator.location_.tolist() == facts["locations"][name]
     assert estimator.score(X) == pytest.approx(facts["scores"][name], rel=1e-9)
+    expected = facts["locations"][name]
+    if name == "PosteriorMeanEstimator":
+        # The stored integral is good to its sixth decimal, so a new one is held to a dense grid instead.
+        grids = np.add.outer(expected, np.linspace(-0.3, 0.3, 2001))
+        expected = [oracle.posterior(X[y].to_numpy(), grid, [0.05])[0] for y, grid in zip(X, grids, strict=True)]
+        assert_allclose(expected, facts["locations"][name], atol=1e-6, rtol=0)
     for each in (
         clone(estimator),
         pickle.loads(pickle.dumps(estimator)),
         estimator,
         *getattr(estimator, "estimators_", {}).values(),
     ):
-        assert_allclose(each.fit(X).location_, facts["locations"][name], rtol=1e-9)
+        assert_allclose(each.fit(X).location_, expected, rtol=1e-9)
 
 
 def test_the_posterior_mean_keeps_its_model_and_flags():

@@ -26,6 +26,8 @@ Independent readings pass the first pair about one time in seven, and the second
 _IN_RUNS = -ndtri(2e-4)
 _ALWAYS_LOOK = 500
 """From this many readings, a slow wander can matter and still pass both statistics."""
+_SHORT = 200
+"""Below this many readings a matrix product is the quicker way to a running sum."""
 _SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
 _LEAST_WHITE = 0.01
@@ -95,7 +97,8 @@ def _statistics(scores: Array) -> tuple[Array, Array]:
     # The added constants keep a handful of tiny scores from counting as evidence.
     power = np.einsum("ij,ij->i", scores, scores) + 0.25
     lag = past.sum(axis=1) / np.sqrt(np.einsum("ij,ij->i", past, past) + 0.05)
-    running = np.cumsum(scores, axis=1)
+    n = scores.shape[1]
+    running = product(scores, np.tri(n, dtype=scores.dtype).T.copy()) if n < _SHORT else np.cumsum(scores, axis=1)
     return lag, np.abs(running, out=running).max(axis=1) / np.sqrt(power)
 
 

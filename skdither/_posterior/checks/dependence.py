@@ -89,13 +89,18 @@ def _scores(series: Series, good: Array | None, location: Array, ratio: Array, d
 def _expected_error(error: Array, ratio: Array) -> Array:
     """The mean error of a reading under its own dither: the quantizer's sawtooth, smoothed by the noise."""
     phase = error - np.rint(error)
-    sharp = ratio < _SAWTOOTH_FADES[0]
-    if sharp.any():
-        # A logistic curve stands in for Φ, to within 0.01 and at a tenth of the cost.
-        slope = (1.702 / np.maximum(ratio, 1e-6))[:, None]
-        expected = phase - np.copysign(1 / (1 + np.exp(np.minimum(slope * (0.5 - np.abs(phase)), 30))), phase)
-        if sharp.all():
-            return expected
-    height = np.exp(-2 * (np.pi * np.minimum(ratio, 1)) ** 2) / np.pi * (ratio < _SAWTOOTH_FADES[1])
-    harmonic = np.sin(2 * np.pi * phase) * height[:, None]
-    return np.where(sharp[:, None], expected, harmonic) if sharp.any() else harmonic
+    if not (sharp := ratio < _SAWTOOTH_FADES[0]).any():
+        height = np.exp(-2 * (np.pi * np.minimum(ratio, 1)) ** 2) / np.pi * (ratio < _SAWTOOTH_FADES[1])
+        return np.sin(2 * np.pi * phase) * height[:, None]
+    if not sharp.all():
+        for rows in (sharp, ~sharp):
+            phase[rows] = _expected_error(phase[rows], ratio[rows])
+        return phase
+    # A logistic curve stands in for Φ, to within 0.01 and at a tenth of the cost.
+    beyond = np.abs(phase)
+    beyond -= 0.5
+    beyond *= (0.851 / np.maximum(ratio, 1e-6))[:, None]
+    np.tanh(beyond, out=beyond)
+    beyond += 1
+    beyond *= np.sign(phase)
+    return phase - 0.5 * beyond

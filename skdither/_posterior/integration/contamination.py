@@ -5,9 +5,13 @@ The background c is the odds of an outlier times its density.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
+
+_CLASS_WIDTH = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,11 @@ class Background(Rows):
     """The core's ends."""
     good: Cluster
     """A rough fit to the good readings."""
+
+    @property
+    def log_class(self) -> Array:
+        """log c, rounded so that columns can share a table."""
+        return np.round(self.log_background / _CLASS_WIDTH) * _CLASS_WIDTH
 
     def core(self, levels: Levels) -> Array:
         return levels.within(self.low, self.high)

@@ -1,17 +1,18 @@
 """The posterior of a constant, by the quickest way that is accurate for each column."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from skdither._posterior.integration import plain_mean, quadrature, student, table
+from skdither._posterior.integration import lattice, plain_mean, quadrature, student, table
 from skdither._posterior.integration.contamination import Background
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
-from skdither._types import Array
+from skdither._types import Array, Fields
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,24 @@ class Posterior:
 
     def integrate(self, levels: Levels, noise: Array, background: Background | None = None) -> Answer:
         """``noise`` is σ/Δ, NaN if unknown, or what turns the shared σ into it."""
-        answer, left = Answer.blank(len(levels)), np.ones(len(levels), dtype=bool)
-        shortcuts = (plain_mean.integrate,) if self.uniform else (table.integrate, student.integrate)
-        for shortcut in shortcuts if self.shared is None and np.isnan(noise).all() else ():
-            if left.any():
-                rows, fields = shortcut(levels, background, self.confidence)
-                store(vars(answer), fields, rows, len(levels))
-                left[rows] = False
-        if left.any():
-            rest = levels.select(left), background and background.select(left), noise[left]
-            store(vars(answer), quadrature.integrate(*rest, self.shared, self.confidence), left, len(levels))
+        n, shared = len(levels), self.shared
+        answer, left = Answer.blank(n), np.ones(n, dtype=bool)
+        for rows, fields in self._shortcuts(levels, background, noise):
+            store(vars(answer), {name: fields[name] for name in fields.keys() & vars(answer)}, rows, n)
+            left[rows] = False
+            if not left.any():
+                return answer
+        rest = levels.select(left), background and background.select(left), noise[left]
+        store(vars(answer), quadrature.integrate(*rest, shared, self.confidence), left, n)
         return answer
+
+    def _shortcuts(self, levels: Levels, background: Background | None, noise: Array) -> Iterator[tuple[Array, Fields]]:
+        """The columns that need no quadrature, and their answers."""
+        if self.shared is not None:
+            ratio = np.where(self.shared.is_as_known(levels.count), noise * self.shared.mean, np.nan)
+            yield lattice.integrate(levels, background, ratio, self.confidence)
+        elif not np.isnan(noise).all():
+            yield lattice.integrate(levels, background, noise, self.confidence)
+        else:
+            for way in (plain_mean,) if self.uniform else (table, student):
+                yield way.integrate(levels, background, self.confidence)

@@ -38,8 +38,16 @@ class SharedNoise:
         return float(self.sigma @ self.weights)
 
     @property
+    def relative_error(self) -> float:
+        return float(np.sqrt((self.sigma - self.mean) ** 2 @ self.weights) / self.mean)
+
+    @property
     def identified(self) -> bool:
-        return bool(np.sqrt((self.sigma - self.mean) ** 2 @ self.weights) < 0.25 * self.mean)
+        return self.relative_error < 0.25
+
+    def is_as_known(self, count: Array) -> Array:
+        """Whether it is known so well, beside what ``count`` readings show of it, that its mean serves for them."""
+        return np.maximum(count, 40) * self.relative_error**2 < 0.1
 
 
 def integrate(

@@ -11,27 +11,24 @@ from dataclasses import dataclass
 from threading import Lock
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import logit, ndtr
 
+from skdither._kernels.groups import equal_rows
+from skdither._kernels.products import MOST_MULTIPLICATIONS
 from skdither._posterior.integration.contamination import Background, Cluster
+from skdither._posterior.integration.lattice import MOST_CONFIDENCE, MOST_READINGS
 from skdither._posterior.integration.student import FINE_STEPS
-from skdither._posterior.integration.table_layout import QUIET, Basis, Class, Grid, classify, lay_out
+from skdither._posterior.integration.table_layout import FEW, QUIET, Basis, Class, Grid, classify, lay_out
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
 from skdither.theory._density import log_density
 
-COUNTS = 11, 6_000
-"""With fewer readings the tails are too long for a grid; with more, quadrature costs little beside sorting them."""
-MOST_CONFIDENCE = 0.995
+COUNTS = 2, MOST_READINGS
 _MOST_ON_LEVELS = 2_500
 """The ridge of quiet plain readings narrows as they grow in number, and needs ever more ratios."""
-_OUTLIER_CLASS_WIDTH = 0.1
-"""In the logarithm of the outliers' density."""
 _LEAST_LOG = -60.0
 """A lower bound on the table, which keeps a cliff between two knots from reaching into the next cell."""
-_TILE = 250_000
-"""Multiplications in one product. OpenBLAS starts threads of its own from 2¹⁸, and they would fight ours."""
 _STRIP = 4
 _CELLS_AT_ONCE = 2**17
 _SPILL = 4e-4
@@ -78,28 +75,26 @@ def _tabulate(kind: Class) -> _Table:
         above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30).astype(np.float32)))
     above = np.maximum(above, _LEAST_LOG)
     prior = grid.log_prior[:, None, None] + np.log(np.gradient(grid.locations, edge_order=2))
-    return _Table(grid, outliers, np.concatenate([above, above[..., ::-1], prior], axis=1, dtype=above.dtype))
+    return _Table(grid, outliers, np.concatenate([above[:, :0:-1, ::-1], above, prior], axis=1, dtype=above.dtype))
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> tuple[Array, Fields]:
     """The columns that the tables can do, and their answers."""
-    rows, classes, centre = _choose(levels, background) if (confidence or 0) <= MOST_CONFIDENCE else (np.arange(0),) * 3
     fields: Fields = {"accurate": np.zeros(len(levels), dtype=bool)}
-    is_first = np.append(True, (classes[1:] != classes[:-1]).any(axis=1)) if len(rows) else rows
-    starts = np.flatnonzero(is_first).tolist()
+    usable, classes, centre = _choose(levels, background)
     by_size: dict[int, list[tuple[Array, ...]]] = defaultdict(list)
-    for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
-        basis, size, spread, log_background = classes[start].tolist()
+    for rows in equal_rows(classes, usable & ((confidence or 0) <= MOST_CONFIDENCE)):
+        basis, size, spread, log_background = classes[rows[0]].tolist()
         table = _table_of(Class(Basis(basis), int(size), int(spread), log_background))
         locations, at_once = table.grid.locations, max(_CELLS_AT_ONCE // table.log_terms[:, 0].size, 1)
-        for first in range(start, stop, at_once):
-            part = slice(first, min(first + at_once, stop))
-            marginal, sigma, spill = _integrate_class(levels, rows[part], centre[part], table)
-            by_size[len(locations)].append((rows[part], centre[part], marginal, sigma, spill, locations[None]))
+        for part in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
+            marginal, sigma, spill = _integrate_class(levels, part, centre[part], table)
+            by_size[len(locations)].append((part, centre[part], marginal, sigma, spill, locations[None]))
     # One summary serves all classes whose grids are of a size.
     for parts in by_size.values():
         where, middle, marginal, sigma, spill, locations = map(np.concatenate, zip(*parts, strict=True))
-        answers = _summarise(marginal, locations.repeat([len(part[0]) for part in parts], axis=0), confidence)
+        points = locations.repeat([len(part[0]) for part in parts], axis=0)
+        answers = _summarise(marginal, points, levels.count[where], confidence)
         answers |= {name: answers[name] + middle for name in answers.keys() - {"standard_error"}}
         contained = marginal[:, 0] + marginal[:, -1] < _SPILL * min(20 * (1 - (confidence or 0)), 1)
         accurate = contained & (spill < 5 * _SPILL) & (marginal.max(axis=1) < _SHARPEST)
@@ -109,14 +104,14 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
 
 
 def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array, Array]:
-    """The columns worth trying, in order of class, with their classes and centres."""
+    """Which columns are worth trying; and the classes and centres of all."""
     if background is None:
         count, mean, variance = levels.moments()
         good, least, greatest = Cluster(count, mean, np.sqrt(variance)), levels.least, levels.greatest
         log_background, n_distinct = np.full(len(levels), -np.inf), levels.size
     else:
         good, least, greatest = background.good, background.low, background.high
-        log_background = np.round(background.log_background / _OUTLIER_CLASS_WIDTH) * _OUTLIER_CLASS_WIDTH
+        log_background = background.log_class
         n_distinct = background.core(levels).sum(axis=1)
     mode = np.full(len(levels), np.nan)
     if (rows := np.flatnonzero((n_distinct < 6) & (good.deviation**2 < QUIET) & (good.count < _MOST_ON_LEVELS))).size:
@@ -125,79 +120,94 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
         offsets = np.clip(values - commonest[:, None], -4, 4)
         mode[rows] = np.where((np.abs(offsets - np.round(offsets)) < 1e-9).all(axis=1), commonest, np.nan)
     usable = (n_distinct > 0.4 * good.count) & (greatest - least > 0.4) | (n_distinct > 2) & (greatest - least > 1.9)
-    usable = (usable | ~np.isnan(mode)) & (good.count >= COUNTS[0]) & (good.count <= COUNTS[1])
-    if levels.bounds is not None:
-        usable &= (np.abs(levels.bounds) == 0.5).all(axis=(1, 2))
-    classes, centre = classify(good, least, greatest, mode, log_background)
-    rows = np.flatnonzero(usable & (good.deviation < FINE_STEPS))
-    rows = rows[np.lexsort(classes[rows].T)]
-    return rows, classes[rows], centre[rows]
+    usable |= ~np.isnan(mode)
+    # A few plain readings have a ridge too sharp for their grid, and few histograms.
+    usable = np.where(good.count > FEW, usable, np.isnan(mode) & (n_distinct > 1) & (background is None))
+    usable &= (good.count >= 3) | (levels.weights[:, 0] == 1) & (good.count == 2) & (n_distinct == 2)
+    usable &= (good.count >= COUNTS[0]) & (good.count <= COUNTS[1]) & levels.is_ordinary
+    return usable & (good.deviation < FINE_STEPS), *classify(good, least, greatest, mode, log_background)
 
 
 def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) -> tuple[Array, Array, Array]:
     """The posterior of μ, the mean of σ, and the probability at the ends of the range of σ."""
-    unweighted = levels.is_unweighted and levels.size[rows].min() == levels.values.shape[1]
-    weights = None if unweighted else levels.weights[rows]
-    histograms, outside = _bin(levels.values[rows] - centre[:, None], weights, table.grid)
+    histograms, outside = _bin(*levels.about(rows, centre), table.grid)
     of_location, of_ratio = _marginals(histograms, table)
     # Beyond the last knot only an outlier's probability is constant.
     spill = of_ratio[:, -1] + of_ratio[:, 0] * (not table.grid.from_zero) + outside * (not table.outliers)
-    return of_location, of_ratio @ table.grid.ratios, spill
+    sigma = of_ratio @ table.grid.ratios
+    if (no_mean := levels.count[rows] < 3).any():
+        sigma = np.where(no_mean, (of_ratio @ table.grid.ratios**0.25) ** 4, sigma)
+    return of_location, sigma, spill
 
 
 def _bin(offsets: Array, weights: Array | None, grid: Grid) -> tuple[Array, Array]:
     """Each column's histogram on the knots, with a last one for the prior; and whether a reading is beyond them."""
-    knots, stretch = grid.knots.points, grid.knots
-    n_knots, n_columns = len(knots), len(offsets)
-    distance = np.abs(offsets)
-    outside = distance.max(axis=1) > knots[-1] * (1 + 1e-9)
-    np.minimum(distance, knots[-1], out=distance)
+    stretch, n_columns, last = grid.knots, len(offsets), grid.knots.points[-1]
+    starts, inverse_widths = grid.cells
+    outside = np.maximum(-offsets[:, 0], offsets.max(axis=1)) > last * (1 + 1e-9)
     # Single precision only picks the cell; a reading that it puts just outside is extrapolated to.
-    t = np.arcsinh((distance.astype(np.float32) - np.float32(stretch.middle)) * np.float32(1 / stretch.scale))
-    cell = ((t - np.float32(stretch.t[0])) * np.float32((1 - 1e-6) / (stretch.t[1] - stretch.t[0]))).astype(np.intp)
-    distance -= knots.take(cell, mode="clip")
-    distance *= (1 / np.diff(knots)).take(cell, mode="clip")
-    width = 2 * n_knots + 1
-    cell += (offsets < 0) * n_knots + np.arange(0, n_columns * width, width)[:, None]
-    upper = np.bincount(cell.ravel(), (distance if weights is None else distance * weights).ravel(), n_columns * width)
-    histograms = np.bincount(cell.ravel(), None if weights is None else weights.ravel(), n_columns * width) - upper
-    histograms[1:] += upper[:-1]
-    histograms[width - 1 :: width] = 1
-    return histograms.reshape(n_columns, width), outside
+    signed = np.clip(offsets, -last, last, out=offsets).astype(np.float32)
+    t = np.abs(signed)
+    t -= np.float32(stretch.middle)
+    t *= np.float32(1 / stretch.scale)
+    np.arcsinh(t, out=t)
+    t -= np.float32(stretch.t[0])
+    t *= np.sign(signed) * np.float32((1 - 1e-5) / (stretch.t[1] - stretch.t[0]))
+    t += len(stretch.t) - 1
+    cell = (t.astype(np.intp) + np.arange(0, n_columns * len(starts), len(starts))[:, None]).ravel()
+    counts, upper = (
+        np.bincount(cell, each if each is None else each.ravel(), n_columns * len(starts)).reshape(n_columns, -1)
+        for each in (weights, offsets if weights is None else offsets * weights)
+    )
+    upper -= counts * starts
+    upper *= inverse_widths
+    histograms = counts - upper
+    histograms.ravel()[1:] += upper.ravel()[:-1]
+    histograms[:, -1] = 1
+    return histograms, outside
 
 
 def _marginals(histograms: Array, table: _Table) -> tuple[Array, Array]:
     """The posterior of μ and that of σ, each summing to one."""
     n_columns, (n_ratios, n_knots, n_locations) = len(histograms), table.log_terms.shape
-    # BLAS rounds differently in a last, partial strip of rows. Padding keeps a column's answer the same in any block.
-    padded = np.zeros((-(-n_columns // _STRIP) * _STRIP, n_knots), table.log_terms.dtype)
+    # BLAS rounds differently in a partial tile. Padding keeps a column's answer the same in any block.
+    tile = min(MOST_MULTIPLICATIONS // (n_knots * n_locations * _STRIP) or 1, 4) * _STRIP
+    padded = np.zeros((-(-n_columns // tile) * tile, n_knots), table.log_terms.dtype)
     padded[:n_columns] = histograms
     log_joint = np.empty((len(padded), n_ratios, n_locations), padded.dtype)
-    tile = max(_TILE // (n_knots * n_locations * _STRIP), 1) * _STRIP
-    for start in range(0, n_columns, tile):
-        np.matmul(padded[start : start + tile], table.log_terms, out=log_joint[start : start + tile].transpose(1, 0, 2))
+    tiled = log_joint.reshape(-1, tile, n_ratios, n_locations).transpose(0, 2, 1, 3)
+    np.matmul(padded.reshape(-1, 1, tile, n_knots), table.log_terms, out=tiled)
     log_joint, joint = log_joint[:n_columns], np.empty((n_columns, n_ratios, n_locations), np.float32)
     np.subtract(log_joint, log_joint.max(axis=(1, 2), keepdims=True), out=joint, casting="same_kind")
     # Single precision is enough from here, and subnormal numbers would be slow.
-    np.exp(np.maximum(joint, np.float32(-40), out=joint), out=joint)
+    np.exp(joint.clip(-40, 0, out=joint), out=joint)
     of_location, of_ratio = np.einsum("ijk->ik", joint).astype(float), np.einsum("ijk->ij", joint).astype(float)
     return of_location / of_location.sum(axis=1, keepdims=True), of_ratio / of_ratio.sum(axis=1, keepdims=True)
 
 
-def _summarise(marginal: Array, points: Array, confidence: float | None) -> Fields:
-    """Moments and quantiles from the probabilities of the cells about ``points``."""
+def _summarise(marginal: Array, points: Array, count: Array, confidence: float | None) -> Fields:
+    """From the probabilities of the cells about ``points``. Quantiles stand in for moments that do not exist."""
     mean = np.einsum("ij,ij->i", marginal, points)
     variance = np.einsum("ij,ij,ij->i", marginal, points, points) - mean**2
     fields = {"location": mean, "standard_error": np.sqrt(np.maximum(variance, 0))}
+    if (rows := np.flatnonzero(count < 4)).size:
+        below, above = _quantiles(marginal[rows], points[rows], ndtr(np.array([-1.0, 1.0])))
+        fields["standard_error"][rows] = 0.5 * (above - below)
+        # The median of two readings' posterior is their midrange, which is the grid's centre.
+        mean[count == 2] = 0
     if confidence is not None:
-        # The distribution function at the cells' ends, with the Euler–Maclaurin correction to the midpoint rule.
-        below = np.cumsum(marginal[:, :-1], axis=1) + (marginal[:, 1:] - marginal[:, :-1]) / 24
-        tails, rows = np.array([[0.5 - 0.5 * confidence], [0.5 + 0.5 * confidence]]), np.arange(len(mean))
-        cell = np.minimum(np.maximum((below < tails[..., None]).sum(axis=2), 1), points.shape[1] - 2)
-        around = cell + np.array([-1, 0, 1])[:, None, None]
-        # A tail is nearly straight on the logit scale.
-        left, right = logit(np.minimum(np.maximum(below[rows, around[:2]], 1e-9), 1 - 1e-9))
-        shift = np.minimum(np.maximum((logit(tails) - left) / np.maximum(right - left, 1e-9), 0), 1) - 0.5
-        before, middle, after = points[rows, around]
-        fields["low"], fields["high"] = middle + 0.5 * shift * (after - before + shift * (after - 2 * middle + before))
+        fields["low"], fields["high"] = _quantiles(marginal, points, 0.5 + np.array([-0.5, 0.5]) * confidence)
     return fields
+
+
+def _quantiles(marginal: Array, points: Array, probabilities: Array) -> Array:
+    # The distribution function at the cells' ends, with the Euler–Maclaurin correction to the midpoint rule.
+    below = np.cumsum(marginal[:, :-1], axis=1) + (marginal[:, 1:] - marginal[:, :-1]) / 24
+    tails, rows = probabilities[:, None], np.arange(len(marginal))
+    cell = np.minimum(np.maximum((below > tails[..., None]).argmax(axis=2), 1), points.shape[1] - 2)
+    around = cell + np.array([-1, 0, 1])[:, None, None]
+    # A tail is nearly straight on the logit scale.
+    left, right = logit(np.minimum(np.maximum(below[rows, around[:2]], 1e-9), 1 - 1e-9))
+    shift = np.minimum(np.maximum((logit(tails) - left) / np.maximum(right - left, 1e-9), 0), 1) - 0.5
+    before, middle, after = points[rows, around]
+    return np.asarray(middle + 0.5 * shift * (after - before + shift * (after - 2 * middle + before)))

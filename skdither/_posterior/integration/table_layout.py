@@ -21,6 +21,8 @@ from skdither._posterior.integration.slices import rough_bound
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE, log_density, lower_tail
 
+FEW = 10
+"""Up to so many readings the posterior's tails are long, and its grid reaches far out in ever longer steps."""
 QUIET = 0.36
 """Plain readings with a variance below this keep to the few levels for which the posterior can be a ridge."""
 _RIDGE_KNEE = 0.03
@@ -28,6 +30,7 @@ _RIDGE_KNEE = 0.03
 _SMOOTH, _SHARP, _AMONG_OUTLIERS = 36, 56, 20
 """Locations in a grid, and knots on each side of its centre: for a posterior that the noise rounds off, for one that
 may be square, and more with outliers. Interval ends are then within 0.07 standard errors."""
+_KNOTS_FOR_FEW = 20
 _ROUNDED_OFF = 5
 """The class of range from which the posterior is smooth."""
 _N_INSIDE, _N_OUTSIDE = 37, 18
@@ -52,6 +55,7 @@ class Basis(IntEnum):
     VARIANCE = 0
     RANGE = 1
     LEVELS = 2
+    FEW = 3
 
 
 class Class(NamedTuple):
@@ -68,12 +72,14 @@ def classify(good: Cluster, least: Array, greatest: Array, mode: Array, log_back
     """
     size = np.rint(_CLASSES_PER_OCTAVE * np.log2(good.count))
     n, width = 2 ** (size / _CLASSES_PER_OCTAVE), _WIDTH[bool(log_background[0] > -np.inf)]
-    narrow, free = greatest - least < _NARROW, np.isnan(mode)
+    few = good.count <= FEW
+    narrow, free = (greatest - least < _NARROW) | few, np.isnan(mode)
     range_class = _RANGE_CLASSES * np.arcsinh(0.5 * (greatest - least - 1) * n)
     variance_class = np.log(np.maximum(good.deviation**2, 0.5 * UNIFORM_VARIANCE)) / _variance_class_width(n)
     spread = np.rint(np.where(narrow, range_class, variance_class) / width) * width * free
     centre = np.where(free, np.where(narrow, 0.5 * (least + greatest), good.centre), mode)
-    return np.array([np.where(free, narrow, Basis.LEVELS.value), size, spread, log_background]).T, centre
+    basis = np.where(few, Basis.FEW.value, np.where(free, narrow, Basis.LEVELS.value))
+    return np.array([basis, size, spread, log_background]).T, centre
 
 
 def _variance_class_width(n: Array | float) -> Array:
@@ -110,11 +116,17 @@ class Grid:
     from_zero: bool
     """Whether the ratios start at σ = 0, so that no mass can lie below them."""
 
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """Where each cell between the knots on both sides starts, and one over its width. Two empty ones follow."""
+        knots = np.append(-self.knots.points[:0:-1], self.knots.points)
+        return np.append(knots, 0), np.append(1 / np.diff(knots), [0, 0])
+
 
 def lay_out(kind: Class) -> Grid:
     n, outliers = 2 ** (kind.size / _CLASSES_PER_OCTAVE), bool(np.isfinite(kind.log_background))
     loose = n / _OUTLIER_SLACK if outliers else n
-    return (_from_variance, _from_range, _from_levels)[kind.basis](n, loose, kind.spread, outliers)
+    return (_from_variance, _from_range, _from_levels, _from_few)[kind.basis](n, loose, kind.spread, outliers)
 
 
 def _from_range(n: float, loose: float, spread: int, outliers: bool) -> Grid:
@@ -162,6 +174,23 @@ def _from_levels(n: float, loose: float, _: int, outliers: bool) -> Grid:
     stop = float(position(high, _RIDGE_KNEE))
     ratios = _ratios(_RIDGE_KNEE, 0, stop, int(stop * max(1.1 * np.sqrt(n), 8)))
     return Grid(np.append(-half[::-1], half), Stretch.over(0, n_knots - 1, 0, 1e6, n_knots), *ratios)
+
+
+def _from_few(n: float, _: float, spread: int, __: bool) -> Grid:
+    """The tails are those of Student's t, and must be followed until they no longer add to the variance.
+
+    The spacings are the widest that keep the interval's ends within 0.05 standard errors of the quadrature's.
+    """
+    excess, least_excess, most_excess = np.sinh((spread + np.array([0, -0.5, 0.5])) / _RANGE_CLASSES) / n
+    finest, beyond = 0.3 * (1 / n + max(-excess, 0)), max(excess, 0)
+    high = (0.5 + most_excess) * np.sqrt(0.7 * n / chdtri(n - 1, 1 - max(10 ** (-2.3 * n), 1e-6)))
+    scale, reach = finest + 4 * beyond / np.sqrt(n), 0.5 + most_excess + 1.5 * high / np.sqrt(n)
+    size = 8 * int(1.25 * np.arcsinh(reach / scale) * n**0.25 + 1)
+    knots = Stretch.over(0, 0.5 + most_excess, 0.5 + excess, 0.15 / n + beyond, _KNOTS_FOR_FEW)
+    start, stop = position(np.array([max(least_excess, 0) / 4, high]), knee := 0.1 * finest)
+    start *= start > 0.15 * stop
+    ratios = _ratios(knee, start, stop, int(2 * (stop - start) * np.cbrt(n)) + 1)
+    return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *ratios)
 
 
 def _n_errors(n: float) -> float:

@@ -51,8 +51,8 @@ def prepare(
 
 
 def _fit(kernel: "Constant", n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
-    # Bounds, counts and recorded dither each add arrays of the block's size.
-    lean = readings.weights is None and readings.dither is None and not instrument.has_rails
+    # Uneven codes, counts and recorded dither each add arrays of the block's size.
+    lean = readings.weights is None and readings.dither is None and instrument.edges is None
     options |= {"layout": Layout.SORTED_AND_SERIES, "block_size": _BLOCK_SIZE // (1 if lean else 2)}
     if kernel.posterior.uniform:
         # The mean needs no σ, and the checks of a stated one are for Gaussian noise.

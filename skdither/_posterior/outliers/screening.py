@@ -8,7 +8,7 @@ import numpy as np
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.outliers.background import find_background
 from skdither._readings.gaps import FALSE_ALARM, find_gaps
-from skdither._readings.levels import Levels
+from skdither._readings.levels import Levels, between
 from skdither._readings.readings import Rows
 from skdither._types import Array
 
@@ -72,7 +72,7 @@ class Outliers(Rows):
 
     def spares(self, steps: Array) -> Array:
         """Which of each column's readings lie in its good range."""
-        return (steps >= self.good_low[:, None]) & (steps <= self.good_high[:, None])
+        return between(steps, self.good_low, self.good_high, ~np.isnan(steps))
 
     @property
     def count(self) -> Array:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import skdither as sd
 from skdither._posterior.integration import quadrature, table
+from skdither._posterior.integration.table_layout import FEW
 from tests import oracle
 from tests.oracle import fits_rate, simulate
 from tests.seeds import generator
@@ -37,11 +38,11 @@ def assert_agree(found, location, error, low, high):
 
 @pytest.mark.parametrize("dithered", [True, False])
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3, 3])
-@pytest.mark.parametrize("n", [table.COUNTS[0], 125, 2000, table.COUNTS[1]])
+@pytest.mark.parametrize("n", [2, 3, 4, 7, FEW, FEW + 1, 125, 2000, table.COUNTS[1]])
 def test_tables_agree_with_the_quadrature(n, ratio, dithered, monkeypatch):
     fast, slow, left = both_ways(simulate(n, ratio, 40, dithered=dithered)[1], monkeypatch, **RELEASED)
     assert_agree(fast, slow.location, slow.standard_error, slow.low, slow.high)
-    assert left <= 0.2 or n > 125
+    assert left <= 0.2 or n > 125 or (n <= FEW and not dithered)
 
 
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3])
@@ -57,8 +58,8 @@ def test_tables_agree_with_the_quadrature_among_outliers(ratio, monkeypatch):
 
 
 @pytest.mark.parametrize("ratio", [0.004, 0.3])
-@pytest.mark.parametrize("n", [table.COUNTS[0] - 1, table.COUNTS[0], 300])
-def test_either_side_of_the_tables_against_a_dense_grid(n, ratio):
+@pytest.mark.parametrize("n", [FEW, FEW + 1, 300])
+def test_each_kind_of_table_against_a_dense_grid(n, ratio):
     y = simulate(n, ratio, 1, seed=n)[1][:, 0]
     found = sd.estimate(y, delta=1, **RELEASED)
     locations = found.location + 20 * found.standard_error * np.linspace(-1, 1, 801)
