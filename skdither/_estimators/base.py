@@ -18,16 +18,18 @@ from skdither._estimators import checks, docstrings
 from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
 from skdither._kernels import scoring
+from skdither._posterior.models.frame import Frame
 from skdither._posterior.models.pooling import pool
 from skdither._posterior.outliers.screening import spared
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
 from skdither._readings.block import Block
 from skdither._readings.containers import from_matrix, labels_of
-from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, in_memory, over_blocks, run_kernel
+from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
 from skdither._readings.labels import Labels
 from skdither._readings.levels import merge_equal
 from skdither._readings.loading import Layout, load
+from skdither._readings.quantities import Quantities
 from skdither._readings.readings import Instrument, Readings
 from skdither._readings.units import Unit
 from skdither._types import Array, Fields
@@ -164,7 +166,7 @@ class LocationEstimator(BaseEstimator):
             run = partial(run_kernel, layout=Layout.SORTED, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
             return replace(instrument, sigma=run(NoiseKernel(), readings, instrument)["sigma"])
         if is_pooled(self.sigma):
-            shared = pool(in_memory(readings, instrument), 0.0, self.n_jobs)
+            shared = pool(Frame.of(Quantities.of(readings), instrument, self.n_jobs), 0.0)
             return replace(instrument, sigma=np.asarray(shared.mean))
         return instrument
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdither._estimators.base import WeightedEstimator
-from skdither._posterior.models.constant import prepare
+from skdither._posterior.models.constant import fit_constants
 from skdither._readings import cautions
 from skdither._readings.arguments import check_instrument, step_beside
-from skdither._readings.driver import in_memory
 from skdither._readings.labels import Labels
+from skdither._readings.quantities import Quantities
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Fields
 
@@ -99,7 +99,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         settings = self.sigma, self.outliers, self.correlation, self.noise, self.confidence, self.n_jobs
-        fields = prepare(in_memory(readings, instrument), *settings)(readings, instrument)
+        fields = fit_constants(Quantities.of(readings), instrument, *settings)
         if (imprecise := fields.pop("imprecise")).any():
             where = cautions.name_columns(readings.name, imprecise)
             cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")

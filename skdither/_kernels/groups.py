@@ -30,3 +30,14 @@ def equal_rows(table: Array, among: Array) -> list[Array]:
         return [rows] * len(rows)
     rows = rows[np.lexsort(table[rows].T)]
     return np.split(rows, np.flatnonzero((table[rows[1:]] != table[rows[:-1]]).any(axis=1)) + 1)
+
+
+def starts_of(length: Array) -> Array:
+    """Where runs of the given lengths start, one after another."""
+    return np.cumsum(length) - length
+
+
+def runs(length: Array) -> tuple[Array, Array]:
+    """For runs of the given lengths, each element's run and its place in that run."""
+    run = np.repeat(np.arange(len(length)), length)
+    return run, np.arange(len(run)) - starts_of(length)[run]

@@ -9,7 +9,7 @@ import numpy as np
 
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Positions, Quantities
-from skdither._readings.readings import Columns, Instrument, Readings
+from skdither._readings.readings import Columns, Readings, Rows
 from skdither._types import Array
 
 _CHUNKS_PER_UPDATE = 16
@@ -22,7 +22,7 @@ class ChunkedQuantities(Quantities):
     def apply(
         self,
         function: Callable[..., Any],
-        instrument: Instrument,
+        instrument: Rows,
         advance: Callable[[int], object] | None = None,
     ) -> Iterator[tuple[Columns, Any]]:
         from dask.base import compute
@@ -49,7 +49,7 @@ class ChunkedQuantities(Quantities):
         return np.ravel_multi_index(tuple(np.ogrid[box]), self.shape).ravel() if box else np.zeros(1, dtype=np.intp)
 
 
-def _call(work: tuple[Callable[..., Any], Instrument], readings: Readings) -> Any:
+def _call(work: tuple[Callable[..., Any], Rows], readings: Readings) -> Any:
     return work[0](readings, work[1])
 
 

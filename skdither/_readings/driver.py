@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -104,8 +104,3 @@ def store(results: Fields, fields: Fields, where: slice | np.ndarray, n_columns:
             blank = np.nan if field.dtype.kind == "f" else 0
             results[name] = np.full(n_columns, blank, dtype=field.dtype)
         results[name][where] = field
-
-
-def in_memory(readings: Readings, instrument: Instrument) -> Callable[[Callable[..., Any]], list[Any]]:
-    """Applies a function to each part of the data, for data that are all in one part."""
-    return lambda function: [function(readings, instrument)]

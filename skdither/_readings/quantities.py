@@ -10,7 +10,7 @@ import pandas as pd
 
 from skdither._readings.driver import store
 from skdither._readings.labels import Labels
-from skdither._readings.readings import Columns, Instrument, column_name
+from skdither._readings.readings import Columns, Readings, Rows, column_name
 from skdither._types import Array, Fields
 
 
@@ -45,6 +45,11 @@ class Quantities:
     groups: Groups | None = None
     """If the first axis of ``shape`` counts groups of rows."""
 
+    @classmethod
+    def of(cls, readings: Readings) -> "Quantities":
+        """The columns of one matrix."""
+        return cls(Labels((readings.n_columns,)), [(slice(None), readings)])
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.labels.shape
@@ -59,7 +64,7 @@ class Quantities:
     def apply(
         self,
         function: Callable[..., Any],
-        instrument: Instrument,
+        instrument: Rows,
         advance: Callable[[int], object] | None = None,
     ) -> Iterator[tuple[Columns, Any]]:
         """Yield each part's positions and ``function(readings, instrument)``, which gets ``advance`` if given."""

@@ -57,14 +57,17 @@ class Instrument(Rows):
     """If the codes are uneven. The readings and the rails are then codes, and ``delta`` is their usual width."""
     stepless: Array = field(default_factory=lambda: np.asarray(False))
     """Where no step could be found, and ``delta`` is merely too small to matter."""
+    period: Array = field(default_factory=lambda: np.asarray(np.nan))
+    """Where the readings wrap."""
 
     @classmethod
     def of(cls, delta: Any, sigma: Any = np.nan) -> Self:
         return cls(np.asarray(delta, float), np.asarray(sigma, float), np.asarray(-np.inf), np.asarray(np.inf))
 
     def select(self, columns: Columns) -> Self:
-        delta, sigma, low, high = (take(value, columns) for value in (self.delta, self.sigma, self.low, self.high))
-        return replace(self, delta=delta, sigma=sigma, low=low, high=high, stepless=take(self.stepless, columns))
+        names = "delta", "sigma", "low", "high", "stepless", "period"
+        chosen: dict[str, Any] = {name: take(getattr(self, name), columns) for name in names}
+        return replace(self, **chosen)
 
     @property
     def has_rails(self) -> bool:

@@ -1,11 +1,10 @@
 """``estimate``: the front door."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from skdither._posterior.models.constant import prepare
+from skdither._posterior.models.constant import fit_constants
 from skdither._readings import cautions
 from skdither._readings.arguments import check_n_jobs
 from skdither._readings.arranging import find_quantities
@@ -98,12 +97,7 @@ def estimate(
     quantities = find_quantities(readings, counts=counts, dither=dither, axis=axis, by=by, dim=dim)
     settings = {"delta": delta, "edges": edges, "sigma": sigma, "limits": limits, "rounding": rounding}
     instrument = describe_instrument(quantities, n_jobs=n_jobs, **settings)
-
-    def over_parts(function: Callable[..., Any]) -> list[Any]:
-        return [result for _, result in quantities.apply(function, instrument)]
-
-    fit = prepare(over_parts, sigma, outliers, correlation, noise, confidence, n_jobs)
     with progress_bar(progress, quantities.size, "quantities") as advance:
-        fields = quantities.collect(quantities.apply(fit, instrument, advance))
+        fields = fit_constants(quantities, instrument, sigma, outliers, correlation, noise, confidence, n_jobs, advance)
     cautions.warn_of_missing(quantities.name, fields["count"])
     return build_estimate(quantities, fields, np.where(instrument.stepless, np.nan, instrument.delta), confidence)

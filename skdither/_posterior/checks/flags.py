@@ -12,31 +12,31 @@ from skdither._types import Array, Fields
 
 WITH_FACTS = sum(bit_of(check.sentence) for check in CHECKS if "{" in check.sentence)
 _FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f")
-_FORMS |= {"pile_low": "z.12g", "pile_high": "z.12g", "growth": ".1f"}
+_FORMS |= {"pile_low": "z.12g", "pile_high": "z.12g", "growth": ".1f", "peak_probability": ".0%"}
 
 
 class Flags(Mapping[str, str]):
     """One quantity's flags: a read-only mapping from each name to a sentence that says what to do."""
 
     # A frame may have a million of these, so they share their facts, and word their sentences only when asked.
-    __slots__ = ("_advice", "_facts", "_findings", "_row")
+    __slots__ = ("_advice", "_facts", "_findings", "_postscript", "_row")
 
-    def __init__(self, findings: int, facts: Fields | None = None, row: int = 0) -> None:
-        self._findings, self._facts, self._row = findings, facts, row
+    def __init__(self, findings: int, facts: Fields | None = None, row: int = 0, postscript: str = "") -> None:
+        self._findings, self._facts, self._row, self._postscript = findings, facts, row, postscript
         self._advice: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> str:
-        sentence = (self._advice or _sentences(self._findings))[name]
+        sentence = self._sentences()[name]
         return sentence.format_map(self._worded_facts()) if self._findings and "{" in sentence else sentence
 
     def __contains__(self, name: object) -> bool:
-        return name in (self._advice or _sentences(self._findings))
+        return name in self._sentences()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._advice or _sentences(self._findings))
+        return iter(self._sentences())
 
     def __len__(self) -> int:
-        return len(self._advice or _sentences(self._findings))
+        return len(self._sentences())
 
     def __repr__(self) -> str:
         return repr(dict(self))
@@ -48,7 +48,13 @@ class Flags(Mapping[str, str]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         low, high = state.get("good_range", (-np.inf, np.inf))
         self._findings, self._facts, self._row = 0, {"good_low": np.array([low]), "good_high": np.array([high])}, 0
-        self._advice = state["_advice"]
+        self._advice, self._postscript = state["_advice"], ""
+
+    def _sentences(self) -> dict[str, str]:
+        sentences = self._advice or _sentences(self._findings)
+        if self._postscript:
+            return sentences | {"outliers": f"{sentences.get('outliers', '')} {self._postscript}".lstrip()}
+        return sentences
 
     def _worded_facts(self) -> dict[str, str]:
         facts = {name: float(each[self._row]) for name, each in (self._facts or {}).items()}
@@ -84,6 +90,14 @@ def flags_of(findings: Array, facts: Fields) -> Array:
         kept = {name: each[own] for name, each in facts.items()}
         flags[own] = np.fromiter((Flags(code, kept, row) for row, code in enumerate(findings[own].tolist())), object)
     return flags
+
+
+def add_to_outliers(flags: Array, where: Array, postscript: str) -> None:
+    """Raise the flag ``outliers`` for what only the whole frame shows, or add that to its sentence."""
+    for row in np.flatnonzero(where).tolist():
+        old = flags[row]
+        flags[row] = Flags(old._findings, old._facts, old._row, postscript)
+        flags[row]._advice = old._advice
 
 
 def flag_the_empty(flags: Array, count: Array) -> None:

@@ -31,6 +31,14 @@ TWO_POPULATIONS = (
     "The readings form two populations of like size, near {lower_population} and {upper_population}, so no one "
     "value fits and the interval spans both. Estimate each apart."
 )
+SEPARATE_PEAKS = (
+    "Too few readings agree to outvote the background, so separate values fit them. The location is the likeliest "
+    "peak, with a probability of {peak_probability}, and the interval reaches the others. Take more readings."
+)
+POOL_THEM = (
+    "The quantities together show a background, which none has enough readings to show by itself. "
+    'Pass sigma="pooled", or give sigma, and it is learnt from them all.'
+)
 DRIFT_IGNORED = (
     "The readings drift or are correlated, so the interval is too narrow. "
     "Leave correlation at 'auto' to allow for that, or follow a moving value with smooth."

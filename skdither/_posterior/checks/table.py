@@ -38,6 +38,7 @@ CHECKS = (
     Check("outliers", say.SET_ASIDE, lambda fit: fit.outliers.count > 0),
     Check("outliers", say.FAR_TARGETS, lambda fit: (fit.outliers.count > 0) & (fit.screening == "reported")),
     Check("outliers", say.TWO_POPULATIONS, lambda fit: fit.split & ~fit.drifts(Drift.MOVED), widen.to_populations),
+    Check("outliers", say.SEPARATE_PEAKS, lambda fit: ~np.isnan(fit.outliers.peak_probability)),
     Check("drift", say.DRIFT_IGNORED, lambda fit: fit.drifts(Drift.IGNORED)),
     Check("drift", say.DRIFT_ALLOWED_FOR, lambda fit: fit.drifts(Drift.ALLOWED_FOR), widen.for_dependence, always=True),
     Check("drift", say.SORTED, lambda fit: fit.drifts(Drift.SORTED)),

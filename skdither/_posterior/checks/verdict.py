@@ -38,6 +38,7 @@ def _facts(fit: Evidence) -> Fields:
         "other_location": origin.position(outliers.other_location),
         "pile_low": np.where(piled[0], ends[0], fit.instrument.low),
         "pile_high": np.where(piled[1], ends[1], fit.instrument.high),
+        "peak_probability": outliers.peak_probability,
         "count": fit.every.count,
         "n_outliers": outliers.count,
         "n_effective": fit.n_effective,

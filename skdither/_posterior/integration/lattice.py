@@ -31,8 +31,10 @@ _SPACING = 0.6, 0.42
 _SIZES = np.array([32, 40, 48, 64, 96, 128, 192, 256, 384])
 _DEPTH = 17.0
 """How far the log-likelihood is expected to have fallen at the lattice's ends."""
-_SPILL, _SHARPEST = 3e-7, 0.31
-"""The most probability allowed at a lattice's ends, and at any one node: that of a Gaussian 1.3 nodes wide."""
+_SPILL = 3e-7, 1e-4
+"""The most probability allowed at a lattice's ends: as a rule, and where the background or σ is known only roughly."""
+_SHARPEST = 0.31
+"""The most allowed at any one node: that of a Gaussian 1.3 nodes wide."""
 _CELLS_PER_SIGMA = 2.0
 _REACH = 6.0
 """In σ. Further inside its interval, a reading's probability is 1 to nine digits."""
@@ -60,24 +62,34 @@ class _Table:
 def integrate(
     levels: Levels, background: Background | None, ratio: Array, confidence: float | None
 ) -> tuple[Array, Fields]:
-    """The columns that a lattice can do; their answers, and their ``log_evidence``. A NaN ``ratio`` is passed over."""
+    """The columns that a lattice can do, and their answers. A NaN ``ratio`` is passed over."""
     fields: Fields = {"accurate": np.zeros(len(levels), dtype=bool)}
     lattices = _log_likelihoods(levels, background, ratio) if (confidence or 0) <= MOST_CONFIDENCE else ()
     for rows, centre, spacing, log_likelihood in lattices:
-        top = log_likelihood.max(axis=1)
-        mass = np.exp(np.maximum(log_likelihood - top[:, None], -60))
-        total = mass.sum(axis=1)
-        mass /= total[:, None]
+        mass, _, accurate = _normalise(log_likelihood, background is None)
         found = {name: spacing * each for name, each in _summarise(mass, confidence).items()}
         found |= {name: found[name] + centre for name in found.keys() - {"standard_error"}}
-        # Among outliers the tails are long, and the background itself is known only roughly.
-        contained = mass[:, 0] + mass[:, -1] < _SPILL * (1 if background is None else 100)
-        if background is not None:
-            top += levels.count[rows] * np.logaddexp(0, background.log_class[rows])
-        found |= {"log_evidence": top + np.log(total * spacing), "accurate": contained & (total * _SHARPEST > 1)}
-        store(fields, found, rows, len(levels))
+        store(fields, found | {"accurate": accurate}, rows, len(levels))
     rows = np.flatnonzero(fields.pop("accurate"))
     return rows, {name: each[rows] for name, each in fields.items()} | {"sigma": ratio[rows]}
+
+
+def log_evidence(levels: Levels, background: Background | None, ratio: Array) -> Array:
+    """log ∫ L dμ, less a term that does not depend on σ. NaN for the columns that a lattice cannot do."""
+    found = np.full(len(levels), np.nan)
+    for rows, _, spacing, log_likelihood in _log_likelihoods(levels, background, ratio):
+        _, log_total, accurate = _normalise(log_likelihood, False)
+        found[rows] = np.where(accurate, log_total + np.log(spacing), np.nan)
+    return found
+
+
+def _normalise(log_likelihood: Array, strict: bool) -> tuple[Array, Array, Array]:
+    """The probability at each node, the log of the sum of L, and whether the lattice holds and resolves it."""
+    top = log_likelihood.max(axis=1)
+    mass = np.exp((log_likelihood - top[:, None]).clip(-60, 0))
+    total = mass.sum(axis=1)
+    mass /= total[:, None]
+    return mass, top + np.log(total), (mass[:, 0] + mass[:, -1] < _SPILL[not strict]) & (total * _SHARPEST > 1)
 
 
 def _log_likelihoods(

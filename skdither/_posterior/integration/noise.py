@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from skdither._kernels.groups import group_shares
+from skdither._kernels.groups import group_shares, runs
 from skdither._posterior.integration.sample import Sample
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -49,12 +49,6 @@ def node_at(t: Array, knee: float = _KNEE) -> tuple[Array, Array]:
     return ratio, log_noise_prior(ratio) - np.log(np.tanh(t))
 
 
-def _runs(length: Array) -> tuple[Array, Array]:
-    """For runs of the given lengths, each element's run and its place in that run."""
-    run = np.repeat(np.arange(len(length)), length)
-    return run, np.arange(len(run)) - (np.cumsum(length) - length)[run]
-
-
 class Nodes(NamedTuple):
     """The values of σ/Δ that were tried, in that order."""
 
@@ -82,7 +76,7 @@ def search(
     low, high = position(guess[0]), np.minimum(position(guess[1]), cap)
     spacing = np.clip((high - low) / _FIRST_INTERVALS, *_FIRST_SPACING)
     start, stop = np.floor(low / spacing + 0.3), np.ceil(high / spacing - 0.3)
-    column, place = _runs(np.maximum(stop - start + 1, 3).astype(np.intp))
+    column, place = runs(np.maximum(stop - start + 1, 3).astype(np.intp))
     t, tried = (start[column] + place) * spacing[column], []
     for round_ in range(_MOST_ROUNDS):
         ratio, log_prior = node_at(np.maximum(t, 1e-7))
@@ -114,8 +108,8 @@ def search(
         between = np.flatnonzero(adjacent & halve[column[1:]] & (matters[1:] | matters[:-1]))
 
         n_further, lowest = min(2**round_, 64), np.round(t[first] / spacing)
-        lower, below = _runs(down * np.minimum(n_further, lowest).astype(np.intp))
-        upper, above = _runs(up * np.minimum(n_further, np.ceil((cap - t[last]) / spacing)).astype(np.intp))
+        lower, below = runs(down * np.minimum(n_further, lowest).astype(np.intp))
+        upper, above = runs(up * np.minimum(n_further, np.ceil((cap - t[last]) / spacing)).astype(np.intp))
         ends = (lowest[lower] - below - 1) * spacing[lower], t[last][upper] + (above + 1) * spacing[upper]
         t = np.concatenate([*ends, 0.5 * (t[between] + t[between + 1])])
         column, spacing = np.concatenate([lower, upper, column[between]]), np.where(halve, spacing / 2, spacing)

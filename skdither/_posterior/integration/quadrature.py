@@ -33,6 +33,10 @@ class SharedNoise:
     is_prior: bool = False
     """Whether each column's own evidence has yet to be weighed in."""
 
+    @classmethod
+    def at(cls, sigma: float) -> "SharedNoise":
+        return cls(np.array([sigma]), np.ones(1))
+
     @property
     def mean(self) -> float:
         return float(self.sigma @ self.weights)
@@ -86,7 +90,7 @@ def _rule_for_many_nodes(outliers: bool, confidence: float | None) -> Rule:
 
 def _given(sample: Sample, noise: Array, shared: SharedNoise | None, rule: Rule, confidence: float | None) -> Fields:
     """σ is known, or known up to the shared posterior, which unless it is a prior already includes these columns."""
-    shared = shared or SharedNoise(np.ones(1), np.ones(1))
+    shared = shared or SharedNoise.at(1.0)
     mixture = at_ratios(sample, noise[:, None] * shared.sigma, rule)
     log_weight = np.tile(np.log(shared.weights), len(sample)) + (mixture.log_weight if shared.is_prior else 0)
     fields = _summarise(replace(mixture, log_weight=log_weight), confidence)

@@ -9,22 +9,28 @@ import numpy as np
 
 from skdither._posterior.checks.dependence import allowing_for_dependence
 from skdither._posterior.checks.evidence import Evidence
-from skdither._posterior.checks.flags import flag_the_empty
+from skdither._posterior.checks.flags import add_to_outliers, flag_the_empty
 from skdither._posterior.checks.noise_shape import allowing_for_shape
+from skdither._posterior.checks.sentences import POOL_THEM
 from skdither._posterior.checks.verdict import estimate_fields
 from skdither._posterior.integration.histograms import Memo
 from skdither._posterior.integration.posterior import Answer, Posterior
-from skdither._posterior.models.pooling import OverParts, pool
+from skdither._posterior.integration.quadrature import SharedNoise
+from skdither._posterior.models.ambient import Ambient, find_ambient
+from skdither._posterior.models.frame import Frame
+from skdither._posterior.models.pooling import pool
 from skdither._posterior.outliers import context
+from skdither._posterior.outliers import shared as shared_background
 from skdither._posterior.outliers.robust import Share, solve
 from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.arguments import check_confidence, check_outliers, is_pooled
-from skdither._readings.block import Block
+from skdither._readings.block import Block, Series
 from skdither._readings.driver import run_kernel
 from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import Levels, code_levels, merge_equal, stand_ins
 from skdither._readings.loading import Layout
-from skdither._readings.readings import Instrument, Readings
+from skdither._readings.quantities import Quantities
+from skdither._readings.readings import Columns, Instrument, Readings
 from skdither._types import Array, Fields
 from skdither.theory._arguments import one_of
 
@@ -32,22 +38,48 @@ _BLOCK_SIZE = 420_000
 """Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
 
 
-def prepare(
-    over_parts: OverParts,
+_MANY_COLUMNS, _SHORT = 50, 100
+"""With σ unknown, a frame is looked at for background if so many of its columns have at most so many readings."""
+
+
+def fit_constants(
+    quantities: Quantities,
+    instrument: Instrument,
     sigma: Any,
     outliers: Any,
     correlation: str,
     noise: str,
     confidence: float,
     n_jobs: int | None,
-) -> Callable[..., Fields]:
-    """Check the options and pool σ if that is asked. Returns the function that fits any part of the data."""
+    advance: Callable[[int], object] | None = None,
+) -> Fields:
+    """Check the options, learn what the columns share, and fit each."""
     one_of("correlation", correlation, ("auto", "none"))
     one_of("noise", noise, ("auto", "gaussian", "uniform"))
     share, confidence, uniform = check_outliers(outliers), check_confidence(confidence), noise == "uniform"
-    shared = pool(over_parts, share, n_jobs) if is_pooled(sigma) and not uniform else None
+    shared = ambient = None
+    if not uniform and (is_pooled(sigma) or (sigma is not None and share != 0 and quantities.size > 1)):
+        ambient = find_ambient(frame := Frame.of(quantities, instrument, n_jobs), share)
+        if is_pooled(sigma):
+            shared = SharedNoise.at(ambient.sigma) if ambient else pool(frame, share)
     posterior = Posterior(confidence, shared, uniform)
-    return partial(_fit, Constant(posterior, share, correlation == "auto", noise == "auto" and sigma is None), n_jobs)
+    kernel = Constant(posterior, share, ambient, correlation == "auto", noise == "auto" and sigma is None)
+    fields = quantities.collect(quantities.apply(partial(_fit, kernel, n_jobs), instrument, advance))
+    if sigma is None and share == "auto" and not uniform:
+        _advise_pooling(Frame(quantities, instrument, fields["count"].astype(float), n_jobs), fields)
+    return fields
+
+
+def _advise_pooling(frame: Frame, fields: Fields) -> None:
+    """If short columns show a background together, say so in those that it has spoilt or that lost readings to it."""
+    short, step = (frame.count >= 2) & (frame.count <= _SHORT), frame.instrument.delta
+    if (
+        short & ((fields["sigma"] > step) | (fields["n_outliers"] > 0))
+    ).sum() < _MANY_COLUMNS // 5 or short.sum() < _MANY_COLUMNS:
+        return
+    if ambient := find_ambient(replace(frame, count=frame.count * short), "auto", at_a_glance=True):
+        spoilt = short & ((fields["sigma"] > 5 * ambient.sigma + step) | (fields["n_outliers"] > 0))
+        add_to_outliers(fields["flags"], spoilt, POOL_THEM)
 
 
 def _fit(kernel: "Constant", n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
@@ -71,6 +103,7 @@ class Constant:
 
     posterior: Posterior
     share: Share
+    ambient: Ambient | None
     allows_for_correlation: bool
     allows_for_shape: bool
     _memo: Memo = field(default_factory=Memo)
@@ -87,12 +120,17 @@ class Constant:
 
         # Uniform dither moves a reading by one more step, so a level twice as far is still a neighbour.
         pitch = spacing.repeats * (1.0 + posterior.uniform)
-        answer, outliers = self._solve(every, noise, pitch, seek_near=True)
-        if self.share == "auto" and series.weights is None and (rows := np.flatnonzero(outliers.n_near >= 3)).size:
-            kept = outliers.select(rows).spares(steps[rows])
-            if (rows := rows[context.is_a_movement(series.steps[rows], kept, answer.location[rows])]).size:
-                again = self._solve(every.select(rows), noise[rows], pitch[rows], seek_near=False)
-                answer, outliers = answer.with_rows(rows, again[0]), outliers.with_rows(rows, again[1])
+
+        def by_itself(rows: Columns) -> tuple[Answer, Outliers]:
+            levels = every if isinstance(rows, slice) else every.select(rows)
+            return self._solve_in_order(levels, noise[rows], pitch[rows], series.select(rows), steps[rows])
+
+        if self.ambient is None:
+            answer, outliers = by_itself(slice(None))
+        else:
+            middle = 0.5 * (every.least + every.greatest)
+            floor = self.ambient.floor(block.origin, block.ratio, middle, block.instrument.period)
+            answer, outliers = shared_background.solve(every, floor, posterior.confidence, by_itself)
 
         if outliers.count.any():
             as_read = as_read.where(outliers.spares(every.stand_ins))
@@ -123,6 +161,18 @@ class Constant:
         )
         fit = allowing_for_dependence(fit, kept, posterior, noise, self.allows_for_correlation)
         return estimate_fields(allowing_for_shape(fit, self._shape_memo) if self.allows_for_shape else fit)
+
+    def _solve_in_order(
+        self, levels: Levels, noise: Array, pitch: Array, series: Series, steps: Array
+    ) -> tuple[Answer, Outliers]:
+        """Near outliers that follow one another are a state of the value, and are kept after all."""
+        answer, outliers = self._solve(levels, noise, pitch, seek_near=True)
+        if self.share == "auto" and series.weights is None and (rows := np.flatnonzero(outliers.n_near >= 3)).size:
+            kept = outliers.select(rows).spares(steps[rows])
+            if (rows := rows[context.is_a_movement(series.steps[rows], kept, answer.location[rows])]).size:
+                again = self._solve(levels.select(rows), noise[rows], pitch[rows], seek_near=False)
+                return answer.with_rows(rows, again[0]), outliers.with_rows(rows, again[1])
+        return answer, outliers
 
     def _solve(self, levels: Levels, noise: Array, pitch: Array, seek_near: bool) -> tuple[Answer, Outliers]:
         """Screen and integrate, once for each distinct histogram."""

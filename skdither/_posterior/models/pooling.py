@@ -1,94 +1,162 @@
-"""One σ for all columns: each column's evidence for it, with its location integrated out, is multiplied."""
+"""One σ for all columns: each column's evidence for it, with its location integrated out, is multiplied.
+
+A few columns show where σ lies, and ever more of them refine that, so a large frame is read about once.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import softmax
 
+from skdither._posterior.integration import lattice
+from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.histograms import Memo, Solver
-from skdither._posterior.integration.noise import plausible_ratios, search
+from skdither._posterior.integration.noise import log_noise_prior, plausible_ratios, search
 from skdither._posterior.integration.quadrature import SharedNoise, at_ratios
 from skdither._posterior.integration.sample import Sample, samples
 from skdither._posterior.integration.slices import Rule
+from skdither._posterior.models.frame import Frame
 from skdither._posterior.outliers.robust import Share, set_aside
-from skdither._readings.driver import over_blocks
+from skdither._readings.driver import LARGE_BLOCK_SIZE, over_blocks
 from skdither._readings.grid import on_grid
 from skdither._readings.levels import Levels
 from skdither._readings.loading import Layout, load
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE
 
-OverParts = Callable[[Callable[[Readings, Instrument], Any]], list[Any]]
-"""Applies a function to each part of the data, wherever that part is kept."""
+Total = Callable[[Solver], Any]
+"""Sums over some columns a row that a solver finds from each one's levels, step and plainness."""
 
 # Errors add up over the columns, so this is stricter than for one column.
 _RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
 _DEPTH = 7.0
+_FIRST_READINGS, _GROWTH = 4_000, 10
+_NEARLY_GAUSSIAN = 0.1
+"""With an error below this, the posterior of log σ is as good as Gaussian."""
+_MOST_MOVES = 6
+_LENIENCY = 2.0
+"""Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
 
 
-def _total(solver: Solver, n_jobs: int | None, readings: Readings, instrument: Instrument) -> Any:
-    """The sum over all columns of a row that ``solver`` finds from a column's levels, step and plainness."""
+def pool(frame: Frame, share: Share) -> SharedNoise:
+    """The posterior of a σ that all columns share. The prior is on σ over their typical step."""
+    telling, shared, n_readings, step = frame.count > 1, None, float(_FIRST_READINGS), np.nan
+    while n_readings < np.inf:
+        if _GROWTH * len(columns := frame.sample(telling, n_readings)) > 3 * telling.sum():
+            columns, n_readings = np.flatnonzero(telling), np.inf
+
+        def total(solver: Solver, columns: Array = columns) -> Any:
+            return sum(frame.apply(partial(_total, solver, frame.n_jobs), columns))
+
+        if shared is not None:
+            shared = _refined(total, share, step, shared, _NEARLY_GAUSSIAN * (1 if n_readings == np.inf else 3))
+        if shared is None:
+            shared, step = _searched(total, share)
+        n_readings *= _GROWTH
+    if shared is None:
+        raise ValueError(
+            "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
+        )
+    return shared
+
+
+def _searched(total: Total, share: Share) -> tuple[SharedNoise | None, float]:
+    """The posterior, if the columns bound σ, and their typical step."""
+    guesses = np.zeros(7) + total(partial(_guesses, share))
+    if not guesses[0]:
+        return None, np.nan
+    step, least, greatest, extent, spread = np.exp(guesses[2:, None] / guesses[0])
+
+    def log_weight_at(_: Array, ratio: Array, log_prior: Array) -> Array:
+        return log_prior + total(partial(_log_evidence, ratio * step, spread[0], share, False))
+
+    nodes = search(log_weight_at, (least / step, greatest / step, extent / step), guesses[1] > 0, _DEPTH)
+    kept = (weights := softmax(nodes.log_weight)) > 1e-5
+    shared = SharedNoise(nodes.ratio[kept] * step, weights[kept] / weights[kept].sum())
+    return None if nodes.unbounded[0] else shared, step[0]
+
+
+def _refined(total: Total, share: Share, step: float, start: SharedNoise, most_error: float) -> SharedNoise | None:
+    """Newton's method on a parabola in log σ, and then Laplace's approximation. None if that does not hold."""
+    centre, spacing = start.mean, np.clip(start.relative_error, 0.01, 0.3)
+    for _ in range(_MOST_MOVES):
+        sigma = centre * np.exp(spacing * np.arange(-1, 2))
+        before, middle, after = total(partial(_log_evidence, sigma, centre, share, True)) + log_noise_prior(
+            sigma / step
+        )
+        if not (bend := 2 * middle - before - after) > (spacing / most_error) ** 2:
+            return None
+        move = 0.5 * spacing * (after - before) / bend
+        centre *= np.exp(np.clip(move, -1, 1))
+        if abs(move) < max(1.5 * spacing, 0.05):
+            nodes, weights = hermegauss(5)
+            return SharedNoise(centre * np.exp(spacing / np.sqrt(bend) * nodes), weights / weights.sum())
+    return None
+
+
+def _total(solver: Solver, n_jobs: int | None, readings: Readings, instrument: Instrument, _: Array) -> Any:
     memo = Memo()
 
     def task(columns: slice) -> Any:
         block, _ = load(readings, instrument, columns, Layout.SORTED)
-        if not len(block):
-            return 0.0
         levels, spacing = on_grid(block)
         return memo.solve(solver, levels, np.column_stack([block.origin.delta, spacing.repeats]))[0].sum(axis=0)
 
-    return sum(part for _, part in over_blocks(task, readings, n_jobs))
+    return sum(part for _, part in over_blocks(task, readings, n_jobs, LARGE_BLOCK_SIZE // 2))
 
 
-def _samples(share: Share, levels: Levels, settings: Array) -> Iterator[tuple[Array, Sample]]:
-    """The columns that say anything of σ."""
-    screened = set_aside(levels, share, settings[:, 1], True, np.nan)
+def _screened(
+    share: Share, sigma: float, levels: Levels, settings: Array
+) -> Iterator[tuple[Array, Levels, Background | None]]:
+    """The columns of one population, less their outliers: those without a background, and those with one."""
+    screened = set_aside(levels, share, settings[:, 1], True, _LENIENCY * sigma / settings[:, 0])
     suspects, background, rest = screened.on_background, screened.background, screened.levels
     if screened.verdict is not None:
         # On a few levels one outlier that is kept would raise σ for all, so there the close calls are left out too.
         few_levels = (settings[:, 1] > 0) & (4 * levels.size < levels.count)
-        kept = np.where(few_levels, screened.verdict.narrowest, screened.verdict.good)
-        kept[:, suspects] = screened.verdict.far[:, suspects]
-        rest = rest.inside(kept)
-    for columns, among in ((np.setdiff1d(np.arange(len(levels)), suspects), None), (suspects, background)):
-        for rows, sample in samples(rest.select(columns), among, _RULE.coarseness):
-            if (useful := ~sample.stuck & np.isnan(screened.outliers.lower_population[columns[rows]])).any():
-                yield columns[rows[useful]], sample.select(useful)
+        few_levels[suspects] = False
+        rest = rest.inside(np.where(few_levels, screened.verdict.narrowest, [[-np.inf], [np.inf]]))
+    single = np.isnan(screened.outliers.lower_population)
+    if background is not None and single[suspects].any():
+        yield suspects[single[suspects]], rest.select(suspects[single[suspects]]), background.select(single[suspects])
+    single[suspects] = False
+    if single.any():
+        yield np.flatnonzero(single), rest if single.all() else rest.select(single), None
+
+
+def _telling(levels: Levels, background: Background | None) -> Iterator[tuple[Array, Sample]]:
+    for rows, sample in samples(levels, background, _RULE.coarseness):
+        if (free := ~sample.stuck).any():
+            yield rows[free], sample.select(free)
 
 
 def _guesses(share: Share, levels: Levels, settings: Array) -> Array:
-    """For each column: 1, whether it has outliers, log Δ, and the logs of its first guesses at σ and range."""
-    table = np.zeros((len(levels), 6))
-    for rows, sample in _samples(share, levels, settings):
-        least, greatest, extent = plausible_ratios(sample)
-        ones = np.ones(len(rows))
-        logs = np.log(np.column_stack([ones, least + 1e-9, greatest, extent]) * settings[rows, :1])
-        table[rows] = np.column_stack([ones, ones * sample.robust, logs]) * (sample.count > 1)[:, None]
+    """For each column: 1, whether it has outliers, log Δ, and the logs of its guesses at σ, range and spread."""
+    table = np.zeros((len(levels), 7))
+    for columns, part, background in _screened(share, np.nan, levels, settings):
+        for rows, sample in _telling(part, background):
+            least, greatest, extent = plausible_ratios(sample)
+            rows, ones = columns[rows], np.ones(len(rows))
+            spread = np.sqrt(sample.variance * sample.count / np.maximum(sample.count - 1.5, 0.5) + UNIFORM_VARIANCE)
+            logs = np.log(np.column_stack([ones, least + 1e-9, greatest, extent, spread]) * settings[rows, :1])
+            table[rows] = np.column_stack([ones, ones * sample.robust, logs]) * (sample.count > 1)[:, None]
     return table
 
 
-def _log_evidence(sigma: Array, share: Share, levels: Levels, settings: Array) -> Array:
+def _log_evidence(sigma: Array, usual: float, share: Share, near: bool, levels: Levels, settings: Array) -> Array:
+    """At each ``sigma``, for outliers judged by the ``usual`` one. A lattice serves only ``near`` the readings' own."""
     table = np.zeros((len(levels), len(sigma)))
-    for rows, sample in _samples(share, levels, settings):
-        table[rows] = at_ratios(sample, sigma / settings[rows, :1], _RULE).log_weight.reshape(-1, len(sigma))
+    for columns, part, background in _screened(share, usual, levels, settings):
+        ratios, found = sigma / settings[columns, :1], np.full((len(columns), len(sigma)), np.nan)
+        for place in range(len(sigma) * near):
+            found[:, place] = lattice.log_evidence(part, background, ratios[:, place])
+        left = np.flatnonzero(np.isnan(found).any(axis=1))
+        found[left] = 0
+        for rows, sample in _telling(part.select(left), background and background.select(left)):
+            found[left[rows]] = at_ratios(sample, ratios[left[rows]], _RULE).log_weight.reshape(-1, len(sigma))
+        table[columns] = found
     return table
-
-
-def pool(over_parts: OverParts, share: Share, n_jobs: int | None) -> SharedNoise:
-    """The posterior of a σ that all columns share. The prior is on σ over their typical step."""
-    guesses = np.zeros(6) + sum(over_parts(partial(_total, partial(_guesses, share), n_jobs)))
-    if guesses[0] > 0:
-        step, least, greatest, extent = np.exp(guesses[2:, None] / guesses[0])
-
-        def log_weight_at(_: Array, ratio: Array, log_prior: Array) -> Array:
-            return log_prior + sum(over_parts(partial(_total, partial(_log_evidence, ratio * step, share), n_jobs)))
-
-        nodes = search(log_weight_at, (least / step, greatest / step, extent / step), guesses[1] > 0, _DEPTH)
-        if not nodes.unbounded[0]:
-            kept = (weights := softmax(nodes.log_weight)) > 1e-5
-            return SharedNoise(nodes.ratio[kept] * step, weights[kept] / weights[kept].sum())
-    raise ValueError(
-        "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
-    )

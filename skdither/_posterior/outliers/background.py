@@ -92,8 +92,13 @@ def _log_odds(levels: Levels, pulse: Pulse, flanked: Array) -> Array:
     level = np.where(flanked, np.maximum(whole, half + np.log(FALSE_ALARM)), at_an_end)
     kind = flanked.astype(np.intp)
     waived = -np.log(FALSE_ALARM) * _LENIENCY[kind] * np.maximum(1 - 2 * share, 0)
-    far_wider = pulse.needed & (n_floor > _FEWEST - 0.5) & (width > _LEAST_WIDTH + share * _MORE_WIDTH[kind])
+    far_wider = pulse.needed & (n_floor > _FEWEST - 0.5) & is_far_wider(width, share, flanked)
     return np.where(far_wider, level + waived + 3 * np.log(np.maximum(width / _TELLING_WIDTH[kind], 1)), -np.inf)
+
+
+def is_far_wider(width: Array, share: Array | float, flanked: Array | bool) -> Array:
+    """Whether a floor of that ``width``, in widths of its pulse, and that ``share`` of the readings may be one."""
+    return np.asarray(width > _LEAST_WIDTH + share * _MORE_WIDTH[np.intp(flanked)])
 
 
 def _misfit(levels: Levels, weights: Array, span: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from skdither._readings.readings import Rows
 from skdither._types import Array
 from skdither.theory._density import LOG_SQRT_TAU
 
-_PULSE_GAIN = 12.0
+PULSE_GAIN = 12.0
 """In log-likelihood over a Gaussian or a uniform alone. Simulated Gaussian readings pass it under once in 10⁴.
 Up to twice as much is asked of a small pulse, which may be a chance clump in flat noise."""
 _N_EM_ROUNDS = 10
@@ -78,7 +78,7 @@ def fit_pulse(levels: Levels, start: Window) -> Pulse:
     surprise = np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
     fit = total * np.log(background / total) - surprise
     gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], _LEAST_PULSE_VARIANCE))
-    needed = fit - total * np.maximum(gaussian, -np.log(span)) > _PULSE_GAIN * (2 - good.count / total)
+    needed = fit - total * np.maximum(gaussian, -np.log(span)) > PULSE_GAIN * (2 - good.count / total)
     # A background that hardly reaches past the pulse is only its tail.
     needed &= span > 14 * good.deviation
 

@@ -42,7 +42,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Outliers(Rows):
-    """What was set aside in each column. All but the counts are positions, in steps."""
+    """What was set aside in each column. The first seven are positions, in steps."""
 
     good_low: Array
     good_high: Array
@@ -58,13 +58,15 @@ class Outliers(Rows):
     """Those that would be kept if their order showed them to be a state of the value."""
     n_unexplained: Array
     """Those that only the likelihood discounted, which is the sign of too small a stated σ."""
+    peak_probability: Array
+    """That of the peak whose mean is the location, if the interval reaches others; else NaN."""
 
     N_POSITIONS = 7
 
     @classmethod
     def of(cls, good: Array, populations: Array, n_far: Array, n_near: Array | float = 0) -> Self:
         no_other = np.full((3, len(n_far)), np.nan)
-        return cls(*np.vstack([good, populations, no_other, n_far, n_near + 0 * n_far, 0 * n_far]))
+        return cls(*np.vstack([good, populations, no_other, n_far, n_near + 0 * n_far, 0 * n_far, no_other[0]]))
 
     @classmethod
     def none(cls, n: int) -> Self:

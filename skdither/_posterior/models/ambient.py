@@ -1,0 +1,192 @@
+"""Background that all columns share, as the pixels of a frame share the ambient light.
+
+No one column of a few readings can show it, but a sample of them can. Its share, and σ unless that is given, maximise
+their evidence with each one's value integrated out. It is believed only if what it explains is a level floor.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from skdither._kernels.groups import starts_of
+from skdither._posterior.integration import peaks
+from skdither._posterior.integration.noise import log_noise_prior
+from skdither._posterior.integration.peaks import Floor, Points
+from skdither._posterior.models.frame import Frame
+from skdither._posterior.outliers import shared
+from skdither._posterior.outliers.background import is_far_wider
+from skdither._posterior.outliers.pulse import PULSE_GAIN
+from skdither._posterior.outliers.robust import Share
+from skdither._readings.block import Origin
+from skdither._readings.driver import over_blocks
+from skdither._readings.grid import on_grid
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Instrument, Readings
+from skdither._types import Array
+
+_FIRST_TERMS, _TERMS = 50_000, 800_000
+"""The cost of one look at the sample: while σ is sought, and then. For few photons the second fixes it to 1%."""
+_NODES_AT_A_GLANCE = 12
+_FEWEST_COLUMNS = 8
+_SHARES = 1e-4, 0.999
+_N_ZONES, _LEAST_FILL, _FEWEST_IN_ZONE = 3, 0.25, 3
+"""A level floor puts as many readings far from a column's value as near it, and the tail of its noise does not. Each
+third of the span, by that distance, must hold this much of its even part, and this many readings."""
+
+
+@dataclass(frozen=True)
+class Ambient:
+    """In the readings' unit."""
+
+    share: float
+    low: float
+    high: float
+    usual: float
+    sigma: float
+    """NaN if it is given."""
+
+    def floor(self, origin: Origin, ratio: Array, middle: Array, period: Array) -> Floor:
+        """For columns of that ``ratio`` if σ is given. On a circle the span is a turn about each one's ``middle``."""
+        turn, on_line = period / origin.delta, origin.steps(np.array([[self.low], [self.high], [self.usual]]))
+        low, high, usual = np.where(np.isnan(turn), on_line, middle + np.array([[-0.5], [0.5], [0]]) * turn)
+        ratio = ratio if np.isnan(self.sigma) else self.sigma / origin.delta
+        return Floor(ratio, np.full(len(ratio), self.share), low, high, usual)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    points: Points
+    origin: Origin
+    ratio: Array
+    period: Array
+
+    def select(self, columns: Array) -> Self:
+        return type(self)(
+            self.points.select(columns), self.origin.select(columns), self.ratio[columns], self.period[columns]
+        )
+
+    @property
+    def extremes(self) -> Array:
+        first = starts_of(self.points.size)
+        return self.points.values[[first, first + self.points.size - 1]]
+
+    def floor(self, ambient: Ambient) -> Floor:
+        return ambient.floor(self.origin, self.ratio, self.extremes.mean(axis=0), self.period)
+
+    def first(self, n_beside: Array | int, n_terms: int) -> Self:
+        affordable = np.searchsorted(np.cumsum(2 * n_beside * self.points.size), n_terms)
+        return self.select(np.arange(min(max(int(affordable), _FEWEST_COLUMNS), len(self.ratio))))
+
+
+def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambient | None:
+    """None unless the frame shows a background. A glance takes only enough of it to say whether it does."""
+    terms = (_FIRST_TERMS,) if at_a_glance else (_FIRST_TERMS, _TERMS)
+    columns = frame.sample((frame.count >= 2) & (frame.count <= shared.MOST_READINGS), terms[-1] / _NODES_AT_A_GLANCE)
+    if len(columns) < _FEWEST_COLUMNS or share == 0:
+        return None
+    sample = _gather(frame, columns)
+    widths = (np.ptp(sample.extremes, axis=0) + 1) / (4 * np.nan_to_num(sample.ratio) + 1)
+    if is_far_wider(widths, 0, True).sum() < _FEWEST_COLUMNS:
+        return None
+    ambient = _first_guess(sample, 0.5 if share == "auto" else share)
+    if np.isnan(sample.ratio).all():
+        ambient = _scan(sample.first(_NODES_AT_A_GLANCE, _FIRST_TERMS), ambient, share == "auto")
+    for n_terms in terms:
+        if not is_far_wider(_width(floor := sample.floor(ambient)), 0, True):
+            return None
+        part = sample.first(peaks.nodes_beside(sample.points, floor), n_terms)
+        ambient, gain = _fit(part, ambient, share == "auto")
+    return ambient if gain > PULSE_GAIN and _is_level(part, ambient) else None
+
+
+def _gather(frame: Frame, columns: Array) -> _Sample:
+    pieces = [piece for part in frame.apply(_pieces, columns) for piece in part]
+    rank, *fields = map(np.concatenate, zip(*pieces, strict=True))
+    return _Sample(Points(*fields[:4]), Origin(*fields[4:7]), *fields[7:]).select(np.argsort(rank))
+
+
+def _pieces(readings: Readings, instrument: Instrument, rank: Array) -> list[tuple[Array, ...]]:
+    def task(columns: slice) -> tuple[Array, ...]:
+        block, _ = load(readings, instrument, columns, Layout.SORTED)
+        records = vars(Points.of(on_grid(block)[0])) | vars(block.origin)
+        period = np.broadcast_to(block.instrument.period, len(block))
+        return rank[columns], *records.values(), block.ratio, period
+
+    return [piece for _, piece in over_blocks(task, readings, None)]
+
+
+def _first_guess(sample: _Sample, share: float) -> Ambient:
+    """The span is that of all the readings, less any error codes that lie further out than the rest is wide."""
+    origin = sample.origin.select(np.repeat(np.arange(len(sample.ratio)), sample.points.size))
+    positions, step = origin.position(sample.points.values), np.median(sample.origin.delta)
+    codes = np.unique(np.rint((positions - (usual := np.median(positions))) / step))
+    dropped = min(2 + len(codes) // 1000, len(codes) // 4)
+    low, high = usual + step * (codes[[dropped, -1 - dropped]] + [-0.5, 0.5])
+    kept = positions[(positions > 2 * low - high) & (positions < 2 * high - low)]
+    # A plain reading stands for its whole step, while dither has spread the readings half a step beyond the span.
+    margin = 0.5 * step * (1 if len(np.unique(np.rint(positions / (0.1 * step)))) < 3 * len(codes) else -1)
+    return Ambient(share, kept.min() - margin, kept.max() + margin, usual, np.nan)
+
+
+def _width(floor: Floor) -> Array:
+    """Of the span, in widths of a pulse."""
+    return np.median((floor.high - floor.low) / (4 * floor.ratio + 1))
+
+
+def _scan(sample: _Sample, ambient: Ambient, learns_share: bool) -> Ambient:
+    """Try ever smaller σ, each at the share that one round of expectation maximisation gives it."""
+    floor, points = sample.floor(ambient), sample.points
+    span, step = np.median((floor.high - floor.low) * sample.origin.delta), np.median(sample.origin.delta)
+    n_beside, tried = np.full(len(points.size), _NODES_AT_A_GLANCE), []
+    for sigma in np.exp(np.arange(np.log(span / 10), np.log(0.02 * step), -1.2)):
+        guess = replace(ambient, sigma=sigma)
+        if learns_share:
+            n_good = peaks.evidence(points, sample.floor(guess), n_beside)[2]
+            guess = replace(guess, share=np.clip(1 - n_good / points.count.sum(), 0.01, 0.99))
+        tried.append((peaks.evidence(points, sample.floor(guess), n_beside)[0], guess))
+        best, found = max(tried, key=lambda each: each[0])
+        if best > PULSE_GAIN and tried[-1][0] < best - PULSE_GAIN:
+            break
+    return found
+
+
+def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, float]:
+    """The likeliest share and σ, and their gain in log-likelihood over background alone."""
+    points, total, step = sample.points, sample.points.count.sum(), np.median(sample.origin.delta)
+
+    def at(x: Array) -> Ambient:
+        return replace(start, share=expit(x[0]), sigma=start.sigma * np.exp(x[1]))
+
+    def cost(x: Array) -> tuple[float, Array]:
+        floor = sample.floor(ambient := at(x))
+        gain, slope, n_good = peaks.evidence(points, floor, peaks.nodes_beside(points, floor))
+        if np.isnan(ambient.sigma):
+            return -gain / total, np.array([n_good / total - 1 + ambient.share, 0])
+        # Dithered readings may hardly show σ, and the prior keeps it from zero.
+        prior, nearby = log_noise_prior(ambient.sigma / step * np.exp([0, 1e-3]))
+        slope += (nearby - prior) / 1e-3
+        return -(gain + prior) / total, np.array([n_good / total - 1 + ambient.share, -slope / total])
+
+    odds = logit(max(start.share, 0.01) if learns_share else start.share)
+    bounds = [logit(_SHARES) if learns_share else (odds, odds), (-4, 3)]
+    options = {"gtol": 0.05 / total, "ftol": 0.01 / total, "maxfun": 30, "maxls": 5}
+    found = minimize(cost, [odds, 0], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return at(found.x), -found.fun * total
+
+
+def _is_level(sample: _Sample, ambient: Ambient) -> bool:
+    points, floor = sample.points, sample.floor(ambient)
+    answer, outliers = shared.on_floor(points, floor, 0.95)
+    room = np.array([answer.location - floor.low, floor.high - answer.location])
+    flanked = np.mean(room.min(axis=0) > 4 * floor.ratio + 1) > 0.5
+    row = np.repeat(np.arange(len(points.size)), points.size)
+    apart = (points.values < outliers.good_low[row]) | (points.values > outliers.good_high[row])
+    apart &= (points.values >= floor.low[row]) & (points.values <= floor.high[row])
+    # The part of the span that is nearer to the column's value than a reading is.
+    nearer = np.minimum(np.abs(points.values - answer.location[row]), room[:, row]).sum(axis=0) / room.sum(axis=0)[row]
+    zones = np.histogram(nearer[apart], _N_ZONES, (0, 1), weights=points.weights[apart])[0]
+    filled = zones.min() >= max(_LEAST_FILL * zones.mean(), _FEWEST_IN_ZONE)
+    return bool(filled and is_far_wider(_width(floor), ambient.share, flanked))

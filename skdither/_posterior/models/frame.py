@@ -1,0 +1,65 @@
+"""The quantities of one call, taken together: which of them to learn from, and how to reach those."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from skdither._readings.driver import LARGE_BLOCK_SIZE, run_kernel
+from skdither._readings.loading import Layout
+from skdither._readings.quantities import Quantities
+from skdither._readings.readings import Instrument, Readings, Rows
+from skdither._types import Array, Fields
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_LONG = 256
+"""A column counts as no more readings than this, so that a sample has several even of long ones."""
+
+
+@dataclass(frozen=True)
+class _Choice(Rows):
+    instrument: Instrument
+    rank: Array
+    """Each column's place in the sample, or −1."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    quantities: Quantities
+    instrument: Instrument
+    count: Array
+    """The readings in each column."""
+    n_jobs: int | None
+
+    @classmethod
+    def of(cls, quantities: Quantities, instrument: Instrument, n_jobs: int | None) -> Self:
+        counted = quantities.collect(quantities.apply(partial(_count, n_jobs), instrument))
+        return cls(quantities, instrument, counted["count"].astype(float), n_jobs)
+
+    def sample(self, among: Array, n_readings: float) -> Array:
+        """Columns ``among`` some, with about so many readings. They, and any first few of them, are evenly spread."""
+        columns = np.flatnonzero(among)
+        columns = columns[np.argsort(np.modf(np.arange(len(columns)) * _GOLDEN)[0])]
+        return columns[: np.searchsorted(np.cumsum(np.minimum(self.count[columns], _LONG)), n_readings) + 1]
+
+    def apply(self, function: Callable[[Readings, Instrument, Array], Any], columns: Array) -> list[Any]:
+        """Call ``function`` wherever some of the ``columns`` are kept. It also gets their places among them."""
+        rank = np.full(len(self.count), -1)
+        rank[columns] = np.arange(len(columns))
+        results = self.quantities.apply(partial(_on_chosen, function), _Choice(self.instrument, rank))
+        return [result for _, result in results if result is not None]
+
+
+def _count(n_jobs: int | None, readings: Readings, instrument: Instrument) -> Fields:
+    # Rails and uneven codes do not change a count.
+    bare = Instrument.of(instrument.delta)
+    return run_kernel(lambda _: {}, readings, bare, layout=Layout.FIRST_FEW, n_jobs=n_jobs, block_size=LARGE_BLOCK_SIZE)
+
+
+def _on_chosen(function: Callable[[Readings, Instrument, Array], Any], readings: Readings, choice: _Choice) -> Any:
+    chosen = choice.rank >= 0
+    return (
+        function(readings.only(chosen), choice.instrument.select(chosen), choice.rank[chosen]) if chosen.any() else None
+    )
