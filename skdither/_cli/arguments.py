@@ -113,6 +113,7 @@ def _edges(parser: argparse.ArgumentParser) -> None:
     add("--counts", metavar="COLUMN", help="how often each code occurred, for a histogram")
     add("--inputs", metavar="COLUMN", help="the known input for each code; the edges are then in its unit")
     add("--signal", choices=("ramp", "sine"), default="ramp", help="what drove the converter (default: ramp)")
+    add("--period", type=float, help="for codes that wrap, under inputs spread evenly over it; the edges' unit")
     _plot_and_text(parser, "the nonlinearity")
     parser.set_defaults(by=None, across_rows=False)
 
@@ -123,6 +124,7 @@ def _readings(parser: argparse.ArgumentParser) -> None:
     add("--delta", type=float, help="the quantizer's step (default: inferred)")
     add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
     add("--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
+    add("--period", type=float, help="where the readings wrap, such as 360 or 4096")
     add("--rounding", choices=("nearest", "floor"), default="nearest", help="floor if the converter truncates")
     add("--confidence", type=float, default=0.95, help="of the intervals (default: %(default)s)")
 

@@ -1,6 +1,6 @@
 """Tell the user which lines of the file were taken for outliers."""
 
-from typing import Any
+from argparse import Namespace
 
 import numpy as np
 
@@ -18,25 +18,31 @@ _MOST_QUANTITIES = 5
 _MOST_NAMED = 3
 
 
-def as_inputs(record: Readings, edges: Array | None, limits: Any) -> Array:
-    """One quantity's readings as the fit compared them with its good range: less the dither, in the edges' unit."""
-    if edges is None:
+def as_inputs(record: Readings, edges: Array | None, options: Namespace, location: float) -> Array:
+    """One quantity's readings as the fit compared them with its good range: less the dither, in the edges' unit, and
+    in the turn of its ``location``."""
+    if edges is None and options.period is None:
         return record.values[0] - (0 if record.dither is None else record.dither[0])
-    instrument = check_instrument(Labels(()), None, limits=limits, edges=edges)
+    # Without edges only the turns are wanted, which no step changes.
+    delta, limits = (None, options.limits) if edges is not None else (options.period / 2**20, None)
+    instrument = check_instrument(Labels(()), delta, limits=limits, edges=edges, period=options.period)
     block, _ = load(record, instrument, slice(0, 1), Layout.SORTED_AND_SERIES)
     assert block.series is not None
-    steps, bounds = block.series.steps, block.series.bounds
-    return block.origin.position(steps if bounds is None else stand_ins(steps, bounds, merge_equal(block).pivot))[0]
+    steps, bounds, origin = block.series.steps, block.series.bounds, block.origin
+    origin = origin.turned_to(origin.steps(np.asarray(location)))
+    return origin.position(steps if bounds is None else stand_ins(steps, bounds, merge_equal(block).pivot))[0]
 
 
-def name_outliers(selection: Selection, result: Estimate, edges: Array | None, limits: Any, notes: list[str]) -> None:
+def name_outliers(
+    selection: Selection, result: Estimate, edges: Array | None, options: Namespace, notes: list[str]
+) -> None:
     if not np.any(result.n_outliers):
         return
     labels, counts, flags = result.to_frame().index, np.ravel(result.n_outliers), np.ravel(result.flags)
     for position in np.flatnonzero(counts)[:_MOST_QUANTITIES].tolist():
         low, high = good_range(flags[position])
         record, lines = selection.record(position)
-        values, inputs = record.values[0], as_inputs(record, edges, limits)
+        values, inputs = record.values[0], as_inputs(record, edges, options, np.ravel(result.location)[position])
         rows = np.flatnonzero((inputs < low) | (inputs > high))
         named = [
             f"{values[row]:.12g} " + (f"(reading {row + 1})" if lines is None else f"on line {lines[row]}")

@@ -24,7 +24,9 @@ def with_steps(
     except UnknownStepError:
         if options.column or not selection.has_unlike_columns:
             raise
-        kept = [name for name, column in selection.readings.items() if _shows_step(column, selection.counts)]
+        kept = [
+            name for name, column in selection.readings.items() if _shows_step(column, selection.counts, options.period)
+        ]
         if not kept:
             raise
     for name in selection.readings.columns.drop(kept):
@@ -33,9 +35,9 @@ def with_steps(
     return selection, fit(selection)
 
 
-def _shows_step(readings: pd.Series, counts: pd.Series | None) -> bool:
+def _shows_step(readings: pd.Series, counts: pd.Series | None, period: float | None) -> bool:
     try:
-        infer_steps(find_quantities(readings, counts=counts), None)
+        infer_steps(find_quantities(readings, counts=counts), None, period)
     except UnknownStepError:
         return False
     return True

@@ -40,6 +40,9 @@ class PosteriorMeanEstimator(WeightedEstimator):
         ``"auto"`` widens the interval of plain readings on a few levels for the unknown shape of the noise, unless
         ``sigma`` is given or pooled. ``"gaussian"`` is the paper's model. ``"uniform"`` says that the noise includes a
         whole step of dither that was not recorded, or a clock's random phase; the answer is then the plain mean.
+    period : float, array-like or None, default=None
+        For readings that wrap, such as 360 for degrees or 4096 for a 12-bit angle. A column's location then lies
+        in 0 to ``period``, or within half a period of 0 if it has a negative reading. Its interval may reach beyond.
     {shared parameters}
 
     Attributes
@@ -76,6 +79,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         rounding: str = "nearest",
         n_jobs: int | None = None,
         noise: str = "auto",
+        period: ArrayLike | None = None,
     ) -> None:
         super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.limits = limits
@@ -84,17 +88,18 @@ class PosteriorMeanEstimator(WeightedEstimator):
         self.confidence = confidence
         self.edges = edges
         self.noise = noise
+        self.period = period
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "correlation" not in state and "location_" in state:
             # Version 1 neither counted outliers nor kept the number of readings.
             state = state | {"n_outliers_": np.zeros(len(state["location_"]), np.int64)}
             state["n_effective_"] = np.full(len(state["location_"]), np.nan)
-        super().__setstate__({"correlation": "none", "edges": None, "noise": "gaussian"} | state)
+        super().__setstate__({"correlation": "none", "edges": None, "noise": "gaussian", "period": None} | state)
 
     def _instrument(self, labels: Labels) -> Instrument:
         return check_instrument(
-            labels, step_beside(self.edges, self.delta), self.sigma, self.limits, self.rounding, self.edges
+            labels, step_beside(self.edges, self.delta), self.sigma, self.limits, self.rounding, self.edges, self.period
         )
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:

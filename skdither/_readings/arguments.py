@@ -25,7 +25,13 @@ def is_pooled(sigma: Any) -> bool:
 
 
 def check_instrument(
-    labels: Labels, delta: Any, sigma: Any = None, limits: Any = None, rounding: str = "nearest", edges: Any = None
+    labels: Labels,
+    delta: Any,
+    sigma: Any = None,
+    limits: Any = None,
+    rounding: str = "nearest",
+    edges: Any = None,
+    period: Any = None,
 ) -> Instrument:
     one_of("rounding", rounding, ROUNDINGS)
     if edges is not None:
@@ -48,7 +54,25 @@ def check_instrument(
         )
         if not (high - low > 0.75 * (step if edges is None else 1)).all():
             raise ValueError(f"limits must be (low, high), at least one step apart; got {limits!r}.")
-    return Instrument(step, np.asarray(noise), low, high, rounding, edges)
+    instrument = Instrument(step, np.asarray(noise), low, high, rounding, edges)
+    return instrument if period is None else _on_circle(instrument, check_period(labels, period))
+
+
+def check_period(labels: Labels, period: Any) -> Array:
+    return np.asarray(np.nan) if period is None else positive("period", labels.match("period", period))
+
+
+def _on_circle(instrument: Instrument, period: Array) -> Instrument:
+    if replace(instrument, edges=None).has_rails:
+        raise ValueError("Give period or limits, not both: readings that wrap have no rail.")
+    if instrument.edges is not None and not (period * (1 + 1e-9) >= np.ptp(instrument.edges)).all():
+        raise ValueError(
+            "With period, edges must be finite and span one period at most, and period is in their unit. "
+            "Find them with code_edges(period=)."
+        )
+    if instrument.edges is None and not (period > 1.5 * instrument.delta).all():
+        raise ValueError("period must be at least two steps (delta). Give both in the readings' unit.")
+    return replace(instrument, period=period)
 
 
 def step_beside(edges: Any, delta: Any) -> Any:

@@ -24,6 +24,9 @@ class Origin(Rows):
     """Holds the high digits of large integers, which ``centre`` could not."""
     centre: Array
     delta: Array
+    period: Array | None = None
+    start: Array | None = None
+    """Of the one turn in which a location is given, if the readings wrap: zero, or half a period below it."""
 
     def position(self, steps: Array) -> Array:
         return self.offset + (self.centre + self.delta * steps)
@@ -34,7 +37,18 @@ class Origin(Rows):
         return np.spacing(np.abs(self.offset + self.centre)) / self.delta
 
     def steps(self, position: Array) -> Array:
-        return ((position - self.offset) - self.centre) / self.delta
+        """On a circle, the nearest of the position's turns."""
+        distance = (position - self.offset) - self.centre
+        return (
+            distance if self.period is None else distance - self.period * np.rint(distance / self.period)
+        ) / self.delta
+
+    def turned_to(self, location: Array) -> Self:
+        """Moved by the whole turns that bring a ``location`` in steps into its turn, and then on a line."""
+        if self.period is None or self.start is None:
+            return self
+        turns = np.floor((self.position(location) - self.start) / self.period)
+        return replace(self, centre=self.centre - turns * self.period, period=None, start=None)
 
 
 @dataclass(frozen=True, kw_only=True)

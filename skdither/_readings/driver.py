@@ -93,7 +93,11 @@ def run_kernel(
 
 
 def in_readings_unit(fields: Fields, origin: Origin) -> Fields:
-    positions = {name: origin.position(fields[name]) for name in fields.keys() & _POSITIONS}
+    turned = origin.turned_to(fields["location"]) if "location" in fields else origin
+    positions = {name: turned.position(fields[name]) for name in fields.keys() & _POSITIONS}
+    if origin.start is not None and positions:
+        # Rounding may have left it a hair below its turn.
+        positions["location"] = np.maximum(positions["location"], origin.start)
     return fields | positions | {name: fields[name] * origin.delta for name in fields.keys() & _LENGTHS}
 
 

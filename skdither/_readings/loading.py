@@ -9,6 +9,7 @@ from skdither._readings.block import Block, Origin, Series, Summary
 from skdither._readings.edges import decode
 from skdither._readings.intervals import INFINITE, Refuse, at_rails
 from skdither._readings.readings import GRID_SLACK, Instrument, Readings
+from skdither._readings.wrapping import about_peak, along_path
 from skdither._types import Array
 
 N_FIRST = 16
@@ -31,8 +32,13 @@ class Layout(Enum):
     SORTED_AND_SERIES = auto()
 
 
-def load(readings: Readings, instrument: Instrument, columns: slice, layout: Layout) -> tuple[Block, Array]:
-    """Scale ``columns`` to a block. Also returns which of them have any reading, and so are in it."""
+def load(
+    readings: Readings, instrument: Instrument, columns: slice, layout: Layout, clock: Array | None = None
+) -> tuple[Block, Array]:
+    """Scale ``columns`` to a block. Also returns which of them have any reading, and so are in it.
+
+    ``clock`` has the times of one column whose value moves, by which readings that wrap are followed.
+    """
 
     def refuse(bad: Array, reason: str) -> None:
         if bad.any():
@@ -40,7 +46,7 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
 
     instrument = instrument.select(columns)
     delta = np.broadcast_to(instrument.delta, columns.stop - columns.start)
-    taken, origin = _intervals(readings, instrument, columns, delta, refuse)
+    taken, origin = _intervals(readings, instrument, columns, delta, clock, refuse)
     values, weights, bounds, summary = taken.steps, taken.weights, taken.bounds, None
     with np.errstate(invalid="ignore", over="ignore"):
         if layout in (Layout.FIRST_FEW, Layout.MOMENTS, Layout.EXTREMES):
@@ -82,7 +88,7 @@ def load(readings: Readings, instrument: Instrument, columns: slice, layout: Lay
 
 
 def _intervals(
-    readings: Readings, instrument: Instrument, columns: slice, delta: Array, refuse: Refuse
+    readings: Readings, instrument: Instrument, columns: slice, delta: Array, clock: Array | None, refuse: Refuse
 ) -> tuple[Series, Origin]:
     """Each reading's interval, with its middle still in the readings' unit."""
     values, offset = readings.floats(columns)
@@ -110,11 +116,22 @@ def _intervals(
             ~np.isfinite(dither) & ~np.isnan(values),
             "have a dither that is infinite or missing. Give it, or set those readings to NaN.",
         )
+    period = start = None
+    if instrument.wraps or dither is not None:
         refuse(np.isinf(values), INFINITE)
+    if instrument.wraps:
+        period = np.broadcast_to(instrument.period, len(values))
+        start = -0.5 * period * (np.fmin.reduce(values, axis=1) + offset < 0)
+        phases = (values if dither is None else values - dither) / period[:, None]
+        values = values - period[:, None] * (
+            about_peak(phases, weights) if clock is None else along_path(phases, clock)
+        )
+    if dither is not None:
         # The dither has digits that a large code would round away.
         middle, values = _on_grid(values, delta[:, None]) if instrument.edges is None else (0, values)
         base, values, dither = base + middle, values - dither, dither / delta[:, None]
-    return Series(steps=values, weights=weights, bounds=bounds, dither=dither), Origin(offset, base, delta)
+    series = Series(steps=values, weights=weights, bounds=bounds, dither=dither)
+    return series, Origin(offset, base, delta, period, start)
 
 
 def _on_grid(codes: Array, delta: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The caller's readings, and what is known of the instrument that took them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self
@@ -36,6 +37,19 @@ class Rows:
         }
         return replace(self, **chosen)  # type: ignore[type-var]
 
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Their rows, one part after another."""
+        if len(parts) == 1:
+            return parts[0]
+
+        def joined(each: tuple[Any, ...]) -> Any:
+            return (
+                each[0].join(each) if isinstance(each[0], Rows) else None if each[0] is None else np.concatenate(each)
+            )
+
+        return cls(*map(joined, zip(*(vars(part).values() for part in parts), strict=True)))
+
     def with_rows(self, rows: Columns, other: Self) -> Self:
         """A copy of a record of arrays, with ``other`` in place of those rows."""
         copies = {name: each.copy() for name, each in vars(self).items()}
@@ -68,6 +82,10 @@ class Instrument(Rows):
         names = "delta", "sigma", "low", "high", "stepless", "period"
         chosen: dict[str, Any] = {name: take(getattr(self, name), columns) for name in names}
         return replace(self, **chosen)
+
+    @property
+    def wraps(self) -> bool:
+        return not np.isnan(self.period).all()
 
     @property
     def has_rails(self) -> bool:

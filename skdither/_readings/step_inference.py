@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from skdither._readings.block import Origin
 from skdither._readings.driver import over_blocks
 from skdither._readings.gaps import FALSE_ALARM, find_gaps
 from skdither._readings.grid import MANY_REPEATS
@@ -59,21 +60,23 @@ class Census:
         return replace(self, **sums | {"noise": max(self.noise, other.noise)})
 
 
-def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = None) -> Census:
-    readings = replace(readings, dither=None)
+def take_census(n_jobs: int | None, readings: Readings, instrument: Instrument) -> Census:
+    readings, unit = replace(readings, dither=None), replace(Instrument.of(1.0), period=instrument.period)
     dtype = readings.values.dtype
     epsilon = 0.0 if dtype.kind in "biu" else float(np.finfo(dtype if dtype.itemsize < 8 else float).eps)
 
     def task(columns: slice) -> Census:
-        block, _ = load(readings, Instrument.of(1.0), columns, Layout.SORTED)
+        block, _ = load(readings, unit, columns, Layout.SORTED)
         if not len(block):
             return Census(Tally.of(np.empty(0)), Tally.of(np.empty(0)))
         levels = merge_equal(block)
         gaps = np.diff(levels.values, axis=1)
-        magnitude = np.abs(block.origin.centre)[:, None] + np.abs(levels.values[:, 1:])
+        furthest = np.abs(block.origin.centre) + (0 if block.origin.period is None else block.origin.period)
+        magnitude = furthest[:, None] + np.abs(levels.values[:, 1:])
         real = gaps > 4 * min(epsilon, np.finfo(float).eps) * magnitude * (gaps != np.round(gaps))
         doubtful = _steady_but_for_outliers(levels, block.origin.offset + block.origin.centre)
         real &= ~doubtful[:, None]
+        real &= ~_across_a_long_period(levels, block.origin)
         n_gaps = real.sum(axis=1)
         repeats = np.maximum(block.count - n_gaps - 1, 0) * (n_gaps > 0)
         least = np.min(gaps, axis=1, where=real, initial=np.inf)
@@ -92,6 +95,14 @@ def take_census(n_jobs: int | None, readings: Readings, _: Instrument | None = N
         )
 
     return reduce(Census.__add__, (census for _, census in over_blocks(task, readings, n_jobs)))
+
+
+def _across_a_long_period(levels: Levels, origin: Origin) -> Array | np.bool_:
+    """The gaps in which readings wrap, where others remain and the period, like 2π, has more digits than they may."""
+    if origin.period is None or not (long := origin.period != origin.period.round(6)).any():
+        return np.False_
+    turns = np.floor((origin.position(levels.values.T) - origin.start) / origin.period + 1e-9).T
+    return (np.diff(turns, axis=1) > 0) & (long & (levels.size > 2))[:, None]
 
 
 def _steady_but_for_outliers(levels: Levels, centre: Array) -> Array:

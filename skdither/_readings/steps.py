@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdither._readings.arguments import check_instrument
+from skdither._readings.arguments import check_instrument, check_period
 from skdither._readings.block import Block
 from skdither._readings.driver import run_kernel
 from skdither._readings.levels import merge_equal
@@ -41,18 +41,20 @@ def describe_instrument(
     """Check the settings, and infer the step if neither it nor the edges were given."""
     if delta is not None or edges is not None:
         return check_instrument(quantities.labels, delta, edges=edges, **settings)
-    steps = infer_steps(quantities, n_jobs)
+    steps = infer_steps(quantities, n_jobs, settings.get("period"))
     return replace(check_instrument(quantities.labels, steps.delta, **settings), stepless=steps.stepless)
 
 
-def infer_steps(quantities: Quantities, n_jobs: int | None) -> Steps:
-    unit = Instrument.of(1.0)
+def infer_steps(quantities: Quantities, n_jobs: int | None, period: Any = None) -> Steps:
+    unit = replace(Instrument.of(1.0), period=check_period(quantities.labels, period))
     census = reduce(Census.__add__, (part for _, part in quantities.apply(partial(take_census, n_jobs), unit)))
     step, few = common_step(census), 1 < quantities.size <= _MOST_INSTRUMENTS
     if step is not None:
         delta = np.asarray(step)
         if few:
-            own = quantities.collect(quantities.apply(partial(_coarser_steps, quantities.size), Instrument.of(step)))
+            own = quantities.collect(
+                quantities.apply(partial(_coarser_steps, quantities.size), replace(unit, delta=delta))
+            )
             if not np.isnan(own["step"]).all():
                 delta = np.nan_to_num(_share_within_columns(quantities, own["step"]), nan=step)
         return Steps(delta, np.asarray(False))
@@ -70,7 +72,8 @@ def infer_steps(quantities: Quantities, n_jobs: int | None) -> Steps:
     reason = "do not leave one level, outliers apart" if one_level else "keep to a few levels that sit on no clear grid"
     if one_level and not census.n_doubtful:
         reason = "do not leave one level"
-    raise UnknownStepError(f"The step cannot be inferred: the readings{where} {reason}. Give delta.")
+    cure = "Give delta." + " If they wrap, give period." * (bool(census.n_doubtful) and period is None)
+    raise UnknownStepError(f"The step cannot be inferred: the readings{where} {reason}. {cure}")
 
 
 def _share_within_columns(quantities: Quantities, steps: Array) -> Array:
@@ -83,13 +86,14 @@ def _share_within_columns(quantities: Quantities, steps: Array) -> Array:
     return np.where(np.isnan(table), np.fmin.reduce(table, axis=0), table).ravel()
 
 
-def _censuses(readings: Readings, columns: Array) -> list[Census]:
-    return [take_census(None, readings.only(np.arange(readings.n_columns) == column)) for column in columns]
+def _censuses(readings: Readings, instrument: Instrument, columns: Array) -> list[Census]:
+    each = (np.arange(readings.n_columns) == column for column in columns)
+    return [take_census(None, readings.only(chosen), instrument.select(chosen)) for chosen in each]
 
 
-def _own_steps(readings: Readings, _: Instrument) -> Fields:
+def _own_steps(readings: Readings, unit: Instrument) -> Fields:
     """Each column's step, for a table whose columns come from different instruments."""
-    censuses = _censuses(readings, np.arange(readings.n_columns))
+    censuses = _censuses(readings, unit, np.arange(readings.n_columns))
     return {
         "step": np.array([common_step(census) for census in censuses], dtype=float),
         "negligible": np.array([negligible_step(census) for census in censuses], dtype=float),
@@ -115,5 +119,5 @@ def _coarser_steps(n_quantities: int, readings: Readings, common: Instrument) ->
     raw = Readings(readings.values, readings.weights, offset=readings.offset, names=readings.names)
     found = run_kernel(evidence, raw, common, layout=Layout.SORTED, n_jobs=None)["evidence"]
     columns, step = np.flatnonzero(found > np.log(n_quantities / _LUCK)), np.full(readings.n_columns, np.nan)
-    step[columns] = np.array([common_step(census) for census in _censuses(readings, columns)], dtype=float)
+    step[columns] = np.array([common_step(census) for census in _censuses(readings, common, columns)], dtype=float)
     return {"step": np.where(step > 1.6 * common.delta, step, np.nan)}

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from skdither._readings.arguments import check_number
 from skdither._readings.cautions import warn
 from skdither._readings.containers import float_array
 from skdither._types import Array
-from skdither.theory._arguments import one_of
+from skdither.theory._arguments import one_of, positive
 
 _MOST_CODES = 2**24
 _READINGS_PER_CODE = 100
@@ -24,7 +25,9 @@ _PART_OF_A_CODE, _TRACE = 0.25, 0.02
 Gaussian tail past the second would move an edge by under 0.01 σ."""
 
 
-def code_edges(codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: Any = None) -> Array:
+def code_edges(
+    codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: Any = None, period: Any = None
+) -> Array:
     """Find the edges of a converter's codes, for the ``edges`` argument of :func:`estimate`.
 
     This is the histogram test of IEEE 1241. A few codes far beyond all the others are set aside as glitches. If the
@@ -41,6 +44,9 @@ def code_edges(codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: 
         A slow ramp or triangle, or whole periods of a sine.
     inputs : array-like, optional
         The known input for each code, which may then follow any course that covers the range.
+    period : float, optional
+        For codes that wrap, as a time-to-digital converter's do, under inputs spread evenly over this period. There
+        are then no rails: the edges run from 0 to ``period``, and each code's width is its share of the readings.
 
     Returns
     -------
@@ -56,12 +62,18 @@ def code_edges(codes: Any, *, counts: Any = None, signal: str = "ramp", inputs: 
     """
     one_of("signal", signal, ("ramp", "sine"))
     codes, weights, inputs = _check(codes, counts, inputs)
+    if period is not None and (signal != "ramp" or inputs is not None):
+        raise ValueError("period is for inputs spread evenly round the circle. Leave out signal and inputs.")
     good = ~_are_glitches(codes, weights)
     codes, weights = codes[good], weights[good]
     histogram = np.bincount(codes, weights)
     reached = np.flatnonzero(histogram)
     if len(reached) < 3:
         raise ValueError("codes must reach at least three levels. Drive the converter over its whole range.")
+    if period is not None:
+        turn, through = positive("period", check_number("period", period)), np.cumsum(histogram)
+        _warn_of_few(through[-1], through[-1] / len(reached))
+        return np.append(0, np.where(through < through[-1], turn * through / through[-1], turn))
     first, last = int(reached[0]), int(reached[-1])
     # From the signal's lower end, over each edge, to its upper end.
     below = np.append(0, np.cumsum(histogram[first : last + 1])) / histogram.sum()
@@ -170,15 +182,17 @@ def _check(codes: Any, counts: Any, inputs: Any) -> tuple[Array, Array, Array | 
     return codes.astype(np.intp), weights, arrays.get("inputs")
 
 
-def _warn_of_gaps(histogram: Array, first: int, last: int, sine: bool) -> None:
-    inner, total = histogram[first + 1 : last], histogram.sum()
-    # A sine passes quickest through its middle, where the codes get 2/π of their share.
-    per_code = inner.mean() * (2 / np.pi if sine else 1)
+def _warn_of_few(total: float, per_code: float) -> None:
     if per_code < _READINGS_PER_CODE:
         warn(
             f"{total:,.0f} readings are too few to fix the codes' widths to a tenth of a step. "
             f"That needs about {total * _READINGS_PER_CODE / per_code:,.0f}."
         )
+
+
+def _warn_of_gaps(histogram: Array, first: int, last: int, sine: bool) -> None:
+    # A sine passes quickest through its middle, where the codes get 2/π of their share.
+    _warn_of_few(histogram.sum(), histogram[first + 1 : last].mean() * (2 / np.pi if sine else 1))
     # The top code is not known, but is one less than a power of two on nearly every converter.
     top = len(histogram) - 1 if len(histogram) > last + 1 else 2 ** last.bit_length() - 1
     missed = [f"codes 0 to {first - 1}"] * (first > 0) + [f"codes {last + 1} to {top}"] * (last < top and top > 7)

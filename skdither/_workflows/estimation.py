@@ -32,6 +32,7 @@ def estimate(
     n_jobs: int | None = None,
     progress: bool = False,
     noise: str = "auto",
+    period: Any = None,
 ) -> Estimate:
     """Estimate the value behind repeated quantized readings, with an interval, and flag what could spoil it.
 
@@ -52,7 +53,7 @@ def estimate(
         are then codes, and ``sigma``, ``dither`` and the results are in the edges' unit. Infinite edges are rails.
     sigma : float, array-like, "pooled" or None, default=None
         The Gaussian noise before the quantizer. None integrates it out for each quantity; ``"pooled"`` takes
-        it to be the same for all.
+        it to be the same for all. Given or pooled, it also lets the quantities learn a background together.
     dither : array-like or column name, optional
         What was added before each reading, in the readings' unit. A 1-D sequence serves every quantity.
     counts : array-like or column name, optional
@@ -81,6 +82,9 @@ def estimate(
         ``"auto"`` widens the interval of plain readings on a few levels for the unknown shape of the noise, unless
         ``sigma`` is given or pooled. ``"gaussian"`` is the paper's model. ``"uniform"`` says that the noise includes a
         whole step of dither that was not recorded, or a clock's random phase; the answer is then the plain mean.
+    period : float, array-like or None, default=None
+        For readings that wrap, such as 360 for degrees or 4096 for a 12-bit angle. A quantity's location then lies
+        in 0 to ``period``, or within half a period of 0 if it has a negative reading. Its interval may reach beyond.
 
     Returns
     -------
@@ -96,7 +100,7 @@ def estimate(
     check_n_jobs(n_jobs)
     quantities = find_quantities(readings, counts=counts, dither=dither, axis=axis, by=by, dim=dim)
     settings = {"delta": delta, "edges": edges, "sigma": sigma, "limits": limits, "rounding": rounding}
-    instrument = describe_instrument(quantities, n_jobs=n_jobs, **settings)
+    instrument = describe_instrument(quantities, period=period, n_jobs=n_jobs, **settings)
     with progress_bar(progress, quantities.size, "quantities") as advance:
         fields = fit_constants(quantities, instrument, sigma, outliers, correlation, noise, confidence, n_jobs, advance)
     cautions.warn_of_missing(quantities.name, fields["count"])

@@ -84,6 +84,7 @@ def smooth(
     rounding: str = "nearest",
     confidence: float = 0.95,
     progress: bool = False,
+    period: Any = None,
 ) -> Curve:
     """Follow a value that moves, far below one step, with a band and no window to choose.
 
@@ -101,6 +102,9 @@ def smooth(
     sigma : float, array-like or None, default=None
         The Gaussian noise before the quantizer. None learns it for each quantity. If the readings refute it, the
         curve is the one without it, and has the flag ``step_mismatch``.
+    period : float, array-like or None, default=None
+        For readings that wrap, and move by less than half of it from one to the next. The curve runs on through the
+        wrap without a jump, and its median lies where the location of :func:`estimate` would.
 
     Returns
     -------
@@ -121,7 +125,9 @@ def smooth(
     quantities = find_quantities(table, dither=dither, unit=unit, in_memory=True)
     if len(quantities.shape) > 1:
         raise ValueError("readings must be a sequence or a table. Reshape a stack to (readings, quantities).")
-    instrument = describe_instrument(quantities, delta=delta, sigma=sigma, limits=limits, rounding=rounding)
+    instrument = describe_instrument(
+        quantities, delta=delta, sigma=sigma, limits=limits, rounding=rounding, period=period
+    )
     with progress_bar(progress, quantities.size, "quantities") as advance:
         fields = follow(quantities.parts[0][1], instrument, clock, confidence, advance)
     cautions.warn_of_missing(quantities.name, fields["count"])

@@ -39,7 +39,7 @@ def run(options: Namespace, notes: list[str]) -> str:
             + "."
         )
     parts = {option: sheet.numbers([column], notes).iloc[:, 0] for option, column in found.items()}
-    edges = code_edges(parts.pop("column"), signal=options.signal, **parts)
+    edges = code_edges(parts.pop("column"), signal=options.signal, period=options.period, **parts)
     if options.plot:
         from skdither import plot
 

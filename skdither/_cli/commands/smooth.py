@@ -21,7 +21,8 @@ def run(options: Namespace, notes: list[str]) -> str:
     column, times = find_times(sheet, options, notes)
 
     def fit(chosen: Selection) -> Curve:
-        given = {name: getattr(options, name) for name in ("delta", "sigma", "limits", "rounding", "confidence")}
+        settings = "delta", "sigma", "limits", "rounding", "confidence", "period"
+        given = {name: getattr(options, name) for name in settings}
         return smooth(chosen.readings, times=times, dither=chosen.dither, progress=sys.stderr.isatty(), **given)
 
     selection, curve = with_steps(
@@ -36,9 +37,10 @@ def run(options: Namespace, notes: list[str]) -> str:
 
         with save_panels(options.plot, readings.shape[1], notes) as axes:
             for ax, name in zip(axes, readings, strict=False):
-                plot.curve(
-                    readings[name] - (0 if selection.dither is None else selection.dither), curve, quantity=name, ax=ax
-                )
+                shown = readings[name] - (0 if selection.dither is None else selection.dither)
+                if options.period:
+                    shown -= options.period * np.rint((shown - curve.value[name]) / options.period)
+                plot.curve(shown, curve, quantity=name, ax=ax)
     when = (
         {"row": np.arange(1, len(table) + 1)}
         if column is None

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from skdither._posterior.checks import misfit
+from skdither._posterior.checks import circle, misfit
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
@@ -39,6 +39,8 @@ class Evidence:
     instrument: Instrument
     pooled: bool = False
     """Whether σ is as good as known from other columns."""
+    may_wrap: bool = False
+    """Whether the model takes a period."""
     uniform: bool = False
     """Whether the noise is said to include a step of uniform dither, so that one or two levels lack nothing."""
     any_shape: Array | None = None
@@ -66,6 +68,8 @@ class Evidence:
     """Only for a value that moves, as are its mean variance, and the input and noise at the two outermost codes."""
     fit_variance: float = 0.0
     at_ends: tuple[Array, Array] | None = None
+    path: Array | None = None
+    """Its readings, in the order of time."""
 
     def drifts(self, kind: Drift) -> Array:
         return np.atleast_1d(self.drift) == kind.value
@@ -201,4 +205,27 @@ class Evidence:
             piled[:, 1] |= one_short & (bits >= 6) & heavy
         # Printing that merges codes distorts their counts.
         merged = self.printing[1] & (self.printing[0] > 0.15)
-        return piled.T & ~(self.split | merged) & (instrument.edges is None), ends
+        return piled.T & ~(self.split | merged) & (instrument.edges is None and not instrument.wraps), ends
+
+    @cached_property
+    def turn(self) -> Array | None:
+        return None if self.origin.period is None else self.origin.period / self.origin.delta
+
+    @cached_property
+    def round_the_circle(self) -> Array:
+        """The least half-width that the readings' spread round a circle allows."""
+        assert self.turn is not None
+        if self.residuals is not None:
+            return circle.half_width_of_curve(self.residuals, self.turn)
+        return circle.half_width(self.good, self.turn, self.efficiency, self.confidence)
+
+    @cached_property
+    def undirected(self) -> Array:
+        return np.zeros(len(self.good), dtype=bool) if self.turn is None else self.round_the_circle >= 0.5 * self.turn
+
+    @cached_property
+    def likely_period(self) -> Array:
+        """Where no period was given, the one at which the readings seem to wrap; else NaN."""
+        if not self.may_wrap or self.instrument.wraps or self.instrument.has_rails:
+            return np.full(len(self.good), np.nan)
+        return circle.likely_period(self.every, self.origin, self.path)

@@ -12,7 +12,7 @@ from skdither._types import Array, Fields
 
 WITH_FACTS = sum(bit_of(check.sentence) for check in CHECKS if "{" in check.sentence)
 _FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f")
-_FORMS |= {"pile_low": "z.12g", "pile_high": "z.12g", "growth": ".1f", "peak_probability": ".0%"}
+_FORMS |= {"pile_low": "z.12g", "pile_high": "z.12g", "growth": ".1f", "peak_probability": ".0%", "period": ".16g"}
 
 
 class Flags(Mapping[str, str]):
@@ -74,7 +74,10 @@ def good_range(flags: Flags) -> tuple[float, float]:
 
 @lru_cache(maxsize=1024)
 def _sentences(findings: int) -> dict[str, str]:
-    return {check.flag: check.sentence for place, check in enumerate(CHECKS) if findings >> place & 1}
+    sentences: dict[str, str] = {}
+    for check in (check for place, check in enumerate(CHECKS) if findings >> place & 1):
+        sentences[check.flag] = f"{sentences.get(check.flag, '') * check.adds} {check.sentence}".lstrip()
+    return sentences
 
 
 _shared = lru_cache(maxsize=1024)(Flags)

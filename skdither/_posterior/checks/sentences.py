@@ -78,6 +78,13 @@ PILE_UP = (
     "Readings pile up on an outermost level, as at a rail, which biases the estimate. "
     "If the converter ends there, give limits=({pile_low}, {pile_high})."
 )
+MAY_WRAP = (
+    "Readings lie at both ends of a range of {period}. If they wrap, as angles and timers do, give period={period}."
+)
+NO_DIRECTION = (
+    "The readings spread round the whole circle, so they show no value and the interval is a whole period. "
+    "Check period, or follow a value that moves with smooth."
+)
 NO_STEP = (
     "The readings show no step, so they were taken as exact: a steady value gets their mean with Student's t "
     "interval. Readings with dither subtracted do better with delta."

@@ -24,6 +24,8 @@ class Check(NamedTuple):
     widening: Callable[[Evidence, Answer, Array], Answer] | None = None
     always: bool = False
     """Whether the widening also has work to do where the evidence is too weak for a flag."""
+    adds: bool = False
+    """Whether its sentence follows that of an earlier check with its flag, and does not replace it."""
 
 
 CHECKS = (
@@ -58,6 +60,8 @@ CHECKS = (
     Check("no_readings", say.NO_READINGS, lambda fit: fit.every.count == 0),
     Check("pile_up", say.PILE_UP, lambda fit: fit.piles[0][0] | fit.piles[0][1]),
     Check("no_step", say.NO_STEP, lambda fit: np.broadcast_to(fit.instrument.stepless, len(fit.good))),
+    Check("outliers", say.MAY_WRAP, lambda fit: ~np.isnan(fit.likely_period), adds=True),
+    Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected, widen.to_circle, always=True),
 )
 
 

@@ -27,7 +27,8 @@ def run_checks(fit: Evidence) -> tuple[Answer, Array, Array]:
 
 def _facts(fit: Evidence) -> Fields:
     """What the sentences quote, in the readings' unit."""
-    origin, outliers, (piled, ends) = fit.origin, fit.outliers, fit.piles
+    outliers, (piled, ends) = fit.outliers, fit.piles
+    origin = fit.origin if fit.residuals is not None else fit.origin.turned_to(fit.answer.location)
     # The mean and the good range are compared with readings as they were logged.
     truncation = 0.5 * (fit.instrument.rounding == "floor")
     as_logged = {"mean": fit.every.mean, "good_low": outliers.good_low, "good_high": outliers.good_high}
@@ -39,6 +40,7 @@ def _facts(fit: Evidence) -> Fields:
         "pile_low": np.where(piled[0], ends[0], fit.instrument.low),
         "pile_high": np.where(piled[1], ends[1], fit.instrument.high),
         "peak_probability": outliers.peak_probability,
+        "period": fit.likely_period,
         "count": fit.every.count,
         "n_outliers": outliers.count,
         "n_effective": fit.n_effective,

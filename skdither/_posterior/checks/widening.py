@@ -1,5 +1,7 @@
 """Ways to widen an answer for what the likelihood leaves out, ``where`` a check has failed. No location moves."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -76,3 +78,15 @@ def for_printing(fit: Evidence, answer: Answer, _: Array) -> Answer:
 def for_float64(fit: Evidence, answer: Answer, where: Array) -> Answer:
     gap = fit.origin.resolution
     return answer.covering(where, answer.low - gap, answer.high + gap, np.hypot(answer.standard_error, 0.5 * gap))
+
+
+def to_circle(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    """This alone may also narrow an interval, since one period holds every value."""
+    if fit.turn is None:
+        return answer
+    location, reach, half = answer.location, fit.round_the_circle, 0.5 * fit.turn
+    answer = answer.covering(reach > 0, location - reach, location + reach, reach / ndtri(0.5 + 0.5 * fit.confidence))
+    whole = answer.high - answer.low >= fit.turn * (1 - 1e-9)
+    low, high = np.where(whole, location - half, answer.low), np.where(whole, location + half, answer.high)
+    error = np.where(whole, fit.turn / np.sqrt(12), answer.standard_error)
+    return replace(answer, low=low, high=high, standard_error=error)

@@ -15,7 +15,7 @@ from skdither._kernels.groups import equal_rows, runs, starts_of
 from skdither._posterior.integration.slices import rough_bound
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
-from skdither._readings.readings import Rows
+from skdither._readings.readings import Columns, Rows
 from skdither._types import Array, Fields
 
 _REACH = 5.0
@@ -33,7 +33,7 @@ _TIE = 0.01
 
 
 @dataclass(frozen=True)
-class Points:
+class Points(Rows):
     """The distinct readings of some columns in rising order, one column after another. A rail counts as a code."""
 
     size: Array
@@ -49,7 +49,7 @@ class Points:
             widths = np.nan_to_num(np.ptp(levels.bounds[present], axis=1), posinf=1)
         return cls(levels.size, levels.values[present], levels.weights[present], widths)
 
-    def select(self, columns: Array) -> Self:
+    def select(self, columns: Columns) -> Self:
         run, place = runs(self.size[columns])
         chosen = starts_of(self.size)[columns][run] + place
         return type(self)(self.size[columns], self.values[chosen], self.weights[chosen], self.widths[chosen])

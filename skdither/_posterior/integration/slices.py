@@ -7,7 +7,6 @@ are halved or added until those that hold any mass are accurate.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -84,12 +83,6 @@ class Panels(Rows):
     """Greatest log-likelihood seen at a node."""
     error: Array
     fall: Array
-
-    @classmethod
-    def join(cls, parts: list[Self]) -> Self:
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def moments(self) -> tuple[Array, Array]:
         """Mean and variance within each panel."""

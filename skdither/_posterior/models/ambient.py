@@ -24,7 +24,7 @@ from skdither._readings.block import Origin
 from skdither._readings.driver import over_blocks
 from skdither._readings.grid import on_grid
 from skdither._readings.loading import Layout, load
-from skdither._readings.readings import Instrument, Readings
+from skdither._readings.readings import Instrument, Readings, Rows
 from skdither._types import Array
 
 _FIRST_TERMS, _TERMS = 50_000, 800_000
@@ -48,25 +48,22 @@ class Ambient:
     sigma: float
     """NaN if it is given."""
 
-    def floor(self, origin: Origin, ratio: Array, middle: Array, period: Array) -> Floor:
+    def floor(self, origin: Origin, ratio: Array, middle: Array) -> Floor:
         """For columns of that ``ratio`` if σ is given. On a circle the span is a turn about each one's ``middle``."""
-        turn, on_line = period / origin.delta, origin.steps(np.array([[self.low], [self.high], [self.usual]]))
-        low, high, usual = np.where(np.isnan(turn), on_line, middle + np.array([[-0.5], [0.5], [0]]) * turn)
+        if origin.period is None:
+            low, high, usual = origin.steps(np.array([[self.low], [self.high], [self.usual]]))
+        else:
+            low, high, usual = middle + np.array([[-0.5], [0.5], [0]]) * origin.period / origin.delta
         ratio = ratio if np.isnan(self.sigma) else self.sigma / origin.delta
         return Floor(ratio, np.full(len(ratio), self.share), low, high, usual)
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _Sample(Rows):
     points: Points
     origin: Origin
     ratio: Array
-    period: Array
-
-    def select(self, columns: Array) -> Self:
-        return type(self)(
-            self.points.select(columns), self.origin.select(columns), self.ratio[columns], self.period[columns]
-        )
+    rank: Array
 
     @property
     def extremes(self) -> Array:
@@ -74,7 +71,7 @@ class _Sample:
         return self.points.values[[first, first + self.points.size - 1]]
 
     def floor(self, ambient: Ambient) -> Floor:
-        return ambient.floor(self.origin, self.ratio, self.extremes.mean(axis=0), self.period)
+        return ambient.floor(self.origin, self.ratio, self.extremes.mean(axis=0))
 
     def first(self, n_beside: Array | int, n_terms: int) -> Self:
         affordable = np.searchsorted(np.cumsum(2 * n_beside * self.points.size), n_terms)
@@ -103,19 +100,16 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
 
 
 def _gather(frame: Frame, columns: Array) -> _Sample:
-    pieces = [piece for part in frame.apply(_pieces, columns) for piece in part]
-    rank, *fields = map(np.concatenate, zip(*pieces, strict=True))
-    return _Sample(Points(*fields[:4]), Origin(*fields[4:7]), *fields[7:]).select(np.argsort(rank))
+    sample = _Sample.join(frame.apply(_load, columns))
+    return sample.select(np.argsort(sample.rank))
 
 
-def _pieces(readings: Readings, instrument: Instrument, rank: Array) -> list[tuple[Array, ...]]:
-    def task(columns: slice) -> tuple[Array, ...]:
+def _load(readings: Readings, instrument: Instrument, rank: Array) -> _Sample:
+    def task(columns: slice) -> _Sample:
         block, _ = load(readings, instrument, columns, Layout.SORTED)
-        records = vars(Points.of(on_grid(block)[0])) | vars(block.origin)
-        period = np.broadcast_to(block.instrument.period, len(block))
-        return rank[columns], *records.values(), block.ratio, period
+        return _Sample(Points.of(on_grid(block)[0]), block.origin, block.ratio, rank[columns])
 
-    return [piece for _, piece in over_blocks(task, readings, None)]
+    return _Sample.join([part for _, part in over_blocks(task, readings, None)])
 
 
 def _first_guess(sample: _Sample, share: float) -> Ambient:

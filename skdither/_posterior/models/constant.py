@@ -129,7 +129,7 @@ class Constant:
             answer, outliers = by_itself(slice(None))
         else:
             middle = 0.5 * (every.least + every.greatest)
-            floor = self.ambient.floor(block.origin, block.ratio, middle, block.instrument.period)
+            floor = self.ambient.floor(block.origin, block.ratio, middle)
             answer, outliers = shared_background.solve(every, floor, posterior.confidence, by_itself)
 
         if outliers.count.any():
@@ -147,6 +147,7 @@ class Constant:
             origin=block.origin,
             instrument=block.instrument,
             pooled=posterior.shared is not None and posterior.shared.identified,
+            may_wrap=True,
             uniform=posterior.uniform,
             without_sigma=without_sigma,
             doubts_sigma=(outliers.n_unexplained > 1 + 0.003 * block.count) & (self.share == "auto"),

@@ -32,7 +32,7 @@ def follow(
     fields: Fields = {name: np.full((n, len(clock)), np.nan) for name in _BANDS}
     fields |= {"count": np.zeros(n), "sigma": np.full(n, np.nan), "flags": np.empty(n, object)}
     for column in range(n):
-        block, _ = load(readings, instrument, slice(column, column + 1), Layout.SORTED_AND_SERIES)
+        block, _ = load(readings, instrument, slice(column, column + 1), Layout.SORTED_AND_SERIES, clock)
         if len(block) and block.series is not None and not np.isnan(block.series.steps[0] + clock).all():
             store(fields, _follow_one(block, clock, confidence), slice(column, column + 1), n)
         if advance is not None:
@@ -57,6 +57,7 @@ def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
     value, variance = curve.state.mesh.at_readings(curve.spline)
     fitted = value[kept], variance[kept], curve.scores[kept]
     fit = moving_evidence(block, every, good, fitted, free, confidence, lambda: free)
+    fit = replace(fit, may_wrap=True, path=every.steps)
     if fit.known[0] and not fit.refutes_sigma[0]:
         # If this fit breaks down, the one that learnt σ stands.
         with suppress(ValueError):
@@ -65,7 +66,8 @@ def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
 
     answer, flags, _ = run_checks(fit)
     fields = {name: getattr(answer, name) for name in _BANDS} | {"sigma": np.where(fit.known, fit.stated, free.sigma)}
-    return in_readings_unit(fields, block.origin) | {"count": fit.every.count, "flags": flags}
+    origin = block.origin.turned_to(np.nanmedian(answer.location))
+    return in_readings_unit(fields, origin) | {"count": fit.every.count, "flags": flags}
 
 
 def _fit(times: Array, series: Series, ratio: float, responsibility: Array) -> FittedCurve:

@@ -1,0 +1,63 @@
+"""Readings that wrap are moved by whole turns, so that every model can treat them as readings on a line.
+
+Each function takes readings in turns, with NaN for missing, and gives the whole turns to take from them. Only their
+differences count, so shifting all round the circle changes nothing.
+"""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from skdither._types import Array
+
+_N_HARMONICS, _N_DIRECTIONS = 12, 96
+_REAL_POWER = 4.0
+"""A harmonic of readings spread evenly has exponential power, which passes this one time in 55."""
+_OFF_GRID = 1e-7
+"""In turns. It keeps the cut off any level, where rounding would decide the side."""
+_WINDOW = 7
+_JUMP = 0.25
+"""In turns. A reading this far from where the one before leads may be an outlier, and so must not set the turn."""
+
+
+def about_peak(phases: Array, weights: Array | None) -> Array:
+    """For a steady value in each row: cut the circle opposite to where the readings are densest."""
+    present = ~np.isnan(phases)
+    phases = phases - phases[np.arange(len(phases)), present.argmax(axis=1), None]
+    turns = np.rint(phases)
+    nearest = phases - turns
+    if (rows := np.flatnonzero(np.fmax.reduce(nearest, axis=1) - np.fmin.reduce(nearest, axis=1) > 0.499)).size:
+        peak = _peak(np.nan_to_num(nearest[rows]), 1.0 * present[rows] if weights is None else weights[rows])
+        turns[rows] += np.rint(nearest[rows] - peak[:, None] + _OFF_GRID)
+    return np.nan_to_num(turns)
+
+
+def _peak(phases: Array, weights: Array) -> Array:
+    """The circular mean, unless higher harmonics show a narrow peak on a floor elsewhere."""
+    turn, orders = np.exp(2j * np.pi * phases), np.arange(1, _N_HARMONICS + 1)
+    term, moments = weights.astype(complex), np.empty((len(phases), _N_HARMONICS), complex)
+    for order in orders:
+        term *= turn
+        moments[:, order - 1] = term.sum(axis=1)
+    count = weights.sum(axis=1, keepdims=True)
+    mean = np.angle(moments[:, :1].round(9))
+    moments *= ((np.abs(moments) ** 2 > _REAL_POWER * count) | (orders == 1)) * np.exp(-1j * orders * mean)
+    directions = np.arange(_N_DIRECTIONS) / _N_DIRECTIONS
+    density = np.einsum("ij,jk->ik", moments / count, np.exp(-2j * np.pi * orders[:, None] * directions)).real
+    return np.asarray(mean[:, 0] / (2 * np.pi) + directions[density.round(9).argmax(axis=1)])
+
+
+def along_path(phases: Array, clock: Array) -> Array:
+    """For one row of a value that moves by under half a turn between readings: follow it, past any outliers."""
+    turns, order = np.zeros(phases.shape), np.flatnonzero(~np.isnan(phases[0] + clock))
+    if len(order) > 1:
+        order = order[np.argsort(clock[order], kind="stable")]
+        changes = np.diff(path := phases[0, order] - phases[0, order[0]])
+        changes -= np.rint(changes + _OFF_GRID)
+        pace = median_filter(changes, _WINDOW, mode="mirror")
+        jumps = np.abs((changes - pace + 0.5) % 1 - 0.5) > _JUMP
+        steady = np.flatnonzero(~(np.append(jumps, False) | np.append(False, jumps)))
+        guide = np.append(0, np.cumsum(pace))
+        if len(steady):
+            guide += np.interp(np.arange(len(path)), steady, np.unwrap((path - guide)[steady], period=1))
+        turns[0, order] = np.rint(path - guide + _OFF_GRID)
+    return turns
