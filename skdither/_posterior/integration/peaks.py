@@ -59,6 +59,11 @@ class Points(Rows):
         return np.add.reduceat(self.weights * of_each, starts_of(self.size))
 
     @property
+    def row(self) -> Array:
+        """The column of each point."""
+        return np.repeat(np.arange(len(self.size)), self.size)
+
+    @property
     def count(self) -> Array:
         return np.add.reduceat(self.weights, starts_of(self.size))
 
@@ -75,6 +80,11 @@ class Floor(Rows):
     usual: Array
 
     @property
+    def is_resolved(self) -> Array:
+        """False for a column that is centred on an error code so huge that the span is lost in rounding."""
+        return np.spacing(np.abs(self.low)) < 1e-3
+
+    @property
     def background(self) -> Array:
         """The c of the contaminated Gaussian."""
         return self.share / ((1 - self.share) * (self.high - self.low))
@@ -84,7 +94,7 @@ class _Lattice:
     """The posterior of some columns, with ``n_beside`` nodes on each side of every reading."""
 
     def __init__(self, points: Points, floor: Floor, n_beside: int) -> None:
-        ratio, row = np.maximum(floor.ratio, _LEAST_RATIO), np.repeat(np.arange(len(points.size)), points.size)
+        ratio, row = np.maximum(floor.ratio, _LEAST_RATIO), points.row
         self.reach = _reach(points, floor)
         self.spacing = self.reach / n_beside
         spacing, beside = self.spacing[row], np.arange(-n_beside, n_beside + 1)

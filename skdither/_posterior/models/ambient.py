@@ -31,10 +31,12 @@ _FIRST_TERMS, _TERMS = 50_000, 800_000
 """The cost of one look at the sample: while σ is sought, and then. For few photons the second fixes it to 1%."""
 _NODES_AT_A_GLANCE = 12
 _FEWEST_COLUMNS = 8
-_SHARES = 1e-4, 0.999
-_N_ZONES, _LEAST_FILL, _FEWEST_IN_ZONE = 3, 0.25, 3
-"""A level floor puts as many readings far from a column's value as near it, and the tail of its noise does not. Each
-third of the span, by that distance, must hold this much of its even part, and this many readings."""
+_SHARES = 1e-3, 0.999
+_WILD = 0.05
+"""The share of distinct values, on each side, that may be error codes or garbage far beyond the span."""
+_MOST_UNEVEN, _FEWEST_IN_THIRD = 4.0, 3
+"""Take the span in thirds, by the distance from each column's value. The tail of the noise thins out from the middle
+third to the last, and a level floor does not. Neither may hold over so many times the other, nor fewer readings."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,14 @@ class _Sample(Rows):
         first = starts_of(self.points.size)
         return self.points.values[[first, first + self.points.size - 1]]
 
+    @property
+    def positions(self) -> Array:
+        return self.origin.select(self.points.row).position(self.points.values)
+
+    @property
+    def step(self) -> float:
+        return float(np.median(self.origin.delta))
+
     def floor(self, ambient: Ambient) -> Floor:
         return ambient.floor(self.origin, self.ratio, self.extremes.mean(axis=0))
 
@@ -80,23 +90,30 @@ class _Sample(Rows):
 
 def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambient | None:
     """None unless the frame shows a background. A glance takes only enough of it to say whether it does."""
-    terms = (_FIRST_TERMS,) if at_a_glance else (_FIRST_TERMS, _TERMS)
-    columns = frame.sample((frame.count >= 2) & (frame.count <= shared.MOST_READINGS), terms[-1] / _NODES_AT_A_GLANCE)
+    n_terms, learns_share = 4 * _FIRST_TERMS if at_a_glance else _TERMS, share == "auto"
+    columns = frame.sample((frame.count >= 2) & (frame.count <= shared.MOST_READINGS), n_terms / _NODES_AT_A_GLANCE / 2)
     if len(columns) < _FEWEST_COLUMNS or share == 0:
         return None
     sample = _gather(frame, columns)
     widths = (np.ptp(sample.extremes, axis=0) + 1) / (4 * np.nan_to_num(sample.ratio) + 1)
     if is_far_wider(widths, 0, True).sum() < _FEWEST_COLUMNS:
         return None
-    ambient = _first_guess(sample, 0.5 if share == "auto" else share)
+    positions = sample.positions
+    span = _span(positions, positions, sample.step)
+    ambient = Ambient(0.5 if share == "auto" else share, *span, np.median(positions), np.nan)
+    if len(columns := np.flatnonzero(sample.floor(ambient).is_resolved)) < _FEWEST_COLUMNS:
+        return None
+    sample = sample.select(columns)
     if np.isnan(sample.ratio).all():
-        ambient = _scan(sample.first(_NODES_AT_A_GLANCE, _FIRST_TERMS), ambient, share == "auto")
-    for n_terms in terms:
-        if not is_far_wider(_width(floor := sample.floor(ambient)), 0, True):
-            return None
-        part = sample.first(peaks.nodes_beside(sample.points, floor), n_terms)
-        ambient, gain = _fit(part, ambient, share == "auto")
-    return ambient if gain > PULSE_GAIN and _is_level(part, ambient) else None
+        ambient = _scan(sample.first(_NODES_AT_A_GLANCE, _FIRST_TERMS), ambient, learns_share)
+    if not is_far_wider(_width(floor := sample.floor(ambient)), 0, True):
+        return None
+    n_beside = peaks.nodes_beside(sample.points, floor)
+    ambient, gain = _fit(sample.first(n_beside, _FIRST_TERMS), ambient, learns_share)
+    if (level := _if_level(sample := sample.first(n_beside, n_terms), ambient)) is None:
+        return None
+    ambient, gain = (level, gain) if at_a_glance else _fit(sample, level, learns_share)
+    return ambient if gain > PULSE_GAIN else None
 
 
 def _gather(frame: Frame, columns: Array) -> _Sample:
@@ -112,17 +129,16 @@ def _load(readings: Readings, instrument: Instrument, rank: Array) -> _Sample:
     return _Sample.join([part for _, part in over_blocks(task, readings, None)])
 
 
-def _first_guess(sample: _Sample, share: float) -> Ambient:
-    """The span is that of all the readings, less any error codes that lie further out than the rest is wide."""
-    origin = sample.origin.select(np.repeat(np.arange(len(sample.ratio)), sample.points.size))
-    positions, step = origin.position(sample.points.values), np.median(sample.origin.delta)
-    codes = np.unique(np.rint((positions - (usual := np.median(positions))) / step))
-    dropped = min(2 + len(codes) // 1000, len(codes) // 4)
-    low, high = usual + step * (codes[[dropped, -1 - dropped]] + [-0.5, 0.5])
-    kept = positions[(positions > 2 * low - high) & (positions < 2 * high - low)]
+def _span(positions: Array, telling: Array, step: float) -> tuple[float, float]:
+    """That of all ``positions``, less those that lie further beyond the ``telling`` ones than these are wide."""
+    codes = np.unique(np.rint((telling - (middle := np.median(telling))) / step))
+    dropped = min(2 + int(_WILD * len(codes)), len(codes) // 4)
+    low, high = middle + step * (codes[[dropped, -1 - dropped]] + [-1, 1])
+    kept = positions[(positions >= 2 * low - high) & (positions <= 2 * high - low)]
     # A plain reading stands for its whole step, while dither has spread the readings half a step beyond the span.
-    margin = 0.5 * step * (1 if len(np.unique(np.rint(positions / (0.1 * step)))) < 3 * len(codes) else -1)
-    return Ambient(share, kept.min() - margin, kept.max() + margin, usual, np.nan)
+    dithered = len(np.unique(np.rint(10 * telling / step))) > 3 * len(codes) and np.ptp(kept) > 2 * step
+    margin = -0.5 * step if dithered else 0.5 * step
+    return kept.min() - margin, kept.max() + margin
 
 
 def _width(floor: Floor) -> Array:
@@ -133,7 +149,7 @@ def _width(floor: Floor) -> Array:
 def _scan(sample: _Sample, ambient: Ambient, learns_share: bool) -> Ambient:
     """Try ever smaller σ, each at the share that one round of expectation maximisation gives it."""
     floor, points = sample.floor(ambient), sample.points
-    span, step = np.median((floor.high - floor.low) * sample.origin.delta), np.median(sample.origin.delta)
+    span, step = np.median((floor.high - floor.low) * sample.origin.delta), sample.step
     n_beside, tried = np.full(len(points.size), _NODES_AT_A_GLANCE), []
     for sigma in np.exp(np.arange(np.log(span / 10), np.log(0.02 * step), -1.2)):
         guess = replace(ambient, sigma=sigma)
@@ -149,7 +165,7 @@ def _scan(sample: _Sample, ambient: Ambient, learns_share: bool) -> Ambient:
 
 def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, float]:
     """The likeliest share and σ, and their gain in log-likelihood over background alone."""
-    points, total, step = sample.points, sample.points.count.sum(), np.median(sample.origin.delta)
+    points, total, step = sample.points, sample.points.count.sum(), sample.step
 
     def at(x: Array) -> Ambient:
         return replace(start, share=expit(x[0]), sigma=start.sigma * np.exp(x[1]))
@@ -171,16 +187,21 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
     return at(found.x), -found.fun * total
 
 
-def _is_level(sample: _Sample, ambient: Ambient) -> bool:
-    points, floor = sample.points, sample.floor(ambient)
+def _if_level(sample: _Sample, ambient: Ambient) -> Ambient | None:
+    """With the span of the readings that it leaves as background, if those are a level floor under a narrow pulse."""
+    points, row, floor = sample.points, sample.points.row, sample.floor(ambient)
     answer, outliers = shared.on_floor(points, floor, 0.95)
-    room = np.array([answer.location - floor.low, floor.high - answer.location])
-    flanked = np.mean(room.min(axis=0) > 4 * floor.ratio + 1) > 0.5
-    row = np.repeat(np.arange(len(points.size)), points.size)
     apart = (points.values < outliers.good_low[row]) | (points.values > outliers.good_high[row])
+    distance = np.abs(points.values - answer.location[row])
+    if (far := apart & (distance > shared.tail_reach(floor.ratio)[row])).sum() < 2 * _FEWEST_IN_THIRD:
+        return None
+    low, high = _span(sample.positions, sample.positions[far], sample.step)
+    floor = sample.floor(ambient := replace(ambient, low=low, high=high))
+    room = np.array([answer.location - floor.low, floor.high - answer.location])
+    flanked = bool(np.mean(room.min(axis=0) > 4 * floor.ratio + 1) > 0.5)
     apart &= (points.values >= floor.low[row]) & (points.values <= floor.high[row])
     # The part of the span that is nearer to the column's value than a reading is.
-    nearer = np.minimum(np.abs(points.values - answer.location[row]), room[:, row]).sum(axis=0) / room.sum(axis=0)[row]
-    zones = np.histogram(nearer[apart], _N_ZONES, (0, 1), weights=points.weights[apart])[0]
-    filled = zones.min() >= max(_LEAST_FILL * zones.mean(), _FEWEST_IN_ZONE)
-    return bool(filled and is_far_wider(_width(floor), ambient.share, flanked))
+    nearer = np.minimum(distance, room[:, row]).sum(axis=0) / room.sum(axis=0)[row]
+    thirds = np.histogram(nearer[apart], 3, (0, 1), weights=points.weights[apart])[0][1:]
+    level = thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD)
+    return ambient if level and is_far_wider(_width(floor), ambient.share, flanked) else None

@@ -113,11 +113,12 @@ def _screened(
     share: Share, sigma: float, levels: Levels, settings: Array
 ) -> Iterator[tuple[Array, Levels, Background | None]]:
     """The columns of one population, less their outliers: those without a background, and those with one."""
-    screened = set_aside(levels, share, settings[:, 1], True, _LENIENCY * sigma / settings[:, 0])
+    # On a few levels one outlier that is kept would raise σ for all, so there it gets no benefit of the doubt.
+    few_levels = (settings[:, 1] > 0) & (4 * levels.size < levels.count)
+    ratio = np.where(few_levels, np.nan, _LENIENCY * sigma / settings[:, 0])
+    screened = set_aside(levels, share, settings[:, 1], True, ratio)
     suspects, background, rest = screened.on_background, screened.background, screened.levels
     if screened.verdict is not None:
-        # On a few levels one outlier that is kept would raise σ for all, so there the close calls are left out too.
-        few_levels = (settings[:, 1] > 0) & (4 * levels.size < levels.count)
         few_levels[suspects] = False
         rest = rest.inside(np.where(few_levels, screened.verdict.narrowest, [[-np.inf], [np.inf]]))
     single = np.isnan(screened.outliers.lower_population)

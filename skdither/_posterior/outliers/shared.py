@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betainc, ndtr, ndtri
 
+from skdither._kernels.groups import starts_of
 from skdither._posterior.integration import peaks
 from skdither._posterior.integration.peaks import Floor, Points
 from skdither._posterior.integration.posterior import Answer
@@ -20,8 +21,11 @@ _FAINT = 32
 MOST_READINGS = 5_000
 _STRAY_CHANCE = 0.04
 """That good readings alone spread so far that a column is solved again, which costs only time."""
-_NEAR = 3.0
-"""Times the reach of the good readings. Too many others within this are the tail of a wider noise."""
+
+
+def tail_reach(ratio: Array) -> Array:
+    """Three times as far as the good readings go. Others within it may be the tail of a wider noise."""
+    return 3 * (0.5 + 3 * ratio)
 
 
 def solve(
@@ -31,7 +35,7 @@ def solve(
     answer, outliers = Answer.blank(len(levels)), Outliers.none(len(levels))
     # Readings that pile up at a rail are bounds, and no peak.
     piled = (levels.weights * levels.railed).sum(axis=1) >= np.minimum(levels.count, 2)
-    leans = ~piled & (levels.count <= MOST_READINGS)
+    leans = ~piled & floor.is_resolved & (levels.count <= MOST_READINGS)
     # Few distinct readings count as few, since one glitch beside them looks like a rare level.
     faint = leans & (np.minimum(levels.size, (1 - floor.share) * levels.count) <= _FAINT)
     if (rows := np.flatnonzero(~faint)).size:
@@ -58,7 +62,7 @@ def on_floor(points: Points, floor: Floor, confidence: float) -> tuple[Answer, O
     answer = Answer(location, widened, low, high, floor.ratio, *np.zeros((2, n), dtype=bool))
 
     # A reading is good if that is likelier than not, and so is the nearest to the location.
-    row, first = np.repeat(np.arange(n), points.size), np.cumsum(points.size) - points.size
+    row, first = points.row, starts_of(points.size)
     distance, spread = np.abs(points.values - location[row]), (np.hypot(floor.ratio, error) + 1e-9)[row]
     inside = ndtr((0.5 * points.widths - distance) / spread) - ndtr((-0.5 * points.widths - distance) / spread)
     good = (inside > floor.background[row] * points.widths) | (distance == np.minimum.reduceat(distance, first)[row])
@@ -75,7 +79,7 @@ def on_floor(points: Points, floor: Floor, confidence: float) -> tuple[Answer, O
     outliers = Outliers.of(good_range, populations, np.zeros(n), n_apart := points.total(below | above))
 
     # A level floor puts a binomial number of its readings near the good ones.
-    reach = _NEAR * (0.5 + 3 * floor.ratio)
+    reach = tail_reach(floor.ratio)
     n_near = points.total((below | above) & (distance < reach[row]))
     part = np.minimum(2 * reach / (floor.high - floor.low), 1)
     crowded = (n_near > 0) & (betainc(n_near + 1e-9, n_apart - n_near + 1, part) < UNLIKELY)
