@@ -44,10 +44,10 @@ def histograms(rng, ratio, n_columns):
     return truth, counts
 
 
-def timed(call):
-    """The best of up to nine runs within about two seconds, and the result. The first run also fills the caches."""
+def timed(call, most_runs=9):
+    """The best of some runs within about two seconds, and the result. The first run also fills the caches."""
     times = []
-    while len(times) < 9 and sum(times) < (2 if len(times) > 1 else 8):
+    while len(times) < most_runs and sum(times) < (2 if len(times) > 1 else 8):
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)
@@ -92,7 +92,7 @@ def posterior_races(ratio, X, plain):
     """The default call, with no option but the step."""
     n_columns, rng = X.shape[1], np.random.default_rng(4)
     estimate = partial(sd.estimate, delta=1, n_jobs=THREADS)
-    for name, wanted, data in (("`estimate`, plain", 4500, plain), ("`estimate`, dithered", 2000, X)):
+    for name, wanted, data in (("`estimate`, plain", 4500, plain), ("`estimate`, dithered", 2500, X)):
         theirs, expected = per_column(censored_fit, data)
         ours, found = timed(partial(estimate, data))
         # SciPy's answer should lie in our interval, unless two levels or fewer leave it arbitrary.
@@ -187,6 +187,40 @@ def race_table(options):
             speed_up = theirs / ours
             text = f"{speed_up:,.{2 * (speed_up < 10)}f} × ({1e3 * ours:,.{2 * (ours < 0.01)}f} ms)"
             row[f"σ/Δ = {ratio}"] = text + " **missed**" * (speed_up < (wanted or 0))
+    return rows.values()
+
+
+def option_times(ratio, n_columns):
+    """Name, the most wanted, and the time for each column over that of the default call."""
+    X, rng = simulate(ratio, n_columns // 5), np.random.default_rng(6)
+    estimate = partial(sd.estimate, delta=1, n_jobs=THREADS)
+
+    def relative(data, **settings):
+        """The two calls take turns, so that both meet the same load on the machine."""
+        calls = partial(estimate, data, **settings), partial(estimate, X)
+        ours, theirs = np.min([[timed(call, 2)[0] for call in calls] for _ in range(4)], axis=0)
+        return ours / data.shape[1] / (theirs / X.shape[1])
+
+    def singly(**settings):
+        return timed(lambda: [sd.estimate(y, delta=1, **settings) for y in X.T[:100]], 2)[0]
+
+    yield "one σ given", 0.75, relative(X, sigma=ratio)
+    given, default = np.min([[singly(sigma=ratio), singly()] for _ in range(4)], axis=0)
+    yield "the same, one column a call", 1, given / default
+    yield f'`sigma="pooled"`, {X.shape[1]:,} columns', 2.5, relative(X, sigma="pooled")
+    yield f"the same, {2 * n_columns:,} columns", 2.5, relative(simulate(ratio, 2 * n_columns), sigma="pooled")
+    yield "`limits` that no reading reaches", 1.15, relative(X, limits=(-100, 100))
+    for n in (2, 3, 5, 10):
+        yield f"K = {n}", 1, relative(simulate(ratio, X.shape[1], n))
+    yield "10% background", 4, relative(np.where(rng.random(X.shape) < 0.1, rng.uniform(-64, 64, X.shape), X))
+
+
+def option_table(options):
+    rows = {}
+    for ratio in RATIOS:
+        for name, wanted, found in option_times(ratio, options.columns):
+            row = rows.setdefault(name, {"Case": name, "Target": str(wanted)})
+            row[f"σ/Δ = {ratio}"] = f"{found:.2f}" + " **missed**" * (round(found, 2) > wanted)
     return rows.values()
 
 
@@ -312,6 +346,7 @@ def machine():
 def main():
     sections = {
         "peers": ("Speed-up over the peer (and our time)", race_table, None),
+        "options": ("Time for each column, over that of the default call", option_table, None),
         "survreg": ("Against R's survreg, on one thread", partial(survreg_table, RATIOS, K, timed), None),
         "growth": ("Time relative to the plain case, at σ/Δ = 0.04", growth_table, None),
         "scale": ("Long tables and memory", scale_table, ["Case", "Measured"]),

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skdither._posterior.checks.flags import form_of
 from skdither._posterior.checks.table import CHECKS
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import unwrap
@@ -157,14 +157,17 @@ def explain(all_flags: Any, label: Callable[[int], object]) -> list[str]:
     """A line for each flag that was raised. ``label`` names the quantity at a position."""
     lines, several = [], len(all_flags) > 1
     for name, n in Counter(name for flags in all_flags for name in flags).items():
-        rows = list(islice((row for row, flags in enumerate(all_flags) if name in flags), _MOST_SENTENCES + 1))
+        raised = [row for row, flags in enumerate(all_flags) if name in flags]
+        # The first of each kind of sentence comes before a second of any.
+        kinds = {form_of(all_flags[row], name): row for row in reversed(raised)}
+        rows = list(dict.fromkeys(sorted(kinds.values()) + raised[: _MOST_SENTENCES + 1]))[: _MOST_SENTENCES + 1]
         sentences = {all_flags[row][name] for row in rows}
         quotes_figures = all(all_flags[rows[0]][name] != check.sentence for check in CHECKS)
         if len(sentences) == 1 and not (several and quotes_figures):
             lines.append(f"{name}{f' ({n:,})' if several else ''}: {sentences.pop()}")
             continue
         # The sentences quote each quantity's own figures.
-        lines += [f"{name}, in {label(row)}: {all_flags[row][name]}" for row in rows[:_MOST_SENTENCES]]
+        lines += [f"{name}, in {label(row)}: {all_flags[row][name]}" for row in sorted(rows[:_MOST_SENTENCES])]
         lines += [f"{name} is raised in {n - _MOST_SENTENCES:,} more."] * (n > _MOST_SENTENCES)
     return lines
 

@@ -65,6 +65,11 @@ class Flags(Mapping[str, str]):
         return words
 
 
+def form_of(flags: Flags, name: str) -> str:
+    """A flag's sentence before any figures are put in."""
+    return flags._sentences()[name]
+
+
 def good_range(flags: Flags) -> tuple[float, float]:
     """The range, in the readings' unit and with any dither subtracted, outside which they were taken for outliers."""
     if flags._facts is None or "good_low" not in flags._facts:

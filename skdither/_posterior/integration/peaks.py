@@ -192,7 +192,7 @@ def _heaviest(lattice: _Lattice, floor: Floor) -> Fields:
     # Rounding must not make valleys of a flat stretch.
     rises = np.diff(lattice.log_density.round(9))
     begins[1:-1] &= (rises[:-1] < 0) & (rises[1:] >= 0)
-    begins[-1], begins[lattice.run_starts] = False, True
+    begins[lattice.run_starts - 1], begins[lattice.run_starts] = False, True
     first = np.flatnonzero(begins)
     row, length = lattice.row[first], np.diff(first, append=len(mass))
     offset = nodes - nodes[first].repeat(length)

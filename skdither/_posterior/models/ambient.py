@@ -49,6 +49,8 @@ class Ambient:
     usual: float
     sigma: float
     """NaN if it is given."""
+    flanked: bool = True
+    """Whether most columns have some of the span on both sides of their value."""
 
     def floor(self, origin: Origin, ratio: Array, middle: Array) -> Floor:
         """For columns of that ``ratio`` if σ is given. On a circle the span is a turn about each one's ``middle``."""
@@ -113,7 +115,8 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
     if (level := _if_level(sample := sample.first(n_beside, n_terms), ambient)) is None:
         return None
     ambient, gain = (level, gain) if at_a_glance else _fit(sample, level, learns_share)
-    return ambient if gain > PULSE_GAIN else None
+    far_wider = is_far_wider(_width(sample.floor(ambient)), ambient.share, ambient.flanked)
+    return ambient if gain > PULSE_GAIN and far_wider else None
 
 
 def _gather(frame: Frame, columns: Array) -> _Sample:
@@ -188,7 +191,7 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
 
 
 def _if_level(sample: _Sample, ambient: Ambient) -> Ambient | None:
-    """With the span of the readings that it leaves as background, if those are a level floor under a narrow pulse."""
+    """With the span of the readings that it leaves as background, if those are a level floor."""
     points, row, floor = sample.points, sample.points.row, sample.floor(ambient)
     answer, outliers = shared.on_floor(points, floor, 0.95)
     apart = (points.values < outliers.good_low[row]) | (points.values > outliers.good_high[row])
@@ -204,4 +207,4 @@ def _if_level(sample: _Sample, ambient: Ambient) -> Ambient | None:
     nearer = np.minimum(distance, room[:, row]).sum(axis=0) / room.sum(axis=0)[row]
     thirds = np.histogram(nearer[apart], 3, (0, 1), weights=points.weights[apart])[0][1:]
     level = thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD)
-    return ambient if level and is_far_wider(_width(floor), ambient.share, flanked) else None
+    return replace(ambient, flanked=flanked) if level else None

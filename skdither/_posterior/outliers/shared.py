@@ -38,15 +38,20 @@ def solve(
     leans = ~piled & floor.is_resolved & (levels.count <= MOST_READINGS)
     # Few distinct readings count as few, since one glitch beside them looks like a rare level.
     faint = leans & (np.minimum(levels.size, (1 - floor.share) * levels.count) <= _FAINT)
+    extent = np.zeros(len(levels))
     if (rows := np.flatnonzero(~faint)).size:
         own, set_aside = by_itself(rows)
         answer, outliers = answer.with_rows(rows, own), outliers.with_rows(rows, set_aside)
         least, greatest = levels.extremes(levels.within(outliers.good_low, outliers.good_high))
-        too_wide = greatest - least > 1 - 2 * ndtri(0.5 * _STRAY_CHANCE / np.maximum(levels.count, 1)) * floor.ratio
+        extent = greatest - least
+        too_wide = extent > 1 - 2 * ndtri(0.5 * _STRAY_CHANCE / np.maximum(levels.count, 1)) * floor.ratio
         leans &= faint | too_wide & np.isnan(outliers.lower_population)
     if (rows := np.flatnonzero(leans)).size:
         found, background = on_floor(Points.of(levels.select(rows)), floor.select(rows), confidence)
-        taken = faint[rows] | (background.n_unexplained == 0)
+        # A tail beside the peak shows a wider noise, which the column's own answer allows for. That is no help if the
+        # tail is slight and that answer has kept the floor too.
+        tail, n_good = background.n_unexplained, levels.count[rows] - background.count
+        taken = faint[rows] | (tail == 0) | (3 * tail < n_good) & (extent > 3 * tail_reach(floor.ratio))[rows]
         answer = answer.with_rows(rows[taken], found.select(taken))
         outliers = outliers.with_rows(rows[taken], background.select(taken))
     return answer, outliers
