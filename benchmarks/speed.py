@@ -220,7 +220,7 @@ def option_table(options):
     for ratio in RATIOS:
         for name, wanted, found in option_times(ratio, options.columns):
             row = rows.setdefault(name, {"Case": name, "Target": str(wanted)})
-            row[f"σ/Δ = {ratio}"] = f"{found:.2f}" + " **missed**" * (round(found, 2) > wanted)
+            row[f"σ/Δ = {ratio}"] = f"{found:.2f}" + " **missed**" * bool(round(found, 2) > wanted)
     return rows.values()
 
 

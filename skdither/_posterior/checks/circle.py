@@ -40,7 +40,7 @@ def half_width_of_curve(residuals: Levels, turn: Array) -> Array:
     return 0.5 * turn * (residuals.moments()[2] > (_WIDEST_SCATTER * turn) ** 2)
 
 
-def likely_period(levels: Levels, origin: Origin, in_order: Array | None) -> Array:
+def likely_period(levels: Levels, origin: Origin, ratio: Array, in_order: Array | None) -> Array:
     """360, 2π or a power of two, where readings lie at both its ends and jump from one to the other; else NaN.
 
     ``in_order`` has the steps of a value that moves, which may also visit all that lies between.
@@ -58,10 +58,13 @@ def likely_period(levels: Levels, origin: Origin, in_order: Array | None) -> Arr
     if (some := np.flatnonzero(fits.any(axis=0))).size:
         moves = np.diff(levels.select(rows[some]).values, axis=1) if in_order is None else np.abs(changes(in_order))
         jump, period = np.nanmax(moves, axis=1) * step[some], periods[:, some]
-        # Across the wrap, readings are no further apart than a few times their usual distance.
-        usual = 4 * (
-            (period - jump) / np.maximum(levels.size[rows[some]], 8) if in_order is None else np.nanmedian(moves) * step
+        # Across the wrap, readings are no further apart than a few times their usual distance, or than their noise.
+        if in_order is None:
+            usual = np.fmin((period - jump) / np.maximum(levels.size[rows[some]], 8), ratio[rows[some]] * step[some])
+        else:
+            usual = np.nanmedian(moves) * step
+        wraps = (
+            fits[:, some] & (jump > _MIDDLE * period) & (period - extent[some] <= np.maximum(slack[:, some], 4 * usual))
         )
-        wraps = fits[:, some] & (jump > _MIDDLE * period) & (period - extent[some] <= np.maximum(slack[:, some], usual))
         found[rows[some]] = np.fmin.reduce(np.where(wraps, period, np.nan))
     return found

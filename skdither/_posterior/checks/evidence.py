@@ -228,4 +228,4 @@ class Evidence:
         """Where no period was given, the one at which the readings seem to wrap; else NaN."""
         if not self.may_wrap or self.instrument.wraps or self.instrument.has_rails:
             return np.full(len(self.good), np.nan)
-        return circle.likely_period(self.every, self.origin, self.path)
+        return circle.likely_period(self.every, self.origin, self.answer.sigma, self.path)
