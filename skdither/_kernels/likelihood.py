@@ -4,10 +4,13 @@ This is the interval-censored Gaussian likelihood. An outlier adds a constant de
 """
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from skdither._types import Array
-from skdither.theory._density import LOG_SQRT_TAU, log_density
+from skdither.theory._density import GAUSSIAN_RATIO, LOG_SQRT_TAU, log_density
+
+_CERTAIN, _LEAST_LOG_BACKGROUND = 7.5, -16.0
+"""The Gaussian tail beyond the first is a millionth of the second, or less."""
 
 
 def log_probability(residual: Array, bounds: Array | None, ratio: Array | float) -> Array:
@@ -23,6 +26,23 @@ def log_probability(residual: Array, bounds: Array | None, ratio: Array | float)
         at_rail = np.broadcast_to(is_open, terms.shape)
         terms[at_rail] = log_ndtr(np.broadcast_to(inside, terms.shape)[at_rail])
     return terms
+
+
+def log_contaminated(
+    residual: Array, bounds: Array | None, ratio: Array | float, log_background: Array | float
+) -> Array:
+    """log(P + c), where c is the background in one step."""
+    if bounds is not None or np.max(ratio) > GAUSSIAN_RATIO or np.min(log_background) < _LEAST_LOG_BACKGROUND:
+        return np.logaddexp(log_probability(residual, bounds, ratio), log_background + log_width(bounds))
+    # Beside c no tail matters, and with little noise most of the probabilities are zero or one.
+    near = (0.5 - np.abs(residual)) / ratio
+    probability, live = 1.0 * (near > 0), np.abs(near) < _CERTAIN
+    near = near[live]
+    far, found = near - np.broadcast_to(1 / ratio, live.shape)[live], ndtr(near)
+    both = far > -_CERTAIN
+    found[both] -= ndtr(far[both])
+    probability[live] = found
+    return np.log(probability + np.exp(log_background))
 
 
 def log_width(bounds: Array | None) -> Array | float:

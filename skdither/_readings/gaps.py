@@ -117,16 +117,20 @@ def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates)
     """How many readings show the tail inside each gap, and its scale: their mean distance from the innermost."""
     row, edge, n_inside = gaps.row[:, None], gaps.edge[:, None], gaps.n_inside[:, None]
     inward = edge - gaps.outward[:, None] * np.arange(_TAIL[1] + 1)
-    at = row, inward.clip(0, levels.size[row] - 1)
+    place = inward.clip(0, levels.size[row] - 1)
+    at = place + row * levels.values.shape[1]
     # Equal dithered readings are one held sample, and a pile at a rail hides how far its readings spread.
-    tail = np.where(plain[row], levels.weights[at], np.minimum(levels.weights[at], 1)) * (inward == at[1])
+    tail = np.minimum(levels.weights.take(at), np.where(plain[row], np.inf, 1)) * (inward == place)
     if railed is not None:
-        piled = (tail * railed[at]).sum(axis=1, keepdims=True)
-        tail = np.where(railed[at], tail * _TAIL[0] / np.maximum(piled, _TAIL[0]), tail)
+        piled = (tail * railed.take(at)).sum(axis=1, keepdims=True)
+        tail = np.where(railed.take(at), tail * _TAIL[0] / np.maximum(piled, _TAIL[0]), tail)
     # The tail is at most the outer half of the readings inside. One heavy level among many cannot stand for it alone.
     wanted = np.clip(0.5 * (tail.sum(axis=1, keepdims=True) + np.maximum(n_inside - _TAIL[1], 0)), *_TAIL)
-    tail *= (np.cumsum(tail, axis=1) - tail <= wanted) | (np.abs(inward - edge) <= n_inside // 4)
-    depth = np.abs(levels.values[at] - levels.values[row, edge]) * (tail > 0)
+    if (short := np.flatnonzero(gaps.n_inside < 4 * _TAIL[1])).size:
+        part, outer = tail[short], np.arange(_TAIL[1] + 1) <= n_inside[short] // 4
+        tail[short] *= (np.cumsum(part, axis=1) - part <= wanted[short]) | outer
+    values = levels.values.take(at)
+    depth = np.abs(values - values[:, :1]) * (tail > 0)
     n_tail = np.maximum(tail.sum(axis=1) - 1, 1e-9)
     # If the first reading beyond is noise, it too has come all the way through the tail.
     deepest = depth.max(axis=1)

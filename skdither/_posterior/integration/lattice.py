@@ -15,9 +15,10 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtri, sici
 
 from skdither._kernels.groups import equal_rows
+from skdither._kernels.likelihood import log_contaminated
 from skdither._kernels.products import product
 from skdither._posterior.integration.contamination import Background
-from skdither._posterior.integration.slices import first_guess, rough_bound
+from skdither._posterior.integration.slices import rough_bound
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
@@ -29,8 +30,9 @@ MOST_CONFIDENCE = 0.995
 _SPACING = 0.6, 0.42
 """The most that nodes are apart: in σ, and in the standard errors to be expected."""
 _SIZES = np.array([32, 40, 48, 64, 96, 128, 192, 256, 384])
-_DEPTH = 17.0
-"""How far the log-likelihood is expected to have fallen at the lattice's ends."""
+_N_ERRORS = 5.8, 8.0
+"""How far a lattice reaches, in those errors or in σ: without a background and with one."""
+_MEAN_TAKES_OVER = 0.2
 _SPILL = 3e-7, 1e-4
 """The most probability allowed at a lattice's ends: as a rule, and where the background or σ is known only roughly."""
 _SHARPEST = 0.31
@@ -42,7 +44,7 @@ _LARGEST_TABLE = 160_000
 _FEW_LEVELS = 12
 _MOST_TERMS = 5_000
 """Of a column that has no table, as when each has its own σ. Beyond this the quadrature is quicker."""
-_TERMS_AT_ONCE = 2**17
+_TERMS_AT_ONCE = 2**18
 _FITTED_AT = 0.5 + 0.5 * chebyshev.chebpts1(6)
 _TO_POWERS = np.linalg.inv(np.vander(_FITTED_AT, increasing=True))
 
@@ -103,8 +105,14 @@ def _log_likelihoods(
         count, mean, least, greatest = background.good.count, background.good.centre, background.low, background.high
         log_background = background.log_class
     count, noise = 2 ** (np.rint(2 * np.log2(count)) / 2), np.fmax(ratio, 1e-12)
-    centre, reach, _ = first_guess(count, mean, greatest - 0.5, least + 0.5, noise, _DEPTH * (2 if background else 1))
-    spacing = np.minimum(_SPACING[0] * noise, _SPACING[1] * np.sqrt(rough_bound(noise) / count))
+    error, n_errors = np.sqrt(rough_bound(noise) / count), _N_ERRORS[background is not None]
+    # The best guess moves from the midrange to the mean as the noise grows, and is as unsure as they are apart.
+    lean, apart = np.minimum(noise / _MEAN_TAKES_OVER, 1) ** 0.6, mean - 0.5 * (least + greatest)
+    centre, plateau = mean - (1 - lean) * apart, 0.5 * np.maximum(1 - (greatest - least), 0)
+    reach = (
+        plateau + np.minimum((n_errors + 1.7) * error, n_errors * noise) + (1 - lean) * np.minimum(np.abs(apart), noise)
+    )
+    spacing = np.minimum(_SPACING[0] * noise, _SPACING[1] * error)
     size = np.searchsorted(_SIZES, 2 * reach / spacing)
     usable = (size < len(_SIZES)) & (count <= MOST_READINGS) & (ratio > 0) & levels.is_ordinary
     usable &= np.maximum(greatest - centre, centre - least) < 0.5 + _REACH * noise
@@ -133,10 +141,9 @@ def _nodes(size: int) -> Array:
 
 def _log_terms(residual: Array, ratio: Array | float, log_background: Array | float) -> Array:
     """Zero for a reading that is certain, with a background or without."""
-    terms = log_density(np.abs(residual), ratio)
     if np.isfinite(log_background).any():
-        return np.logaddexp(terms, log_background) - np.logaddexp(0, log_background)
-    return terms
+        return log_contaminated(residual, None, ratio, log_background) - np.logaddexp(0, log_background)
+    return log_density(np.abs(residual), ratio)
 
 
 @lru_cache(maxsize=48)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skdither._kernels.likelihood import log_probability, log_width
+from skdither._kernels.likelihood import log_contaminated, log_probability
 from skdither._posterior.integration.condensing import condense
 from skdither._posterior.integration.contamination import Background
 from skdither._readings.grid import measure_spacing, snap, snap_extremes
@@ -61,9 +61,11 @@ class Sample(Rows):
             chosen = column[rows]
             residual = levels.values[chosen, None, :] - location[rows, :, None]
             bounds = None if levels.bounds is None else levels.bounds[chosen, None]
-            terms = log_probability(residual, bounds, ratio[rows, None, None])
             if robust:
-                terms = np.logaddexp(terms, self.log_background[chosen, None, None] + log_width(bounds))
+                log_background = self.log_background[chosen, None, None]
+                terms = log_contaminated(residual, bounds, ratio[rows, None, None], log_background)
+            else:
+                terms = log_probability(residual, bounds, ratio[rows, None, None])
             result[rows] = np.einsum("ijk,ik->ij", terms, levels.weights[chosen])
         return result
 

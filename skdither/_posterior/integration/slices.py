@@ -100,24 +100,16 @@ def rough_bound(ratio: Array | float) -> Array:
     return np.asarray(ratio**2 + np.tanh(6.3 * ratio) / 12)
 
 
-def first_guess(
-    count: Array, mean: Array, lower: Array, upper: Array, ratio: Array, depth: float
-) -> tuple[Array, Array, Array]:
-    """The posterior's centre, how far from there its log has fallen by ``depth``, and half the width of its flat top.
-
-    Without noise the value would lie between ``lower`` and ``upper``.
-    """
-    middle = 0.5 * (lower + upper)
-    centre = middle + (mean - middle) * np.minimum(ratio / _MEAN_TAKES_OVER, 1)
-    spread, n_spreads = np.sqrt(rough_bound(ratio) / count), np.sqrt(2 * depth)
-    half_plateau = np.maximum(0.5 * (upper - lower), 0)
-    return centre, half_plateau + np.minimum((n_spreads + _CENTRE_ERROR) * spread, n_spreads * ratio), half_plateau
-
-
 def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Array:
     """Rising cuts for each slice. They need only be roughly right, but then one round is enough."""
+    mean, count = sample.mean[column], sample.count[column]
     lower, upper = sample.lower_edge[column], sample.upper_edge[column]
-    centre, reach, half_plateau = first_guess(sample.count[column], sample.mean[column], lower, upper, ratio, depth)
+    middle = 0.5 * (lower + upper)
+    centre = middle + (mean - middle) * np.minimum(ratio / _MEAN_TAKES_OVER, 1)
+    spread = np.sqrt(rough_bound(ratio) / count)
+    n_spreads = np.sqrt(2 * depth)
+    half_plateau = np.maximum(0.5 * (upper - lower), 0)
+    reach = half_plateau + np.minimum((n_spreads + _CENTRE_ERROR) * spread, n_spreads * ratio)
     reach = np.maximum(reach, 16 * np.spacing(np.abs(centre)))
     flat = np.maximum(half_plateau - _SHOULDER * ratio, 0)
     # Where the shoulders are far enough apart to be told from a parabola, each gets a panel.

@@ -8,13 +8,14 @@ or is too sharp for it, is left to the adaptive quadrature.
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from threading import Lock
 
 import numpy as np
 from scipy.special import logit, ndtr
 
 from skdither._kernels.groups import equal_rows
-from skdither._kernels.products import MOST_MULTIPLICATIONS
+from skdither._kernels.products import MOST_MULTIPLICATIONS, product
 from skdither._posterior.integration.contamination import Background, Cluster
 from skdither._posterior.integration.lattice import MOST_CONFIDENCE, MOST_READINGS
 from skdither._posterior.integration.student import FINE_STEPS
@@ -190,20 +191,25 @@ def _summarise(marginal: Array, points: Array, count: Array, confidence: float |
     mean = np.einsum("ij,ij->i", marginal, points)
     variance = np.einsum("ij,ij,ij->i", marginal, points, points) - mean**2
     fields = {"location": mean, "standard_error": np.sqrt(np.maximum(variance, 0))}
+    below = product(marginal, _to_distribution(marginal.shape[1]))
     if (rows := np.flatnonzero(count < 4)).size:
-        below, above = _quantiles(marginal[rows], points[rows], ndtr(np.array([-1.0, 1.0])))
-        fields["standard_error"][rows] = 0.5 * (above - below)
+        low, high = _quantiles(below[rows], points[rows], ndtr(np.array([-1.0, 1.0])))
+        fields["standard_error"][rows] = 0.5 * (high - low)
         # The median of two readings' posterior is their midrange, which is the grid's centre.
         mean[count == 2] = 0
     if confidence is not None:
-        fields["low"], fields["high"] = _quantiles(marginal, points, 0.5 + np.array([-0.5, 0.5]) * confidence)
+        fields["low"], fields["high"] = _quantiles(below, points, 0.5 + np.array([-0.5, 0.5]) * confidence)
     return fields
 
 
-def _quantiles(marginal: Array, points: Array, probabilities: Array) -> Array:
-    # The distribution function at the cells' ends, with the Euler–Maclaurin correction to the midpoint rule.
-    below = np.cumsum(marginal[:, :-1], axis=1) + (marginal[:, 1:] - marginal[:, :-1]) / 24
-    tails, rows = probabilities[:, None], np.arange(len(marginal))
+@lru_cache
+def _to_distribution(size: int) -> Array:
+    """To the probability below each cell's upper end, with the Euler–Maclaurin correction to the midpoint rule."""
+    return np.ascontiguousarray((np.tri(size) + (np.eye(size, k=1) - np.eye(size)) / 24)[:-1].T)
+
+
+def _quantiles(below: Array, points: Array, probabilities: Array) -> Array:
+    tails, rows = probabilities[:, None], np.arange(len(below))
     cell = np.minimum(np.maximum((below > tails[..., None]).argmax(axis=2), 1), points.shape[1] - 2)
     around = cell + np.array([-1, 0, 1])[:, None, None]
     # A tail is nearly straight on the logit scale.

@@ -30,7 +30,6 @@ _RIDGE_KNEE = 0.03
 _SMOOTH, _SHARP, _AMONG_OUTLIERS = 36, 56, 20
 """Locations in a grid, and knots on each side of its centre: for a posterior that the noise rounds off, for one that
 may be square, and more with outliers. Interval ends are then within 0.07 standard errors."""
-_KNOTS_FOR_FEW = 20
 _ROUNDED_OFF = 5
 """The class of range from which the posterior is smooth."""
 _N_INSIDE, _N_OUTSIDE = 37, 18
@@ -186,7 +185,7 @@ def _from_few(n: float, _: float, spread: int, __: bool) -> Grid:
     high = (0.5 + most_excess) * np.sqrt(0.7 * n / chdtri(n - 1, 1 - max(10 ** (-2.3 * n), 1e-6)))
     scale, reach = finest + 4 * beyond / np.sqrt(n), 0.5 + most_excess + 1.5 * high / np.sqrt(n)
     size = 8 * int(1.25 * np.arcsinh(reach / scale) * n**0.25 + 1)
-    knots = Stretch.over(0, 0.5 + most_excess, 0.5 + excess, 0.15 / n + beyond, _KNOTS_FOR_FEW)
+    knots = Stretch.over(0, 0.5 + most_excess, 0.5 + excess, 0.15 / n + beyond, min(int(8 * n), 20))
     start, stop = position(np.array([max(least_excess, 0) / 4, high]), knee := 0.1 * finest)
     start *= start > 0.15 * stop
     ratios = _ratios(knee, start, stop, int(2 * (stop - start) * np.cbrt(n)) + 1)

@@ -51,12 +51,15 @@ class Floors(Rows):
     """Where another pulse of like size stands on it, or NaN."""
 
 
-def find_background(levels: Levels, more_beyond: Array, rate: float) -> Floors | None:
-    """``more_beyond`` says, for each end of each column, whether far outliers were taken from there."""
-    rows = np.flatnonzero((levels.size > _FEWEST) & (levels.greatest - levels.least > _LEAST_SPAN))
+def find_background(levels: Levels, far: Array, cleared: Array, rate: float) -> Floors | None:
+    """Among the readings within the ranges ``far``, of the columns that are not already ``cleared``."""
+    rows = np.flatnonzero(~cleared & (levels.size > _FEWEST) & (levels.greatest - levels.least > _LEAST_SPAN))
     if not len(rows):
         return None
-    part = levels.select(rows)
+    part, more_beyond = levels.select(rows).inside(far[:, rows]), np.isfinite(far)
+    if not (wide := (part.size > _FEWEST) & (part.greatest - part.least > _LEAST_SPAN)).any():
+        return None
+    rows, part = rows[wide], part if wide.all() else part.select(wide)
     # A pile at a rail is no pulse.
     part = part.where(~part.railed | part.railed.all(axis=1, where=part.weights > 0, keepdims=True)).as_ordinary()
     start = densest_window(part)

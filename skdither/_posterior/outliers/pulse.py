@@ -72,9 +72,10 @@ def fit_pulse(levels: Levels, start: Window) -> Pulse:
     """A Gaussian on uniform background, by expectation maximisation (EM)."""
     total, span = levels.count, levels.greatest - levels.least + 1
     good = Cluster(start.count, 0.5 * (start.low + start.high), (start.high - start.low + 1) / np.sqrt(6))
+    single = _in_single_precision(levels, good)
     for _ in range(_N_EM_ROUNDS):
         background = np.maximum(total - good.count, 0.5) / span
-        good, share = _em_round(levels, good, background)
+        good, share = _em_round(*single, good, background)
     surprise = np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
     fit = total * np.log(background / total) - surprise
     gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], _LEAST_PULSE_VARIANCE))
@@ -86,21 +87,30 @@ def fit_pulse(levels: Levels, start: Window) -> Pulse:
     local = _local_background(levels, good, share, background)
     if (rows := np.flatnonzero(needed & (local > 1.5 * background))).size:
         part, near, near_background = levels.select(rows), good.select(rows), local[rows]
+        single = _in_single_precision(part, near)
         for _ in range(2 * _N_EM_ROUNDS):
-            near, near_share = _em_round(part, near, near_background)
+            near, near_share = _em_round(*single, near, near_background)
             near_background = _local_background(part, near, near_share, background[rows])
         good, background[rows] = good.with_rows(rows, near), near_background
     return Pulse(good.count, good.centre, good.deviation, background, needed, share)
 
 
-def _em_round(levels: Levels, good: Cluster, background: Array) -> tuple[Cluster, Array]:
-    # Single precision is enough about the centre.
-    deviates = np.clip((levels.values - good.centre[:, None]) / good.deviation[:, None], -1e6, 1e6).astype(np.float32)
+def _in_single_precision(levels: Levels, first: Cluster) -> tuple[Array, Array, Cluster]:
+    """The deviates about a ``first`` fit, where that precision is enough; the weights; and that fit."""
+    deviates = np.clip((levels.values - first.centre[:, None]) / first.deviation[:, None], -1e6, 1e6)
+    return deviates.astype(np.float32), levels.weights.astype(np.float32), first
+
+
+def _em_round(
+    deviates: Array, weights: Array, first: Cluster, good: Cluster, background: Array
+) -> tuple[Cluster, Array]:
+    deviates = deviates - ((good.centre - first.centre) / first.deviation).astype(np.float32)[:, None]
+    deviates *= (first.deviation / good.deviation).astype(np.float32)[:, None]
     squares = deviates**2
-    share = np.exp(np.maximum(-0.5 * squares, -40))
+    share = np.exp(-0.5 * squares.clip(0, 80))
     share /= share + (background * np.sqrt(2 * np.pi) * good.deviation / good.count).astype(np.float32)[:, None]
-    taken = levels.weights * share
-    count = np.maximum(taken.sum(axis=1), 1e-9)
+    taken = weights * share
+    count = np.maximum(taken.sum(axis=1, dtype=float), 1e-9)
     shift, spread = (np.einsum("ij,ij->i", taken, each) / count for each in (deviates, squares))
     variance = np.maximum((spread - shift**2) * good.deviation**2, _LEAST_PULSE_VARIANCE)
     return Cluster(count, good.centre + shift * good.deviation, np.sqrt(variance)), share

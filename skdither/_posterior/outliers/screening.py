@@ -15,6 +15,8 @@ from skdither._types import Array
 _PAST_DOUBT = 20.0
 """A call is close until its evidence is this many times stronger than it need be."""
 _MOST_PASSES = 6
+_WITHIN_CORE = 2.8
+"""In deviations: a little inside the core of any pulse."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def screen(levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: fl
     """The arguments are those of :func:`find_gaps`, and the rate of false alarms."""
     ranges, populations = _beyond_gaps(levels, pitch, np.broadcast_to(ratio, len(levels)), rate)
     far, widest, good, narrowest = ranges
-    if (floors := find_background(levels.inside(far), np.isfinite(far), rate)) is None:
+    if (floors := find_background(levels, far, _is_cleared(levels, widest), rate)) is None:
         return Verdict(far, widest, good, narrowest, populations, np.arange(0), None)
     two = floors.select(~np.isnan(floors.second))
     populations[:, two.row] = np.sort([two.background.good.centre, two.second], axis=0)
@@ -99,6 +101,17 @@ def screen(levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: fl
         chosen = floors.select(floors.log_odds > least_odds)
         each[:, chosen.row] = chosen.background.low - 0.5, chosen.background.high + 0.5
     return Verdict(far, widest, good, narrowest, populations, found.row, found.background)
+
+
+def _is_cleared(levels: Levels, widest: Array) -> Array:
+    """Whether gaps have taken a small minority past doubt, and left a pulse with no floor around it."""
+    cleared = np.zeros(len(levels), dtype=bool)
+    if (rows := np.flatnonzero(np.isfinite(widest).any(axis=0))).size and levels.bounds is None:
+        part = levels.select(rows)
+        count, mean, variance = part.moments(rest := part.within(*widest[:, rows]))
+        reach = np.abs(np.array(part.extremes(rest)) - mean).max(axis=0)
+        cleared[rows] = (count > 0.75 * part.count) & (reach < _WITHIN_CORE * np.sqrt(np.maximum(variance, 0.15)))
+    return cleared
 
 
 def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tuple[Array, Array]:
