@@ -13,6 +13,7 @@ import moving
 import noise
 import numpy as np
 import pandas as pd
+import photons
 import real_logs
 from simulation import COUNTS, RATIOS, Experiment, closed_loop, fit, share
 from sklearn.pipeline import make_pipeline
@@ -139,6 +140,7 @@ SECTIONS = {
     "cost": ("What the defaults cost on clean, independent readings", real_logs.cost_table, None),
     "outliers": ("1% outliers", real_logs.outlier_table, None),
     "background": ("A pulse of 200 counts on background, in 128 bins", real_logs.background_table, None),
+    "photons": ("A few photons a pixel", photons.photon_table, None),
     "other": ("Error codes, populations, rails and printing", real_logs.other_table, ["Case", "Measured"]),
     "edges": ("Uneven codes", converters.edges_table, None),
     "calibration": ("Finding the edges", converters.calibration_table, ["Case", "Measured"]),

@@ -285,8 +285,29 @@ def scale_table(options):
         working_megabytes(lambda: sd.estimate(X, delta=1, n_jobs=THREADS)),
     )
 
+    for name, settings in (
+        ("σ given", {"sigma": 0.04}),
+        ("σ pooled", {"sigma": "pooled"}),
+        ("a rail", {"limits": (None, 1)}),
+    ):
+        yield f"the same with {name}", working_megabytes(partial(sd.estimate, X, delta=1, n_jobs=THREADS, **settings))
+    few = np.round(
+        np.where(
+            rng.random((8, options.columns)) < 0.5,
+            rng.uniform(0, 8000, (8, options.columns)),
+            rng.normal(3000, 28, (8, options.columns)),
+        )
+    )
+    pooled = partial(sd.estimate, few, delta=1, sigma="pooled", n_jobs=THREADS)
+    yield (
+        f"{options.columns:,} pixels of 8 photons, half background, σ pooled",
+        f"{timed(pooled)[0]:.1f} s, {working_megabytes(pooled)}",
+    )
     contaminated = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
-    yield "the same with 1% outliers", working_megabytes(lambda: sd.estimate(contaminated, delta=1, n_jobs=THREADS))
+    yield (
+        "working memory, dithered columns with 1% outliers",
+        working_megabytes(lambda: sd.estimate(contaminated, delta=1, n_jobs=THREADS)),
+    )
     counts = histograms(rng, 1.0, 10 * options.columns)[1]
     frame = partial(sd.estimate, np.arange(N_BINS), delta=1, n_jobs=THREADS)
     yield (

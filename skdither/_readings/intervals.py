@@ -81,6 +81,6 @@ def _hides_clipping(beyond: Array) -> Array:
     found = skewed & (length > 1) & (-middle < 2 * length) & (head < -0.5)
     ordered, gaps = beyond[found], np.diff(beyond[found], axis=1)
     within = (ordered[:, :-1] >= tail[found, None]) & (ordered[:, 1:] <= middle[found, None])
-    dithered = (within & (gaps > 0)).sum(axis=1) > 0.3 * size[found]
+    dithered = (within & (np.abs(gaps - np.rint(gaps)) > 1e-6)).sum(axis=1) > 0.3 * size[found]
     found[found] = dithered & (np.max(gaps, axis=1, where=within, initial=0) < length[found] / 4)
     return found

@@ -1,5 +1,6 @@
 """One quantity's findings as a mapping from names to sentences."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
@@ -66,8 +67,13 @@ class Flags(Mapping[str, str]):
 
 
 def form_of(flags: Flags, name: str) -> str:
-    """A flag's sentence before any figures are put in."""
-    return flags._sentences()[name]
+    """The words of a flag's sentence, without the figures that it quotes."""
+    return _words(flags._sentences()[name])
+
+
+@lru_cache(maxsize=1024)
+def _words(sentence: str) -> str:
+    return re.sub(r"\{\w+\}|None|\de|[^a-zA-Z]", "", sentence)
 
 
 def good_range(flags: Flags) -> tuple[float, float]:

@@ -87,6 +87,7 @@ def to_circle(fit: Evidence, answer: Answer, _: Array) -> Answer:
     location, reach, half = answer.location, fit.round_the_circle, 0.5 * fit.turn
     answer = answer.covering(reach > 0, location - reach, location + reach, reach / ndtri(0.5 + 0.5 * fit.confidence))
     whole = answer.high - answer.low >= fit.turn * (1 - 1e-9)
-    low, high = np.where(whole, location - half, answer.low), np.where(whole, location + half, answer.high)
+    low = np.where(whole, location - half, np.minimum(answer.low, location))
+    high = np.where(whole, location + half, np.maximum(answer.high, location))
     error = np.where(whole, fit.turn / np.sqrt(12), answer.standard_error)
     return replace(answer, low=low, high=high, standard_error=error)

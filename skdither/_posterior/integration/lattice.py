@@ -186,7 +186,7 @@ def _moments(offsets: Array, weights: Array | None, table: _Table) -> Array:
 
 @lru_cache
 def _to_distribution(size: int) -> Array:
-    """From the masses of the nodes to the probability below each, by the integral of Whittaker's sinc interpolation."""
+    """From the masses of the nodes to the probability below each, by the integral of sinc interpolation."""
     return np.asarray(0.5 + sici(np.pi * (_nodes(size) - _nodes(size)[:, None]))[0] / np.pi)
 
 

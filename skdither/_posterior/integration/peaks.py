@@ -28,6 +28,7 @@ _SHARPEST = 0.45
 """The most probability allowed at one node: that of a Gaussian 0.9 nodes wide."""
 _VALLEY = 0.1
 """Two peaks are separate if the density between them falls below this share of the highest."""
+_FLAT = 1e-3
 _TIE = 0.01
 """In the logarithm of a peak's mass. Of peaks so alike, the one nearest the usual value is taken."""
 
@@ -186,14 +187,19 @@ def integrate(points: Points, floor: Floor, confidence: float) -> Fields:
     return fields
 
 
+def _peak_starts(lattice: _Lattice) -> Array:
+    """The first node of each run, and of each deep valley in it. A flat shoulder is no valley."""
+    rises = np.diff(lattice.log_density)
+    rises[lattice.run_starts[1:] - 1] = np.nan
+    sloping = np.flatnonzero(~(np.abs(rises) < _FLAT))
+    turns = np.flatnonzero((rises[sloping[:-1]] < 0) & (rises[sloping[1:]] > 0))
+    valleys = (sloping[turns] + sloping[turns + 1] + 1) // 2
+    deep = lattice.mass[valleys] < _VALLEY * np.maximum.reduceat(lattice.mass, lattice.starts)[lattice.row[valleys]]
+    return np.sort(np.append(lattice.run_starts, valleys[deep]))
+
+
 def _heaviest(lattice: _Lattice, floor: Floor) -> Fields:
-    mass, nodes = lattice.mass, lattice.nodes
-    begins = mass < _VALLEY * np.maximum.reduceat(mass, lattice.starts)[lattice.row]
-    # Rounding must not make valleys of a flat stretch.
-    rises = np.diff(lattice.log_density.round(9))
-    begins[1:-1] &= (rises[:-1] < 0) & (rises[1:] >= 0)
-    begins[lattice.run_starts - 1], begins[lattice.run_starts] = False, True
-    first = np.flatnonzero(begins)
+    mass, nodes, first = lattice.mass, lattice.nodes, _peak_starts(lattice)
     row, length = lattice.row[first], np.diff(first, append=len(mass))
     offset = nodes - nodes[first].repeat(length)
     weight = np.add.reduceat(mass, first) + 1e-300

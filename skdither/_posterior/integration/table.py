@@ -73,7 +73,7 @@ def _tabulate(kind: Class) -> _Table:
     outliers = bool(np.isfinite(kind.log_background))
     # Among outliers the terms are bounded, and those of far readings are zero, so single precision is enough.
     if outliers:
-        above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30).astype(np.float32)))
+        above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30))).astype(np.float32)
     above = np.maximum(above, _LEAST_LOG)
     prior = grid.log_prior[:, None, None] + np.log(np.gradient(grid.locations, edge_order=2))
     return _Table(grid, outliers, np.concatenate([above[:, :0:-1, ::-1], above, prior], axis=1, dtype=above.dtype))

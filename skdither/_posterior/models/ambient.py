@@ -199,7 +199,8 @@ def _if_level(sample: _Sample, ambient: Ambient) -> Ambient | None:
     if (far := apart & (distance > shared.tail_reach(floor.ratio)[row])).sum() < 2 * _FEWEST_IN_THIRD:
         return None
     low, high = _span(sample.positions, sample.positions[far], sample.step)
-    floor = sample.floor(ambient := replace(ambient, low=low, high=high))
+    if not (floor := sample.floor(ambient := replace(ambient, low=low, high=high))).is_resolved.all():
+        return None
     room = np.array([answer.location - floor.low, floor.high - answer.location])
     flanked = bool(np.mean(room.min(axis=0) > 4 * floor.ratio + 1) > 0.5)
     apart &= (points.values >= floor.low[row]) & (points.values <= floor.high[row])

@@ -37,6 +37,8 @@ _DEPTH = 7.0
 _FIRST_READINGS, _GROWTH = 4_000, 10
 _NEARLY_GAUSSIAN = 0.1
 """With an error below this, the posterior of log σ is as good as Gaussian."""
+_PARABOLIC = 0.08
+"""The stretch of log σ over which the evidence is as good as a parabola."""
 _MOST_MOVES = 6
 _LENIENCY = 2.0
 """Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
@@ -92,9 +94,11 @@ def _refined(total: Total, share: Share, step: float, start: SharedNoise, most_e
             return None
         move = 0.5 * spacing * (after - before) / bend
         centre *= np.exp(np.clip(move, -1, 1))
-        if abs(move) < max(1.5 * spacing, 0.05):
+        error = spacing / np.sqrt(bend)
+        if max(abs(move), spacing) < max(1.5 * error, _PARABOLIC):
             nodes, weights = hermegauss(5)
-            return SharedNoise(centre * np.exp(spacing / np.sqrt(bend) * nodes), weights / weights.sum())
+            return SharedNoise(centre * np.exp(error * nodes), weights / weights.sum())
+        spacing = max(error, 0.01)
     return None
 
 

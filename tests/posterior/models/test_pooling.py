@@ -1,0 +1,33 @@
+"""One σ for a frame too large to search whole."""
+
+import numpy as np
+import pytest
+
+import skdither as sd
+from skdither._posterior.models import pooling
+from tests.oracle import simulate
+
+
+@pytest.mark.parametrize(
+    ("n", "ratio", "dithered"), [(125, 0.04, True), (4, 3, True), (100, 0.15, False), (40, 0.01, True)]
+)
+def test_refining_a_sample_gives_what_searching_all_does(n, ratio, dithered, monkeypatch):
+    X = simulate(n, ratio, 60_000 // n, dithered=dithered)[1]
+    refined = sd.estimate(X, delta=1, sigma="pooled")
+    monkeypatch.setattr(pooling, "_FIRST_READINGS", 10**9)
+    searched = sd.estimate(X, delta=1, sigma="pooled")
+    assert refined.sigma[0] == pytest.approx(searched.sigma[0], rel=0.01)
+    assert np.abs((refined.location - searched.location) / searched.standard_error).max() < 0.05
+
+
+def test_every_column_counts_even_if_the_sample_misses_the_telling_ones():
+    X = np.zeros((50, 3000))
+    X[:, 1:40:4] = np.round(simulate(50, 0.2, 10)[1] + 0.5)
+    found = [sd.estimate(np.roll(X, shift, axis=1), delta=1, sigma="pooled").sigma[0] for shift in (0, 1234)]
+    assert found[0] == pytest.approx(found[1], rel=0.05)
+
+
+def test_a_few_gross_outliers_among_short_columns_do_not_raise_sigma():
+    X = simulate(4, 28, 1000)[1]
+    X[0, :5] += 3000
+    assert sd.estimate(X, delta=1, sigma="pooled").sigma[0] == pytest.approx(28, rel=0.05)
