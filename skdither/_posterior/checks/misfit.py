@@ -33,9 +33,9 @@ def refutes_sigma(levels: Levels, plain: Array, ratio: Array, efficiency: Array,
     widest = 1 - 1e-9 - 2 * ndtri(0.001 / np.maximum(levels.count, 4)) * scatter
     refuted = too_wide(high - low, count, scatter) | (ordinary.greatest - ordinary.least > widest)
 
-    variance = (ordinary.moments()[2] + fit_variance) / (ratio**2 + UNIFORM_VARIANCE)
-    usual = ~levels.has_rail & ~levels.is_uneven & (levels.size > 1)
-    if (rows := np.flatnonzero(usual & (ratio >= _NOISY) & (np.abs(variance - 1) > 0.3))).size:
+    if (noisy := (ratio >= _NOISY) & ~levels.has_rail & ~levels.is_uneven & (levels.size > 1)).any():
+        variance = (ordinary.moments()[2] + fit_variance) / (ratio**2 + UNIFORM_VARIANCE)
+        rows = np.flatnonzero(noisy & (np.abs(variance - 1) > 0.3))
         below = chdtr(count[rows] - 1, count[rows] * variance[rows])
         refuted[rows] |= (below > 1 - 1e-3) | (below < 1e-4)
 

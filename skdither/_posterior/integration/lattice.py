@@ -109,9 +109,8 @@ def _log_likelihoods(
     # The best guess moves from the midrange to the mean as the noise grows, and is as unsure as they are apart.
     lean, apart = np.minimum(noise / _MEAN_TAKES_OVER, 1) ** 0.6, mean - 0.5 * (least + greatest)
     centre, plateau = mean - (1 - lean) * apart, 0.5 * np.maximum(1 - (greatest - least), 0)
-    reach = (
-        plateau + np.minimum((n_errors + 1.7) * error, n_errors * noise) + (1 - lean) * np.minimum(np.abs(apart), noise)
-    )
+    reach = plateau + np.minimum((n_errors + 1.7) * error, n_errors * noise)
+    reach += (1 - lean) * np.minimum(np.abs(apart), noise)
     spacing = np.minimum(_SPACING[0] * noise, _SPACING[1] * error)
     size = np.searchsorted(_SIZES, 2 * reach / spacing)
     usable = (size < len(_SIZES)) & (count <= MOST_READINGS) & (ratio > 0) & levels.is_ordinary

@@ -75,7 +75,8 @@ def _tabulate(kind: Class) -> _Table:
     if outliers:
         above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30))).astype(np.float32)
     above = np.maximum(above, _LEAST_LOG)
-    prior = grid.log_prior[:, None, None] + np.log(np.gradient(grid.locations, edge_order=2))
+    widths = np.gradient(grid.locations, edge_order=2) if grid.widths is None else grid.widths
+    prior = grid.log_prior[:, None, None] + np.log(widths)
     return _Table(grid, outliers, np.concatenate([above[:, :0:-1, ::-1], above, prior], axis=1, dtype=above.dtype))
 
 

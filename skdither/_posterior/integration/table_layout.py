@@ -30,6 +30,7 @@ _RIDGE_KNEE = 0.03
 _SMOOTH, _SHARP, _AMONG_OUTLIERS = 36, 56, 20
 """Locations in a grid, and knots on each side of its centre: for a posterior that the noise rounds off, for one that
 may be square, and more with outliers. Interval ends are then within 0.07 standard errors."""
+_FAR_TAIL = 3.5
 _ROUNDED_OFF = 5
 """The class of range from which the posterior is smooth."""
 _N_INSIDE, _N_OUTSIDE = 37, 18
@@ -114,6 +115,8 @@ class Grid:
     """Of each ratio, with its weight in the quadrature."""
     from_zero: bool
     """Whether the ratios start at σ = 0, so that no mass can lie below them."""
+    widths: Array | None = None
+    """Of the locations' cells, where they grow too fast to be found by differences."""
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
@@ -178,18 +181,20 @@ def _from_levels(n: float, loose: float, _: int, outliers: bool) -> Grid:
 def _from_few(n: float, _: float, spread: int, __: bool) -> Grid:
     """The tails are those of Student's t, and must be followed until they no longer add to the variance.
 
-    The spacings are the widest that keep the interval's ends within 0.05 standard errors of the quadrature's.
+    The spacings are the widest that keep the interval's ends within 0.07 standard errors, as for more readings.
     """
     excess, least_excess, most_excess = np.sinh((spread + np.array([0, -0.5, 0.5])) / _RANGE_CLASSES) / n
     finest, beyond = 0.3 * (1 / n + max(-excess, 0)), max(excess, 0)
     high = (0.5 + most_excess) * np.sqrt(0.7 * n / chdtri(n - 1, 1 - max(10 ** (-2.3 * n), 1e-6)))
     scale, reach = finest + 4 * beyond / np.sqrt(n), 0.5 + most_excess + 1.5 * high / np.sqrt(n)
-    size = 8 * int(1.25 * np.arcsinh(reach / scale) * n**0.25 + 1)
-    knots = Stretch.over(0, 0.5 + most_excess, 0.5 + excess, 0.15 / n + beyond, min(int(8 * n), 20))
+    # Far beyond the interval's ends, even the steps in the logarithm may grow.
+    last = _FAR_TAIL * np.arcsinh(np.arcsinh(reach / scale) / _FAR_TAIL)
+    t = _FAR_TAIL * np.sinh(np.linspace(-last, last, 8 * int(1.25 * last * n**0.25 + 1)) / _FAR_TAIL)
+    knots = Stretch.over(0, 0.5 + most_excess, 0.5 + excess, 0.15 / n + beyond, 20)
     start, stop = position(np.array([max(least_excess, 0) / 4, high]), knee := 0.1 * finest)
     start *= start > 0.15 * stop
     ratios = _ratios(knee, start, stop, int(2 * (stop - start) * np.cbrt(n)) + 1)
-    return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *ratios)
+    return Grid(scale * np.sinh(t), knots, *ratios, np.cosh(t) * np.gradient(t, edge_order=2))
 
 
 def _n_errors(n: float) -> float:

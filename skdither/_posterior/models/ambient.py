@@ -14,7 +14,8 @@ from scipy.special import expit, logit
 from skdither._kernels.groups import starts_of
 from skdither._posterior.integration import peaks
 from skdither._posterior.integration.noise import log_noise_prior
-from skdither._posterior.integration.peaks import Floor, Points
+from skdither._posterior.integration.peaks import Prior
+from skdither._posterior.integration.points import Points
 from skdither._posterior.models.frame import Frame
 from skdither._posterior.outliers import shared
 from skdither._posterior.outliers.background import is_far_wider
@@ -52,14 +53,14 @@ class Ambient:
     flanked: bool = True
     """Whether most columns have some of the span on both sides of their value."""
 
-    def floor(self, origin: Origin, ratio: Array, middle: Array) -> Floor:
+    def prior(self, origin: Origin, ratio: Array, middle: Array) -> Prior:
         """For columns of that ``ratio`` if σ is given. On a circle the span is a turn about each one's ``middle``."""
         if origin.period is None:
             low, high, usual = origin.steps(np.array([[self.low], [self.high], [self.usual]]))
         else:
             low, high, usual = middle + np.array([[-0.5], [0.5], [0]]) * origin.period / origin.delta
         ratio = ratio if np.isnan(self.sigma) else self.sigma / origin.delta
-        return Floor(ratio, np.full(len(ratio), self.share), low, high, usual)
+        return Prior(ratio, np.full(len(ratio), self.share), low, high, usual)
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,8 @@ class _Sample(Rows):
     def step(self) -> float:
         return float(np.median(self.origin.delta))
 
-    def floor(self, ambient: Ambient) -> Floor:
-        return ambient.floor(self.origin, self.ratio, self.extremes.mean(axis=0))
+    def prior(self, ambient: Ambient) -> Prior:
+        return ambient.prior(self.origin, self.ratio, self.extremes.mean(axis=0))
 
     def first(self, n_beside: Array | int, n_terms: int) -> Self:
         affordable = np.searchsorted(np.cumsum(2 * n_beside * self.points.size), n_terms)
@@ -92,9 +93,11 @@ class _Sample(Rows):
 
 def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambient | None:
     """None unless the frame shows a background. A glance takes only enough of it to say whether it does."""
+    if share == 0:
+        return None
     n_terms, learns_share = 4 * _FIRST_TERMS if at_a_glance else _TERMS, share == "auto"
     columns = frame.sample((frame.count >= 2) & (frame.count <= shared.MOST_READINGS), n_terms / _NODES_AT_A_GLANCE / 2)
-    if len(columns) < _FEWEST_COLUMNS or share == 0:
+    if len(columns) < _FEWEST_COLUMNS:
         return None
     sample = _gather(frame, columns)
     widths = (np.ptp(sample.extremes, axis=0) + 1) / (4 * np.nan_to_num(sample.ratio) + 1)
@@ -103,19 +106,19 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
     positions = sample.positions
     span = _span(positions, positions, sample.step)
     ambient = Ambient(0.5 if share == "auto" else share, *span, np.median(positions), np.nan)
-    if len(columns := np.flatnonzero(sample.floor(ambient).is_resolved)) < _FEWEST_COLUMNS:
+    if len(columns := np.flatnonzero(sample.prior(ambient).is_resolved)) < _FEWEST_COLUMNS:
         return None
     sample = sample.select(columns)
     if np.isnan(sample.ratio).all():
         ambient = _scan(sample.first(_NODES_AT_A_GLANCE, _FIRST_TERMS), ambient, learns_share)
-    if not is_far_wider(_width(floor := sample.floor(ambient)), 0, True):
+    if not is_far_wider(_width(prior := sample.prior(ambient)), 0, True):
         return None
-    n_beside = peaks.nodes_beside(sample.points, floor)
+    n_beside = peaks.nodes_beside(sample.points, prior)
     ambient, gain = _fit(sample.first(n_beside, _FIRST_TERMS), ambient, learns_share)
-    if (level := _if_level(sample := sample.first(n_beside, n_terms), ambient)) is None:
+    if (even := _if_even(sample := sample.first(n_beside, n_terms), ambient)) is None:
         return None
-    ambient, gain = (level, gain) if at_a_glance else _fit(sample, level, learns_share)
-    far_wider = is_far_wider(_width(sample.floor(ambient)), ambient.share, ambient.flanked)
+    ambient, gain = (even, gain) if at_a_glance else _fit(sample, even, learns_share)
+    far_wider = is_far_wider(_width(sample.prior(ambient)), ambient.share, ambient.flanked)
     return ambient if gain > PULSE_GAIN and far_wider else None
 
 
@@ -144,22 +147,22 @@ def _span(positions: Array, telling: Array, step: float) -> tuple[float, float]:
     return kept.min() - margin, kept.max() + margin
 
 
-def _width(floor: Floor) -> Array:
+def _width(prior: Prior) -> Array:
     """Of the span, in widths of a pulse."""
-    return np.median((floor.high - floor.low) / (4 * floor.ratio + 1))
+    return np.median((prior.high - prior.low) / (4 * prior.ratio + 1))
 
 
 def _scan(sample: _Sample, ambient: Ambient, learns_share: bool) -> Ambient:
     """Try ever smaller σ, each at the share that one round of expectation maximisation gives it."""
-    floor, points = sample.floor(ambient), sample.points
-    span, step = np.median((floor.high - floor.low) * sample.origin.delta), sample.step
+    prior, points = sample.prior(ambient), sample.points
+    span, step = np.median((prior.high - prior.low) * sample.origin.delta), sample.step
     n_beside, tried = np.full(len(points.size), _NODES_AT_A_GLANCE), []
     for sigma in np.exp(np.arange(np.log(span / 10), np.log(0.02 * step), -1.2)):
         guess = replace(ambient, sigma=sigma)
         if learns_share:
-            n_good = peaks.evidence(points, sample.floor(guess), n_beside)[2]
+            n_good = peaks.evidence(points, sample.prior(guess), n_beside)[2]
             guess = replace(guess, share=np.clip(1 - n_good / points.count.sum(), 0.01, 0.99))
-        tried.append((peaks.evidence(points, sample.floor(guess), n_beside)[0], guess))
+        tried.append((peaks.evidence(points, sample.prior(guess), n_beside)[0], guess))
         best, found = max(tried, key=lambda each: each[0])
         if best > PULSE_GAIN and tried[-1][0] < best - PULSE_GAIN:
             break
@@ -174,14 +177,14 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
         return replace(start, share=expit(x[0]), sigma=start.sigma * np.exp(x[1]))
 
     def cost(x: Array) -> tuple[float, Array]:
-        floor = sample.floor(ambient := at(x))
-        gain, slope, n_good = peaks.evidence(points, floor, peaks.nodes_beside(points, floor))
+        prior = sample.prior(ambient := at(x))
+        gain, slope, n_good = peaks.evidence(points, prior, peaks.nodes_beside(points, prior))
         if np.isnan(ambient.sigma):
             return -gain / total, np.array([n_good / total - 1 + ambient.share, 0])
         # Dithered readings may hardly show σ, and the prior keeps it from zero.
-        prior, nearby = log_noise_prior(ambient.sigma / step * np.exp([0, 1e-3]))
-        slope += (nearby - prior) / 1e-3
-        return -(gain + prior) / total, np.array([n_good / total - 1 + ambient.share, -slope / total])
+        log_prior, nearby = log_noise_prior(ambient.sigma / step * np.exp([0, 1e-3]))
+        slope += (nearby - log_prior) / 1e-3
+        return -(gain + log_prior) / total, np.array([n_good / total - 1 + ambient.share, -slope / total])
 
     odds = logit(max(start.share, 0.01) if learns_share else start.share)
     bounds = [logit(_SHARES) if learns_share else (odds, odds), (-4, 3)]
@@ -190,22 +193,22 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
     return at(found.x), -found.fun * total
 
 
-def _if_level(sample: _Sample, ambient: Ambient) -> Ambient | None:
+def _if_even(sample: _Sample, ambient: Ambient) -> Ambient | None:
     """With the span of the readings that it leaves as background, if those are a level floor."""
-    points, row, floor = sample.points, sample.points.row, sample.floor(ambient)
-    answer, outliers = shared.on_floor(points, floor, 0.95)
+    points, row, prior = sample.points, sample.points.row, sample.prior(ambient)
+    answer, outliers = shared.on_background(points, prior, 0.95)
     apart = (points.values < outliers.good_low[row]) | (points.values > outliers.good_high[row])
     distance = np.abs(points.values - answer.location[row])
-    if (far := apart & (distance > shared.tail_reach(floor.ratio)[row])).sum() < 2 * _FEWEST_IN_THIRD:
+    if (far := apart & (distance > shared.tail_reach(prior.ratio)[row])).sum() < 2 * _FEWEST_IN_THIRD:
         return None
     low, high = _span(sample.positions, sample.positions[far], sample.step)
-    if not (floor := sample.floor(ambient := replace(ambient, low=low, high=high))).is_resolved.all():
+    if not (prior := sample.prior(ambient := replace(ambient, low=low, high=high))).is_resolved.all():
         return None
-    room = np.array([answer.location - floor.low, floor.high - answer.location])
-    flanked = bool(np.mean(room.min(axis=0) > 4 * floor.ratio + 1) > 0.5)
-    apart &= (points.values >= floor.low[row]) & (points.values <= floor.high[row])
+    room = np.array([answer.location - prior.low, prior.high - answer.location])
+    flanked = bool(np.mean(room.min(axis=0) > 4 * prior.ratio + 1) > 0.5)
+    apart &= (points.values >= prior.low[row]) & (points.values <= prior.high[row])
     # The part of the span that is nearer to the column's value than a reading is.
-    nearer = np.minimum(distance, room[:, row]).sum(axis=0) / room.sum(axis=0)[row]
+    nearer = np.minimum(distance, room[:, row]).sum(axis=0) / (prior.high - prior.low)[row]
     thirds = np.histogram(nearer[apart], 3, (0, 1), weights=points.weights[apart])[0][1:]
-    level = thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD)
-    return replace(ambient, flanked=flanked) if level else None
+    even = thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD)
+    return replace(ambient, flanked=flanked) if even else None

@@ -36,8 +36,6 @@ from skdither.theory._arguments import one_of
 
 _BLOCK_SIZE = 420_000
 """Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
-
-
 _MANY_COLUMNS, _SHORT = 50, 100
 """With σ unknown, a frame is looked at for background if so many of its columns have at most so many readings."""
 
@@ -73,9 +71,8 @@ def fit_constants(
 def _advise_pooling(frame: Frame, fields: Fields) -> None:
     """If short columns show a background together, say so in those that it has spoilt or that lost readings to it."""
     short, step = (frame.count >= 2) & (frame.count <= _SHORT), frame.instrument.delta
-    if (
-        short & ((fields["sigma"] > step) | (fields["n_outliers"] > 0))
-    ).sum() < _MANY_COLUMNS // 5 or short.sum() < _MANY_COLUMNS:
+    spread = short & ((fields["sigma"] > step) | (fields["n_outliers"] > 0))
+    if short.sum() < _MANY_COLUMNS or spread.sum() < _MANY_COLUMNS // 5:
         return
     if ambient := find_ambient(replace(frame, count=frame.count * short), "auto", at_a_glance=True):
         spoilt = short & ((fields["sigma"] > 5 * ambient.sigma + step) | (fields["n_outliers"] > 0))
@@ -129,8 +126,8 @@ class Constant:
             answer, outliers = by_itself(slice(None))
         else:
             middle = 0.5 * (every.least + every.greatest)
-            floor = self.ambient.floor(block.origin, block.ratio, middle)
-            answer, outliers = shared_background.solve(every, floor, posterior.confidence, by_itself)
+            prior = self.ambient.prior(block.origin, block.ratio, middle)
+            answer, outliers = shared_background.solve(every, prior, posterior.confidence, by_itself)
 
         if outliers.count.any():
             as_read = as_read.where(outliers.spares(every.stand_ins))

@@ -16,7 +16,7 @@ PULSE_GAIN = 12.0
 Up to twice as much is asked of a small pulse, which may be a chance clump in flat noise."""
 _N_EM_ROUNDS = 10
 """From the densest window, ten rounds bring a pulse's centre within a fraction of its standard error."""
-_LEAST_PULSE_VARIANCE = 0.15
+LEAST_PULSE_VARIANCE = 0.15
 """A narrower Gaussian, sampled at whole steps, no longer sums to one."""
 _LOCAL = 5.0
 """In deviations. On photon histograms any window from 4 to 8 does as well; within 3 the pulse can collapse."""
@@ -78,7 +78,7 @@ def fit_pulse(levels: Levels, start: Window) -> Pulse:
         good, share = _em_round(*single, good, background)
     surprise = np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
     fit = total * np.log(background / total) - surprise
-    gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], _LEAST_PULSE_VARIANCE))
+    gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], LEAST_PULSE_VARIANCE))
     needed = fit - total * np.maximum(gaussian, -np.log(span)) > PULSE_GAIN * (2 - good.count / total)
     # A background that hardly reaches past the pulse is only its tail.
     needed &= span > 14 * good.deviation
@@ -112,7 +112,7 @@ def _em_round(
     taken = weights * share
     count = np.maximum(taken.sum(axis=1, dtype=float), 1e-9)
     shift, spread = (np.einsum("ij,ij->i", taken, each) / count for each in (deviates, squares))
-    variance = np.maximum((spread - shift**2) * good.deviation**2, _LEAST_PULSE_VARIANCE)
+    variance = np.maximum((spread - shift**2) * good.deviation**2, LEAST_PULSE_VARIANCE)
     return Cluster(count, good.centre + shift * good.deviation, np.sqrt(variance)), share
 
 

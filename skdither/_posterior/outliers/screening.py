@@ -7,6 +7,7 @@ import numpy as np
 
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.outliers.background import find_background
+from skdither._posterior.outliers.pulse import LEAST_PULSE_VARIANCE
 from skdither._readings.gaps import FALSE_ALARM, find_gaps
 from skdither._readings.levels import Levels, between
 from skdither._readings.readings import Rows
@@ -110,7 +111,9 @@ def _is_cleared(levels: Levels, widest: Array) -> Array:
         part = levels.select(rows)
         count, mean, variance = part.moments(rest := part.within(*widest[:, rows]))
         reach = np.abs(np.array(part.extremes(rest)) - mean).max(axis=0)
-        cleared[rows] = (count > 0.75 * part.count) & (reach < _WITHIN_CORE * np.sqrt(np.maximum(variance, 0.15)))
+        cleared[rows] = (count > 0.75 * part.count) & (
+            reach < _WITHIN_CORE * np.sqrt(np.maximum(variance, LEAST_PULSE_VARIANCE))
+        )
     return cleared
 
 

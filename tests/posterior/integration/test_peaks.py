@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from skdither._posterior.integration import peaks
+from skdither._posterior.integration.points import Points
 from skdither._readings.levels import Levels
 from tests import oracle
 
@@ -13,22 +14,22 @@ from tests import oracle
 def test_the_heaviest_peak_and_the_interval(n, share, step):
     X = oracle.photons(n, share, 300, step=step)[1]
     location, *ends = np.transpose([oracle.on_background(y, share, step) for y in X.T]) / step
-    points = peaks.Points.of(Levels(np.sort(X.T) / step, np.ones(X.T.shape), np.full(300, n)))
-    floor = peaks.Floor(*np.multiply.outer([28 / step, share, 0, 8000 / step, 4000 / step], np.ones(300)))
-    found, width = peaks.integrate(points, floor, 0.95), ends[1] - ends[0]
+    points = Points.of(Levels(np.sort(X.T) / step, np.ones(X.T.shape), np.full(300, n)))
+    prior = peaks.Prior(*np.multiply.outer([28 / step, share, 0, 8000 / step, 4000 / step], np.ones(300)))
+    found, width = peaks.integrate(points, prior, 0.95), ends[1] - ends[0]
     assert np.quantile(np.abs(np.subtract([found["low"], found["high"]], ends)) / width, 0.98) < 0.02
     # A coarse step gives a peak shoulders, in which the two grids may not see the same shallow valley.
     apart = (np.abs(found["location"] - location) / width)[found["probability"] > 0.5]
-    assert np.quantile(apart, 0.99 if step == 1 else 0.9) < 0.005
+    assert np.quantile(apart, 0.99 if step == 1 else 0.95) < 0.005
 
 
 def test_the_slopes_of_the_evidence():
     X = np.sort(oracle.photons(6, 0.3, 200)[1].T)
-    points = peaks.Points.of(Levels(X, np.ones(X.shape), np.full(200, 6)))
+    points = Points.of(Levels(X, np.ones(X.shape), np.full(200, 6)))
 
     def evidence(ratio, share):
-        floor = peaks.Floor(*np.multiply.outer([ratio, share, 0, 8000, 4000], np.ones(200)))
-        return peaks.evidence(points, floor, np.full(200, 32))
+        prior = peaks.Prior(*np.multiply.outer([ratio, share, 0, 8000, 4000], np.ones(200)))
+        return peaks.evidence(points, prior, np.full(200, 32))
 
     gain, slope, n_good = evidence(20, 0.4)
     assert (evidence(20.002, 0.4)[0] - gain) / 1e-4 == pytest.approx(slope, rel=0.01)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import skdither as sd
 from tests import noises, oracle
@@ -81,6 +82,21 @@ def test_two_returns_of_like_size_are_two_populations():
     result = sd.estimate(X, sigma=28)
     assert "two populations" in result.flags[0]["outliers"]
     assert result.low[0] < 2000 < 5000 < result.high[0]
+
+
+def test_a_noisier_column_in_the_frame_keeps_its_mean():
+    X = photons(30, 0.2, 200)[1]
+    X[:, 0] = np.round(4000 + 130 * stats.norm.ppf(generator(1).permutation(np.arange(0.5, 30) / 30)))
+    result = sd.estimate(X, sigma=28)
+    assert result.location[0] == pytest.approx(4000, abs=1)
+    assert "step_mismatch" in result.flags[0]
+
+
+def test_times_with_no_step():
+    rng, (depth, X) = generator(1), photons(4, 0.1, 2000)
+    result = sd.estimate(1e-12 * (X + rng.uniform(-0.5, 0.5, X.shape)), sigma="pooled")
+    assert_allclose(result.sigma, 28e-12, rtol=0.1)
+    assert fits_rate(np.abs(1e12 * result.location - depth) > 100, 0.007)
 
 
 def test_one_column_of_three():

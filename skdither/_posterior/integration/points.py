@@ -1,0 +1,47 @@
+"""Columns of unlike length without padding, for a posterior that costs as much as its readings."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skdither._kernels.groups import runs, starts_of
+from skdither._readings.levels import Levels
+from skdither._readings.readings import Columns, Rows
+from skdither._types import Array
+
+
+@dataclass(frozen=True)
+class Points(Rows):
+    """The distinct readings of some columns in rising order, one column after another. A rail counts as a code."""
+
+    size: Array
+    """For each column."""
+    values: Array
+    weights: Array
+    widths: Array
+
+    @classmethod
+    def of(cls, levels: Levels) -> Self:
+        present, widths = levels.present, np.ones(levels.size.sum())
+        if levels.bounds is not None:
+            widths = np.nan_to_num(np.ptp(levels.bounds[present], axis=1), posinf=1)
+        return cls(levels.size, levels.values[present], levels.weights[present], widths)
+
+    def select(self, columns: Columns) -> Self:
+        run, place = runs(self.size[columns])
+        chosen = starts_of(self.size)[columns][run] + place
+        return type(self)(self.size[columns], self.values[chosen], self.weights[chosen], self.widths[chosen])
+
+    def total(self, of_each: Array) -> Array:
+        """For each column, the sum of something over its readings."""
+        return np.add.reduceat(self.weights * of_each, starts_of(self.size))
+
+    @property
+    def row(self) -> Array:
+        """The column of each point."""
+        return np.repeat(np.arange(len(self.size)), self.size)
+
+    @property
+    def count(self) -> Array:
+        return np.add.reduceat(self.weights, starts_of(self.size))
