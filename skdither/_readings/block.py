@@ -39,9 +39,9 @@ class Origin(Rows):
     def steps(self, position: Array) -> Array:
         """On a circle, the nearest of the position's turns."""
         distance = (position - self.offset) - self.centre
-        return (
-            distance if self.period is None else distance - self.period * np.rint(distance / self.period)
-        ) / self.delta
+        if self.period is not None:
+            distance = distance - self.period * np.rint(distance / self.period)
+        return distance / self.delta
 
     def turned_to(self, location: Array) -> Self:
         """Moved by the whole turns that bring a ``location`` in steps into its turn, and then on a line."""

@@ -138,6 +138,7 @@ def test_edges_of_a_time_to_digital_converter():
 def test_readings_at_both_ends_get_a_sentence_that_names_period(period, step, start):
     y = start + step * (simulate(100, 2, 1, dithered=False)[1][:, 0] % round(period / step))
     assert f"period={period:.16g}" in sd.estimate(y, delta=step).flags["outliers"]
+    assert "period=" in repr(sd.estimate(np.append(y, start + period / 2), delta=step))
     assert "period=" in repr(sd.smooth(start + (step * np.arange(-150, 150)) % period, delta=step))
 
 

@@ -13,8 +13,10 @@ _WIDEST_SCATTER = 1 / 8
 """In turns. With more deviation about a curve, it can no longer be told when a turn is gained or lost."""
 _LEAST_PERIOD = 16
 """In steps, and for a power of two in the readings' unit as well."""
-_MIDDLE = 2 / 3
-"""The share of a period that the readings jump where they wrap."""
+_NEAR_AN_END, _MOST_BETWEEN = 1 / 6, 0.2
+"""A part of the period; and the share of a steady value's readings that may lie further from both ends, as outliers."""
+_USUAL_GAPS = 4.0
+"""Across the wrap, readings are no further apart than this many times their usual distance, or their noise."""
 
 
 def half_width(levels: Levels, turn: Array, efficiency: Array, confidence: float) -> Array:
@@ -28,9 +30,8 @@ def half_width(levels: Levels, turn: Array, efficiency: Array, confidence: float
         unit = np.exp(2j * np.pi * part.values / turn[rows, None])
         first, second = (np.einsum("ij,ij->i", part.weights, each) / part.count for each in (unit, unit**2))
         power = count * np.abs(first) ** 2 + 1e-12
-        sine = ndtri(0.5 + 0.5 * confidence) * np.sqrt(
-            (1 - (second * np.exp(-2j * np.angle(first))).real) / (2 * power)
-        )
+        dispersion = 0.5 * (1 - (second * np.exp(-2j * np.angle(first))).real)
+        sine = ndtri(0.5 + 0.5 * confidence) * np.sqrt(dispersion / power)
         directed = (power > -np.log(_FALSE_DIRECTION)) & (sine < 1)
         found[rows] = turn[rows] * np.where(directed, np.arcsin(np.minimum(sine, 1)) / (2 * np.pi), 0.5)
     return found
@@ -40,31 +41,34 @@ def half_width_of_curve(residuals: Levels, turn: Array) -> Array:
     return 0.5 * turn * (residuals.moments()[2] > (_WIDEST_SCATTER * turn) ** 2)
 
 
-def likely_period(levels: Levels, origin: Origin, ratio: Array, in_order: Array | None) -> Array:
-    """360, 2π or a power of two, where readings lie at both its ends and jump from one to the other; else NaN.
+def likely_period(levels: Levels, origin: Origin, ratio: Array, path: Array | None) -> Array:
+    """360, 2π or a power of two, where readings lie at both its ends and cross from one to the other; else NaN.
 
-    ``in_order`` has the steps of a value that moves, which may also visit all that lies between.
+    ``path`` has the steps, in order, of a value that moves, which may also visit all that lies between.
     """
-    found, extent = np.full(len(levels), np.nan), (levels.greatest - levels.least) * origin.delta
-    if not (rows := np.flatnonzero(extent > _MIDDLE * 2 * np.pi)).size:
+    found, extent = np.full(len(levels), np.nan), levels.greatest - levels.least
+    if not (extent * origin.delta > (1 - 2 * _NEAR_AN_END) * 2 * np.pi).any():
         return found
-    ends, step = origin.position(np.array([levels.least, levels.greatest]))[:, rows], origin.delta[rows]
-    extent, periods = extent[rows], np.array([[2 * np.pi], [360.0], [_LEAST_PERIOD]]).repeat(len(rows), axis=1)
-    periods[2] = np.maximum(periods[2], 2 ** np.rint(np.log2(extent)))
+    power_of_two = 2 ** np.rint(np.log2(np.maximum(extent * origin.delta, _LEAST_PERIOD)))
+    periods = np.array(np.broadcast_arrays(power_of_two, 360, 2 * np.pi))
+    turns, zero = periods / origin.delta, origin.steps(np.zeros(1))
     # Two levels at the ends are taken for one step apart, which says nothing of the real step.
-    slack = 1.5 * np.where(_LEAST_PERIOD * step <= periods, step, periods / 256)
-    start = np.where(ends[0] < -slack, -0.5 * periods, 0)
-    fits = (ends[0] >= start - slack) & (ends[1] <= start + periods + slack) & (extent > _MIDDLE * periods)
-    if (some := np.flatnonzero(fits.any(axis=0))).size:
-        moves = np.diff(levels.select(rows[some]).values, axis=1) if in_order is None else np.abs(changes(in_order))
-        jump, period = np.nanmax(moves, axis=1) * step[some], periods[:, some]
-        # Across the wrap, readings are no further apart than a few times their usual distance, or than their noise.
-        if in_order is None:
-            usual = np.fmin((period - jump) / np.maximum(levels.size[rows[some]], 8), ratio[rows[some]] * step[some])
-        else:
-            usual = np.nanmedian(moves) * step
-        wraps = (
-            fits[:, some] & (jump > _MIDDLE * period) & (period - extent[some] <= np.maximum(slack[:, some], 4 * usual))
-        )
-        found[rows[some]] = np.fmin.reduce(np.where(wraps, period, np.nan))
-    return found
+    slack = 1.5 * np.where(turns >= _LEAST_PERIOD, 1, turns / 256)
+    starts = zero - 0.5 * turns * (levels.least < zero - slack)
+    fits = (levels.least >= starts - slack) & (levels.greatest <= starts + turns + slack)
+    fits &= extent > (1 - 2 * _NEAR_AN_END) * turns
+    if path is not None:
+        moves = np.abs(changes(path))
+        crosses = (moves > (1 - 2 * _NEAR_AN_END) * turns).any(axis=1, keepdims=True)
+        fits &= crosses & (turns - extent <= np.maximum(slack, _USUAL_GAPS * np.median(moves) if moves.size else 0))
+    elif (at := np.nonzero(fits & (turns - extent <= np.fmax(slack, _USUAL_GAPS * ratio))))[1].size:
+        part, turn = levels.select(at[1]), turns[at][:, None]
+        beyond = (part.values - starts[at][:, None] + 0.5 * turn) % turn - 0.5 * turn
+        near = (np.abs(beyond) < _NEAR_AN_END * turn) & part.present
+        usual = np.ptp(beyond * near, axis=1) / np.maximum(near.sum(axis=1), 2 * _USUAL_GAPS)
+        close = (turns - extent)[at] <= np.maximum(slack[at], _USUAL_GAPS * usual)
+        fits[:] = False
+        fits[at] = close & ((part.weights * near).sum(axis=1) >= (1 - _MOST_BETWEEN) * part.count)
+    else:
+        return found
+    return np.fmin.reduce(np.where(fits, periods, np.nan))
