@@ -38,6 +38,8 @@ _WILD = 0.05
 _MOST_UNEVEN, _FEWEST_IN_THIRD = 4.0, 3
 """Take the span in thirds, by the distance from each column's value. The tail of the noise thins out from the middle
 third to the last, and a level floor does not. Neither may hold over so many times the other, nor fewer readings."""
+_TOWERS = 6.0
+"""A pulse so many times as high as the background is no turn of a hum. With 1% of noise, those rise 4.5 times."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ class Ambient:
     usual: float
     sigma: float
     """NaN if it is given."""
-    flanked: bool = True
-    """Whether most columns have some of the span on both sides of their value."""
+    inset: float = 0.0
+    """How far the clear peaks lie from the span's nearer end, as a part of the span."""
 
     def prior(self, origin: Origin, ratio: Array, middle: Array) -> Prior:
         """For columns of that ``ratio`` if σ is given. On a circle the span is a turn about each one's ``middle``."""
@@ -118,8 +120,9 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
     if (even := _if_even(sample := sample.first(n_beside, n_terms), ambient)) is None:
         return None
     ambient, gain = (even, gain) if at_a_glance else _fit(sample, even, learns_share)
-    far_wider = is_far_wider(_width(sample.prior(ambient)), ambient.share, ambient.flanked)
-    return ambient if gain > PULSE_GAIN and far_wider else None
+    width, share = _width(sample.prior(ambient)), ambient.share
+    is_pulse = gain > PULSE_GAIN and (ambient.inset * width > 2 or width * (1 - share) / share > _TOWERS)
+    return ambient if is_pulse and is_far_wider(width, share, True) else None
 
 
 def _gather(frame: Frame, columns: Array) -> _Sample:
@@ -173,8 +176,11 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
     """The likeliest share and σ, and their gain in log-likelihood over background alone."""
     points, total, step = sample.points, sample.points.count.sum(), sample.step
 
+    # A coarse step hides most of what readings say of σ, so the search takes longer strides in it there.
+    stride = 1.0 if np.isnan(start.sigma) else np.sqrt(1 + step / start.sigma)
+
     def at(x: Array) -> Ambient:
-        return replace(start, share=expit(x[0]), sigma=start.sigma * np.exp(x[1]))
+        return replace(start, share=expit(x[0]), sigma=start.sigma * np.exp(stride * x[1]))
 
     def cost(x: Array) -> tuple[float, Array]:
         prior = sample.prior(ambient := at(x))
@@ -184,10 +190,10 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
         # Dithered readings may hardly show σ, and the prior keeps it from zero.
         log_prior, nearby = log_noise_prior(ambient.sigma / step * np.exp([0, 1e-3]))
         slope += (nearby - log_prior) / 1e-3
-        return -(gain + log_prior) / total, np.array([n_good / total - 1 + ambient.share, -slope / total])
+        return -(gain + log_prior) / total, np.array([n_good / total - 1 + ambient.share, -stride * slope / total])
 
     odds = logit(max(start.share, 0.01) if learns_share else start.share)
-    bounds = [logit(_SHARES) if learns_share else (odds, odds), (-4, 3)]
+    bounds = [logit(_SHARES) if learns_share else (odds, odds), (-4 / stride, 3 / stride)]
     options = {"gtol": 0.05 / total, "ftol": 0.01 / total, "maxfun": 30, "maxls": 5}
     found = minimize(cost, [odds, 0], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return at(found.x), -found.fun * total
@@ -205,10 +211,12 @@ def _if_even(sample: _Sample, ambient: Ambient) -> Ambient | None:
     if not (prior := sample.prior(ambient := replace(ambient, low=low, high=high))).is_resolved.all():
         return None
     room = np.array([answer.location - prior.low, prior.high - answer.location])
-    flanked = bool(np.mean(room.min(axis=0) > 4 * prior.ratio + 1) > 0.5)
+    # Only a clear peak says where the value is.
+    clear = np.nan_to_num(outliers.peak_probability, nan=1) ** 4
+    inset = np.average(room.min(axis=0) / (prior.high - prior.low), weights=clear)
     apart &= (points.values >= prior.low[row]) & (points.values <= prior.high[row])
     # The part of the span that is nearer to the column's value than a reading is.
     nearer = np.minimum(distance, room[:, row]).sum(axis=0) / (prior.high - prior.low)[row]
     thirds = np.histogram(nearer[apart], 3, (0, 1), weights=points.weights[apart])[0][1:]
     even = thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD)
-    return replace(ambient, flanked=flanked) if even else None
+    return replace(ambient, inset=inset) if even else None

@@ -134,6 +134,13 @@ def test_limits_uneven_codes_and_a_period_keep_the_background():
         assert_allclose(result.sigma, 28, rtol=0.1)
 
 
+def test_a_wall_at_the_start_of_the_range_under_a_coarse_step():
+    rng, shape = generator(0), (8, 600)
+    times = np.where(rng.random(shape) < 0.5, rng.uniform(0, 8000, shape), rng.normal(200, 28, shape))
+    result = sd.estimate(times + rng.uniform(-350, 350, shape), delta=700, sigma="pooled")
+    assert fits_rate(np.abs(result.location - 200) > 450, 0.12)
+
+
 def test_bright_pixels_on_a_floor_of_few_steps():
     """Eleven steps are too few for one column to prove a floor."""
     depth, X = photons(125, 0.1, 150, step=700)
@@ -164,6 +171,14 @@ def test_no_noise_passes_for_background(name):
     assert_as_if_alone(X, 10)
     assert mse(sd.estimate(X, sigma="pooled").location, truth) < 1.1 * mse(X.mean(axis=0), truth)
     assert not says(sd.estimate(X), "pooled").any()
+
+
+@pytest.mark.parametrize(("n", "amplitude"), [(6, 20), (30, 5), (30, 100), (125, 100)])
+def test_the_turns_of_a_pure_hum_are_no_pulse(n, amplitude):
+    rng = generator(0)
+    truth = rng.uniform(-0.5, 0.5, 200)
+    X = np.round(truth + amplitude * rng.normal(np.cos(2 * np.pi * rng.random((n, 200))), 0.01))
+    assert_allclose(sd.estimate(X, sigma="pooled").sigma, amplitude / np.sqrt(2), rtol=0.1)
 
 
 def test_channels_of_different_ranges_keep_their_own_outliers():
