@@ -53,7 +53,7 @@ class Ambient:
     sigma: float
     """NaN if it is given."""
     inset: float = 0.0
-    """How far the clear peaks lie from the span's nearer end, as a part of the span."""
+    """How far the median clear peak lies from the span's nearer end, as a part of the span."""
 
     def prior(self, origin: Origin, ratio: Array, middle: Array) -> Prior:
         """For columns of that ``ratio`` if σ is given. On a circle the span is a turn about each one's ``middle``."""
@@ -212,8 +212,9 @@ def _if_even(sample: _Sample, ambient: Ambient) -> Ambient | None:
         return None
     room = np.array([answer.location - prior.low, prior.high - answer.location])
     # Only a clear peak says where the value is.
-    clear = np.nan_to_num(outliers.peak_probability, nan=1) ** 4
-    inset = np.average(room.min(axis=0) / (prior.high - prior.low), weights=clear)
+    insets = room.min(axis=0) / (prior.high - prior.low)
+    through = np.cumsum(np.nan_to_num(outliers.peak_probability, nan=1)[order := np.argsort(insets)] ** 4)
+    inset = insets[order[np.searchsorted(through, 0.5 * through[-1])]]
     apart &= (points.values >= prior.low[row]) & (points.values <= prior.high[row])
     # The part of the span that is nearer to the column's value than a reading is.
     nearer = np.minimum(distance, room[:, row]).sum(axis=0) / (prior.high - prior.low)[row]
