@@ -123,6 +123,8 @@ def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tup
     rows, rest = np.arange(len(levels)), levels
     for _ in range(_MOST_PASSES):
         if (gaps := find_gaps(rest, pitch[rows], ratio[rows])) is None:
+            # Each pass judges the close calls anew, whether or not another column still has a gap.
+            ranges[3][:, rows] = ranges[2][:, rows]
             break
         before = ranges[:, :, rows]
         apart = (gaps.chance < rate) & ~gaps.splits

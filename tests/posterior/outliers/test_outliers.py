@@ -101,6 +101,12 @@ def test_a_tail_beside_a_rail_is_no_outlier(value, outliers):
     assert np.mean(["outliers" in flags for flags in result.flags]) <= 0.02
 
 
+def test_a_close_call_does_not_depend_on_the_other_columns():
+    levels, counts = [23, 26, 27, 28, 29, 40, 71, 5000], [[1, 2, 19, 16, 1, 0, 1, 0], [0, 5, 15, 15, 5, 1, 0, 1]]
+    alone = sd.estimate(levels, counts=counts[0], sigma=1)
+    assert sd.estimate(levels, counts=counts, axis=1, sigma=1).high[0] == pytest.approx(alone.high)
+
+
 def test_outliers_among_pooled_columns():
     X = simulate(100, 0.15, 40)[1]
     expected = sd.estimate(X, delta=1, sigma="pooled", outliers=0).sigma
