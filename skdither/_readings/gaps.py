@@ -142,7 +142,7 @@ def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
     """Ordinary levels, the gap after each, and which are at a rail. Beside a wide code a gap starts at its end."""
     if levels.bounds is None:
         return levels, np.diff(levels.values, axis=1), None
-    present, order = levels.weights > 0, levels.order
+    present, order = levels.present, levels.order
     lower, upper = (np.where(present, end, np.inf)[order] for end in levels.ends)
     start, stop = np.maximum.accumulate(upper, axis=1)[:, :-1], np.minimum.accumulate(lower[:, ::-1], axis=1)[:, -2::-1]
     inner = present[order][:, 1:]

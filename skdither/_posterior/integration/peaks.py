@@ -45,14 +45,18 @@ class Prior(Rows):
     usual: Array
 
     @property
+    def span(self) -> Array:
+        return self.high - self.low
+
+    @property
     def is_resolved(self) -> Array:
         """False for a column that is centred on an error code so huge that the span is lost in rounding."""
-        return np.spacing(np.abs(self.low)) < 1e-9 * (self.high - self.low)
+        return np.spacing(np.abs(self.low)) < 1e-9 * self.span
 
     @property
     def background(self) -> Array:
         """The c of the contaminated Gaussian."""
-        return self.share / ((1 - self.share) * (self.high - self.low))
+        return self.share / ((1 - self.share) * self.span)
 
 
 class _Lattice:
@@ -88,7 +92,7 @@ class _Lattice:
 
         self.starts = self.run_starts[np.diff(row[first], prepend=-1) > 0]
         top = np.maximum.reduceat(log_density, self.starts)
-        flat, span = np.exp(-np.minimum(top, 600)), prior.high - prior.low
+        flat, span = np.exp(-np.minimum(top, 600)), prior.span
         excess = np.exp(np.maximum(log_density - top[self.row], -600)) - flat[self.row]
         total = self.spacing * np.add.reduceat(excess, self.starts) + flat * span
         self.log_odds = top + np.log(total / span)
@@ -99,7 +103,7 @@ class _Lattice:
 
 
 def _reach(points: Points, prior: Prior) -> Array:
-    return 0.5 * np.maximum.reduceat(points.widths, starts_of(points.size)) + _REACH * prior.ratio
+    return 0.5 * np.maximum.reduceat(points.widths, points.starts) + _REACH * prior.ratio
 
 
 def _most_beside(points: Points) -> Array:
@@ -171,7 +175,7 @@ def _heaviest(lattice: _Lattice, prior: Prior) -> Fields:
     offset = nodes - nodes[first].repeat(length)
     weight = np.add.reduceat(mass, first) + 1e-300
     shift, square = (np.add.reduceat(mass * each, first) / weight for each in (offset, offset**2))
-    mean, span = nodes[first] + shift, (prior.high - prior.low)[row]
+    mean, span = nodes[first] + shift, prior.span[row]
     merit = np.log(weight) - _TIE * np.minimum(np.abs(mean - prior.usual[row]) / span, 2)
     starts = np.flatnonzero(np.diff(row, prepend=-1))
 
@@ -197,7 +201,7 @@ def _heaviest(lattice: _Lattice, prior: Prior) -> Fields:
 
 def _quantile(lattice: _Lattice, prior: Prior, probability: float) -> Array:
     """Between the two cell ends that the quantile lies within, or else beyond all the readings."""
-    mass, starts, spacing, span = lattice.mass, lattice.starts, lattice.spacing, prior.high - prior.low
+    mass, starts, spacing, span = lattice.mass, lattice.starts, lattice.spacing, prior.span
     through, stops = np.cumsum(mass), np.append(starts[1:], len(mass)) - 1
     before = (through - mass)[starts]
 

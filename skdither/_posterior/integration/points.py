@@ -30,12 +30,17 @@ class Points(Rows):
 
     def select(self, columns: Columns) -> Self:
         run, place = runs(self.size[columns])
-        chosen = starts_of(self.size)[columns][run] + place
+        chosen = self.starts[columns][run] + place
         return type(self)(self.size[columns], self.values[chosen], self.weights[chosen], self.widths[chosen])
 
     def total(self, of_each: Array) -> Array:
         """For each column, the sum of something over its readings."""
-        return np.add.reduceat(self.weights * of_each, starts_of(self.size))
+        return np.add.reduceat(self.weights * of_each, self.starts)
+
+    @property
+    def starts(self) -> Array:
+        """The first point of each column."""
+        return starts_of(self.size)
 
     @property
     def row(self) -> Array:
@@ -44,4 +49,4 @@ class Points(Rows):
 
     @property
     def count(self) -> Array:
-        return np.add.reduceat(self.weights, starts_of(self.size))
+        return np.add.reduceat(self.weights, self.starts)

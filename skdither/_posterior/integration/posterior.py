@@ -62,7 +62,7 @@ class Posterior:
 
     def integrate(self, levels: Levels, noise: Array, background: Background | None = None) -> Answer:
         """``noise`` is σ/Δ, NaN if unknown, or what turns the shared σ into it."""
-        n, shared = len(levels), self.shared
+        n = len(levels)
         answer, left = Answer.blank(n), np.ones(n, dtype=bool)
         for rows, fields in self._shortcuts(levels, background, noise):
             store(vars(answer), {name: fields[name] for name in fields.keys() & vars(answer)}, rows, n)
@@ -70,7 +70,7 @@ class Posterior:
             if not left.any():
                 return answer
         rest = levels.select(left), background and background.select(left), noise[left]
-        store(vars(answer), quadrature.integrate(*rest, shared, self.confidence), left, n)
+        store(vars(answer), quadrature.integrate(*rest, self.shared, self.confidence), left, n)
         return answer
 
     def _shortcuts(self, levels: Levels, background: Background | None, noise: Array) -> Iterator[tuple[Array, Fields]]:

@@ -131,9 +131,13 @@ def lay_out(kind: Class) -> Grid:
     return (_from_variance, _from_range, _from_levels, _from_few)[kind.basis](n, loose, kind.spread, outliers)
 
 
+def _excesses(n: float, spread: int, outliers: bool) -> Array:
+    """The half range's excess over half a step: in the middle of its class, at the least, and at the most."""
+    return np.sinh((spread + np.array([0, -0.5, 0.5]) * _WIDTH[outliers]) / _RANGE_CLASSES) / n
+
+
 def _from_range(n: float, loose: float, spread: int, outliers: bool) -> Grid:
-    classes = spread + np.array([0, -0.5, 0.5]) * _WIDTH[outliers]
-    excess, least_excess, most_excess = np.sinh(classes / _RANGE_CLASSES) / n
+    excess, least_excess, most_excess = _excesses(n, spread, outliers)
     # An outlier may be among the extremes, or a good reading among the supposed outliers.
     low, high = _ratios_for_range(n, least_excess * (not outliers), most_excess + outliers * 8 / n)
     size = (_SMOOTH + 6 if spread >= _ROUNDED_OFF else _SHARP) + _AMONG_OUTLIERS * outliers
@@ -183,7 +187,7 @@ def _from_few(n: float, _: float, spread: int, __: bool) -> Grid:
 
     The spacings are the widest that keep the interval's ends within 0.07 standard errors, as for more readings.
     """
-    excess, least_excess, most_excess = np.sinh((spread + np.array([0, -0.5, 0.5])) / _RANGE_CLASSES) / n
+    excess, least_excess, most_excess = _excesses(n, spread, False)
     finest, beyond = 0.3 * (1 / n + max(-excess, 0)), max(excess, 0)
     high = (0.5 + most_excess) * np.sqrt(0.7 * n / chdtri(n - 1, 1 - max(10 ** (-2.3 * n), 1e-6)))
     scale, reach = finest + 4 * beyond / np.sqrt(n), 0.5 + most_excess + 1.5 * high / np.sqrt(n)

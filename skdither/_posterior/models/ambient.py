@@ -11,7 +11,6 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from skdither._kernels.groups import starts_of
 from skdither._posterior.integration import peaks
 from skdither._posterior.integration.noise import log_noise_prior
 from skdither._posterior.integration.peaks import Prior
@@ -74,7 +73,7 @@ class _Sample(Rows):
 
     @property
     def extremes(self) -> Array:
-        first = starts_of(self.points.size)
+        first = self.points.starts
         return self.points.values[[first, first + self.points.size - 1]]
 
     @property
@@ -152,13 +151,13 @@ def _span(positions: Array, telling: Array, step: float) -> tuple[float, float]:
 
 def _width(prior: Prior) -> Array:
     """Of the span, in widths of a pulse."""
-    return np.median((prior.high - prior.low) / (4 * prior.ratio + 1))
+    return np.median(prior.span / (4 * prior.ratio + 1))
 
 
 def _scan(sample: _Sample, ambient: Ambient, learns_share: bool) -> Ambient:
     """Try ever smaller σ, each at the share that one round of expectation maximisation gives it."""
     prior, points = sample.prior(ambient), sample.points
-    span, step = np.median((prior.high - prior.low) * sample.origin.delta), sample.step
+    span, step = np.median(prior.span * sample.origin.delta), sample.step
     n_beside, tried = np.full(len(points.size), _NODES_AT_A_GLANCE), []
     for sigma in np.exp(np.arange(np.log(span / 10), np.log(0.02 * step), -1.2)):
         guess = replace(ambient, sigma=sigma)
@@ -207,17 +206,18 @@ def _if_even(sample: _Sample, ambient: Ambient) -> Ambient | None:
     distance = np.abs(points.values - answer.location[row])
     if (far := apart & (distance > shared.tail_reach(prior.ratio)[row])).sum() < 2 * _FEWEST_IN_THIRD:
         return None
-    low, high = _span(sample.positions, sample.positions[far], sample.step)
+    positions = sample.positions
+    low, high = _span(positions, positions[far], sample.step)
     if not (prior := sample.prior(ambient := replace(ambient, low=low, high=high))).is_resolved.all():
         return None
     room = np.array([answer.location - prior.low, prior.high - answer.location])
     # Only a clear peak says where the value is.
-    insets = room.min(axis=0) / (prior.high - prior.low)
+    insets = room.min(axis=0) / prior.span
     through = np.cumsum(np.nan_to_num(outliers.peak_probability, nan=1)[order := np.argsort(insets)] ** 4)
     inset = insets[order[np.searchsorted(through, 0.5 * through[-1])]]
     apart &= (points.values >= prior.low[row]) & (points.values <= prior.high[row])
     # The part of the span that is nearer to the column's value than a reading is.
-    nearer = np.minimum(distance, room[:, row]).sum(axis=0) / (prior.high - prior.low)[row]
+    nearer = np.minimum(distance, room[:, row]).sum(axis=0) / prior.span[row]
     thirds = np.histogram(nearer[apart], 3, (0, 1), weights=points.weights[apart])[0][1:]
     even = thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD)
     return replace(ambient, inset=inset) if even else None

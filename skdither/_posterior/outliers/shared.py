@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betainc, ndtr, ndtri
 
-from skdither._kernels.groups import starts_of
 from skdither._posterior.integration import peaks
 from skdither._posterior.integration.peaks import Prior
 from skdither._posterior.integration.points import Points
@@ -74,7 +73,7 @@ def on_background(points: Points, prior: Prior, confidence: float) -> tuple[Answ
     answer = Answer(location, widened, low, high, prior.ratio, *np.zeros((2, n), dtype=bool))
 
     # A reading is good if that is likelier than not, and so is the nearest to the location.
-    row, first = points.row, starts_of(points.size)
+    row, first = points.row, points.starts
     distance, spread = np.abs(points.values - location[row]), (np.hypot(prior.ratio, error) + 1e-9)[row]
     inside = ndtr((0.5 * points.widths - distance) / spread) - ndtr((-0.5 * points.widths - distance) / spread)
     good = (inside > prior.background[row] * points.widths) | (distance == np.minimum.reduceat(distance, first)[row])
@@ -95,7 +94,7 @@ def on_background(points: Points, prior: Prior, confidence: float) -> tuple[Answ
     # A level floor puts a binomial number of its readings near the good ones.
     reach = tail_reach(prior.ratio)
     n_near = points.total((below | above) & (distance < reach[row]))
-    part = np.minimum(2 * reach / (prior.high - prior.low), 1)
+    part = np.minimum(2 * reach / prior.span, 1)
     crowded = (n_near > 0) & (betainc(n_near + 1e-9, n_apart - n_near + 1, part) < UNLIKELY)
     peak_probability = np.where(separate, found["probability"], np.nan)
     return answer, replace(outliers, n_unexplained=n_near * crowded, peak_probability=peak_probability)
