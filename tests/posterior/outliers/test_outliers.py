@@ -34,6 +34,7 @@ def test_one_percent_of_outliers(ratio):
     ratio=st.sampled_from([0.35, 1, 4]),
     in_one_run=st.booleans(),
 )
+@example(code=-127, share=0.02, n=50, ratio=4, in_one_run=False)
 @example(code=9.9e37, share=0.4, n=50, ratio=1, in_one_run=False)
 @example(code=-9.9e37, share=0.4, n=1000, ratio=0.35, in_one_run=True)
 def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in_one_run):
@@ -43,7 +44,8 @@ def test_an_error_code_leaves_the_good_readings_answer(code, share, n, ratio, in
     assert (result.location, result.high) == pytest.approx((good.location, good.high), abs=1e-5 * good.standard_error)
     assert result.n_outliers == bad.sum()
     assert f"{bad.sum()} of {n:,} readings" in result.flags["outliers"]
-    quoted = float(result.flags["outliers"].split()[-1].rstrip("."))
+    # Advice may follow: beside readings near 127, a code of −127 could be a signed byte that wrapped.
+    quoted = float(result.flags["outliers"].partition("the mean would be ")[2].split()[0].rstrip("."))
     assert quoted == pytest.approx(np.where(bad, code, y).mean(), rel=1e-4)
 
 
