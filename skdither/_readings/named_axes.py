@@ -1,16 +1,49 @@
 """xarray's DataArrays: axes by name on the way in, and coordinates on the way out."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
+from skdither._readings.cautions import warn
 from skdither._readings.units import is_instance
 from skdither._types import Array
+
+_TIMES = {"t", "time", "date", "datetime", "timestamp", "second", "minute", "hour", "day"}
+_COUNTERS = {"sample", "reading", "frame", "repeat", "shot", "step", "scan", "obs", "row", "index"}
 
 
 def is_data_array(data: object) -> bool:
     return is_instance(data, "xarray", "DataArray")
+
+
+def time_like(array: Any) -> list[Any]:
+    """The dimensions with dates or durations, or else those named like a time, or else like a count of readings."""
+    dated = [each for each in array.dims if each in array.coords and array[each].dtype.kind in "mM"]
+    return dated or _named(array, _TIMES) or _named(array, _COUNTERS)
+
+
+def _named(array: Any, words: set[str]) -> list[Any]:
+    parts = {each: re.findall(r"[a-z]+", str(each).lower()) for each in array.dims}
+    return [each for each, own in parts.items() if words & {*own, *(part.removesuffix("s") for part in own)}]
+
+
+def dimension_of_time(array: Any, dim: Any, times: Any) -> Any:
+    """The one along which a value moves."""
+    choices = ", ".join(map(repr, array.dims))
+    if dim is not None and dim not in array.dims:
+        raise ValueError(f"dim must be one of {choices}; got {dim!r}.")
+    times = array.coords.get(times) if isinstance(times, str) else times
+    if dim is not None:
+        return dim
+    if is_data_array(times) and times.ndim == 1 and times.dims[0] in array.dims:
+        return times.dims[0]
+    # Dimensions that were never named are those of a plain array.
+    likely = array.dims[:1] if array.ndim == 1 or array.dims[:2] == ("dim_0", "dim_1") else time_like(array)
+    if len(likely) != 1:
+        raise ValueError(f"It is not clear along which dimension time runs. Give dim, one of {choices}.")
+    return likely[0]
 
 
 def from_data_arrays(
@@ -25,6 +58,11 @@ def from_data_arrays(
     if dim is None and axis not in range(-widest.ndim, widest.ndim):
         raise ValueError(f"axis is out of range; got {axis!r}. Give dim, one of {', '.join(map(repr, widest.dims))}.")
     along = widest.dims[axis] if dim is None else dim
+    if dim is None and axis == 0 and along not in (likely := time_like(widest)) + _named(widest, _COUNTERS) and likely:
+        warn(
+            f"The readings were taken to run along {along!r}, the first dimension, and not along {likely[0]!r}. "
+            f"Say which with dim={likely[0]!r} or dim={along!r}."
+        )
     others = [each for each in widest.dims if each != along]
     coordinates = {name: each.variable for name, each in widest.coords.items() if along not in each.dims}
 

@@ -5,50 +5,113 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdither._readings.cautions import warn
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import computed, unwrap
-from skdither._readings.named_axes import is_data_array
 from skdither._readings.readings import to_floats
-from skdither._readings.units import Unit
 from skdither._types import Array
 
-_CLOCKS = pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex
+_ISO_DATE = r"\s*\d{4}-\d\d"
+_LIKE_A_TIME = r"\s*(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|\d\d?:\d\d|\d{4}-\d\d)"
+_CONVERT = "Convert it with pandas.to_datetime and its format, or with pandas.to_timedelta."
 
 
-def with_times(readings: Any, times: Any) -> tuple[Any, pd.Index, Array, Unit]:
-    """The readings without their time column; the times as given, and as floats (NaN if missing); and the unit."""
-    table, unit = unwrap(readings)
-    if is_data_array(table) and table.ndim in (1, 2):
-        table = table.to_pandas()
+def find_times(table: Any, times: Any, keys: Any = ()) -> tuple[pd.Index | None, Any]:
+    """The rows' times, or None if they have none; and the label of the column that they came from, or None.
+
+    ``keys`` are columns or levels of the index that have another use.
+    """
     if not isinstance(table, pd.Series | pd.DataFrame):
-        table = numeric_array(table, "readings")
-        if not table.ndim:
-            raise ValueError("readings must be a sequence of readings, not a single value.")
-    index = table.index if isinstance(table, pd.Series | pd.DataFrame) else None
-    if isinstance(times, str):
-        if index is not None and times in index.names:
-            times = index.get_level_values(times)
-        elif isinstance(table, pd.DataFrame) and times in table.columns:
-            if isinstance(unit, dict):
-                unit = {label: each for label, each in unit.items() if label != times} or None
-            times, table = table[times], table.drop(columns=times)
-        else:
+        if isinstance(times, str):
             raise ValueError(f"times={times!r} is not a column of the readings.")
-    elif times is None:
-        times = index if isinstance(index, _CLOCKS) else pd.RangeIndex(len(table))
+        return None if times is None else _given(times, len(table)), None
+    if isinstance(times, str):
+        if times in table.index.names:
+            return _given(table.index.get_level_values(times), len(table)), None
+        if isinstance(table, pd.DataFrame) and times in table.columns:
+            return _given(table[times], len(table)), times
+        raise ValueError(f"times={times!r} is not a column of the readings.")
+    if times is None:
+        return _own_times(table, keys)
     times = computed(unwrap(times, "times")[0])
-    if isinstance(times, pd.Series) and index is not None and times.index.is_unique and index.isin(times.index).all():
-        times = times.reindex(index)
-    if np.shape(times) != (len(table),):
-        raise ValueError(f"times must have one value for each of the {len(table)} rows; got shape {np.shape(times)}.")
-    stamps = times if isinstance(times, pd.Index) else pd.Index(pd.Series(times).infer_objects())
-    if isinstance(stamps, pd.PeriodIndex):
-        stamps = stamps.to_timestamp()
-    elif stamps.inferred_type in ("date", "datetime"):
-        stamps = pd.DatetimeIndex(pd.to_datetime(stamps, utc=stamps.inferred_type == "datetime"))
-    clock = to_floats(
-        numeric_array(stamps - stamps.min() if isinstance(stamps, pd.DatetimeIndex) else stamps, "times")[None]
-    )[0][0]
+    if isinstance(times, pd.Series) and times.index.is_unique and table.index.isin(times.index).all():
+        times = times.reindex(table.index)
+    return _given(times, len(table)), None
+
+
+def as_clock(stamps: pd.Index) -> Array:
+    """As floats, NaN where missing. Dates and durations are in seconds."""
+    elapsed = stamps - stamps.min() if isinstance(stamps, pd.DatetimeIndex) else stamps
+    clock: Array = to_floats(numeric_array(elapsed, "times")[None])[0][0]
     if np.isinf(clock).any():
         raise ValueError("times includes an infinity. Mark a missing time with NaN.")
-    return table, stamps, clock, unit
+    return clock
+
+
+def as_dates(values: Any) -> pd.DatetimeIndex | None:
+    """Dates in any of pandas' forms, or as ISO 8601 text; None for anything else."""
+    stamps = _as_index(values)
+    if isinstance(stamps, pd.PeriodIndex):
+        return stamps.to_timestamp()
+    if isinstance(stamps, pd.DatetimeIndex):
+        return stamps
+    if stamps.dtype.kind == "M":
+        return pd.DatetimeIndex(pd.to_datetime(stamps.astype(object)), name=stamps.name)
+    kind = pd.api.types.infer_dtype(stamps.dropna())
+    if kind in ("date", "datetime"):
+        return pd.DatetimeIndex(pd.to_datetime(stamps, utc=kind == "datetime"))
+    if kind == "string" and _begin_with(stamps, _ISO_DATE):
+        dates = pd.DatetimeIndex(pd.to_datetime(stamps.astype(object), format="ISO8601", errors="coerce", utc=True))
+        return dates if dates.isna().sum() == stamps.isna().sum() else None
+    return None
+
+
+def _as_index(values: Any) -> pd.Index:
+    stamps = values if isinstance(values, pd.Index) else pd.Index(pd.Series(values).infer_objects())
+    return stamps.astype(object) if isinstance(stamps, pd.CategoricalIndex) else stamps
+
+
+def _begin_with(texts: pd.Index, pattern: str) -> bool:
+    return bool(texts.notna().any() and texts.dropna().astype(object).str.match(pattern).all())
+
+
+def _is_text(stamps: pd.Index) -> bool:
+    return bool(pd.api.types.infer_dtype(stamps.dropna()) == "string")
+
+
+def _given(times: Any, n_rows: int) -> pd.Index:
+    times = computed(unwrap(times, "times")[0])
+    if np.shape(times) != (n_rows,):
+        raise ValueError(f"times must have one value for each of the {n_rows} rows; got shape {np.shape(times)}.")
+    stamps = _as_index(times)
+    if (clock := _dates_or_durations(stamps)) is not None:
+        return clock
+    if _is_text(stamps) and _begin_with(stamps, _LIKE_A_TIME):
+        raise ValueError(f"times holds text that is not ISO 8601, such as {stamps.dropna()[0]!r}. {_CONVERT}")
+    return stamps
+
+
+def _dates_or_durations(stamps: pd.Index) -> pd.Index | None:
+    if stamps.dtype.kind == "m":
+        return stamps if isinstance(stamps, pd.TimedeltaIndex) else pd.to_timedelta(stamps.astype(object))
+    return as_dates(stamps)
+
+
+def _own_times(table: pd.Series | pd.DataFrame, keys: Any) -> tuple[pd.Index | None, Any]:
+    """The index's times, or else the one column of dates. A column of durations may be readings."""
+    levels = [_as_index(table.index.get_level_values(level)) for level in range(table.index.nlevels)]
+    levels = [level for level in levels if level.name is None or level.name not in keys]
+    columns = [each for each in table.items() if each[0] not in keys] if isinstance(table, pd.DataFrame) else []
+    columns = [(label, _as_index(column)) for label, column in columns if column.dtype.kind not in "biufm"]
+    found = [(clock, None) for level in levels if (clock := _dates_or_durations(level)) is not None]
+    found = found or [(clock, label) for label, column in columns if (clock := as_dates(column)) is not None]
+    if len(found) > 1:
+        raise ValueError(f"Both {found[0][0].name!r} and {found[1][0].name!r} hold times. Choose one with times=.")
+    if found:
+        return found[0]
+    for label, column in columns:
+        if _is_text(column) and _begin_with(column, _LIKE_A_TIME):
+            raise ValueError(f"Column {label!r} holds times as text that is not ISO 8601. {_CONVERT}")
+    if any(_is_text(level) and _begin_with(level, _LIKE_A_TIME) for level in levels):
+        warn(f"The index is text that is not ISO 8601, so the rows are taken to be evenly spaced. {_CONVERT}")
+    return None, None

@@ -6,25 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdither._posterior.checks.flags import flag_the_empty
 from skdither._posterior.models.curve import follow
 from skdither._readings import cautions
 from skdither._readings.arguments import check_confidence
-from skdither._readings.arranging import find_quantities
+from skdither._readings.named_axes import is_data_array
+from skdither._readings.quantities import Groups
 from skdither._readings.steps import describe_instrument
-from skdither._readings.times import with_times
-from skdither._types import Array
+from skdither._readings.tracks import find_tracks
 from skdither._workflows.progress import progress_bar
 from skdither._workflows.result import explain
 
-_BANDS = ("value", "standard_error", "low", "high")
+_VALUE, _RATE = ("value", "standard_error", "low", "high"), ("rate", "rate_low", "rate_high")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Curve:
     """What :func:`smooth` returns.
 
-    The first four fields are shaped and labelled like the readings. The next three have one value per quantity,
-    as in :class:`Estimate`.
+    The value, the rate and their bands are shaped and labelled like the readings. ``sigma``, ``delta`` and ``flags``
+    have one value per quantity, as in :class:`Estimate`.
     """
 
     value: Any
@@ -44,33 +45,64 @@ class Curve:
     confidence: float
     """The posterior probability of the band at each reading."""
     _times: Any
+    rate: Any = None
+    """The slope, per unit of the times: per second for dates and durations, and per row without times. For a rough
+    value it is the slope of the trend. NaN in a curve that release 0.2.0 stored."""
+    rate_low: Any = None
+    """The lower edge of the rate's band."""
+    rate_high: Any = None
+    """Its upper edge."""
+    _axis: int = 0
+    _groups: Groups | None = None
+
+    def __post_init__(self) -> None:
+        for name in _RATE:
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.nan * self.value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each reading, with the value, its standard error and its band, under each quantity's name."""
+        """A row for each reading, with the value, the rate and their bands, under each quantity's name."""
+        tables = {name: self._down_the_rows(getattr(self, name)) for name in _VALUE + _RATE}
         if np.ndim(self.value) == 1:
-            return pd.DataFrame({name: getattr(self, name) for name in _BANDS})
-        tables = {name: pd.DataFrame(getattr(self, name)) for name in _BANDS}
+            return pd.DataFrame(tables)
+        tables = {name: pd.DataFrame(each) for name, each in tables.items()}
         labels = tables["value"].columns
         parts = [
             pd.concat({name: each.iloc[:, j] for name, each in tables.items()}, axis=1) for j in range(len(labels))
         ]
         return pd.concat(parts, axis=1, keys=labels)
 
+    def _down_the_rows(self, field: Any) -> Any:
+        if not is_data_array(field):
+            return field.T if self._axis else field
+        along = field.dims[self._axis]
+        others = [each for each in field.dims if each != along]
+        return (field.stack(_quantity=others) if len(others) > 1 else field).transpose(along, ...).to_pandas()
+
+    def _each_quantity(self) -> tuple[list[Any], list[Any]]:
+        """The labels, and the flags."""
+        if self._groups is None and np.ndim(self.value) == 1:
+            return [None], [self.flags.item() if is_data_array(self.flags) else self.flags]
+        labels = list(pd.DataFrame(self._down_the_rows(self.value)).columns)
+        if self._groups is not None:
+            keys = self._groups.keys
+            labels = list(keys) if len(labels) == 1 else [(key, label) for key in keys for label in labels]
+        return labels, list(np.ravel(self.flags))
+
     def __repr__(self) -> str:
-        flags = [self.flags] if np.ndim(self.value) == 1 else list(self.flags)
-        labels = list(self.value.columns) if isinstance(self.value, pd.DataFrame) else list(range(len(flags)))
+        (labels, flags), table = self._each_quantity(), self.to_frame()
         step, sigma = (
             ", ".join(f"{each:.{digits}g}" for each in np.ravel(field)[:8])
             for field, digits in ((self.delta, 5), (self.sigma, 2))
         )
         summary = f"low to high is the {100 * self.confidence:.10g}% band; step {step}, sigma {sigma}"
-        return "\n".join(
-            [
-                self.to_frame().to_string(max_rows=10, max_cols=12),
-                summary,
-                *explain(flags, lambda row: repr(labels[row])),
-            ]
-        )
+        # With the rates, a row would not fit on a line.
+        shown = table.loc[:, table.columns.get_level_values(-1).isin(_VALUE)].to_string(max_rows=10, max_cols=12)
+        return "\n".join([shown, summary, *explain(flags, lambda row: repr(labels[row]))])
 
 
 def smooth(
@@ -85,18 +117,22 @@ def smooth(
     confidence: float = 0.95,
     progress: bool = False,
     period: Any = None,
+    by: Any = None,
+    dim: Any = None,
 ) -> Curve:
-    """Follow a value that moves, far below one step, with a band and no window to choose.
+    """Follow a value that moves, far below one step, with its rate, a band for each, and no window to choose.
 
-    The curve is a spline under the exact likelihood. Its smoothness is learnt, and gives way locally at a sudden
-    change. Isolated outliers are set aside. Time and memory are linear in the readings.
+    The curve is a spline under the exact likelihood. How rough the value is, up to a random walk, is learnt, and may
+    change along the log. Isolated outliers are set aside. A log that has a row only where the reading changed is
+    recognised. Time and memory are linear in the readings.
 
     Parameters
     ----------
     readings : sequence, Series, or a table or 2-D array with a column for each quantity
         As in :func:`estimate`. Rows may be in any order, and come back in that order.
     times : array-like of numbers, dates or durations, or a column name, optional
-        When each row was read. By default a pandas time index, or else the order of the rows.
+        When each row was read. By default the times in the index, or the one column of dates, or else the order of
+        the rows. Text must be in ISO 8601.
     delta, dither, limits, rounding, confidence, progress
         As in :func:`estimate`.
     sigma : float, array-like or None, default=None
@@ -105,6 +141,11 @@ def smooth(
     period : float, array-like or None, default=None
         For readings that wrap, and move by less than half of it from one to the next. The curve runs on through the
         wrap without a jump, and its median lies where the location of :func:`estimate` would.
+    by : column name, list of them, or array-like, optional
+        As in :func:`estimate`: each group of a long table's rows gets its own curve. The rows stay as they came.
+    dim : str, optional
+        The dimension of a DataArray along which time runs. With it the fields are DataArrays, and without it pandas
+        objects. By default it is the only one that holds times, or is named like a time or a count of readings.
 
     Returns
     -------
@@ -121,25 +162,32 @@ def smooth(
     confidence = check_confidence(confidence)
     if isinstance(sigma, str):
         raise ValueError(f"sigma must be a number, one per column, or None; got {sigma!r}.")
-    table, stamps, clock, unit = with_times(readings, times)
-    quantities = find_quantities(table, dither=dither, unit=unit, in_memory=True)
-    if len(quantities.shape) > 1:
-        raise ValueError("readings must be a sequence or a table. Reshape a stack to (readings, quantities).")
+    tracks = find_tracks(readings, times=times, dither=dither, by=by, dim=dim)
+    quantities = tracks.quantities
     instrument = describe_instrument(
         quantities, delta=delta, sigma=sigma, limits=limits, rounding=rounding, period=period
     )
+    along = {name: np.full((tracks.n_columns, len(tracks.stamps)), np.nan) for name in _VALUE + _RATE}
+    n = quantities.size
+    each = {"sigma": np.full(n, np.nan), "flags": np.empty(n, object), "count": np.zeros(n)}
     with progress_bar(progress, quantities.size, "quantities") as advance:
-        fields = follow(quantities.parts[0][1], instrument, clock, confidence, advance)
-    cautions.warn_of_missing(quantities.name, fields["count"])
-
-    def shaped(field: Array) -> Any:
-        if isinstance(table, pd.DataFrame):
-            return pd.DataFrame(field.T, table.index, quantities.labels.flat)
-        if isinstance(table, pd.Series):
-            return pd.Series(field[0], table.index, name=table.name)
-        return field.T if quantities.shape else field[0]
-
-    fields["value"] = fields.pop("location")
-    fields["delta"] = np.where(instrument.stepless, np.nan, instrument.delta) + np.zeros(quantities.size)
-    each = {name: quantities.arrange(fields[name], name) for name in ("sigma", "delta", "flags")}
-    return Curve(**{name: shaped(fields[name]) for name in _BANDS}, **each, confidence=confidence, _times=stamps)
+        for track in tracks:
+            if fields := follow(track.part, instrument.select(track.where), track.column, track.clock, confidence):
+                fields["value"] = fields["location"]
+                for name, field in along.items():
+                    field[track.cells] = fields[name][: len(track.cells[1])]
+                for name, per_quantity in each.items():
+                    per_quantity[track.quantity] = fields[name][0]
+            if advance is not None:
+                advance(1)
+    flag_the_empty(each["flags"], count := each.pop("count"))
+    cautions.warn_of_missing(quantities.name, count)
+    each["delta"] = np.where(instrument.stepless, np.nan, instrument.delta) + np.zeros(quantities.size)
+    return Curve(
+        **{name: tracks.shaped(field) for name, field in along.items()},
+        **{name: quantities.arrange(field, name) for name, field in each.items()},
+        confidence=confidence,
+        _times=tracks.stamps,
+        _axis=tracks.axis,
+        _groups=quantities.groups,
+    )

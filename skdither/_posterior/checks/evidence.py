@@ -23,9 +23,9 @@ _LEVERAGE = 2.0
 
 
 class Drift(IntEnum):
-    """What the order of the readings shows. The last two are for a curve or regression, and for a closed loop."""
+    """What the order of the readings shows. The last three are for a fit that moves, a closed loop and a curve."""
 
-    NONE, IGNORED, ALLOWED_FOR, SORTED, RUNS, MOVED = range(6)
+    NONE, IGNORED, ALLOWED_FOR, SORTED, RUNS, MOVED, ROUGH = range(7)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +70,8 @@ class Evidence:
     at_ends: tuple[Array, Array] | None = None
     path: Array | None = None
     """Its readings, in the order of time."""
+    on_change: bool = False
+    """Whether they were logged only when they changed."""
 
     def drifts(self, kind: Drift) -> Array:
         return np.atleast_1d(self.drift) == kind.value

@@ -19,13 +19,17 @@ def moving_evidence(
     block: Block,
     series: Series,
     good: Array,
+    kept: Series,
     fitted: tuple[Array, Array, Array],
     answer: Answer,
     confidence: float,
     without_sigma: Callable[[], Answer],
 ) -> Evidence:
-    """``fitted`` has the value, its variance and the score at each ``good`` reading of the one column's ``series``."""
-    (value, variance, scores), kept, all_kept = fitted, series.at(good), np.ones((1, good.sum()), dtype=bool)
+    """For one column's ``series``. The fit ``kept`` the ``good`` readings, and any that a log on change left out.
+
+    ``fitted`` has the value, its variance and the score at each reading that was kept.
+    """
+    (value, variance, scores), all_kept = fitted, np.ones(kept.steps.shape, dtype=bool)
     every, as_read = levels_of(series, np.ones((1, len(good)), dtype=bool)), levels_of(kept, all_kept)
     inputs, codes = value + (0 if kept.dither is None else kept.dither[0]), raw_codes(kept)[0]
     about = replace(kept, steps=kept.steps - value, dither=None if kept.dither is None else inputs[None])
@@ -36,6 +40,7 @@ def moving_evidence(
     # A value may jump between levels that are far apart, so only evenly spaced ones show another step.
     spacing, gaps = measure_spacing(as_read), np.diff(as_read.values[0])
     spacing = replace(spacing, other_grid=spacing.other_grid & (len(gaps) > 1 and np.median(gaps) < 1.1 * gaps.min()))
+    weights = 1 if series.weights is None else series.weights[0]
     return Evidence(
         answer=answer,
         confidence=confidence,
@@ -48,7 +53,7 @@ def moving_evidence(
         good=snap(as_read, spacing),
         codes=None if kept.dither is None else code_levels(kept, all_kept),
         series=about,
-        outliers=replace(Outliers.none(1), n_far=(every.count - as_read.count) * (not good.all())),
+        outliers=replace(Outliers.none(1), n_far=np.array([(~good * weights).sum()], dtype=float)),
         drift=Drift.RUNS if come_in_runs(scores) else Drift.NONE,
         residuals=residuals,
         fit_variance=float(variance.mean()),

@@ -55,6 +55,10 @@ RUNS = (
     "The readings scatter about the fit in runs, so the noise is correlated or the value moves in ways that the "
     "fit cannot follow, and its standard errors are too small. Space the readings out."
 )
+ROUGH = (
+    "The value wanders, or the noise is correlated; the readings cannot tell which. The curve follows the wander, "
+    "and the rate is the slope of the trend beneath it. If the value is known to be steady, use estimate."
+)
 MOVED = (
     "The value moved while the loop ran, so no one value fits and the interval was widened. "
     "Start a new loop, or record the codes and the dither and use smooth."
@@ -88,4 +92,8 @@ NO_DIRECTION = (
 NO_STEP = (
     "The readings show no step, so they were taken as exact: a steady value gets their mean with Student's t "
     "interval. Readings with dither subtracted do better with delta."
+)
+ON_CHANGE = (
+    "The log seems to have a row only where the reading changed, so each level was taken to hold until the next row. "
+    "A plain mean of such rows favours the busy times; average the curve over evenly spaced times."
 )

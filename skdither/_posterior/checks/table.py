@@ -45,6 +45,7 @@ CHECKS = (
     Check("drift", say.DRIFT_ALLOWED_FOR, lambda fit: fit.drifts(Drift.ALLOWED_FOR), widen.for_dependence, always=True),
     Check("drift", say.SORTED, lambda fit: fit.drifts(Drift.SORTED)),
     Check("drift", say.RUNS, lambda fit: fit.drifts(Drift.RUNS) & ~(fit.one_level | fit.answer.stuck)),
+    Check("drift", say.ROUGH, lambda fit: fit.drifts(Drift.ROUGH) & ~(fit.one_level | fit.answer.stuck)),
     Check("drift", say.MOVED, lambda fit: fit.drifts(Drift.MOVED), widen.to_movement),
     Check("step_mismatch", say.WRONG_STEP, lambda fit: fit.misses_the_step),
     Check("step_mismatch", say.SIGMA_REFUTED, lambda fit: fit.refutes_sigma, widen.to_sigma_unknown),
@@ -62,6 +63,7 @@ CHECKS = (
     Check("no_step", say.NO_STEP, lambda fit: np.broadcast_to(fit.instrument.stepless, len(fit.good))),
     Check("outliers", say.MAY_WRAP, lambda fit: ~np.isnan(fit.likely_period), adds=True),
     Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected, widen.to_circle, always=True),
+    Check("on_change", say.ON_CHANGE, lambda fit: np.full(len(fit.good), fit.on_change)),
 )
 
 

@@ -69,3 +69,8 @@ class Sites(NamedTuple):
         mean, variance, spread = tilt.cavity_mean, tilt.cavity_variance, 1 + self.precision * tilt.cavity_variance
         exponent = self.shift * (self.shift * variance + 2 * mean) - self.precision * mean**2
         return tilt.log_mass + 0.5 * np.log(spread) - 0.5 * exponent / spread
+
+    def log_gains(self, tilt: Tilt, mean: Array) -> Array:
+        """How far each site, so scaled, lies above its reading's probability at the posterior ``mean``."""
+        narrowing = np.log1p(self.precision * tilt.cavity_variance)
+        return 0.5 * (narrowing + (mean - tilt.cavity_mean) ** 2 / tilt.cavity_variance)

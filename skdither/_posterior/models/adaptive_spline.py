@@ -1,38 +1,64 @@
 """A moving value under the exact likelihood: an adaptive smoothing spline, fitted by expectation propagation.
 
-Three things are learnt along with the sites. The noise σ follows the fixed point of MacKay (1992) on the cavities.
-Each cell's process noise q follows the Fellner–Schall update (Wood and Fasiolo, 2017), pooled over its neighbours and
-shrunk towards the whole record's, so that a lively stretch loosens only its own cells. And cells are split where the
-scores still show structure.
+Four things are learnt along with the sites. The noise σ follows the fixed point of MacKay (1992) on the cavities.
+The process noise is learnt in each cell. Suspect readings are weighed against a background of outliers. And cells are
+split where the scores still show structure.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from skdither._posterior.checks.correlation import come_in_runs
+from skdither._posterior.integration.noise import log_noise_prior
 from skdither._posterior.integration.propagation import Sites, Tilt
-from skdither._posterior.integration.splines import Mesh, Spline
+from skdither._posterior.integration.splines import JUMP, WALK, Mesh, Spline
 from skdither._posterior.models.pilot import Pilot, look
+from skdither._posterior.models.process_noise import ProcessNoise
 from skdither._posterior.outliers.background import OUTLIER_SPAN
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-N_FIRST_CELLS = 32
+_N_FIRST_CELLS = 32
 _MOST_AT_FIRST, _THINNING = 3000, 5
 """Least squares on many plain readings follows their stairs, and the fit would stay there. So a long log starts
 from the curve through every fifth reading."""
 _DAMPING = 0.5
 _ROUNDS_ON_A_MESH, _LAST_ROUNDS, _MOST_MESHES = 4, 40, 16
-_SHRINKAGE = 2.0
-"""Degrees of freedom that the record's process noise counts for in each cell's. Fewer adapt sooner, and are noisier."""
-_POOL = np.array([0.5, 1, 0.5])
 _LEAST_RATIO = 1e-3
-_SETTLED = 0.01
+_SETTLED, _ROUGHLY_SETTLED = 0.01, 0.02
 """The RMS change of the curve in a round, in standard errors, at which it has converged."""
+_HOPELESS = 7.0
+"""A fit that lags so far in log-evidence, even after as much progress four times over, would have no weight."""
+_MOST_IN_A_CELL, _MOST_IN_A_BRIDGE = 1.2, 0.3
+"""Degrees of freedom at which a cell is split: those that it takes, and those that a walk within it would."""
+
+
+@dataclass(frozen=True)
+class Log:
+    """Readings in the order of their ``times``, which are in the unit that :func:`unit_of_time` gives."""
+
+    times: Array
+    values: Array
+    """In steps."""
+    readings: Intervals
+    ratio: float
+    """σ/Δ, or NaN where that is to be learnt."""
+    given: Array
+    """Each reading's responsibility, or NaN where that is to be learnt."""
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return look(self.values)
+
+    def thinned(self) -> "Log":
+        few = slice(None, None, _THINNING)
+        fewer = Intervals(self.readings.lower[few], self.readings.upper[few])
+        return Log(self.times[few], self.values[few], fewer, self.ratio, self.given[few])
 
 
 @dataclass
@@ -40,9 +66,7 @@ class _State:
     mesh: Mesh
     sites: Sites
     ratio: float
-    overall: float
-    """The record's process noise."""
-    process_noise: Array
+    process_noise: ProcessNoise
     responsibility: Array
     """Each reading's chance of not being an outlier."""
 
@@ -51,107 +75,147 @@ class FittedCurve(NamedTuple):
     state: _State
     spline: Spline
     scores: Array
+    log_evidence: float
 
 
-def fit_curve(times: Array, values: Array, readings: Intervals, ratio: float, given: Array) -> FittedCurve:
-    """``times`` rise from 0 to ``N_FIRST_CELLS``, ``values`` are readings in steps, and ``ratio`` is σ/Δ or NaN.
+def unit_of_time(clock: Array) -> float:
+    """The usual width of a first cell, which neither a long gap nor a wrong timestamp changes."""
+    n_cells = _n_first_cells(len(clock))
+    widths = np.diff(clock[np.linspace(0, len(clock) - 1, n_cells + 1).astype(np.intp)])
+    return float(np.quantile(widths[widths > 0], 0.5, method="lower") * n_cells / _N_FIRST_CELLS) if widths.any() else 1
 
-    ``given`` is each reading's responsibility, or NaN where that is to be learnt.
-    """
-    pilot = look(values)
-    # Only a reading that stands out from its neighbours can be an outlier. One on the way through a change does not.
-    distance = np.abs(values - pilot.median) * np.isfinite(readings.upper - readings.lower) / pilot.spread
-    # Two readings cannot outvote one another.
-    distance *= len(values) > 2
-    suspects = np.flatnonzero((distance > np.where(pilot.jump > 0, 6, 1)) & np.isnan(given))
-    responsibility = np.where(np.isnan(given), distance < 6, given)
-    state = _start(times, values, pilot, responsibility, pilot.spread if np.isnan(ratio) else max(ratio, _LEAST_RATIO))
-    if len(values) > _MOST_AT_FIRST:
-        few = slice(None, None, _THINNING)
-        fewer = Intervals(readings.lower[few], readings.upper[few])
-        _take_over(state, fit_curve(times[few], values[few], fewer, ratio, given[few]), values, readings)
+
+def fit_smooth(log: Log) -> FittedCurve:
+    """The quintic spline alone."""
+    state = _start(log)
+    if len(log.values) > _MOST_AT_FIRST:
+        _take_over(state, fit_smooth(log.thinned()), log)
+    return _settle(state, log, np.flatnonzero(log.pilot.stands_out & np.isnan(log.given)))
+
+
+def fit_rough(log: Log, smooth: FittedCurve) -> FittedCurve:
+    """Go on from the ``smooth`` curve, with a random walk in the value and another in its slope."""
+    variance = float(np.mean(smooth.state.mesh.at_readings(smooth.spline.fitted)[1]))
+    process_noise = smooth.state.process_noise.roughened(variance, _N_FIRST_CELLS / (smooth.spline.freedom.sum() + 3))
+    # A rough value's changes have heavy tails, so only a reading beyond a gap can be told from one of them.
+    learnt, suspect = np.isnan(log.given), log.pilot.stands_out & log.pilot.beyond_a_gap()
+    responsibility = np.where(learnt & ~suspect, 1, smooth.state.responsibility)
+    state = replace(smooth.state, process_noise=process_noise, responsibility=responsibility)
+    return _settle(state, log, np.flatnonzero(learnt & suspect), rival=smooth.log_evidence)
+
+
+def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) -> FittedCurve:
+    """Iterate until the curve settles, or has no hope of the evidence of its ``rival``."""
+    pilot, rough = log.pilot, state.process_noise.is_rough
     reach = 10 * (np.ptp(pilot.median) + pilot.spread)
-    settling, last = 0, np.zeros(len(values))
-    for round_ in range(1, _MOST_MESHES * _ROUNDS_ON_A_MESH + _LAST_ROUNDS):
+    # A rough fit has the smooth one's start behind it.
+    least_rounds, settled = (_ROUNDS_ON_A_MESH, _ROUGHLY_SETTLED) if rough else (3 * _ROUNDS_ON_A_MESH, _SETTLED)
+    # Until the curve is near the readings, a small stated σ would make it chase every misfit.
+    least_ratio = pilot.spread * (len(log.values) <= _MOST_AT_FIRST and not np.isnan(log.ratio) and not rough)
+    settling, last, lag = 0, np.zeros(len(log.values)), np.inf
+    for round_ in range(1, _MOST_MESHES * _ROUNDS_ON_A_MESH + _LAST_ROUNDS + 2):
         mesh = state.mesh
-        first_state = (reach / np.maximum(mesh.widths[:4].sum(), 0.02) ** np.arange(3)) ** 2
-        spline = mesh.fit(state.sites, state.process_noise, np.add.reduceat(pilot.jump, mesh.starts), first_state)
-        mean, variance = mesh.at_readings(spline)
+        first_state = (reach / np.clip(mesh.widths[:4].sum(), 0.02, _N_FIRST_CELLS) ** np.arange(3)) ** 2
+        spline = mesh.fit(state.sites, state.process_noise.cells, np.add.reduceat(pilot.jump, mesh.starts), first_state)
+        mean, variance = mesh.at_readings(spline.fitted)
+        tilt = state.sites.tilt(log.readings, mean, variance, max(state.ratio, least_ratio * 0.7**round_))
         change, last, settling = np.sqrt(np.mean((mean - last) ** 2 / variance)), mean, settling + 1
-        if settling > _LAST_ROUNDS or (settling > 3 * _ROUNDS_ON_A_MESH and change < _SETTLED):
+        if settling > _LAST_ROUNDS or (settling > least_rounds and change < settled):
             break
-        # Until the curve is near the readings, a small stated σ would make it chase every misfit.
-        least = pilot.spread * 0.7**round_ * (len(values) <= _MOST_AT_FIRST and not np.isnan(ratio))
-        tilt = state.sites.tilt(readings, mean, variance, max(state.ratio, least))
-        if round_ > _ROUNDS_ON_A_MESH:
-            _weigh_outliers(state, tilt, suspects, pilot.spread)
-        state.sites = state.sites.moved(tilt, _DAMPING, state.responsibility)
-        if np.isnan(ratio):
-            _learn_noise(state, tilt)
-        _learn_process_noise(state, spline)
         due = round_ % _ROUNDS_ON_A_MESH == 0 and round_ <= _MOST_MESHES * _ROUNDS_ON_A_MESH
+        if rough and due:
+            lag, before = rival - _log_evidence(state, log, suspects, spline, tilt, mean), lag
+            if lag > _HOPELESS + _ROUNDS_ON_A_MESH * max(before - lag, 0):
+                break
+        if rough or round_ > _ROUNDS_ON_A_MESH:
+            state.responsibility[suspects] = expit(tilt.log_mass[suspects] - _log_background(state, log, suspects))
+        state.sites = state.sites.moved(tilt, _DAMPING, state.responsibility)
+        if np.isnan(log.ratio):
+            _learn_noise(state, tilt)
+        state.process_noise = state.process_noise.learnt(spline, mesh.sizes)
         if due and _refine(state, spline, tilt):
             settling = 0
-    return FittedCurve(state, spline, state.responsibility * tilt.slope)
+
+    log_evidence = _log_evidence(state, log, suspects, spline, tilt, mean)
+    return FittedCurve(state, spline, state.responsibility * tilt.slope, log_evidence)
 
 
-def _start(times: Array, values: Array, pilot: Pilot, responsibility: Array, ratio: float) -> _State:
-    """Least squares on cells of equal counts, with a cell for each gap within a sudden change."""
-    mesh, sudden = Mesh(times, np.zeros(1, dtype=np.intp)), np.flatnonzero(pilot.jump[:-1])
-    even = mesh.cut(mesh.starts, min(len(values) // 4 + 1, N_FIRST_CELLS))
-    mesh = mesh.refined(np.concatenate([even, sudden, sudden + 1]))
+def _log_evidence(state: _State, log: Log, suspects: Array, spline: Spline, tilt: Tilt, mean: Array) -> float:
+    log_mass = np.nan_to_num(log.given, nan=1) * tilt.log_mass
+    log_mass[suspects] = np.logaddexp(log_mass[suspects], _log_background(state, log, suspects))
+    log_likelihood = log_mass.sum() + state.sites.log_gains(tilt, mean).sum()
+    log_prior = state.process_noise.log_prior() + log_noise_prior(np.array(state.ratio))
+    return float(log_likelihood + spline.log_occam_factor() + log_prior)
+
+
+def _n_first_cells(n_readings: int) -> int:
+    return min(n_readings // 4 + 1, _N_FIRST_CELLS)
+
+
+def _start(log: Log) -> _State:
+    """Least squares on cells of equal counts. A long gap, and each within a sudden change, has a cell to itself."""
+    n, pilot, mesh = len(log.values), log.pilot, Mesh(log.times, np.zeros(1, dtype=np.intp))
+    alone = np.flatnonzero((pilot.jump[:-1] > 0) | (np.diff(log.times) > 2))
+    mesh = mesh.refined(np.concatenate([mesh.cut(mesh.starts, _n_first_cells(n)), alone, alone + 1]))
     # A smoothing spline averages over (qp)^(−1/6), with p the precision per unit of time. It starts at one cell.
-    overall = pilot.spread**2 * N_FIRST_CELLS / len(values) * min(len(values) / (4 * N_FIRST_CELLS), 1) ** 6
-    sites = Sites(responsibility / pilot.spread**2, responsibility * values / pilot.spread**2)
-    return _State(mesh, sites, ratio, overall, np.full(len(mesh.starts), overall), responsibility)
+    strength = pilot.spread**2 * _N_FIRST_CELLS / n * min(n / (4 * _N_FIRST_CELLS), 1) ** 6
+    responsibility = np.where(np.isnan(log.given), ~pilot.far_out, log.given)
+    sites = Sites(responsibility / pilot.spread**2, responsibility * log.values / pilot.spread**2)
+    ratio = pilot.spread if np.isnan(log.ratio) else max(log.ratio, _LEAST_RATIO)
+    return _State(mesh, sites, ratio, ProcessNoise.of_quintic(strength, len(mesh.starts)), responsibility)
 
 
-def _take_over(state: _State, fitted: FittedCurve, values: Array, readings: Intervals) -> None:
+def _take_over(state: _State, fitted: FittedCurve, log: Log) -> None:
     """Start from the curve through a part of the readings, wherever that comes near them."""
-    rough = fitted.state
-    times, nodes = state.mesh.times, rough.mesh.times[rough.mesh.starts]
-    state.mesh = state.mesh.refined(np.searchsorted(times, nodes))
-    parent = np.searchsorted(nodes, times[state.mesh.starts], side="right") - 1
-    state.ratio, state.overall, state.process_noise = rough.ratio, rough.overall, rough.process_noise[parent]
-    mean, variance = rough.mesh.at(fitted.spline, times)
-    empty = Sites(0 * values, 0 * values)
-    sites = empty.moved(empty.tilt(readings, mean, variance, rough.ratio), 1.0, state.responsibility)
-    near = np.abs(values - mean) < 1 + 4 * rough.ratio
+    coarse = fitted.state
+    nodes = coarse.mesh.times[coarse.mesh.starts]
+    state.mesh = state.mesh.refined(np.searchsorted(log.times, nodes))
+    parent = np.searchsorted(nodes, log.times[state.mesh.starts], side="right") - 1
+    state.ratio, state.process_noise = coarse.ratio, coarse.process_noise.inherited(parent)
+    mean, variance = coarse.mesh.at(fitted.spline.fitted, log.times)
+    empty = Sites(*np.zeros((2, len(mean))))
+    sites = empty.moved(empty.tilt(log.readings, mean, variance, coarse.ratio), 1.0, state.responsibility)
+    near = np.abs(log.values - mean) < 1 + 4 * coarse.ratio
     state.sites = Sites(*np.where(near, sites, state.sites))
 
 
-def _weigh_outliers(state: _State, tilt: Tilt, rows: Array, spread: float) -> None:
-    share = ((1 - state.responsibility).sum() + 0.1) / len(state.responsibility)
-    log_background = np.log(share / (OUTLIER_SPAN * np.sqrt(12) * spread))
-    state.responsibility[rows] = expit(tilt.log_mass[rows] - log_background)
+def _log_background(state: _State, log: Log, suspects: Array) -> Array:
+    """The chance of an outlier in one step. Their share comes from the other readings, so none accuses itself."""
+    doubt = 1 - state.responsibility
+    share = (doubt.sum() - doubt[suspects] + 0.1) / len(doubt)
+    return np.log(share / (OUTLIER_SPAN * np.sqrt(12) * log.pilot.spread))
 
 
 def _learn_noise(state: _State, tilt: Tilt) -> None:
     """At the best σ the squared slopes add up to the curvatures, less a half for the prior, which is √σ near zero."""
-    squared_score, information = state.ratio**2 * (state.responsibility * [tilt.slope**2, tilt.curvature]).sum(axis=1)
+    squared_score, information = (state.responsibility @ each for each in (tilt.slope**2, tilt.curvature))
     prior = 0.5 * UNIFORM_VARIANCE / (UNIFORM_VARIANCE + state.ratio**2)
-    factor = np.clip((squared_score + prior) / (information + 1e-9), 0.3, 3)
-    state.ratio = max(state.ratio * factor**0.5, _LEAST_RATIO)
-
-
-def _learn_process_noise(state: _State, spline: Spline) -> None:
-    # A cell that has gone its own way says little of the record.
-    say = np.minimum(state.overall / state.process_noise, 1)
-    state.overall *= float(np.clip((say @ spline.roughness + 1e-3) / (say @ spline.freedom + 1e-3), 0.2, 5))
-    # If most readings are in such cells, it is the record that has changed.
-    order, sizes = np.argsort(state.process_noise), state.mesh.sizes
-    typical = state.process_noise[order[np.searchsorted(np.cumsum(sizes[order]), sizes.sum() / 2)]]
-    state.overall = max(state.overall, 0.3 * typical * (say @ sizes < 0.3 * sizes.sum()))
-    freedom = np.convolve(spline.freedom, _POOL)[1:-1]
-    energy = np.convolve(spline.roughness * state.process_noise, _POOL)[1:-1]
-    state.process_noise = (energy + _SHRINKAGE * state.overall) / (freedom + _SHRINKAGE)
+    factor = (state.ratio**2 * squared_score + prior) / (state.ratio**2 * information + 1e-9)
+    state.ratio = max(state.ratio * min(max(factor, 0.3), 3) ** 0.5, _LEAST_RATIO)
 
 
 def _refine(state: _State, spline: Spline, tilt: Tilt) -> bool:
-    """Split the cells that use most of their freedom, or in which a run of scores is too large for chance."""
-    mesh = state.mesh
+    """Split the cells that the readings would bend more than a polynomial can."""
+    mesh, misfit = state.mesh, _misfit(state, tilt)
+    information = state.responsibility * tilt.curvature
+    bridge = spline.strengths[:, WALK] * np.add.reduceat(mesh.places * (1 - mesh.places) * information, mesh.starts)
+    need = np.maximum(bridge / _MOST_IN_A_BRIDGE, 1.0 * (spline.freedom[:, :JUMP].sum(axis=1) > _MOST_IN_A_CELL))
+    cuts = mesh.cut(np.flatnonzero(misfit | (need >= 4)), 4), mesh.cut(np.flatnonzero(need >= 1), 2)
+    finer = mesh.refined(np.concatenate(cuts))
+    if len(finer.starts) == len(mesh.starts):
+        return False
+    parent = np.searchsorted(mesh.starts, finer.starts, side="right") - 1
+    # A process noise that was learnt while the cells could not follow the readings would keep the new ones from trying.
+    loose = (state.ratio**2 + UNIFORM_VARIANCE) / (finer.sizes * finer.widths**5)
+    state.mesh, state.process_noise = finer, state.process_noise.inherited(parent, loose * misfit[parent])
+    return True
+
+
+def _misfit(state: _State, tilt: Tilt) -> Array:
+    """The cells in which a run of scores is too large for chance."""
+    mesh, scores = state.mesh, state.responsibility * tilt.slope
     misfit = np.zeros(len(mesh.starts), dtype=bool)
-    total, information = (np.append(0, np.cumsum(state.responsibility * each)) for each in (tilt.slope, tilt.curvature))
+    total, information = (np.append(0, np.cumsum(each)) for each in (scores, state.responsibility * tilt.curvature))
     # With little noise few readings have a score, so one reading's information is added to the variance.
     single = 1 / (state.ratio**2 + np.median(tilt.cavity_variance))
     limit, length = 2 * np.log(len(total)) + 10, 2
@@ -163,16 +227,6 @@ def _refine(state: _State, spline: Spline, tilt: Tilt) -> bool:
         misfit[cells[mesh.sizes[cells] >= length]] = True
         length *= 2
     # Detail that is small but everywhere shows only in the products of neighbouring scores.
-    scores = state.responsibility * tilt.slope
     products = scores * np.append(scores[1:], 0)
     lagged, squares = (np.add.reduceat(each, mesh.starts) for each in (products, products**2))
-    misfit |= lagged > (1.5 if come_in_runs(scores, 5) else 5) * np.sqrt(squares + single**2)
-    cuts = mesh.cut(np.flatnonzero(misfit), 4), mesh.cut(np.flatnonzero(spline.freedom > 1.2), 2)
-    finer = mesh.refined(np.concatenate(cuts))
-    if len(finer.starts) == len(mesh.starts):
-        return False
-    parent = np.searchsorted(mesh.starts, finer.starts, side="right") - 1
-    # A process noise that was learnt while the cells could not follow the readings would keep the new ones from trying.
-    loose = (state.ratio**2 + UNIFORM_VARIANCE) / (finer.sizes * finer.widths**5)
-    state.mesh, state.process_noise = finer, np.maximum(state.process_noise[parent], loose * misfit[parent])
-    return True
+    return np.asarray(misfit | (lagged > (1.5 if come_in_runs(scores, 5) else 5) * np.sqrt(squares + single**2)))

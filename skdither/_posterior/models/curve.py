@@ -1,95 +1,108 @@
-"""A curve through each column, with its band and flags, in the readings' unit."""
+"""A curve through one column, with its rate, bands and flags, in the readings' unit."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks.flags import flag_the_empty
+from skdither._posterior.checks.evidence import Drift
 from skdither._posterior.checks.moving import moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.models.adaptive_spline import N_FIRST_CELLS, FittedCurve, fit_curve
+from skdither._posterior.models.adaptive_spline import Log, unit_of_time
+from skdither._posterior.models.blend import Blend
 from skdither._posterior.outliers import context
 from skdither._readings.block import Block, Intervals, Series
-from skdither._readings.driver import in_readings_unit, store
+from skdither._readings.driver import in_readings_unit
 from skdither._readings.levels import raw_codes
 from skdither._readings.loading import Layout, load
+from skdither._readings.on_change import held_readings, is_logged_on_change
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
 
-_BANDS = ("location", "standard_error", "low", "high")
 _SCALE_ERROR = 0.45
 """The relative error of a σ that rests on its prior, as ``estimate`` finds it for two levels."""
 
 
-def follow(
-    readings: Readings, instrument: Instrument, clock: Array, confidence: float, advance: Callable[[int], object] | None
-) -> Fields:
-    """The bands have a row for each column. ``clock`` is NaN where a reading has no time, and so no value."""
-    n = readings.n_columns
-    fields: Fields = {name: np.full((n, len(clock)), np.nan) for name in _BANDS}
-    fields |= {"count": np.zeros(n), "sigma": np.full(n, np.nan), "flags": np.empty(n, object)}
-    for column in range(n):
-        block, _ = load(readings, instrument, slice(column, column + 1), Layout.SORTED_AND_SERIES, clock)
-        if len(block) and block.series is not None and not np.isnan(block.series.steps[0] + clock).all():
-            store(fields, _follow_one(block, clock, confidence), slice(column, column + 1), n)
-        if advance is not None:
-            advance(1)
-    flag_the_empty(fields["flags"], fields["count"])
-    return fields
-
-
-def _follow_one(block: Block, clock: Array, confidence: float) -> Fields:
-    assert block.series is not None
+def follow(readings: Readings, instrument: Instrument, column: int, clock: Array, confidence: float) -> Fields | None:
+    """None if there is no reading. ``clock`` is NaN where a reading has no time, and so no value."""
+    block, _ = load(readings, instrument, slice(column, column + 1), Layout.SORTED_AND_SERIES, clock)
+    if not len(block) or block.series is None or np.isnan(block.series.steps[0] + clock).all():
+        return None
     rows = np.flatnonzero(~np.isnan(block.series.steps[0] + clock))
     rows = rows[np.argsort(clock[rows], kind="stable")]
-    every = block.series.at(rows)
-    good = ~context.is_error_code(raw_codes(every)[0])
-    series, rows = every.at(good), rows[good]
-    times = N_FIRST_CELLS * (clock - clock[rows[0]]) / (np.ptp(clock[rows]) or 1)
-    # Outliers are found with σ unknown, or too low a stated one would make outliers of the noise.
-    curve = _fit(times[rows], series, np.nan, np.where(context.near_a_pile(series), 1, np.nan))
-    good[good.copy()] = kept = curve.state.responsibility >= 0.5
+    return _follow(block, block.series.at(rows), clock[rows], clock, confidence)
 
-    free = _band(curve, times, series.at(kept), confidence, learnt=True)
-    value, variance = curve.state.mesh.at_readings(curve.spline)
-    fitted = value[kept], variance[kept], curve.scores[kept]
-    fit = moving_evidence(block, every, good, fitted, free, confidence, lambda: free)
-    fit = replace(fit, may_wrap=True, path=every.steps)
+
+def _follow(block: Block, every: Series, read_at: Array, wanted_at: Array, confidence: float) -> Fields:
+    rows = np.flatnonzero(~context.is_error_code(raw_codes(every)[0]))
+    read_at = read_at[rows]
+    if on_change := every.dither is None and is_logged_on_change(every.steps[0, rows], read_at):
+        held, read_at = held_readings(read_at)
+        rows = rows[held]
+    series, middle, unit = every.at(rows), np.median(read_at), unit_of_time(read_at)
+    times = (wanted_at - middle) / unit
+    # Outliers are found with σ unknown, or too low a stated one would make outliers of the noise.
+    given = np.where(context.near_a_pile(series), 1, np.nan)
+    log = Log((read_at - middle) / unit, series.steps[0], Intervals.of(series), np.nan, given)
+    state, spline, scores, _ = (blend := _fit(log)).likelier
+    kept = state.responsibility >= 0.5
+    good, used = np.bincount(rows[kept], minlength=every.steps.shape[1]) > 0, series.at(kept)
+
+    free, rate = _bands(blend, times, used, confidence, learnt=True)
+    value, variance = state.mesh.at_readings(spline.value())
+    fitted = value[kept], variance[kept], scores[kept]
+    fit = moving_evidence(block, every, good, used, fitted, free, confidence, lambda: free)
+    drift = Drift.ROUGH if blend.is_rough and fit.drift is Drift.NONE else fit.drift
+    fit = replace(fit, may_wrap=True, path=every.steps, on_change=on_change, drift=drift)
     if fit.known[0] and not fit.refutes_sigma[0]:
         # If this fit breaks down, the one that learnt σ stands.
         with suppress(ValueError):
-            curve = _fit(times[rows], series, block.ratio[0], curve.state.responsibility)
-            fit = replace(fit, answer=_band(curve, times, series.at(kept), confidence, learnt=False))
+            blend = _fit(replace(log, ratio=block.ratio[0], given=state.responsibility))
+            stated, rate = _bands(blend, times, used, confidence, learnt=False)
+            fit = replace(fit, answer=stated)
 
     answer, flags, _ = run_checks(fit)
-    fields = {name: getattr(answer, name) for name in _BANDS} | {"sigma": np.where(fit.known, fit.stated, free.sigma)}
+    fields = {name: getattr(answer, name) for name in ("location", "standard_error", "low", "high")}
+    fields["sigma"] = np.where(fit.known, fit.stated, free.sigma)
     origin = block.origin.turned_to(np.nanmedian(answer.location))
-    return in_readings_unit(fields, origin) | {"count": fit.every.count, "flags": flags}
+    rates = _widened(rate, fit.answer, answer) * origin.delta / unit
+    return (
+        in_readings_unit(fields, origin)
+        | dict(zip(("rate", "rate_low", "rate_high"), rates, strict=True))
+        | {"count": fit.every.count, "flags": flags}
+    )
 
 
-def _fit(times: Array, series: Series, ratio: float, responsibility: Array) -> FittedCurve:
+def _fit(log: Log) -> Blend:
     try:
         with np.errstate(over="raise"):
-            return fit_curve(times, series.steps[0], Intervals.of(series), ratio, responsibility)
+            return Blend.of(log)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
-        raise ValueError("No curve could be fitted, as when bursts lie far apart. Smooth each by itself.") from error
+        raise ValueError("No curve could be fitted. Check the times, and mark any wild reading as NaN.") from error
 
 
-def _band(curve: FittedCurve, times: Array, good: Series, confidence: float, learnt: bool) -> Answer:
-    """The curve at all the ``times``, of which some may be NaN. σ was ``learnt`` or stated."""
+def _bands(blend: Blend, times: Array, good: Series, confidence: float, learnt: bool) -> tuple[Answer, Answer]:
+    """The value and the rate at all the ``times``, of which some may be NaN. σ was ``learnt`` or stated."""
     timed, steps, readings = np.argsort(times)[: np.count_nonzero(~np.isnan(times))], good.steps[0], Intervals.of(good)
-    value, variance = np.full((2, len(times)), np.nan)
-    value[timed], variance[timed] = curve.state.mesh.at(curve.spline, times[timed])
+    mean, variance = np.full((2, 2, len(times)), np.nan)
+    mean[:, timed], variance[:, timed] = blend.at(times[timed])
     # Two plain levels show how many σ the value is from their threshold, but hardly what σ is.
     if two_levels := learnt and len(np.unique(steps.round(6))) == 2:
-        variance += (_SCALE_ERROR * (value - 0.5 * (steps.min() + steps.max()))) ** 2
-    answer = Answer.gaussian(value, variance, curve.state.ratio, readings.stuck, confidence)
+        variance += (_SCALE_ERROR * (mean - [[0.5 * (steps.min() + steps.max())], [0]])) ** 2
+    value, rate = (Answer.gaussian(mean[row], variance[row], blend.ratio, readings.stuck, confidence) for row in (0, 1))
     if readings.stuck or np.ptp(steps) < 1e-6:
-        # The value may be anywhere in that one interval, however little the noise.
+        # The value may be anywhere in that one interval, however little the noise, and may have crossed all of it.
         (low, high), flat = sorted([readings.lower.max(), readings.upper.min()]), 0 * times
-        error = (high - low) / np.sqrt(12) + flat
-        return replace(answer, location=steps.mean() + flat, standard_error=error, low=low + flat, high=high + flat)
-    return replace(answer, unbounded=answer.unbounded | two_levels)
+        error, duration = (high - low) / np.sqrt(12) + flat, np.ptp(blend.likelier.state.mesh.times)
+        pace = flat + ((high - low) / duration if duration else np.inf)
+        value = replace(value, location=steps.mean() + flat, standard_error=error, low=low + flat, high=high + flat)
+        return value, replace(rate, location=flat, low=-pace, high=pace)
+    return replace(value, unbounded=value.unbounded | two_levels), rate
+
+
+def _widened(rate: Answer, before: Answer, after: Answer) -> Array:
+    """The rate and the edges of its band, which grows as the checks made that of the value grow."""
+    with np.errstate(invalid="ignore"):
+        growth = np.fmax(after.standard_error / before.standard_error, 1)
+    return rate.location + np.array([0 * rate.location, *(growth * ([rate.low, rate.high] - rate.location))])

@@ -5,11 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import label, maximum_filter1d, median_filter
 
+from skdither._posterior.outliers.screening import spared
+from skdither._readings.block import Series
+from skdither._readings.levels import levels_of
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
+_FAR = 6
+"""In deviations: further than noise goes."""
 _SPAN = 4
 """Readings over which a change is measured, so that a ramp of two steps a reading stands out from the noise."""
+_PACE_SPAN = 15
 _MARGIN = 5
 """With this, an exponential approach is within 10⁻³ of its end when the change is over."""
 
@@ -18,24 +24,43 @@ _MARGIN = 5
 class Pilot:
     median: Array
     """Of five readings. It keeps an edge and drops an outlier."""
+    residual: Array
+    """From the median. Only a reading that stands out can be an outlier; one on the way through a change does not."""
     spread: float
     """The deviation of a reading from the curve, rounding included."""
     jump: Array
     """For the gap after each reading, the variance of a sudden change there; mostly zero."""
 
+    @property
+    def far_out(self) -> Array:
+        return np.abs(self.residual) >= _FAR * self.spread
+
+    @property
+    def stands_out(self) -> Array:
+        return np.where(self.jump > 0, self.far_out, np.abs(self.residual) > self.spread)
+
+    def beyond_a_gap(self) -> Array:
+        """By the shared test of outliers."""
+        whole = Series(steps=self.residual.round()[None], weights=None, bounds=None, dither=None)
+        return np.asarray(~spared(levels_of(whole, np.ones(whole.steps.shape, dtype=bool)), np.ones(1), whole.steps)[0])
+
 
 def look(values: Array) -> Pilot:
-    median = median_filter(values, 5, mode="mirror")
     second = np.abs(np.diff(values, 2)) if len(values) > 2 else np.abs(values - values[0])
     spread = float(max(np.median(second) / (0.6745 * np.sqrt(6)), np.sqrt(UNIFORM_VARIANCE)))
-    return Pilot(median, spread, _jumps(median, spread))
+    # On a steep slope the median would be the reading itself, however far off, so the slope is taken out first.
+    pace = median_filter(np.diff(values), _PACE_SPAN, mode="mirror") if len(values) > _PACE_SPAN else 0 * values[1:]
+    slope = np.append(0, np.cumsum(pace * (np.abs(pace) > _FAR / 2 * spread)))
+    median = slope + median_filter(values - slope, 5, mode="mirror")
+    # Two readings cannot outvote one another.
+    return Pilot(median, (values - median) * (len(values) > 2), spread, _jumps(median, spread))
 
 
 def _jumps(median: Array, spread: float) -> Array:
     gaps, sudden = np.abs(np.diff(median, append=median[-1])), np.zeros(len(median), dtype=bool)
     if len(median) > 3 * _SPAN:
         change = np.abs(median[_SPAN:] - median[:-_SPAN])
-        fast = np.append(change > 6 * spread + 8 * np.median(change), np.zeros(_SPAN, dtype=bool))
+        fast = np.append(change > _FAR * spread + 8 * np.median(change), np.zeros(_SPAN, dtype=bool))
         stretch, n_stretches = label(maximum_filter1d(fast, _SPAN, origin=(_SPAN - 1) // 2))
         bounds = np.flatnonzero(np.diff(stretch > 0, prepend=False, append=False)).reshape(n_stretches, 2)
         for start, stop in bounds.tolist():

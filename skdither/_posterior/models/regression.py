@@ -72,7 +72,7 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
     # Outliers draw the fit away from the other readings, whose scores then say nothing of correlation.
     scores = Sites(0 * value, 0 * value).tilt(Intervals.of(series.at(good)), value, variance, ratio).slope * good.all()
     fitted, without_sigma = (value, variance, scores), lambda: at_readings(*coefficients.fit(problem, np.nan))
-    fit = moving_evidence(block, series, good, fitted, answer, _CONFIDENCE, without_sigma)
+    fit = moving_evidence(block, series, good, series.at(good), fitted, answer, _CONFIDENCE, without_sigma)
     widened, flags, _ = run_checks(replace(fit, screening="reported"))
     growth = share @ widened.standard_error**2 / (share @ answer.standard_error**2)
 

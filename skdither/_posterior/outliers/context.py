@@ -10,6 +10,9 @@ from skdither._types import Array
 
 _LONGEST_ERROR_RUN = 3
 """On average. A far level that the readings stay on for longer is a state of the value."""
+_APART, _ABSURD = 10, 1e5
+"""In the usual gaps between levels: far enough for an error code, and too far for anything else."""
+_RARE = 0.1
 _NEARBY = 15
 """Readings. So many hold one from a pile of a fifth of them, 96 times in 100."""
 
@@ -24,19 +27,23 @@ def is_a_movement(steps: Array, good: Array, location: Array) -> Array:
 
 
 def is_error_code(codes: Array) -> Array:
-    """Readings of a value that lies far from all others, and that the log only ever visits briefly."""
-    levels, which, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    n_runs = np.bincount(which[np.append(True, which[1:] != which[:-1])], minlength=len(levels))
-    gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
-    usual = np.median(gaps[1:-1]) if len(levels) > 6 else 1.0
-    apart = np.minimum(gaps[1:], gaps[:-1]) / max(usual, 1)
-    # A lone far reading may be on the way through a change, unless it is absurdly far.
-    return (
-        (apart > np.where(counts > 2, 10, 1e5))
-        & (counts < _LONGEST_ERROR_RUN * n_runs)
-        & (counts < 0.5 * len(codes))
-        & (levels != np.sort(codes)[len(codes) // 2])
-    )[which]
+    """Readings of a value or two that lie far from all others, and that the log visits too briefly for the distance."""
+    levels, which = np.unique(codes, return_inverse=True)
+    gaps = np.diff(levels)
+    usual = max(np.median(gaps), 1) if len(levels) > 6 else 1.0
+    if not (wide := gaps > _APART * usual).any():
+        return np.zeros(len(codes), dtype=bool)
+    cluster_of, between = np.append(0, np.cumsum(wide)), np.r_[np.inf, gaps[wide], np.inf]
+    cluster, apart = cluster_of[which], np.minimum(between[1:], between[:-1])
+    counts, n_runs = np.bincount(cluster), np.bincount(cluster[np.diff(cluster, prepend=-1) != 0])
+    # A rare code may last a reading for each time that the log's own range fits into its distance.
+    extent = np.ptp(np.quantile(codes, [_RARE, 1 - _RARE], method="nearest")) + 1
+    longest = np.maximum(_LONGEST_ERROR_RUN, apart / extent * (counts < _RARE * len(codes)))
+    # A lone far reading may be on the way through a change.
+    found = ((counts > 2) & (counts < longest * n_runs)) | (apart > _ABSURD * usual)
+    found &= (np.bincount(cluster_of) <= 2) & (counts < 0.5 * len(codes))
+    found[np.sort(cluster)[len(codes) // 2]] = False
+    return np.asarray(found[cluster])
 
 
 def near_a_pile(series: Series) -> Array:

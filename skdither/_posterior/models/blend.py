@@ -1,0 +1,60 @@
+"""The curve that is reported: a smooth fit and a rough one, averaged by their evidence.
+
+Where the readings cannot tell which is right, the band holds both.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import softmax
+
+from skdither._posterior.integration.splines import POWERS
+from skdither._posterior.models.adaptive_spline import FittedCurve, Log, fit_rough, fit_smooth
+from skdither._readings.gaps import FALSE_ALARM
+from skdither._types import Array
+
+
+@dataclass(frozen=True)
+class Blend:
+    fits: tuple[FittedCurve, FittedCurve]
+    """The smooth one, and the rough."""
+    weights: Array
+
+    @classmethod
+    def of(cls, log: Log) -> Self:
+        smooth = fit_smooth(log)
+        rough = fit_rough(log, smooth)
+        return cls((smooth, rough), softmax([smooth.log_evidence, rough.log_evidence]))
+
+    @property
+    def likelier(self) -> FittedCurve:
+        return self.fits[self.weights.argmax()]
+
+    @property
+    def is_rough(self) -> bool:
+        """Past doubt."""
+        return bool(self.weights[0] < FALSE_ALARM)
+
+    @property
+    def ratio(self) -> float:
+        return float(self.weights @ [fit.state.ratio for fit in self.fits])
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """The means and the variances at rising ``times``. Each has a row for the value and one for the rate."""
+        means, variances = zip(*(_at(fit, times) for fit in self.fits), strict=True)
+        (smooth, rough), apart = self.weights, means[1] - means[0]
+        return means[0] + rough * apart, smooth * variances[0] + rough * variances[1] + smooth * rough * apart**2
+
+
+def _at(fit: FittedCurve, times: Array) -> tuple[Array, Array]:
+    """Beyond the readings the means stay as they are, and the bands open."""
+    mesh, spline = fit.state.mesh, fit.spline
+    mean, variance = np.stack([mesh.at(spline.value(), times), mesh.at(spline.rate(), times)], axis=1)
+    beyond = np.abs(times - np.clip(times, mesh.times[0], mesh.times[-1]))
+    if (rows := np.flatnonzero(beyond)).size:
+        beyond, noise = beyond[rows], fit.state.process_noise.cells[np.where(times[rows] < mesh.times[0], 0, -1)]
+        walk, cubic, quintic = noise.T * beyond ** POWERS[:, None]
+        variance[0, rows] += (mean[1, rows] ** 2 + variance[1, rows]) * beyond**2 + walk + cubic / 3 + quintic / 20
+        variance[1, rows] += (cubic + quintic / 3) / beyond**2
+    return mean, variance
