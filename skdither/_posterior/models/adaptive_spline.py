@@ -15,7 +15,7 @@ from scipy.special import expit
 from skdither._posterior.checks.correlation import come_in_runs
 from skdither._posterior.integration.noise import log_noise_prior
 from skdither._posterior.integration.propagation import Sites, Tilt
-from skdither._posterior.integration.splines import JUMP, WALK, Mesh, Spline
+from skdither._posterior.integration.splines import JUMP, QUINTIC, WALK, Mesh, Spline
 from skdither._posterior.models.pilot import Pilot, look
 from skdither._posterior.models.process_noise import ProcessNoise
 from skdither._posterior.outliers.background import OUTLIER_SPAN
@@ -23,7 +23,7 @@ from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-_N_FIRST_CELLS = 32
+_N_FIRST_CELLS, _LEAST_IN_A_CELL = 32, 4
 _MOST_AT_FIRST, _THINNING = 3000, 5
 """Least squares on many plain readings follows their stairs, and the fit would stay there. So a long log starts
 from the curve through every fifth reading."""
@@ -40,7 +40,7 @@ _MOST_IN_A_CELL, _MOST_IN_A_BRIDGE = 1.2, 0.3
 
 @dataclass(frozen=True)
 class Log:
-    """Readings in the order of their ``times``, which are in the unit that :func:`unit_of_time` gives."""
+    """Readings in the order of their ``times``, which are in one of the :func:`units_of_time`."""
 
     times: Array
     values: Array
@@ -76,13 +76,22 @@ class FittedCurve(NamedTuple):
     spline: Spline
     scores: Array
     log_evidence: float
+    log_prediction: float
+    """The probability of each reading, given all the others, summed in logs."""
 
 
-def unit_of_time(clock: Array) -> float:
-    """The usual width of a first cell, which neither a long gap nor a wrong timestamp changes."""
-    n_cells = _n_first_cells(len(clock))
-    widths = np.diff(clock[np.linspace(0, len(clock) - 1, n_cells + 1).astype(np.intp)])
-    return float(np.quantile(widths[widths > 0], 0.5, method="lower") * n_cells / _N_FIRST_CELLS) if widths.any() else 1
+def units_of_time(clock: Array) -> list[float]:
+    """Widths for a first cell, at the usual pace of the readings, which neither a gap nor a wrong timestamp changes.
+
+    A log of many bursts has two paces: that within a burst, and that from one to the next.
+    """
+    n, units = len(clock), []
+    for lag in (max(n // _N_FIRST_CELLS, _LEAST_IN_A_CELL), _LEAST_IN_A_CELL):
+        lag = max(min(lag, n // 3), 1)
+        if (durations := clock[lag:] - clock[:-lag]).any():
+            usual = np.quantile(durations[durations > 0], 0.5, method="lower")
+            units.append(float(usual * (np.count_nonzero(durations) + lag - 1) / lag / _N_FIRST_CELLS))
+    return units if units and units[0] > _N_FIRST_CELLS * units[-1] else units[:1] or [1.0]
 
 
 def fit_smooth(log: Log) -> FittedCurve:
@@ -115,7 +124,7 @@ def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) ->
     settling, last, lag = 0, np.zeros(len(log.values)), np.inf
     for round_ in range(1, _MOST_MESHES * _ROUNDS_ON_A_MESH + _LAST_ROUNDS + 2):
         mesh = state.mesh
-        first_state = (reach / np.clip(mesh.widths[:4].sum(), 0.02, _N_FIRST_CELLS) ** np.arange(3)) ** 2
+        first_state = _first_state(state, reach)
         spline = mesh.fit(state.sites, state.process_noise.cells, np.add.reduceat(pilot.jump, mesh.starts), first_state)
         mean, variance = mesh.at_readings(spline.fitted)
         tilt = state.sites.tilt(log.readings, mean, variance, max(state.ratio, least_ratio * 0.7**round_))
@@ -124,7 +133,7 @@ def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) ->
             break
         due = round_ % _ROUNDS_ON_A_MESH == 0 and round_ <= _MOST_MESHES * _ROUNDS_ON_A_MESH
         if rough and due:
-            lag, before = rival - _log_evidence(state, log, suspects, spline, tilt, mean), lag
+            lag, before = rival - _fitted(state, log, suspects, spline, tilt, mean).log_evidence, lag
             if lag > _HOPELESS + _ROUNDS_ON_A_MESH * max(before - lag, 0):
                 break
         if rough or round_ > _ROUNDS_ON_A_MESH:
@@ -136,29 +145,36 @@ def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) ->
         if due and _refine(state, spline, tilt):
             settling = 0
 
-    log_evidence = _log_evidence(state, log, suspects, spline, tilt, mean)
-    return FittedCurve(state, spline, state.responsibility * tilt.slope, log_evidence)
+    return _fitted(state, log, suspects, spline, tilt, mean)
 
 
-def _log_evidence(state: _State, log: Log, suspects: Array, spline: Spline, tilt: Tilt, mean: Array) -> float:
+def _first_state(state: _State, reach: float) -> Array:
+    """All but flat: the value may move by ``reach`` within the first few cells.
+
+    A stiff curve is given longer, or a slope left open by a short burst would be carried over the gap after it.
+    """
+    mesh, stiff = state.mesh, 0.04 * (reach**2 / state.process_noise.cells[0, QUINTIC]) ** (1 / 5)
+    duration = max(min(mesh.widths[:4].sum(), _N_FIRST_CELLS), min(stiff, mesh.times[-1] - mesh.times[0]), 0.02)
+    return np.asarray((reach / duration ** np.arange(3)) ** 2)
+
+
+def _fitted(state: _State, log: Log, suspects: Array, spline: Spline, tilt: Tilt, mean: Array) -> FittedCurve:
     log_mass = np.nan_to_num(log.given, nan=1) * tilt.log_mass
     log_mass[suspects] = np.logaddexp(log_mass[suspects], _log_background(state, log, suspects))
     log_likelihood = log_mass.sum() + state.sites.log_gains(tilt, mean).sum()
     log_prior = state.process_noise.log_prior() + log_noise_prior(np.array(state.ratio))
-    return float(log_likelihood + spline.log_occam_factor() + log_prior)
-
-
-def _n_first_cells(n_readings: int) -> int:
-    return min(n_readings // 4 + 1, _N_FIRST_CELLS)
+    log_evidence = float(log_likelihood + spline.log_occam_factor() + log_prior)
+    return FittedCurve(state, spline, state.responsibility * tilt.slope, log_evidence, float(log_mass.sum()))
 
 
 def _start(log: Log) -> _State:
     """Least squares on cells of equal counts. A long gap, and each within a sudden change, has a cell to itself."""
     n, pilot, mesh = len(log.values), log.pilot, Mesh(log.times, np.zeros(1, dtype=np.intp))
     alone = np.flatnonzero((pilot.jump[:-1] > 0) | (np.diff(log.times) > 2))
-    mesh = mesh.refined(np.concatenate([mesh.cut(mesh.starts, _n_first_cells(n)), alone, alone + 1]))
+    even = mesh.cut(mesh.starts, min(n // _LEAST_IN_A_CELL + 1, _N_FIRST_CELLS))
+    mesh = mesh.refined(np.concatenate([even, alone, alone + 1]))
     # A smoothing spline averages over (qp)^(−1/6), with p the precision per unit of time. It starts at one cell.
-    strength = pilot.spread**2 * _N_FIRST_CELLS / n * min(n / (4 * _N_FIRST_CELLS), 1) ** 6
+    strength = pilot.spread**2 * _N_FIRST_CELLS / n * min(n / (_LEAST_IN_A_CELL * _N_FIRST_CELLS), 1) ** 6
     responsibility = np.where(np.isnan(log.given), ~pilot.far_out, log.given)
     sites = Sites(responsibility / pilot.spread**2, responsibility * log.values / pilot.spread**2)
     ratio = pilot.spread if np.isnan(log.ratio) else max(log.ratio, _LEAST_RATIO)

@@ -3,14 +3,15 @@
 Where the readings cannot tell which is right, the band holds both.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.special import softmax
 
 from skdither._posterior.integration.splines import POWERS
-from skdither._posterior.models.adaptive_spline import FittedCurve, Log, fit_rough, fit_smooth
+from skdither._posterior.models.adaptive_spline import FittedCurve, Log, fit_rough, fit_smooth, units_of_time
 from skdither._readings.gaps import FALSE_ALARM
 from skdither._types import Array
 
@@ -20,12 +21,22 @@ class Blend:
     fits: tuple[FittedCurve, FittedCurve]
     """The smooth one, and the rough."""
     weights: Array
+    unit: float
+    """Of the fits' times, in that of the log's."""
 
     @classmethod
     def of(cls, log: Log) -> Self:
-        smooth = fit_smooth(log)
-        rough = fit_rough(log, smooth)
-        return cls((smooth, rough), softmax([smooth.log_evidence, rough.log_evidence]))
+        """Where the times allow two starts, the one that predicts the readings better."""
+        blends = []
+        for unit in units_of_time(log.times):
+            scaled = replace(log, times=log.times / unit)
+            # Started at the wrong pace, a fit may run out of digits.
+            with suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(over="raise"):
+                rough = fit_rough(scaled, smooth := fit_smooth(scaled))
+                blends.append(cls((smooth, rough), softmax([smooth.log_evidence, rough.log_evidence]), unit))
+        if not (blends := [blend for blend in blends if np.isfinite(blend.weights).all()]):
+            raise ValueError("No curve could be fitted. Check the times, and mark any wild reading as NaN.")
+        return max(blends, key=lambda blend: blend.likelier.log_prediction)
 
     @property
     def likelier(self) -> FittedCurve:
@@ -42,9 +53,13 @@ class Blend:
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The means and the variances at rising ``times``. Each has a row for the value and one for the rate."""
-        means, variances = zip(*(_at(fit, times) for fit in self.fits), strict=True)
+        means, variances = zip(*(_at(fit, times / self.unit) for fit in self.fits), strict=True)
         (smooth, rough), apart = self.weights, means[1] - means[0]
-        return means[0] + rough * apart, smooth * variances[0] + rough * variances[1] + smooth * rough * apart**2
+        variance, scale = (
+            smooth * variances[0] + rough * variances[1] + smooth * rough * apart**2,
+            np.c_[[1, self.unit]],
+        )
+        return (means[0] + rough * apart) / scale, variance / scale**2
 
 
 def _at(fit: FittedCurve, times: Array) -> tuple[Array, Array]:

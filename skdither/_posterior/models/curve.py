@@ -9,7 +9,7 @@ from skdither._posterior.checks.evidence import Drift
 from skdither._posterior.checks.moving import moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.models.adaptive_spline import Log, unit_of_time
+from skdither._posterior.models.adaptive_spline import Log
 from skdither._posterior.models.blend import Blend
 from skdither._posterior.outliers import context
 from skdither._readings.block import Block, Intervals, Series
@@ -40,12 +40,12 @@ def _follow(block: Block, every: Series, read_at: Array, wanted_at: Array, confi
     if on_change := every.dither is None and is_logged_on_change(every.steps[0, rows], read_at):
         held, read_at = held_readings(read_at)
         rows = rows[held]
-    series, middle, unit = every.at(rows), np.median(read_at), unit_of_time(read_at)
-    times = (wanted_at - middle) / unit
+    series, middle = every.at(rows), np.median(read_at)
+    times = wanted_at - middle
     # Outliers are found with σ unknown, or too low a stated one would make outliers of the noise.
     given = np.where(context.near_a_pile(series), 1, np.nan)
-    log = Log((read_at - middle) / unit, series.steps[0], Intervals.of(series), np.nan, given)
-    state, spline, scores, _ = (blend := _fit(log)).likelier
+    log = Log(read_at - middle, series.steps[0], Intervals.of(series), np.nan, given)
+    state, spline, scores, *_ = (blend := Blend.of(log)).likelier
     kept = state.responsibility >= 0.5
     good, used = np.bincount(rows[kept], minlength=every.steps.shape[1]) > 0, series.at(kept)
 
@@ -58,7 +58,7 @@ def _follow(block: Block, every: Series, read_at: Array, wanted_at: Array, confi
     if fit.known[0] and not fit.refutes_sigma[0]:
         # If this fit breaks down, the one that learnt σ stands.
         with suppress(ValueError):
-            blend = _fit(replace(log, ratio=block.ratio[0], given=state.responsibility))
+            blend = Blend.of(replace(log, ratio=block.ratio[0], given=state.responsibility))
             stated, rate = _bands(blend, times, used, confidence, learnt=False)
             fit = replace(fit, answer=stated)
 
@@ -66,20 +66,12 @@ def _follow(block: Block, every: Series, read_at: Array, wanted_at: Array, confi
     fields = {name: getattr(answer, name) for name in ("location", "standard_error", "low", "high")}
     fields["sigma"] = np.where(fit.known, fit.stated, free.sigma)
     origin = block.origin.turned_to(np.nanmedian(answer.location))
-    rates = _widened(rate, fit.answer, answer) * origin.delta / unit
+    rates = _widened(rate, fit.answer, answer) * origin.delta
     return (
         in_readings_unit(fields, origin)
         | dict(zip(("rate", "rate_low", "rate_high"), rates, strict=True))
         | {"count": fit.every.count, "flags": flags}
     )
-
-
-def _fit(log: Log) -> Blend:
-    try:
-        with np.errstate(over="raise"):
-            return Blend.of(log)
-    except (np.linalg.LinAlgError, FloatingPointError) as error:
-        raise ValueError("No curve could be fitted. Check the times, and mark any wild reading as NaN.") from error
 
 
 def _bands(blend: Blend, times: Array, good: Series, confidence: float, learnt: bool) -> tuple[Answer, Answer]:
@@ -94,7 +86,7 @@ def _bands(blend: Blend, times: Array, good: Series, confidence: float, learnt: 
     if readings.stuck or np.ptp(steps) < 1e-6:
         # The value may be anywhere in that one interval, however little the noise, and may have crossed all of it.
         (low, high), flat = sorted([readings.lower.max(), readings.upper.min()]), 0 * times
-        error, duration = (high - low) / np.sqrt(12) + flat, np.ptp(blend.likelier.state.mesh.times)
+        error, duration = (high - low) / np.sqrt(12) + flat, blend.unit * np.ptp(blend.likelier.state.mesh.times)
         pace = flat + ((high - low) / duration if duration else np.inf)
         value = replace(value, location=steps.mean() + flat, standard_error=error, low=low + flat, high=high + flat)
         return value, replace(rate, location=flat, low=-pace, high=pace)
