@@ -11,6 +11,11 @@ import numpy as np
 
 from skdither._types import Array
 
+_IDENTITY = np.eye(3)
+
+Message = tuple[Array, Array]
+"""Stacks of a column vector and a matrix: a mean and its covariance, or η and J."""
+
 
 class Links(NamedTuple):
     """Stacks of A, b, C, η and J. The vectors are columns."""
@@ -22,42 +27,46 @@ class Links(NamedTuple):
     precision: Array
 
     def take(self, rows: slice) -> "Links":
-        return Links(*(each[rows] for each in self))
+        return Links(*[each[rows] for each in self])
 
 
 def transposed(matrices: Array) -> Array:
     return matrices.transpose(0, 2, 1)
 
 
+def _forward(mean: Array, covariance: Array, link: Links) -> tuple[Message, Array]:
+    """The state after a link's readings and its transition; and the gain."""
+    gain = np.linalg.inv(_IDENTITY + covariance @ link.precision)
+    forward = link.transition @ gain
+    mean = forward @ (mean + covariance @ link.shift) + link.offset
+    return (mean, forward @ covariance @ transposed(link.transition) + link.covariance), gain
+
+
+def _backward(link: Links, shift: Array, precision: Array, gain: Array | None = None) -> Message:
+    """What a link's readings and the later ones say of the state at its start."""
+    gain = np.linalg.inv(_IDENTITY + link.covariance @ precision) if gain is None else gain
+    back = transposed(gain @ link.transition)
+    return back @ (shift - precision @ link.offset) + link.shift, back @ precision @ link.transition + link.precision
+
+
 def _join(first: Links, second: Links) -> Links:
-    gain = np.linalg.inv(np.eye(first.covariance.shape[-1]) + first.covariance @ second.precision)
-    forward, back = second.transition @ gain, transposed(gain @ first.transition)
-    return Links(
-        forward @ first.transition,
-        forward @ (first.offset + first.covariance @ second.shift) + second.offset,
-        forward @ first.covariance @ transposed(second.transition) + second.covariance,
-        back @ (second.shift - second.precision @ first.offset) + first.shift,
-        back @ second.precision @ first.transition + first.precision,
-    )
+    state, gain = _forward(first.offset, first.covariance, second)
+    information = _backward(first, second.shift, second.precision, gain)
+    return Links(second.transition @ gain @ first.transition, *state, *information)
 
 
-def messages(links: Links, prior: Links) -> tuple[Links, Links]:
-    """For each link, all before it and all after it, each as one link.
-
-    The first holds the state's mean and covariance at its start, and the second the information at its end.
-    """
+def messages(links: Links, first_covariance: Array) -> tuple[Message, Message]:
+    """For each link, the state at its start given all before it, and what all after it say of the state at its end."""
     n = len(links.offset)
+    mean, shift, covariance, precision = *np.zeros((2, n, 3, 1)), *np.zeros((2, n, 3, 3))
     if n == 1:
-        return prior, Links(*(np.zeros_like(each) for each in prior))
-    left, right = links.take(slice(0, n - 1, 2)), links.take(slice(1, n, 2))
-    unpaired = links.take(slice(n - n % 2, n))
-    pairs = Links(*map(np.concatenate, zip(_join(left, right), unpaired, strict=True)))
-    outer_before, outer_after = messages(pairs, prior)
-    whole = slice(n // 2)
-    inner_before, inner_after = _join(outer_before.take(whole), left), _join(right, outer_after.take(whole))
-    before, after = (Links(*(np.empty_like(each) for each in links)) for _ in range(2))
-    for field in range(len(links)):
-        before[field][::2], before[field][1::2] = outer_before[field], inner_before[field]
-        after[field][: n - 1 : 2], after[field][1::2] = inner_after[field], outer_after[field][whole]
-        after[field][-1] = outer_after[field][-1]
-    return before, after
+        return (mean, first_covariance[None]), (shift, precision)
+    left, right, whole = links.take(slice(0, n - 1, 2)), links.take(slice(1, n, 2)), slice(n // 2)
+    pairs = _join(left, right)
+    if n % 2:
+        pairs = Links(*map(np.concatenate, zip(pairs, links.take(slice(-1, None)), strict=True)))
+    (mean[::2], covariance[::2]), after = messages(pairs, first_covariance)
+    (mean[1::2], covariance[1::2]), _ = _forward(mean[::2][whole], covariance[::2][whole], left)
+    shift[1::2], precision[1::2] = after[0][whole], after[1][whole]
+    shift[: n - 1 : 2], precision[: n - 1 : 2] = _backward(right, shift[1::2], precision[1::2])
+    return (mean, covariance), (shift, precision)

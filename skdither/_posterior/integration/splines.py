@@ -33,6 +33,7 @@ _VALUE_VARIANCE = np.eye(11)[[1, 3, 5, 1]] * np.c_[[1, 1 / 3, 1 / 20, 1]]
 _RATE_VARIANCE = np.eye(11)[[0, 1, 3, 0]] * np.c_[[0, 1, 1 / 3, 1]]
 _DERIVATIVE = np.diag(np.arange(1.0, 6), 1)
 _ORDERS = np.add.outer(np.arange(6), np.arange(6))
+_BY_ORDER = 1.0 * (_ORDERS.reshape(-1, 1) == np.arange(11))
 POWERS = np.array([1, 3, 5])
 """Of a cell's width, by which each process's variance grows."""
 _FORGOTTEN = 1e3
@@ -130,7 +131,8 @@ class Mesh:
         unit_basis = _basis(_FROM_STATE, strengths @ _CROSS.reshape(4, -1), inverse_noise)
         scale = widths[:, None] ** np.arange(3)
         transition = _TRANSITION * scale[:, None, :] / scale[:, :, None]
-        noise, basis = unit_noise / (scale[:, None] * scale[..., None]), unit_basis * np.tile(scale, 2)[:, None, :]
+        to_unit, squared_scale = np.hstack([scale, scale])[..., None], scale[:, None] * scale[..., None]
+        noise, basis = unit_noise / squared_scale, unit_basis * transposed(to_unit)
         # What a cell's readings say of its six unknowns.
         own_precision = transposed(basis) @ self._moments(sites.precision, 11)[:, _ORDERS] @ basis
         shift = transposed(basis) @ self._moments(sites.shift, 6)[..., None]
@@ -144,20 +146,18 @@ class Mesh:
             shift[:, :3] - lean @ shift[:, 3:],
             own_precision[:, :3, :3] - lean @ own_precision[:, 3:, :3],
         )
-        nothing = Links(*(np.zeros_like(each[:1]) for each in links))
-        before, after = messages(links, nothing._replace(covariance=np.diag(first_state)[None]))
+        (start, start_covariance), (later_shift, later_precision) = messages(links, np.diag(first_state))
 
         to_end = np.concatenate([transition, np.eye(3) + 0 * transition], axis=2)
-        precision = own_precision + transposed(to_end) @ after.precision @ to_end
-        prior_mean, prior = np.concatenate([before.offset, 0 * before.offset], axis=1), np.zeros(precision.shape)
-        prior[:, :3, :3], prior[:, 3:, 3:] = before.covariance, noise
+        precision = own_precision + transposed(to_end) @ later_precision @ to_end
+        prior_mean, prior = np.concatenate([start, 0 * start], axis=1), np.zeros(precision.shape)
+        prior[:, :3, :3], prior[:, 3:, 3:] = start_covariance, noise
         gain = np.linalg.inv(np.eye(6) + precision @ prior)
         # The slope and curvature of the log-evidence in the unknowns' prior mean, as in the disturbance smoother.
-        slope = gain @ (shift + transposed(to_end) @ after.shift - precision @ prior_mean)
+        slope = gain @ (shift + transposed(to_end) @ later_shift - precision @ prior_mean)
         slope_and_curvature = np.stack([slope[:, 3:] * transposed(slope[:, 3:]), gain[:, 3:] @ precision[..., 3:]])
-        per_unit = slope_and_curvature / (scale[:, None] * scale[..., None])
+        per_unit = slope_and_curvature / squared_scale
         roughness, freedom = (strengths * (per_unit.reshape(2, -1, 9) @ _NOISE.reshape(4, -1).T)).clip(0)
-        to_unit = np.tile(scale, 2)[..., None]
         return Spline(
             widths=widths,
             strengths=strengths,
@@ -206,7 +206,7 @@ def _basis(from_state: Array, cross: Array, inverse_noise: Array) -> Array:
 
 def _collected(products: Array) -> Array:
     """The polynomial whose terms are these, of the order of their row plus that of their column."""
-    return np.asarray(products.reshape(len(products), -1) @ (_ORDERS.reshape(-1, 1) == np.arange(11)))
+    return np.asarray(products.reshape(len(products), -1) @ _BY_ORDER)
 
 
 def _evaluated(curve: Polynomials, sizes: Array, places: Array) -> tuple[Array, Array]:
@@ -214,5 +214,5 @@ def _evaluated(curve: Polynomials, sizes: Array, places: Array) -> tuple[Array, 
     for total, polynomials in ((mean, curve.mean), (variance, curve.variance)):
         for coefficient in polynomials.T[::-1]:
             total *= places
-            total += np.repeat(coefficient, sizes)
+            total += coefficient.repeat(sizes)
     return mean, np.maximum(variance, 1e-30)

@@ -30,9 +30,10 @@ from the curve through every fifth reading."""
 _DAMPING = 0.5
 _ROUNDS_ON_A_MESH, _LAST_ROUNDS, _MOST_MESHES = 4, 40, 16
 _LEAST_RATIO = 1e-3
-_SETTLED, _ROUGHLY_SETTLED = 0.01, 0.02
-"""The RMS change of the curve in a round, in standard errors, at which it has converged."""
-_HOPELESS = 7.0
+_SETTLED = 0.01
+"""The RMS change of the curve in a round, in standard errors, at which it has converged. Twice that will do for
+a fit that lags behind another."""
+_HOPELESS = 20.0
 """A fit that lags so far in log-evidence, even after as much progress four times over, would have no weight."""
 _MOST_IN_A_CELL, _MOST_IN_A_BRIDGE = 1.2, 0.3
 """Degrees of freedom at which a cell is split: those that it takes, and those that a walk within it would."""
@@ -118,7 +119,7 @@ def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) ->
     pilot, rough = log.pilot, state.process_noise.is_rough
     reach = 10 * (np.ptp(pilot.median) + pilot.spread)
     # A rough fit has the smooth one's start behind it.
-    least_rounds, settled = (_ROUNDS_ON_A_MESH, _ROUGHLY_SETTLED) if rough else (3 * _ROUNDS_ON_A_MESH, _SETTLED)
+    least_rounds = _ROUNDS_ON_A_MESH * (1 if rough else 3)
     # Until the curve is near the readings, a small stated σ would make it chase every misfit.
     least_ratio = pilot.spread * (len(log.values) <= _MOST_AT_FIRST and not np.isnan(log.ratio) and not rough)
     settling, last, lag = 0, np.zeros(len(log.values)), np.inf
@@ -129,7 +130,7 @@ def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) ->
         mean, variance = mesh.at_readings(spline.fitted)
         tilt = state.sites.tilt(log.readings, mean, variance, max(state.ratio, least_ratio * 0.7**round_))
         change, last, settling = np.sqrt(np.mean((mean - last) ** 2 / variance)), mean, settling + 1
-        if settling > _LAST_ROUNDS or (settling > least_rounds and change < settled):
+        if settling > _LAST_ROUNDS or (settling > least_rounds and change < _SETTLED * (2 if rough and lag > 0 else 1)):
             break
         due = round_ % _ROUNDS_ON_A_MESH == 0 and round_ <= _MOST_MESHES * _ROUNDS_ON_A_MESH
         if rough and due:
