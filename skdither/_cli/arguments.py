@@ -17,7 +17,7 @@ _EXAMPLES = {
         "skdither estimate log.csv --column code --dither dac --delta 16 --limits 0 32752",
         "cat log.txt | skdither estimate - --plot fit.png",
     ],
-    "smooth": ["skdither smooth log.csv --column celsius --plot curve.png"],
+    "smooth": ["skdither smooth log.csv --column celsius --plot curve.png", "skdither smooth log.csv --by sensor"],
     "edges": ["skdither edges ramp.csv --column code > edges.csv", "skdither estimate log.csv --edges edges.csv"],
     "advise": [
         "skdither advise --delta 50 --sigma 2.16 --n-readings 125",
@@ -100,10 +100,11 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
 def _smooth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=_FILES)
     _readings(parser)
+    parser.add_argument("--by", action="append", metavar="COLUMN", help="smooth each group of rows apart; repeatable")
     parser.add_argument("--time", metavar="COLUMN", help="when each row was read (default: the file's time column)")
     parser.add_argument("--sigma", type=float, help="the noise before the quantizer (default: learnt)")
-    _plot_and_text(parser, "the readings and the curve")
-    parser.set_defaults(by=None, counts=None, across_rows=False)
+    _plot_and_text(parser, "the readings, the curve and its rate")
+    parser.set_defaults(counts=None, across_rows=False)
 
 
 def _edges(parser: argparse.ArgumentParser) -> None:

@@ -33,6 +33,11 @@ class Groups:
     rows: Array
     """Row numbers, group after group, each in the order in which its readings were taken."""
 
+    @property
+    def members(self) -> list[Array]:
+        """Each group's rows."""
+        return np.split(self.rows, np.cumsum(self.size)[:-1])
+
 
 @dataclass(frozen=True)
 class Quantities:

@@ -7,12 +7,14 @@ import pandas as pd
 
 from skdither._readings.cautions import warn
 from skdither._readings.containers import numeric_array
-from skdither._readings.foreign import computed, unwrap
+from skdither._readings.foreign import as_twin, computed, unwrap
 from skdither._readings.readings import to_floats
+from skdither._readings.units import is_instance
 from skdither._types import Array
 
 _ISO_DATE = r"\s*\d{4}-\d\d"
 _LIKE_A_TIME = r"\s*(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|\d\d?:\d\d|\d{4}-\d\d)"
+_EPOCH = np.datetime64(0, "s")
 _CONVERT = "Convert it with pandas.to_datetime and its format, or with pandas.to_timedelta."
 
 
@@ -48,7 +50,29 @@ def as_clock(stamps: pd.Index) -> Array:
     return clock
 
 
-def as_dates(values: Any) -> pd.DatetimeIndex | None:
+def in_seconds(X: Any) -> tuple[Any, dict[int, str]]:
+    """Features with their dates and durations as seconds; and for each such column, NumPy's letter for its kind."""
+    table = as_twin(X)
+    table = table.values if is_instance(table, "xarray", "DataArray") else table
+    if not isinstance(table, pd.DataFrame):
+        if not isinstance(table, np.ndarray | list | tuple) or (array := np.asarray(table)).dtype.kind not in "mMO":
+            return X, {}
+        if array.ndim != 2:
+            return X, {}
+        table = pd.DataFrame(array)
+    kinds, columns = {}, [column for _, column in table.items()]
+    for place, column in enumerate(columns):
+        if column.dtype.kind not in "biuf" and (stamps := _dates_or_durations(_as_index(column))) is not None:
+            if stamps.hasnans:
+                raise ValueError(f"Column {column.name!r} of X has a missing time (NaT). Leave those rows out.")
+            if isinstance(stamps, pd.DatetimeIndex):
+                kinds[place], stamps = "M", (stamps.tz_convert(None) if stamps.tz else stamps) - _EPOCH
+            kinds.setdefault(place, "m")
+            columns[place] = pd.Series(stamps.to_numpy() / np.timedelta64(1, "s"), column.index)
+    return pd.concat(columns, axis=1).set_axis(table.columns, axis=1) if kinds else X, kinds
+
+
+def _as_dates(values: Any) -> pd.DatetimeIndex | None:
     """Dates in any of pandas' forms, or as ISO 8601 text; None for anything else."""
     stamps = _as_index(values)
     if isinstance(stamps, pd.PeriodIndex):
@@ -94,7 +118,7 @@ def _given(times: Any, n_rows: int) -> pd.Index:
 def _dates_or_durations(stamps: pd.Index) -> pd.Index | None:
     if stamps.dtype.kind == "m":
         return stamps if isinstance(stamps, pd.TimedeltaIndex) else pd.to_timedelta(stamps.astype(object))
-    return as_dates(stamps)
+    return _as_dates(stamps)
 
 
 def _own_times(table: pd.Series | pd.DataFrame, keys: Any) -> tuple[pd.Index | None, Any]:
@@ -104,7 +128,7 @@ def _own_times(table: pd.Series | pd.DataFrame, keys: Any) -> tuple[pd.Index | N
     columns = [each for each in table.items() if each[0] not in keys] if isinstance(table, pd.DataFrame) else []
     columns = [(label, _as_index(column)) for label, column in columns if column.dtype.kind not in "biufm"]
     found = [(clock, None) for level in levels if (clock := _dates_or_durations(level)) is not None]
-    found = found or [(clock, label) for label, column in columns if (clock := as_dates(column)) is not None]
+    found = found or [(clock, label) for label, column in columns if (clock := _as_dates(column)) is not None]
     if len(found) > 1:
         raise ValueError(f"Both {found[0][0].name!r} and {found[1][0].name!r} hold times. Choose one with times=.")
     if found:

@@ -52,7 +52,7 @@ class Tracks:
 
     def __iter__(self) -> Iterator[Track]:
         clock, groups = as_clock(self.stamps), self.quantities.groups
-        members = [np.arange(len(clock))] if groups is None else np.split(groups.rows, np.cumsum(groups.size)[:-1])
+        members = [np.arange(len(clock))] if groups is None else groups.members
         for where, part in self.quantities.parts:
             for column, quantity in enumerate(np.arange(self.quantities.size)[where].tolist()):
                 group, place = divmod(quantity, self.n_columns)

@@ -58,8 +58,8 @@ class Evidence:
     """The good readings' raw codes, if dither is known to have been subtracted."""
     series: Series | None = None
     outliers: Outliers
-    screening: Literal["auto", "stated", "reported"] = "auto"
-    """Whether the outliers' share was learnt, or stated, or they are only reported and count in full."""
+    screening: Literal["auto", "stated", "residuals"] = "auto"
+    """Whether the outliers' share was learnt, or stated, or they were found among a regression's residuals."""
     drift: Array | Drift = Drift.NONE
     growth: Array | float = 1.0
     """Of the interval, for dependence. Weak evidence widens it a little with no drift declared."""
@@ -189,6 +189,8 @@ class Evidence:
             misses = misfit.is_too_narrow(self.good, self.spacing, ratio) | self.spacing.other_grid
         else:
             misses = misfit.codes_miss_the_step(self.codes) & ~self.drifts(Drift.MOVED)
+        if self.residuals is not None and not self.spacing.plain[0]:
+            misses = misses | misfit.scatters_too_little(self.residuals, self.fit_variance)
         return misses & ~self.printing[1] & ~self.instrument.stepless & (self.instrument.edges is None)
 
     @cached_property

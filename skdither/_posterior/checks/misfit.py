@@ -58,6 +58,14 @@ def is_too_narrow(levels: Levels, spacing: Spacing, ratio: Array) -> Array:
     return (chance < UNLIKELY) & ~levels.has_rail
 
 
+def scatters_too_little(residuals: Levels, fit_variance: float) -> Array:
+    """Readings on no grid of the step have had dither subtracted, and so must scatter over a whole step."""
+    count, _, variance = residuals.moments()
+    share = np.maximum(1 - fit_variance / UNIFORM_VARIANCE, 0.5)
+    chance = chdtr(share * count, count * variance / UNIFORM_VARIANCE)
+    return np.asarray((chance < UNLIKELY) & (variance < 0.5 * UNIFORM_VARIANCE) & ~residuals.has_rail)
+
+
 def codes_miss_the_step(codes: Levels) -> Array:
     """Whether raw codes are off the grid, or keep to a coarser one."""
     offsets = codes.values - codes.least[:, None]

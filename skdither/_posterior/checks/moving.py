@@ -14,6 +14,16 @@ from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import code_levels, levels_of, raw_codes
 from skdither._types import Array
 
+SCALE_ERROR = 0.45
+"""Two plain levels show how many σ the value is from their threshold, but hardly what σ is. This is the relative error
+of a σ that rests on its prior, as ``estimate`` finds it for two levels."""
+
+
+def lone_threshold(steps: Array) -> float | None:
+    """The one between the readings' levels, if there are just two."""
+    levels = np.unique(steps.round(6))
+    return float(levels.mean()) if len(levels) == 2 else None
+
 
 def moving_evidence(
     block: Block,

@@ -26,7 +26,7 @@ CLOSE_CALL = (
     "holds both answers. If you know which is right, give outliers as their share, or 0."
 )
 SET_ASIDE = "Set aside {n_outliers} of {count} readings as outliers; with them the mean would be {mean}."
-FAR_TARGETS = "{n_outliers} of the targets lie far from the fit, and count in full. Leave them out."
+FAR_TARGETS = "{n_outliers} of the targets lie far from the fit, and were set aside as outliers."
 TWO_POPULATIONS = (
     "The readings form two populations of like size, near {lower_population} and {upper_population}, so no one "
     "value fits and the interval spans both. Estimate each apart."

@@ -38,7 +38,7 @@ CHECKS = (
     Check("outliers", say.OUTLIERS_KEPT, lambda fit: fit.outliers_kept),
     Check("outliers", say.CLOSE_CALL, lambda fit: fit.close_call, widen.to_other_answer, always=True),
     Check("outliers", say.SET_ASIDE, lambda fit: fit.outliers.count > 0),
-    Check("outliers", say.FAR_TARGETS, lambda fit: (fit.outliers.count > 0) & (fit.screening == "reported")),
+    Check("outliers", say.FAR_TARGETS, lambda fit: (fit.outliers.count > 0) & (fit.screening == "residuals")),
     Check("outliers", say.TWO_POPULATIONS, lambda fit: fit.split & ~fit.drifts(Drift.MOVED), widen.to_populations),
     Check("outliers", say.SEPARATE_PEAKS, lambda fit: ~np.isnan(fit.outliers.peak_probability)),
     Check("drift", say.DRIFT_IGNORED, lambda fit: fit.drifts(Drift.IGNORED)),

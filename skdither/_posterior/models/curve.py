@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skdither._posterior.checks.evidence import Drift
-from skdither._posterior.checks.moving import moving_evidence
+from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold, moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.models.adaptive_spline import Log
@@ -19,9 +19,6 @@ from skdither._readings.loading import Layout, load
 from skdither._readings.on_change import held_readings, is_logged_on_change
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
-
-_SCALE_ERROR = 0.45
-"""The relative error of a σ that rests on its prior, as ``estimate`` finds it for two levels."""
 
 
 def follow(readings: Readings, instrument: Instrument, column: int, clock: Array, confidence: float) -> Fields | None:
@@ -79,9 +76,8 @@ def _bands(blend: Blend, times: Array, good: Series, confidence: float, learnt: 
     timed, steps, readings = np.argsort(times)[: np.count_nonzero(~np.isnan(times))], good.steps[0], Intervals.of(good)
     mean, variance = np.full((2, 2, len(times)), np.nan)
     mean[:, timed], variance[:, timed] = blend.at(times[timed])
-    # Two plain levels show how many σ the value is from their threshold, but hardly what σ is.
-    if two_levels := learnt and len(np.unique(steps.round(6))) == 2:
-        variance += (_SCALE_ERROR * (mean - [[0.5 * (steps.min() + steps.max())], [0]])) ** 2
+    if (threshold := lone_threshold(steps) if learnt else None) is not None:
+        variance += (SCALE_ERROR * (mean - [[threshold], [0]])) ** 2
     value, rate = (Answer.gaussian(mean[row], variance[row], blend.ratio, readings.stuck, confidence) for row in (0, 1))
     if readings.stuck or np.ptp(steps) < 1e-6:
         # The value may be anywhere in that one interval, however little the noise, and may have crossed all of it.
@@ -90,7 +86,7 @@ def _bands(blend: Blend, times: Array, good: Series, confidence: float, learnt: 
         pace = flat + ((high - low) / duration if duration else np.inf)
         value = replace(value, location=steps.mean() + flat, standard_error=error, low=low + flat, high=high + flat)
         return value, replace(rate, location=flat, low=-pace, high=pace)
-    return replace(value, unbounded=value.unbounded | two_levels), rate
+    return replace(value, unbounded=value.unbounded | (threshold is not None)), rate
 
 
 def _widened(rate: Answer, before: Answer, after: Answer) -> Array:

@@ -1,20 +1,20 @@
 """A value that is linear in some features: the model of ``QuantizedRegressor``."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from skdither._posterior.checks.flags import Flags
-from skdither._posterior.checks.moving import moving_evidence
+from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold, moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration import coefficients
 from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.integration.propagation import Sites
-from skdither._posterior.outliers import context
-from skdither._posterior.outliers.screening import spared
+from skdither._posterior.integration.propagation import Sites, Tilt
+from skdither._posterior.outliers import residuals
 from skdither._readings.block import Block, Intervals, Series
 from skdither._readings.grid import with_implied_dither
-from skdither._readings.levels import levels_of
 from skdither._types import Array
 
 _CONFIDENCE = 0.95
@@ -23,6 +23,9 @@ _COLLINEAR = 1e-9
 """A singular value below this share of the greatest is rounding error."""
 _UNKNOWN = 10.0
 """The deviation reported for a direction that the features leave open, in units of the readings' range."""
+_READINGS_A_COEFFICIENT = 4
+"""With no more, the residuals cannot show an outlier."""
+_MOST_FITS = 4
 
 
 @dataclass(frozen=True)
@@ -36,52 +39,112 @@ class LinearModel:
     flags: Flags
 
 
+@dataclass(frozen=True)
+class _Design:
+    """Features made orthonormal under the weights."""
+
+    centre: Array
+    scale: Array
+    basis: Array
+    to_coefficients: Array
+    open_directions: Array
+
+    @classmethod
+    def of(cls, features: Array, weights: Array, fit_intercept: bool) -> Self:
+        share, varies = weights / weights.sum(), np.ptp(features, axis=0) > 0
+        centre = np.where(varies, share @ features, features[0]) * fit_intercept
+        scale = np.sqrt(share @ (features - centre) ** 2)
+        scale = np.append(1, np.where(scale > 0, scale, 1))
+        design = np.column_stack([np.full(len(share), 1.0 * fit_intercept), features - centre]) / scale
+        _, singular, directions = np.linalg.svd(np.linalg.qr(np.sqrt(share)[:, None] * design, mode="r"))
+        if not (rank := np.count_nonzero(singular > _COLLINEAR * singular[0])):
+            raise ValueError("X is zero throughout, so there is nothing to fit. Set fit_intercept=True.")
+        to_coefficients = directions[:rank].T / singular[:rank]
+        return cls(centre, scale, design @ to_coefficients, to_coefficients, directions[rank:].T)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The posterior of the coefficients of a design's basis, in steps from ``zero``."""
+
+    design: _Design
+    zero: float
+    mean: Array
+    covariance: Array
+    ratio: float
+    problem: coefficients.Problem
+    readings: Intervals
+
+    @classmethod
+    def of(cls, design: _Design, series: Series, zero: float, ratio: float) -> Self:
+        assert series.weights is not None
+        steps, weights, basis = series.steps[0], series.weights[0], design.basis
+        least_squares = (weights / weights.sum() * (steps - zero)) @ basis
+        about = replace(series, steps=series.steps - (zero + basis @ least_squares))
+        extent = float(max(np.ptp(steps), np.abs(about.steps).max())) + 1
+        problem = coefficients.Problem(basis, Intervals.of(about), about.steps[0], weights, extent)
+        mean, covariance, found = coefficients.fit(problem, ratio)
+        mean = least_squares + mean
+        if np.isnan(ratio) and np.ptp(basis, axis=0).any() and (threshold := lone_threshold(steps)) is not None:
+            away = mean - (threshold - zero) * (weights / weights.sum()) @ basis
+            covariance = covariance + SCALE_ERROR**2 * np.outer(away, away)
+        return cls(design, zero, mean, covariance, found, problem, Intervals.of(series))
+
+    @cached_property
+    def answer(self) -> Answer:
+        basis, stuck = self.design.basis, self.problem.readings.stuck
+        variance = np.einsum("ij,ij->i", basis @ self.covariance, basis).clip(1e-300)
+        return Answer.gaussian(self.zero + basis @ self.mean, variance, self.ratio, stuck, _CONFIDENCE)
+
+    @cached_property
+    def tilt(self) -> Tilt:
+        value, variance = self.answer.location, self.answer.standard_error**2
+        return Sites(0 * value, 0 * value).tilt(self.readings, value, variance, self.ratio)
+
+
 def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> LinearModel:
     """``block`` has the targets as its one column, with their series and weights."""
     features, series, weights = _distinct_rows(features, block)
-    origin, share = block.origin, weights / weights.sum()
-    varies = np.ptp(features, axis=0) > 0
-    centre = np.where(varies, share @ features, features[0]) * fit_intercept
-    scale = np.sqrt(share @ (features - centre) ** 2)
-    scale = np.append(1, np.where(scale > 0, scale, 1))
-    design = np.column_stack([np.full(len(share), 1.0 * fit_intercept), features - centre]) / scale
-    _, singular, directions = np.linalg.svd(np.linalg.qr(np.sqrt(share)[:, None] * design, mode="r"))
-    rank = np.count_nonzero(singular > _COLLINEAR * singular[0])
-    if not rank:
-        raise ValueError("X is zero throughout, so there is nothing to fit. Set fit_intercept=True.")
-    to_coefficients = directions[:rank].T / singular[:rank]
-    basis = design @ to_coefficients
-
     # Without an intercept, zero is no arbitrary origin.
-    base = float(origin.position(np.zeros(1))[0]) if fit_intercept else 0.0
-    zero = origin.steps(np.array(base))
-    start = (share * (series.steps[0] - zero)) @ basis
-    least_squares = zero + basis @ start
-    about = replace(series, steps=series.steps - least_squares)
-    extent = float(max(np.ptp(series.steps), np.abs(about.steps).max())) + 1
-    problem = coefficients.Problem(basis, Intervals.of(about), about.steps[0], weights, extent)
+    base = float(block.origin.position(np.zeros(1))[0]) if fit_intercept else 0.0
+    zero = float(block.origin.steps(np.array(base))[0])
+    good, fit = _fit_the_good(features, series, fit_intercept, zero, block.ratio[0])
+    design, answer, kept = fit.design, fit.answer, series.at(good)
 
-    def at_readings(mean: Array, covariance: Array, ratio: float) -> Answer:
-        variance = np.einsum("ij,ij->i", basis @ covariance, basis).clip(1e-300)
-        return Answer.gaussian(least_squares + basis @ mean, variance, ratio, problem.readings.stuck, _CONFIDENCE)
+    value, variance = answer.location, answer.standard_error**2
+    fitted, without_sigma = (value, variance, fit.tilt.slope), lambda: _Fit.of(design, kept, zero, np.nan).answer
+    evidence = moving_evidence(block, series, good, kept, fitted, answer, _CONFIDENCE, without_sigma)
+    widened, flags, _ = run_checks(replace(evidence, screening="residuals"))
+    growth = weights[good] @ widened.standard_error**2 / (weights[good] @ variance)
 
-    mean, covariance, ratio = coefficients.fit(problem, block.ratio[0])
-    answer = at_readings(mean, covariance, ratio)
-    good = _good(series, answer.location) if weights.sum() > 4 * rank else np.ones(len(share), dtype=bool)
-    value, variance = answer.location[good], answer.standard_error[good] ** 2
-    # Outliers draw the fit away from the other readings, whose scores then say nothing of correlation.
-    scores = Sites(0 * value, 0 * value).tilt(Intervals.of(series.at(good)), value, variance, ratio).slope * good.all()
-    fitted, without_sigma = (value, variance, scores), lambda: at_readings(*coefficients.fit(problem, np.nan))
-    fit = moving_evidence(block, series, good, series.at(good), fitted, answer, _CONFIDENCE, without_sigma)
-    widened, flags, _ = run_checks(replace(fit, screening="reported"))
-    growth = share @ widened.standard_error**2 / (share @ answer.standard_error**2)
-
-    delta, (values, vectors) = float(origin.delta[0]), np.linalg.eigh(growth * covariance)
-    coef = delta * to_coefficients @ (start + mean) / scale
-    factor = np.hstack([to_coefficients @ vectors * np.sqrt(values.clip(0)), _UNKNOWN * extent * directions[rank:].T])
+    delta, (values, vectors) = float(block.origin.delta[0]), np.linalg.eigh(growth * fit.covariance)
+    coef = delta * design.to_coefficients @ fit.mean / design.scale
+    known = design.to_coefficients @ vectors * np.sqrt(values.clip(0))
+    factor = delta * np.hstack([known, _UNKNOWN * fit.problem.extent * design.open_directions]) / design.scale[:, None]
     factor[0] *= fit_intercept
-    intercept = float(base + coef[0] * fit_intercept - centre @ coef[1:])
-    return LinearModel(coef[1:], intercept, delta * ratio, centre, delta * factor / scale[:, None], flags[0])
+    intercept = float(base + coef[0] * fit_intercept - design.centre @ coef[1:])
+    return LinearModel(coef[1:], intercept, delta * fit.ratio, design.centre, factor, flags[0])
+
+
+def _fit_the_good(
+    features: Array, series: Series, fit_intercept: bool, zero: float, ratio: float
+) -> tuple[Array, _Fit]:
+    """Outliers blur the fit and so hide nearer ones. It is repeated until none is left."""
+    assert series.weights is not None
+    weights, good = series.weights[0], np.ones(len(features), dtype=bool)
+    design = _Design.of(features, weights, fit_intercept)
+    if weights.sum() <= _READINGS_A_COEFFICIENT * design.basis.shape[1]:
+        return good, _Fit.of(design, series, zero, ratio)
+    good = ~residuals.too_far_to_fit(design.basis, series, weights, zero)
+    for fits_left in reversed(range(_MOST_FITS)):
+        design = design if good.all() else _Design.of(features[good], weights[good], fit_intercept)
+        fit = _Fit.of(design, kept := series.at(good), zero, ratio)
+        found = residuals.beyond_a_gap(kept, fit.answer.location)
+        found |= residuals.past_the_noise(fit.tilt.log_mass, fit.ratio, weights[~good].sum(), weights.sum())
+        if not (fits_left and 0 < weights[good] @ found < 0.5 * weights[good].sum()):
+            break
+        good[good.copy()] = ~found
+    return good, fit
 
 
 def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series, Array]:
@@ -93,15 +156,3 @@ def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series, Array]
     _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     places, weights = used[np.sort(first)], np.bincount(which.ravel(), series.weights[0, used])[np.argsort(first)]
     return features[places], replace(series.at(places), weights=weights[None]), weights
-
-
-def _good(series: Series, value: Array) -> Array:
-    """Which readings are not far from the fitted ``value``."""
-    about, order = replace(series, steps=series.steps - value, bounds=None), np.argsort(value, kind="stable")
-    good = np.isinf((readings := Intervals.of(series)).upper - readings.lower)
-    if np.count_nonzero(~good) < 3:
-        return np.ones_like(good)
-    # A plain reading is up to half a step off whatever the noise, so only a whole step counts as far.
-    good |= spared(levels_of(about, ~good[None]), np.ones(1), about.steps)[0]
-    good[order] |= good.all() or context.near_a_pile(series.at(order))
-    return good
