@@ -79,3 +79,10 @@ def test_the_thermometer_example(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["thermometer.py"])
     errors = example("thermometer.py")["errors"]
     assert errors["curve"] < 0.4 * errors["rolling"]
+
+
+def test_the_battery_example(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["battery.py"])
+    found = example("battery.py")
+    assert found["least"] < found["charge"] / 0.3 < found["most"] < 1.5 * found["least"]
+    assert found["summary"] in PAGES["examples.md"]

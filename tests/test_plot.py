@@ -120,3 +120,11 @@ def test_a_curve_is_drawn_in_time_order(ax):
     assert drawn["readings"].get_ydata().tolist() == (np.arange(100) // 10).tolist()
     with pytest.raises(ValueError, match="quantity="):
         plot.curve(table, result, ax=ax)
+
+
+def test_a_groups_curve_has_its_rate_below(ax):
+    table = pd.DataFrame({"sensor": ["a", "b"] * 60, "v": np.arange(120) // 10 * np.tile([1, -1], 60)})
+    result = sd.smooth(table, by="sensor")
+    drawn = lines(plot.curve(table, result, quantity="b", ax=ax))
+    assert_allclose(drawn["curve"].get_ydata(), result.value["v"][1::2])
+    assert_allclose(lines(ax.figure.axes[1])["rate"].get_ydata(), result.rate["v"][1::2])

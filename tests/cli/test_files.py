@@ -217,7 +217,17 @@ def test_smooth_takes_the_files_times(call, path, tmp_path, form):
     status, out, err = call("smooth", path(text), "--plot", tmp_path / "curve.png")
     assert status == 0, err
     rows = list(csv.DictReader(out.splitlines()))
-    assert list(rows[0])[1:] == ["quantity", "reading", "value", "standard_error", "low", "high"]
+    assert list(rows[0])[1:] == [
+        "quantity",
+        "reading",
+        "value",
+        "standard_error",
+        "low",
+        "high",
+        "rate",
+        "rate_low",
+        "rate_high",
+    ]
     assert_allclose([float(row["value"]) for row in rows], sd.smooth(readings, times=seconds).value, atol=1e-5)
 
 
@@ -227,3 +237,27 @@ def test_a_large_tables_text_is_there_when_asked_for(call, path, monkeypatch):
     monkeypatch.setattr(text_reader, "_LARGE", np.inf)
     assert found[:2] == call("estimate", file, "--by", "probe")[:2]
     assert [line.split()[0] for line in found[1].splitlines()[1:3]] == ["left", "right"]
+
+
+def test_smooth_keeps_sensors_apart(call, tmp_path):
+    path = tmp_path / "log.csv"
+    rows = [
+        f"{60 * i + 7 * j},{name},{20 + 9 * j + i // 8}" for i in range(40) for j, name in enumerate(["=in", "out"])
+    ]
+    path.write_text("\n".join(["time,quantity,celsius", *rows, ""]))
+    status, _, err = call("smooth", path)
+    assert (status, "--by 2" in err) == (1, True)
+    status, out, _ = call("smooth", path, "--by", "2", "--plot", tmp_path / "curves.png")
+    table = pd.read_csv(io.StringIO(out))
+    assert list(table)[:4] == ["time", "quantity", "quantity_", "reading"]
+    assert table["quantity_"].tolist() == ["'=in", "out"] * 40
+    assert (table["value"] - table["reading"]).abs().max() < 0.6
+    assert table["rate"].median() == pytest.approx(1 / 480, rel=0.05)
+
+
+def test_a_status_column_does_not_stop_smooth(call, tmp_path):
+    path = tmp_path / "log.csv"
+    rows = [f"{i},{['idle', 'heating'][i // 10 % 2]},{20 + i // 8}" for i in range(80)]
+    path.write_text("\n".join(["time,status,celsius", *rows, ""]))
+    status, _, err = call("smooth", path, "--column", "celsius")
+    assert (status, "--by 2" in err) == (0, True)

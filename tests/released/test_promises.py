@@ -94,6 +94,8 @@ def test_results_and_curves_tabulate():
     assert (first["one"].n_outliers, first["one"].n_effective) == (0, 1000)
     assert list(second["curve"].to_frame())[:4] == FACTS[2]["curve_columns"]
     assert second["curves"].to_frame()["a", "value"].index.equals(second["ramp"].index)
+    assert second["curves"].rate.isna().all(axis=None)
+    assert second["curves"].rate.shape == second["curves"].value.shape
     assert isinstance(second["warning"], sd.ReadingsWarning)
 
 

@@ -37,8 +37,9 @@ def half_width(levels: Levels, turn: Array, efficiency: Array, confidence: float
     return found
 
 
-def half_width_of_curve(residuals: Levels, turn: Array) -> Array:
-    return 0.5 * turn * (residuals.moments()[2] > (_WIDEST_SCATTER * turn) ** 2)
+def half_width_of_curve(residuals: Levels, fit_variance: float, turn: Array) -> Array:
+    """A curve leans towards each reading, which lies further from where the others alone would put it."""
+    return 0.5 * turn * (residuals.moments()[2] + 2 * fit_variance > (_WIDEST_SCATTER * turn) ** 2)
 
 
 def likely_period(levels: Levels, origin: Origin, ratio: Array, path: Array | None) -> Array:

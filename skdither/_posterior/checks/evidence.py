@@ -194,6 +194,11 @@ class Evidence:
         return misses & ~self.printing[1] & ~self.instrument.stepless & (self.instrument.edges is None)
 
     @cached_property
+    def uneven_dither(self) -> Array:
+        # The error of a fitted value blurs its place in the step, as the noise does.
+        return misfit.dither_is_uneven(self.series, np.hypot(self.answer.sigma, np.sqrt(self.fit_variance)))
+
+    @cached_property
     def piles(self) -> tuple[Array, Array]:
         """Whether readings pile up at each end where no limit was given, and the outermost codes as logged."""
         instrument, delta, codes = self.instrument, self.origin.delta, self.good if self.codes is None else self.codes
@@ -220,7 +225,7 @@ class Evidence:
         """The least half-width that the readings' spread round a circle allows."""
         assert self.turn is not None
         if self.residuals is not None:
-            return circle.half_width_of_curve(self.residuals, self.turn)
+            return circle.half_width_of_curve(self.residuals, self.fit_variance, self.turn)
         return circle.half_width(self.good, self.turn, self.efficiency, self.confidence)
 
     @cached_property

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdither._posterior.checks import misfit
 from skdither._posterior.checks import sentences as say
 from skdither._posterior.checks import widening as widen
 from skdither._posterior.checks.evidence import Drift, Evidence
@@ -49,7 +48,7 @@ CHECKS = (
     Check("drift", say.MOVED, lambda fit: fit.drifts(Drift.MOVED), widen.to_movement),
     Check("step_mismatch", say.WRONG_STEP, lambda fit: fit.misses_the_step),
     Check("step_mismatch", say.SIGMA_REFUTED, lambda fit: fit.refutes_sigma, widen.to_sigma_unknown),
-    Check("uneven_dither", say.UNEVEN_DITHER, lambda fit: misfit.dither_is_uneven(fit.series, fit.answer.sigma)),
+    Check("uneven_dither", say.UNEVEN_DITHER, lambda fit: fit.uneven_dither),
     Check(
         "precision",
         say.FEW_DIGITS,

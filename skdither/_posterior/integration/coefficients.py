@@ -24,8 +24,8 @@ _MOST_ROUNDS = 80
 _TOLERANCE = 0.01
 """The change, in standard errors, below which the sites have converged."""
 _GAUSSIAN_RATIO = 0.4
-_SLIGHT = 0.05
-"""If no reading has so much leverage, many share each direction, and the posterior is Gaussian."""
+_SLIGHT = 0.3
+"""In σ. Over so small an error of the fit each log-likelihood is a parabola, and the posterior is Gaussian."""
 _MOST_SAMPLED = 10
 """With more coefficients the draws would be too few, and the posterior is nearer to a Gaussian anyway."""
 _DRAWS, _FEWEST_DRAWS, _TERMS_IN_A_NODE = 512, 64, 2**21
@@ -132,9 +132,11 @@ def _importance_sampled(problem: Problem, node: Gaussian) -> Gaussian:
         return node
     root = np.linalg.cholesky(0.5 * (node.covariance + node.covariance.T))
     fitted, loadings = problem.basis @ node.mean, problem.basis @ root
-    if (node.sites.precision * (loadings**2).sum(axis=1)).max() < _SLIGHT:
+    variance = (loadings**2).sum(axis=1)
+    leverage = problem.weights * node.sites.precision * variance
+    if leverage @ variance < leverage.sum() * (_SLIGHT * node.ratio) ** 2:
         return node
-    near = np.minimum(fitted - lower, upper - fitted) < 6 * node.ratio + 10 * np.linalg.norm(loadings, axis=1)
+    near = np.minimum(fitted - lower, upper - fitted) < 6 * node.ratio + 10 * np.sqrt(variance)
     n_draws = int(np.clip(_TERMS_IN_A_NODE // (near.sum() + 1), _FEWEST_DRAWS, _DRAWS)) // 2 * 2
     draws, log_weight = (each[:n_draws] for each in _draws(n_dimensions))
     coefficients = node.mean + draws @ root.T

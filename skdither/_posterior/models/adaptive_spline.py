@@ -18,7 +18,7 @@ from skdither._posterior.integration.propagation import Sites, Tilt
 from skdither._posterior.integration.splines import JUMP, QUINTIC, WALK, Mesh, Spline
 from skdither._posterior.models.pilot import Pilot, look
 from skdither._posterior.models.process_noise import ProcessNoise
-from skdither._posterior.outliers.background import log_outlier_chance
+from skdither._posterior.outliers.background import OUTLIER_SPAN
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -197,8 +197,10 @@ def _take_over(state: _State, fitted: FittedCurve, log: Log) -> None:
 
 
 def _log_background(state: _State, log: Log, suspects: Array) -> Array:
+    """The chance of an outlier in one step. Their share comes from the other readings, so none accuses itself."""
     doubt = 1 - state.responsibility
-    return log_outlier_chance(doubt.sum() - doubt[suspects], len(doubt), log.pilot.spread)
+    share = (doubt.sum() - doubt[suspects] + 0.1) / len(doubt)
+    return np.asarray(np.log(share / (OUTLIER_SPAN * np.sqrt(12) * log.pilot.spread)))
 
 
 def _learn_noise(state: _State, tilt: Tilt) -> None:

@@ -11,7 +11,7 @@ from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold, movin
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration import coefficients
 from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.integration.propagation import Sites, Tilt
+from skdither._posterior.integration.propagation import Sites
 from skdither._posterior.outliers import residuals
 from skdither._readings.block import Block, Intervals, Series
 from skdither._readings.grid import with_implied_dither
@@ -73,7 +73,6 @@ class _Fit:
     covariance: Array
     ratio: float
     problem: coefficients.Problem
-    readings: Intervals
 
     @classmethod
     def of(cls, design: _Design, series: Series, zero: float, ratio: float) -> Self:
@@ -88,18 +87,13 @@ class _Fit:
         if np.isnan(ratio) and np.ptp(basis, axis=0).any() and (threshold := lone_threshold(steps)) is not None:
             away = mean - (threshold - zero) * (weights / weights.sum()) @ basis
             covariance = covariance + SCALE_ERROR**2 * np.outer(away, away)
-        return cls(design, zero, mean, covariance, found, problem, Intervals.of(series))
+        return cls(design, zero, mean, covariance, found, problem)
 
     @cached_property
     def answer(self) -> Answer:
         basis, stuck = self.design.basis, self.problem.readings.stuck
         variance = np.einsum("ij,ij->i", basis @ self.covariance, basis).clip(1e-300)
         return Answer.gaussian(self.zero + basis @ self.mean, variance, self.ratio, stuck, _CONFIDENCE)
-
-    @cached_property
-    def tilt(self) -> Tilt:
-        value, variance = self.answer.location, self.answer.standard_error**2
-        return Sites(0 * value, 0 * value).tilt(self.readings, value, variance, self.ratio)
 
 
 def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> LinearModel:
@@ -112,7 +106,8 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
     design, answer, kept = fit.design, fit.answer, series.at(good)
 
     value, variance = answer.location, answer.standard_error**2
-    fitted, without_sigma = (value, variance, fit.tilt.slope), lambda: _Fit.of(design, kept, zero, np.nan).answer
+    scores = Sites(0 * value, 0 * value).tilt(Intervals.of(kept), value, variance, fit.ratio).slope
+    fitted, without_sigma = (value, variance, scores), lambda: _Fit.of(design, kept, zero, np.nan).answer
     evidence = moving_evidence(block, series, good, kept, fitted, answer, _CONFIDENCE, without_sigma)
     widened, flags, _ = run_checks(replace(evidence, screening="residuals"))
     growth = weights[good] @ widened.standard_error**2 / (weights[good] @ variance)
@@ -139,9 +134,7 @@ def _fit_the_good(
     for fits_left in reversed(range(_MOST_FITS)):
         design = design if good.all() else _Design.of(features[good], weights[good], fit_intercept)
         fit = _Fit.of(design, kept := series.at(good), zero, ratio)
-        found = residuals.beyond_a_gap(kept, fit.answer.location)
-        found |= residuals.past_the_noise(fit.tilt.log_mass, fit.ratio, weights[~good].sum(), weights.sum())
-        if not (fits_left and 0 < weights[good] @ found < 0.5 * weights[good].sum()):
+        if not fits_left or not (found := residuals.beyond_a_gap(kept, fit.answer.location)).any():
             break
         good[good.copy()] = ~found
     return good, fit

@@ -149,11 +149,3 @@ def with_share(levels: Levels, share: float) -> Background:
     log_background = np.log(share / (1 - share) / np.maximum(usual_span, 2 * (greatest - least)))
     low, high = levels.extremes(core)
     return Background(log_background, low, high, good)
-
-
-def log_outlier_chance(n_others: Array | float, count: float, spread: float) -> Array:
-    """That a reading is an outlier in a given step. Their share comes from the other readings, so none accuses itself.
-
-    ``spread`` is the good readings' deviation.
-    """
-    return np.asarray(np.log((n_others + 0.1) / count / (OUTLIER_SPAN * np.sqrt(12) * spread)))

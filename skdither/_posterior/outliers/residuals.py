@@ -4,16 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.outliers.background import log_outlier_chance
 from skdither._posterior.outliers.screening import screen
 from skdither._readings.block import Intervals, Series
 from skdither._readings.levels import levels_of
 from skdither._types import Array
-from skdither.theory._density import UNIFORM_VARIANCE
 
 _MOST_ROUNDS = 30
-_QUIET = 0.25
-"""σ/Δ."""
 _EVEN_SWEEP = 0.1
 """In steps. Fitted values that leave no wider part of the step unvisited act as a dither."""
 
@@ -35,15 +31,6 @@ def beyond_a_gap(series: Series, value: Array) -> Array:
     phases = np.sort((value + (0 if series.dither is None else series.dither[0])) % 1)
     # A plain reading is up to half a step off whatever the noise. Without a sweep to show that, only a step is far.
     return _beyond(series, series.steps[0] - value, 1.0 * (np.diff(phases, append=phases[0] + 1).max() > _EVEN_SWEEP))
-
-
-def past_the_noise(log_mass: Array, ratio: float, n_outliers: float, count: float) -> Array:
-    """Readings that are likelier as outliers, given their probability under the fit.
-
-    With little noise the residuals fill the step evenly. The test of gaps takes that for a long tail, and so misses a
-    reading just outside, which would ruin the fit. With more noise such a reading does no harm.
-    """
-    return np.asarray((ratio < _QUIET) & (log_mass < log_outlier_chance(n_outliers, count, np.sqrt(UNIFORM_VARIANCE))))
 
 
 def _beyond(series: Series, residual: Array, pitch: float, far_only: bool = False) -> Array:

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from scipy.signal import savgol_filter
 
 import skdither as sd
@@ -22,16 +23,40 @@ def read(truth, ratio, dithered=False, seed=0):
     return np.round(rng.normal(truth, ratio) + dither) - dither
 
 
-def test_the_spline_is_the_gaussian_process():
+@pytest.mark.parametrize(("walk", "cubic"), [(0, 0), (0.7, 1.3)])
+def test_the_spline_is_the_gaussian_process(walk, cubic):
     rng = generator(0)
     times, values, noise = np.r_[0, np.sort(rng.uniform(0, 4, 22))], rng.normal(size=23), rng.uniform(0.1, 1, 23)
-    mesh, jump = Mesh(times, np.arange(22)), 2.0 * (np.arange(22) == 9)
-    spline = mesh.fit(Sites(1 / noise, values / noise), np.full(22, 3.0), jump, np.array([4.0, 5.0, 6.0]))
-    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
-    kernel = 3 * early**3 * (10 * late**2 - 5 * early * late + early**2) / 120
-    kernel += 4 + 5 * early * late + 6 * (early * late) ** 2 / 4 + 2 * (early >= times[10])
-    hat = kernel @ np.linalg.inv(kernel + np.diag(noise))
-    assert_allclose(mesh.at_readings(spline), [hat @ values, np.diag(kernel - hat @ kernel)], atol=1e-8)
+    mesh, jump, first = Mesh(times, np.arange(22)), 2.0 * (np.arange(22) == 9), np.array([4.0, 5.0, 6.0])
+    spline = mesh.fit(Sites(1 / noise, values / noise), np.tile([walk, cubic, 3.0], (22, 1)), jump, first)
+
+    def kernel(one, other, walk, in_jump=np.minimum):
+        early, late = np.minimum.outer(one, other), np.maximum.outer(one, other)
+        ramps = (np.interp(each, times[9:11], [0, 1]) for each in (one, other))
+        smooth = 3 * early**3 * (10 * late**2 - 5 * early * late + early**2) / 120
+        smooth += 4 + 5 * early * late + 6 * (early * late) ** 2 / 4 + 2 * in_jump.outer(*ramps)
+        return smooth + walk * early + cubic * early**2 * (3 * late - early) / 6
+
+    covariance = kernel(times, times, walk) + np.diag(noise)
+
+    def posterior(cross, prior):
+        return cross @ np.linalg.solve(covariance, values), np.diag(
+            prior - cross @ np.linalg.solve(covariance, cross.T)
+        )
+
+    between = 0.7 * times[:-1] + 0.3 * times[1:]
+    for at in (times, between):
+        assert_allclose(
+            mesh.at(spline.value(), at), posterior(kernel(at, times, walk), kernel(at, at, walk)), atol=1e-8
+        )
+    # The rate is the trend's, by central differences, with the jump spread evenly over its cell.
+    h, ends = 1e-4, np.r_[between - 1e-4, between + 1e-4]
+    slope = np.hstack([-np.eye(22), np.eye(22)]) / (2 * h)
+    expected = posterior(slope @ kernel(ends, times, 0), slope @ kernel(ends, ends, 0, np.multiply) @ slope.T)
+    assert_allclose(mesh.at(spline.rate(), between), expected, rtol=1e-3, atol=1e-3)
+    at_mean = stats.norm(mesh.at_readings(spline.fitted)[0], np.sqrt(noise)).logpdf(values).sum()
+    evidence = at_mean + spline.log_occam_factor() - 0.5 * np.log(first).sum()
+    assert evidence == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(values), abs=1e-6)
 
 
 @pytest.mark.parametrize(("ratio", "dithered"), [(0.02, False), (0.1, False), (0.02, True), (0.4, False)])
@@ -113,7 +138,7 @@ def test_rows_come_back_in_their_order_with_their_labels():
         sd.smooth(shuffled.to_frame().assign(w=shuffled + 1)).to_frame()["v", "value"],
     ):
         assert_allclose(value, expected.value.iloc[order], atol=1e-5)
-    assert list(expected.to_frame()) == ["value", "standard_error", "low", "high"]
+    assert list(expected.to_frame()) == ["value", "standard_error", "low", "high", "rate", "rate_low", "rate_high"]
 
 
 def test_recorded_dither_rails_floor_rounding_and_an_error_code():
@@ -140,6 +165,7 @@ def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, outlier)
     curve = sd.smooth(logged, times=times, delta=1, sigma=sigma and sigma * ratio)
     assert (np.abs(curve.value - np.median(y)) < 2 * np.ptp(y) + 1).all()
     assert (curve.low < curve.high).all()
+    assert ((curve.rate_low < curve.rate) & (curve.rate < curve.rate_high)).all()
 
 
 def test_exact_readings_in_distant_bursts_get_a_curve():
@@ -199,3 +225,53 @@ def test_an_outlier_beside_a_quiet_stretch_is_not_the_tail_of_a_pile():
     y = np.tile([20, 21, 20, 20, 20, 20, 21, 20, 20, 20], 10)
     y[43:58] = 21, 20, 21, 20, 20, 22, 21, 26, 20, 21, 20, 20, 20, 20, 21
     assert "outliers" in sd.smooth(y, delta=1).flags
+
+
+SLOW = 20 + 3 * np.sin(np.arange(600) / 80)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [np.arange(600) + gap * (np.arange(600) >= 300) for gap in (86400, 1e12)]
+    + [np.where(np.arange(600) == 300, 0, 1.7e9 + np.arange(600))],
+    ids=["a day", "an age", "a zero"],
+)
+def test_stretches_are_as_good_as_alone(times):
+    logs, rest = [read(SLOW, 0.15, seed=seed) for seed in range(4)], np.arange(600) != 300
+    together = np.array([sd.smooth(y, times=times).value for y in logs])
+    alone = np.array([np.r_[sd.smooth(y[:300]).value, sd.smooth(y[300:]).value] for y in logs])
+    assert mse(together[:, rest], SLOW[rest]) < 1.25 * mse(alone[:, rest], SLOW[rest])
+
+
+@pytest.mark.parametrize("length", [10, 30, 150])
+def test_bursts_far_apart(length):
+    place = np.arange(600) % length
+    times, level = place + 1e7 * (np.arange(600) // length), 20 + np.sin((np.arange(600) - place) / 100)
+    y = read(level, 0.4)
+    assert mse(sd.smooth(y, times=times).value, level) < 4 * (0.4**2 + 1 / 12) / length
+    warming = 20 + 5 * np.exp(-3 * place / length)
+    y = read(warming, 0.15)
+    assert mse(sd.smooth(y, times=times).value, warming) < mse(y, warming)
+
+
+@pytest.mark.parametrize(
+    ("codes", "limits"),
+    [([255], (0, 255)), ([0, 0], (0, 255)), ([8190] * 3, None), ([8190, 8191] * 10, None), ([9.9e37] * 5, None)],
+)
+def test_error_codes_are_outliers(codes, limits):
+    y = read(SLOW, 0.15)
+    y[50 : 50 + len(codes)] = codes
+    curve = sd.smooth(y, limits=limits)
+    assert np.abs(curve.value - SLOW).max() < 0.4
+    assert f"Set aside {len(codes)} of 600" in curve.flags["outliers"]
+
+
+def test_a_state_that_lasts_is_followed():
+    truth = np.where(np.arange(600) // 50 == 4, 60, SLOW)
+    assert np.abs(sd.smooth(read(truth, 0.1)).value - truth).max() < 1
+
+
+def test_outliers_on_a_steep_slope():
+    rng, truth = generator(1), 130.0 * np.arange(600)
+    y = read(truth, 1) + (rng.random(600) < 0.03) * rng.integers(-100, 100, 600)
+    assert mse(sd.smooth(y, delta=1).value, truth) < 0.3**2

@@ -1,4 +1,8 @@
+import warnings
+
 import numpy as np
+import pandas as pd
+import pint
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -143,3 +147,69 @@ def test_sites_that_do_not_settle_give_no_wild_evidence():
         x, slope = rng.standard_normal((250, 1)), rng.uniform(-1, 1)
         fitted = sd.QuantizedRegressor().fit(x, np.round(rng.normal(0.3 + slope * x[:, 0], 0.06)))
         assert fitted.coef_[0] == pytest.approx(slope, abs=6 * np.sqrt(fitted.covariance_[0, 0]))
+
+
+@pytest.mark.parametrize(("n", "limits"), [(400, None), (2000, None), (2000, (0, 21))])
+@pytest.mark.parametrize("slope", [0.01, 0.06, 0.09])
+def test_one_crossing_leaves_the_slope_open(n, limits, slope):
+    hours = np.linspace(0, 10, n)
+    y = np.round(generator(0).normal(20.5 + slope * (hours - 5), slope / 1.5))
+    with pytest.warns(sd.ReadingsWarning, match="sigma_unidentified"):
+        fitted = sd.QuantizedRegressor(limits=limits).fit(hours[:, None], y)
+    assert abs(fitted.coef_[0] - slope) < 1.96 * np.sqrt(fitted.covariance_[0, 0]) < 0.2
+
+
+@pytest.mark.parametrize("step", [0.001, 0.25, 5])
+def test_another_step_is_warned_of_or_inferred(step):
+    y = line(0.04, False, 0)[1]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert sd.QuantizedRegressor().fit(X, step * y).delta_ == 1
+    assert any("delta=None" in str(each.message) for each in caught)
+    inferred, unit = sd.QuantizedRegressor(delta=None).fit(X, step * y), sd.QuantizedRegressor().fit(X, y)
+    assert inferred.delta_ == pytest.approx(step)
+    assert_allclose(inferred.covariance_, step**2 * unit.covariance_, rtol=1e-3)
+
+
+def test_dates_count_in_seconds_whatever_their_unit():
+    y, dates = line(0.04, False, 0)[1], pd.DataFrame({"d": pd.date_range("2026-01-01", periods=500, freq="min")})
+    fitted, expected = sd.QuantizedRegressor().fit(dates, y), sd.QuantizedRegressor().fit(499 * 60 * X, y)
+    assert fitted.coef_ == pytest.approx(expected.coef_, rel=1e-4)
+    zoned = dates.assign(d=dates["d"].dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"))
+    for same in (dates.astype("datetime64[s]"), dates.astype("datetime64[ns]"), zoned):
+        assert_allclose(fitted.predict(same), expected.predict(499 * 60 * X), atol=1e-4)
+    with pytest.raises(ValueError, match="same columns"):
+        fitted.predict(dates.astype("int64"))
+    with pytest.raises(ValueError, match="NaT"):
+        fitted.fit(dates.shift(), y)
+
+
+def test_score_takes_targets_as_fit_does():
+    y = line(0.04, False, 0)[1]
+    expected, volts = sd.QuantizedRegressor().fit(X, y).score(X, y), y * pint.UnitRegistry().volt
+    assert sd.QuantizedRegressor().fit(X, volts).score(X, volts.to("mV")) == pytest.approx(expected)
+    durations = pd.to_timedelta(y, "s")
+    assert sd.QuantizedRegressor().fit(X, durations).score(X, durations.as_unit("ms")) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="NaN"):
+        sd.QuantizedRegressor().fit(X, y).score(X, np.ma.masked_equal(y, 2))
+
+
+@pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
+@pytest.mark.parametrize(("ratio", "dithered"), [(0.02, False), (0.04, True), (0.4, False)])
+def test_outliers_cost_little(ratio, dithered):
+    errors = []
+    for seed in range(20):
+        (truth, y), rng = line(ratio, dithered, seed), generator(seed + 100)
+        spoilt = y + (rng.random(500) < 0.01) * rng.integers(-10, 11, 500)
+        errors.append([mse(sd.QuantizedRegressor().fit(X, each).predict(X), truth) for each in (y, spoilt)])
+    clean, with_outliers = np.mean(errors, axis=0)
+    assert with_outliers < 1.5 * clean
+
+
+@pytest.mark.parametrize(("code", "n", "limits"), [(9.9e37, 1, None), (9.9e37, 150, None), (255, 2, (0, 255))])
+def test_error_codes_leave_the_fit_to_the_others(code, n, limits):
+    y = line(0.1, False, 0)[1]
+    with pytest.warns(sd.ReadingsWarning, match=f"{n} of the targets"):
+        fitted = sd.QuantizedRegressor(limits=limits).fit(X, np.r_[y[:-n], [code] * n])
+    expected = sd.QuantizedRegressor().fit(X[:-n], y[:-n])
+    assert_allclose(fitted.predict(X, return_std=True), expected.predict(X, return_std=True), atol=1e-3)

@@ -1,0 +1,124 @@
+"""Where ``smooth`` finds its quantities and their times."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import skdither as sd
+from tests.seeds import generator
+
+N = 60
+DATES = pd.date_range("2026-03-04", periods=N, freq="min", name="time")
+WIDE = pd.DataFrame(np.round(generator(0).normal(np.outer(np.arange(N) + 200, [0.1, -0.2]), 0.2)), DATES, ["a", "b"])
+LONG = WIDE.melt(var_name="sensor", value_name="v", ignore_index=False).reset_index()
+ARRAY = xr.DataArray(WIDE.T.to_numpy(), {"ch": ["a", "b"], "time": DATES})
+ORDER = generator(1).permutation(N)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return sd.smooth(WIDE)
+
+
+def assert_same(found, expected):
+    assert_allclose(np.asarray(found), expected, rtol=1e-5, atol=1e-8)
+
+
+def test_each_group_has_its_own_curve_in_the_callers_order(expected):
+    order = generator(0).permutation(2 * N)
+    table = LONG.iloc[order]
+    for curve in (
+        sd.smooth(table, by="sensor", times="time"),
+        sd.smooth(table, by="sensor"),
+        sd.smooth(table.set_index(["sensor", "time"])["v"], by="sensor"),
+        sd.smooth(table["v"].to_numpy(), by=table["sensor"].to_numpy(), times=table["time"].to_numpy()),
+    ):
+        assert_same(np.ravel(curve.value), expected.value.T.to_numpy().ravel()[order])
+        assert_same(np.ravel(curve.rate), expected.rate.T.to_numpy().ravel()[order])
+        assert curve.sigma.to_dict() == pytest.approx(expected.sigma.to_dict(), rel=1e-5)
+        assert len(pickle.loads(pickle.dumps(curve)).to_frame()) == 2 * N
+
+
+def test_groups_of_unlike_size_with_several_columns_and_their_own_settings(expected):
+    table = LONG.assign(w=0.5 * LONG["v"]).iloc[: N + 9].drop(columns="time").iloc[np.r_[N : N + 9, :N]]
+    curve = sd.smooth(table, by="sensor", delta={"v": 1, "w": 0.5})
+    assert curve.value.index.equals(table.index)
+    assert_same(curve.value[9:], np.outer(expected.value["a"], [1, 0.5]))
+    assert_same(curve.rate["v"][:9], sd.smooth(table["v"][:9], delta=1).rate)
+    assert curve.delta.loc["b"].to_dict() == {"v": 1, "w": 0.5}
+    assert "rate" not in repr(curve)
+
+
+def test_rows_of_a_group_are_counted_within_it(expected):
+    curve = sd.smooth(LONG.sort_values("time").drop(columns="time"), by="sensor")
+    assert_same(curve.rate["v"].sort_index()[:N], 60 * expected.rate["a"])
+
+
+def test_a_data_array_is_smoothed_along_its_time(expected):
+    named, found = sd.smooth(ARRAY, dim="time"), sd.smooth(ARRAY)
+    assert named.value.dims == named.rate.dims == ARRAY.dims
+    assert named.sigma.dims == ("ch",)
+    for curve in (named, found, sd.smooth(ARRAY.rename(time="x"))):
+        assert_same(curve.value, expected.value.T)
+        assert_same(curve.to_frame(), expected.to_frame())
+        assert "step 1, 1" in repr(curve)
+    assert_same(sd.smooth(ARRAY.T).value, expected.value)
+    stack = sd.smooth(xr.concat([ARRAY, ARRAY + 1], "row").transpose("row", "time", "ch"), dim="time")
+    assert_same(stack.value[1], expected.value + 1)
+    assert_same(stack.to_frame()[1, "b", "rate"], expected.rate["b"])
+
+
+def test_an_unclear_dimension_is_refused():
+    with pytest.raises(ValueError, match="Give dim, one of 'ch', 'x'"):
+        sd.smooth(xr.DataArray(ARRAY.values, dims=("ch", "x")))
+    with pytest.raises(ValueError, match="dim must be one of"):
+        sd.smooth(ARRAY, dim="t")
+    with pytest.raises(ValueError, match="DataArray"):
+        sd.smooth(WIDE, dim="time")
+
+
+def test_estimate_says_when_it_may_take_channels_for_readings():
+    with pytest.warns(sd.ReadingsWarning, match="dim='time'"):
+        assert sd.estimate(ARRAY, delta=1).location.shape == (N,)
+    assert sd.estimate(ARRAY.rename(ch="repeat"), delta=1).location.shape == (N,)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        DATES.astype(pd.ArrowDtype(pa.timestamp("us"))),
+        DATES.tz_localize("Asia/Tokyo").astype(pd.ArrowDtype(pa.timestamp("s", "Asia/Tokyo"))),
+        DATES.strftime("%Y-%m-%dT%H:%M:%SZ"),
+        DATES.astype(str).astype(pd.ArrowDtype(pa.string())),
+        DATES.astype(object),
+        DATES.to_period(),
+        (DATES - DATES[0]).astype(pd.ArrowDtype(pa.duration("ms"))),
+    ],
+    ids=["arrow", "arrow with a zone", "text", "arrow text", "objects", "periods", "arrow durations"],
+)
+def test_times_in_any_form(expected, form):
+    shuffled = WIDE["a"].set_axis(form.rename("when")).iloc[ORDER]
+    table = shuffled.reset_index()
+    named = sd.smooth(table, times=None if form.dtype.kind != "m" else "when")
+    for curve in (sd.smooth(shuffled), sd.smooth(shuffled.to_numpy(), times=table["when"]), named):
+        assert_same(np.ravel(curve.rate), expected.rate["a"].iloc[ORDER])
+
+
+def test_the_advice_for_other_text_works(expected):
+    text = DATES.strftime("%d/%m/%Y %H:%M")
+    table = WIDE.reset_index().assign(time=text)
+    for times in (None, "time"):
+        with pytest.raises(ValueError, match="to_datetime"):
+            sd.smooth(table, times=times)
+    with pytest.warns(sd.ReadingsWarning, match="to_datetime"):
+        sd.smooth(WIDE.set_axis(text))
+    assert_same(sd.smooth(table.assign(time=pd.to_datetime(text, format="%d/%m/%Y %H:%M"))).rate, expected.rate)
+    with pytest.raises(ValueError, match="by='sensor'"):
+        sd.smooth(LONG)
+    with pytest.raises(ValueError, match="times="):
+        sd.smooth(WIDE.reset_index().assign(sent=DATES))
