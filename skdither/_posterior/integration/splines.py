@@ -36,8 +36,10 @@ _ORDERS = np.add.outer(np.arange(6), np.arange(6))
 _BY_ORDER = 1.0 * (_ORDERS.reshape(-1, 1) == np.arange(11))
 POWERS = np.array([1, 3, 5])
 """Of a cell's width, by which each process's variance grows."""
-_FORGOTTEN = 1e3
-"""A variance, over that of the first state's value."""
+_LOOSEST = 1e4
+"""In variances of the first value. A looser cell would fit no differently, and only cost digits."""
+_LONGEST_GAP = 64.0
+"""In first cells. A longer one is a break in the log. Carried across it, a slope would cost every digit."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,8 @@ class Spline:
     """For each cell and source, the penalty that the mean pays."""
     freedom: Array
     """For each cell and source, the degrees of freedom that it takes from the readings."""
-    first_penalty: float
-    """That which the first state pays, less the log of its prior's volume."""
+    start_penalty: float
+    """That which the first state pays, and the state after each break."""
     own_information: tuple[Array, Array]
     """The precision that each cell's readings give its unknowns, and their covariance given the readings before."""
 
@@ -84,10 +86,10 @@ class Spline:
         return Polynomials(rate.mean / widths, rate.variance / widths**2)
 
     def log_occam_factor(self) -> float:
-        """The evidence over the likelihood of the mean curve, with the prior of the first state taken as flat."""
+        """The evidence over the likelihood of the mean curve."""
         precision, prior = self.own_information
         narrowing = np.linalg.slogdet(np.eye(6) + precision @ prior)[1].sum()
-        return float(-0.5 * (narrowing + self.roughness.sum() + self.first_penalty))
+        return float(-0.5 * (narrowing + self.roughness.sum() + self.start_penalty))
 
     def _carried(self, basis: Array) -> Polynomials:
         return Polynomials((basis @ self.mean)[..., 0], _collected(basis @ self.covariance @ transposed(basis)))
@@ -117,15 +119,22 @@ class Mesh:
         """Where each reading is in its cell, from 0 to 1."""
         return (self.times - np.repeat(self.times[self.starts], self.sizes)) / np.repeat(self.widths, self.sizes)
 
+    @cached_property
+    def _last_times(self) -> Array:
+        """Of each cell's readings, but for any at its far end, where the log ends."""
+        return self.times[np.append(self.starts[1:], np.searchsorted(self.times, self.times[-1])) - 1]
+
     def fit(self, sites: Sites, process_noise: Array, jump: Array, first_state: Array) -> Spline:
         """``process_noise`` has each process's in each cell, and ``jump`` the variance of each cell's jump.
 
         ``first_state`` is the variance of the three parts of the state before any reading.
         """
-        # After so long the value is forgotten, and a longer gap would only cost digits.
-        horizon = 1 / ((process_noise / (_FORGOTTEN * first_state[0])) ** (1 / POWERS)).max(axis=1)
-        widths = np.minimum(self.widths, horizon)
+        # Across a break the state is forgotten: the cell is made short, and as loose as the first state.
+        breaks = (self.widths > _LONGEST_GAP) & (self.times[self.starts] == self._last_times)
+        widths = np.where(breaks, np.sqrt(first_state[0] / first_state[1]), self.widths)
         strengths = np.column_stack([process_noise * widths[:, None] ** POWERS, jump])
+        strengths[breaks] = first_state[0] / _NOISE[QUINTIC, 0, 0] * (np.arange(4) == QUINTIC)
+        strengths = np.minimum(strengths, _LOOSEST * first_state[0])
         unit_noise = (strengths @ _NOISE.reshape(4, -1)).reshape(-1, 3, 3)
         inverse_noise = np.linalg.inv(unit_noise)
         unit_basis = _basis(_FROM_STATE, strengths @ _CROSS.reshape(4, -1), inverse_noise)
@@ -165,9 +174,9 @@ class Mesh:
             basis=unit_basis,
             mean=to_unit * (prior_mean + prior @ slope),
             covariance=to_unit * (prior @ gain) * transposed(to_unit),
-            roughness=roughness,
-            freedom=np.minimum(freedom, 3),
-            first_penalty=float(first_state @ slope[0, :3, 0] ** 2 - np.log(first_state).sum()),
+            roughness=roughness * ~breaks[:, None],
+            freedom=np.minimum(freedom, 3) * ~breaks[:, None],
+            start_penalty=float(first_state @ slope[0, :3, 0] ** 2 + roughness[breaks].sum()),
             own_information=(own_precision, prior),
         )
 

@@ -15,8 +15,8 @@ from scipy.special import expit
 from skdither._posterior.checks.correlation import come_in_runs
 from skdither._posterior.integration.noise import log_noise_prior
 from skdither._posterior.integration.propagation import Sites, Tilt
-from skdither._posterior.integration.splines import JUMP, QUINTIC, WALK, Mesh, Spline
-from skdither._posterior.models.pilot import Pilot, look
+from skdither._posterior.integration.splines import JUMP, WALK, Mesh, Spline
+from skdither._posterior.models.pilot import FAR, Pilot, look
 from skdither._posterior.models.process_noise import ProcessNoise
 from skdither._posterior.outliers.background import OUTLIER_SPAN
 from skdither._readings.block import Intervals
@@ -27,6 +27,8 @@ _N_FIRST_CELLS, _LEAST_IN_A_CELL = 32, 4
 _MOST_AT_FIRST, _THINNING = 3000, 5
 """Least squares on many plain readings follows their stairs, and the fit would stay there. So a long log starts
 from the curve through every fifth reading."""
+_OTHER_PACE = 16
+"""A fit finds its own way from a start that is off by less."""
 _DAMPING = 0.5
 _ROUNDS_ON_A_MESH, _LAST_ROUNDS, _MOST_MESHES = 4, 40, 16
 _LEAST_RATIO = 1e-3
@@ -56,6 +58,15 @@ class Log:
     def pilot(self) -> Pilot:
         return look(self.values)
 
+    @cached_property
+    def first_state(self) -> Array:
+        """The prior variances of the value, slope and curvature: wide enough for the fastest change in the log."""
+        median, spread, duration = self.pilot.median, self.pilot.spread, 8.0
+        for lag in 2 ** np.arange(int(np.log2(len(median)))):
+            moved = np.abs(median[lag:] - median[:-lag]) > 0.1 * np.ptp(median) + FAR * spread
+            duration = np.min(self.times[lag:] - self.times[:-lag], where=moved, initial=duration)
+        return np.asarray((10 * (np.ptp(median) + spread) / max(duration, 0.02) ** np.arange(3)) ** 2)
+
     def thinned(self) -> "Log":
         few = slice(None, None, _THINNING)
         fewer = Intervals(self.readings.lower[few], self.readings.upper[few])
@@ -84,15 +95,16 @@ class FittedCurve(NamedTuple):
 def units_of_time(clock: Array) -> list[float]:
     """Widths for a first cell, at the usual pace of the readings, which neither a gap nor a wrong timestamp changes.
 
-    A log of many bursts has two paces: that within a burst, and that from one to the next.
+    A log of bursts has two paces: that within a burst, and that from one to the next.
     """
-    n, units = len(clock), []
-    for lag in (max(n // _N_FIRST_CELLS, _LEAST_IN_A_CELL), _LEAST_IN_A_CELL):
-        lag = max(min(lag, n // 3), 1)
+    n, units = len(clock), list[float]()
+    for lag in (n // _N_FIRST_CELLS, n // 4, 0):
+        lag = max(min(max(lag, _LEAST_IN_A_CELL), n // 3), 1)
         if (durations := clock[lag:] - clock[:-lag]).any():
             usual = np.quantile(durations[durations > 0], 0.5, method="lower")
-            units.append(float(usual * (np.count_nonzero(durations) + lag - 1) / lag / _N_FIRST_CELLS))
-    return units if units and units[0] > _N_FIRST_CELLS * units[-1] else units[:1] or [1.0]
+            unit = float(usual * (np.count_nonzero(durations) + lag - 1) / lag / _N_FIRST_CELLS)
+            units += [unit] * all(max(unit / other, other / unit) > _OTHER_PACE for other in units)
+    return units or [1.0]
 
 
 def fit_smooth(log: Log) -> FittedCurve:
@@ -117,7 +129,6 @@ def fit_rough(log: Log, smooth: FittedCurve) -> FittedCurve:
 def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) -> FittedCurve:
     """Iterate until the curve settles, or has no hope of the evidence of its ``rival``."""
     pilot, rough = log.pilot, state.process_noise.is_rough
-    reach = 10 * (np.ptp(pilot.median) + pilot.spread)
     # A rough fit has the smooth one's start behind it.
     least_rounds = _ROUNDS_ON_A_MESH * (1 if rough else 3)
     # Until the curve is near the readings, a small stated σ would make it chase every misfit.
@@ -125,8 +136,9 @@ def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) ->
     settling, last, lag = 0, np.zeros(len(log.values)), np.inf
     for round_ in range(1, _MOST_MESHES * _ROUNDS_ON_A_MESH + _LAST_ROUNDS + 2):
         mesh = state.mesh
-        first_state = _first_state(state, reach)
-        spline = mesh.fit(state.sites, state.process_noise.cells, np.add.reduceat(pilot.jump, mesh.starts), first_state)
+        spline = mesh.fit(
+            state.sites, state.process_noise.cells, np.add.reduceat(pilot.jump, mesh.starts), log.first_state
+        )
         mean, variance = mesh.at_readings(spline.fitted)
         tilt = state.sites.tilt(log.readings, mean, variance, max(state.ratio, least_ratio * 0.7**round_))
         change, last, settling = np.sqrt(np.mean((mean - last) ** 2 / variance)), mean, settling + 1
@@ -147,16 +159,6 @@ def _settle(state: _State, log: Log, suspects: Array, rival: float = -np.inf) ->
             settling = 0
 
     return _fitted(state, log, suspects, spline, tilt, mean)
-
-
-def _first_state(state: _State, reach: float) -> Array:
-    """All but flat: the value may move by ``reach`` within the first few cells.
-
-    A stiff curve is given longer, or a slope left open by a short burst would be carried over the gap after it.
-    """
-    mesh, stiff = state.mesh, 0.04 * (reach**2 / state.process_noise.cells[0, QUINTIC]) ** (1 / 5)
-    duration = max(min(mesh.widths[:4].sum(), _N_FIRST_CELLS), min(stiff, mesh.times[-1] - mesh.times[0]), 0.02)
-    return np.asarray((reach / duration ** np.arange(3)) ** 2)
 
 
 def _fitted(state: _State, log: Log, suspects: Array, spline: Spline, tilt: Tilt, mean: Array) -> FittedCurve:
@@ -223,7 +225,7 @@ def _refine(state: _State, spline: Spline, tilt: Tilt) -> bool:
         return False
     parent = np.searchsorted(mesh.starts, finer.starts, side="right") - 1
     # A process noise that was learnt while the cells could not follow the readings would keep the new ones from trying.
-    loose = (state.ratio**2 + UNIFORM_VARIANCE) / (finer.sizes * finer.widths**5)
+    loose = (state.ratio**2 + UNIFORM_VARIANCE) / (finer.sizes * np.maximum(finer.widths, mesh.widths[parent] / 4) ** 5)
     state.mesh, state.process_noise = finer, state.process_noise.inherited(parent, loose * misfit[parent])
     return True
 

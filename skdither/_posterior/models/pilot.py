@@ -11,7 +11,7 @@ from skdither._readings.levels import levels_of
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-_FAR = 6
+FAR = 6
 """In deviations: further than noise goes."""
 _SPAN = 4
 """Readings over which a change is measured, so that a ramp of two steps a reading stands out from the noise."""
@@ -33,7 +33,7 @@ class Pilot:
 
     @property
     def far_out(self) -> Array:
-        return np.abs(self.residual) >= _FAR * self.spread
+        return np.abs(self.residual) >= FAR * self.spread
 
     @property
     def stands_out(self) -> Array:
@@ -50,7 +50,7 @@ def look(values: Array) -> Pilot:
     spread = float(max(np.median(second) / (0.6745 * np.sqrt(6)), np.sqrt(UNIFORM_VARIANCE)))
     # On a steep slope the median would be the reading itself, however far off, so the slope is taken out first.
     pace = median_filter(np.diff(values), _PACE_SPAN, mode="mirror") if len(values) > _PACE_SPAN else 0 * values[1:]
-    slope = np.append(0, np.cumsum(pace * (np.abs(pace) > _FAR / 2 * spread)))
+    slope = np.append(0, np.cumsum(pace * (np.abs(pace) > FAR / 2 * spread)))
     median = slope + median_filter(values - slope, 5, mode="mirror")
     # Two readings cannot outvote one another.
     return Pilot(median, (values - median) * (len(values) > 2), spread, _jumps(median, spread))
@@ -60,7 +60,7 @@ def _jumps(median: Array, spread: float) -> Array:
     gaps, sudden = np.abs(np.diff(median, append=median[-1])), np.zeros(len(median), dtype=bool)
     if len(median) > 3 * _SPAN:
         change = np.abs(median[_SPAN:] - median[:-_SPAN])
-        fast = np.append(change > _FAR * spread + 8 * np.median(change), np.zeros(_SPAN, dtype=bool))
+        fast = np.append(change > FAR * spread + 8 * np.median(change), np.zeros(_SPAN, dtype=bool))
         stretch, n_stretches = label(maximum_filter1d(fast, _SPAN, origin=(_SPAN - 1) // 2))
         bounds = np.flatnonzero(np.diff(stretch > 0, prepend=False, append=False)).reshape(n_stretches, 2)
         for start, stop in bounds.tolist():

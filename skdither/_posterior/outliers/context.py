@@ -36,12 +36,14 @@ def is_error_code(codes: Array) -> Array:
     cluster_of, between = np.append(0, np.cumsum(wide)), np.r_[np.inf, gaps[wide], np.inf]
     cluster, apart = cluster_of[which], np.minimum(between[1:], between[:-1])
     counts, n_runs = np.bincount(cluster), np.bincount(cluster[np.diff(cluster, prepend=-1) != 0])
-    # A rare code may last a reading for each time that the log's own range fits into its distance.
-    extent = np.ptp(np.quantile(codes, [_RARE, 1 - _RARE], method="nearest")) + 1
-    longest = np.maximum(_LONGEST_ERROR_RUN, apart / extent * (counts < _RARE * len(codes)))
+    n_levels, extent = np.bincount(cluster_of), np.ptp(np.quantile(codes, [_RARE, 1 - _RARE], method="nearest")) + 1
+    # Beside a value that varies, a rare code that the log returns from may last longer, the further off it is.
+    returns = ~np.isin(np.arange(len(counts)), cluster[[0, -1]])
+    may_last = returns & (counts < _RARE * len(codes)) & (n_levels.max() > 2)
+    longest = np.maximum(_LONGEST_ERROR_RUN, may_last * apart / extent)
     # A lone far reading may be on the way through a change.
-    found = ((counts > 2) & (counts < longest * n_runs)) | (apart > _ABSURD * usual)
-    found &= (np.bincount(cluster_of) <= 2) & (counts < 0.5 * len(codes))
+    found = ((counts > 2) & (counts <= longest * n_runs)) | (apart > _ABSURD * usual)
+    found &= (n_levels <= 2) & (counts < 0.5 * len(codes))
     found[np.sort(cluster)[len(codes) // 2]] = False
     return np.asarray(found[cluster])
 

@@ -55,7 +55,7 @@ def test_the_spline_is_the_gaussian_process(walk, cubic):
     expected = posterior(slope @ kernel(ends, times, 0), slope @ kernel(ends, ends, 0, np.multiply) @ slope.T)
     assert_allclose(mesh.at(spline.rate(), between), expected, rtol=1e-3, atol=1e-3)
     at_mean = stats.norm(mesh.at_readings(spline.fitted)[0], np.sqrt(noise)).logpdf(values).sum()
-    evidence = at_mean + spline.log_occam_factor() - 0.5 * np.log(first).sum()
+    evidence = at_mean + spline.log_occam_factor()
     assert evidence == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(values), abs=1e-6)
 
 
