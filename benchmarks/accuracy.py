@@ -147,6 +147,8 @@ SECTIONS = {
     "regression": ("A line through 500 readings", moving.regression_table, None),
     "curve": ("A curve through 2,000 readings", moving.curve_table, None),
     "change": ("A change of 40 steps, and outliers", moving.change_table, None),
+    "rough": ("Rough curves: RMS error in steps", moving.rough_table, None),
+    "rate": ("The rate, from 1,000 plain readings", moving.rate_table, None),
     "dither": ("Better dither", dither_table, None),
     "loop": ("The closed loop without σ", converters.loop_table, None),
     "advice": ("The adviser's RMS error over the simulated one", advice_table, None),

@@ -1,6 +1,9 @@
 """The accuracy tables for a value that moves: the regressor and the curve."""
 
+import os
+import warnings
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,15 +26,22 @@ def read(rng, truth, ratio, dithered):
     return np.round(rng.normal(truth, ratio) + dither) - dither
 
 
+def outliers(rng, n, dithered):
+    return (rng.random(n) < 0.01) * rng.uniform(-10, 10, n).round(9 * dithered)
+
+
 def regression_table(rng, trials):
     x = np.linspace(0, 1, 500)[:, None]
     for dithered, ratio in product((True, False), (0.02, 0.04, 0.1, 0.4, 1)):
-        errors, covered = [], []
+        errors, covered, spikes = [], [], rng.spawn(1)[0]
         for _ in range(trials // 100):
             start, slope = rng.random(), rng.uniform(3, 4)
             y = read(rng, start + slope * x[:, 0], ratio, dithered)
             ours, theirs = sd.QuantizedRegressor().fit(x, y), LinearRegression().fit(x, y)
-            errors.append([np.mean((each.predict(x) - start - slope * x[:, 0]) ** 2) for each in (ours, theirs)])
+            with warnings.catch_warnings(action="ignore", category=sd.ReadingsWarning):
+                spoilt = sd.QuantizedRegressor().fit(x, y + outliers(spikes, len(y), dithered))
+            fits = ours, theirs, spoilt
+            errors.append([np.mean((each.predict(x) - start - slope * x[:, 0]) ** 2) for each in fits])
             deviations = ours.predict([[0]], return_std=True)[1][0], np.sqrt(ours.covariance_[0, 0])
             covered.append(np.abs([ours.intercept_ - start, ours.coef_[0] - slope]) < 1.96 * np.array(deviations))
         mse, cover = np.mean(errors, axis=0), np.mean(covered, axis=0)
@@ -41,6 +51,7 @@ def regression_table(rng, trials):
             "gain over least squares": f"{mse[1] / mse[0]:.2f}",
             "cover %, intercept": percent(cover[0]),
             "cover %, slope": percent(cover[1]),
+            "cost of 1% outliers": f"{mse[2] / mse[0]:.2f}",
         }
 
 
@@ -87,7 +98,7 @@ def change_table(rng, trials):
             for name, change in changes.items():
                 y = read(np.random.default_rng(seed), moved := truth - 40 * change, ratio, dithered)
                 if name == "1% outliers":
-                    y += (rng.random(N) < 0.01) * rng.uniform(-10, 10, N).round(9 * dithered)
+                    y += outliers(rng, N, dithered)
                 squares = (sd.smooth(y, delta=1).value - moved) ** 2
                 errors.setdefault(name, []).append([squares[away].mean(), squares.mean(), np.mean((y - moved) ** 2)])
         mse = {name: np.mean(each, axis=0) for name, each in errors.items()}
@@ -95,3 +106,50 @@ def change_table(rng, trials):
         yield {"Curve": shape, "Readings": "dithered" if dithered else "plain", "σ/Δ": ratio} | {
             name: f"{each[0] / calm:.2f}, {each[1] / each[2]:.3f}" for name, each in mse.items()
         }
+
+
+def rough_table(rng, trials):
+    for name, truth in rough_curves(rng, trials):
+        readings = np.round(truth)
+        curve = sd.smooth(readings, delta=1)
+        window = min(rms(savgol_filter(readings, n, 1, axis=0) - truth) for n in range(3, 149, 2))
+        yield {
+            "Curve, and step": name,
+            "stretches": truth.shape[1],
+            "readings": f"{rms(readings - truth):.3f}",
+            "best window": f"{window:.3f}",
+            "`smooth`": f"{rms(curve.value - truth):.3f}",
+            "cover %": percent(np.mean((curve.low < truth) & (truth < curve.high))),
+        }
+
+
+def rough_curves(rng, trials):
+    """Stretches of 150 readings side by side, in steps."""
+    yield "a simulated random walk of 0.15 steps a reading", rng.normal(0, 0.15, (150, trials // 500)).cumsum(axis=0)
+    if not (folder := os.environ.get("SKDITHER_DATA")):
+        return
+    discharges = pd.read_csv(Path(folder, "battery_discharges.csv")).groupby("discharge")["percent"]
+    for step in (1, 5, 10):
+        yield f"a real battery, {step}%", np.column_stack([each[:150] for _, each in discharges]) / step
+    times, celsius = np.loadtxt(Path(folder, "Room1_Temperature.csv")).T
+    room = np.interp(np.arange(times[0], times[-1], 1200), times, celsius)
+    for step in (0.5, 1):
+        yield f"a real room, {step} °C", room[: len(room) // 150 * 150].reshape(-1, 150).T / step
+
+
+def rate_table(rng, trials):
+    for shape, ratio in product(SHAPES, (0.02, 0.1)):
+        truth = np.column_stack([SHAPES[shape](rng)[::2] for _ in range(trials // 500)])
+        readings, rate = np.round(rng.normal(truth, ratio)), np.gradient(truth, axis=0, edge_order=2)
+        curve, filters = sd.smooth(readings, delta=1), product(range(101, 1000, 50), (2, 3, 4, 5))
+        best = min(rms(savgol_filter(readings, n, order, deriv=1, axis=0) - rate) for n, order in filters)
+        yield {
+            "Curve": shape,
+            "σ/Δ": ratio,
+            "gain over Savitzky–Golay": f"{(best / rms(curve.rate - rate)) ** 2:.1f}",
+            "cover %": percent(np.mean((curve.rate_low < rate) & (rate < curve.rate_high))),
+        }
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))

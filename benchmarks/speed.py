@@ -346,9 +346,10 @@ def curve_table(options):
     short, long = log(options.columns // 5), log(2 * options.columns)
     theirs = timed(lambda: interpolate.make_smoothing_spline(np.arange(len(short), dtype=float), short))[0]
     yield f"`make_smoothing_spline`, {len(short):,} readings", f"{theirs:.1f} s"
-    for readings in (short, long):
+    walk = np.round(rng.normal(0, 0.15, len(short)).cumsum())
+    for readings, kind in ((short, ""), (long, ""), (walk, " of a random walk")):
         ours, memory = timed(partial(sd.smooth, readings))[0], working_megabytes(partial(sd.smooth, readings))
-        yield f"`smooth`, {len(readings):,} readings", f"{ours:.2f} s, {ours / theirs:.2f} × that; {memory}"
+        yield f"`smooth`, {len(readings):,} readings{kind}", f"{ours:.2f} s, {ours / theirs:.2f} × that; {memory}"
 
 
 def machine():
