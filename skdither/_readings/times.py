@@ -15,7 +15,7 @@ from skdither._types import Array
 _ISO_DATE = r"\s*\d{4}-\d\d"
 _LIKE_A_TIME = r"\s*(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|\d\d?:\d\d|\d{4}-\d\d)"
 _EPOCH = np.datetime64(0, "s")
-_CONVERT = "Convert it with pandas.to_datetime and its format, or with pandas.to_timedelta."
+_CONVERT = 'Convert it with pandas.to_datetime(..., format=..., errors="coerce"), or with pandas.to_timedelta.'
 
 
 def find_times(table: Any, times: Any, keys: Any = ()) -> tuple[pd.Index | None, Any]:
@@ -85,18 +85,20 @@ def _as_dates(values: Any) -> pd.DatetimeIndex | None:
     if kind in ("date", "datetime"):
         return pd.DatetimeIndex(pd.to_datetime(stamps, utc=kind == "datetime"))
     if kind == "string" and _begin_with(stamps, _ISO_DATE):
-        dates = pd.DatetimeIndex(pd.to_datetime(stamps.astype(object), format="ISO8601", errors="coerce", utc=True))
+        dates = pd.DatetimeIndex(pd.to_datetime(stamps, format="ISO8601", errors="coerce", utc=True))
         return dates if dates.isna().sum() == stamps.isna().sum() else None
     return None
 
 
 def _as_index(values: Any) -> pd.Index:
     stamps = values if isinstance(values, pd.Index) else pd.Index(pd.Series(values).infer_objects())
-    return stamps.astype(object) if isinstance(stamps, pd.CategoricalIndex) else stamps
+    stamps = stamps.astype(object) if isinstance(stamps, pd.CategoricalIndex) else stamps
+    return stamps.astype(object).where(stamps.astype(object) != "") if _is_text(stamps) else stamps
 
 
 def _begin_with(texts: pd.Index, pattern: str) -> bool:
-    return bool(texts.notna().any() and texts.dropna().astype(object).str.match(pattern).all())
+    """Whether most do."""
+    return bool(texts.notna().any() and texts.dropna().str.match(pattern).mean() > 0.5)
 
 
 def _is_text(stamps: pd.Index) -> bool:
@@ -111,7 +113,7 @@ def _given(times: Any, n_rows: int) -> pd.Index:
     if (clock := _dates_or_durations(stamps)) is not None:
         return clock
     if _is_text(stamps) and _begin_with(stamps, _LIKE_A_TIME):
-        raise ValueError(f"times holds text that is not ISO 8601, such as {stamps.dropna()[0]!r}. {_CONVERT}")
+        raise ValueError(f"times holds text that is not all ISO 8601. {_CONVERT}")
     return stamps
 
 
@@ -127,7 +129,8 @@ def _own_times(table: pd.Series | pd.DataFrame, keys: Any) -> tuple[pd.Index | N
     levels = [level for level in levels if level.name is None or level.name not in keys]
     columns = [each for each in table.items() if each[0] not in keys] if isinstance(table, pd.DataFrame) else []
     columns = [(label, _as_index(column)) for label, column in columns if column.dtype.kind not in "biufm"]
-    found = [(clock, None) for level in levels if (clock := _dates_or_durations(level)) is not None]
+    # Beside another level, such as a count within each day, dates do not give the order by themselves.
+    found = [(clock, None)] if len(levels) == 1 and (clock := _dates_or_durations(levels[0])) is not None else []
     found = found or [(clock, label) for label, column in columns if (clock := _as_dates(column)) is not None]
     if len(found) > 1:
         raise ValueError(f"Both {found[0][0].name!r} and {found[1][0].name!r} hold times. Choose one with times=.")
@@ -135,7 +138,7 @@ def _own_times(table: pd.Series | pd.DataFrame, keys: Any) -> tuple[pd.Index | N
         return found[0]
     for label, column in columns:
         if _is_text(column) and _begin_with(column, _LIKE_A_TIME):
-            raise ValueError(f"Column {label!r} holds times as text that is not ISO 8601. {_CONVERT}")
+            raise ValueError(f"Column {label!r} holds times as text that is not all ISO 8601. {_CONVERT}")
     if any(_is_text(level) and _begin_with(level, _LIKE_A_TIME) for level in levels):
-        warn(f"The index is text that is not ISO 8601, so the rows are taken to be evenly spaced. {_CONVERT}")
+        warn(f"The index is text that is not all ISO 8601, so the rows are taken to be evenly spaced. {_CONVERT}")
     return None, None

@@ -68,6 +68,8 @@ def find_tracks(readings: Any, *, times: Any, dither: Any, by: Any, dim: Any) ->
             raise ValueError(f"dim={dim!r} names an axis of an xarray DataArray. Other readings run down the rows.")
         return _of_table(table, unit, times, dither, by)
     along, array = dimension_of_time(table, dim, times), computed(table)
+    if times is None and along in array.coords and array[along].dtype.kind in "iuf":
+        times = array[along].to_index()
     times = array[times].to_index() if isinstance(times, str) and times in array.coords else times
     if dim is not None and by is None:
         return _of_data_array(array, along, unit, times, dither)

@@ -68,6 +68,7 @@ def test_a_data_array_is_smoothed_along_its_time(expected):
         assert_same(curve.to_frame(), expected.to_frame())
         assert "step 1, 1" in repr(curve)
     assert_same(sd.smooth(ARRAY.T).value, expected.value)
+    assert_same(sd.smooth(ARRAY.assign_coords(time=60.0 * np.arange(N))).rate, expected.rate.T)
     stack = sd.smooth(xr.concat([ARRAY, ARRAY + 1], "row").transpose("row", "time", "ch"), dim="time")
     assert_same(stack.value[1], expected.value + 1)
     assert_same(stack.to_frame()[1, "b", "rate"], expected.rate["b"])
@@ -118,6 +119,9 @@ def test_the_advice_for_other_text_works(expected):
     with pytest.warns(sd.ReadingsWarning, match="to_datetime"):
         sd.smooth(WIDE.set_axis(text))
     assert_same(sd.smooth(table.assign(time=pd.to_datetime(text, format="%d/%m/%Y %H:%M"))).rate, expected.rate)
+    assert np.isnan(sd.smooth(WIDE["a"], times=["", *DATES.astype(str)[1:]]).value).sum() == 1
+    with pytest.raises(ValueError, match="to_datetime"):
+        sd.smooth(WIDE["a"], times=["unknown", *DATES.astype(str)[1:]])
     with pytest.raises(ValueError, match="by='sensor'"):
         sd.smooth(LONG)
     with pytest.raises(ValueError, match="times="):

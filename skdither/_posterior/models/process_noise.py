@@ -15,7 +15,7 @@ from skdither._types import Array
 
 _SHRINKAGE = {WALK: 10.0, CUBIC: 1e9, QUINTIC: 2.0}
 """Degrees of freedom that the record's process noise counts for in each cell's. With few, a walk would explain a
-staircase by a leap at each stair."""
+staircase by a leap at each stair. That of the slope is the same throughout."""
 _PRIOR_PENALTY = {WALK: 2.0, CUBIC: 0.5, QUINTIC: 1e-3}
 """A prior that rises from zero keeps each rough process as strong as the readings allow, and so widens the band."""
 _POOL = np.array([0.5, 1, 0.5])

@@ -27,7 +27,7 @@ def is_a_movement(steps: Array, good: Array, location: Array) -> Array:
 
 
 def is_error_code(codes: Array) -> Array:
-    """Readings of a value or two that lie far from all others, and that the log visits too briefly for the distance."""
+    """Readings within a step of each other and far from the rest, which the log visits too briefly for the distance."""
     levels, which = np.unique(codes, return_inverse=True)
     gaps = np.diff(levels)
     usual = max(np.median(gaps), 1) if len(levels) > 6 else 1.0
@@ -36,14 +36,15 @@ def is_error_code(codes: Array) -> Array:
     cluster_of, between = np.append(0, np.cumsum(wide)), np.r_[np.inf, gaps[wide], np.inf]
     cluster, apart = cluster_of[which], np.minimum(between[1:], between[:-1])
     counts, n_runs = np.bincount(cluster), np.bincount(cluster[np.diff(cluster, prepend=-1) != 0])
-    n_levels, extent = np.bincount(cluster_of), np.ptp(np.quantile(codes, [_RARE, 1 - _RARE], method="nearest")) + 1
+    is_one_code = np.bincount(cluster_of[1:], gaps * ~wide, len(counts)) < 1.5
+    extent = np.ptp(np.quantile(codes, [_RARE, 1 - _RARE], method="nearest")) + 1
     # Beside a value that varies, a rare code that the log returns from may last longer, the further off it is.
     returns = ~np.isin(np.arange(len(counts)), cluster[[0, -1]])
-    may_last = returns & (counts < _RARE * len(codes)) & (n_levels.max() > 2)
+    may_last = returns & (counts < _RARE * len(codes)) & (not is_one_code.all())
     longest = np.maximum(_LONGEST_ERROR_RUN, may_last * apart / extent)
     # A lone far reading may be on the way through a change.
     found = ((counts > 2) & (counts <= longest * n_runs)) | (apart > _ABSURD * usual)
-    found &= (n_levels <= 2) & (counts < 0.5 * len(codes))
+    found &= is_one_code & (counts < 0.5 * len(codes))
     found[np.sort(cluster)[len(codes) // 2]] = False
     return np.asarray(found[cluster])
 

@@ -256,12 +256,19 @@ def test_bursts_far_apart(length):
 
 @pytest.mark.parametrize(
     ("codes", "limits"),
-    [([255], (0, 255)), ([0, 0], (0, 255)), ([8190] * 3, None), ([8190, 8191] * 10, None), ([9.9e37] * 5, None)],
+    [
+        ([255], (0, 255)),
+        ([0, 0], (0, 255)),
+        ([8190] * 3, None),
+        ([8190, 8191] * 10, None),
+        ([9.9e37] * 5, None),
+        ([8189.7, 8190.1, 8190.4], None),
+    ],
 )
 def test_error_codes_are_outliers(codes, limits):
     y = read(SLOW, 0.15)
     y[50 : 50 + len(codes)] = codes
-    curve = sd.smooth(y, limits=limits)
+    curve = sd.smooth(y, delta=1, limits=limits)
     assert np.abs(curve.value - SLOW).max() < 0.4
     assert f"Set aside {len(codes)} of 600" in curve.flags["outliers"]
 
@@ -275,3 +282,9 @@ def test_outliers_on_a_steep_slope():
     rng, truth = generator(1), 130.0 * np.arange(600)
     y = read(truth, 1) + (rng.random(600) < 0.03) * rng.integers(-100, 100, 600)
     assert mse(sd.smooth(y, delta=1).value, truth) < 0.3**2
+
+
+def test_a_quiet_state_far_off_is_no_error_code():
+    for lengths in ([180, 10, 10], [190, 10, 0]):
+        y = np.repeat([0, 500, 0], lengths)
+        assert np.abs(sd.smooth(y, delta=1).value - y).max() < 0.5
