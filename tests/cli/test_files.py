@@ -257,7 +257,7 @@ def test_smooth_keeps_sensors_apart(call, tmp_path):
 
 def test_a_status_column_does_not_stop_smooth(call, tmp_path):
     path = tmp_path / "log.csv"
-    rows = [f"{i},{['idle', 'heating'][i // 10 % 2]},{20 + i // 8}" for i in range(80)]
+    rows = [f"{i},{['idle', 'heating'][i // 10 % 2]},{20 + 9 * (i // 10 % 2) + i // 30}" for i in range(80)]
     path.write_text("\n".join(["time,status,celsius", *rows, ""]))
     status, _, err = call("smooth", path, "--column", "celsius")
     assert (status, "--by 2" in err) == (0, True)

@@ -17,6 +17,9 @@ from skdither._cli.steps import note_steps, with_steps
 from skdither._workflows.result import explain
 from skdither._workflows.smoothing import Curve, smooth
 
+_TAKING_TURNS = 0.15
+"""The share of rows on which the label changes, if one sensor reports ten times as often as another."""
+
 
 def run(options: Namespace, notes: list[str]) -> str:
     sheet = open_sheet("smooth", options, notes)
@@ -65,8 +68,9 @@ def _ask_for_groups(sheet: Sheet, readings: pd.DataFrame, times: pd.Series | Non
         found = f"Column {sheet.names[column]!r} has a few repeating labels"
         cure = f"--by {column + 1} smooths each apart."
         # A status changes as one value goes on. Sensors take turns, and each goes on from its own last reading.
-        own = rows.groupby(sheet.text(column)[order]).diff().abs().mean()
-        if (2 * own < rows.diff().abs().mean()).any():
+        labels = sheet.text(column)[order]
+        own = rows.groupby(labels).diff().abs().mean()
+        if np.mean(labels[1:] != labels[:-1]) > _TAKING_TURNS and (2 * own < rows.diff().abs().mean()).any():
             raise ValueError(f"{found}, and the readings jump to and fro between them. {cure}")
         notes.append(f"{found}; {cure}")
 
