@@ -11,11 +11,11 @@ _BY_NOISE = 0.5
 """Noise alone changes a reading by exactly one step at most this often."""
 _MOST_REPEATS = 0.2
 """A logger may add a row when it starts, or after a long silence."""
-_N_HELD, _MOST_HELD = 6, 24
+_N_HELD, _MOST_HELD = 8, 32
 """Readings that stand for a level that was held for the usual time, and for the longest."""
 _FINEST_POLL = 64
 """In parts of the shortest gap."""
-_FALSE_POLL = 1e-3
+_FALSE_POLL = 0.01
 
 
 def is_logged_on_change(steps: Array, clock: Array) -> bool:
@@ -41,8 +41,10 @@ def held_readings(clock: Array) -> tuple[Array, Array]:
     n_held = np.append(np.clip(np.rint(gaps / poll) - 1, 0, wanted), 0).astype(np.intp)
     rows = np.repeat(np.arange(len(clock)), n_held + 1)
     place = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    # The last comes one poll before the next row, so the crossing lies between the two.
-    return rows, clock[rows] + place * (np.append(gaps - poll, 0) / np.maximum(n_held, 1))[rows]
+    gap, last = np.append(gaps, 0)[rows], n_held[rows]
+    # They crowd towards both ends, where the value is near a threshold. The last comes one poll before the next row.
+    offset = np.clip(gap * np.sin(0.5 * np.pi * place / (last + 1)) ** 2, place * poll, gap - (last + 1 - place) * poll)
+    return rows, clock[rows] + (place > 0) * np.where(place == last, gap - poll, offset)
 
 
 def _polling_interval(gaps: Array) -> float:
@@ -51,8 +53,10 @@ def _polling_interval(gaps: Array) -> float:
     # The shortest are multiples of themselves, and over the longest the clock's jitter adds up.
     multiples = np.unique((gaps / shortest).round(6))
     multiples = multiples[(multiples > 1.25) & (multiples < 8)]
-    for parts in range(1, _FINEST_POLL if len(multiples) else 1):
+    # A value that repeats its course repeats its gaps, and those count once.
+    n_distinct = len(np.unique(multiples.round(1)))
+    for parts in range(1, _FINEST_POLL if n_distinct else 1):
         misfit = np.quantile(2 * np.abs(parts * multiples - np.rint(parts * multiples)), 0.8)
-        if misfit < 0.5 and misfit ** len(multiples) < _FALSE_POLL:
+        if misfit < 0.5 and parts * misfit**n_distinct < _FALSE_POLL:
             return float(shortest / parts)
     return float(shortest / _FINEST_POLL)

@@ -198,7 +198,8 @@ def test_score_takes_targets_as_fit_does():
 @pytest.mark.parametrize(("ratio", "dithered"), [(0.02, False), (0.04, True), (0.4, False)])
 def test_outliers_cost_little(ratio, dithered):
     errors = []
-    for seed in range(20):
+    # With more noise the odd record keeps several outliers, so it takes more records to show the mean cost.
+    for seed in range(20 if ratio < 0.4 else 80):
         (truth, y), rng = line(ratio, dithered, seed), generator(seed + 100)
         spoilt = y + (rng.random(500) < 0.01) * rng.integers(-10, 11, 500)
         errors.append([mse(sd.QuantizedRegressor().fit(X, each).predict(X), truth) for each in (y, spoilt)])

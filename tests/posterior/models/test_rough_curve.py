@@ -38,9 +38,11 @@ def test_a_real_room(data, step):
 @pytest.mark.parametrize("ratio", [0.02, 0.1])
 @pytest.mark.parametrize("shape", ["warm-up", "sine"])
 def test_the_rate_beats_a_derivative_tuned_on_the_truth(shape, ratio):
-    time, offset = np.linspace(0, 1, 1000)[:, None], np.arange(8) / 8
+    time, offset = np.linspace(0, 1, 1000)[:, None], np.arange(24) / 24
     warm_up = 6 * (1 - np.exp(-3 * time)), 18 * np.exp(-3 * time)
-    sine = 2.5 * np.sin(3 * np.pi * time + 1), 7.5 * np.pi * np.cos(3 * np.pi * time + 1)
+    # The gain depends on where in its turn the sine ends, so the records take every phase, as in the benchmark.
+    angle = 3 * np.pi * time + 2 * np.pi * offset
+    sine = 2.5 * np.sin(angle), 7.5 * np.pi * np.cos(angle)
     value, rate = {"warm-up": warm_up, "sine": sine}[shape]
     readings = np.round(generator(0).normal(value + offset, ratio))
     curve = sd.smooth(readings, times=time[:, 0])
