@@ -38,7 +38,9 @@ def test_a_real_room(data, step):
 @pytest.mark.parametrize("ratio", [0.02, 0.1])
 @pytest.mark.parametrize("shape", ["warm-up", "sine"])
 def test_the_rate_beats_a_derivative_tuned_on_the_truth(shape, ratio):
-    time, offset = np.linspace(0, 1, 1000)[:, None], np.arange(24) / 24
+    # One record's squared error scatters by 60%, and the noisier sine has the least to spare.
+    n_records = 64 if (shape, ratio) == ("sine", 0.1) else 16
+    time, offset = np.linspace(0, 1, 1000)[:, None], np.arange(n_records) / n_records
     warm_up = 6 * (1 - np.exp(-3 * time)), 18 * np.exp(-3 * time)
     # The gain depends on where in its turn the sine ends, so the records take every phase, as in the benchmark.
     angle = 3 * np.pi * time + 2 * np.pi * offset
