@@ -29,20 +29,27 @@ def _named(array: Any, words: set[str]) -> list[Any]:
     return [each for each, own in parts.items() if words & {*own, *(part.removesuffix("s") for part in own)}]
 
 
+def _listed(array: Any) -> str:
+    return ", ".join(map(repr, array.dims))
+
+
+def _check_dim(array: Any, dim: Any) -> None:
+    if dim is not None and dim not in array.dims:
+        raise ValueError(f"dim must be one of {_listed(array)}; got {dim!r}.")
+
+
 def dimension_of_time(array: Any, dim: Any, times: Any) -> Any:
     """The one along which a value moves."""
-    choices = ", ".join(map(repr, array.dims))
-    if dim is not None and dim not in array.dims:
-        raise ValueError(f"dim must be one of {choices}; got {dim!r}.")
-    times = array.coords.get(times) if isinstance(times, str) else times
+    _check_dim(array, dim)
     if dim is not None:
         return dim
+    times = array.coords.get(times) if isinstance(times, str) else times
     if is_data_array(times) and times.ndim == 1 and times.dims[0] in array.dims:
         return times.dims[0]
     # Dimensions that were never named are those of a plain array.
     likely = array.dims[:1] if array.ndim == 1 or array.dims[:2] == ("dim_0", "dim_1") else time_like(array)
     if len(likely) != 1:
-        raise ValueError(f"It is not clear along which dimension time runs. Give dim, one of {choices}.")
+        raise ValueError(f"It is not clear along which dimension time runs. Give dim, one of {_listed(array)}.")
     return likely[0]
 
 
@@ -53,10 +60,9 @@ def from_data_arrays(
     import xarray
 
     widest = max(filter(is_data_array, (readings, counts)), key=lambda each: each.ndim)
-    if dim is not None and dim not in widest.dims:
-        raise ValueError(f"dim must be one of {', '.join(map(repr, widest.dims))}; got {dim!r}.")
+    _check_dim(widest, dim)
     if dim is None and axis not in range(-widest.ndim, widest.ndim):
-        raise ValueError(f"axis is out of range; got {axis!r}. Give dim, one of {', '.join(map(repr, widest.dims))}.")
+        raise ValueError(f"axis is out of range; got {axis!r}. Give dim, one of {_listed(widest)}.")
     along = widest.dims[axis] if dim is None else dim
     if dim is None and axis == 0 and along not in (likely := time_like(widest)) + _named(widest, _COUNTERS) and likely:
         warn(

@@ -24,13 +24,15 @@ def is_logged_on_change(steps: Array, clock: Array) -> bool:
     The ``clock`` does not fall.
     """
     gaps, moves = np.diff(clock), np.abs(np.diff(steps))
-    if not gaps.any() or (np.abs(moves - np.rint(moves)) > GRID_SLACK).mean() > _MOST_REPEATS:
+    if not gaps.any() or np.mean(moves < 0.5) >= _MOST_REPEATS:
+        return False
+    if np.mean(np.abs(moves - np.rint(moves)) > GRID_SLACK) > _MOST_REPEATS:
         return False
     # A steady ramp, sampled at these gaps, moves by one step most often at a pace of one step in one of them.
     usual = np.quantile(gaps[gaps > 0], np.linspace(0, 1, 201))
     by_ramp = np.maximum(1 - np.abs(usual / usual[:, None] - 1), 0).mean(axis=1).max()
     chance = bdtrc(np.count_nonzero(np.rint(moves) == 1) - 1, len(moves), max(by_ramp, _BY_NOISE))
-    return bool(chance < FALSE_ALARM and np.mean(moves < 0.5) < _MOST_REPEATS)
+    return bool(chance < FALSE_ALARM)
 
 
 def held_readings(clock: Array) -> tuple[Array, Array]:

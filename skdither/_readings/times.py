@@ -23,20 +23,17 @@ def find_times(table: Any, times: Any, keys: Any = ()) -> tuple[pd.Index | None,
 
     ``keys`` are columns or levels of the index that have another use.
     """
-    if not isinstance(table, pd.Series | pd.DataFrame):
-        if isinstance(times, str):
-            raise ValueError(f"times={times!r} is not a column of the readings.")
-        return None if times is None else _given(times, len(table)), None
+    labelled = isinstance(table, pd.Series | pd.DataFrame)
+    if times is None:
+        return _own_times(table, keys) if labelled else (None, None)
     if isinstance(times, str):
-        if times in table.index.names:
+        if labelled and times in table.index.names:
             return _given(table.index.get_level_values(times), len(table)), None
         if isinstance(table, pd.DataFrame) and times in table.columns:
-            return _given(table[times], len(table)), times
+            return _given(unwrap(table[times], "times")[0], len(table)), times
         raise ValueError(f"times={times!r} is not a column of the readings.")
-    if times is None:
-        return _own_times(table, keys)
     times = computed(unwrap(times, "times")[0])
-    if isinstance(times, pd.Series) and times.index.is_unique and table.index.isin(times.index).all():
+    if labelled and isinstance(times, pd.Series) and times.index.is_unique and table.index.isin(times.index).all():
         times = times.reindex(table.index)
     return _given(times, len(table)), None
 
@@ -72,9 +69,8 @@ def in_seconds(X: Any) -> tuple[Any, dict[int, str]]:
     return pd.concat(columns, axis=1).set_axis(table.columns, axis=1) if kinds else X, kinds
 
 
-def _as_dates(values: Any) -> pd.DatetimeIndex | None:
+def _as_dates(stamps: pd.Index) -> pd.DatetimeIndex | None:
     """Dates in any of pandas' forms, or as ISO 8601 text; None for anything else."""
-    stamps = _as_index(values)
     if isinstance(stamps, pd.PeriodIndex):
         return stamps.to_timestamp()
     if isinstance(stamps, pd.DatetimeIndex):
@@ -84,7 +80,7 @@ def _as_dates(values: Any) -> pd.DatetimeIndex | None:
     kind = pd.api.types.infer_dtype(stamps.dropna())
     if kind in ("date", "datetime"):
         return pd.DatetimeIndex(pd.to_datetime(stamps, utc=kind == "datetime"))
-    if kind == "string" and _begin_with(stamps, _ISO_DATE):
+    if _begin_with(stamps, _ISO_DATE):
         dates = pd.DatetimeIndex(pd.to_datetime(stamps, format="ISO8601", errors="coerce", utc=True))
         return dates if dates.isna().sum() == stamps.isna().sum() else None
     return None
@@ -97,8 +93,8 @@ def _as_index(values: Any) -> pd.Index:
 
 
 def _begin_with(texts: pd.Index, pattern: str) -> bool:
-    """Whether most do."""
-    return bool(texts.notna().any() and texts.dropna().str.match(pattern).mean() > 0.5)
+    """Whether they are text, and most do."""
+    return bool(_is_text(texts) and texts.notna().any() and texts.dropna().str.match(pattern).mean() > 0.5)
 
 
 def _is_text(stamps: pd.Index) -> bool:
@@ -106,13 +102,12 @@ def _is_text(stamps: pd.Index) -> bool:
 
 
 def _given(times: Any, n_rows: int) -> pd.Index:
-    times = computed(unwrap(times, "times")[0])
     if np.shape(times) != (n_rows,):
         raise ValueError(f"times must have one value for each of the {n_rows} rows; got shape {np.shape(times)}.")
     stamps = _as_index(times)
     if (clock := _dates_or_durations(stamps)) is not None:
         return clock
-    if _is_text(stamps) and _begin_with(stamps, _LIKE_A_TIME):
+    if _begin_with(stamps, _LIKE_A_TIME):
         raise ValueError(f"times holds text that is not all ISO 8601. {_CONVERT}")
     return stamps
 
@@ -137,8 +132,8 @@ def _own_times(table: pd.Series | pd.DataFrame, keys: Any) -> tuple[pd.Index | N
     if found:
         return found[0]
     for label, column in columns:
-        if _is_text(column) and _begin_with(column, _LIKE_A_TIME):
+        if _begin_with(column, _LIKE_A_TIME):
             raise ValueError(f"Column {label!r} holds times as text that is not all ISO 8601. {_CONVERT}")
-    if any(_is_text(level) and _begin_with(level, _LIKE_A_TIME) for level in levels):
+    if any(_begin_with(level, _LIKE_A_TIME) for level in levels):
         warn(f"The index is text that is not all ISO 8601, so the rows are taken to be evenly spaced. {_CONVERT}")
     return None, None

@@ -36,7 +36,7 @@ def curve(readings: ArrayLike, result: Curve, *, quantity: Any = None, ax: Axes 
     dots: dict[str, Any] = {"markersize": 4 if len(values) < 500 else 1.5, "rasterized": len(values) > 5000}
     ax.plot(x, values, ".", color="0.6", label="readings", **dots)
     # An outlier far off would flatten the picture.
-    step = np.nan_to_num(np.nanmax(np.append(result.delta, 0)))
+    step = np.nanmax(np.append(result.delta, 0))
     margin = max(1.2 * step, 5 * np.nanmedian(np.abs(values - table["value"])), 0.05 * np.ptp(table["value"]))
     bottom, top = table["value"].min() - margin, table["value"].max() + margin
     band = f"{100 * result.confidence:g}% band"
@@ -68,9 +68,10 @@ def _chosen(data: Any, result: Curve, quantity: Any) -> tuple[Any, pd.DataFrame,
         raise ValueError(
             f"Choose one of the result's {len(labels):,} quantities with quantity=, such as {labels[0]!r}."
         )
-    group, column = divmod(place, len(labels) // (1 if groups is None else len(groups.keys)))
+    n_columns = len(labels) // (1 if groups is None else len(groups.keys))
+    group, column = divmod(place, n_columns)
     if np.ndim(result.value) > 1:
-        width = table.shape[1] * (1 if groups is None else len(groups.keys)) // len(labels)
+        width = table.shape[1] // n_columns
         label = table.columns.droplevel(-1)[column * width]
         table = table.iloc[:, column * width : (column + 1) * width]
         table.columns = table.columns.get_level_values(-1)

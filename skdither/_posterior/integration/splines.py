@@ -77,12 +77,12 @@ class Spline:
         return self._carried(self.basis)
 
     def value(self) -> Polynomials:
-        return self._with_bridge(self.basis, self.strengths @ _CROSS.reshape(4, -1), _VALUE_VARIANCE)
+        return self._with_bridge(self.fitted, self.basis, self.strengths @ _CROSS.reshape(4, -1), _VALUE_VARIANCE)
 
     def rate(self) -> Polynomials:
         cross = self.strengths[:, CUBIC:] @ (_DERIVATIVE @ _CROSS[CUBIC:]).reshape(3, -1)
         basis = _basis(_DERIVATIVE @ _FROM_STATE, cross, self.inverse_noise)
-        rate, widths = self._with_bridge(basis, cross, _RATE_VARIANCE), self.widths[:, None]
+        rate, widths = self._with_bridge(self._carried(basis), basis, cross, _RATE_VARIANCE), self.widths[:, None]
         return Polynomials(rate.mean / widths, rate.variance / widths**2)
 
     def log_occam_factor(self) -> float:
@@ -94,8 +94,8 @@ class Spline:
     def _carried(self, basis: Array) -> Polynomials:
         return Polynomials((basis @ self.mean)[..., 0], _collected(basis @ self.covariance @ transposed(basis)))
 
-    def _with_bridge(self, basis: Array, cross: Array, variances: Array) -> Polynomials:
-        explained, carried = _collected(basis[..., 3:] @ transposed(cross.reshape(-1, 6, 3))), self._carried(basis)
+    def _with_bridge(self, carried: Polynomials, basis: Array, cross: Array, variances: Array) -> Polynomials:
+        explained = _collected(basis[..., 3:] @ transposed(cross.reshape(-1, 6, 3)))
         return Polynomials(carried.mean, carried.variance + (self.strengths @ variances - explained))
 
 

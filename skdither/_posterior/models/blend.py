@@ -55,10 +55,8 @@ class Blend:
         """The means and the variances at rising ``times``. Each has a row for the value and one for the rate."""
         means, variances = zip(*(_at(fit, times / self.unit) for fit in self.fits), strict=True)
         (smooth, rough), apart = self.weights, means[1] - means[0]
-        variance, scale = (
-            smooth * variances[0] + rough * variances[1] + smooth * rough * apart**2,
-            np.c_[[1, self.unit]],
-        )
+        variance = smooth * variances[0] + rough * variances[1] + smooth * rough * apart**2
+        scale = np.c_[[1, self.unit]]
         return (means[0] + rough * apart) / scale, variance / scale**2
 
 

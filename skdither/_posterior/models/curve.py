@@ -24,9 +24,10 @@ from skdither._types import Array, Fields
 def follow(readings: Readings, instrument: Instrument, column: int, clock: Array, confidence: float) -> Fields | None:
     """None if there is no reading. ``clock`` is NaN where a reading has no time, and so no value."""
     block, _ = load(readings, instrument, slice(column, column + 1), Layout.SORTED_AND_SERIES, clock)
-    if not len(block) or block.series is None or np.isnan(block.series.steps[0] + clock).all():
+    if not len(block) or block.series is None:
         return None
-    rows = np.flatnonzero(~np.isnan(block.series.steps[0] + clock))
+    if not (rows := np.flatnonzero(~np.isnan(block.series.steps[0] + clock))).size:
+        return None
     rows = rows[np.argsort(clock[rows], kind="stable")]
     return _follow(block, block.series.at(rows), clock[rows], clock, confidence)
 
