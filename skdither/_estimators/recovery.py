@@ -12,8 +12,7 @@ from skdither._estimators.quantizer import DitheredQuantizer
 from skdither._readings.cautions import warn
 from skdither._readings.containers import from_matrix, numeric_array
 from skdither._readings.foreign import as_twin, unwrap
-from skdither._readings.named_axes import is_data_array
-from skdither._readings.units import Unit, in_unit, unit_of
+from skdither._readings.units import Unit, in_unit, is_data_array, unit_of
 from skdither._types import Array
 
 

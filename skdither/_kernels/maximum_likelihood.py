@@ -15,7 +15,7 @@ from skdither.theory._density import GAUSSIAN_RATIO, LOG_SQRT_TAU
 _LEAST_RATIO = 1e-12
 _EM_TOLERANCE = 1e-7
 """In steps, from the maximiser."""
-_PULL_REACH = 13.0
+_SCORE_REACH = 13.0
 """In σ from the outermost reading, beyond which a reading's score is lost in rounding."""
 _TABLE_REACH = 24.0
 """In σ to either side of a step's edge. Further inside, the score nears underflow."""
@@ -93,7 +93,7 @@ def _outermost(block: Block, ratio: Array) -> tuple[Array, Array | None]:
     """:func:`_points`, less the middle ones if they are too deep inside the step to have a score at the maximum."""
     steps, weights = _points(block)
     least, greatest = block.extremes()
-    reach = _PULL_REACH * ratio + np.maximum(greatest - least - 1, 0)
+    reach = _SCORE_REACH * ratio + np.maximum(greatest - least - 1, 0)
     depth = steps.shape[1] // 4
     while weights is None and depth > 1:
         if not (np.minimum(steps[:, depth] - least, greatest - steps[:, -1 - depth]) > reach).all():

@@ -12,11 +12,11 @@ from skdither._readings.containers import from_frame, numeric_array, transposed
 from skdither._readings.foreign import as_twin, computed, is_dask, unwrap
 from skdither._readings.grouping import group_rows, split_into_groups
 from skdither._readings.labels import Labels
-from skdither._readings.named_axes import from_data_arrays, is_data_array
+from skdither._readings.named_axes import from_data_arrays
 from skdither._readings.quantities import Positions, Quantities
 from skdither._readings.readings import Readings
 from skdither._readings.stored import is_stored
-from skdither._readings.units import Unit, in_unit
+from skdither._readings.units import Unit, in_unit, is_data_array
 from skdither._types import Array
 
 

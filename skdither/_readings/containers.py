@@ -13,7 +13,7 @@ from skdither._readings.foreign import as_twin, computed, unwrap
 from skdither._readings.labels import Labels
 from skdither._readings.readings import EXACT_INTEGERS, Readings, to_floats
 from skdither._readings.stored import StoredArray, is_stored
-from skdither._readings.units import Unit, in_unit, is_instance
+from skdither._readings.units import Unit, in_unit, is_data_array
 from skdither._types import Array
 
 
@@ -116,7 +116,7 @@ def from_matrix(X: Any, fitted_unit: Unit = None) -> Matrix:
     """If ``X`` has a unit, and so had the readings that were fitted, it is converted to theirs."""
     X, unit = unwrap(X if fitted_unit is None else in_unit("X", as_twin(X), fitted_unit, position=True), "X")
     unit = fitted_unit or unit
-    if is_instance(X, "xarray", "DataArray") and X.ndim == 2 and X.dims[1] in X.indexes:
+    if is_data_array(X) and X.ndim == 2 and X.dims[1] in X.indexes:
         X = X.to_pandas()
     array = X if isinstance(X, pd.DataFrame) or is_stored(X) else numeric_array(X, "X", _in_column)
     if array.ndim < 2:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skdither._readings.block import HALF_STEP
 from skdither._readings.intervals import Refuse
 from skdither._types import Array
 from skdither.theory._arguments import as_numbers
@@ -68,7 +69,7 @@ def decode(
             np.isinf(lower), upper - delta / 2, np.where(np.isinf(upper), lower + delta / 2, (lower + upper) / 2)
         )
         middle = np.where(present, middle, np.nan)
-        bounds = np.where(present[..., None], np.stack([lower - middle, upper - middle], axis=-1) / delta, [-0.5, 0.5])
+        bounds = np.where(present[..., None], np.stack([lower - middle, upper - middle], axis=-1) / delta, HALF_STEP)
     # Even codes become ordinary readings, to the last digit. The others shrink a hair, so that no two overlap: a value
     # in the overlap would explain both without noise, and that would outweigh the whole true posterior.
     shrunk = np.sign(bounds) * np.maximum(np.abs(bounds) - 4 * _HAIR, 0.5 * np.abs(bounds))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._readings.stored import is_stored
-from skdither._readings.units import Unit, astropy_values, in_unit, is_instance, is_nested, unit_of
+from skdither._readings.units import Unit, astropy_values, in_unit, is_data_array, is_instance, is_nested, unit_of
 
 
 def unwrap(data: Any, name: str = "readings") -> tuple[Any, Unit]:
@@ -66,7 +66,7 @@ def is_dask(data: object) -> bool:
 
 def computed(data: Any) -> Any:
     """A lazy or stored array in memory. NumPy's own conversion would drop the mask of a Dask array."""
-    if is_dask(data) or is_instance(data, "xarray", "DataArray"):
+    if is_dask(data) or is_data_array(data):
         return data.compute()
     return np.asarray(data) if is_stored(data) else data
 

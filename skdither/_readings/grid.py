@@ -51,7 +51,7 @@ def with_implied_dither(block: Block) -> Series:
     assert series is not None
     if (spacing.repeats | spacing.other_grid)[0] or (levels.greatest - levels.least)[0] < DITHER_SPAN:
         return series
-    logged = series.steps - block.origin.steps(np.zeros(1)) - 0.5 * (block.instrument.rounding == "floor")
+    logged = series.steps - block.origin.steps(np.zeros(1)) - block.instrument.truncation
     return replace(series, dither=np.round(logged) - logged)
 
 

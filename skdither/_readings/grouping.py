@@ -11,6 +11,7 @@ from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import as_twin, computed
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Groups, Quantities
+from skdither._readings.ragged import starts_of
 from skdither._readings.readings import Readings
 from skdither._readings.units import is_instance
 from skdither._types import Array
@@ -88,7 +89,7 @@ def split_into_groups(whole: Readings, groups: Groups) -> Quantities:
     axes = (groups.keys,) if one_column else (groups.keys, whole.names)
     labels = Labels(tuple(map(len, axes)), axes, column=whole.names[0] if one_column else None)
     names, size = labels.flat, groups.size
-    first, size_class = np.cumsum(size) - size, np.ceil(np.log2(np.maximum(size, 1)))
+    first, size_class = starts_of(size), np.ceil(np.log2(np.maximum(size, 1)))
     parts = []
     for each in np.unique(size_class):
         members = np.flatnonzero(size_class == each)

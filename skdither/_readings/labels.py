@@ -11,7 +11,7 @@ import pandas as pd
 
 from skdither._readings.cautions import warn
 from skdither._readings.foreign import as_twin
-from skdither._readings.units import Unit, in_unit, is_instance, unit_of
+from skdither._readings.units import Unit, in_unit, is_data_array, unit_of
 from skdither._types import Array
 from skdither.theory._arguments import as_numbers
 
@@ -41,7 +41,7 @@ class Labels:
     def match(self, name: str, value: Any, *, position: bool = False) -> Array:
         """A setting in the readings' unit: one number (0-d), or a flat array with one for each quantity."""
         value = in_unit(name, as_twin(value), self.unit, position=position)
-        if is_instance(value, "xarray", "DataArray") and value.ndim and self.axes:
+        if is_data_array(value) and value.ndim and self.axes:
             known = {axis.name: axis for axis in self.axes if axis.name in value.dims and axis.name not in value.coords}
             value = value.assign_coords(known).to_series()
         if isinstance(value, dict | pd.Series | pd.DataFrame):

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from skdither._readings.block import HALF_STEP, Block, Series
+from skdither._readings.ragged import starts_of
 from skdither._readings.readings import Columns, Rows
 from skdither._types import Array
 
@@ -63,7 +64,7 @@ class Levels(Rows):
         """Lay out points that are listed row by row."""
         size = np.bincount(row)
         used = np.arange(size.max()) < size[:, None]
-        padded = np.repeat(values[np.cumsum(size) - size], used.shape[1]).reshape(used.shape)
+        padded = np.repeat(values[starts_of(size)], used.shape[1]).reshape(used.shape)
         levels = cls(
             padded, np.zeros(used.shape), size, None if bounds is None else np.tile(HALF_STEP, (*used.shape, 1))
         )

@@ -93,8 +93,7 @@ def _intervals(
     """Each reading's interval, with its middle still in the readings' unit."""
     values, offset = readings.floats(columns)
     weights = bounds = dither = None
-    # A truncated reading stands for the step above it.
-    base = 0.5 * delta * (instrument.rounding == "floor")
+    base = delta * instrument.truncation
     if readings.weights is not None:
         weights = np.ma.filled(readings.gather(readings.weights, columns).astype(float), np.nan)
         refuse(~(np.isfinite(weights) & (weights >= 0)), "have a count that is negative, infinite or missing.")

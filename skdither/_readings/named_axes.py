@@ -7,15 +7,11 @@ from typing import Any
 import pandas as pd
 
 from skdither._readings.cautions import warn
-from skdither._readings.units import is_instance
+from skdither._readings.units import is_data_array
 from skdither._types import Array
 
 _TIMES = {"t", "time", "date", "datetime", "timestamp", "second", "minute", "hour", "day"}
 _COUNTERS = {"sample", "reading", "frame", "repeat", "shot", "step", "scan", "obs", "row", "index"}
-
-
-def is_data_array(data: object) -> bool:
-    return is_instance(data, "xarray", "DataArray")
 
 
 def time_like(array: Any) -> list[Any]:

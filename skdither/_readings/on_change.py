@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from skdither._readings.gaps import FALSE_ALARM
+from skdither._readings.ragged import runs
 from skdither._readings.readings import GRID_SLACK
 from skdither._types import Array
 
@@ -41,8 +42,7 @@ def held_readings(clock: Array) -> tuple[Array, Array]:
     poll = _polling_interval(gaps[gaps > 0])
     wanted = np.minimum(np.ceil(_N_HELD * gaps / np.median(gaps[gaps > 0])), _MOST_HELD)
     n_held = np.append(np.clip(np.rint(gaps / poll) - 1, 0, wanted), 0).astype(np.intp)
-    rows = np.repeat(np.arange(len(clock)), n_held + 1)
-    place = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    rows, place = runs(n_held + 1)
     gap, last = np.append(gaps, 0)[rows], n_held[rows]
     # They crowd towards both ends, where the value is near a threshold. The last comes one poll before the next row.
     offset = np.clip(gap * np.sin(0.5 * np.pi * place / (last + 1)) ** 2, place * poll, gap - (last + 1 - place) * poll)

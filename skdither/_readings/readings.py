@@ -84,6 +84,11 @@ class Instrument(Rows):
         return replace(self, **chosen)
 
     @property
+    def truncation(self) -> float:
+        """How far below the middle of its interval a reading is logged, in steps."""
+        return 0.5 * (self.rounding == "floor")
+
+    @property
     def wraps(self) -> bool:
         return not np.isnan(self.period).all()
 

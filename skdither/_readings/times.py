@@ -9,7 +9,7 @@ from skdither._readings.cautions import warn
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import as_twin, computed, unwrap
 from skdither._readings.readings import to_floats
-from skdither._readings.units import is_instance
+from skdither._readings.units import is_data_array
 from skdither._types import Array
 
 _ISO_DATE = r"\s*\d{4}-\d\d"
@@ -50,7 +50,7 @@ def as_clock(stamps: pd.Index) -> Array:
 def in_seconds(X: Any) -> tuple[Any, dict[int, str]]:
     """Features with their dates and durations as seconds; and for each such column, NumPy's letter for its kind."""
     table = as_twin(X)
-    table = table.values if is_instance(table, "xarray", "DataArray") else table
+    table = table.values if is_data_array(table) else table
     if not isinstance(table, pd.DataFrame):
         if not isinstance(table, np.ndarray | list | tuple) or (array := np.asarray(table)).dtype.kind not in "mMO":
             return X, {}

@@ -11,11 +11,12 @@ from skdither._readings.arranging import find_quantities
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import computed, unwrap
 from skdither._readings.grouping import group_rows, split_into_groups
-from skdither._readings.named_axes import dimension_of_time, is_data_array
+from skdither._readings.named_axes import dimension_of_time
 from skdither._readings.quantities import Quantities
+from skdither._readings.ragged import runs
 from skdither._readings.readings import Readings
 from skdither._readings.times import as_clock, find_times
-from skdither._readings.units import Unit
+from skdither._readings.units import Unit, is_data_array
 from skdither._types import Array
 
 
@@ -116,8 +117,7 @@ def _of_table(readings: Any, unit: Unit, times: Any, dither: Any, by: Any) -> Tr
     if groups is not None:
         grouped = split_into_groups(quantities.parts[0][1], groups)
         quantities = replace(grouped, labels=replace(grouped.labels, unit=quantities.labels.unit))
-        within = np.arange(len(table)) - np.repeat(np.cumsum(groups.size) - groups.size, groups.size)
-        numbers = pd.Index(within[np.argsort(groups.rows)], name="reading number")
+        numbers = pd.Index(runs(groups.size)[1][np.argsort(groups.rows)], name="reading number")
 
     def shaped(field: Array) -> Any:
         if isinstance(readings, pd.DataFrame):

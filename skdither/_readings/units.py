@@ -37,6 +37,10 @@ def is_instance(data: object, module: str, name: str) -> bool:
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
 
+def is_data_array(data: object) -> bool:
+    return is_instance(data, "xarray", "DataArray")
+
+
 def is_nested(data: object) -> bool:
     """Whether a list holds anything but bare numbers, and so must be looked through."""
     return isinstance(data, list | tuple) and not set(map(type, data)) <= _BARE
@@ -78,7 +82,7 @@ def unit_of(data: Any) -> Unit:
         return {label: unit for label, column in data.items() if isinstance(unit := unit_of(column), str)} or None
     if _is_duration(data):
         return "s"
-    if is_instance(data, "xarray", "DataArray"):
+    if is_data_array(data):
         return unit_of(data.data)
     if is_nested(data) or (isinstance(data, pd.Series) and data.dtype == object):
         return next((unit for unit in map(unit_of, data) if isinstance(unit, str)), None)
@@ -107,7 +111,7 @@ def in_unit(name: str, value: Any, unit: Unit, *, position: bool = False) -> Any
         return [in_unit(name, each, unit, position=position) for each in value]
     if isinstance(value, pd.DataFrame):
         return value.apply(lambda column: in_unit(name, column, unit))
-    if is_instance(value, "xarray", "DataArray"):
+    if is_data_array(value):
         return value.copy(data=in_unit(name, value.data, unit, position=position))
     try:
         return _convert(value, unit or "", position)

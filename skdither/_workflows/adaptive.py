@@ -184,8 +184,8 @@ class AdaptiveDither:
         fields: Fields = {name: np.full(n, np.nan) for name in ("location", "low", "high", "standard_error")}
         fields |= {"regime": np.zeros(n, np.int8), "n_outliers": np.zeros(n, np.int64), "n_effective": np.zeros(n)}
         fields |= {"sigma": np.empty(n), "flags": np.empty(n, object)}
-        origin = Origin(self._offset, self._first_code + 0.5 * self._delta * (self._rounding == "floor"), self._delta)
         instrument = Instrument(self._delta, self._ratio * self._delta, *self._limits, self._rounding)
+        origin = Origin(self._offset, self._first_code + self._delta * instrument.truncation, self._delta)
         read = np.flatnonzero(count)
         for start in range(0, len(read), _QUANTITIES_AT_ONCE):
             rows = read[start : start + _QUANTITIES_AT_ONCE]

@@ -13,8 +13,9 @@ from skdither._posterior.checks.table import CHECKS
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import unwrap
 from skdither._readings.labels import flat_labels
-from skdither._readings.named_axes import axes_of, is_data_array
+from skdither._readings.named_axes import axes_of
 from skdither._readings.quantities import Quantities
+from skdither._readings.units import is_data_array
 from skdither._types import Array, Fields
 
 _FIELDS = (

@@ -10,10 +10,10 @@ from skdither._posterior.checks.flags import flag_the_empty
 from skdither._posterior.models.curve import follow
 from skdither._readings import cautions
 from skdither._readings.arguments import check_confidence
-from skdither._readings.named_axes import is_data_array
 from skdither._readings.quantities import Groups
 from skdither._readings.steps import describe_instrument
 from skdither._readings.tracks import find_tracks
+from skdither._readings.units import is_data_array
 from skdither._workflows.progress import progress_bar
 from skdither._workflows.result import explain
 

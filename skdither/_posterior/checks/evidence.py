@@ -203,7 +203,7 @@ class Evidence:
         """Whether readings pile up at each end where no limit was given, and the outermost codes as logged."""
         instrument, delta, codes = self.instrument, self.origin.delta, self.good if self.codes is None else self.codes
         piled = misfit.piles_up(codes, self.efficiency, self.hums, self.at_ends)
-        ends = self.origin.position(np.array([codes.least, codes.greatest]) - 0.5 * (instrument.rounding == "floor"))
+        ends = self.origin.position(np.array([codes.least, codes.greatest]) - instrument.truncation)
         if self.good.bounds is not None:
             piled &= ~np.isinf(self.good.bounds).any(axis=1)
         if instrument.has_rails:

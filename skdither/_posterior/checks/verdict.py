@@ -30,9 +30,8 @@ def _facts(fit: Evidence) -> Fields:
     outliers, (piled, ends) = fit.outliers, fit.piles
     origin = fit.origin if fit.residuals is not None else fit.origin.turned_to(fit.answer.location)
     # The mean and the good range are compared with readings as they were logged.
-    truncation = 0.5 * (fit.instrument.rounding == "floor")
     as_logged = {"mean": fit.every.mean, "good_low": outliers.good_low, "good_high": outliers.good_high}
-    return {name: origin.position(each - truncation) for name, each in as_logged.items()} | {
+    return {name: origin.position(each - fit.instrument.truncation) for name, each in as_logged.items()} | {
         "lower_population": origin.position(outliers.lower_population),
         "upper_population": origin.position(outliers.upper_population),
         "good_mean": origin.position(fit.good.mean),

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtri, sici
 
-from skdither._kernels.groups import equal_rows
 from skdither._kernels.likelihood import log_contaminated
 from skdither._kernels.products import product
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.slices import rough_bound
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
+from skdither._readings.ragged import equal_rows
 from skdither._types import Array, Fields
 from skdither.theory._density import log_density
 

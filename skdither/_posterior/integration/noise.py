@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from skdither._kernels.groups import group_shares, runs
 from skdither._posterior.integration.sample import Sample
+from skdither._readings.ragged import group_shares, runs
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skdither._kernels.groups import equal_rows, starts_of
 from skdither._posterior.integration.points import Points
 from skdither._posterior.integration.slices import rough_bound
 from skdither._readings.driver import store
+from skdither._readings.ragged import equal_rows, starts_of
 from skdither._readings.readings import Rows
 from skdither._types import Array, Fields
 

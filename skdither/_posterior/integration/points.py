@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from skdither._kernels.groups import runs, starts_of
 from skdither._readings.levels import Levels
+from skdither._readings.ragged import runs, starts_of
 from skdither._readings.readings import Columns, Rows
 from skdither._types import Array
 

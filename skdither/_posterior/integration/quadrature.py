@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skdither._kernels.groups import group_max
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.mixture import Mixture
 from skdither._posterior.integration.noise import plausible_ratios, search
@@ -16,6 +15,7 @@ from skdither._posterior.integration.sample import Sample, samples
 from skdither._posterior.integration.slices import Rule
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
+from skdither._readings.ragged import group_max
 from skdither._types import Array, Fields
 
 PRECISE = Rule(n_nodes=13, tolerance=1e-6, depth=18.0, coarseness=0.25)

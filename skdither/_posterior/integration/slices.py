@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from skdither._kernels.groups import group_max
 from skdither._kernels.products import product
 from skdither._posterior.integration.sample import Sample
+from skdither._readings.ragged import group_max
 from skdither._readings.readings import Rows
 from skdither._types import Array
 

@@ -14,7 +14,6 @@ from threading import Lock
 import numpy as np
 from scipy.special import logit, ndtr
 
-from skdither._kernels.groups import equal_rows
 from skdither._kernels.products import MOST_MULTIPLICATIONS, product
 from skdither._posterior.integration.contamination import Background, Cluster
 from skdither._posterior.integration.lattice import MOST_CONFIDENCE, MOST_READINGS
@@ -22,10 +21,10 @@ from skdither._posterior.integration.student import FINE_STEPS
 from skdither._posterior.integration.table_layout import FEW, QUIET, Basis, Class, Grid, classify, lay_out
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
+from skdither._readings.ragged import equal_rows
 from skdither._types import Array, Fields
 from skdither.theory._density import log_density
 
-COUNTS = 2, MOST_READINGS
 _MOST_ON_LEVELS = 2_500
 """The ridge of quiet plain readings narrows as they grow in number, and needs ever more ratios."""
 _LEAST_LOG = -60.0
@@ -126,7 +125,7 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
     # A few plain readings have a ridge too sharp for their grid, and few histograms.
     usable = np.where(good.count > FEW, usable, np.isnan(mode) & (n_distinct > 1) & (background is None))
     usable &= (good.count >= 3) | (levels.weights[:, 0] == 1) & (good.count == 2) & (n_distinct == 2)
-    usable &= (good.count >= COUNTS[0]) & (good.count <= COUNTS[1]) & levels.is_ordinary
+    usable &= (good.count <= MOST_READINGS) & levels.is_ordinary
     return usable & (good.deviation < FINE_STEPS), *classify(good, least, greatest, mode, log_background)
 
 

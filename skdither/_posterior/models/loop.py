@@ -37,10 +37,10 @@ def summarise(
     stated = tracker.ratio[rows, 0] if tracker.stated else np.full(len(rows), np.nan)
     answer = _integrate(good, stated, confidence)
     # No threshold gets past a rail, and a value beyond it is seen from one threshold only, as by two plain levels.
-    logged = origin.position(answer.location - 0.5 * (instrument.rounding == "floor"))
+    logged = origin.position(answer.location - instrument.truncation)
     pinned = ((logged < instrument.low) | (logged > instrument.high)) & ((kept := levels_of(series, steady)).size < 3)
     # With no noise at all, it would be at that last threshold.
-    last = origin.steps(np.clip(logged, instrument.low, instrument.high)) + 0.5 * (instrument.rounding == "floor")
+    last = origin.steps(np.clip(logged, instrument.low, instrument.high)) + instrument.truncation
     answer = answer.covering(pinned & (not tracker.stated), last, last)
     fit = Evidence(
         answer=replace(answer, sigma=stated if tracker.stated else answer.sigma, unbounded=answer.unbounded | pinned),

@@ -104,7 +104,7 @@ def _discounted(levels: Levels, background: Background, answer: Answer, far: Out
     chance[vague] = ~background.core(levels)[vague]
     n_likely, n_expected = ((levels.weights * each).sum(axis=1) for each in (chance > 0.5, chance))
     # The good range ends halfway to the nearest outlier, which leaves room for readings that were moved to the grid.
-    ordinary, present = replace(levels, values=levels.stand_ins), levels.weights > 0
+    ordinary, present = replace(levels, values=levels.stand_ins), levels.present
     low, high = ordinary.extremes(present & (chance <= 0.5))
     below = ordinary.extremes(present & (ordinary.values < low[:, None]))[1]
     above = ordinary.extremes(present & (ordinary.values > high[:, None]))[0]

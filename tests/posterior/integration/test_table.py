@@ -24,7 +24,7 @@ def both_ways(X, monkeypatch, **options):
         quadrature, "integrate", lambda levels, *rest: left.append(len(levels)) or integrate(levels, *rest)
     )
     fast, share = sd.estimate(X, delta=1, **options), sum(left) / X.shape[1]
-    monkeypatch.setattr(table, "COUNTS", (0, 0))
+    monkeypatch.setattr(table, "MOST_READINGS", 0)
     return fast, sd.estimate(X, delta=1, **options), share
 
 
@@ -38,7 +38,7 @@ def assert_agree(found, location, error, low, high):
 
 @pytest.mark.parametrize("dithered", [True, False])
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3, 3])
-@pytest.mark.parametrize("n", [2, 3, 4, 7, FEW, FEW + 1, 125, 2000, table.COUNTS[1]])
+@pytest.mark.parametrize("n", [2, 3, 4, 7, FEW, FEW + 1, 125, 2000, table.MOST_READINGS])
 def test_tables_agree_with_the_quadrature(n, ratio, dithered, monkeypatch):
     fast, slow, left = both_ways(simulate(n, ratio, 40, dithered=dithered)[1], monkeypatch, **RELEASED)
     assert_agree(fast, slow.location, slow.standard_error, slow.low, slow.high)

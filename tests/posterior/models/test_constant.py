@@ -45,7 +45,7 @@ def test_known_sigma_against_a_dense_grid(n, ratio, dithered):
 )
 def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeypatch):
     """This is the quadrature. The tables are held to it in their own tests."""
-    monkeypatch.setattr(table, "COUNTS", (0, 0))
+    monkeypatch.setattr(table, "MOST_READINGS", 0)
     y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
     model = {}
     if "limits" in options:
@@ -133,7 +133,7 @@ def test_pooled_sigma():
 
 
 def test_pooling_one_column_changes_nothing(monkeypatch):
-    monkeypatch.setattr(table, "COUNTS", (0, 0))
+    monkeypatch.setattr(table, "MOST_READINGS", 0)
     y = simulate(20, 0.3, 1)[1][:, 0]
     assert_allclose(answers(sd.estimate(y, delta=1, sigma="pooled")), answers(sd.estimate(y, delta=1)), atol=2e-3)
 

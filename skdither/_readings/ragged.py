@@ -1,4 +1,4 @@
-"""Reductions over groups of unequal size, each element labelled with its group's number."""
+"""Groups and runs of unequal size in one flat array: where they lie, and reductions over them."""
 
 import numpy as np
 
