@@ -12,7 +12,7 @@ def markdown(table):
 
 
 def report(sections, output, preface=""):
-    """Print each table under its title and caption as soon as it is made, and write them all to ``output`` if there is one."""
+    """Print each table under its caption as soon as it is made, and write them all to ``output`` if there is one."""
     text = preface
     print(preface, end="")
     for title, table in sections:

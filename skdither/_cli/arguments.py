@@ -104,7 +104,7 @@ def _smooth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--time", metavar="COLUMN", help="when each row was read (default: the file's time column)")
     parser.add_argument("--sigma", type=float, help="the noise before the quantizer (default: learnt)")
     _plot_and_text(parser, "the readings, the curve and its rate")
-    parser.set_defaults(counts=None, across_rows=False)
+    parser.set_defaults(counts=None, edges=None, across_rows=False)
 
 
 def _edges(parser: argparse.ArgumentParser) -> None:
@@ -132,6 +132,7 @@ def _readings(parser: argparse.ArgumentParser) -> None:
 
 def _plot_and_text(parser: argparse.ArgumentParser, figure: str) -> None:
     parser.add_argument("--plot", metavar="FILE", help=f"also draw {figure}, as .png, .svg or .pdf")
+    parser.add_argument("--sheet", help="of a workbook, by name or number from 1 (default: the largest)")
     add = parser.add_argument_group("for text whose form is ambiguous").add_argument
     add("--sep", help="what separates cells: one character, tab, space, or none for a single column")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")

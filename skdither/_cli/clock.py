@@ -1,64 +1,95 @@
-"""The times in a file: which column has them, and what they are."""
+"""Which of a file's columns hold the times, and what to make of a clock that goes back."""
 
-import re
-import warnings
 from argparse import Namespace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from skdither._cli import columns
-from skdither._cli.files.cells import TIME
-from skdither._cli.files.sheet import Sheet
+from skdither._cli.files.sheet import Sheet, at_lines
+from skdither._readings import written_times
+from skdither._readings.times import as_clock
+from skdither._types import Array
 
-_TIME_OF_DAY = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?")
-
-
-def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> tuple[int | None, pd.Series | None]:
-    """The column that ``--time`` names, or else the first that holds times, with its values; or neither."""
-    if options.time:
-        return (column := columns.find(sheet, options.time, "--time")), _times(sheet, column, notes)
-    for column, name in enumerate(sheet.names[:20] if len(sheet.names) > 1 else []):
-        first = sheet.text(column, slice(1))[0]
-        if sheet.numeric[column]:
-            steps = np.diff(sheet.rough_numbers(column))
-            # A counter that wraps, or a column that was asked for as readings, is no clock.
-            named = columns.words(name) & columns.TIMES or (column == 0 and not columns.words(name))
-            is_clock = named and columns.is_index(sheet, column) and not ((steps < 0).any() and (steps > 0).any())
-        else:
-            is_clock = bool(re.fullmatch(TIME, first.strip("[]")) or _TIME_OF_DAY.fullmatch(first))
-        if is_clock and not any(column in columns.find_all(sheet, each, "--column") for each in options.column or ()):
-            notes.append(f"The times are in column {name!r}; --time overrides.")
-            return column, _times(sheet, column, notes)
-    notes.append("The rows are taken to be evenly spaced; --time names a column of times.")
-    return None, None
+_HOUR, _DAY = 3600, 86_400
+_N_SEARCHED = 20
 
 
-def _times(sheet: Sheet, column: int, notes: list[str]) -> pd.Series:
-    name = sheet.names[column]
-    if sheet.numeric[column]:
-        return sheet.numbers([column], notes)[name]
-    texts = pd.Series(sheet.text(column), name=name).str.strip("[]").str.replace(r"(?<=:\d\d),", ".", regex=True)
-    following = sheet.text(column + 1) if column + 1 < len(sheet.names) else [""]
-    if ":" not in texts[0] and _TIME_OF_DAY.fullmatch(following[0]):
-        texts += " " + pd.Series(following)
-    texts, readings = texts.where(texts.str.strip() != ""), []
-    if _TIME_OF_DAY.fullmatch(texts.dropna().iloc[0] if texts.notna().any() else ""):
-        elapsed = pd.to_timedelta(texts.where(texts.str.count(":") > 1, texts + ":00"), errors="coerce")
-        # The clock starts again at midnight.
-        readings = [elapsed + pd.to_timedelta((elapsed.ffill().diff() < -pd.Timedelta(hours=12)).cumsum(), "D")]
+def time_column(sheet: Sheet, among: list[int]) -> int | None:
+    """The first that is written as times or is named so; or else one that rises as only a clock does."""
+    among = [column for column in among[:_N_SEARCHED] if sheet.numeric.sum() > sheet.numeric[column]]
+    for column in among:
+        named = columns.names_a_time(sheet.names[column])
+        is_written = not sheet.numeric[column] and written_times.looks_like_times(sheet.top(column), named)
+        if is_written or (named and sheet.numeric[column] and columns.is_index(sheet, column)):
+            return column
+    rising = [column for column in among if sheet.numeric[column] and _rises_as_a_clock(sheet, column)]
+    return min(rising, key=lambda column: columns.is_index(sheet, column, is_last_hope=True), default=None)
+
+
+def _rises_as_a_clock(sheet: Sheet, column: int) -> bool:
+    name, steps = sheet.names[column], columns.changes(sheet, column)
+    if name.lower() != "t" and columns.words(name):
+        is_even = column == 0 and len(steps) >= 7 and steps.sum() > 0 and columns.keeps_pace(steps, 0.15)
+        return is_even and not columns.is_index(sheet, column)
+    # Readings that rise also stay level at times. So does a clock, if it is coarse or serves several sensors.
+    steps = steps[steps != 0] if name == "t" or (name == "1" and not (steps % 1).any()) else steps
+    is_epoch = np.fmin.reduce(sheet.rough_numbers(column)) > 1e9
+    return len(steps) >= (1 if name == "t" else 7) and max(np.mean(steps > 0), is_epoch * np.mean(steps < 0)) >= 0.9
+
+
+def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> tuple[list[int], pd.Series | None, pd.Series]:
+    """The columns of the times, which may be none; their values; and how the file writes them."""
+    asked = columns.find_each(sheet, options.column, "--column") + columns.find_each(sheet, options.by, "--by")
+    free = {column: name.lower() for column, name in enumerate(sheet.names) if column not in asked}
+    if not options.time and {"month", "day"} <= set(free.values()):
+        raise ValueError("The date is spread over several columns. Join them as 2026-03-04, or name one with --time.")
+    column = columns.find(sheet, options.time, "--time") if options.time else time_column(sheet, list(free))
+    shuffled = (each for each in free if free[each] == "time" and sheet.numeric.sum() > 1)
+    if column is None and (column := next(shuffled, None)) is None:
+        notes.append("The rows are taken to be evenly spaced; --time names a column of times.")
+        return [], None, pd.Series(np.arange(sheet.n_rows) + 1, name="row")
+    others = sorted(set(free) - {column}, key=lambda each: (abs(each - column), -each))[:3]
+    pairs = [pair for other in others for pair in ([column, other], [other, column])]
+    halves = ([a, b] for a, b in pairs if written_times.are_halves(sheet.top(a), sheet.top(b), free.get(b) == "time"))
+    name, used = sheet.names[column], next(halves, [column])
+    notes.append(f"The times are in column {' and '.join(repr(sheet.names[each]) for each in used)}; --time overrides.")
+    if used == [column] and sheet.numeric[column] and not written_times.is_compact(sheet.top(column)):
+        return used, (numbers := sheet.numbers(used, notes)[name]), numbers
+    written = reduce(written_times.joined, (pd.Series(sheet.text(each), dtype=object) for each in used)).rename(name)
+    if (unread := (times := written_times.parse_times(written, notes)).isna() & (written != "")).any():
+        fault = f"Column {name!r} has {written[unread].iloc[0][:40]!r} on {_where(sheet, np.flatnonzero(unread)[:1])}"
+        raise ValueError(f"{fault}, which is no time. Write times as 2026-03-04 23:30, or name others with --time.")
+    return used, times.rename(name), written
+
+
+def _where(sheet: Sheet, rows: Array) -> str:
+    return at_lines(rows + 1).replace("line", "row") if sheet.lines is None else at_lines(sheet.lines[rows])
+
+
+def run_on(times: pd.Series, group: Array, sheet: Sheet, may_restart: bool, notes: list[str]) -> pd.Series:
+    """The times, moved on where a clock goes back at midnight, for winter time, or because it has started again."""
+    clock, kind = pd.Series(as_clock(pd.Index(times))), times.dtype.kind
+    steps = clock - (before := clock.groupby(group).ffill().groupby(group).shift())
+    moves = steps[steps.abs() > 0]
+    moves = (moves + _DAY / 2) % _DAY - _DAY / 2 if kind == "m" and not (clock >= _DAY).any() else moves
+    # A log may run from its newest row to its oldest. Rows in no order say nothing of the clock.
+    way, usual = 1 - 2 * (moves.median() < 0), moves.abs().median()
+    drop = -way * steps
+    back = (drop > 0) & (np.count_nonzero(way * moves < 0) <= 1 + 0.1 * len(moves))
+    if kind in "mM":
+        at_night = clock < 4 * _HOUR if kind == "m" else (times.dt.hour < 4) & (times.dt.tz is None)
+        repeats = back & at_night & drop.between(_HOUR - 3 * usual, _HOUR)
+        days = back & (drop > _HOUR) & (kind == "m")
+        shifts = {"the end of summer time": _HOUR * repeats, "a new day": _DAY * days}
     else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            forms = (
-                [{"format": "ISO8601"}]
-                if re.match(r"\d{4}-", texts.fillna("")[0])
-                else [{"dayfirst": False}, {"dayfirst": True}]
-            )
-            readings = [pd.to_datetime(texts, errors="coerce", utc=True, **form) for form in forms]
-    if not (whole := [each for each in readings if each.count() == texts.count() > 0]):
-        raise ValueError(
-            f"Column {name!r} cannot be read as times. Write them as ISO 8601, or name another with --time."
-        )
-    # With the day and the month the wrong way round, each midnight would be a month long.
-    return min(whole, key=lambda times: times.diff().abs().sum()).rename(name)
+        restarts = back & (clock <= 0.5 * before) & (drop > 3 * usual) & may_restart
+        shifts = {"a restart, and the rows run on; --time keeps them as written": (drop + usual).where(restarts, 0)}
+    total = sum(shifts.values(), 0 * back)
+    shifts["rows out of order, so the times are used as written"] = (drop > 0) & (total == 0)
+    for cause, rows in shifts.items():
+        if rows.any():
+            notes.append(f"The clock goes back on {_where(sheet, np.flatnonzero(rows))}. That was taken for {cause}.")
+    total = way * total.groupby(group).cumsum()
+    return times + (pd.to_timedelta(total, unit="s") if kind in "mM" else total) if total.any() else times

@@ -10,48 +10,54 @@ from skdither._cli.files.sheet import Sheet, listed
 from skdither._types import Array
 
 
-def words(name: str) -> set[str]:
+def words(name: str) -> list[str]:
     """The whole words of a name such as ``validated_mm`` or ``SampleTime``."""
-    return set(re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
-_ALWAYS_AN_INDEX = {"timestamp", "timestamps", "stamp", "date", "datetime", "epoch", "unnamed"}
-TIMES = _ALWAYS_AN_INDEX | words("time zeit t ts s ms us ns sec secs seconds min minutes hours millis micros elapsed")
-_OFTEN_AN_INDEX = TIMES | words("# n i k no nr id idx row seq tick ticks sample frame count counter number trial run")
-_COUNTS = words("count counts n freq frequency occurrences hits tally anzahl")
-_SETTINGS = words("run trial set setpoint nominal target reference gain id mean average std")
-_MOST_LABELS = 20
+MOST_CHANNELS = 64
+_STAMPS = {*words("timestamp timestamps stamp date datum datetime epoch")}
+_TIMES = _STAMPS | {*words("time times zeit uhrzeit tiempo tempo tijd uptime elapsed millis micros")}
+_TIME_UNITS = {*words("t ts s ms us µs ns sec secs second seconds min minute minutes h hour hours day days")}
+_COUNTERS = {*words("# no nr num id idx index row seq tick ticks sample frame counter number trial run record scan")}
+_COUNTS = {*words("count counts n freq frequency occurrences hits tally anzahl")}
+_SETTINGS = {*words("run trial set setpoint nominal target reference gain id mean average std")}
 
 
 def find(sheet: Sheet, name: str, option: str) -> int:
-    if len(found := find_all(sheet, name, option)) > 1:
+    if len(found := _find_all(sheet, name, option)) > 1:
         raise ValueError(f"{option} takes one column, but {name!r} fits {len(found)}.")
     return found[0]
 
 
-def find_all(sheet: Sheet, name: str, option: str) -> list[int]:
+def find_each(sheet: Sheet, names: list[str] | None, option: str) -> list[int]:
+    return list(dict.fromkeys(column for name in names or () for column in _find_all(sheet, name, option)))
+
+
+def _find_all(sheet: Sheet, name: str, option: str) -> list[int]:
     """By exact name, else by name in any case, else by number or range of numbers, else by pattern."""
     if name in sheet.names:
         return [sheet.names.index(name)]
     wanted, names = " ".join(name.casefold().split()), [" ".join(each.casefold().split()) for each in sheet.names]
     if names.count(wanted) == 1:
         return [names.index(wanted)]
-    if (span := re.fullmatch(r"(\d+)(?:-(\d+))?", wanted)) and 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(
-        names
-    ):
+    span = re.fullmatch(r"(\d+)(?:-(\d+))?", wanted)
+    if span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(names):
         return list(range(int(span[1]) - 1, int(span[2] or span[1])))
     found = [column for column, each in enumerate(names) if re.search(r"[*?\[]", wanted) and fnmatchcase(each, wanted)]
-    # In "ADC: 514" the key is a column of its own.
-    keys = [
-        column + 1
-        for column in np.flatnonzero(~sheet.numeric[:-1]).tolist()
-        if sheet.text(column, slice(1))[0].rstrip(":=") == name
-    ]
+    keys = [column for column in range(len(names)) if key_before(sheet, column) == name]
     if not found + keys:
-        raise ValueError(
-            f"{option} {name!r} is not in the file, which has {listed('column', map(repr, sheet.names), 30)}."
-        )
+        raise ValueError(f"{option} {name!r} is not in the file, which has {all_names(sheet)}.")
     return found or keys[:1]
+
+
+def all_names(sheet: Sheet) -> str:
+    return listed("column", map(repr, sheet.names), 30)
+
+
+def key_before(sheet: Sheet, column: int) -> str:
+    """In "ADC: 514" the key is a column of its own."""
+    return "" if column == 0 or sheet.numeric[column - 1] else sheet.top(column - 1)[0].rstrip(":=")
 
 
 def label_column(sheet: Sheet) -> int | None:
@@ -59,70 +65,83 @@ def label_column(sheet: Sheet) -> int | None:
     if not sheet.numeric[0]:
         return 0
     numbered = len(sheet.names) > 1 and is_index(sheet, 0)
-    return 0 if numbered and (_OFTEN_AN_INDEX & words(sheet.names[0]) or not is_index(sheet, 1)) else None
+    return 0 if numbered and (_names_an_index(sheet.names[0]) or not is_index(sheet, 1)) else None
 
 
-def is_index(sheet: Sheet, column: int) -> bool:
-    """Whether a column counts or times the rows: by its name, or by an order that readings would not keep."""
-    name, values = sheet.names[column], sheet.rough_numbers(column)
-    steps = np.diff(values[np.isfinite(values)])
-    if (_ALWAYS_AN_INDEX & words(name) or name.lower() == "index") and len(sheet.names) > 1:
+def names_a_time(name: str) -> bool:
+    """A unit says so only by itself, as m/s is a speed. T, H and S2 may be a temperature, a humidity and a sensor."""
+    found = set(words(name))
+    return bool(_TIMES & found or (found and found <= _TIME_UNITS and not re.search(r"(?i)^[th]$|\d", name)))
+
+
+def _names_an_index(name: str) -> bool:
+    """In "sample temperature" it is the last word that says what the column holds."""
+    return names_a_time(name) or name.lower() in ("n", "i", "k", "count") or bool(_COUNTERS & {*words(name)[-1:]})
+
+
+def changes(sheet: Sheet, column: int) -> Array:
+    values = sheet.rough_numbers(column)
+    return np.diff(values[np.isfinite(values)])
+
+
+def keeps_pace(steps: Array, slack: float) -> bool:
+    """Whether nearly all steps are the usual one. A counter may skip, wrap or start again."""
+    usual = np.median(steps) if len(steps) else 0
+    return bool(usual and np.mean(np.abs(steps - usual) <= slack * abs(usual)) >= 0.9)
+
+
+def take_turns(values: Array) -> bool:
+    n = len(pd.unique(values[: 2 * MOST_CHANNELS]))
+    return bool(1 < n <= min(len(values) / 3, MOST_CHANNELS) and (values[n:] == values[:-n]).all())
+
+
+def is_index(sheet: Sheet, column: int, is_last_hope: bool = False) -> bool:
+    """Whether a column counts or times the rows: by its name, or as an exact counter. Rising is no reason.
+
+    A column that ``is_last_hope`` for readings is a counter only if it counts the rows.
+    """
+    name, values, steps = sheet.names[column], sheet.rough_numbers(column), changes(sheet, column)
+    moves, from_start, named = steps[steps != 0], values[0] in (0, 1), len(sheet.names) > 1
+    if named and (_STAMPS & {*words(name)} or re.match(r"(?i)index$|unnamed", name)):
         return True
-    moves = steps[steps != 0]
-    if not len(moves):
-        return False
-    named = len(sheet.names) > 1 and (not name.strip() or bool(_OFTEN_AN_INDEX & words(name)))
-    counts_from_start = values[0] in (0, 1) and len(steps) > 1 and (steps == 1).all()
-    if len(sheet.names) == 1:
-        return bool(counts_from_start)
-    if (moves > 0).all() or (moves < 0).all():
-        return (
-            named or counts_from_start or len(moves) >= 7 or (len(steps) >= 4 and np.allclose(steps, steps[0], atol=0))
-        )
-    # A counter or clock may wrap, or start again for each group.
-    return len(moves) >= (6 if named else 16) and max((moves > 0).mean(), (moves < 0).mean()) >= (
-        0.75 if named else 0.9
-    )
+    n_one_way = max((moves > 0).sum(), (moves < 0).sum())
+    if named and _names_an_index(name) and n_one_way >= (0.75 if len(moves) >= 6 else 1) * len(moves) > 0:
+        return True
+    if is_last_hope:
+        return bool(from_start and len(steps) > 1 and (steps == 1).all())
+    # A tick count without a name, as a microcontroller prints it, rises on every row by more than readings would.
+    counts_ticks = not words(name) and len(steps) >= 7 and not (steps % 1).any() and np.mean(steps > 1) >= 0.9
+    counts_channels = from_start and take_turns(values) and set(np.diff(np.unique(values))) == {1}
+    return bool(counts_ticks or counts_channels) or (len(steps) >= (2 if from_start else 4) and keeps_pace(steps, 0.01))
 
 
-def has_few_labels(sheet: Sheet, column: int) -> bool:
-    labels = pd.Series(np.append(sheet.text(column, slice(5000)), sheet.text(column, slice(-5000, None))))
-    counts = labels[labels != ""].value_counts()
-    return 1 < len(counts) <= _MOST_LABELS and counts.iloc[1] >= 4 and counts.sum() > 0.8 * len(labels)
-
-
-def counts_column(sheet: Sheet, columns: list[int], group: Array | None) -> int | None:
-    """If two columns are a histogram, the one with the counts. Without names it is only suspected, and refused."""
+def counts_column(sheet: Sheet, columns: list[int], group: Array | None, notes: list[str]) -> int | None:
+    """If two columns are a histogram, the one with the counts. Without a name that says so, it is only suspected."""
     for column, other in (columns, columns[::-1]) if len(columns) == 2 else ():
         counts, values = sheet.rough_numbers(column), sheet.rough_numbers(other)
         present = ~np.isnan(counts + values)
         counts, values = counts[present], values[present]
-        if (
-            not present.any()
-            or not ((counts >= 0) & (counts % 1 == 0)).all()
-            or _OFTEN_AN_INDEX & words(sheet.names[other])
-        ):
-            continue
-        if pd.DataFrame({"value": values, "group": None if group is None else group[present]}).duplicated().any():
+        pairs = pd.DataFrame({"value": values, "group": None if group is None else group[present]})
+        if not present.any() or (counts < 0).any() or (counts % 1).any() or pairs.duplicated().any():
             continue
         order = np.argsort(values)
         in_order = group is not None or (np.diff(order) == 1).all() or (np.diff(order) == -1).all()
-        by_count = (np.diff(counts) <= 0).all() and np.ptp(values) < 2 * len(values) * np.diff(values[order]).min(
-            initial=np.inf
-        )
-        if words(sheet.names[column]) & _COUNTS and (in_order or by_count) and not (np.diff(counts) == 1).all():
+        is_dense = np.ptp(values) < 2 * len(values) * np.diff(values[order]).min(initial=np.inf)
+        if not (in_order or (is_dense and (np.diff(counts) <= 0).all())) or names_a_time(sheet.names[other]):
+            continue
+        is_numbered = _names_an_index(sheet.names[other]) or sheet.names[other].lower() == "t"
+        if _COUNTS & {*words(sheet.names[column])} and not is_numbered and not (np.diff(counts) == 1).all():
             return column
-        # A histogram rises to one peak and falls again, where readings beside a counter would scatter.
+        # A histogram rises to one peak and falls again. Small counts scatter by their root, which roughens it.
         shape = np.concatenate([[0], counts[order], [0]])
         low_ends = column < other or len(counts) < 4 or max(shape[1], shape[-2]) < 0.6 * counts.max()
-        # Small counts scatter by their square root, which roughens the peak.
-        smooth = np.abs(np.diff(shape)).sum() < 2.6 * counts.max() + 2 * np.sqrt(counts.max())
-        peaked = smooth and counts.max() > 2 * counts.min() + 3 and low_ends
-        if not words(sheet.names[column]) and (in_order or by_count) and peaked:
-            raise ValueError(
-                f"Column {column + 1} may count how often each value in column {other + 1} was read. "
-                f"Give --counts {column + 1} if so, or else name the readings with --column."
-            )
+        if counts.max() > 2 * counts.min() + 3 and low_ends:
+            doubt = f"Column {column + 1} may count how often each value in column {other + 1} was read."
+            doubt += f" Give --counts {column + 1} if so, or else name the readings with --column."
+            one_peak = np.abs(np.diff(shape)).sum() < 2.6 * counts.max() + 2 * np.sqrt(counts.max())
+            if one_peak and not words(sheet.names[column]) and not is_numbered:
+                raise ValueError(doubt)
+            notes.append(doubt)
     return None
 
 
@@ -131,12 +150,8 @@ def not_readings_of_a_row(sheet: Sheet, columns: list[int]) -> list[int]:
     stems = {column: re.sub(r"[\W\d_]+", "", sheet.names[column]).lower() for column in columns}
     numbered = pd.Series([stems[column] for column in columns if re.search(r"\d", sheet.names[column])]).value_counts()
     family = set(numbered.index[numbered > 1]) - {""}
-    odd = [
-        column
-        for column in columns
-        if (family and stems[column] not in family)
-        or (words(sheet.names[column]) & _SETTINGS and stems[column] not in family)
-    ]
+    strangers = [column for column in columns if stems[column] not in family]
+    odd = [column for column in strangers if family or _SETTINGS & {*words(sheet.names[column])}]
     rest = [column for column in columns if column not in odd]
     # Whatever its name, a leading column is none if it is far from the others in most rows.
     while len(rest) > 3 and not family:

@@ -11,8 +11,10 @@ _FORMATS = (".png", ".svg", ".pdf")
 _MOST_PANELS = 12
 
 
-def check_plot_path(path: str, sources: list[str]) -> None:
+def check_plot_path(path: str | None, sources: list[str]) -> None:
     """Refuse before the work, not after it."""
+    if not path:
+        return
     import_module("skdither.plot")
     target = Path(path)
     if target.suffix.lower() not in _FORMATS:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from skdither._cli.arguments import parse
-from skdither._cli.terminal import printable
+from skdither._cli.terminal import as_options, printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("There is not enough memory for this. Use fewer readings, or a .npy file.")
     except (ValueError, TypeError, ImportError) as error:
-        return _fail(str(error).replace("Give delta", "Give --delta"))
+        return _fail(as_options(str(error)))
     return 0
 
 

@@ -44,10 +44,9 @@ def name_outliers(
         record, lines = selection.record(position)
         values, inputs = record.values[0], as_inputs(record, edges, options, np.ravel(result.location)[position])
         rows = np.flatnonzero((inputs < low) | (inputs > high))
-        named = [
-            f"{values[row]:.12g} " + (f"(reading {row + 1})" if lines is None else f"on line {lines[row]}")
-            for row in rows[:_MOST_NAMED]
-        ]
+        where = "(reading {})" if lines is None else "on line {}"
+        numbers = np.arange(len(values)) + 1 if lines is None else lines
+        named = [f"{values[row]:.12g} {where.format(numbers[row])}" for row in rows[:_MOST_NAMED]]
         more = f" and {len(rows) - len(named):,} more" * (len(rows) > len(named))
         if named:
             notes.append(f"Outliers in {labels.tolist()[position]!r}: {', '.join(named)}{more}.")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -12,39 +13,41 @@ from skdither._cli.selection import Selection
 from skdither._readings.arranging import find_quantities
 from skdither._readings.steps import UnknownStepError, infer_steps
 
-T = TypeVar("T")
+Result = TypeVar("Result", bound=Any)
+Fit = Callable[[Selection, Any], Result]
+"""Takes the readings and their step."""
 
 
-def with_steps(
-    fit: Callable[[Selection], T], selection: Selection, options: Namespace, notes: list[str]
-) -> tuple[Selection, T]:
-    """Fit the selection. Of columns that the user did not ask for, leave out those whose step cannot be inferred."""
+def with_steps(fit: Fit[Result], chosen: Selection, options: Namespace, notes: list[str]) -> tuple[Selection, Result]:
+    """One column that shows no step must not stop the others, unless it was asked for."""
     try:
-        return selection, fit(selection)
+        result = fit(chosen, options.delta)
     except UnknownStepError:
-        if options.column or not selection.has_unlike_columns:
+        if options.column or not chosen.has_unlike_columns:
             raise
-        kept = [
-            name for name, column in selection.readings.items() if _shows_step(column, selection.counts, options.period)
-        ]
-        if not kept:
+        steps = {name: _step(column, chosen.counts, options.period) for name, column in chosen.readings.items()}
+        if not any(steps.values()):
             raise
-    for name in selection.readings.columns.drop(kept):
-        notes.append(f"Left out column {name!r}: its step cannot be inferred. Use --column and --delta.")
-    selection = replace(selection, readings=selection.readings[kept])
-    return selection, fit(selection)
+        guesses = {name: _last_digit(chosen.readings[name], notes) for name in steps if not steps[name]}
+        steps = {name: step for name, step in (steps | guesses).items() if step}
+        chosen = replace(chosen, readings=chosen.readings[list(steps)])
+        result = fit(chosen, steps if any(guesses.values()) else None)
+    found = pd.Series(np.ravel(result.delta)).dropna().unique()
+    if options.delta is None and not options.edges and len(found):
+        listed = ", ".join(f"{step:.5g}" for step in found[:8]) + ", ..." * (len(found) > 8)
+        notes.append(f"Inferred {'a step' if len(found) == 1 else 'steps'} of {listed}; --delta overrides.")
+    return chosen, result
 
 
-def _shows_step(readings: pd.Series, counts: pd.Series | None, period: float | None) -> bool:
-    try:
-        infer_steps(find_quantities(readings, counts=counts), None, period)
-    except UnknownStepError:
-        return False
-    return True
+def _step(readings: pd.Series, counts: pd.Series | None, period: float | None) -> float | None:
+    with suppress(UnknownStepError):
+        return float(infer_steps(find_quantities(readings, counts=counts), None, period).delta)
+    return None
 
 
-def note_steps(delta: Any, notes: list[str]) -> None:
-    distinct = pd.Series(np.ravel(delta)).dropna().unique()
-    if len(distinct):
-        listed = ", ".join(f"{step:.5g}" for step in distinct[:8]) + ", ..." * (len(distinct) > 8)
-        notes.append(f"Inferred {'a step' if len(distinct) == 1 else 'steps'} of {listed}; --delta overrides.")
+def _last_digit(readings: pd.Series, notes: list[str]) -> float | None:
+    if len(levels := readings.dropna().unique()) < 2:
+        notes.append(f"Left out column {readings.name!r}: it never changes. Give --column and --delta to see it.")
+        return None
+    notes.append(f"Column {readings.name!r} shows no step, so its last digit was taken. Give --column and --delta.")
+    return 10.0 ** -max(len(np.format_float_positional(float(each), 9).partition(".")[2]) for each in levels[:1000])

@@ -10,10 +10,10 @@ from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import as_twin, computed, unwrap
 from skdither._readings.readings import to_floats
 from skdither._readings.units import is_data_array
+from skdither._readings.written_times import looks_like_times, parse_iso
 from skdither._types import Array
 
-_ISO_DATE = r"\s*\d{4}-\d\d"
-_LIKE_A_TIME = r"\s*(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|\d\d?:\d\d|\d{4}-\d\d)"
+_N_LOOKED_AT = 200
 _EPOCH = np.datetime64(0, "s")
 _CONVERT = 'Convert it with pandas.to_datetime(..., format=..., errors="coerce"), or with pandas.to_timedelta.'
 
@@ -80,8 +80,8 @@ def _as_dates(stamps: pd.Index) -> pd.DatetimeIndex | None:
     kind = pd.api.types.infer_dtype(stamps.dropna())
     if kind in ("date", "datetime"):
         return pd.DatetimeIndex(pd.to_datetime(stamps, utc=kind == "datetime"))
-    if _begin_with(stamps, _ISO_DATE):
-        dates = pd.DatetimeIndex(pd.to_datetime(stamps, format="ISO8601", errors="coerce", utc=True))
+    if _is_written_as_times(stamps):
+        dates = pd.DatetimeIndex(parse_iso(stamps))
         return dates if dates.isna().sum() == stamps.isna().sum() else None
     return None
 
@@ -92,9 +92,8 @@ def _as_index(values: Any) -> pd.Index:
     return stamps.astype(object).where(stamps.astype(object) != "") if _is_text(stamps) else stamps
 
 
-def _begin_with(texts: pd.Index, pattern: str) -> bool:
-    """Whether they are text, and most do."""
-    return bool(_is_text(texts) and texts.notna().any() and texts.dropna().str.match(pattern).mean() > 0.5)
+def _is_written_as_times(stamps: pd.Index) -> bool:
+    return _is_text(stamps) and looks_like_times(stamps.dropna()[:_N_LOOKED_AT].tolist())
 
 
 def _is_text(stamps: pd.Index) -> bool:
@@ -107,7 +106,7 @@ def _given(times: Any, n_rows: int) -> pd.Index:
     stamps = _as_index(times)
     if (clock := _dates_or_durations(stamps)) is not None:
         return clock
-    if _begin_with(stamps, _LIKE_A_TIME):
+    if _is_written_as_times(stamps):
         raise ValueError(f"times holds text that is not all ISO 8601. {_CONVERT}")
     return stamps
 
@@ -132,8 +131,8 @@ def _own_times(table: pd.Series | pd.DataFrame, keys: Any) -> tuple[pd.Index | N
     if found:
         return found[0]
     for label, column in columns:
-        if _begin_with(column, _LIKE_A_TIME):
+        if _is_written_as_times(column):
             raise ValueError(f"Column {label!r} holds times as text that is not all ISO 8601. {_CONVERT}")
-    if any(_begin_with(level, _LIKE_A_TIME) for level in levels):
+    if any(_is_written_as_times(level) for level in levels):
         warn(f"The index is text that is not all ISO 8601, so the rows are taken to be evenly spaced. {_CONVERT}")
     return None, None

@@ -2,8 +2,12 @@ import io
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
+import skdither as sd
+from skdither._cli.files import large, text
 from skdither._cli.main import main
 
 
@@ -40,3 +44,32 @@ def read(call, path):
         return json.loads(out, parse_constant=pytest.fail), err
 
     return run
+
+
+@pytest.fixture
+def both_ways(call, monkeypatch):
+    """Call as for a small file and as for a large one, which must give the same output and the same notes."""
+
+    def run(*words):
+        with monkeypatch.context() as patch:
+            patch.setattr(text, "_LARGE", np.inf)
+            small = call(*words)
+            patch.setattr(text, "_LARGE", 0)
+            patch.setattr(large, "_END", 0)
+            assert call(*words) == small
+        return small
+
+    return run
+
+
+def assert_curves(out, seconds, n_quantities=1):
+    """Each curve is the library's for these times, which are a list or the time from one row to the next."""
+    table = pd.read_csv(io.StringIO(out))
+    curves = table.groupby(list(table.columns[1 : table.columns.get_loc("reading")]))
+    assert len(curves) == n_quantities
+    for _, rows in curves:
+        expected = sd.smooth(
+            rows["reading"].to_numpy(), times=seconds if np.ndim(seconds) else seconds * np.arange(len(rows))
+        )
+        assert_allclose(rows["value"], expected.value, atol=0.02 * np.nanmedian(expected.standard_error))
+        assert_allclose(rows["rate"], expected.rate, atol=0.02 * np.nanmedian(expected.rate_high - expected.rate_low))

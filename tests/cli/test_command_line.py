@@ -92,7 +92,7 @@ def test_files_as_people_save_them(read, content, note):
         ("n\tmV\n" + each_row("{i}\t{c}0"), f"Line 2 has '{FIRST}0'", ["--decimal", "."], 1000),
         (TABLE.replace("\n7,", "\n6.5,OVLD\n7,"), "Line 9 has 'OVLD'", ["--skip-unreadable"], 1),
         ("volts\ninf\n" + COLUMN, "Line 2 has 'inf'", ["--skip-unreadable"], 1),
-        ("v\n" + each_row("{v} V").replace("\n", "\n11230 mV\n", 1), "Line 3 has '11230 mV'", ["--skip-unreadable"], 1),
+        ("v\n" + each_row("{v} V").replace("\n", "\n11.2 A\n", 1), "Line 3 has '11.2 A'", ["--skip-unreadable"], 1),
         ("0\n" + COLUMN, "Line 1 may be readings or", ["--header", "1"], 1),
         ("Run 5, bench A\n" + each_row("{i},{i},{v}"), "Line 1 has 2 cells", ["--header", "0"], 1),
     ],

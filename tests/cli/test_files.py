@@ -1,6 +1,5 @@
 """Kinds of file, kinds of column, and the advice that a refusal gives."""
 
-import csv
 import gzip
 import io
 import json
@@ -9,16 +8,16 @@ import re
 import shlex
 import subprocess
 import sys
+import tarfile
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 import skdither as sd
-from skdither._cli.files import text as text_reader
-from tests.cli.test_command_line import COLUMN, EXPECTED, ROWS, TABLE, VOLTS, each_row
+from tests.cli.test_command_line import COLUMN, EXPECTED, TABLE, VOLTS, each_row
 from tests.oracle import fits_rate
 from tests.seeds import generator
 
@@ -37,6 +36,9 @@ KINDS = {
     "JSON lines": lambda: FRAME.to_json(orient="records", lines=True, date_format="iso"),
     "JSON records": lambda: FRAME.to_json(orient="records", indent=2, date_format="iso"),
     "JSON lists": lambda: json.dumps({"rate": 50, "volts": VOLTS.tolist()}),
+    "nested JSON": lambda: json.dumps({"unit": {"id": 9}, "data": {"feeds": [{"volts": str(v)} for v in VOLTS]}}),
+    "JSON in a list in a list": lambda: json.dumps([[{"volts": v} for v in VOLTS]]),
+    "Parquet decimals": lambda: pd.DataFrame({"volts": [Decimal(f"{v:.2f}") for v in VOLTS]}).to_parquet(),
     "npz": lambda: saved(lambda file: np.savez_compressed(file, t=np.arange(40), volts=VOLTS, rate=50)),
     "npz table": lambda: saved(lambda file: np.savez(file, VOLTS[:, None])),
     "xlsx": lambda: saved(lambda file: FRAME.to_excel(file, index=False, startrow=2, engine="openpyxl")),
@@ -65,6 +67,11 @@ def test_kinds_of_file(read, make):
     ("content", "message"),
     [
         (saved(lambda file: savemat(file, {"v": VOLTS})), "scipy.io.loadmat"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + bytes(388) + b"\x89HDF", "h5py.File"),
+        (tarfile.TarInfo("log.csv").tobuf() + TABLE.encode(), "Unpack it"),
+        (gzip.compress(tarfile.TarInfo("log.csv").tobuf() + TABLE.encode(), mtime=0), "Unpack it"),
+        (json.dumps({"a": [{"v": 1}, {"v": 2}], "b": [{"v": 1}, {"v": 2}]}), "nested tables 'a', 'b'"),
+        (json.dumps([{"v": [1, 2]}, {"v": [1, 3]}]), "nested lists"),
         (b"\x89PNG\r\n\x1a\n" + bytes(50), "an image"),
         (b"SIMPLE  =                    T", "astropy.io.fits"),
         (pickle.dumps(VOLTS), "a pickle"),
@@ -81,6 +88,31 @@ def test_kinds_of_file(read, make):
 def test_what_is_refused_is_named(call, path, content, message):
     status, _, err = call("estimate", path(content))
     assert (status, message in err) == (1, True), err
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["a,b\n", '{"a": "b"}', '[{"a": "on"}, {"a": "off"}]', pd.DataFrame({"a": ["on"]}).to_parquet()],
+    ids=range(4),
+)
+def test_only_hexadecimal_is_called_so(call, path, content):
+    status, _, err = call("estimate", path(content))
+    assert (status, "0x" in err) == (1, False)
+
+
+@pytest.mark.parametrize(
+    ("readings", "option"),
+    [
+        ([3] * 90 + [4] * 10, "--noise"),
+        (np.minimum(generator(0).normal(255, 3, 400).round(), 255), "--limits"),
+        ([4095, 0, 4094, 1, 4095, 0] * 20, "--period"),
+    ],
+)
+def test_a_flags_advice_names_an_option(read, readings, option):
+    text = "".join(f"{each:g}\n" for each in generator(0).permutation(readings))
+    (before,), err = read(text)
+    (after,), _ = read(text, *re.search(rf"{option}( None)? \w+", err)[0].split())
+    assert set(before["flags"]) - set(after["flags"])
 
 
 @pytest.mark.parametrize(
@@ -155,26 +187,6 @@ def test_several_files(call, tmp_path):
     assert f"{second}: Inferred a step of 1" in err
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "Bench log\ntime,part,volts\n" + each_row("2026-01-05 10:00:{i:02d},a,{v}") * 900 + "Mean,,11.23\n",
-        "n;volts\n" + each_row("{i};{c}") * 4000 + "40;11,",
-        each_row("{i} {v}") * 4000,
-        TABLE + ROWS * 2000 + "6.5,OVLD\n" + ROWS * 2000,
-        TABLE + ROWS * 2000 + "sample,volts\n# 1,2\n" + ROWS * 2000,
-        TABLE + ROWS * 2000 + "7,\n\n8,85\n" + ROWS * 2000,
-    ],
-    ids=["titled", "European", "spaces", "unreadable", "restarted", "gaps"],
-)
-def test_a_large_table_reads_as_a_small_one_would(call, path, text, monkeypatch):
-    file = path(text)
-    status, out, err = call("estimate", file)
-    monkeypatch.setattr(text_reader, "_LARGE", np.inf)
-    expected = call("estimate", file)
-    assert (status, out, re.findall("Outliers.*", err)) == (*expected[:2], re.findall("Outliers.*", expected[2]))
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
 def test_a_gzip_bomb_is_refused_under_a_memory_cap(tmp_path):
     (bomb := tmp_path / "bomb.gz").write_bytes(gzip.compress(b"1\n" * 5_000_000) * 200)
@@ -201,42 +213,6 @@ def test_edges_are_written_and_read(call, path, read, tmp_path):
     assert "Outliers in '1': 1 on line 41." in err
     assert "edges or delta" in call("estimate", path(COLUMN), "--edges", table, "--delta", 1)[2]
     assert "from 'skdither edges'" in call("estimate", path(COLUMN), "--edges", path(COLUMN))[2]
-
-
-@pytest.mark.parametrize(
-    "form", ["{s}", "{t:%Y-%m-%d %H:%M:%S}", "{t:%d/%m/%Y %H:%M:%S}", "{t:%d.%m.%Y},{t:%H:%M:%S}", "{t:%H:%M:%S}"]
-)
-def test_smooth_takes_the_files_times(call, path, tmp_path, form):
-    rng = generator(0)
-    seconds = np.cumsum(rng.integers(1, 60, 200))
-    readings, start = np.round(rng.normal(seconds / 1500, 0.1)), pd.Timestamp("2026-03-04 23:30")
-    text = "date,time,v\n" if "," in form else "time,v\n"
-    text += "".join(
-        form.format(s=s, t=start + pd.Timedelta(seconds=s)) + f",{v}\n" for s, v in zip(seconds, readings, strict=True)
-    )
-    status, out, err = call("smooth", path(text), "--plot", tmp_path / "curve.png")
-    assert status == 0, err
-    rows = list(csv.DictReader(out.splitlines()))
-    assert list(rows[0])[1:] == [
-        "quantity",
-        "reading",
-        "value",
-        "standard_error",
-        "low",
-        "high",
-        "rate",
-        "rate_low",
-        "rate_high",
-    ]
-    assert_allclose([float(row["value"]) for row in rows], sd.smooth(readings, times=seconds).value, atol=1e-5)
-
-
-def test_a_large_tables_text_is_there_when_asked_for(call, path, monkeypatch):
-    file = path("probe,volts\n" + (each_row("left,{v}") + each_row(" right,1{v}")) * 1500)
-    found = call("estimate", file, "--by", "probe")
-    monkeypatch.setattr(text_reader, "_LARGE", np.inf)
-    assert found[:2] == call("estimate", file, "--by", "probe")[:2]
-    assert [line.split()[0] for line in found[1].splitlines()[1:3]] == ["left", "right"]
 
 
 def test_smooth_keeps_sensors_apart(call, tmp_path):

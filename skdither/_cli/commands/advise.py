@@ -7,13 +7,8 @@ from skdither._workflows.advice import advise
 
 
 def run(options: Namespace, notes: list[str]) -> str:
-    advice = advise(
-        delta=options.delta,
-        sigma=options.sigma,
-        n_readings=options.n_readings,
-        target_rmse=options.target_rmse,
-        can_subtract=not options.no_subtract,
-    )
+    given = {name: getattr(options, name) for name in ("delta", "sigma", "n_readings", "target_rmse")}
+    advice = advise(can_subtract=not options.no_subtract, **given)
     if options.format == "text":
         return str(advice)
     fields = {name: value for name, value in vars(advice).items() if not name.startswith("_")}

@@ -10,17 +10,9 @@ from skdither._workflows.comparison import compare
 
 
 def run(options: Namespace, notes: list[str]) -> str:
-    table = compare(
-        options.estimators,
-        ratios=options.ratios,
-        n_readings=options.n_readings,
-        n_trials=options.n_trials,
-        dither=None if options.dither == "none" else options.dither,
-        inform=not options.unknown_sigma,
-        random_state=options.random_state,
-        n_jobs=options.n_jobs,
-        progress=sys.stderr.isatty(),
-    )
+    given = {name: getattr(options, name) for name in ("ratios", "n_readings", "n_trials", "random_state", "n_jobs")}
+    given |= {"dither": None if options.dither == "none" else options.dither, "inform": not options.unknown_sigma}
+    table = compare(options.estimators, progress=sys.stderr.isatty(), **given)
     labels = pd.DataFrame({"estimator": table.pop("estimator")})
     if options.format == "table":
         formats = {"ratio": "{:g}", "nmse": "{:.3e}", "nmse_se": "{:.1e}", "bias": "{:+.1e}", "seconds": "{:.3f}"}

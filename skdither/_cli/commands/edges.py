@@ -7,37 +7,30 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli import columns
-from skdither._cli.commands.opening import open_sheet
-from skdither._cli.drawing import save_panels
-from skdither._cli.files.sheet import listed
+from skdither._cli.drawing import check_plot_path, save_panels
+from skdither._cli.files.reading import read_table
+from skdither._cli.labels import has_labels
 from skdither._types import Array
 from skdither._workflows.calibration import code_edges
 
 
 def run(options: Namespace, notes: list[str]) -> str:
-    sheet = open_sheet("edges", options, notes)
+    check_plot_path(options.plot, [options.file])
+    sheet = read_table(options, notes)
     named = {option: getattr(options, option) for option in ("column", "counts", "inputs")}
     found = {option: columns.find(sheet, name, f"--{option}") for option, name in named.items() if name}
     if "column" not in found:
         left = [int(column) for column in np.flatnonzero(sheet.numeric) if column not in found.values()]
-        if not found and (counts := columns.counts_column(sheet, left, None)) is not None:
+        if not found and (counts := columns.counts_column(sheet, left, None, notes)) is not None:
             found["counts"] = left.pop(left.index(counts))
-        left = [
-            column for column in left if columns.words(sheet.names[column]) & {"code", "codes", "adc", "raw"}
-        ] or left
+        left = [each for each in left if {"code", "codes", "adc", "raw"} & {*columns.words(sheet.names[each])}] or left
         if len(left) != 1:
-            raise ValueError(
-                f"Name the codes with --column. The file has {listed('column', map(repr, sheet.names), 30)}."
-            )
+            raise ValueError(f"Name the codes with --column. The file has {columns.all_names(sheet)}.")
         found["column"] = left[0]
-        notes.append(
-            "Read "
-            + " and ".join(
-                f"column {sheet.names[column]!r} as the {option.replace('column', 'codes')}"
-                for option, column in found.items()
-            )
-            + "."
-        )
+        roles = (f"{sheet.names[each]!r} as the {role.replace('column', 'codes')}" for role, each in found.items())
+        notes.append(f"Read column {' and column '.join(roles)}.")
+    for column in [each for each in range(len(sheet.names)) if each not in found.values() and has_labels(sheet, each)]:
+        notes.append(f"Column {sheet.names[column]!r} has repeating labels, but all rows are taken as one converter's.")
     parts = {option: sheet.numbers([column], notes).iloc[:, 0] for option, column in found.items()}
     edges = code_edges(parts.pop("column"), signal=options.signal, period=options.period, **parts)
     if options.plot:
@@ -45,21 +38,16 @@ def run(options: Namespace, notes: list[str]) -> str:
 
         with save_panels(options.plot, 1, notes) as (ax,):
             plot.nonlinearity(edges, ax=ax)
-    return (
-        pd.DataFrame({"lower": edges[:-1], "upper": edges[1:]}).to_csv(index_label="code", lineterminator="\n").strip()
-    )
+    table = pd.DataFrame({"lower": edges[:-1], "upper": edges[1:]})
+    return table.to_csv(index_label="code", lineterminator="\n").strip()
 
 
 def read_edges(path: str) -> Array:
     """The table that ``run`` wrote, also if a spreadsheet has saved it again with semicolons."""
-    wrong = (
-        f"--edges: {path!r} must be a table from 'skdither edges', with a row of code, lower and upper for each code"
-    )
+    wrong = f"--edges: {path!r} must be a table from 'skdither edges', with the code, lower and upper of each code"
     try:
-        semicolons = b";" in Path(path).read_bytes()[:100]
-        table = pd.read_csv(
-            path, sep=";" if semicolons else ",", decimal="," if semicolons else ".", float_precision="round_trip"
-        )
+        separator, mark = (";", ",") if b";" in Path(path).read_bytes()[:100] else (",", ".")
+        table = pd.read_csv(path, sep=separator, decimal=mark, float_precision="round_trip")
         code, lower, upper = table[["code", "lower", "upper"]].to_numpy(float).T
     except (ValueError, KeyError) as error:
         raise ValueError(f"{wrong} ({error}).") from error

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,15 @@ from skdither._cli.drawing import check_plot_path, save_panels
 from skdither._cli.files.reading import read
 from skdither._cli.outliers import as_inputs, name_outliers
 from skdither._cli.selection import Selection, select
-from skdither._cli.steps import note_steps, with_steps
-from skdither._cli.terminal import printable
+from skdither._cli.steps import with_steps
+from skdither._cli.terminal import as_options, printable
 from skdither._types import Array
 from skdither._workflows.estimation import estimate
 from skdither._workflows.result import Estimate, as_text, explain
 
 
 def run(options: Namespace, notes: list[str]) -> str:
-    if options.plot:
-        check_plot_path(options.plot, options.file)
+    check_plot_path(options.plot, options.file)
     edges = read_edges(options.edges) if options.edges else None
     fits, labels, advice = [], [], []
     for name in options.file:
@@ -37,7 +37,7 @@ def run(options: Namespace, notes: list[str]) -> str:
             labels[-1] = labels[-1].rename(columns={"file": "file_label"})
             labels[-1].insert(0, "file", name)
         sentences = explain(np.ravel(result.flags), lambda row, index=table.index: repr(index[[row]].tolist()[0]))  # type: ignore[misc]
-        advice += [printable(prefix + line) for line in sentences]
+        advice += [printable(prefix + as_options(line)) for line in sentences]
     if options.sigma is None:
         notes.append("Sigma is estimated from the readings; --sigma gives it.")
     if options.plot:
@@ -55,23 +55,19 @@ def _estimate_file(name: str, edges: Array | None, options: Namespace, notes: li
     selection = select(read(name, options, notes), options, notes)
     if options.plot and selection.counts is not None:
         raise ValueError("--plot draws readings in their order, which a histogram does not have. Leave it out.")
-    settings = ("delta", "sigma", "limits", "outliers", "correlation", "noise", "rounding", "confidence", "n_jobs")
+    settings = ("sigma", "limits", "outliers", "correlation", "noise", "rounding", "confidence", "n_jobs", "period")
 
-    def fit(chosen: Selection) -> Estimate:
+    def fit(chosen: Selection, delta: Any) -> Estimate:
         parts = {part: getattr(chosen, part) for part in ("dither", "counts", "by", "axis")}
-        given = {setting: getattr(options, setting) for setting in (*settings, "period")}
-        return estimate(chosen.readings, edges=edges, progress=sys.stderr.isatty(), **parts, **given)
+        given = {setting: getattr(options, setting) for setting in settings}
+        return estimate(chosen.readings, delta=delta, edges=edges, progress=sys.stderr.isatty(), **parts, **given)
 
     selection, result = with_steps(fit, selection, options, notes)
-    if options.delta is None and edges is None:
-        note_steps(result.delta, notes)
     name_outliers(selection, result, edges, options, notes)
     return selection, result
 
 
-def _draw(
-    options: Namespace, fits: list[tuple[str, Selection, Estimate, pd.DataFrame]], edges: Array | None, notes: list[str]
-) -> None:
+def _draw(options: Namespace, fits: list[Any], edges: Array | None, notes: list[str]) -> None:
     from skdither import plot
 
     panels = [(*fit, int(position)) for fit in fits for position in np.flatnonzero(fit[-1]["n_readings"] > 0)]

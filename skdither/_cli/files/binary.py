@@ -16,43 +16,43 @@ from skdither._readings.foreign import unwrap
 from skdither._types import Array
 
 NPY = b"\x93NUMPY"
+N_FIRST_BYTES = 512
+_ARCHIVE = rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar"
 _REFUSED = {
+    rb"MATLAB 7\.3 MAT": ("a MATLAB 7.3 file", "h5py.File"),
     rb"MATLAB \d\.\d MAT": ("a MATLAB .mat file", "scipy.io.loadmat"),
-    rb"\x89HDF|CDF[\1\2\5]": ("an HDF5 or netCDF file", "h5py.File or xarray.open_dataset"),
+    rb"\x89HDF": ("an HDF5 or netCDF file", "h5py.File or xarray.open_dataset"),
+    rb"CDF[\1\2\5]": ("a netCDF file", "xarray.open_dataset"),
     rb"SIMPLE  =": ("a FITS file", "astropy.io.fits.getdata"),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|BM(?s:....)\0{4}": ("an image", "imageio.v3.imread"),
-    rb"RIFF": ("a WAV file", "scipy.io.wavfile.read"),
+    rb"RIFF(?s:....)WAVE": ("a WAV file", "scipy.io.wavfile.read"),
     rb"TDSm": ("a TDMS file", "nptdms.TdmsFile"),
     rb"ARROW1": ("an Arrow file", "pandas.read_feather"),
+    rb"SQLite format": ("an SQLite database", "sqlite3 and pandas.read_sql"),
     rb"\xd0\xcf\x11\xe0": ("an old .xls workbook", "pandas.read_excel"),
-    rb"\x80[\2-\5]": ("a pickle, which could run code", "pickle.load, if you trust it"),
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b": ("an archive other than plain gzip", "pandas.read_csv"),
+    rb"\x80[\2-\5]": ("a pickle, which could run code", "pickle.load, if you trust it,"),
 }
 
 
 def check_size(size: int) -> None:
     if size > MOST_TEXT_BYTES:
-        raise ValueError(
-            f"The input, unpacked, is over the {MOST_TEXT_BYTES // 10**6} MB limit. Use a .npy file, or split it."
-        )
+        raise ValueError(f"Unpacked, this is over the {MOST_TEXT_BYTES // 10**6} MB limit. Split it, or use .npy.")
 
 
 def read(file: IO[bytes], start: bytes, options: Namespace, notes: list[str]) -> Sheet | Array | None:
     """None if the file is not one that its first bytes give away."""
+    # A header may begin as a binary format does, with PAR1 for instance.
+    if re.fullmatch(rb"[^\0-\x08\x0e-\x1f]*[\r\n][^\0-\x08\x0e-\x1f]*", start):
+        return None
     for magic, (kind, reader) in _REFUSED.items():
         if re.match(magic, start):
-            raise ValueError(
-                f"This is {kind}. In Python, load it with {reader} and pass the array to skdither.estimate."
-            )
+            raise ValueError(f"This is {kind}. In Python, load it with {reader} and pass it to skdither.estimate.")
+    if re.match(_ARCHIVE, start):
+        raise ValueError("This is an archive other than plain gzip, such as tar or xz. Unpack it, and give its files.")
     if start.startswith(NPY):
         return from_npy(file)
     if start.startswith(b"PAR1"):
-        parquet = _guarded("Parquet file", _extra("pyarrow.parquet").ParquetFile, file)
-        facts = parquet.metadata
-        check_size(8 * facts.num_rows * facts.num_columns)
-        check_size(sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)))
-        frame = _guarded("Parquet file", parquet.read).to_pandas()
-        return ArraySheet(frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind != "M"))
+        return _from_parquet(file)
     if not start.startswith(b"PK\x03\x04"):
         return None
     members = _guarded("workbook or archive", zipfile.ZipFile, file).infolist()
@@ -62,23 +62,27 @@ def read(file: IO[bytes], start: bytes, options: Namespace, notes: list[str]) ->
         return _from_npz(file, notes)
     if not any(member.filename == "xl/workbook.xml" for member in members):
         raise ValueError("This is an archive, or a workbook other than .xlsx. Unpack it, or save the readings as CSV.")
-    _extra("openpyxl")
-    sheets = _guarded("workbook", pd.read_excel, file, sheet_name=None, header=None, dtype=object, engine="openpyxl")
-    name = max(sheets, key=lambda each: sheets[each].size)
-    notes.append(f"Read sheet {name!r}" + f", the largest of {len(sheets)}" * (len(sheets) > 1) + ".")
-    # As text, since a sheet has the same titles, headers and summaries as a table that was saved from it.
-    return read_text(
-        sheets[name].to_csv(sep="\t", header=False, index=False), Namespace(**vars(options) | {"sep": "tab"}), notes
-    )
+    workbook = _extra("skdither._cli.files.workbook")
+    text = workbook.as_text(_guarded("workbook", workbook.filled_cells, file), options.sheet, notes)
+    return read_text(text, Namespace(**vars(options) | {"sep": "tab"}), notes)
+
+
+def _from_parquet(file: IO[bytes]) -> Sheet:
+    parquet = _guarded("Parquet file", _extra("pyarrow.parquet").ParquetFile, file)
+    facts = parquet.metadata
+    check_size(8 * facts.num_rows * facts.num_columns)
+    check_size(sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)))
+    frame = _guarded("Parquet file", parquet.read).to_pandas()
+    frame = frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind != "M")
+    kinds = [pd.api.types.infer_dtype(column) for _, column in frame.items()]
+    return ArraySheet(frame, [column for column, kind in enumerate(kinds) if kind == "decimal"])
 
 
 def _extra(module: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"This file needs {module}. In skdither's source folder, run: pip install '.[files]'"
-        ) from error
+        raise ImportError(f"This needs {error.name}. In skdither's folder, run: pip install '.[files]'") from error
 
 
 def _guarded(kind: str, reader: Any, *arguments: Any, **settings: Any) -> Any:

@@ -9,11 +9,14 @@ from skdither._cli.files.cells import Cells, is_number
 from skdither._cli.files.splitting import SPACE, split
 from skdither._types import Array
 
-_UNIT_ONLY = re.compile(r"|-|[(\[].*[)\]]|[kMmuµμnp]?(s|V|A|m|g|Hz|Pa|W|Ω|K)|°[CF]|%|dBm?|LSB|[Vv]olts?|[Ss]econds?")
+_UNIT_ONLY = re.compile(
+    r"|-+|[(\[].*[)\]]|[kMmuµμnpch]?(s|V|A|m|g|Hz|Pa|W|Ω|K|N|bar|[Oo]hms?)(/\S+)?|[°%].*|dB\w?|LSB|[CF]|TS|RN|Smp|Avg|"
+    r"(?i:(milli)?volts?|amps?|sec(ond)?s?|min|deg ?\w*|ppm|ppb|rpm|psi|lux|percent|units?|hh?:mm\S*|\w+[-/.]mm[-/.].*)"
+)
 FAILED_READING = re.compile(
     r"[+-]?(inf(inity)?|∞)|#[A-Z/0]+[!?]|err|ovld?|ovf|(over|under) ?(load|range|flow)?|timeout", re.IGNORECASE
 )
-_MOST_TITLE_ROWS = 40
+_MOST_TITLE_ROWS = 200
 
 
 def find_header(
@@ -24,18 +27,19 @@ def find_header(
         header = int(np.searchsorted(cells.lines, options.header))
         below = np.flatnonzero(is_data[header + 1 :])
         return header if widths[header] else None, header + 1 + int(below[0] if len(below) else 0)
-    first = int(is_data.argmax())
-    first = _past_settings(cells, is_data, numeric, widths, width, first)
+    first = _past_settings(cells, is_data, numeric, widths, width, int(is_data.argmax()))
     if options.header == 0:
         return None, first
     _refuse_numbers_that_may_be_names(cells, np.flatnonzero(is_data[first:])[:200] + first, width)
     number = cells.is_number[:first]
     above = [int(row) for row in np.flatnonzero(cells.is_text[:first].any(axis=1))]
     while above:
-        under_header = len(above) > 1 and widths[above[-2]] >= width and not number[above[-2]].any()
+        names = [row for row in above[-4:-1] if widths[row] >= width and not number[row].any()]
+        is_unit = [bool(_UNIT_ONLY.fullmatch(text)) for text in cells.row(above[-1])[:width]]
+        under_header = len(above) > 1 and above[-2] in names
         if _is_spoilt_reading(cells, above[-1], np.flatnonzero(is_data)[:1000], numeric, under_header):
             first = above.pop()
-        elif under_header and width > 1 and all(map(_UNIT_ONLY.fullmatch, cells.row(above[-1]))):
+        elif names and 2 * sum(is_unit) > width and (width > 1 or cells.row(above[-1])[0][0] in "(["):
             above.pop()
         else:
             break
@@ -46,10 +50,8 @@ def find_header(
         return None, first
     header = above[-1]
     if widths[header] < width or (widths[header] > width and number[header].any() and not options.across_rows):
-        raise ValueError(
-            f"Line {cells.lines[header]} has {widths[header]} cells but the rows below it have {width}. "
-            "If it is a title, give --header 0; otherwise check --sep and --decimal."
-        )
+        fault = f"Line {cells.lines[header]} has {widths[header]} cells but the rows below it have {width}."
+        raise ValueError(f"{fault} If it is a title, give --header 0; otherwise check --sep and --decimal.")
     return header, first
 
 
@@ -70,16 +72,19 @@ def _is_spoilt_reading(cells: Cells, row: int, data: Array, numeric: Array, unde
 
 def _past_settings(cells: Cells, is_data: Array, numeric: Array, widths: Array, width: int, first: int) -> int:
     """Skip lines such as "rate,50" that look like readings but have a header below them."""
-    words = cells.is_text[: first + _MOST_TITLE_ROWS]
-    for row in range(first + 1, len(words)):
-        if widths[row] >= width and words[row, :width].all() and is_data[row:].sum() > is_data[:row].sum():
-            earlier = np.flatnonzero(is_data[:row])
-            keys = cells.codes[earlier, 0]
-            is_setting = ~numeric[0] & (len(set(keys)) == len(keys)) & ~np.isin(keys, cells.codes[row:, 0])
-            repeats_header = (cells.codes[:first] == cells.codes[row]).all(axis=1).any()
-            if (is_setting | (widths[earlier] < width)).all() and not repeats_header:
-                return row + int(is_data[row:].argmax())
-    return first
+    words, start = cells.is_text[: first + _MOST_TITLE_ROWS], first
+    # Keys such as times differ from row to row only in their digits.
+    keys = np.array([re.sub(r"\d+", "0", text) for text in cells.texts[cells.codes[: len(words) + 1000, 0]]])
+    has_unit = (cells.units != "")[cells.codes].any(axis=1)
+    unlike = (widths < width) | (has_unit & (has_unit[is_data].mean() < 0.5))
+    for row in np.flatnonzero(words[:, :width].all(axis=1) & (np.arange(len(words)) > first)):
+        earlier, later = np.flatnonzero(is_data[:row]), row + np.flatnonzero(is_data[row : len(keys)])
+        is_setting = ~numeric[0] & (len(set(keys[earlier])) == len(earlier)) & ~np.isin(keys[earlier], keys[later])
+        is_table = len(later) > len(earlier) or (len(later) > 1 and keys[later[0]].startswith("0"))
+        repeats_header = (cells.codes[:first] == cells.codes[row]).all(axis=1).any()
+        if is_table and (is_setting | unlike[earlier]).all() and not repeats_header:
+            start = int(later[0])
+    return start
 
 
 def _refuse_numbers_that_may_be_names(cells: Cells, rows: Array, width: int) -> None:
@@ -87,41 +92,29 @@ def _refuse_numbers_that_may_be_names(cells: Cells, rows: Array, width: int) -> 
     top = [text for text in cells.row(rows[0])[:width] if text]
     values = cells.with_either[cells.codes[rows, width - 1]]
     counting = top == [str(index) for index in range(len(top))] and len(rows) > 2
-    apart = (
-        not np.fmin.reduce(values[1:], initial=np.inf) - 1
-        <= values[0]
-        <= np.fmax.reduce(values[1:], initial=-np.inf) + 1
-    )
+    low, high = np.fmin.reduce(values[1:], initial=np.inf), np.fmax.reduce(values[1:], initial=-np.inf)
+    apart = not low - 1 <= values[0] <= high + 1
     if counting and (apart or (len(top) > 2 and not (values[1:] == values[0]).any())):
-        raise ValueError(
-            f"Line {cells.lines[rows[0]]} may be readings or the columns' names. "
-            f"Give --header {cells.lines[rows[0]]} for names, or --header 0 for readings."
-        )
+        line = cells.lines[rows[0]]
+        raise ValueError(f"Line {line} may be readings or names. Give --header {line} for names, or else --header 0.")
 
 
-def column_names(
-    cells: Cells,
-    header: int | None,
-    comments: dict[int, str],
-    first: int,
-    separator: str,
-    width: int,
-    options: Namespace,
-) -> list[str]:
-    """From the header, or from a comment just above the readings, which is where NumPy writes them."""
-    if header is not None:
-        names = cells.row(header)
-        return [
-            re.sub(r"[ \t\n]+", " ", name)
-            for name in names[: max(index + 1 for index, name in enumerate(names) if name)]
-        ]
-    index = (options.header or int(cells.lines[first]) - 1) - 1
-    if index in comments and options.header != 0 and (width > 1 or options.header):
-        names = split([comments[index].strip().removeprefix("#").strip()], separator).row(0)
-        if len(names) == width:
-            del comments[index]
-            return [names[0] or "#", *names[1:]]
-    return []
+def column_names(cells: Cells, header: int) -> list[str]:
+    names = [re.sub(r"[ \t\n]+", " ", name) for name in cells.row(header)]
+    return names[: max(index + 1 for index, name in enumerate(names) if name)]
+
+
+def commented_names(comments: dict[int, str], index: int, separator: str, width: int) -> list[str]:
+    """From the comment at ``index``, as NumPy writes them, or from one above a row of units. That one is removed."""
+    if index not in comments:
+        return []
+    names = split([re.sub(r'^\s*("?)#\s*', r"\1", comments[index]).strip()], separator).row(0)
+    if all(map(_UNIT_ONLY.fullmatch, names)) and (above := commented_names(comments, index - 1, separator, width)):
+        return above
+    if len(names) != width:
+        return []
+    del comments[index]
+    return [names[0] or "#", *names[1:]]
 
 
 def distinct_names(names: list[str]) -> list[str]:

@@ -7,16 +7,20 @@ import re
 from argparse import Namespace
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import product
 from string import hexdigits
 
 import numpy as np
 
-from skdither._cli.files.cells import TIME, UNIT, Cells
+from skdither._cli.files.cells import UNIT, Cells, split_prefix
 from skdither._cli.files.header import distinct_names
 from skdither._cli.files.sheet import TextSheet, at_lines
-from skdither._cli.files.splitting import could_be_fractions
+from skdither._cli.files.splitting import ONE_NUMBER_OR_TWO, could_be_fractions
+from skdither._readings.written_times import TIME
 
 _NUMBER = r"(?<![{glued}.])[+\-−]?(?:0[xX][\da-fA-F]+|(?:\d+(?:{mark}\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan|null)\b)"
+_SERIAL = re.compile(r"\b(?:(?:\w\w:){5,}|(?:\d\d-)?(?=\d*[a-fA-F]\w{4})[\da-fA-F]{7,})[\da-fA-F]{2}\b")
+"""A sensor's address in hexadecimal, which is too long for a reading."""
 _LEVEL = re.compile(r"\b(DEBUG|INFO|NOTICE|WARN(ING)?|ERROR|CRITICAL)\b")
 _UNIT_FIRST = re.compile(rf" ?({UNIT})(?![\w\"']*\s*[:=])(?=[\s,;|)\]]+[^\s\d]|\s*[,;|)\]]|\s*\n)")
 _MOST_FIELDS = 2_000
@@ -37,6 +41,8 @@ class Log:
 def read_log(lines: list[str], options: Namespace) -> Log | None:
     """None if no shapes are common enough to make a table."""
     mark = "[.,]" if _has_decimal_commas(lines, options) else r"\."
+    if any(map(_SERIAL.search, lines[:200])):
+        lines = [_SERIAL.sub(lambda serial: "id_" + re.sub(r"\W", "", serial[0]), line) for line in lines]
     # Digits that follow a letter belong to a name such as AIN0, unless that leaves no number at all.
     for glued in (r"\w", r"\d"):
         shapes = _by_shape(lines, re.compile(f"({TIME})|({_NUMBER.format(glued=glued, mark=mark)})"))
@@ -87,15 +93,13 @@ def _by_shape(lines: list[str], token: re.Pattern[str]) -> dict[Shape, Rows]:
     for between, rows in by_text.items():
         for before, after, value in zip(between, between[1:], rows[0][2], strict=False):
             endings[before.lstrip(hexdigits)] += [re.sub(r"(?s)\W.*", "", after) * value.isdigit()] * min(len(rows), 2)
-    if any(
-        len(set(each)) > 1 < sum(map(bool, each)) and set("".join(each)) <= set(hexdigits) for each in endings.values()
-    ):
+    if any(len({*each}) > 1 < sum(map(bool, each)) and {*"".join(each)} <= {*hexdigits} for each in endings.values()):
         raise ValueError("Letters up to F come and go after the digits, as in hexadecimal. If so, put 0x before each.")
     shapes: dict[Shape, Rows] = defaultdict(list)
     for between, rows in by_text.items():
         for worded, part in _split_by_channel(list(between), rows):
             shapes[_shape(worded)] += part
-    return _merge_remarks({shape: sorted(rows) for shape, rows in shapes.items()})
+    return _merge_units({shape: sorted(rows) for shape, rows in shapes.items()})
 
 
 def _split_by_channel(texts: list[str], rows: Rows) -> list[tuple[list[str], Rows]]:
@@ -121,19 +125,23 @@ def _shape(texts: list[str]) -> Shape:
     return tuple(zip(names, units, strict=True))
 
 
-def _merge_remarks(shapes: dict[Shape, Rows]) -> dict[Shape, Rows]:
-    """A word after a number, such as OK, is no unit if the numbers are alike whichever word it is."""
+def _merge_units(shapes: dict[Shape, Rows]) -> dict[Shape, Rows]:
+    """Lines in mV and in V are one quantity. So are lines that end in other words, such as OK, after like numbers."""
     merged: dict[Shape, Rows] = {}
     by_names: dict[tuple[str, ...], Shape] = {}
     for shape, rows in sorted(shapes.items(), key=lambda item: -len(item[1])):
         first = by_names.setdefault(tuple(name for name, _ in shape), shape)
-        place = next((place for place, field in enumerate(shape) if field != first[place]), None)
-        if place is not None:
-            own, others = (
-                Cells.of(np.array([row[2][place] for row in each[:200]]), np.empty(0)).with_either
-                for each in (rows, shapes[first])
-            )
-            shape = first if np.fmin.reduce(others) <= np.median(own) <= np.fmax.reduce(others) else shape
+        places = [place for place, field in enumerate(shape) if field != first[place]]
+        if places and all(split_prefix(shape[each][1])[1] == split_prefix(first[each][1])[1] for each in places):
+            # These numbers keep their units, for the sheet to convert.
+            for own, place in product((shape, first), places):
+                for *_, values in shapes[own]:
+                    values[place] += own[place][1] * values[place][-1].isdigit()
+            shape = first
+        elif places:
+            samples = (np.array([row[2][places[0]] for row in each[:200]]) for each in (rows, shapes[first]))
+            numbers, others = (Cells.of(each, np.empty(0)).with_either for each in samples)
+            shape = first if np.fmin.reduce(others) <= np.median(numbers) <= np.fmax.reduce(others) else shape
         merged[shape] = sorted(merged.get(shape, []) + rows)
     return dict(sorted(merged.items(), key=lambda item: item[1][0][0]))
 
@@ -149,9 +157,8 @@ def _has_decimal_commas(lines: list[str], options: Namespace) -> bool:
         return options.decimal == ","
     sample = [re.sub(TIME, "", line[:1000]) for line in lines[:: len(lines) // 400 + 1] if re.search(r"\d", line)]
     found = [line for line in sample if re.search(r"\d,\d", line)]
-    if len(found) < 0.3 * len(sample) + 1 or any(
-        re.search(r"\d[.,]\d+,\d|\d,\d+\.\d|[(\[]\s*-?\d+,\d", each) for each in found
-    ):
+    is_list = any(re.search(r"\d[.,]\d+,\d|\d,\d+\.\d|[(\[]\s*-?\d+,\d", each) for each in found)
+    if is_list or len(found) < 0.3 * len(sample) + 1:
         return False
     if all(re.search(rf"\d,\d+( ?{UNIT}|.*\d,\d)", line) for line in found):
         return True
@@ -159,6 +166,4 @@ def _has_decimal_commas(lines: list[str], options: Namespace) -> bool:
         return bool(re.search(r"[;\t]", found[0]))
     if not could_be_fractions([pair for line in found for pair in re.findall(r"\d+,\d+", line)[:1]]):
         return False
-    raise ValueError(
-        f"{found[0].strip()[:40]!r} could hold one number or two. Give --decimal , for one or --sep , for two."
-    )
+    raise ValueError(f"{found[0].strip()[:40]!r} {ONE_NUMBER_OR_TWO}")

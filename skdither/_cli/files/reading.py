@@ -18,12 +18,7 @@ from skdither._cli.files.text import read_text
 from skdither._types import Array
 
 # UTF-32's little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _CHUNK = 2**24
 
 
@@ -39,6 +34,12 @@ def read(name: str, options: Namespace, notes: list[str]) -> Sheet | Array:
         return _read(file, options, notes)
 
 
+def read_table(options: Namespace, notes: list[str]) -> Sheet:
+    if not isinstance(sheet := read(options.file, options, notes), Sheet):
+        raise ValueError(f"{options.command} needs a table or a sequence, but this array has shape {sheet.shape}.")
+    return sheet
+
+
 def _spooled(stream: Any) -> IO[bytes]:
     """A copy that can be read twice. It goes to disk, so that refusing an endless stream takes no memory."""
     copy = SpooledTemporaryFile(_CHUNK)  # noqa: SIM115
@@ -52,8 +53,10 @@ def _spooled(stream: Any) -> IO[bytes]:
 
 def _read(file: IO[bytes], options: Namespace, notes: list[str], packed: bool = False) -> Sheet | Array:
     file.seek(0)
-    start = file.read(16)
+    start = file.read(binary.N_FIRST_BYTES)
     file.seek(0)
+    if options.sheet and not start.startswith((b"PK", b"\x1f\x8b")):
+        raise ValueError("--sheet is for a workbook, and this file is none. Leave it out.")
     if start.startswith(b"\x1f\x8b") and not packed:
         try:
             unpacked = _spooled(gzip.GzipFile(fileobj=file))
@@ -66,7 +69,7 @@ def _read(file: IO[bytes], options: Namespace, notes: list[str], packed: bool = 
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
     if not marked and (sample := data[:2000]).rstrip(b"\0").count(0) > len(sample) / 4:
         marked = "utf-16-be" if sample[::2].count(0) > sample[1::2].count(0) else "utf-16-le"
     try:

@@ -3,11 +3,12 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from skdither._cli.files.cells import Cells
+from skdither._cli.files.cells import Cells, in_one_unit, why_not_numbers
 from skdither._cli.files.header import distinct_names
 from skdither._readings.readings import EXACT_INTEGERS
 from skdither._types import Array
@@ -27,10 +28,18 @@ def at_lines(lines: Array) -> str:
     return text.replace("line ", "lines ") if len(lines) > 1 else text
 
 
+def note_reading(lines: Array, blank: Array, guessed_commas: bool, notes: list[str]) -> None:
+    notes += ["Read commas as decimal marks; --decimal overrides."] * guessed_commas
+    if n_blank := int(blank.sum()):
+        where = at_lines(lines[blank.any(axis=1)])
+        notes.append(f"Took {n_blank:,} empty cell{'s' * (n_blank > 1)} as missing, on {where}.")
+
+
 class Sheet(ABC):
     names: list[str]
     numeric: Array
     """Which columns hold mostly numbers."""
+    n_rows: int
     lines: Array | None = None
 
     @abstractmethod
@@ -45,12 +54,21 @@ class Sheet(ABC):
     def text(self, column: int, rows: slice = ALL) -> Array:
         """A column as labels."""
 
+    def top(self, column: int) -> Array:
+        """Enough of its text to tell what it holds."""
+        return self.text(column, slice(100))
+
 
 class ArraySheet(Sheet):
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, spelt: Iterable[int] = ()) -> None:
+        """The columns ``spelt`` may hold numbers as text or as decimals. As labels they keep that spelling."""
         self.names = distinct_names(list(map(str, frame.columns)))
-        self._frame = frame.set_axis(self.names, axis=1) if self.names != list(frame.columns) else frame
-        self.numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes], dtype=bool)
+        self._labels = frame.set_axis(self.names, axis=1) if self.names != list(frame.columns) else frame
+        self._frame, self.n_rows = self._labels.copy(deep=False), len(frame)
+        for column in spelt:
+            with suppress(ValueError, TypeError):
+                self._frame.isetitem(column, pd.to_numeric(frame.iloc[:, column]))
+        self.numeric = np.array([dtype.kind in "biuf" for dtype in self._frame.dtypes], dtype=bool)
 
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         return self._frame if columns == list(range(len(self.names))) else self._frame.iloc[:, columns]
@@ -59,7 +77,7 @@ class ArraySheet(Sheet):
         return self._frame.iloc[:, column].to_numpy(float, na_value=np.nan)
 
     def text(self, column: int, rows: slice = ALL) -> Array:
-        labels = self._frame.iloc[rows, column]
+        labels = self._labels.iloc[rows, column]
         return labels.astype(str).str.strip().where(labels.notna(), "").to_numpy(object)
 
 
@@ -68,13 +86,13 @@ class TextSheet(Sheet):
     has_gaps = False
     """Whether cells are empty by design, as where lines of several shapes take turns."""
 
-    def __init__(
-        self, names: list[str], cells: Cells, decimal: str | None, lenient: bool, semicolons: bool = False
-    ) -> None:
-        self.names, self._cells, self.lines = names, cells, cells.lines
-        self._decimal, self._semicolons, self._lenient = decimal, semicolons, lenient
+    def __init__(self, names: list[str], cells: Cells, decimal: str | None, lenient: bool, separator: str = "") -> None:
+        self.names, self._cells, self.lines, self.n_rows = names, cells, cells.lines, len(cells.lines)
+        self._decimal, self._semicolons, self._lenient = decimal, separator == ";", lenient
         number = cells.is_number
         self.numeric = (number.sum(axis=0) >= cells.is_text.sum(axis=0)) & (number.sum(axis=0) > (len(number) > 10))
+        self.has_several_units = len(set(cells.units[pd.unique(cells.codes.ravel())])) > 1
+        self.is_plain = bool(number.all()) and not self.has_several_units
         no_point, no_comma = np.isnan(cells.with_point), np.isnan(cells.with_comma)
         self._point_votes = (no_comma & ~no_point)[cells.codes].sum(axis=0)
         self._comma_votes = (no_point & ~no_comma)[cells.codes].sum(axis=0)
@@ -86,22 +104,14 @@ class TextSheet(Sheet):
     def text(self, column: int, rows: slice = ALL) -> Array:
         return self._cells.texts[self._cells.codes[rows, column]]
 
-    @property
-    def is_plain(self) -> bool:
-        return bool(self._cells.is_number.all()) and self.n_units < 2
-
-    @property
-    def n_units(self) -> int:
-        """Having none counts as one."""
-        return len(set(self._cells.units[np.unique(self._cells.codes)]))
-
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         found = {self.names[column]: self._read(column, notes) for column in columns}
-        blank = self._cells.blanks[self._cells.codes[:, columns]]
-        if blank.any() and not self.has_gaps:
-            cells = f"{blank.sum():,} empty cell{'s' * bool(blank.sum() > 1)}"
-            notes.append(f"Took {cells} as missing, on {at_lines(self._cells.lines[blank.any(axis=1)])}.")
+        blank = self._cells.blanks[self._cells.codes[:, columns]] & (not self.has_gaps)
+        note_reading(self.lines, blank, self.guesses_commas(columns), notes)
         return pd.DataFrame(found)
+
+    def guesses_commas(self, columns: list[int]) -> bool:
+        return not self._decimal and any(map(self.has_decimal_commas, columns))
 
     def _where(self, column: int, rows: Array) -> str:
         row = rows.argmax()
@@ -110,31 +120,20 @@ class TextSheet(Sheet):
     def _read(self, column: int, notes: list[str]) -> object:
         cells, codes = self._cells, self._cells.codes[:, column]
         self._refuse_bare_hexadecimal(column)
-        comma = self.has_decimal_commas(column)
-        if comma and not self._decimal:
-            notes.append("Read commas as decimal marks; --decimal overrides.")
-        values = (cells.with_comma if comma else cells.with_point)[codes]
-        units = cells.units[codes]
-        unit = pd.Series(units[~np.isnan(values)]).mode().max() if (units != "").any() else ""
-        if unit and isinstance(unit, str):
-            notes.append(f"Column {self.names[column]!r} is in {unit}.")
-        # Another unit is another scale. A number without the unit is taken to be in it.
-        values[(units != unit) & (units != "")] = np.nan
+        values, name = cells.with_comma if self.has_decimal_commas(column) else cells.with_point, self.names[column]
+        values, in_other_unit = in_one_unit(values[codes], cells.units[codes], name, notes)
+        values[in_other_unit] = np.nan
         if (unreadable := np.isnan(values) & ~cells.blanks[codes]).any():
             if not self._lenient:
-                raise ValueError(
-                    f"{self._where(column, unreadable)}, which is not a number like the others. "
-                    "Mend it, or give --skip-unreadable to take such cells as missing."
-                )
-            notes.append(
-                f"Left out what is unreadable in column {self.names[column]!r}, on {at_lines(cells.lines[unreadable])}."
-            )
+                fault = "in the unit of" if in_other_unit[unreadable.argmax()] else "a number like"
+                cure = " Mend it, or give --skip-unreadable to take such cells as missing."
+                cure = why_not_numbers(self.top(column)) or cure
+                raise ValueError(f"{self._where(column, unreadable)}, which is not {fault} the others.{cure}")
+            notes.append(f"Left out what is unreadable in column {name!r}, on {at_lines(cells.lines[unreadable])}.")
         if (np.abs(values) >= EXACT_INTEGERS).any():
-            texts = [
-                None if absent else text for absent, text in zip(np.isnan(values), cells.texts[codes], strict=True)
-            ]
-            if all(text is None or re.fullmatch(r"[+-]?\d+", text) for text in texts):
-                return pd.Series([text and int(text) for text in texts], dtype=object)
+            texts = np.where(np.isnan(values), "", cells.texts[codes])
+            if all(re.fullmatch(r"([+-]?\d+)?", text) for text in texts):
+                return pd.Series([int(text) if text else None for text in texts], dtype=object)
         return values
 
     def _refuse_bare_hexadecimal(self, column: int) -> None:
@@ -145,9 +144,8 @@ class TextSheet(Sheet):
             letters = {re.sub(r"^\d+", "", text) for text in texts}
             if len(letters) > 1 or any(re.search(r"\d", each) for each in letters):
                 lettered = np.array([not (text or "0").isdigit() for text in self.text(column)])
-                raise ValueError(
-                    f"{self._where(column, lettered)}, which looks hexadecimal. If so, put 0x before each."
-                )
+                where = self._where(column, lettered)
+                raise ValueError(f"{where}, which looks hexadecimal. If so, put 0x before each.")
 
     def has_decimal_commas(self, column: int) -> bool:
         """By the column's own cells if any can be read only one way, and otherwise by the rest of the file."""
@@ -164,7 +162,5 @@ class TextSheet(Sheet):
                 return True
         elif not commas:
             return False
-        raise ValueError(
-            f"{self._where(column, two_ways)}, where the mark could set off decimals or thousands. "
-            "Say which mark is decimal, with --decimal . or --decimal ,"
-        )
+        doubt = f"{self._where(column, two_ways)}, where the mark could set off decimals or thousands."
+        raise ValueError(f"{doubt} Say which mark is decimal, with --decimal . or --decimal ,")

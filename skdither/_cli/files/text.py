@@ -1,19 +1,18 @@
 """Choose how to read a text: as JSON, as a delimited table, or as a log."""
 
-import json
 import re
 from argparse import Namespace
-from contextlib import suppress
 
 import numpy as np
-import pandas as pd
 
-from skdither._cli.files.cells import TIME, UNIT
+from skdither._cli.files.cells import UNIT
 from skdither._cli.files.large import read_large
 from skdither._cli.files.layout import NotATableError, Table, find_table
 from skdither._cli.files.log import Log, read_log
-from skdither._cli.files.sheet import ArraySheet, Sheet
+from skdither._cli.files.records import read_json
+from skdither._cli.files.sheet import Sheet
 from skdither._cli.files.splitting import SINGLE_COLUMN, SPACE
+from skdither._readings.written_times import TIME
 
 _LARGE = 1_000_000
 _KEYED = re.compile(r"[^\W\d][\w\]\"']*\s*[:=]\s*[+-]?[\d.]|->")
@@ -26,7 +25,7 @@ def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
     if not text or text.isspace():
         raise ValueError("The file is empty.")
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
-    if (sheet := _from_json(text)) is not None:
+    if (sheet := read_json(text, notes)) is not None:
         return sheet
     text, one_line = (text, False) if options.across_rows or options.header else _unfold(text)
     sheet = read_large(text, options, notes, _choose) if len(text) > _LARGE else None
@@ -35,30 +34,6 @@ def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
         notes.append("The one line of numbers was read as one quantity, a number to a row.")
         sheet.lines = None
     return sheet
-
-
-def _from_json(text: str) -> Sheet | None:
-    """Records, one to a line or in a list, or an object of lists. If it does not parse, it may still be a log."""
-    if not re.match(r'\s*(\[\s*)?\{\s*"', text):
-        return None
-    try:
-        records = [json.loads(line) for line in text.splitlines() if line.strip()]
-    except (ValueError, RecursionError):
-        try:
-            records = [json.loads(text)]
-        except (ValueError, RecursionError):
-            return None
-    if len(records) == 1 and isinstance(records[0], dict):
-        frame = pd.DataFrame({key: pd.Series(each) for key, each in records[0].items() if isinstance(each, list)})
-    else:
-        frame = pd.json_normalize(
-            [each for each in (records[0] if len(records) == 1 else records) if isinstance(each, dict)]
-        )
-    for name, column in frame.items():
-        # Many loggers quote their numbers.
-        with suppress(ValueError, TypeError):
-            frame[name] = pd.to_numeric(column)
-    return ArraySheet(frame)
 
 
 def _unfold(text: str) -> tuple[str, bool]:
@@ -80,9 +55,9 @@ def _unfold(text: str) -> tuple[str, bool]:
 
 def _choose(lines: list[str], options: Namespace, notes: list[str]) -> tuple[Sheet, Table | None]:
     """The table, unless there is none or it would lose or pool what a log keeps apart."""
-    lines, own = _join_signs(lines, notes), list[str]()
+    lines = _join_signs(lines, notes)
     try:
-        table = find_table(list(lines), options, own)
+        table = find_table(list(lines), options)
     except ValueError as error:
         log = None if options.header else read_log(lines, options) if _looks_worded(lines, error) else None
         if log is None:
@@ -90,7 +65,7 @@ def _choose(lines: list[str], options: Namespace, notes: list[str]) -> tuple[She
     else:
         log = read_log(lines, options) if not options.header and _is_doubtful(table, lines, options) else None
         if log is None or not _is_better(log, table, lines, options):
-            notes += own
+            notes += table.notes(len(table.sheet.lines))
             return table.sheet, table
     notes += log.notes
     return log.sheet, None
@@ -104,9 +79,8 @@ def _looks_worded(lines: list[str], error: ValueError) -> bool:
     """Whether a text that failed as a table may be a log. Bare numbers that are ambiguous stay refused."""
     sample = _sample(lines)
     worded = sum(bool(_KEYED.search(line) or re.search(rf"{TIME}.*\d", line)) for line in sample) > len(sample) / 2
-    return isinstance(error, NotATableError) or (
-        worded and bool(re.search(r"\d", next(filter(None, lines))) or _KEYED.search(sample[-1]))
-    )
+    untitled = worded and (re.search(r"\d", next(filter(None, lines))) or _KEYED.search(sample[-1]))
+    return isinstance(error, NotATableError) or bool(untitled)
 
 
 def _is_doubtful(table: Table, lines: list[str], options: Namespace) -> bool:
@@ -124,9 +98,8 @@ def _is_better(log: Log, table: Table, lines: list[str], options: Namespace) -> 
         texts = {re.sub(TIME, "", text) for text in sheet.text(column, slice(200))}
         # A number that never repeats, as in "[0.123]", is a clock and no loss.
         is_clock = column == 0 and len(texts) == min(len(sheet.lines), 200) and sheet.text(0, slice(1))[0][-1:] == "]"
-        if not is_clock and sum(bool(_HIDDEN_NUMBER.search(text)) for text in texts) > max(
-            len(texts) / 2, 1 - log.has_decimal_commas
-        ):
+        n_hidden = sum(bool(_HIDDEN_NUMBER.search(text)) for text in texts)
+        if not is_clock and n_hidden > max(len(texts) / 2, 1 - log.has_decimal_commas):
             return True
     if options.by:
         return False
@@ -136,7 +109,7 @@ def _is_better(log: Log, table: Table, lines: list[str], options: Namespace) -> 
     # Lines that the log leaves out: settings and restarts among worded lines, or lines cut short among cells.
     odd = np.setdiff1d(sheet.lines, log.sheet.lines)
     if table.separator == SINGLE_COLUMN:
-        return not len(odd) and sheet.n_units > 1
+        return not len(odd) and sheet.has_several_units
     if spaced or keyed or not len(odd):
         return len(odd) > 0 and not named
     n_separators = [lines[number - 1].count(table.separator) for number in (*odd, log.sheet.lines[0])]
@@ -157,26 +130,18 @@ def _join_signs(lines: list[str], notes: list[str]) -> list[str]:
     if not loose:
         return lines
     match = next(reversed(loose.values()))
-    if (
-        {each[0][0] for each in loose.values()} == {"+"}
-        and len(loose) > 0.9 * len(lines)
-        and re.search(r"(^| )$", match.string[: match.start()])
-    ):
-        return lines
+    before, after = match.string[: match.start()], match.string[match.end() :]
+    is_bullet = {each[0][0] for each in loose.values()} == {"+"} and len(loose) > 0.9 * len(lines)
     # A header may have a name for the dash, as a column of its own between two numbers.
-    if (
-        re.search(r"\d +$", match.string[: match.start()])
-        and not re.search(r"\d", lines[0])
-        and len(lines[0].split()) == len(match.string.split())
-    ):
+    is_named = not re.search(r"\d", lines[0]) and len(lines[0].split()) == len(match.string.split())
+    if (is_bullet and re.search(r"(^| )$", before)) or (is_named and re.search(r"\d +$", before)):
         return lines
     is_sign = (
         any(each[1] == "+" or len(each[0]) > 2 for each in loose.values())
-        or re.search(r"(^|[:=,;|(\tA-Z])$|(^|[:=,;|(\t]) +$", match.string[: match.start()])
-        or re.match(r"[\d.,]+ *([km]?g|ct|oz|lb)\b", match.string[match.end() :])
+        or re.search(r"(^|[:=,;|(\tA-Z])$|(^|[:=,;|(\t]) +$", before)
+        or re.match(r"[\d.,]+ *([km]?g|ct|oz|lb)\b", after)
         or sum(not _LOOSE_SIGN.search(line) for line in _sample(lines)) > 0.1 * len(counts) + 2
     )
-    notes.append(
-        f"Took the {match[1]!r} before a space on line {max(loose) + 1} as {'a sign' if is_sign else 'a separator'}."
-    )
+    role = "a sign" if is_sign else "a separator"
+    notes.append(f"Took the {match[1]!r} before a space on line {max(loose) + 1} as {role}.")
     return [_LOOSE_SIGN.sub(r"\1", line) if index in loose and is_sign else line for index, line in enumerate(lines)]

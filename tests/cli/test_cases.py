@@ -1,0 +1,41 @@
+"""The simulated files in ``cases``, each read by both paths."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.cli.conftest import assert_curves
+
+CASES = Path(__file__).parent / "cases"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_cases(both_ways, name):
+    wanted = EXPECTED[name]
+    file = CASES / name if (CASES / name).exists() else CASES.parents[1] / "cases" / name
+    command = wanted.get("command", "estimate")
+    words = command, file, "--format", "csv" if command == "smooth" else "json", *wanted.get("options", [])
+    status, out, err = both_ways(*words)
+    assert all(wanted.get(key, "") in err for key in ("note", "or_note")), err
+    if status:
+        assert wanted.get("or_refuse", "no refusal") in err, err
+    if advice := re.search(r"--(by|counts) \d+", err) if status or "or_note" in wanted else None:
+        status, out, err = both_ways(*words, *advice[0].split())
+        assert status == 0, err
+    if status:
+        return
+    if command == "smooth":
+        assert_curves(out, wanted["seconds"], wanted["n_quantities"])
+        return
+    rows = json.loads(out)
+    assert len(rows) == len(wanted["location"]), err
+    for row, location in zip(rows, wanted["location"], strict=True):
+        scale = 1000 ** np.rint(np.log10(row["location"] / location) / 3) if wanted.get("any_prefix") else 1
+        assert row["location"] == pytest.approx(scale * location, abs=wanted.get("within", row["standard_error"]))
+        assert all(row[key] == wanted[key] for key in wanted.keys() & {"n_readings", "n_outliers"})
+        assert row["high"] - row["low"] <= 2 * wanted.get("half_width", np.inf)
+    assert "flag" not in wanted or wanted["flag"] in rows[0]["flags"]

@@ -1,0 +1,229 @@
+"""Which columns are readings, labels or neither, and that no row is lost. All readings are simulated."""
+
+import io
+import json
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import skdither as sd
+from tests.cli.conftest import assert_curves
+from tests.cli.test_command_line import COLUMN, EXPECTED, ROWS, TABLE, VOLTS, each_row
+from tests.seeds import generator
+
+WARMING = np.round(16 * (52 - 30 * np.exp(-np.arange(40) / 25))) / 16
+
+
+@pytest.mark.parametrize(
+    "name", ["temp", "T", "t", "T1", "S2", "Temp (K)", "Sample temp", "speed (m/s)", "flow l/min", "NO ppm"]
+)
+@pytest.mark.parametrize("readings", [WARMING, WARMING[::-1]], ids=["rising", "falling"])
+def test_a_value_that_runs_one_way_is_a_reading(both_ways, path, name, readings):
+    frame = pd.DataFrame({"time": 10 * np.arange(40), name: readings, "volts": VOLTS})
+    file = path(frame.to_csv(index=False))
+    assert pd.read_csv(io.StringIO(both_ways("smooth", file)[1]))["quantity"].unique().tolist() == [name, "volts"]
+    assert [row["quantity"] for row in json.loads(both_ways("estimate", file, "--format", "json")[1])] == [
+        name,
+        "volts",
+    ]
+
+
+@pytest.mark.parametrize("text", ["time,v\n" + each_row("{i},2{i:02d}"), each_row("2026-01-05 10:00:{i:02d},2{i:02d}")])
+def test_an_even_ramp_is_a_reading_if_nothing_else_is(call, path, text):
+    assert_curves(call("smooth", path(text))[1], 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "index"),
+    [
+        ("packet", np.delete(np.arange(42), [7, 20]) + 500),
+        ("Zaman", np.cumsum(generator(1).normal(0.1, 0.003, 40)).round(4)),
+        ("Transmission #", np.cumsum(generator(1).integers(1, 4, 40))),
+        ("run", np.arange(40) // 8),
+        ("", np.cumsum(generator(1).integers(90, 200, 40))),
+        ("", np.arange(40) // 3),
+    ],
+)
+def test_counters_and_clocks_are_left_out(read, name, index):
+    (row,), err = read(pd.DataFrame({name: index, "v": VOLTS}).to_csv(index=False, header=bool(name), sep="\t"))
+    assert (row["location"], "a timestamp or counter" in err) == (pytest.approx(EXPECTED.location), True)
+
+
+def test_a_start_up_value_and_then_a_constant(read):
+    frame = pd.DataFrame({"v": VOLTS, "code": np.round(1600 * VOLTS), "kPa": [80.25] + 39 * [99.61], "gain": 3})
+    rows, err = read(frame.to_csv(index=False))
+    assert [(row["quantity"], row["delta"]) for row in rows] == [("v", 0.01), ("code", 16), ("kPa", 0.01)]
+    assert (rows[2]["location"], rows[2]["n_outliers"]) == (pytest.approx(99.61), 1)
+    assert "'gain': it never changes" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "probe,v\n" + each_row("a,{v}\nb,1{v}"),
+        "k,v\n" + each_row("72,{v}\n73,1{v}"),
+        "Channel,v\n" + each_row("3,{v}") + each_row("7,1{v}"),
+        each_row("Probe 1 reads {v}\nProbe 2 reads 1{v}"),
+        each_row("0\t{v}\n1\t1{v}"),
+    ],
+)
+def test_labels_are_pointed_out(read, text):
+    rows, _ = read(text, *re.search(r"--by \d", read(text)[1])[0].split())
+    assert [row["location"] for row in rows] == pytest.approx([EXPECTED.location, 100 + EXPECTED.location])
+
+
+def test_many_labels_are_pointed_out_beside_a_named_column(read):
+    assert "--by 1" in read("part,v\n" + each_row("p{i},{v}") * 3, "--column", "v")[1]
+
+
+@pytest.mark.parametrize("labels", [("in", "out"), (4, 9)])
+@pytest.mark.parametrize("form", ["{i}", "2026-01-05 10:00:{i:02d}"])
+def test_repeated_times_ask_for_their_labels(both_ways, path, form, labels):
+    file = path("time,sensor,v\n" + "".join(each_row(f"{form},{label},{{v}}") for label in labels))
+    status, _, err = both_ways("smooth", file)
+    assert (status, "Give --by 2" in err) == (1, True)
+    _, out, err = both_ways("smooth", file, "--by", 2)
+    assert_curves(out, 1, 2)
+    assert "goes back" not in err
+
+
+@pytest.mark.parametrize("twin", ["küche", unicodedata.normalize("NFD", "Küche")])
+def test_labels_that_look_alike(read, twin):
+    rows, err = read("room,v\n" + each_row("Küche,{v}") + each_row(twin + ",{v}"), "--by", "room")
+    assert (len(rows), "differ only in case or Unicode form" in err) == (2, True)
+
+
+@pytest.mark.parametrize("usual", ["V", "mV"])
+@pytest.mark.parametrize("share", [1, 15])
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("", "{} {}"),
+        ("", "DC {} {}"),
+        ("", "12:00:01 U={}{}, range auto"),
+        ("v\n", "{}{}"),
+        ("v,unit\n", "{},{}"),
+        ("v;note\n", "{} {};ok"),
+    ],
+)
+def test_millivolts_among_volts(both_ways, path, header, line, share, usual):
+    cells = {"V": [f"{v:.2f}" for v in VOLTS], "mV": [f"{1000 * v:.0f}" for v in VOLTS]}
+    units = np.full(40, usual, object)
+    units[generator(0).choice(40, share, replace=False)] = "V" if usual == "mV" else "mV"
+    text = header + "".join(line.format(cells[unit][i], unit) + "\n" for i, unit in enumerate(units))
+    _, out, err = both_ways("estimate", path(text), "--format", "json")
+    (row,) = json.loads(out)
+    assert (row["n_readings"], row["location"]) == (
+        40,
+        pytest.approx(EXPECTED.location * (1 if usual == "V" else 1000)),
+    )
+    assert f"Converted {share} of" in err
+
+
+def test_groups_keep_their_own_units(read):
+    rows, _ = read("k,v,unit\n" + each_row("a,{v},V") + each_row("b,{v},mV"), "--by", "k")
+    assert [row["location"] for row in rows] == pytest.approx([EXPECTED.location] * 2)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("length", [1, 2, 9])
+def test_an_open_quote_swallows_no_row(both_ways, path, separator, length):
+    lines = each_row(f"a{separator}{{v}}").splitlines()
+    lines[5], lines[5 + length] = '"' + lines[5], lines[5 + length].replace("a", '"c"')
+    status, _, err = both_ways("estimate", path("\n".join([f"tag{separator}v", *lines, ""])))
+    assert (status, "Line 7 opens a quotation" in err) == (1, True)
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        '"#","volts"\n',
+        "#,volts\n",
+        '"Plot Title: 7"\n"#","volts","Event"\n',
+        '"# of sample","volts"\n',
+        "# n,volts\n# -,V\n",
+        "n,volts\n1/1,Volt\n".replace("1/1", ""),
+        "n,volts\n[-],[V]\n,Avg\n",
+        '"TOA5","rig","CR1000","1234"\n"RECORD","volts"\n"RN","Volts"\n"","Smp"\n',
+        "Run,A\nn,volts\nunits,degC\n",
+        "PAR1,volts\n",
+        "RIFF,volts\n",
+    ],
+)
+def test_headers(both_ways, path, top):
+    (row,) = json.loads(both_ways("estimate", path(top + ROWS), "--format", "json")[1])
+    assert (row["quantity"], row["location"]) == ("volts", pytest.approx(EXPECTED.location))
+
+
+PROSE = "Report\nData: real\n  1 Response : y\n  0 Predictors\n  40 Observations\n\nMean y: 11.23\nData: Y\n------\n"
+SETTINGS = "Logger\tX1\nSerial\t1234\nRate\t50\n\nChannels\t1\nGain\t2\nOffset\t0.0\n"
+
+
+@pytest.mark.parametrize("options", [[], ["--skip-unreadable"]])
+@pytest.mark.parametrize("n", [4, 40])
+@pytest.mark.parametrize(
+    ("top", "line"),
+    [(PROSE, "  {v}"), (SETTINGS + "n\tvolts\n", "{i}\t{v}"), (SETTINGS + "time\tvolts\n", "10:00:{i:02d}\t{v}")],
+    ids=["prose", "settings", "settings above times"],
+)
+def test_a_preamble_is_never_readings(call, path, top, line, n, options):
+    text = top + "".join(each_row(line).splitlines(keepends=True)[:n])
+    status, out, err = call("estimate", path(text), "--format", "json", "--delta", 0.01, *options)
+    assert status == 0, err
+    (row,) = json.loads(out)
+    assert (row["n_readings"], row["location"]) == (n, pytest.approx(sd.estimate(VOLTS[:n], delta=0.01).location))
+
+
+def test_a_message_among_times_loses_no_row(read):
+    lines = each_row("10:00:{i:02d},{v}")
+    assert read(lines.replace("10:00:05", "Error,retrying\n10:00:05"))[0][0]["n_readings"] == 40
+
+
+MANY = 60
+LARGE = {
+    "labels that are equal as numbers": ("k,v\n" + each_row("1.1,{v}\n1.10,1{v}\n01,{v}") * MANY, "--by", "k"),
+    "labels that pandas takes as missing": ("k,v\n" + each_row("NA,{v}\nNone,1{v}") * MANY, "--by", "k"),
+    "a sum": (COLUMN * MANY + f"{MANY * VOLTS.sum():.2f}\n",),
+    "a mean": (TABLE + ROWS * MANY + f",{VOLTS.mean():.6f}\n",),
+    "a maximum": ("who,v\n" + each_row("a,{v}") * MANY + "a,11.3\n" + each_row("a,{v}") * MANY + "Max,11.3\n",),
+    "titles and a footer": ("Bench\n\n# by me\n" + TABLE + ROWS * MANY + "\nMean,11.23\n",),
+    "decimal commas": ("n;v\n" + each_row("{i};{c}") * MANY + "40;11,",),
+    "spaces": (each_row("{i} {v}") * MANY,),
+    "times between spaces": (each_row("2026-01-05 10:00:{i:02d} {v}") * MANY,),
+    "whole numbers": ("n,code\n" + "".join(f"{i},{round(100 * v)}\n" for i, v in enumerate(VOLTS)) * MANY,),
+    **{
+        repr(middle): ("k,v\n" + each_row("a,{v}") * MANY + middle + each_row("a,{v}") * MANY,)
+        for middle in (
+            "a,\n",
+            "a,NaN\n",
+            "\n",
+            ",\n",
+            "Restart\n",
+            "k,v\n",
+            " # 1,2\n",
+            "a,OVLD\n",
+            "a,85\n",
+            "b,11.2\n" * 9,
+            "a,1,2\n",
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("case", LARGE.values(), ids=LARGE)
+def test_size_does_not_change_the_answer(both_ways, path, case):
+    status, out, err = both_ways("estimate", path(case[0]), *case[1:])
+    assert "11.2" in out or "1123." in out or (status == 1 and "Line" in err)
+
+
+def test_a_clean_large_table_takes_the_quick_path(call, path, monkeypatch):
+    from skdither._cli.files import layout
+
+    sizes, split = [], layout.split
+    monkeypatch.setattr(layout, "split", lambda lines, separator: sizes.append(len(lines)) or split(lines, separator))
+    text = "Bench\ntime,k,v\n" + ("2026-01-05 09:59:59,a,\n\n" + each_row("2026-01-05 10:00:{i:02d},a,{v}")) * 1000
+    status, _, err = call("estimate", path(text))
+    assert (status, "Read 41,000 rows" in err, max(sizes) < 4000) == (0, True, True)

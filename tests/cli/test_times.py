@@ -1,0 +1,163 @@
+"""The times of simulated logs, as loggers write them."""
+
+import csv
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.cli.conftest import assert_curves
+from tests.seeds import generator
+
+SECONDS = 60 * np.cumsum(generator(0).integers(5, 50, 60))
+READINGS = np.round(generator(1).normal(20 + SECONDS / 30_000, 0.1), 1)
+STAMPS = pd.Timestamp("2026-03-04 10:30") + pd.to_timedelta(SECONDS, "s")
+
+
+def log(header, form, stamps=STAMPS, readings=READINGS):
+    rows = zip(stamps, readings, strict=True)
+    return header + "".join(
+        t.strftime(form).format(v=v, i=i, s=int(t.timestamp())) + "\n" for i, (t, v) in enumerate(rows)
+    )
+
+
+FORMS = [
+    ("time,v\n", "%m/%d/%Y %I:%M:%S %p,{v}"),
+    ("time,v\n", "%d/%m/%y %I:%M%p,{v}"),
+    ("time,v\n", "%y/%m/%d %H:%M,{v}"),
+    ("time,v\n", "%Y/%m/%d %H:%M:%S.%f,{v}"),
+    ("time,v\n", "%I:%M %p,{v}"),
+    ("time,v\n", "%H:%M,{v}"),
+    ("time,v\n", "%Y%m%d%H%M%S,{v}"),
+    ("", "%Y%m%d%H%M%S\t{v}"),
+    ("when,v\n", "%Y%m%dT%H%M%SZ,{v}"),
+    ("time,v\n", "%Y%m%d_%H%M%S,{v}"),
+    ("time,v\n", "%Y-%m-%d %H:%M:%S CET,{v}"),
+    ("time,v\n", "%Y-%m-%d %H:%M:%S +0100,{v}"),
+    ("time,v\n", "%Y-%m-%dT%H:%M:%S-05:00,{v}"),
+    ("time,v\n", "%a %b %d %H:%M:%S %Y,{v}"),
+    ("time,v\n", "%a %b %d %H:%M:%S AEDT %Y,{v}"),
+    ("time,v\n", "%a %b %d %Y %H:%M:%S GMT+0100 (Central European Time),{v}"),
+    ("time,v\n", '"%a, %d %b %Y %H:%M:%S GMT",{v}'),
+    ("time,v\n", '"%B %d, %Y %I:%M %p",{v}'),
+    ("time,v\n", "%d-%b-%Y %H:%M:%S,{v}"),
+    ("time,v\n", "%m/%d/%Y, %H:%M:%S,{v}"),
+    ("time,v\n", "%Y-%m-%d %H:%M:%S,123,{v}"),
+    ("Zeit;Wert\n", "%d.%m.%Y %H:%M:%S,5;{v}"),
+    ("Datum;Uhrzeit;Wert\n", "%d.%m.%y;%H:%M;{v}"),
+    ("Date,Time,v\n", "%m/%d/%Y,%I:%M %p,{v}"),
+    ("Time,v,Date\n", "%H:%M:%S,{v},%Y-%m-%d"),
+    ("date,time,v\n", "%Y%m%d,%H%M%S,{v}"),
+    ("date,time,v\n", "%Y-%m-%d 00:00:00,%H:%M:%S,{v}"),
+    ("", "%Y-%m-%d,%H:%M:%S,{v}"),
+    ("Date Time v\n", "%m/%d/%Y %I:%M:%S %p {v}"),
+    ("Date        Time      v\n", "%Y-%m-%d  %H:%M:%S  {v}"),
+    ("", "%a %b %d %H:%M:%S %Y {v}"),
+    ("", "%a %b %d %H:%M:%S %Y: temp={v} C"),
+    ("", "%Y-%m-%d %H:%M:%S UTC temp {v}"),
+    ("", "%Y-%m-%d %H:%M:%S,250 - rig - INFO - {v}"),
+    ("", "%Y-%m-%d %H:%M:%S,250 {v}"),
+    ("", "[%d/%b/%Y:%H:%M:%S +0000] t={v}"),
+    ("", "%b %d %H:%M:%S pi sensor: t={v}"),
+    ("", "%H:%M:%S.120 -> {v}"),
+    (",time,v\n", "{i},%Y-%m-%d %H:%M,{v}"),
+    (",v,Time (s)\n", "{i},{v},{s}"),
+    ("No.,v,t\n", "{i},{v},{s}"),
+    ("", "{s} {v}"),
+    ("", "{i},{s},{v}"),
+    ("", '{{"at": "%Y-%m-%dT%H:%M:%SZ", "v": "{v}"}}'),
+]
+
+
+@pytest.mark.parametrize("way", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize(("header", "form"), FORMS, ids=[form for _, form in FORMS])
+def test_forms_of_time(both_ways, path, header, form, way):
+    status, out, err = both_ways("smooth", path(log(header, form, STAMPS[::way], READINGS[::way])))
+    assert status == 0, err
+    assert_curves(out, SECONDS[::way])
+
+
+def test_a_date_and_a_time_in_two_cells_are_shown_whole(call, path):
+    frame = pd.DataFrame({"Date": STAMPS.normalize(), "Time": STAMPS.time, "v": READINGS})
+    frame.to_excel(book := io.BytesIO(), index=False, engine="openpyxl")
+    _, out, _ = call("smooth", path(book.getvalue()))
+    assert [row["Date"] for row in csv.DictReader(out.splitlines())] == list(STAMPS.astype(str))
+    assert_curves(out, SECONDS)
+
+
+@pytest.mark.parametrize(
+    "times", [STAMPS, STAMPS.tz_localize("Asia/Tokyo"), STAMPS - STAMPS[0]], ids=["dates", "zone", "durations"]
+)
+def test_parquet_times(call, path, times):
+    assert_curves(call("smooth", path(pd.DataFrame({"when": times, "v": READINGS}).to_parquet()))[1], SECONDS)
+
+
+@pytest.mark.parametrize(
+    ("freq", "form", "note"),
+    [
+        ("MS", "%m/%d/%Y", "month first, so 01/01/2022 is 01 January"),
+        ("MS", "%d/%m/%Y", "day first"),
+        ("4h", "%m/%d/%Y %H:%M", "month first"),
+        ("4h", "%d-%m-%Y %H:%M", "day first"),
+        ("4h", "%d.%m.%Y %H:%M", None),
+        ("D", "%d/%m/%Y", None),
+        ("MS", "%Y-%m", None),
+    ],
+)
+def test_the_order_of_day_and_month(call, path, freq, form, note):
+    stamps = pd.date_range("2022-01-01", periods=60, freq=freq)
+    _, out, err = call("smooth", path(log("date,v\n", form + ",{v}", stamps)))
+    assert_curves(out, (stamps - stamps[0]).total_seconds().to_numpy())
+    assert note in err if note else "either way round" not in err
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("form", "noted"), [("%Y-%m-%d %H:%M", True), ("%H:%M:%S", True), ("%F %T %Z", False), ("%FT%T%z", False)]
+)
+def test_the_end_of_summer_time(call, path, form, noted, way):
+    stamps = pd.date_range("2026-10-24 22:00", periods=60, freq="10min", tz="Europe/Berlin")[::way]
+    _, out, err = call("smooth", path(log("time,v\n", form + ",{v}", stamps, READINGS[::way])))
+    assert_curves(out, 600 * way)
+    assert ("end of summer time" in err) == noted
+
+
+def test_a_clock_that_starts_again(call, path):
+    file = path("millis,v\n" + "".join(f"{100 * (i % 35)},{v}\n" for i, v in enumerate(READINGS)))
+    _, out, err = call("smooth", file)
+    assert_curves(out, 100)
+    assert "goes back on line 37" in err
+    assert_curves(call("smooth", file, "--time", "millis")[1], 100 * (np.arange(60) % 35))
+
+
+@pytest.mark.parametrize("form", ["{s},{v}", "%F %T,{v}"])
+def test_rows_in_no_order_keep_their_times(call, path, form):
+    order = generator(2).permutation(60)
+    _, out, err = call("smooth", path(log("time,v\n", form, STAMPS[order], READINGS[order])))
+    assert_curves(out, SECONDS[order])
+    assert "used as written" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        log("when,v\n", "%d Mär %Y %H:%M,{v}"),
+        log("when,v\n", "%m/%d %H:%M,{v}"),
+        log("time,v\n", "%Hh%M,{v}"),
+        log("time,v\n", "%M:%S.5,{v}"),
+        log("when,v\n", "%F %T,{v}").replace("2026-03-05", "2026-13-05", 1),
+        log("when,v\n", "%F %T EST,{v}").replace("EST", "PST", 1),
+        log("when,v\n", "%d/%m/%Y %T,{v}").replace("04/03", "13/03", 1).replace("05/03", "03/14", 1),
+        log("year,month,day,v\n", "%Y,%m,%d,{v}"),
+    ],
+    ids=range(8),
+)
+def test_times_that_cannot_be_read_are_refused(call, path, text):
+    status, _, err = call("smooth", path(text))
+    assert (status, "--time" in err) == (1, True), err
+
+
+@pytest.mark.parametrize("label", ["28:61:64:12:34:56", "192.168.10.12", "v1.2.10"])
+def test_an_address_is_no_time(call, path, label):
+    assert_curves(call("smooth", path(log("device,v\n", label + ",{v}")))[1], 1)
