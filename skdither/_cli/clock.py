@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli import columns
+from skdither._cli.files.cells import MISSING
 from skdither._cli.files.sheet import Sheet, at_lines
 from skdither._readings import written_times
 from skdither._readings.times import as_clock
@@ -22,6 +23,9 @@ def time_column(sheet: Sheet, among: list[int]) -> int | None:
     for column in among:
         named = columns.names_a_time(sheet.names[column])
         is_written = not sheet.numeric[column] and written_times.looks_like_times(sheet.top(column), named)
+        # A date that never changes says nothing, unless a time of day goes with it.
+        if is_written and _with_other_half(sheet, column, among) == [column]:
+            is_written = len({*sheet.top(column), *sheet.text(column, slice(-1, None))}) > 1
         if is_written or (named and sheet.numeric[column] and columns.is_index(sheet, column)):
             return column
     rising = [column for column in among if sheet.numeric[column] and _rises_as_a_clock(sheet, column)]
@@ -29,14 +33,17 @@ def time_column(sheet: Sheet, among: list[int]) -> int | None:
 
 
 def _rises_as_a_clock(sheet: Sheet, column: int) -> bool:
-    name, steps = sheet.names[column], columns.changes(sheet, column)
-    if name.lower() != "t" and columns.words(name):
+    name, steps, least = sheet.names[column], columns.changes(sheet, column), np.nanmin(sheet.rough_numbers(column))
+    if name != "t" and columns.words(name):
         is_even = column == 0 and len(steps) >= 7 and steps.sum() > 0 and columns.keeps_pace(steps, 0.15)
         return is_even and not columns.is_index(sheet, column)
-    # Readings that rise also stay level at times. So does a clock, if it is coarse or serves several sensors.
-    steps = steps[steps != 0] if name == "t" or (name == "1" and not (steps % 1).any()) else steps
-    is_epoch = np.fmin.reduce(sheet.rough_numbers(column)) > 1e9
-    return len(steps) >= (1 if name == "t" else 7) and max(np.mean(steps > 0), is_epoch * np.mean(steps < 0)) >= 0.9
+    if name == "t" or least > 1e9:
+        # Seconds since 1970 may also run from the newest row to the oldest.
+        n_up, n_down = (steps > 0).sum(), (steps < 0).sum()
+        return bool(n_up > 9 * n_down or (n_down > 9 * n_up and least > 1e9)) and (name == "t" or n_up + n_down >= 7)
+    # A clock stays level at times if it is coarse or serves several sensors. So do readings, which rise by one.
+    may_stay = name == "1" and not (steps % 1).any() and (least < 2 or (steps > 1).any())
+    return len(moves := steps[steps != 0] if may_stay else steps) >= 7 and columns.ticks_on(moves)
 
 
 def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> tuple[list[int], pd.Series | None, pd.Series]:
@@ -50,18 +57,26 @@ def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> tuple[list
     if column is None and (column := next(shuffled, None)) is None:
         notes.append("The rows are taken to be evenly spaced; --time names a column of times.")
         return [], None, pd.Series(np.arange(sheet.n_rows) + 1, name="row")
-    others = sorted(set(free) - {column}, key=lambda each: (abs(each - column), -each))[:3]
-    pairs = [pair for other in others for pair in ([column, other], [other, column])]
-    halves = ([a, b] for a, b in pairs if written_times.are_halves(sheet.top(a), sheet.top(b), free.get(b) == "time"))
-    name, used = sheet.names[column], next(halves, [column])
+    name, used = sheet.names[column], _with_other_half(sheet, column, list(free))
     notes.append(f"The times are in column {' and '.join(repr(sheet.names[each]) for each in used)}; --time overrides.")
     if used == [column] and sheet.numeric[column] and not written_times.is_compact(sheet.top(column)):
         return used, (numbers := sheet.numbers(used, notes)[name]), numbers
     written = reduce(written_times.joined, (pd.Series(sheet.text(each), dtype=object) for each in used)).rename(name)
-    if (unread := (times := written_times.parse_times(written, notes)).isna() & (written != "")).any():
+    if (
+        unread := (times := written_times.parse_times(written, notes)).isna() & ~written.str.lower().isin(MISSING)
+    ).any():
         fault = f"Column {name!r} has {written[unread].iloc[0][:40]!r} on {_where(sheet, np.flatnonzero(unread)[:1])}"
         raise ValueError(f"{fault}, which is no time. Write times as 2026-03-04 23:30, or name others with --time.")
     return used, times.rename(name), written
+
+
+def _with_other_half(sheet: Sheet, column: int, among: list[int]) -> list[int]:
+    """The columns that together give the time: a date, a time of day, and AM or PM."""
+    others = sorted(set(among) - {column}, key=lambda each: (abs(each - column), -each))[:3]
+    pairs = [pair for other in others for pair in ([column, other], [other, column])]
+    halves = ([a, b] for a, b in pairs if written_times.are_halves(sheet.top(a), sheet.top(b), sheet.names[b]))
+    used = next(halves, [column])
+    return used + [each for each in among if each == used[-1] + 1 and {*sheet.top(each)} <= {"AM", "PM", "am", "pm"}]
 
 
 def _where(sheet: Sheet, rows: Array) -> str:
@@ -73,6 +88,7 @@ def run_on(times: pd.Series, group: Array, sheet: Sheet, may_restart: bool, note
     clock, kind = pd.Series(as_clock(pd.Index(times))), times.dtype.kind
     steps = clock - (before := clock.groupby(group).ffill().groupby(group).shift())
     moves = steps[steps.abs() > 0]
+    notes += ["Most rows have the time of the row before, and so get its value."] * bool(2 * len(moves) < steps.count())
     moves = (moves + _DAY / 2) % _DAY - _DAY / 2 if kind == "m" and not (clock >= _DAY).any() else moves
     # A log may run from its newest row to its oldest. Rows in no order say nothing of the clock.
     way, usual = 1 - 2 * (moves.median() < 0), moves.abs().median()

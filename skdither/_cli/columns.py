@@ -90,16 +90,19 @@ def keeps_pace(steps: Array, slack: float) -> bool:
     return bool(usual and np.mean(np.abs(steps - usual) <= slack * abs(usual)) >= 0.9)
 
 
+def ticks_on(steps: Array) -> bool:
+    """Whether nearly every step is up, and they do not shrink or grow smoothly as those of a warm-up do."""
+    jitter, spread = np.median(np.abs(np.diff(steps))), np.median(np.abs(steps - np.median(steps)))
+    return bool(np.mean(steps > 0) >= 0.9 and jitter + 1e-6 * np.median(steps) >= 0.5 * spread)
+
+
 def take_turns(values: Array) -> bool:
     n = len(pd.unique(values[: 2 * MOST_CHANNELS]))
     return bool(1 < n <= min(len(values) / 3, MOST_CHANNELS) and (values[n:] == values[:-n]).all())
 
 
 def is_index(sheet: Sheet, column: int, is_last_hope: bool = False) -> bool:
-    """Whether a column counts or times the rows: by its name, or as an exact counter. Rising is no reason.
-
-    A column that ``is_last_hope`` for readings is a counter only if it counts the rows.
-    """
+    """Whether a column counts or times the rows: by its name, or as an exact counter. Rising is no reason."""
     name, values, steps = sheet.names[column], sheet.rough_numbers(column), changes(sheet, column)
     moves, from_start, named = steps[steps != 0], values[0] in (0, 1), len(sheet.names) > 1
     if named and (_STAMPS & {*words(name)} or re.match(r"(?i)index$|unnamed", name)):
@@ -108,9 +111,10 @@ def is_index(sheet: Sheet, column: int, is_last_hope: bool = False) -> bool:
     if named and _names_an_index(name) and n_one_way >= (0.75 if len(moves) >= 6 else 1) * len(moves) > 0:
         return True
     if is_last_hope:
+        # With no other readings in the file, only a count of the rows is a counter.
         return bool(from_start and len(steps) > 1 and (steps == 1).all())
-    # A tick count without a name, as a microcontroller prints it, rises on every row by more than readings would.
-    counts_ticks = not words(name) and len(steps) >= 7 and not (steps % 1).any() and np.mean(steps > 1) >= 0.9
+    # A microcontroller prints its count of milliseconds with no name.
+    counts_ticks = not words(name) and len(steps) >= 7 and not (steps % 1).any() and ticks_on(steps - 1)
     counts_channels = from_start and take_turns(values) and set(np.diff(np.unique(values))) == {1}
     return bool(counts_ticks or counts_channels) or (len(steps) >= (2 if from_start else 4) and keeps_pace(steps, 0.01))
 
@@ -124,12 +128,12 @@ def counts_column(sheet: Sheet, columns: list[int], group: Array | None, notes: 
         pairs = pd.DataFrame({"value": values, "group": None if group is None else group[present]})
         if not present.any() or (counts < 0).any() or (counts % 1).any() or pairs.duplicated().any():
             continue
-        order = np.argsort(values)
+        order, name = np.argsort(values), sheet.names[other].lower()
         in_order = group is not None or (np.diff(order) == 1).all() or (np.diff(order) == -1).all()
         is_dense = np.ptp(values) < 2 * len(values) * np.diff(values[order]).min(initial=np.inf)
         if not (in_order or (is_dense and (np.diff(counts) <= 0).all())) or names_a_time(sheet.names[other]):
             continue
-        is_numbered = _names_an_index(sheet.names[other]) or sheet.names[other].lower() == "t"
+        is_numbered = name == "t" or (_names_an_index(name) and not name.endswith("index"))
         if _COUNTS & {*words(sheet.names[column])} and not is_numbered and not (np.diff(counts) == 1).all():
             return column
         # A histogram rises to one peak and falls again. Small counts scatter by their root, which roughens it.

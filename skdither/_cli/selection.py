@@ -83,8 +83,7 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
     seeks_counts = counts is None and options.command == "estimate" and not options.column
     if seeks_counts and (counts := columns.counts_column(source, numeric, group if by else None, notes)) is not None:
         notes.append(f"Read column {source.names[counts]!r} as counts. If it holds readings, name it with --column.")
-        others.remove(counts)
-        numeric.remove(counts)
+        others, numeric = ([column for column in each if column != counts] for each in (others, numeric))
     if options.column or (counts is not None and len(numeric) == 1):
         chosen = columns.find_each(source, options.column, "--column") or numeric
         if not set(chosen) <= set(others):

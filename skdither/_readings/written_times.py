@@ -9,12 +9,12 @@ _MONTH = r"(?i:(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6})"
 _WEEKDAY = r"(?i:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}),? +"
 DATE = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?(?:[-/.]\d\d?[-/.]|[-/. ]{_MONTH}[-/. ])\d{{2,4}}"
 DATE = rf"(?:{_WEEKDAY})?(?:{DATE}|{_MONTH} +\d\d?(?:,? \d{{4}}|(?= \d\d?:))|\d{{8}}(?=[T ]\d\d:))"
-_SECONDS, _HALF_DAY = r":\d\d(?:\.\d+|[,:]\d{3}(?=[ \]]+\S|:[A-Z]))?", r"\s?[AaPp]\.?[Mm]\b\.?"
+_SECONDS, _HALF_DAY = r":\d\d?(?!\d)(?:\.\d+|[,:]\d{3}(?=[ \]]+\S|:[A-Z]))?", r"\s?[AaPp]\.?[Mm]\b\.?"
 _NAMED_ZONE = r" (?:UTC|GMT|[CEWM]ES?[TZ]|(?:[ECMP]|AK|AE|NZ)[SD]T|[BIJK]ST)\b"
 _ZONE = rf"(?:Z|[+-]\d\d:?\d\d| [+-][01]\d:?[03]0(?![\d.])|{_NAMED_ZONE}(?:[+-]\d\d:?\d\d)?)?"
-CLOCK = rf"\d+:\d\d(?:{_SECONDS})?(?:{_HALF_DAY})?{_ZONE}"
+CLOCK = rf"\d+:(?:\d\d?{_SECONDS}|\d\d)(?:{_HALF_DAY})?{_ZONE}"
 _CTIME = rf"{_WEEKDAY}{_MONTH} +\d\d? {CLOCK} \d{{4}}\b"
-_SURELY_A_CLOCK = rf"(?=\d+:\d\d(?::\d\d|{_HALF_DAY}))"
+_SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{_HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:))"
 TIME = rf"(?<![\w.])(?:{_CTIME}|{DATE}(?:(?:[T_:]|,? +){CLOCK})?|{_SURELY_A_CLOCK}{CLOCK})"
 """Where a line has a date, a time of day or both. It has no groups."""
 
@@ -22,7 +22,7 @@ _DURATION = r"\d+ days?,? [\d:.]+"
 _READABLE = re.compile(rf"(?:{TIME}|{CLOCK})(?:[+-]\d\d)?|\d{{4}}-\d\d|{_DURATION}")
 _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
 _LOOSE_CLOCK = r"(?:[^:]* )?(?<![\w:])\d\d?:\d\d(?!\w|:\w\w:\w\w:)"
-_LIKE_A_TIME = rf"\W*(?:{DATE}(?![.\d])|\d{{4}}-[01]\d$|{_COMPACT_DATE}[T_ -]?\d{{4}}|{_LOOSE_CLOCK})"
+_LIKE_A_TIME = rf"\W*(?:{DATE}(?![.\d])|{CLOCK}$|\d{{4}}-[01]\d$|{_COMPACT_DATE}[T_ -]?\d{{4}}|{_LOOSE_CLOCK})"
 _DATE_IN_DIGITS = r"(?<![\w:.-])(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?!\d)"
 _ZONE_NAME = r"(?<=[\dM]) (?![AP]M\b)([A-Z]{3,5})(?=$| \d{4}$)"
 _SUMMER = re.compile(r"\w+DT|[CEWM]ES[TZ]|BST")
@@ -34,6 +34,9 @@ _TIDYING = {
     r"^(\d{4})(\d\d)(\d\d)(?![-/.]\d\d?\D)[T -]?": r"\1-\2-\3 ",
     r"(?<=-\d\d )(\d\d)(\d\d)(?=(\d\d)?Z?$)": r"\1:\2:",
     r"[: ](?=Z?$)": "",
+    r"(?<=\d )(\d\d?)[-.](\d\d)[-.](\d\d)$": r"\1:\2:\3",
+    r"\s([ap])\.\s?m\.$": r" \1m",
+    rf"^({CLOCK}),? ({DATE})$": r"\2 \1",
 }
 
 
@@ -50,11 +53,11 @@ def is_compact(texts: Any) -> bool:
     return all(re.fullmatch(rf"({_COMPACT_DATE}([0-2]\d([0-5]\d){{1,2}})?(\.0)?)?", text) for text in texts)
 
 
-def are_halves(dates: Any, clocks: Any, named_so: bool) -> bool:
-    """Whether one column has the date, and the other the time of day. In one ``named_so``, that may be 233000."""
+def are_halves(dates: Any, clocks: Any, name: str) -> bool:
+    """Whether one column has the date, and the other the time of day. Under the ``name`` time, that may be 233000."""
     # A workbook keeps a date as its midnight.
     is_date = all(re.fullmatch(rf"((?:{DATE}|{_COMPACT_DATE})([T ]00:00:00)?)?", text) for text in dates) and any(dates)
-    in_digits = named_so and is_compact(dates) and _in_most(r"\d{1,6}$", clocks)
+    in_digits = name.lower() == "time" and is_compact(dates) and _in_most(r"\d{1,6}$", clocks)
     return is_date and (in_digits or _in_most(rf"\[?{CLOCK}(,\d+)?\]?$", clocks))
 
 
@@ -83,9 +86,7 @@ def parse_times(written: pd.Series, notes: list[str]) -> pd.Series:
         return pd.to_timedelta(texts, errors="coerce").reindex(written.index)
     if is_undated := texts.str.fullmatch(CLOCK).all():
         texts = "2000-01-01 " + texts
-    # A system log leaves out the year.
-    texts = texts.str.replace(r"^([A-Za-z]{3} +\d\d?)(?= \d\d?:)", rf"\1 {pd.Timestamp.now().year}", regex=True)
-    texts = _year_first(texts, notes)
+    texts = _year_first(_with_year(texts), notes)
     times = _in_own_zone(pd.to_datetime(texts, format="mixed", errors="coerce", utc=True), texts).reindex(written.index)
     return times.dt.tz_localize(None) - pd.Timestamp("2000-01-01") if is_undated else times
 
@@ -102,6 +103,16 @@ def _without_zone_names(texts: pd.Series) -> pd.Series:
         return texts[:0]
     offsets = {name: (" +0100" if _SUMMER.fullmatch(name) else " +0000") * (len(names) > 1) for name in names}
     return texts.str.replace(_ZONE_NAME, lambda zone: offsets[zone[1]], regex=True)
+
+
+def _with_year(texts: pd.Series) -> pd.Series:
+    """A system log leaves it out. The log is taken to begin in this year."""
+    parts = texts.str.extract(r"^([A-Za-z]{3})( +\d\d?)( \d\d?:.*)(?<! \d{4})$")
+    if texts.empty or parts[0].isna().any():
+        return texts
+    turn = parts[0].shift(fill_value="") + parts[0]
+    year = pd.Timestamp.now().year + (turn == "DecJan").cumsum() - (turn == "JanDec").cumsum()
+    return parts[0] + parts[1] + " " + year.astype(str) + parts[2]
 
 
 def _year_first(texts: pd.Series, notes: list[str]) -> pd.Series:

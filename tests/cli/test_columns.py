@@ -227,3 +227,20 @@ def test_a_clean_large_table_takes_the_quick_path(call, path, monkeypatch):
     text = "Bench\ntime,k,v\n" + ("2026-01-05 09:59:59,a,\n\n" + each_row("2026-01-05 10:00:{i:02d},a,{v}")) * 1000
     status, _, err = call("estimate", path(text))
     assert (status, "Read 41,000 rows" in err, max(sizes) < 4000) == (0, True, True)
+
+
+@pytest.mark.parametrize("line", ["{}\t{}", "T={} H={}"])
+@pytest.mark.parametrize("readings", [WARMING, np.round(16 * WARMING), 20 + np.arange(40) // 4], ids=range(3))
+def test_a_warm_up_is_no_clock(read, line, readings):
+    assert len(read("".join(line.format(*row) + "\n" for row in zip(readings, VOLTS, strict=True)))[0]) == 2
+
+
+@pytest.mark.parametrize("line", ["28-0000056ab12f {v}", "id=28ab77c01f t={v}", "28:FF:64:1A:33:07 t={v}"])
+def test_a_sensors_address_is_a_name(read, line):
+    rows, _ = read(each_row(line + "\n" + line.replace("28", "10").replace("{v}", "1{v}")))
+    assert [row["location"] for row in rows] == pytest.approx([EXPECTED.location, 100 + EXPECTED.location])
+
+
+def test_counts_beside_an_index_are_a_histogram(read):
+    (row,), _ = read("Index,Counts\n0,3\n1,40\n2,90\n3,40\n4,3\n")
+    assert (row["n_readings"], row["location"]) == (176, pytest.approx(2))

@@ -145,6 +145,10 @@ def test_a_histogram_without_names_is_asked_about(call, path, read):
     assert row["location"] == pytest.approx(sd.estimate(volts).location)
 
 
+def test_a_failed_reading_among_whole_numbers_is_not_called_hexadecimal(call, path):
+    assert "give --skip-unreadable" in call("estimate", path("code\n512\n513\nOVLD\n512\n511\n"))[2]
+
+
 def test_following_the_notes(read):
     text = "part,volts\n" + each_row("a,{v}") + each_row("b,1{v}")
     option = re.search(r"--by \d", read(text)[1])[0].split()

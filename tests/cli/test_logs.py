@@ -136,5 +136,8 @@ def test_real_instruments(data, read):
     assert [row["quantity"] for row in rows] == ["CH1", "CH2", "CH3", "CH4"]
     assert (round(rows[1]["location"], 4), rows[1]["n_outliers"]) == (9.2186, 1)
     assert "2.8 on line 8194" in err
+    for options in ([], ["--skip-unreadable"]):
+        (row,), _ = read((data / "nist/Mavro.dat").read_bytes(), *options)
+        assert (row["n_readings"], round(row["location"], 5)) == (50, 2.00186)
     rows, _ = read((data / "arduino_input_noise_0.csv").read_bytes())
     assert {row["quantity"]: round(row["location"], 3) for row in rows}["code"] == 554.723

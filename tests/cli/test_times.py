@@ -18,7 +18,8 @@ STAMPS = pd.Timestamp("2026-03-04 10:30") + pd.to_timedelta(SECONDS, "s")
 def log(header, form, stamps=STAMPS, readings=READINGS):
     rows = zip(stamps, readings, strict=True)
     return header + "".join(
-        t.strftime(form).format(v=v, i=i, s=int(t.timestamp())) + "\n" for i, (t, v) in enumerate(rows)
+        t.strftime(form).format(v=v, i=i, s=int(t.timestamp()), unpadded=f"{t.hour}:{t.minute}:{t.second}") + "\n"
+        for i, (t, v) in enumerate(rows)
     )
 
 
@@ -65,6 +66,13 @@ FORMS = [
     (",v,Time (s)\n", "{i},{v},{s}"),
     ("No.,v,t\n", "{i},{v},{s}"),
     ("", "{s} {v}"),
+    ("", "%H:%M {v}"),
+    ("", "%F\t%T\tT={v}"),
+    ("", "%Y/%m/%d {unpadded},{v}"),
+    ("Date,Time,Half,v\n", "%m/%d/%Y,%I:%M,%p,{v}"),
+    ("time,v\n", "%T %d/%m/%Y,{v}"),
+    ("file,v\n", "%F_%H-%M-%S,{v}"),
+    ("date,elapsed,v\n", "2026-03-04,{s},{v}"),
     ("", "{i},{s},{v}"),
     ("", '{{"at": "%Y-%m-%dT%H:%M:%SZ", "v": "{v}"}}'),
 ]
@@ -161,3 +169,20 @@ def test_times_that_cannot_be_read_are_refused(call, path, text):
 @pytest.mark.parametrize("label", ["28:61:64:12:34:56", "192.168.10.12", "v1.2.10"])
 def test_an_address_is_no_time(call, path, label):
     assert_curves(call("smooth", path(log("device,v\n", label + ",{v}")))[1], 1)
+
+
+def test_a_system_log_runs_on_into_the_new_year(call, path):
+    stamps = pd.Timestamp("2026-12-31 10:30") + pd.to_timedelta(SECONDS, "s")
+    assert_curves(call("smooth", path(log("", "%b %d %T pi t={v}", stamps)))[1], SECONDS)
+
+
+def test_coarse_times_are_pointed_out(call, path):
+    assert "Most rows have the time of the row before" in call("smooth", path(log("date,v\n", "%F,{v}")))[2]
+
+
+@pytest.mark.parametrize("blank", ["", "NaN", "NaT"])
+def test_a_row_without_a_time_gets_no_value(call, path, blank):
+    text = log("time,v\n", "%F %T,{v}").replace(str(STAMPS[9]), blank)
+    assert pd.read_csv(io.StringIO(call("smooth", path(text))[1]))["value"].isna().tolist() == [
+        i == 9 for i in range(60)
+    ]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from skdither._types import Array
 
-MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
+MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 GLUE = "\u2008"
 """Stands for a space within a cell, where spaces also part the cells."""
@@ -80,7 +80,7 @@ def why_not_numbers(texts: Array) -> str:
     causes = {
         r"=.*[A-Z].*": " It has formulas with no saved values. Open it in a spreadsheet program, and save it.",
         r"[\[{].*[,:].*[\]}]": " It has nested lists or objects. Flatten them into columns.",
-        r"(?=.*\d)[\da-fA-F]{2,8}": " If it is hexadecimal, put 0x before each number.",
+        r"(?=.*\d)(?=.*[a-fA-F])[\da-fA-F]{2,8}": " If it is hexadecimal, put 0x before each number.",
     }
     shares = {form: sum(bool(re.fullmatch(form, text)) for text in texts) for form in causes}
     return next((cure for form, cure in causes.items() if 3 * shares[form] > np.count_nonzero(texts)), "")

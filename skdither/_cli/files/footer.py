@@ -53,12 +53,10 @@ def end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array) -
         if not is_data[row]:
             # A row with its other cells in order is a reading that cannot be read, which is for the user to judge.
             return words[row, 0] or not (np.isfinite(values[cells.codes[row]]) & numeric).any()
-        return end >= 5 and any(is_total(row, above, column) for column in np.flatnonzero(numeric)[:20])
+        return end >= 5 and any(is_total(cells.codes[rows[: end + 1], each]) for each in np.flatnonzero(numeric)[:20])
 
-    def is_total(row: int, above: Array, column: int) -> bool:
-        codes = cells.codes[above, column]
-        longer = len(cells.row(row)[column]) > max(map(len, cells.texts[np.unique(codes)]))
-        return sums_up(values[np.append(codes, cells.codes[row, column])], longer)
+    def is_total(codes: Array) -> bool:
+        return sums_up(values[codes], len(cells.texts[codes[-1]]) > max(map(len, cells.texts[np.unique(codes[:-1])])))
 
     end = len(rows)
     while end > 0 and is_footer(end - 1):

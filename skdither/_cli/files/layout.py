@@ -3,7 +3,6 @@
 import re
 from argparse import Namespace
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def find_table(lines: list[str], options: Namespace) -> Table:
     is_setting = _settings(number, words)
     counted = number.any(axis=1) & ~is_setting
     numeric = (number[counted].sum(axis=0) >= words[counted].sum(axis=0)) & number[counted].any(axis=0)
-    is_data: Any = (number & numeric).any(axis=1) & ~(words & numeric).any(axis=1) & ~is_setting
+    is_data = (number & numeric).any(axis=1) & ~(words & numeric).any(axis=1) & ~is_setting
     if not is_data.any():
         raise NotATableError(_NO_NUMBERS + why_not_numbers(cells.texts[cells.codes[-200:].ravel()]))
     width = int(np.median(widths[is_data]))

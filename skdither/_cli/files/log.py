@@ -86,7 +86,8 @@ def _by_shape(lines: list[str], token: re.Pattern[str]) -> dict[Shape, Rows]:
                 values.append(parts[index + 1])
                 texts.append(parts[index + 2])
             else:
-                time, texts[-1] = time or parts[index], f"{texts[-1]}|{parts[index + 2]}"
+                time = time if ":" in time else f"{time} {parts[index]}".strip()
+                texts[-1] += f"|{parts[index + 2]}"
         if 0 < len(values) < _MOST_FIELDS:
             by_text[tuple(texts)].append((number, time, values))
     endings: dict[str, list[str]] = defaultdict(list)

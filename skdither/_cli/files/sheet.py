@@ -126,8 +126,7 @@ class TextSheet(Sheet):
         if (unreadable := np.isnan(values) & ~cells.blanks[codes]).any():
             if not self._lenient:
                 fault = "in the unit of" if in_other_unit[unreadable.argmax()] else "a number like"
-                cure = " Mend it, or give --skip-unreadable to take such cells as missing."
-                cure = why_not_numbers(self.top(column)) or cure
+                cure = why_not_numbers(self.top(column)) or " Mend it, or give --skip-unreadable to take it as missing."
                 raise ValueError(f"{self._where(column, unreadable)}, which is not {fault} the others.{cure}")
             notes.append(f"Left out what is unreadable in column {name!r}, on {at_lines(cells.lines[unreadable])}.")
         if (np.abs(values) >= EXACT_INTEGERS).any():

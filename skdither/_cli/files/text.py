@@ -105,7 +105,8 @@ def _is_better(log: Log, table: Table, lines: list[str], options: Namespace) -> 
         return False
     if log.n_shapes > 1:
         channels = spaced and not named and any(re.search(r"\d|^.$", name) for name in log.sheet.names)
-        return keyed or channels or not _overlap(log.sheet)
+        numbers = [log.sheet.rough_numbers(column) for column in np.flatnonzero(log.sheet.numeric).tolist()]
+        return keyed or channels or max(map(np.fmin.reduce, numbers)) > min(map(np.fmax.reduce, numbers))
     # Lines that the log leaves out: settings and restarts among worded lines, or lines cut short among cells.
     odd = np.setdiff1d(sheet.lines, log.sheet.lines)
     if table.separator == SINGLE_COLUMN:
@@ -114,11 +115,6 @@ def _is_better(log: Log, table: Table, lines: list[str], options: Namespace) -> 
         return len(odd) > 0 and not named
     n_separators = [lines[number - 1].count(table.separator) for number in (*odd, log.sheet.lines[0])]
     return max(n_separators[:-1]) < n_separators[-1] and odd[0] < log.sheet.lines[-1]
-
-
-def _overlap(sheet: Sheet) -> bool:
-    columns = [sheet.rough_numbers(column) for column in np.flatnonzero(sheet.numeric).tolist()]
-    return max(map(np.fmin.reduce, columns)) <= min(map(np.fmax.reduce, columns))
 
 
 def _join_signs(lines: list[str], notes: list[str]) -> list[str]:
