@@ -108,4 +108,4 @@ def run_on(times: pd.Series, group: Array, sheet: Sheet, may_restart: bool, note
         if rows.any():
             notes.append(f"The clock goes back on {_where(sheet, np.flatnonzero(rows))}. That was taken for {cause}.")
     total = way * total.groupby(group).cumsum()
-    return times + (pd.to_timedelta(total, unit="s") if kind in "mM" else total) if total.any() else times
+    return times + (pd.to_timedelta(total, unit="s") if kind in "mM" else total).to_numpy() if total.any() else times

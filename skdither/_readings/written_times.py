@@ -27,6 +27,7 @@ _DATE_IN_DIGITS = r"(?<![\w:.-])(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?!\d)"
 _ZONE_NAME = r"(?<=[\dM]) (?![AP]M\b)([A-Z]{3,5})(?=$| \d{4}$)"
 _SUMMER = re.compile(r"\w+DT|[CEWM]ES[TZ]|BST")
 _TIDYING = {
+    r"\s+": " ",
     # Brackets; a zone's long name; the decimal point of a date that was kept as a number.
     r"^\[|\]$| \(\D+\)$|(?<=\d{8})\.0$": "",
     r"(?<=\d{4}):(?=\d\d:\d\d:)|(?<=\d)_| ?(?:UTC|GMT)(?=[+-])": " ",

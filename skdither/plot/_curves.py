@@ -15,6 +15,7 @@ from skdither._workflows.smoothing import Curve
 from skdither.plot._logs import one_quantity
 from skdither.plot._style import COLOURS, axes, legend_beside, literal
 
+_LONG_NUMBER = 1e6
 _RATE_SHARE = 0.3
 """Of the height, at the bottom."""
 
@@ -49,6 +50,10 @@ def curve(readings: ArrayLike, result: Curve, *, quantity: Any = None, ax: Axes 
         _draw_rate(ax, x, table, "reading" if name == "reading number" else per)
     if isinstance(x, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), tz=x.tz))
+    elif np.abs(x).max() >= _LONG_NUMBER:
+        # Written in full, as the log has them, only a few fit.
+        ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+        ax.locator_params(axis="x", nbins=4)
     title = [literal(quantity)] * (quantity is not None) + [f"flags: {', '.join(flags)}"] * bool(flags)
     ax.set(xlabel=literal(name), ylabel="reading", title="; ".join(title))
     legend_beside(ax)

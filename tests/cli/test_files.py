@@ -149,6 +149,11 @@ def test_a_failed_reading_among_whole_numbers_is_not_called_hexadecimal(call, pa
     assert "give --skip-unreadable" in call("estimate", path("code\n512\n513\nOVLD\n512\n511\n"))[2]
 
 
+def test_a_line_of_spaces_is_no_header(read):
+    (row,), _ = read("n,code\n  \n" + "".join(f"{i},{round(100 * v)}\n" for i, v in enumerate(VOLTS)))
+    assert (row["quantity"], row["location"]) == ("code", pytest.approx(100 * EXPECTED.location))
+
+
 def test_following_the_notes(read):
     text = "part,volts\n" + each_row("a,{v}") + each_row("b,1{v}")
     option = re.search(r"--by \d", read(text)[1])[0].split()

@@ -66,6 +66,7 @@ FORMS = [
     (",v,Time (s)\n", "{i},{v},{s}"),
     ("No.,v,t\n", "{i},{v},{s}"),
     ("", "{s} {v}"),
+    ("time,v\n", "%m/%d/%Y\xa0%I:%M\u202f%p,{v}"),
     ("", "%H:%M {v}"),
     ("", "%F\t%T\tT={v}"),
     ("", "%Y/%m/%d {unpadded},{v}"),
@@ -174,6 +175,14 @@ def test_an_address_is_no_time(call, path, label):
 def test_a_system_log_runs_on_into_the_new_year(call, path):
     stamps = pd.Timestamp("2026-12-31 10:30") + pd.to_timedelta(SECONDS, "s")
     assert_curves(call("smooth", path(log("", "%b %d %T pi t={v}", stamps)))[1], SECONDS)
+
+
+def test_the_plot_shows_the_time_of_day(call, path, tmp_path):
+    from matplotlib import rc_context
+
+    with rc_context({"svg.fonttype": "none"}):
+        call("smooth", path(log("time,v\n", "%T,{v}")), "--plot", tmp_path / "curve.svg")
+    assert ">00:00:00<" in (tmp_path / "curve.svg").read_text()
 
 
 def test_coarse_times_are_pointed_out(call, path):

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from datetime import timedelta
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,10 +54,11 @@ def _draw(selection: Selection, curve: Curve, options: Namespace, notes: list[st
     if options.period:
         shown -= options.period * np.rint((shown - curve.value) / options.period)
     quantities = [label for label, flags in zip(*curve._each_quantity(), strict=True) if "no_readings" not in flags]
+    times = curve._times
+    if is_clock := times.dtype.kind == "m" and 10 < (times.max() - times.min()).total_seconds() < 3 * 86_400:
+        curve = replace(curve, _times=pd.Timestamp(0) + times)
     with save_panels(options.plot, len(quantities), notes) as axes:
         for ax, quantity in zip(axes, quantities, strict=False):
             plot.curve(shown, curve, quantity=quantity, ax=ax)
-            if curve._times.dtype.kind == "m":
-                ax.xaxis.set_major_formatter(lambda at, _: str(timedelta(seconds=round(at, 3))).removesuffix("000"))
-            elif curve._times.dtype.kind != "M":
-                ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+            if is_clock:
+                ax.xaxis.set_major_formatter(lambda day, _: f"{pd.Timestamp(round(86_400 * day), unit='s'):%H:%M:%S}")

@@ -60,7 +60,7 @@ def _commas_are_decimal(lines: list[str], sample: dict[int, str], options: Names
         return options.decimal == ","
     if any(len(words[index]) > 1 for index in could_be):
         return True
-    above = next((line for line in lines[could_be[0] :: -1] if line and not re.match(r"\s*[+\-−]?\d", line)), "")
+    above = next((line for line in lines[could_be[0] :: -1] if re.match(r"\s*(?![+\-−]?\d)\S", line)), "")
     if above and options.header != 0:
         if "," in above:
             return False
