@@ -33,13 +33,13 @@ def test_commands(block, capsys, monkeypatch):
     command, *shown = block.splitlines()
     monkeypatch.chdir(ROOT)
     assert main(shlex.split(command)[2:]) == 0
-    assert capsys.readouterr().out.splitlines() == shown
+    assert "".join(reversed(capsys.readouterr())).splitlines() == shown
 
 
 def test_the_readmes_first_command(capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
     assert main(shlex.split(blocks(PAGES["README.md"], "sh")[0].split(".venv/bin/skdither")[1])) == 0
-    assert capsys.readouterr().out.startswith(blocks(PAGES["README.md"], "text")[0])
+    assert "".join(reversed(capsys.readouterr())) == blocks(PAGES["README.md"], "text")[0]
 
 
 def test_ci_runs_the_readmes_test_command():
