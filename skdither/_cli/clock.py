@@ -33,16 +33,16 @@ def time_column(sheet: Sheet, among: list[int]) -> int | None:
 
 
 def _rises_as_a_clock(sheet: Sheet, column: int) -> bool:
-    name, steps, least = sheet.names[column], columns.changes(sheet, column), np.nanmin(sheet.rough_numbers(column))
+    name, steps, start = sheet.names[column], columns.changes(sheet, column), sheet.rough_numbers(column)[0]
     if name != "t" and columns.words(name):
         is_even = column == 0 and len(steps) >= 7 and steps.sum() > 0 and columns.keeps_pace(steps, 0.15)
         return is_even and not columns.is_index(sheet, column)
-    if name == "t" or least > 1e9:
+    if name == "t" or start > 1e9:
         # Seconds since 1970 may also run from the newest row to the oldest.
         n_up, n_down = (steps > 0).sum(), (steps < 0).sum()
-        return bool(n_up > 9 * n_down or (n_down > 9 * n_up and least > 1e9)) and (name == "t" or n_up + n_down >= 7)
+        return bool(n_up > 9 * n_down or (n_down > 9 * n_up and start > 1e9)) and (name == "t" or n_up + n_down >= 7)
     # A clock stays level at times if it is coarse or serves several sensors. So do readings, which rise by one.
-    may_stay = name == "1" and not (steps % 1).any() and (least < 2 or (steps > 1).any())
+    may_stay = name == "1" and not (steps % 1).any() and (start < 2 or (steps > 1).any())
     return len(moves := steps[steps != 0] if may_stay else steps) >= 7 and columns.ticks_on(moves)
 
 

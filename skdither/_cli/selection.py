@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -96,9 +97,10 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
             odd.pop()
         chosen = _without(source, others, odd, "a timestamp or counter", notes)
     readings = _readings(source, chosen, notes)
-    for column in [each for each in chosen if each + 1 in others and _has_ranges(source, each + 1, group)]:
-        name, units = source.names[column], source.text(others.pop(others.index(column + 1)))
-        readings = readings.assign(**{name: in_one_unit(readings[name].to_numpy(float), units, name, notes)[0]})
+    for column, unit in product(chosen, [each for each in others if _has_ranges(source, each, group)]):
+        if unit > column and not source.numeric[column + 1 : unit].any():
+            name, units, others = source.names[column], source.text(unit), [each for each in others if each != unit]
+            readings = readings.assign(**{name: in_one_unit(readings[name].to_numpy(float), units, name, notes)[0]})
     labelled = [each for each in others[:_MOST_UNLIKE_COLUMNS] if [each] != chosen and labels.has_labels(source, each)]
     for column in labelled[:3]:
         notes.append(f"Column {source.names[column]!r} has repeating labels; --by {column + 1} takes each apart.")
@@ -131,7 +133,7 @@ def _readings(sheet: Sheet, chosen: list[int], notes: list[str]) -> pd.DataFrame
 
 
 def _has_ranges(sheet: Sheet, column: int, group: Array) -> bool:
-    """Whether it gives the units of the column before it, and those change within one quantity as V and mV do."""
+    """Whether it gives the units of the numbers before it, and those change within one quantity as V and mV do."""
     if sheet.numeric[column] or split_prefix(sheet.top(column)[0])[0] is None:
         return False
     units = pd.DataFrame({"group": group, "unit": sheet.text(column)}).drop_duplicates()

@@ -1,14 +1,12 @@
 """Text on its way to a terminal. Nothing here imports more than the standard library."""
 
 import re
-import unicodedata
+from unicodedata import category
 
 
 def printable(text: object) -> str:
     """Text from a file with its control characters spelt out, so that it cannot drive the terminal."""
-    return "".join(
-        char if char.isprintable() or unicodedata.category(char) == "Zs" else repr(char)[1:-1] for char in str(text)
-    )
+    return "".join(each if each.isprintable() or category(each) == "Zs" else repr(each)[1:-1] for each in str(text))
 
 
 def as_options(advice: str) -> str:

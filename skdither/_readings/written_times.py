@@ -5,21 +5,31 @@ from typing import Any
 
 import pandas as pd
 
-_MONTH = r"(?i:(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6})"
-_WEEKDAY = r"(?i:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}),? +"
-DATE = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?(?:[-/.]\d\d?[-/.]|[-/. ]{_MONTH}[-/. ])\d{{2,4}}"
-DATE = rf"(?:{_WEEKDAY})?(?:{DATE}|{_MONTH} +\d\d?(?:,? \d{{4}}|(?= \d\d?:))|\d{{8}}(?=[T ]\d\d:))"
+_MONTHS = "January February March April May June July August September October November December Sept"
+_WEEKDAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
+_MONTH, _WEEKDAY = (
+    f"(?i:{'|'.join(f'{name}|{name[:3]}' for name in names.split())})" for names in (_MONTHS, _WEEKDAYS)
+)
+_YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}(?=[T ]\d\d:)"
+_YEAR_LAST = rf"\d\d?(?:[-/.]\d\d?[-/.]|[-/. ]{_MONTH}[-/. ])\d{{2,4}}"
+_MONTH_FIRST = rf"{_MONTH} +\d\d?(?:,? (?:19|20)\d\d|(?= \d\d?:))"
+DATE = rf"(?:{_WEEKDAY},? +)?(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_MONTH_FIRST})"
+# Python's logging puts a comma before the milliseconds. After a space, a signed number may be a reading and no zone.
 _SECONDS, _HALF_DAY = r":\d\d?(?!\d)(?:\.\d+|[,:]\d{3}(?=[ \]]+\S|:[A-Z]))?", r"\s?[AaPp]\.?[Mm]\b\.?"
 _NAMED_ZONE = r" (?:UTC|GMT|[CEWM]ES?[TZ]|(?:[ECMP]|AK|AE|NZ)[SD]T|[BIJK]ST)\b"
-_ZONE = rf"(?:Z|[+-]\d\d:?\d\d| [+-][01]\d:?[03]0(?![\d.])|{_NAMED_ZONE}(?:[+-]\d\d:?\d\d)?)?"
+_OFFSET = r"[+-]\d\d:?\d\d"
+_ZONE = rf"(?:Z|{_OFFSET}| {_OFFSET}(?=\])|{_NAMED_ZONE}(?:{_OFFSET})?)?"
 CLOCK = rf"\d+:(?:\d\d?{_SECONDS}|\d\d)(?:{_HALF_DAY})?{_ZONE}"
-_CTIME = rf"{_WEEKDAY}{_MONTH} +\d\d? {CLOCK} \d{{4}}\b"
+_CTIME = rf"{_WEEKDAY} +{_MONTH} +\d\d? {CLOCK}(?: {_OFFSET})? \d{{4}}\b"
+# Within a line, 1:23 may be a channel and its reading.
+_SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{_HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:))"
+TIME = rf"{_WEEKDAY}{_MONTH} +\d\d? {CLOCK} \d{{4}}\b"
 _SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{_HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:))"
 TIME = rf"(?<![\w.])(?:{_CTIME}|{DATE}(?:(?:[T_:]|,? +){CLOCK})?|{_SURELY_A_CLOCK}{CLOCK})"
 """Where a line has a date, a time of day or both. It has no groups."""
 
 _DURATION = r"\d+ days?,? [\d:.]+"
-_READABLE = re.compile(rf"(?:{TIME}|{CLOCK})(?:[+-]\d\d)?|\d{{4}}-\d\d|{_DURATION}")
+_READABLE = re.compile(rf"(?:{TIME}|{CLOCK})(?:[+-]\d\d| {_OFFSET})?|\d{{4}}-\d\d|{_DURATION}")
 _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
 _LOOSE_CLOCK = r"(?:[^:]* )?(?<![\w:])\d\d?:\d\d(?!\w|:\w\w:\w\w:)"
 _LIKE_A_TIME = rf"\W*(?:{DATE}(?![.\d])|{CLOCK}$|\d{{4}}-[01]\d$|{_COMPACT_DATE}[T_ -]?\d{{4}}|{_LOOSE_CLOCK})"
@@ -30,13 +40,16 @@ _TIDYING = {
     r"\s+": " ",
     # Brackets; a zone's long name; the decimal point of a date that was kept as a number.
     r"^\[|\]$| \(\D+\)$|(?<=\d{8})\.0$": "",
+    # 2026:23:30:00 and 04_23:30; GMT+0100, whose sign dateutil would turn round.
     r"(?<=\d{4}):(?=\d\d:\d\d:)|(?<=\d)_| ?(?:UTC|GMT)(?=[+-])": " ",
     r"(?<=:\d\d:\d\d)[,:](?=\d)": ".",
-    r"^(\d{4})(\d\d)(\d\d)(?![-/.]\d\d?\D)[T -]?": r"\1-\2-\3 ",
+    # 20260304233000, in three steps.
+    r"^(\d{4})(\d\d)(\d\d)[T -]?": r"\1-\2-\3 ",
     r"(?<=-\d\d )(\d\d)(\d\d)(?=(\d\d)?Z?$)": r"\1:\2:",
     r"[: ](?=Z?$)": "",
+    # 23.30.00; p. m.; a time before its date.
     r"(?<=\d )(\d\d?)[-.](\d\d)[-.](\d\d)$": r"\1:\2:\3",
-    r"\s([ap])\.\s?m\.$": r" \1m",
+    r" ([ap])\. ?m\.$": r" \1m",
     rf"^({CLOCK}),? ({DATE})$": r"\2 \1",
 }
 
@@ -59,7 +72,7 @@ def are_halves(dates: Any, clocks: Any, name: str) -> bool:
     # A workbook keeps a date as its midnight.
     is_date = all(re.fullmatch(rf"((?:{DATE}|{_COMPACT_DATE})([T ]00:00:00)?)?", text) for text in dates) and any(dates)
     in_digits = name.lower() == "time" and is_compact(dates) and _in_most(r"\d{1,6}$", clocks)
-    return is_date and (in_digits or _in_most(rf"\[?{CLOCK}(,\d+)?\]?$", clocks))
+    return is_date and (in_digits or _in_most(rf"\[?{CLOCK}(,\d+| {_OFFSET})?\]?$", clocks))
 
 
 def joined(dates: pd.Series, clocks: pd.Series) -> pd.Series:
@@ -85,7 +98,7 @@ def parse_times(written: pd.Series, notes: list[str]) -> pd.Series:
     if texts.str.fullmatch(rf"\d+:[\d:.]+|{_DURATION}").all():
         texts = texts.where(texts.str.count(":") > 1, texts + ":00").str.replace(",", "")
         return pd.to_timedelta(texts, errors="coerce").reindex(written.index)
-    if is_undated := texts.str.fullmatch(CLOCK).all():
+    if is_undated := texts.str.fullmatch(rf"{CLOCK}(?: {_OFFSET})?").all():
         texts = "2000-01-01 " + texts
     texts = _year_first(_with_year(texts), notes)
     times = _in_own_zone(pd.to_datetime(texts, format="mixed", errors="coerce", utc=True), texts).reindex(written.index)

@@ -106,6 +106,7 @@ def test_labels_that_look_alike(read, twin):
         ("", "12:00:01 U={}{}, range auto"),
         ("v\n", "{}{}"),
         ("v,unit\n", "{},{}"),
+        ("v,mode,unit\n", "{},DC,{}"),
         ("v;note\n", "{} {};ok"),
     ],
 )
@@ -145,11 +146,12 @@ def test_an_open_quote_swallows_no_row(both_ways, path, separator, length):
         '"Plot Title: 7"\n"#","volts","Event"\n',
         '"# of sample","volts"\n',
         "# n,volts\n# -,V\n",
-        "n,volts\n1/1,Volt\n".replace("1/1", ""),
+        "n,volts\n,Volt\n",
         "n,volts\n[-],[V]\n,Avg\n",
         '"TOA5","rig","CR1000","1234"\n"RECORD","volts"\n"RN","Volts"\n"","Smp"\n',
         "Run,A\nn,volts\nunits,degC\n",
         "PAR1,volts\n",
+        "n,volts\nunit,V\n-,float\n",
         "RIFF,volts\n",
     ],
 )
@@ -244,3 +246,15 @@ def test_a_sensors_address_is_a_name(read, line):
 def test_counts_beside_an_index_are_a_histogram(read):
     (row,), _ = read("Index,Counts\n0,3\n1,40\n2,90\n3,40\n4,3\n")
     assert (row["n_readings"], row["location"]) == (176, pytest.approx(2))
+
+
+@pytest.mark.parametrize("header", ["#\tvolts\n", "#\tn\tvolts\n"])
+def test_a_hash_before_a_tab(read, header):
+    assert [row["quantity"] for row in read(header + ROWS.replace(",", "\t"))[0]] == ["volts"]
+
+
+@pytest.mark.parametrize("line", ["12:00:01 {}", "12:00:01 -> ch 1 decibel {}", "2026-03-04 12:00:01 {} mA"])
+def test_a_reading_is_no_part_of_a_time(read, line):
+    codes = generator(0).normal(-1000 if "ch" not in line else 45, 1, 40).round()
+    rows, _ = read("".join(line.format(int(code)) + "\n" for code in codes))
+    assert (rows[-1]["n_readings"], rows[-1]["location"]) == (40, pytest.approx(sd.estimate(codes).location))

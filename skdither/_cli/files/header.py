@@ -10,8 +10,8 @@ from skdither._cli.files.splitting import SPACE, split
 from skdither._types import Array
 
 _UNIT_ONLY = re.compile(
-    r"|-+|[(\[].*[)\]]|[kMmuµμnpch]?(s|V|A|m|g|Hz|Pa|W|Ω|K|N|bar|[Oo]hms?)(/\S+)?|[°%].*|dB\w?|LSB|[CF]|TS|RN|Smp|Avg|"
-    r"(?i:(milli)?volts?|amps?|sec(ond)?s?|min|deg ?\w*|ppm|ppb|rpm|psi|lux|percent|units?|hh?:mm\S*|\w+[-/.]mm[-/.].*)"
+    r"|-+|[(\[].*[)\]]|[kMmuµμnpch]?([sVAmgWΩKNS]|Hz|Pa|bar|[Oo]hms?)(/\S+)?|[°%].*|dB\w?|LSB|[CF]|TS|RN|Smp|Avg|UTC|"
+    r"(?i:(milli)?volts?|sec(ond)?s?|min|deg ?\w*|celsius|metres|pp[mb]|rpm|psi|lux|units?|float|hh?:mm.*|.*-mm-.*)"
 )
 FAILED_READING = re.compile(
     r"[+-]?(inf(inity)?|∞)|#[A-Z/0]+[!?]|err|ovld?|ovf|(over|under) ?(load|range|flow)?|timeout", re.IGNORECASE
@@ -39,7 +39,7 @@ def find_header(
         under_header = len(above) > 1 and above[-2] in names
         if _is_spoilt_reading(cells, above[-1], np.flatnonzero(is_data)[:1000], numeric, under_header):
             first = above.pop()
-        elif names and 2 * sum(is_unit) > width and (width > 1 or cells.row(above[-1])[0][0] in "(["):
+        elif names and 2 * sum(is_unit) > width - (width > 2) and (width > 1 or cells.row(above[-1])[0][0] in "(["):
             above.pop()
         else:
             break
@@ -108,7 +108,8 @@ def commented_names(comments: dict[int, str], index: int, separator: str, width:
     """From the comment at ``index``, as NumPy writes them, or from one above a row of units. That one is removed."""
     if index not in comments:
         return []
-    names = split([re.sub(r'^\s*("?)#\s*', r"\1", comments[index]).strip()], separator).row(0)
+    names = split([re.sub(r'^\s*("?)# *', r"\1", comments[index]).rstrip()], separator).row(0)
+    names = names[1:] if len(names) > width and not names[0] else names
     if all(map(_UNIT_ONLY.fullmatch, names)) and (above := commented_names(comments, index - 1, separator, width)):
         return above
     if len(names) != width:

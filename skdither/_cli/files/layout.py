@@ -104,14 +104,14 @@ def _without_side_table(cells: Cells) -> tuple[Cells, Array]:
     """Blank out a few numbers beside the readings, each after a key of its own. Also gives their columns."""
     filled, n_numbers = cells.is_filled, cells.is_number.sum(axis=0)
     on_readings, beside = cells.is_number[:, n_numbers.argmax()], np.zeros(len(n_numbers), dtype=bool)
-    for column in np.flatnonzero((n_numbers[1:] > 0) & (n_numbers[1:] < n_numbers.max())).tolist():
+    for column in np.flatnonzero((cells.is_text[on_readings, :-1] & cells.is_number[on_readings, 1:]).any(axis=0)):
         keyed = cells.is_text[:, column]
         keys = [re.sub(r"\d+", "", text) for text in cells.texts[cells.codes[keyed, column]]]
         # A summary has no number without a key, and no other cell but for a heading.
         unkeyed = on_readings & ~keyed
         own = (filled[unkeyed, column:].sum(axis=0) < 2) & ~cells.is_number[unkeyed, column:].any(axis=0)
         is_apart = not filled[:, column - 1].any() or (column == 0 and len(keys) > 2) or SUMMARY.search(" ".join(keys))
-        is_sparse = len(set(keys)) == len(keys) and (on_readings & keyed).any() and unkeyed.any()
+        is_sparse = len(set(keys)) == len(keys) and unkeyed.any()
         beside[column:] |= np.logical_and.accumulate(own) & own[1] & bool(is_apart and is_sparse)
     beside &= filled.any(axis=0)
     if beside.any():

@@ -23,7 +23,7 @@ def read_json(text: str, notes: list[str]) -> Sheet | None:
             return None
     tables = dict(_tables(data, ""))
     (path, frame), *others = sorted(tables.items(), key=lambda each: -len(each[1])) or [("", pd.DataFrame())]
-    if len(frame) < 2 or (others and 2 * len(others[0][1]) > len(frame) and path):
+    if frame.empty or (others and 2 * len(others[0][1]) > len(frame) and path):
         found = f"nested {listed('table', map(repr, tables))}" if others else "no list of readings, nested or not"
         raise ValueError(f"The JSON has {found}. Save one list of records, or one object of lists, by itself.")
     notes += [f"Read the nested table {path!r}."] * bool(path)

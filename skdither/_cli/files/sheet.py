@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from skdither._cli.files.cells import Cells, in_one_unit, why_not_numbers
+from skdither._cli.files.cells import Cells, in_one_unit, split_prefix, why_not_numbers
 from skdither._cli.files.header import distinct_names
 from skdither._readings.readings import EXACT_INTEGERS
 from skdither._types import Array
@@ -91,7 +91,7 @@ class TextSheet(Sheet):
         self._decimal, self._semicolons, self._lenient = decimal, separator == ";", lenient
         number = cells.is_number
         self.numeric = (number.sum(axis=0) >= cells.is_text.sum(axis=0)) & (number.sum(axis=0) > (len(number) > 10))
-        self.has_several_units = len(set(cells.units[pd.unique(cells.codes.ravel())])) > 1
+        self.has_several_units = len({split_prefix(each)[1] for each in {*cells.units[cells.codes.ravel()]}}) > 1
         self.is_plain = bool(number.all()) and not self.has_several_units
         no_point, no_comma = np.isnan(cells.with_point), np.isnan(cells.with_comma)
         self._point_votes = (no_comma & ~no_point)[cells.codes].sum(axis=0)
