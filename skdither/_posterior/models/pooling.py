@@ -39,6 +39,8 @@ _NEARLY_GAUSSIAN = 0.1
 """With an error below this, the posterior of log σ is as good as Gaussian."""
 _PARABOLIC = 0.08
 """The stretch of log σ over which the evidence is as good as a parabola."""
+_LAST_MOVE = 0.02
+"""In log σ. The evidence of quiet plain readings is lopsided, so a longer move overshoots, and must be checked."""
 _MOST_MOVES = 6
 _LENIENCY = 2.0
 """Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
@@ -95,7 +97,7 @@ def _refined(total: Total, share: Share, step: float, start: SharedNoise, most_e
         move = 0.5 * spacing * (after - before) / bend
         centre *= np.exp(np.clip(move, -1, 1))
         error = spacing / np.sqrt(bend)
-        if max(abs(move), spacing) < max(1.5 * error, _PARABOLIC):
+        if abs(move) < max(error, _LAST_MOVE) and spacing < max(1.5 * error, _PARABOLIC):
             nodes, weights = hermegauss(5)
             return SharedNoise(centre * np.exp(error * nodes), weights / weights.sum())
         spacing = max(error, 0.01)

@@ -152,10 +152,15 @@ def test_bright_pixels_on_a_floor_of_few_steps():
 
 
 def test_spikes_among_quiet_plain_columns_leave_pooled_sigma_alone():
-    rng, (truth, X) = generator(1), simulate(125, 0.15, 600, dithered=False)
-    result = sd.estimate(np.where(rng.random(X.shape) < 0.01, rng.integers(-10, 11, X.shape), X), sigma="pooled")
-    assert_allclose(result.sigma, 0.15, rtol=0.1)
-    assert fits_rate(misses(result, truth), 0.07)
+    """One frame's σ scatters by 3.4%, since it comes from a sample of the columns."""
+    rng, found = generator(1), []
+    for seed in range(2, 5):
+        truth, X = simulate(125, 0.15, 600, dithered=False, seed=seed)
+        result = sd.estimate(np.where(rng.random(X.shape) < 0.01, rng.integers(-10, 11, X.shape), X), sigma="pooled")
+        found.append((result.sigma[0], misses(result, truth)))
+    sigmas, missed = zip(*found, strict=True)
+    assert_allclose(np.mean(sigmas), 0.15, rtol=0.1)
+    assert fits_rate(np.concatenate(missed), 0.07)
 
 
 def assert_as_if_alone(X, sigma):

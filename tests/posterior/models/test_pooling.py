@@ -9,10 +9,11 @@ from tests.oracle import simulate
 
 
 @pytest.mark.parametrize(
-    ("n", "ratio", "dithered"), [(125, 0.04, True), (4, 3, True), (100, 0.15, False), (40, 0.01, True)]
+    ("n", "ratio", "dithered", "seed"),
+    [(125, 0.04, True, 0), (4, 3, True, 0), (40, 0.01, True, 0), *((100, 0.15, False, seed) for seed in range(4))],
 )
-def test_refining_a_sample_gives_what_searching_all_does(n, ratio, dithered, monkeypatch):
-    X = simulate(n, ratio, 60_000 // n, dithered=dithered)[1]
+def test_refining_a_sample_gives_what_searching_all_does(n, ratio, dithered, seed, monkeypatch):
+    X = simulate(n, ratio, 60_000 // n, dithered=dithered, seed=seed)[1]
     refined = sd.estimate(X, delta=1, sigma="pooled")
     monkeypatch.setattr(pooling, "_FIRST_READINGS", 10**9)
     searched = sd.estimate(X, delta=1, sigma="pooled")
