@@ -1,5 +1,6 @@
 import io
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -62,14 +63,18 @@ def both_ways(call, monkeypatch):
     return run
 
 
+@cache
+def _smoothed(readings, times):
+    return sd.smooth(np.array(readings), times=np.array(times))
+
+
 def assert_curves(out, seconds, n_quantities=1):
     """Each curve is the library's for these times, which are a list or the time from one row to the next."""
     table = pd.read_csv(io.StringIO(out))
     curves = table.groupby(list(table.columns[1 : table.columns.get_loc("reading")]))
     assert len(curves) == n_quantities
     for _, rows in curves:
-        expected = sd.smooth(
-            rows["reading"].to_numpy(), times=seconds if np.ndim(seconds) else seconds * np.arange(len(rows))
-        )
+        times = seconds if np.ndim(seconds) else seconds * np.arange(len(rows))
+        expected = _smoothed(tuple(rows["reading"]), tuple(times))
         assert_allclose(rows["value"], expected.value, atol=0.02 * np.nanmedian(expected.standard_error))
         assert_allclose(rows["rate"], expected.rate, atol=0.02 * np.nanmedian(expected.rate_high - expected.rate_low))
