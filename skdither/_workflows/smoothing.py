@@ -47,7 +47,7 @@ class Curve:
     _times: Any
     rate: Any = None
     """The slope, per unit of the times: per second for dates and durations, and per row without times. For a rough
-    value it is the slope of the trend. NaN in a curve that release 0.2.0 stored."""
+    value it is the slope of the trend. NaN in a curve that was stored before curves had a rate."""
     rate_low: Any = None
     """The lower edge of the rate's band."""
     rate_high: Any = None

@@ -94,6 +94,10 @@ def main(version):
         "curve": sd.smooth(ramp.to_numpy()),
         "curves": sd.smooth(pd.DataFrame({"a": ramp, "b": ramp + 40 * (hours[:, 0] == 9)}), delta=1),
         "advice": sd.advise(delta=50, sigma=2.16, n_readings=125),
+        "angle": sd.estimate([359, 0, 1], counts=[20, 50, 30], period=360),
+        "ticks": sd.estimate([7, 8], counts=[900, 100], noise="uniform"),
+        "populations": sd.estimate([20, 21, 40, 41], counts=[50, 50, 40, 40]),
+        "turning_curve": sd.smooth(ramp % 22, period=22),
     }
     loops = {
         "loop": run_loop(signal, sigma=0.05),
@@ -105,6 +109,8 @@ def main(version):
         "record": record,
         "flagged": sd.PosteriorMeanEstimator().fit(spiked),
         "regressor": sd.QuantizedRegressor().fit(hours, ramp),
+        "dated_regressor": sd.QuantizedRegressor().fit(ramp.index.to_frame(name="date"), ramp),
+        "wrapping": sd.PosteriorMeanEstimator(noise="uniform", period=22).fit(ramp.to_frame() % 22),
         "ramp": ramp,
         "warning": sd.ReadingsWarning("stored"),
     }
@@ -117,6 +123,8 @@ def main(version):
         "printed": {name: repr(each) for name, each in results.items()},
         "flagged": [dict(flags) for flags in objects["flagged"].flags_],
         "predictions": np.array(objects["regressor"].predict(hours[::20], return_std=True)).tolist(),
+        "dated_predictions": objects["dated_regressor"].predict(ramp.index[::20].to_frame(name="date")).tolist(),
+        "rate": results["curve"].rate.tolist(),
         **{
             name: {"pending": loop.ask().tolist(), **loop.result().to_frame().to_dict("list")}
             for name, loop in loops.items()

@@ -17,11 +17,12 @@ from tests.released import record
 from tests.seeds import generator
 
 FOLDER = Path(__file__).parent
-FACTS = {version: json.loads((FOLDER / f"version_{version}.json").read_text()) for version in (1, 2)}
+FACTS = {version: json.loads((FOLDER / f"version_{version}.json").read_text()) for version in (1, 2, 3)}
 # The defaults of version 1 that were changed on purpose, because they gave wrong results on real logs.
 NEW_DEFAULTS = {"outliers": "'auto'"}
 
 every_version = pytest.mark.parametrize("version", FACTS)
+since_version_2 = pytest.mark.parametrize("version", list(FACTS)[1:])
 
 
 def load(version):
@@ -56,11 +57,22 @@ def test_the_posterior_mean_keeps_its_model_and_flags():
     assert (old.outliers, old.correlation, old.rounding, old.n_outliers_.tolist()) == (0, "none", "nearest", [0, 0])
     assert [dict(flags) for flags in old.flags_] == [{}, {}]
     assert old.noise == load(2)["PosteriorMeanEstimator"].noise == "gaussian"
-    assert [dict(flags) for flags in load(2)["flagged"].flags_] == FACTS[2]["flagged"]
+    assert (load(3)["wrapping"].noise, load(3)["wrapping"].period) == ("uniform", 22)
+    for version in (2, 3):
+        assert [dict(flags) for flags in load(version)["flagged"].flags_] == FACTS[version]["flagged"]
 
 
-def test_the_regressor_predicts_clones_and_refits():
-    stored, hours, (value, error) = load(2), np.arange(60.0)[:, None], FACTS[2]["predictions"]
+def test_a_regressor_on_dates_and_a_curves_rate():
+    stored = load(3)
+    dates = stored["ramp"].index[::20].to_frame(name="date")
+    assert_allclose(stored["dated_regressor"].predict(dates), FACTS[3]["dated_predictions"], rtol=1e-12)
+    assert stored["curve"].rate.tolist() == FACTS[3]["rate"]
+    assert list(stored["curve"].to_frame())[: len(FACTS[3]["curve_columns"])] == FACTS[3]["curve_columns"]
+
+
+@since_version_2
+def test_the_regressor_predicts_clones_and_refits(version):
+    stored, hours, (value, error) = load(version), np.arange(60.0)[:, None], FACTS[version]["predictions"]
     regressor = stored["regressor"]
     assert repr(regressor) == "QuantizedRegressor()"
     assert_allclose(regressor.predict(hours[::20], return_std=True), [value, error], rtol=1e-12)
@@ -99,13 +111,16 @@ def test_results_and_curves_tabulate():
     assert isinstance(second["warning"], sd.ReadingsWarning)
 
 
-def test_a_stored_result_still_knows_its_outliers():
-    stored = load(2)
+@since_version_2
+def test_a_stored_result_still_knows_its_outliers(version):
+    stored = load(version)
     ax = sd.plot.fit(stored["record"].readings[:, 0] + 30 * np.eye(60)[0], stored["spiked"], quantity="a")
     assert [line.get_xdata().tolist() for line in ax.lines if line.get_marker() == "x"] == [[1]]
 
 
-@pytest.mark.parametrize(("version", "name"), [(1, "loop"), (2, "loop"), (2, "loop_without_sigma")])
+@pytest.mark.parametrize(
+    ("version", "name"), [(each, name) for each in FACTS for name in FACTS[each] if name.startswith("loop")]
+)
 def test_the_closed_loop_resumes(version, name):
     loop, before = load(version)[name], FACTS[version][name]
     assert loop.ask().tolist() == before["pending"]
@@ -142,9 +157,12 @@ def test_options(version):
         assert set(options) <= set(record.options_of(command))
 
 
-@pytest.mark.parametrize(("output", "columns"), FACTS[2]["output_columns"].items(), ids=FACTS[2]["output_columns"])
-def test_output_columns(output, columns):
-    assert record.output_columns(*output.split())[: len(columns)] == columns
+@pytest.mark.parametrize("output", FACTS[3]["output_columns"])
+def test_output_columns(output):
+    now = record.output_columns(*output.split())
+    for version in (2, 3):
+        released = FACTS[version]["output_columns"][output]
+        assert now[: len(released)] == released
 
 
 def test_an_estimate_can_be_built_without_the_new_fields():
