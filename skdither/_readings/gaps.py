@@ -1,34 +1,38 @@
-"""The one test for outliers: is a gap wider than the tail of the readings inside it would cross?
+"""The one test for outliers: is a gap wide against the body of the readings, and wider than their tail would cross?
 
-It assumes only that the noise's tails fall at least exponentially. Beyond any point such a tail is exponential again
-(Rényi, 1953), so the outermost readings inside a gap show its scale. On levels the tail is geometric, and with the
-ratio integrated out, the chance of the gap is a ratio of beta functions. Lengths are in steps.
+`body` measures the first and `tails` the second. See "The test of gaps" in docs/method.md. Lengths are in steps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import betaln, ndtr
+from scipy.special import ndtr, ndtri
 
+from skdither._readings.body import Ranks, Sides, extent_inside, spacing_of_lumps
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
+from skdither._readings.tails import MOST_IN_TAIL, Edges, Tail, tail_inside
 from skdither._types import Array
 
 FALSE_ALARM = 0.005
 """The chance that an exponential tail loses its outermost reading. A Gaussian one does so less often."""
-_DOUBT = 0.05
-"""A gap that is likelier than this is not even a close call."""
-_FAR = 30.0
-"""In tail scales plus a step. Past so wide a gap, readings are not taken for another state of the value."""
 LIKE_SIZE = 1 / 3
 """The share that the lesser of two populations exceeds."""
-_TAIL = 3, 20
-"""The fewest and most readings that show a tail. With 20, a gap must be only 15% wider than if its scale were known."""
+_DOUBT = 0.05
+"""A gap that is likelier than this is not even a close call."""
+_SCALES_IN_DOUBT = -np.log(_DOUBT)
+_SIGMAS_IN_DOUBT = -ndtri(0.5 * _DOUBT)
+"""How far an exponential and a Gaussian tail reach with that chance."""
+LEAST_WIDTH = 0.25
+"""Of the body's extent beyond one step. No narrower gap counts for anything. At this width the body asks about as
+much of a gap as a Gaussian tail does, so a greater one would keep more near spikes."""
+_FAR = 30.0
+"""In tail scales plus a step. Past so wide a gap, readings are not taken for another part of the noise."""
 _FEW = 2
-"""More readings than this, and than a third of the root of the count, may be a part of the noise."""
-_LEAST_GAP = 6.0
-"""In spacings of the middle readings. Narrower gaps are too likely to be worth the test."""
-_WITHIN_NOISE = 6.0, 8.0
+"""More readings than this, and than a third of the root of the count, are a crowd."""
+_LEAST_SPACINGS = 6.0
+"""Of the middle readings. Narrower gaps are too likely to be worth the test."""
+_NO_OUTLIER, _AGREES_WITH_SIGMA = 6.0, 8.0
 """In stated σ, beyond one step: a range that holds no outlier, and the widest that agrees with that σ."""
 
 
@@ -42,31 +46,49 @@ class Gaps(Rows):
     """Whether the minority lies above it."""
     n_beyond: Array
     chance: Array
-    """That the tail would leave it, allowing that many readings beyond may be another part of the noise."""
+    """That the tail would leave it, allowing that a crowd beyond may be another part of the noise."""
     far: Array
-    """Whether what lies beyond is too far off, or too like an error code, to be a state of the value."""
+    """Whether what lies beyond is too far off, or too like an error code, to be a part of the noise."""
     splits: Array
     """Whether it parts two populations of like size, of which neither is an error code."""
 
 
 @dataclass(frozen=True)
 class _Candidates(Rows):
-    row: Array
-    edge: Array
-    """The place of the last point inside the gap."""
-    n_inside: Array
-    """How many points lie further in than that."""
-    outward: Array
+    edges: Edges
     width: Array
-    excess: Array
-    """How much of the width is more than rounding explains."""
     unit: Array
-    """The finest length that the readings resolve."""
-    most_scale: Array
-    """Rounding alone spreads the readings over a step, so the tail's scale is at most half the rest of their range,
-    and the two units by which that range may fall short."""
-    ratio: Array
-    """The stated σ/Δ if the readings inside agree with it, else NaN."""
+    """The finest length that the readings resolve: their levels' spacing, or else the step over their number."""
+    extent: Array
+    """Of the readings inside."""
+    stated: Array
+    """σ/Δ, or NaN."""
+
+    @property
+    def excess(self) -> Array:
+        """How much of the width is more than the levels' spacing, and than the rounding of a dithered reading."""
+        return self.width - np.maximum(self.unit, 1 - self.extent)
+
+    @property
+    def spread(self) -> Array:
+        """Rounding alone spreads readings over a step, so only the rest of their extent shows the noise."""
+        return np.maximum(self.extent - 1, 0)
+
+    @property
+    def most_scale(self) -> Array:
+        """Of the tail: half the spread, and the two units by which the extent may fall short."""
+        return 0.5 * self.spread + 2 * self.unit
+
+    @property
+    def ratio(self) -> Array:
+        """The stated σ/Δ if the readings inside agree with it, else NaN."""
+        return np.where(self.spread <= _AGREES_WITH_SIGMA * self.stated, self.stated, np.nan)
+
+    def chance(self, tail: Tail, explained: Array | float = 0.0) -> Array:
+        """That the noise leaves so much more than is ``explained``. A stated σ says that the noise is Gaussian."""
+        length = np.maximum(self.excess - explained, 0)
+        of_any_shape = replace(tail, scale=np.minimum(tail.scale, self.most_scale)).chance(length, self.unit)
+        return np.fmin(of_any_shape, 2 * ndtr(-length / (self.ratio + 1e-3)))
 
 
 def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Gaps | None:
@@ -74,68 +96,67 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
     ordinary, widths, railed = _with_widths(levels)
     # Readings at a rail or in a wide code are not known to better than a step, however they were dithered.
     irregular = levels.has_rail | levels.is_uneven
-    unit = np.maximum(_pitch_of(ordinary, widths, pitch), np.where(irregular, 1, 1 / levels.size))
-    if (gaps := _candidates(ordinary, widths, unit, np.broadcast_to(ratio, len(levels)))) is None:
+    unit = np.maximum(pitch, np.where(irregular, 1, 1 / levels.size))
+    wide = _wide_gaps(ordinary, widths, unit, np.broadcast_to(ratio, len(levels)))
+    if wide is None:
         return None
-    n_tail, scale = _tail(ordinary, railed, pitch > 0, gaps)
-    bare = _chance(gaps, gaps.excess, n_tail, scale)
-    if not (wide := bare < _DOUBT).any():
-        return None
-    gaps, n_tail, scale = gaps.select(wide), n_tail[wide], scale[wide]
-    inner, outer = (ordinary.values[gaps.row, gaps.edge + each] for each in (0, gaps.outward))
-    middle, count = 0.5 * (inner + outer), levels.count[gaps.row]
-    # Beside a huge error code a step is lost in rounding.
-    one_value = np.maximum(0.999, 2 * np.abs(np.spacing(outer)))
-    positions = np.array([middle, outer + gaps.outward * np.maximum(gaps.width, 1), outer + gaps.outward * one_value])
-    n_below, *further = _count_below(ordinary, gaps.row, positions)
-    n_beyond, (n_cluster, n_alike) = np.where(gaps.outward > 0, count - n_below, n_below), np.abs(further - n_below)
 
-    few, step = np.maximum(_FEW, np.sqrt(count) / 3), np.maximum(gaps.unit, 1)
-    far_gap, is_cluster = _FAR * (scale + step), n_cluster > few
+    # The tail is the cheaper test, and clears nearly all columns.
+    gaps = wide.select(_is_worth_a_test(ordinary, wide))
+    if not len(gaps.width):
+        return None
+    tail = tail_inside(ordinary, gaps.edges, pitch > 0, railed)
+    suspect = gaps.chance(tail) < _DOUBT
+    if not suspect.any():
+        return None
+    found = _judged_by_the_body(ordinary, wide.edges, gaps.select(suspect), tail.select(suspect))
+    return found if len(found.row) else None
+
+
+def _judged_by_the_body(levels: Levels, wide: Edges, gaps: _Candidates, tail: Tail) -> Gaps:
+    """Those ``gaps`` that are still at least a close call. ``wide`` has every wide gap, to show any lumps."""
+    rows = np.unique(gaps.edges.row)
+    ranks = Ranks(levels.select(rows))
+
+    def sides_of(edges: Edges) -> Sides:
+        return Sides.of(ranks, replace(edges, row=np.searchsorted(rows, edges.row)))
+
+    sides = sides_of(gaps.edges)
+    lumps = spacing_of_lumps(ranks, sides_of(wide.select(np.isin(wide.row, rows))))
+    gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]), extent=extent_inside(ranks, sides))
+
+    found, in_doubt = _weighed(gaps, tail, sides, levels.count[gaps.edges.row])
+    return found.select(in_doubt & (gaps.excess > LEAST_WIDTH * gaps.spread))
+
+
+def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, count: Array) -> tuple[Gaps, Array]:
+    """Allow for how many readings lie beyond each gap. Also: is it at least a close call?"""
+    step = np.maximum(gaps.unit, 1)
+    few = np.maximum(_FEW, np.sqrt(count) / 3)
+    far = gaps.width > _FAR * (np.minimum(tail.scale, gaps.most_scale) + step)
+    crowd = sides.n_close > few
+
+    # However sharply the body ends, its tail is taken to be long enough to cross a gap of the least width.
+    least_scale = LEAST_WIDTH * gaps.spread / _SCALES_IN_DOUBT
+    tail = replace(tail, scale=np.clip(tail.scale, least_scale, gaps.most_scale))
+
     # An error code is one value over and over: far off, or beside readings too noisy to repeat themselves so.
-    is_code = is_cluster & (n_alike > 0.9 * n_cluster) & (n_beyond < 0.5 * count)
-    is_code &= (gaps.width > far_gap) | (scale > step)
-    # A missing code may lie before a cluster. And the more other readings lie beyond, the further out they must be.
-    excess, allowance = gaps.excess - is_cluster * step, ~is_code * np.maximum(n_beyond - few, 0) / count * far_gap
-    doubt, chance = (_chance(gaps, each, n_tail, scale) for each in (excess, excess - allowance))
-    far, splits = (gaps.width > far_gap) | is_code, is_cluster & (n_cluster > LIKE_SIZE * count) & ~is_code
+    error_code = crowd & sides.one_value & (sides.n_beyond < 0.5 * count) & (far | (tail.scale > step))
+    splits = crowd & (sides.n_close > LIKE_SIZE * count) & ~error_code
+
+    # A missing code may lie before a crowd. And the more readings lie beyond, the further out they must be.
+    missing_code = np.where(crowd, step, 0)
+    share_beyond = np.where(error_code, 0, np.maximum(sides.n_beyond - few, 0) / count)
+    of_outliers = gaps.chance(tail, missing_code + share_beyond * _FAR * (tail.scale + step))
+    in_doubt = gaps.chance(tail, missing_code) < _DOUBT
+
     # Between populations nothing is set aside, and the more readings lie beyond, the less a tail explains the gap.
-    chance = np.where(splits, bare[wide] * (_FEW + 1) / np.maximum(n_beyond, _FEW + 1), chance)
-    kept = np.where(splits, excess > 0, doubt < _DOUBT)
-    found = Gaps(gaps.row, middle, gaps.outward > 0, n_beyond, chance, far, splits)
-    return found.select(kept) if kept.any() else None
+    of_populations = gaps.chance(tail) * np.minimum((_FEW + 1) / sides.n_beyond, 1)
+    in_doubt = np.where(splits, gaps.excess > missing_code, in_doubt)
 
-
-def _chance(gaps: _Candidates, excess: Array, n_tail: Array, scale: Array) -> Array:
-    excess, total = np.maximum(excess, 0), 1 + n_tail * scale / gaps.unit
-    geometric = np.exp(betaln(total + excess / gaps.unit, n_tail) - betaln(total, n_tail))
-    # A stated σ says that the noise is Gaussian.
-    return np.fmin(geometric, 2 * ndtr(-excess / (gaps.ratio + 1e-3)))
-
-
-def _tail(levels: Levels, railed: Array | None, plain: Array, gaps: _Candidates) -> tuple[Array, Array]:
-    """How many readings show the tail inside each gap, and its scale: their mean distance from the innermost."""
-    row, edge, n_inside = gaps.row[:, None], gaps.edge[:, None], gaps.n_inside[:, None]
-    inward = edge - gaps.outward[:, None] * np.arange(_TAIL[1] + 1)
-    place = inward.clip(0, levels.size[row] - 1)
-    at = place + row * levels.values.shape[1]
-    # Equal dithered readings are one held sample, and a pile at a rail hides how far its readings spread.
-    tail = np.minimum(levels.weights.take(at), np.where(plain[row], np.inf, 1)) * (inward == place)
-    if railed is not None:
-        piled = (tail * railed.take(at)).sum(axis=1, keepdims=True)
-        tail = np.where(railed.take(at), tail * _TAIL[0] / np.maximum(piled, _TAIL[0]), tail)
-    # The tail is at most the outer half of the readings inside. One heavy level among many cannot stand for it alone.
-    wanted = np.clip(0.5 * (tail.sum(axis=1, keepdims=True) + np.maximum(n_inside - _TAIL[1], 0)), *_TAIL)
-    if (short := np.flatnonzero(gaps.n_inside < 4 * _TAIL[1])).size:
-        part, outer = tail[short], np.arange(_TAIL[1] + 1) <= n_inside[short] // 4
-        tail[short] *= (np.cumsum(part, axis=1) - part <= wanted[short]) | outer
-    values = levels.values.take(at)
-    depth = np.abs(values - values[:, :1]) * (tail > 0)
-    n_tail = np.maximum(tail.sum(axis=1) - 1, 1e-9)
-    # If the first reading beyond is noise, it too has come all the way through the tail.
-    deepest = depth.max(axis=1)
-    scale = (np.einsum("ij,ij->i", tail, deepest[:, None] - depth) + deepest) / n_tail
-    return n_tail, np.minimum(scale, gaps.most_scale)
+    chance = np.where(splits, of_populations, of_outliers)
+    above = sides.outward > 0
+    return Gaps(gaps.edges.row, sides.middle, above, sides.n_beyond, chance, far | error_code, splits), in_doubt
 
 
 def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
@@ -144,49 +165,37 @@ def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
         return levels, np.diff(levels.values, axis=1), None
     present, order = levels.present, levels.order
     lower, upper = (np.where(present, end, np.inf)[order] for end in levels.ends)
-    start, stop = np.maximum.accumulate(upper, axis=1)[:, :-1], np.minimum.accumulate(lower[:, ::-1], axis=1)[:, -2::-1]
-    inner = present[order][:, 1:]
-    return levels.as_ordinary(), np.subtract(stop + 1, start, where=inner, out=0.0 * inner), levels.railed[order]
+    start = np.maximum.accumulate(upper, axis=1)[:, :-1]
+    stop = np.minimum.accumulate(lower[:, ::-1], axis=1)[:, -2::-1]
+    widths = np.subtract(stop + 1, start, where=present[order][:, 1:], out=np.zeros(start.shape))
+    return levels.as_ordinary(), widths, levels.railed[order]
 
 
-def _pitch_of(levels: Levels, widths: Array, pitch: Array) -> Array:
-    """Well-filled levels show their own spacing, which a wrong step or missing codes make wider than one."""
-    if not pitch.any():
-        return 1.0 * pitch
-    filled = np.where(np.minimum(levels.weights[:, 1:], levels.weights[:, :-1]) > _FEW, widths, np.inf)
-    usual = filled < 1.2 * filled.min(axis=1, initial=np.inf, keepdims=True) + 2
-    n_usual = usual.sum(axis=1) * (pitch > 0)
-    return np.maximum(pitch, widths.sum(axis=1, where=usual) / np.maximum(n_usual, 1) * (n_usual > 1))
-
-
-def _candidates(levels: Levels, widths: Array, unit: Array, ratio: Array) -> _Candidates | None:
-    """The gaps that two quick looks do not clear."""
-    extent, reach = levels.greatest - levels.least, np.ceil(0.1 * levels.count)[:, None]
-    if (cleared := (extent < 1 + np.fmax(0.5 * unit, _WITHIN_NOISE[0] * ratio)) | (levels.count < 3)).all():
+def _wide_gaps(levels: Levels, widths: Array, unit: Array, stated: Array) -> _Candidates | None:
+    """Those that are far wider than the spacing of the middle readings, in columns wide enough to have an outlier."""
+    narrow = levels.greatest - levels.least < 1 + np.fmax(0.5 * unit, _NO_OUTLIER * stated)
+    cleared = narrow | (levels.count < 3)
+    if cleared.all():
         return None
-    middle = levels.ranked(np.floor(0.5 * levels.count)[:, None] + reach * [-1, 0, 1])
-    least = np.maximum(_LEAST_GAP * (np.diff(middle, axis=1) / reach).min(axis=1), 1.5 * unit)
-    row, place = np.divmod(np.flatnonzero(widths > np.where(cleared, np.inf, least)[:, None]), widths.shape[1])
-    values, first = levels.values.ravel(), row * levels.values.shape[1]
-    above = values.take(first + place) >= middle[:, 1].take(row)
-    edge, outward, unit, ratio = place + ~above, np.where(above, 1, -1), unit[row], ratio[row]
-    width, n_inside = widths.take(first - row + place), np.where(above, edge, levels.size[row] - 1 - edge)
-    extent = np.abs(values.take(first + edge) - values.take(first + edge - outward * n_inside))
-    excess, most_scale = width - np.maximum(unit, 1 - extent), 0.5 * np.maximum(extent - 1, 0) + 2 * unit
-    ratio = np.where(extent <= 1 + _WITHIN_NOISE[1] * ratio, ratio, np.nan)
-    # The inner half of a tail of single readings bounds its scale from below.
-    half = np.minimum(n_inside // 4, _TAIL[1] // 2) * outward * (unit < 1)
-    least_scale = 0.5 * np.abs(values.take(first + edge - half) - values.take(first + edge - 2 * half))
-    if not (kept := excess > np.fmin(-np.log(_DOUBT) * np.minimum(least_scale, most_scale), 1.9 * ratio)).any():
+    tenth = np.ceil(0.1 * levels.count)[:, None]
+    middle = levels.ranked(np.floor(0.5 * levels.count)[:, None] + tenth * [-1, 0, 1])
+    spacing = (np.diff(middle, axis=1) / tenth).min(axis=1)
+    least = np.where(cleared, np.inf, np.maximum(_LEAST_SPACINGS * spacing, 1.5 * unit))
+    at = np.flatnonzero(widths > least[:, None])
+    if not len(at):
         return None
-    return _Candidates(row, edge, n_inside, outward, width, excess, unit, most_scale, ratio).select(kept)
+
+    row, place = np.divmod(at, widths.shape[1])
+    above = levels.values.take(at + row) >= middle[:, 1].take(row)
+    n_inside = np.where(above, place, levels.size[row] - 2 - place)
+    edges = Edges(row, np.where(above, place, place + 1), np.where(above, 1, -1), n_inside)
+    extent = np.abs(edges.inward(levels, 0) - edges.inward(levels, n_inside))
+    return _Candidates(edges, widths.take(at), unit[row], extent, stated[row])
 
 
-def _count_below(levels: Levels, row: Array, positions: Array) -> Array:
-    """How many of a row's readings lie below each position. Complex numbers sort by row first, so one search serves."""
-    rows, which = np.unique(row, return_inverse=True)
-    keys, through = np.zeros(levels.values[rows].shape, complex), np.cumsum(levels.weights[rows], axis=1)
-    keys.real = np.arange(len(rows))[:, None]
-    keys.imag = np.where(levels.weights[rows] > 0, levels.values[rows], np.inf)
-    place = np.searchsorted(keys.ravel(), which + 1j * positions) - which * keys.shape[1]
-    return np.asarray(through[which, place - 1] * (place > 0))
+def _is_worth_a_test(levels: Levels, gaps: _Candidates) -> Array:
+    """A bound that saves time: the inner half of a tail of single readings shows its scale to be at least so much."""
+    n_half = np.where(gaps.unit < 1, np.minimum(gaps.edges.n_inside // 4, MOST_IN_TAIL // 2), 0)
+    least_scale = 0.5 * np.abs(gaps.edges.inward(levels, n_half) - gaps.edges.inward(levels, 2 * n_half))
+    likely_width = _SCALES_IN_DOUBT * np.minimum(least_scale, gaps.most_scale)
+    return np.asarray(gaps.excess > np.fmin(likely_width, _SIGMAS_IN_DOUBT * gaps.ratio))

@@ -18,7 +18,7 @@ from skdither._posterior.integration.propagation import Sites, Tilt
 from skdither._posterior.integration.splines import JUMP, WALK, Mesh, Spline
 from skdither._posterior.models.pilot import FAR, Pilot, look
 from skdither._posterior.models.process_noise import ProcessNoise
-from skdither._posterior.outliers.background import OUTLIER_SPAN
+from skdither._posterior.outliers.stated import OUTLIER_SPAN
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE

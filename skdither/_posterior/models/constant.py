@@ -21,7 +21,7 @@ from skdither._posterior.models.frame import Frame
 from skdither._posterior.models.pooling import pool
 from skdither._posterior.outliers import context
 from skdither._posterior.outliers import shared as shared_background
-from skdither._posterior.outliers.robust import Share, solve
+from skdither._posterior.outliers.robust import Search, Share, solve
 from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.arguments import check_confidence, check_outliers, is_pooled
 from skdither._readings.block import Block, Series
@@ -118,9 +118,11 @@ class Constant:
         # Uniform dither moves a reading by one more step, so a level twice as far is still a neighbour.
         pitch = spacing.repeats * (1.0 + posterior.uniform)
 
+        search = Search(self.share, histogram=series.weights is not None)
+
         def by_itself(rows: Columns) -> tuple[Answer, Outliers]:
             levels = every if isinstance(rows, slice) else every.select(rows)
-            return self._solve_in_order(levels, noise[rows], pitch[rows], series.select(rows), steps[rows])
+            return self._solve_in_order(levels, search, noise[rows], pitch[rows], series.select(rows), steps[rows])
 
         if self.ambient is None:
             answer, outliers = by_itself(slice(None))
@@ -136,7 +138,7 @@ class Constant:
 
         def without_sigma(rows: Array, seek_near: Array) -> Answer:
             unknown = np.full(len(rows), np.nan)
-            return solve(posterior, every.select(rows), self.share, unknown, pitch[rows], seek_near)[0]
+            return solve(posterior, every.select(rows), replace(search, near=seek_near), unknown, pitch[rows])[0]
 
         fit = Evidence(
             answer=answer,
@@ -161,25 +163,25 @@ class Constant:
         return estimate_fields(allowing_for_shape(fit, self._shape_memo) if self.allows_for_shape else fit)
 
     def _solve_in_order(
-        self, levels: Levels, noise: Array, pitch: Array, series: Series, steps: Array
+        self, levels: Levels, search: Search, noise: Array, pitch: Array, series: Series, steps: Array
     ) -> tuple[Answer, Outliers]:
         """Near outliers that follow one another are a state of the value, and are kept after all."""
-        answer, outliers = self._solve(levels, noise, pitch, seek_near=True)
-        if self.share == "auto" and series.weights is None and (rows := np.flatnonzero(outliers.n_near >= 3)).size:
+        answer, outliers = self._solve(levels, search, noise, pitch)
+        if self.share == "auto" and not search.histogram and (rows := np.flatnonzero(outliers.n_near >= 3)).size:
             kept = outliers.select(rows).spares(steps[rows])
             if (rows := rows[context.is_a_movement(series.steps[rows], kept, answer.location[rows])]).size:
-                again = self._solve(levels.select(rows), noise[rows], pitch[rows], seek_near=False)
+                again = self._solve(levels.select(rows), replace(search, near=False), noise[rows], pitch[rows])
                 return answer.with_rows(rows, again[0]), outliers.with_rows(rows, again[1])
         return answer, outliers
 
-    def _solve(self, levels: Levels, noise: Array, pitch: Array, seek_near: bool) -> tuple[Answer, Outliers]:
+    def _solve(self, levels: Levels, search: Search, noise: Array, pitch: Array) -> tuple[Answer, Outliers]:
         """Screen and integrate, once for each distinct histogram."""
 
         def solver(levels: Levels, settings: Array) -> Array:
-            records = solve(self.posterior, levels, self.share, settings[:, 0], settings[:, 1], seek_near)
+            records = solve(self.posterior, levels, search, settings[:, 0], settings[:, 1])
             return np.column_stack([each for record in records for each in vars(record).values()])
 
-        table, origin = self._memo.solve(solver, levels, np.column_stack([noise, pitch, 0 * pitch + seek_near]))
+        table, origin = self._memo.solve(solver, levels, np.column_stack([noise, pitch, np.full(len(pitch), search.near)]))
         first, second = np.split(np.ascontiguousarray(table.T), [len(fields(Answer))])
         answer = Answer(*first)
         second[: Outliers.N_POSITIONS] += origin

@@ -19,7 +19,7 @@ from skdither._posterior.integration.quadrature import SharedNoise, at_ratios
 from skdither._posterior.integration.sample import Sample, samples
 from skdither._posterior.integration.slices import Rule
 from skdither._posterior.models.frame import Frame
-from skdither._posterior.outliers.robust import Share, set_aside
+from skdither._posterior.outliers.robust import Search, Share, set_aside
 from skdither._readings.driver import LARGE_BLOCK_SIZE, over_blocks
 from skdither._readings.grid import on_grid
 from skdither._readings.levels import Levels
@@ -29,7 +29,8 @@ from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
 Total = Callable[[Solver], Any]
-"""Sums over some columns a row that a solver finds from each one's levels, step and plainness."""
+"""Sums over some columns a row that a solver finds from each one's levels and settings: its step, whether it is
+plain, and whether it has counts."""
 
 # Errors add up over the columns, so this is stricter than for one column.
 _RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
@@ -110,7 +111,9 @@ def _total(solver: Solver, n_jobs: int | None, readings: Readings, instrument: I
     def task(columns: slice) -> Any:
         block, _ = load(readings, instrument, columns, Layout.SORTED)
         levels, spacing = on_grid(block)
-        return memo.solve(solver, levels, np.column_stack([block.origin.delta, spacing.repeats]))[0].sum(axis=0)
+        histogram = np.full(len(levels), block.weights is not None)
+        settings = np.column_stack([block.origin.delta, spacing.repeats, histogram])
+        return memo.solve(solver, levels, settings)[0].sum(axis=0)
 
     return sum(part for _, part in over_blocks(task, readings, n_jobs, LARGE_BLOCK_SIZE // 2))
 
@@ -122,7 +125,7 @@ def _screened(
     # On a few levels one outlier that is kept would raise σ for all, so there it gets no benefit of the doubt.
     few_levels = (settings[:, 1] > 0) & (4 * levels.size < levels.count)
     ratio = np.where(few_levels, np.nan, _LENIENCY * sigma / settings[:, 0])
-    screened = set_aside(levels, share, settings[:, 1], True, ratio)
+    screened = set_aside(levels, Search(share, histogram=settings[0, 2] > 0), settings[:, 1], ratio)
     suspects, background, rest = screened.on_background, screened.background, screened.levels
     if screened.verdict is not None:
         few_levels[suspects] = False

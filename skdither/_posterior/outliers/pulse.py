@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from skdither._posterior.integration.contamination import Cluster
-from skdither._readings.gaps import LIKE_SIZE
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -18,10 +18,6 @@ _N_EM_ROUNDS = 10
 """From the densest window, ten rounds bring a pulse's centre within a fraction of its standard error."""
 LEAST_PULSE_VARIANCE = 0.15
 """A narrower Gaussian, sampled at whole steps, no longer sums to one."""
-_LOCAL = 5.0
-"""In deviations. On photon histograms any window from 4 to 8 does as well; within 3 the pulse can collapse."""
-_DOUBT = 8.0
-"""An excess of background near the pulse counts half at this many Poisson deviations."""
 
 
 @dataclass(frozen=True)
@@ -61,38 +57,40 @@ def densest_window(levels: Levels) -> Window:
 @dataclass(frozen=True)
 class Pulse(Cluster):
     background: Array
-    """Background readings in each step near it."""
+    """Background readings in each step."""
+    width: Array
+    """Four deviations and a step, or the spacing of the levels there if that is more."""
     needed: Array
     """Whether it fits far better than a Gaussian or a uniform alone."""
-    share: Array
-    """Each point's chance of belonging to it."""
 
 
 def fit_pulse(levels: Levels, start: Window) -> Pulse:
     """A Gaussian on uniform background, by expectation maximisation (EM)."""
-    total, span = levels.count, levels.greatest - levels.least + 1
+    total = levels.count
+    span = levels.greatest - levels.least + 1
     good = Cluster(start.count, 0.5 * (start.low + start.high), (start.high - start.low + 1) / np.sqrt(6))
     single = _in_single_precision(levels, good)
     for _ in range(_N_EM_ROUNDS):
         background = np.maximum(total - good.count, 0.5) / span
         good, share = _em_round(*single, good, background)
-    surprise = np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
-    fit = total * np.log(background / total) - surprise
-    gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], LEAST_PULSE_VARIANCE))
-    needed = fit - total * np.maximum(gaussian, -np.log(span)) > PULSE_GAIN * (2 - good.count / total)
-    # A background that hardly reaches past the pulse is only its tail.
-    needed &= span > 14 * good.deviation
 
-    # Only the background near the pulse moves it. Where that is plainly denser, as under a long tail, it counts.
-    local = _local_background(levels, good, share, background)
-    if (rows := np.flatnonzero(needed & (local > 1.5 * background))).size:
-        part, near, near_background = levels.select(rows), good.select(rows), local[rows]
-        single = _in_single_precision(part, near)
-        for _ in range(2 * _N_EM_ROUNDS):
-            near, near_share = _em_round(*single, near, near_background)
-            near_background = _local_background(part, near, near_share, background[rows])
-        good, background[rows] = good.with_rows(rows, near), near_background
-    return Pulse(good.count, good.centre, good.deviation, background, needed, share)
+    surprise = np.einsum("ij,ij->i", levels.weights, np.log(np.maximum(1 - share, 1e-7)))
+    with_pulse = total * np.log(background / total) - surprise
+    gaussian = -LOG_SQRT_TAU - 0.5 - 0.5 * np.log(np.maximum(levels.moments()[2], LEAST_PULSE_VARIANCE))
+    without_pulse = total * np.maximum(gaussian, -np.log(span))
+
+    # Where levels lie many steps apart, each looks like a sharp pulse. It gets no credit for that.
+    fitted_width = 4 * good.deviation + 1
+    width = np.maximum(fitted_width, _spacing_at(levels, good.centre))
+    gain = with_pulse - without_pulse - good.count * np.log(width / fitted_width)
+    needed = gain > PULSE_GAIN * (2 - good.count / total)
+    return Pulse(good.count, good.centre, good.deviation, background, width, needed)
+
+
+def _spacing_at(levels: Levels, centre: Array) -> Array:
+    """How far the second nearest point is from each centre."""
+    distance = np.where(levels.present, np.abs(levels.values - centre[:, None]), np.inf)
+    return np.partition(distance, 1, axis=1)[:, 1]
 
 
 def _in_single_precision(levels: Levels, first: Cluster) -> tuple[Array, Array, Cluster]:
@@ -116,30 +114,7 @@ def _em_round(
     return Cluster(count, good.centre + shift * good.deviation, np.sqrt(variance)), share
 
 
-def _local_background(levels: Levels, good: Cluster, share: Array, overall: Array) -> Array:
-    """The background's density near the pulse, shrunk towards the ``overall`` one unless the counts leave no doubt."""
-    reach = _LOCAL * good.deviation
-    inside = np.clip(reach[:, None] + 0.5 - np.abs(levels.values - good.centre[:, None]), 0, 1)
-    start = np.maximum(good.centre - reach, levels.least - 0.5)
-    length = np.minimum(good.centre + reach, levels.greatest + 0.5) - start
-    excess = np.maximum(np.einsum("ij,ij,ij->i", levels.weights, inside, 1 - share) - overall * length, 0)
-    return overall + excess / length * excess**2 / (excess**2 + _DOUBT**2 * (overall * length + 1))
-
-
-def second_pulse(levels: Levels, pulse: Pulse) -> Array:
-    """Where the readings that a pulse leaves over hold another of like size; NaN if they do not."""
-    rest = levels.weights * (1 - pulse.share)
-    total, span = rest.sum(axis=1), levels.greatest - levels.least + 1
-    found = np.full(len(levels), np.nan)
-    odds = LIKE_SIZE / (1 - LIKE_SIZE)
-    # On a grid, a window as wide as the pulse can hold only so much.
-    most = np.where(levels.size <= span, rest.max(axis=1) * (4 * pulse.deviation + 2), np.inf)
-    if (rows := np.flatnonzero((total > odds * pulse.count) & (most > 0.8 * odds * pulse.count))).size:
-        left = Levels(levels.values[rows], rest[rows] + 1e-9 * levels.weights[rows], levels.size[rows])
-        window = shortest_window(left, 0.8 * odds * pulse.count[rows] / total[rows])
-        length, centre, deviation = window.high - window.low + 1, (window.low + window.high) / 2, pulse.deviation[rows]
-        expected = total[rows] * length / span[rows]
-        stands_out = window.count - expected > np.maximum(5 * np.sqrt(expected + 1), 0.6 * odds * pulse.count[rows])
-        apart = np.abs(centre - pulse.centre[rows]) > 5 * deviation
-        found[rows] = np.where(stands_out & apart & (length < 4 * deviation + 1), centre, np.nan)
-    return found
+def usual_core(levels: Levels, centre: Array, count: Array, deviation: Array) -> Array:
+    """The readings no further out than the wildest of ``count`` good ones is likely to be."""
+    reach = np.maximum(-ndtri(0.1 / np.maximum(count, 50)) * deviation, 1.01)
+    return levels.within(centre - reach, centre + reach)

@@ -8,7 +8,7 @@ import numpy as np
 from skdither._kernels.likelihood import log_probability, log_width
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.posterior import Answer, Posterior
-from skdither._posterior.outliers.background import with_share
+from skdither._posterior.outliers.stated import with_share
 from skdither._posterior.outliers.screening import Outliers, Verdict, screen
 from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import Levels
@@ -22,58 +22,84 @@ _MOVES = 0.5
 
 
 @dataclass(frozen=True)
+class Search:
+    """Which outliers to look for."""
+
+    share: Share
+    histogram: bool = False
+    """Whether the readings came with counts."""
+    near: Array | bool = True
+    """Where this is false, only readings far from all others are set aside."""
+
+
+@dataclass(frozen=True)
 class Screened:
     levels: Levels
-    """Without the readings beyond a gap. Background stays, for the likelihood to discount."""
+    """Without the readings that were cut off. A Gaussian pulse keeps its background, for the likelihood to discount."""
     outliers: Outliers
     on_background: Array
     background: Background | None
     verdict: Verdict | None = None
 
 
-def set_aside(levels: Levels, share: Share, pitch: Array, seek_near: Array | bool, ratio: Array | float) -> Screened:
-    """``ratio`` is a stated σ/Δ, or NaN. Without ``seek_near``, only readings far from all others are set aside."""
-    if share != "auto":
-        rows = np.arange(len(levels) if share else 0)
-        return Screened(levels, Outliers.none(len(levels)), rows, with_share(levels, share) if share else None)
-    verdict, seek_near = screen(levels, pitch, ratio), np.broadcast_to(seek_near, len(levels))
-    kept, sought = np.where(seek_near, verdict.good, verdict.far), seek_near[verdict.on_background]
+def set_aside(levels: Levels, search: Search, pitch: Array, ratio: Array | float) -> Screened:
+    """``ratio`` is a stated σ/Δ, or NaN."""
+    if search.share == 0:
+        return Screened(levels, Outliers.none(len(levels)), np.arange(0), None)
+    if search.share != "auto":
+        return Screened(levels, Outliers.none(len(levels)), np.arange(len(levels)), with_share(levels, search.share))
+
+    verdict = screen(levels, pitch, ratio, histogram=search.histogram)
+    verdict = verdict.with_far_only(~np.broadcast_to(search.near, len(levels)))
+    kept = verdict.good.copy()
     kept[:, verdict.on_background] = verdict.far[:, verdict.on_background]
-    n_far, rest = levels.count - levels.count_inside(verdict.far), _on_grid(levels, kept)
+    rest = on_grid_inside(levels, kept)
+    n_far = levels.count - levels.count_inside(verdict.far)
     outliers = Outliers.of(kept, verdict.populations, n_far, levels.count - rest.count - n_far)
-    background = verdict.background.select(sought) if verdict.background and sought.any() else None
-    return Screened(rest, outliers, verdict.on_background[sought], background, verdict)
+    return Screened(rest, outliers, verdict.on_background, verdict.background, verdict)
 
 
-def _on_grid(levels: Levels, kept: Array) -> Levels:
+def on_grid_inside(levels: Levels, ranges: Array) -> Levels:
     """The levels in a range. An outlier off the grid may have hidden that they are on it."""
-    rest = levels.inside(kept)
+    rest = levels.inside(ranges)
     return rest if rest is levels else snap(rest, measure_spacing(rest))
 
 
-def solve(
-    posterior: Posterior, levels: Levels, share: Share, noise: Array, pitch: Array, seek_near: Array | bool = True
-) -> tuple[Answer, Outliers]:
+def solve(posterior: Posterior, levels: Levels, search: Search, noise: Array, pitch: Array) -> tuple[Answer, Outliers]:
     """``noise`` is as for the posterior."""
-    screened = set_aside(levels, share, pitch, seek_near, noise * (posterior.shared.mean if posterior.shared else 1))
-    rest, outliers, rows = screened.levels, screened.outliers, screened.on_background
-    if screened.background is None:
-        answer = posterior.integrate(rest, noise)
-    else:
-        pulse = posterior.integrate(part := rest.select(rows), noise[rows], screened.background)
-        outliers = outliers.with_rows(rows, _discounted(part, screened.background, pulse, outliers.select(rows)))
-        answer = Answer.blank(len(levels)).with_rows(rows, pulse)
-        if (clean := np.setdiff1d(np.arange(len(levels)), rows)).size:
-            answer = answer.with_rows(clean, posterior.integrate(rest.select(clean), noise[clean]))
-    if (verdict := screened.verdict) is not None:
-        taken = np.where(seek_near, verdict.good, verdict.far)
-        for other in (np.where(seek_near, verdict.widest, taken), verdict.narrowest):
-            if (rows := np.flatnonzero((other != taken).any(axis=0))).size:
-                fit = posterior.integrate(part := _on_grid(levels.select(rows), other[:, rows]), noise[rows])
-                # Were all the rest on one level, the value could be anywhere in it.
-                fit = fit.covering((part.size == 1) & np.isnan(noise[rows]) & (not posterior.uniform), *part.first_ends)
-                outliers = outliers.with_rows(rows, _with_other(outliers.select(rows), answer.select(rows), fit))
+    ratio = noise if posterior.shared is None else noise * posterior.shared.mean
+    screened = set_aside(levels, search, pitch, ratio)
+    answer, outliers = _integrate(posterior, screened, noise)
+    if screened.verdict is None:
+        return answer, outliers
+
+    for other in (screened.verdict.widest, screened.verdict.narrowest):
+        close = np.flatnonzero((other != screened.verdict.good).any(axis=0))
+        if len(close):
+            other_answer = _other_answer(posterior, on_grid_inside(levels.select(close), other[:, close]), noise[close])
+            outliers = outliers.with_rows(close, _with_other(outliers.select(close), answer.select(close), other_answer))
     return answer, outliers
+
+
+def _integrate(posterior: Posterior, screened: Screened, noise: Array) -> tuple[Answer, Outliers]:
+    levels, outliers, lit = screened.levels, screened.outliers, screened.on_background
+    if screened.background is None or not len(lit):
+        return posterior.integrate(levels, noise), outliers
+
+    pulses = levels.select(lit)
+    of_pulses = posterior.integrate(pulses, noise[lit], screened.background)
+    outliers = outliers.with_rows(lit, _discounted(pulses, screened.background, of_pulses, outliers.select(lit)))
+    answer = Answer.blank(len(levels)).with_rows(lit, of_pulses)
+    others = np.setdiff1d(np.arange(len(levels)), lit)
+    if len(others):
+        answer = answer.with_rows(others, posterior.integrate(levels.select(others), noise[others]))
+    return answer, outliers
+
+
+def _other_answer(posterior: Posterior, levels: Levels, noise: Array) -> Answer:
+    # Were all the rest on one level, the value could be anywhere in it.
+    anywhere = (levels.size == 1) & np.isnan(noise) & (not posterior.uniform)
+    return posterior.integrate(levels, noise).covering(anywhere, *levels.first_ends)
 
 
 def _with_other(outliers: Outliers, answer: Answer, other: Answer) -> Outliers:

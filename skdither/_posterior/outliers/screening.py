@@ -1,14 +1,13 @@
 """Which readings to set aside: a minority beyond a gap, or background. Where that is a close call, both ways."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.outliers.background import find_background
-from skdither._posterior.outliers.pulse import LEAST_PULSE_VARIANCE
-from skdither._readings.gaps import FALSE_ALARM, find_gaps
+from skdither._readings.gaps import FALSE_ALARM, Gaps, find_gaps
 from skdither._readings.levels import Levels, between
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -16,8 +15,8 @@ from skdither._types import Array
 _PAST_DOUBT = 20.0
 """A call is close until its evidence is this many times stronger than it need be."""
 _MOST_PASSES = 6
-_WITHIN_CORE = 2.8
-"""In deviations: a little inside the core of any pulse."""
+_GOOD, _NARROWEST = 2, 3
+"""Their places among a verdict's ranges."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,19 @@ class Verdict:
     on_background: Array
     """The columns that have one. Their ``good`` range is the core of their pulse."""
     background: Background | None
+
+    def with_far_only(self, where: Array) -> Self:
+        """In those columns the near outliers are kept, as a close call."""
+        if not where.any():
+            return self
+        still = ~where[self.on_background]
+        return replace(
+            self,
+            widest=np.where(where, self.far, self.widest),
+            good=np.where(where, self.far, self.good),
+            on_background=self.on_background[still],
+            background=self.background and self.background.select(still),
+        )
 
     @property
     def finds_any(self) -> Array:
@@ -84,69 +96,73 @@ class Outliers(Rows):
         return self.n_far + self.n_near
 
 
-def screen(levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: float = FALSE_ALARM) -> Verdict:
-    """The arguments are those of :func:`find_gaps`, and the rate of false alarms."""
-    ranges, populations = _beyond_gaps(levels, pitch, np.broadcast_to(ratio, len(levels)), rate)
-    far, widest, good, narrowest = ranges
-    if (floors := find_background(levels, far, _is_cleared(levels, widest), rate)) is None:
+def screen(
+    levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: float = FALSE_ALARM, histogram: bool = False
+) -> Verdict:
+    """The arguments are those of :func:`find_gaps`, the rate of false alarms, and whether counts were given."""
+    (far, widest, good, narrowest), populations = _beyond_gaps(levels, pitch, np.broadcast_to(ratio, len(levels)), rate)
+    floors = find_background(levels, far, widest, rate, histogram)
+    if floors is None:
         return Verdict(far, widest, good, narrowest, populations, np.arange(0), None)
+
     two = floors.select(~np.isnan(floors.second))
     populations[:, two.row] = np.sort([two.background.good.centre, two.second], axis=0)
-    # A sparse floor may be wholly beyond gaps already.
-    rest = levels.select(floors.row).inside(widest[:, floors.row]).as_ordinary()
-    remains = (rest.least < floors.background.low) | (rest.greatest > floors.background.high)
-    floors = floors.select(remains & np.isnan(populations[0, floors.row]))
-    found, margin = floors.select(floors.log_odds > 0), np.log(_PAST_DOUBT)
-    widest[:, found.row] = far[:, found.row]
-    for each, least_odds in ((widest, margin), (good, 0), (narrowest, -margin)):
+    floors = floors.select(np.isnan(populations[0, floors.row]))
+    margin = np.log(_PAST_DOUBT)
+    for (low, high), least_odds in ((widest, margin), (good, 0), (narrowest, -margin)):
         chosen = floors.select(floors.log_odds > least_odds)
-        each[:, chosen.row] = chosen.background.low - 0.5, chosen.background.high + 0.5
-    return Verdict(far, widest, good, narrowest, populations, found.row, found.background)
-
-
-def _is_cleared(levels: Levels, widest: Array) -> Array:
-    """Whether gaps have taken a small minority past doubt, and left a pulse with no floor around it."""
-    cleared = np.zeros(len(levels), dtype=bool)
-    if (rows := np.flatnonzero(np.isfinite(widest).any(axis=0))).size and levels.bounds is None:
-        part = levels.select(rows)
-        count, mean, variance = part.moments(rest := part.within(*widest[:, rows]))
-        reach = np.abs(np.array(part.extremes(rest)) - mean).max(axis=0)
-        cleared[rows] = (count > 0.75 * part.count) & (
-            reach < _WITHIN_CORE * np.sqrt(np.maximum(variance, LEAST_PULSE_VARIANCE))
-        )
-    return cleared
+        np.maximum.at(low, chosen.row, chosen.good.low - 0.5)
+        np.minimum.at(high, chosen.row, chosen.good.high + 0.5)
+    gaussian = floors.select((floors.log_odds > 0) & ~floors.has_tail)
+    return Verdict(far, widest, good, narrowest, populations, gaussian.row, gaussian.background)
 
 
 def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tuple[Array, Array]:
     """The four ranges of a verdict, and the populations. Outliers may hide others, so the rest are tested again."""
-    ranges, populations = np.tile([[-np.inf], [np.inf]], (4, 1, len(levels))), np.full((2, len(levels)), np.nan)
+    ranges = np.tile([[-np.inf], [np.inf]], (4, 1, len(levels)))
+    populations = np.full((2, len(levels)), np.nan)
     rows, rest = np.arange(len(levels)), levels
     for _ in range(_MOST_PASSES):
-        if (gaps := find_gaps(rest, pitch[rows], ratio[rows])) is None:
-            # Each pass judges the close calls anew, whether or not another column still has a gap.
-            ranges[3][:, rows] = ranges[2][:, rows]
+        # Each pass judges the close calls anew.
+        ranges[_NARROWEST][:, rows] = ranges[_GOOD][:, rows]
+        gaps = find_gaps(rest, pitch[rows], ratio[rows])
+        if gaps is None:
             break
         before = ranges[:, :, rows]
-        apart = (gaps.chance < rate) & ~gaps.splits
-        # The far ones go first, so that the rest are judged just as if they had come alone.
-        far = apart & gaps.far
-        due = (np.bincount(gaps.row, far)[gaps.row] == 0) | far
-        certain, after = apart & (gaps.chance < rate / _PAST_DOUBT), before[[0, 1, 2, 2]]
-        for (low, high), chosen in zip(after, due & [far & certain, certain, apart, ~gaps.splits], strict=True):
-            np.maximum.at(low, gaps.row[chosen & ~gaps.above], gaps.middle[chosen & ~gaps.above])
-            np.minimum.at(high, gaps.row[chosen & gaps.above], gaps.middle[chosen & gaps.above])
-        # A majority is never set aside so. It stays a close call.
-        outvoted = rest.count_inside(after[2]) <= 0.5 * levels.count[rows]
-        after[:3, :, outvoted] = before[:3, :, outvoted]
+        after = _narrowed(before, gaps, rate)
+        # A majority is never set aside by gaps. It stays a close call.
+        outvoted = rest.count_inside(after[_GOOD]) <= 0.5 * levels.count[rows]
+        after[:_NARROWEST, :, outvoted] = before[:_NARROWEST, :, outvoted]
         ranges[:, :, rows] = after
-        if (split := gaps.select(due & gaps.splits & (gaps.chance < rate))).row.size:
-            part = rest.select(split.row).as_ordinary()
-            n_below = np.where(split.above, part.count - split.n_beyond, split.n_beyond)
-            populations[:, rows[split.row]] = part.ranked(0.5 * np.column_stack([n_below, n_below + part.count - 1])).T
-        if not (again := (after[2] != before[2]).any(axis=0)).any():
+
+        splits = gaps.select(gaps.splits & (gaps.chance < rate))
+        if len(splits.row):
+            populations[:, rows[splits.row]] = _medians_beside(rest, splits)
+        changed = (after[_GOOD] != before[_GOOD]).any(axis=0)
+        if not changed.any():
             break
-        rows, rest = rows[again], rest.select(again).inside(after[2][:, again])
+        rows, rest = rows[changed], rest.select(changed).inside(after[_GOOD][:, changed])
     return ranges, populations
+
+
+def _narrowed(ranges: Array, gaps: Gaps, rate: float) -> Array:
+    """Each of a verdict's four ranges, cut at the gaps that are sure enough for it."""
+    in_doubt = ~gaps.splits
+    apart = in_doubt & (gaps.chance < rate)
+    certain = in_doubt & (gaps.chance < rate / _PAST_DOUBT)
+    narrowed = ranges.copy()
+    for (low, high), chosen in zip(narrowed, (certain & gaps.far, certain, apart, in_doubt), strict=True):
+        below, above = chosen & ~gaps.above, chosen & gaps.above
+        np.maximum.at(low, gaps.row[below], gaps.middle[below])
+        np.minimum.at(high, gaps.row[above], gaps.middle[above])
+    return narrowed
+
+
+def _medians_beside(levels: Levels, gaps: Gaps) -> Array:
+    """Of the readings below each gap, and of those above it."""
+    part = levels.select(gaps.row).as_ordinary()
+    n_below = np.where(gaps.above, part.count - gaps.n_beyond, gaps.n_beyond)
+    return part.ranked(0.5 * np.column_stack([n_below, n_below + part.count - 1])).T
 
 
 def spared(levels: Levels, pitch: Array, steps: Array) -> Array:

@@ -1,0 +1,78 @@
+"""What the density of far outliers predicts, and the readings that are too dense for it. Lengths are in steps.
+
+A stretch is scored by its count less twice the predicted count: the excess mass of Müller and Sawitzki (1991). Within
+the best stretch a reading is more likely good than not. No stretch that adjoins it holds over twice the prediction.
+"""
+
+import numpy as np
+from scipy.special import xlogy
+
+from skdither._posterior.outliers.pulse import Window
+from skdither._readings.gaps import FALSE_ALARM
+from skdither._readings.levels import Levels
+from skdither._types import Array
+
+_MOST_OVER_MEDIAN = 4.0
+"""A floor is counted as nowhere denser than so many times its median. That takes up to a fifth off a sparse one."""
+
+
+def far_density(levels: Levels, core: Array) -> Array:
+    """The readings in each step outside the ``core``. A tail, a lump or an error code among them adds little."""
+    weights = np.where(core, 0, levels.weights)
+    count = 0.5 * (weights[:, 1:] + weights[:, :-1])
+    length = np.where((count > 0) & levels.present[:, 1:], np.diff(levels.values, axis=1), 0)
+    density = count / np.maximum(length, 1e-300)
+
+    # The median is over the length of the range, not over the readings.
+    rows = np.arange(len(levels))
+    order = np.argsort(density, axis=1)
+    through = np.cumsum(length[rows[:, None], order], axis=1)
+    median = density[rows, order[rows, (through >= 0.5 * through[:, -1:]).argmax(axis=1)]]
+    counted = np.minimum(count, _MOST_OVER_MEDIAN * median[:, None] * length).sum(axis=1)
+    return np.asarray(np.maximum(counted, 1e-9) / np.maximum(through[:, -1], 1))
+
+
+def with_tail(levels: Levels, core: Array, density: Array, among: Array) -> tuple[Window, Array]:
+    """The ``core`` and what adjoins it too densely, ``among`` some points; and whether that is a tail of the noise.
+
+    It is if the ``density`` would seldom give so many, and they outnumber the outliers that keeping them lets in.
+    """
+    low, high = levels.extremes(core)
+    before, through = _excess(levels, levels.weights, density)
+    below = (levels.values <= low[:, None]) & (among | core)
+    above = (levels.values >= high[:, None]) & (among | core)
+    rows = np.arange(len(levels))
+    start = levels.values[rows, np.where(below, before, np.inf).argmin(axis=1)]
+    stop = levels.values[rows, np.where(above, through, -np.inf).argmax(axis=1)]
+
+    inside = levels.weights * levels.within(start, stop)
+    n_adjoining = inside.sum(axis=1, where=~core)
+    n_predicted = density * ((stop - start) - (high - low))
+    n_let_in = density * (stop - start)
+    is_tail = _is_too_many(n_adjoining, n_predicted) & (n_adjoining - n_predicted > n_let_in)
+    return Window(start, stop, inside.sum(axis=1)), is_tail
+
+
+def densest_beside(levels: Levels, core: Array, density: Array) -> tuple[Window, Array]:
+    """The best stretch of the readings outside the ``core``, and whether the ``density`` would seldom give it."""
+    weights = np.where(core, 0, levels.weights)
+    before, through = _excess(levels, weights, density)
+    rows, places = np.arange(len(levels)), np.arange(weights.shape[1])
+    last = np.where(levels.present, through - np.minimum.accumulate(before, axis=1), -np.inf).argmax(axis=1)
+    first = np.where(places <= last[:, None], before, np.inf).argmin(axis=1)
+    low, high = levels.values[rows, first], levels.values[rows, last]
+    count = weights.sum(axis=1, where=levels.within(low, high))
+    # It was the best of about as many stretches as there are points.
+    return Window(low, high, count), _is_too_many(count, density * (high - low + 1), n_tries=levels.size)
+
+
+def _excess(levels: Levels, weights: Array, density: Array) -> tuple[Array, Array]:
+    """The running score, before and after each point. That of a stretch is the difference between its ends."""
+    through = np.cumsum(weights, axis=1) - 2 * density[:, None] * (levels.values - levels.least[:, None])
+    return through - weights, through
+
+
+def _is_too_many(count: Array, predicted: Array, n_tries: Array | int = 1) -> Array:
+    """By the Chernoff bound on a Poisson count."""
+    surprise = xlogy(count, count / (predicted + 1e-300)) - (count - predicted)
+    return np.asarray((count > predicted) & (surprise > np.log(n_tries / FALSE_ALARM)))

@@ -1,0 +1,128 @@
+"""The body of a column's readings, against which a gap must be wide. Lengths are in steps.
+
+The readings next to a gap may be one tight lump of many, as when levels carry a little jitter. So a gap is measured
+against two things that all the readings show: the extent of the body, and the spacing of its lumps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skdither._readings.levels import Levels
+from skdither._readings.ragged import group_max
+from skdither._readings.readings import Rows
+from skdither._readings.tails import Edges
+from skdither._types import Array
+
+_LUMP_DEPTH = 0.25
+"""Of a gap's width. A lump has its first readings so near the gap, and scattered spikes seldom do."""
+_FEWEST_IN_LUMP, _LEAST_SHARE_IN_LUMP = 2, 0.003
+_SHARE_OF_BODY = 0.1
+"""Lumps that together hold more of the readings are the body's own. With fewer, they may be spikes of a fixed size."""
+_LIKE_WIDTHS, _EVEN_WIDTHS = 4.0, 1.25
+"""The factors within which two gaps are alike. Single values must be evenly spaced, or they may be error codes."""
+
+
+class Ranks:
+    """Counts the readings of ordinary levels, for any number of places in each row at once."""
+
+    def __init__(self, levels: Levels) -> None:
+        self.levels = levels
+        self._through = np.append(0, np.cumsum(levels.weights))
+        self._before_row = self._through[: -1 : levels.values.shape[1]]
+        # Complex numbers sort by their real part first, so one search serves all rows.
+        keys = np.empty(levels.values.shape, complex)
+        keys.real = np.arange(len(levels))[:, None]
+        keys.imag = np.where(levels.present, levels.values, np.inf)
+        self._keys = keys.ravel()
+
+    def below(self, row: Array, position: Array) -> Array:
+        """How many readings lie below each position."""
+        return self._through[np.searchsorted(self._keys, row + 1j * position)] - self._before_row[row]
+
+    def value(self, row: Array, n_below: Array) -> Array:
+        """The reading that is reached after so many, which may be a fraction."""
+        place = np.searchsorted(self._through, self._before_row[row] + n_below) - 1
+        first = row * self.levels.values.shape[1]
+        return self.levels.values.take(np.clip(place, first, first + self.levels.size[row] - 1))
+
+
+@dataclass(frozen=True)
+class Sides(Rows):
+    """What lies on the two sides of some gaps."""
+
+    row: Array
+    outward: Array
+    inner: Array
+    outer: Array
+    """The readings at the gap's two ends."""
+    n_below: Array
+    n_beyond: Array
+    n_close: Array
+    """The readings beyond that lie within one more width of the gap, or one step."""
+    one_value: Array
+    """Whether those are all one code, whatever their dither."""
+
+    @classmethod
+    def of(cls, ranks: Ranks, edges: Edges) -> "Sides":
+        row, outward = edges.row, edges.outward
+        inner = edges.inward(ranks.levels, 0)
+        outer = edges.inward(ranks.levels, -1)
+        n_below = ranks.below(row, 0.5 * (inner + outer))
+        n_beyond = np.where(outward > 0, ranks.levels.count[row] - n_below, n_below)
+        # Beside a huge error code, a step is lost in rounding.
+        one_code = np.maximum(0.999, 2 * np.abs(np.spacing(outer)))
+        reaches = np.array([np.maximum(np.abs(outer - inner), 1), one_code])
+        n_close, n_alike = np.abs(ranks.below(row, outer + outward * reaches) - n_below)
+        return cls(row, outward, inner, outer, n_below, n_beyond, n_close, n_alike > 0.9 * n_close)
+
+    @property
+    def middle(self) -> Array:
+        return 0.5 * (self.inner + self.outer)
+
+    def count_to(self, ranks: Ranks, position: Array) -> Array:
+        """The readings between each gap and a position."""
+        return np.abs(ranks.below(self.row, position) - self.n_below)
+
+
+def extent_inside(ranks: Ranks, gaps: Sides) -> Array:
+    """The range of the body: of all readings that are nearer the median than the gap is, and of at least half."""
+    half = 0.5 * ranks.levels.count[gaps.row]
+    mirror_image = 2 * ranks.value(gaps.row, half) - gaps.middle
+    n_body = np.maximum(gaps.count_to(ranks, mirror_image), half)
+    # A hair less, so as not to reach the next reading.
+    far_end = ranks.value(gaps.row, gaps.n_below - gaps.outward * n_body * (1 - 1e-9))
+    return np.abs(gaps.inner - far_end)
+
+
+def spacing_of_lumps(ranks: Ranks, gaps: Sides) -> Array:
+    """For each row, the width of the gaps between the lumps of its body, or 0. ``gaps`` has all its wide gaps.
+
+    One gap alone may part outliers from the rest. Two or more of like width, with lumps beside each, are a pattern.
+    """
+    count = ranks.levels.count
+    lumps = gaps.select(_between_lumps(ranks, gaps))
+    lumps = lumps.select(np.lexsort((np.abs(lumps.outer - lumps.inner), lumps.row)))
+    width = np.abs(lumps.outer - lumps.inner)
+
+    # In order of width, a family of like gaps runs on until one is much wider than the last.
+    tolerance = np.where(lumps.one_value, _EVEN_WIDTHS, _LIKE_WIDTHS)
+    starts_family = np.diff(lumps.row, prepend=-1) > 0
+    starts_family[1:] |= width[1:] > tolerance[1:] * width[:-1]
+    family = np.cumsum(starts_family) - 1
+
+    several = np.bincount(family)[family] > 1
+    well_filled = np.bincount(family, lumps.n_close)[family] > _SHARE_OF_BODY * count[lumps.row]
+    of_body = several & well_filled
+    return np.maximum(group_max(width[of_body], lumps.row[of_body], len(count)), 0)
+
+
+def _between_lumps(ranks: Ranks, gaps: Sides) -> Array:
+    depth = gaps.outward * _LUMP_DEPTH * np.abs(gaps.outer - gaps.inner)
+    n_inner = gaps.count_to(ranks, gaps.inner - depth)
+    n_outer = gaps.count_to(ranks, gaps.outer + depth)
+    fewest = np.maximum(_LEAST_SHARE_IN_LUMP * ranks.levels.count[gaps.row], _FEWEST_IN_LUMP)
+
+    # The lumps of one body are alike. One value over and over, beside readings that vary, is an error code.
+    inner_varies = n_inner > gaps.count_to(ranks, gaps.inner - 0.5 * gaps.outward)
+    return (np.minimum(n_inner, n_outer) >= fewest) & ~(gaps.one_value & inner_varies)
