@@ -1,21 +1,18 @@
 """How much wider an interval must be because the readings are not independent.
 
-The estimate's error is, to first order, the mean of the readings' scores, so its variance is their spectrum at
-zero frequency over K. The spectrum is taken to be white noise plus one AR(1) process. The likelihood of Whittle
-(1953) on the cosine transform, binned by half octaves, gives a posterior over that process's strength and time
-constant, and the interval is the quantile of the resulting mixture.
+The estimate's error is, to first order, the mean of the readings' scores. `spectrum` gives the distribution of that
+mean, and `hum` takes out what averages away. See "Correlation" in docs/method.md.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Self
 
 import numpy as np
-from scipy import fft
-from scipy.special import chdtri, ndtr, ndtri, softmax, stdtrit
+from scipy.special import ndtri
 
-from skdither._kernels import roots
 from skdither._kernels.products import product
-from skdither._posterior.checks import hum
+from skdither._posterior.checks import hum, spectrum
+from skdither._readings.readings import Rows
 from skdither._types import Array
 
 _FEWEST = 8
@@ -30,56 +27,83 @@ _SHORT = 200
 """Below this many readings a matrix product is the quicker way to a running sum."""
 _SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
-_LEAST_WHITE = 0.01
-"""The share of white noise that is added to every spectrum."""
-_STRONGEST = 300.0
-"""The process's variance over the white noise's, at which it is a pure AR(1) for all purposes."""
+_NOT_WHITE = 0.01
+"""The probability of white noise below which correlation is evident."""
+_LEAST_GROWTH = 0.5
+"""Under a hum. One that keeps time with the sampling repeats its rounding errors, which the scores cannot show."""
 
 
-def measure(scores: Array, size: Array, confidence: float) -> tuple[Array, Array, Array]:
-    """The interval's growth, which is 1 unless correlation is likely; whether that earns a flag; and whether it hums.
+@dataclass(frozen=True)
+class Correlation(Rows):
+    growth: Array
+    """Of the interval. It is 1 unless correlation is likely, and below 1 only where a hum passed for noise."""
+    evident: Array
+    """Whether that earns a flag."""
+    hums: Array
 
-    Each row of ``scores`` has ``size`` of them about zero, and then zeros.
-    """
-    growth, evident = _for_wander(scores, size, confidence)
-    hums = np.zeros(len(size), dtype=bool)
-    for n in np.unique(size[growth > 1]).tolist():
-        rows = np.flatnonzero((growth > 1) & (size == n))
-        if (cycles := hum.count_cycles(scores[rows, :n])).any():
-            hums[rows := rows[cycles > 0]] = True
-            growth[rows], evident[rows] = _beside_hum(scores[rows, :n], cycles[cycles > 0], confidence)
-    return growth, evident, hums
+    @classmethod
+    def none(cls, n: int) -> Self:
+        return cls(np.ones(n), np.zeros(n, dtype=bool), np.zeros(n, dtype=bool))
 
 
-def _for_wander(scores: Array, size: Array, confidence: float) -> tuple[Array, Array]:
+def measure(scores: Array, good: Array, confidence: float) -> Correlation:
+    """Each row of ``scores`` has a mean of zero, and is zero where a reading is not ``good``."""
+    no_lines = np.zeros((len(scores), 0))
+    found = _for_wander(scores, good, no_lines, confidence)
+
+    # A hum goes on through the gaps, so for it they stay open.
+    suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(scores, good.sum(axis=1)))
+    length = good.shape[1] - good[suspects, ::-1].argmax(axis=1)
+    for n in np.unique(length).tolist():
+        rows = suspects[length == n]
+        taken = hum.take_out(scores[rows, :n], good[rows, :n])
+        hums = taken.lines.any(axis=1)
+        if hums.any():
+            found = found.with_rows(rows[hums], _beside_hum(taken.select(hums), good[rows[hums], :n], confidence))
+    return found
+
+
+def _closed_up(scores: Array, good: Array, size: Array) -> Array:
+    """The ``size`` good scores of each row, followed by zeros."""
+    rows = np.flatnonzero(size < scores.shape[1])
+    if not len(rows):
+        return scores
+    part = np.zeros_like(scores[rows])
+    part[np.arange(scores.shape[1]) < size[rows, None]] = scores[rows][good[rows]]
+    closed = scores.copy()
+    closed[rows] = part
+    return closed
+
+
+def _for_wander(scores: Array, good: Array, lines: Array, confidence: float) -> Correlation:
+    size = good.sum(axis=1)
+    scores = _closed_up(scores, good, size)
     lag, running = _statistics(scores)
-    growth, evident = np.ones(len(size)), (lag > _EVIDENT[0]) | (running > _EVIDENT[1])
+    growth = np.ones(len(size))
+    evident = (lag > _EVIDENT[0]) | (running > _EVIDENT[1])
     suspect = (lag > _WORTH_A_LOOK[0]) | (running > _WORTH_A_LOOK[1]) | (size >= _ALWAYS_LOOK) & (running > 0.8)
     suspect &= size >= _FEWEST
     for n in np.unique(size[suspect]).tolist():
         rows = np.flatnonzero(suspect & (size == n))
-        weights, scale = _spectral_posterior(scores[rows, :n])
-        evident[rows] |= weights[:, 0] < 0.01
-        if (likely := (weights[:, 0] < 0.5) | evident[rows]).any():
-            growth[rows[likely]] = np.maximum(_quantile(weights[likely], scale[likely], confidence), 1)
-    return growth, evident & ~(suspect & (growth < _SLIGHT_GROWTH))
+        weights, scale = spectrum.posterior(scores[rows, :n], lines[rows])
+        white = weights[:, 0]
+        evident[rows] |= white < _NOT_WHITE
+        likely = (white < 0.5) | evident[rows]
+        if likely.any():
+            growth[rows[likely]] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
+    slight = suspect & (growth < _SLIGHT_GROWTH)
+    return Correlation(growth, evident & ~slight, lines.any(axis=1))
 
 
-def _beside_hum(scores: Array, cycles: Array, confidence: float) -> tuple[Array, Array]:
-    """The means of whole cycles stand in for the readings. The last part of a cycle adds a known error."""
-    means, size = hum.cycle_means(scores, cycles)
-    leftover = means.sum(axis=1) / size
-    means = (means - leftover[:, None]) * (np.arange(means.shape[1]) < size[:, None])
-    independent = np.sqrt(np.mean(np.square(scores, dtype=float), axis=1) / scores.shape[1])
-    error = np.sqrt(np.square(means).sum(axis=1) / (size * (size - 1))) + 1e-9 * independent
-    wander, wanders = _for_wander(means / (error * np.sqrt(size))[:, None], size, confidence)
-    too_wide = (size - 1) * (error / independent) ** 2 > chdtri(size - 1, 1 / 200)
-    evident, level = too_wide | wanders & (wander * error > independent), 0.5 + 0.5 * confidence
-    # So few means show the error roughly, so with no sign of more it is at most that of independent readings.
-    usual, reach = ndtri(level) * independent, error * stdtrit(size - 1, level)
-    reach = np.where(evident | (wander > 1), wander * reach, np.minimum(reach, usual))
-    growth = np.maximum(np.maximum(reach, np.abs(leftover) + reach * ndtri(confidence) / ndtri(level)) / usual, 1)
-    return growth, evident & (growth > _SLIGHT_GROWTH)
+def _beside_hum(taken: hum.TakenOut, good: Array, confidence: float) -> Correlation:
+    """The interval that the readings would have without their hum, and then the hum's own mean as a known error."""
+    rest = _for_wander(taken.rest, good, taken.lines, confidence)
+    two_sided = ndtri(0.5 + 0.5 * confidence)
+    reach = taken.rest_deviation * rest.growth
+    # Beside a known error, the interval can miss on one side only.
+    with_leftover = (np.abs(taken.leftover) + reach * ndtri(confidence)) / two_sided
+    growth = np.maximum(np.maximum(reach, with_leftover), _LEAST_GROWTH)
+    return Correlation(growth, rest.evident & (reach > _SLIGHT_GROWTH), rest.hums)
 
 
 def come_in_runs(scores: Array, n_deviations: float = _IN_RUNS) -> bool:
@@ -100,70 +124,3 @@ def _statistics(scores: Array) -> tuple[Array, Array]:
     n = scores.shape[1]
     running = product(scores, np.tri(n, dtype=scores.dtype).T.copy()) if n < _SHORT else np.cumsum(scores, axis=1)
     return lag, np.abs(running, out=running).max(axis=1) / np.sqrt(power)
-
-
-@dataclass(frozen=True)
-class _Spectra:
-    """The candidate spectra for a record of one length. The first is white."""
-
-    starts: Array
-    """Of the frequency bins."""
-    inverse: Array
-    """Of shape (bins, spectra)."""
-    log_weight: Array
-    """The prior, and the part of the likelihood that does not depend on the readings."""
-    variance: Array
-    """Of the mean, times K."""
-
-
-@lru_cache(maxsize=32)
-def _spectra(n: int) -> _Spectra:
-    edges = np.union1d(np.arange(5), np.round(np.geomspace(4, n - 1, int(2 * np.log2(n / 4)) + 1))).astype(np.intp)
-    n_in_bin = np.diff(edges)
-    frequency = np.pi / n * (edges[:-1, None] + 1 + (n_in_bin[:, None] - 1) * np.array([0.17, 0.5, 0.83]))
-    # Time constants from half a reading to twice the record, and heights at zero frequency over the white noise's.
-    # A long record tells closer ones apart.
-    fine = np.clip((n / 100) ** 0.3, 1, 4)
-    times = np.geomspace(0.5, 2 * n, int(1.5 * fine * np.log2(4 * n)))
-    time, height = map(np.ravel, np.meshgrid(times, np.geomspace(0.3, 3e3 * n, int(fine * np.log2(1e4 * n)))))
-    memory = np.exp(-1 / time)
-    shape = (1 - memory) ** 2 / (1 - 2 * memory * np.cos(frequency[..., None]) + memory**2)
-    spectrum = 1 + height * shape.mean(axis=1)
-    variance = 1 + height * (1 - 2 * memory * (1 - memory**n) / (n * (1 - memory**2)))
-    # Short records show little, so there the prior leans further to white noise and to short memory. It was set by
-    # simulation to widen about 4% of independent columns; any fewer, and 100 dithered AR(1) readings cover under 90%.
-    white, preference = min(0.5 + 1.6 / np.sqrt(n), 0.9), np.clip(5 / np.sqrt(n), 0.15, 0.6)
-    # A process too weak to be seen even at the lowest frequency counts as white.
-    prior = (spectrum[0] > 1.5) * (height * np.tanh(0.5 / time) < _STRONGEST) * time**-preference
-    kept = prior > 0
-    prior = np.append(white, (1 - white) * prior[kept] / prior.sum())
-    spectrum = np.column_stack([np.ones(len(n_in_bin)), spectrum[:, kept]])
-    log_weight = np.log(prior) - 0.5 * n_in_bin @ np.log(spectrum)
-    return _Spectra(edges[:-1], 1 / spectrum, log_weight, np.append(1, variance[kept]))
-
-
-def _spectral_posterior(scores: Array) -> tuple[Array, Array]:
-    """Each spectrum's probability, and the standard error under it over that under white noise."""
-    n = scores.shape[1]
-    spectra = _spectra(n)
-    power = np.add.reduceat(fft.dct(scores.astype(float), axis=1)[:, 1:] ** 2, spectra.starts, axis=1)
-    # However finely a smooth movement is read, its faint high frequencies must not dictate the fit at the lowest.
-    power += power.sum(axis=1, keepdims=True) * np.diff(spectra.starts, append=n - 1) / (n - 1) * _LEAST_WHITE
-    # The overall scale is integrated out under Jeffreys' prior.
-    whitened = product(power / power.sum(axis=1, keepdims=True), spectra.inverse)
-    return softmax(spectra.log_weight - 0.5 * (n - 1) * np.log(whitened), axis=1), np.sqrt(spectra.variance * whitened)
-
-
-def _quantile(weights: Array, scale: Array, confidence: float) -> Array:
-    """The half-width of each mixture of centred Gaussians, over that of a standard one."""
-    tail = 0.5 * (1 - confidence)
-    inverse = -ndtri(tail) / scale
-
-    def equation(rows: Array | slice, log_growth: Array) -> tuple[Array, Array]:
-        z = np.exp(log_growth)[:, None] * inverse[rows]
-        beyond = np.einsum("ij,ij->i", weights[rows], ndtr(-z)) + 1e-300
-        density = np.einsum("ij,ij->i", weights[rows], z * np.exp(-0.5 * np.minimum(z, 30) ** 2)) / np.sqrt(2 * np.pi)
-        return np.log(beyond / tail), -density / beyond
-
-    start = 0.5 * np.log(np.einsum("ij,ij->i", weights, scale**2))
-    return np.exp(roots.solve(equation, start, np.log(scale.min(axis=1)), np.log(scale.max(axis=1)), tolerance=1e-3)[0])

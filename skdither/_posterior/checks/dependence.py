@@ -6,6 +6,7 @@ import numpy as np
 
 from skdither._kernels.likelihood import truncated_moments
 from skdither._posterior.checks import correlation
+from skdither._posterior.checks.correlation import Correlation
 from skdither._posterior.checks.evidence import Drift, Evidence
 from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._readings.block import Series, changes, is_sorted
@@ -20,25 +21,57 @@ _SAWTOOTH_FADES = 0.25, 0.6
 
 def allowing_for_dependence(fit: Evidence, kept: Array, posterior: Posterior, noise: Array, widen: bool) -> Evidence:
     """``kept`` marks the good readings in the series, and ``noise`` is as for the posterior."""
-    series, good, spacing, answer, n = fit.series, fit.good, fit.spacing, fit.answer, len(kept)
+    series, good = fit.series, fit.good
     assert series is not None
-    growth, (evident, in_order, hums) = np.ones(n), np.zeros((3, n), dtype=bool)
-    # Counts have no order, and one level shows none.
-    if (rows := np.flatnonzero((good.size > 1) & ~answer.stuck & (series.weights is None))).size:
-        chosen = slice(None) if len(rows) == n else rows
-        dithered = ~(spacing.repeats | spacing.other_grid) | (series.dither is not None)
-        model = answer.location[rows], answer.sigma[rows], dithered[rows]
-        scores = _scores(series.select(chosen), None if kept.all() else kept[chosen], *model)
-        growth[rows], evident[rows], hums[rows] = correlation.measure(*scores, fit.confidence)
-        if (rows := np.flatnonzero(evident | (growth > 1))).size:
-            in_order[rows] = is_sorted(series.steps[rows])
-            growth[in_order | (not widen)] = 1
-        if widen and (rows := np.flatnonzero(~spacing.repeats & ~in_order & (good.size < 0.75 * good.count))).size:
-            part = series.steps[rows], good.select(rows), answer.select(rows)
-            held = _growth_from_holds(*part, posterior, noise[rows])
-            growth[rows], evident[rows] = np.maximum(growth[rows], held), evident[rows] | (held > 1)
+    found = _correlation(fit, series, kept)
+    growth, evident = found.growth, found.evident
+
+    in_order = np.zeros(len(kept), dtype=bool)
+    suspects = np.flatnonzero(evident | (growth != 1))
+    if len(suspects):
+        in_order[suspects] = is_sorted(series.steps[suspects])
+        growth[in_order | (not widen)] = 1
+
+    repeating = np.flatnonzero(~fit.spacing.repeats & ~in_order & (good.size < 0.75 * good.count))
+    if widen and len(repeating):
+        part = series.steps[repeating], good.select(repeating), fit.answer.select(repeating)
+        held = _growth_from_holds(*part, posterior, noise[repeating])
+        growth[repeating] = np.maximum(growth[repeating], held)
+        evident[repeating] |= held > 1
+
     drift = np.where(in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
-    return replace(fit, drift=np.where(evident, drift, Drift.NONE), growth=growth, hums=hums)
+    return replace(
+        fit,
+        answer=_narrowed(fit, growth),
+        drift=np.where(evident, drift, Drift.NONE),
+        growth=np.maximum(growth, 1),
+        hums=found.hums,
+    )
+
+
+def _correlation(fit: Evidence, series: Series, kept: Array) -> Correlation:
+    none = Correlation.none(len(kept))
+    # Counts have no order, and one level shows none.
+    rows = np.flatnonzero((fit.good.size > 1) & ~fit.answer.stuck & (series.weights is None))
+    if not len(rows):
+        return none
+    chosen = slice(None) if len(rows) == len(kept) else rows
+    dithered = ~(fit.spacing.repeats | fit.spacing.other_grid) | (series.dither is not None)
+    model = fit.answer.location[rows], fit.answer.sigma[rows], dithered[rows]
+    scores = _scores(series.select(chosen), kept[chosen], *model)
+    return none.with_rows(rows, correlation.measure(scores, kept[chosen], fit.confidence))
+
+
+def _narrowed(fit: Evidence, growth: Array) -> Answer:
+    """Where a hum has passed for noise. An interval that is mostly ignorance of σ stays as it is."""
+    answer = fit.answer
+    if not (growth < 1).any():
+        return answer
+    rows = np.flatnonzero((growth < 1) & ~fit.unidentified)
+    part, factor = answer.select(rows), growth[rows]
+    low = part.location + factor * (part.low - part.location)
+    high = part.location + factor * (part.high - part.location)
+    return answer.with_rows(rows, replace(part, low=low, high=high, standard_error=factor * part.standard_error))
 
 
 def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise: Array) -> Array:
@@ -58,13 +91,14 @@ def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Po
     return growth
 
 
-def _scores(series: Series, good: Array | None, location: Array, ratio: Array, dithered: Array) -> tuple[Array, Array]:
-    """The score of each ``good`` reading, about the mean score and with the gaps closed; and their number.
+def _scores(series: Series, good: Array, location: Array, ratio: Array, dithered: Array) -> Array:
+    """The score of each ``good`` reading, about the mean score; 0 for the others.
 
     A score has mean zero whatever the dither, so a ramp of dither does not look like drift.
     """
     error, ratio = series.steps - location[:, None], np.nan_to_num(ratio, nan=1.0)
-    if good is not None:
+    complete = good.all()
+    if not complete:
         error[~good] = 0
     # Single precision is plenty, once wild readings and fine steps are scaled down.
     scale = np.maximum(ratio, 1)[:, None]
@@ -77,13 +111,13 @@ def _scores(series: Series, good: Array | None, location: Array, ratio: Array, d
         noise = np.maximum(ratio[rows], 0.02)[:, None]
         ends = (error[rows] + series.bounds[rows, :, end] for end in (0, 1))
         score[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -6, 6)
-    size = np.full(len(score), score.shape[1]) if good is None else good.sum(axis=1)
-    score -= score.mean(axis=1, keepdims=True)
-    if good is not None and (rows := np.flatnonzero(size < score.shape[1])).size:
-        closed, used = np.zeros_like(score[rows]), np.arange(score.shape[1]) < size[rows, None]
-        closed[used] = score[rows][good[rows]]
-        score[rows] = (closed - closed.sum(axis=1, keepdims=True) / np.maximum(size[rows, None], 1)) * used
-    return score, size
+    if complete:
+        score -= score.mean(axis=1, keepdims=True)
+    else:
+        score *= good
+        score -= score.sum(axis=1, keepdims=True) / np.maximum(good.sum(axis=1, keepdims=True), 1)
+        score *= good
+    return score
 
 
 def _expected_error(error: Array, ratio: Array) -> Array:

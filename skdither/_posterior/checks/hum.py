@@ -1,18 +1,64 @@
-"""A hum makes neighbouring readings agree, but averages out over each cycle. Its cycles' means show what is left."""
+"""A hum passes for noise or for wander, but averages out over each cycle. Find it, and take it out of the scores."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.special import chdtri
 
+from skdither._posterior.checks.spectrum import SPILL
+from skdither._readings.readings import Rows
 from skdither._types import Array
 
 _FEWEST_CYCLES = 8
 """With fewer, a hum cannot be told from wander, and is allowed for as that."""
-_MOST_BLOCKS = 64
 _FALSE_ALARM = 0.01
+_FALSE_LOOK = 0.001
 _PADDING = 2
+_MOST_LINES = 3
+"""A hum may have harmonics, or there may be several. Further lines count as correlation."""
 
 
-def count_cycles(scores: Array) -> Array:
+@dataclass(frozen=True)
+class TakenOut(Rows):
+    lines: Array
+    """The cycles of each line that was found, and then zeros."""
+    rest: Array
+    """The scores without those lines, scaled up to the power that they had with them."""
+    rest_deviation: Array
+    """What that scaling undid."""
+    leftover: Array
+    """The mean of the lines, which is that of their unfinished cycles, in standard errors of independent scores."""
+
+
+def may_hum(scores: Array, size: Array) -> Array:
+    """A quick look: a sine of any frequency correlates the readings that are one apart, or those that are two apart."""
+    power = np.einsum("ij,ij->i", scores, scores) + 1e-9
+    first = np.einsum("ij,ij->i", scores[:, 1:], scores[:, :-1]) / power
+    second = np.einsum("ij,ij->i", scores[:, 2:], scores[:, :-2]) / power
+    return np.asarray(size * (first**2 + second**2) > chdtri(2, _FALSE_LOOK))
+
+
+def take_out(scores: Array, good: Array) -> TakenOut:
+    """Find the lines among the ``good`` scores, the strongest first, and subtract each."""
+    rest = scores.copy()
+    lines = np.zeros((len(scores), _MOST_LINES))
+    leftover = np.zeros(len(scores))
+    rows = np.arange(len(scores))
+    for line in lines.T:
+        line[rows] = _count_cycles(rest[rows])
+        rows = np.flatnonzero(line)
+        if not len(rows):
+            break
+        rest[rows], mean = _without_sine(rest[rows], good[rows], line[rows])
+        leftover[rows] += mean
+
+    norm = np.linalg.norm(scores, axis=1) + 1e-9
+    deviation = np.linalg.norm(rest, axis=1) / norm + 1e-9
+    return TakenOut(lines, rest / deviation[:, None], deviation, leftover * good.sum(axis=1) / norm)
+
+
+def _count_cycles(scores: Array) -> Array:
     """How many cycles each row has of a line that stands out above the lower frequencies; 0 if it has none.
 
     Wander is strongest at the lowest frequencies, so it has no such line.
@@ -23,7 +69,7 @@ def count_cycles(scores: Array) -> Array:
     power = np.abs(fft.rfft(scores, _PADDING * n, axis=1)).astype(float) ** 2 + 1e-30
     peak, below = first + power[:, first:-1].argmax(axis=1), np.cumsum(power, axis=1)
     # The line over the mean of the octaves below it has Fisher's F distribution.
-    start, stop = peak // 8, (0.8 * peak).astype(np.intp)
+    start, stop = peak // 8, ((1 - SPILL) * peak).astype(np.intp)
     n_below = (stop - start) / _PADDING
     contrast = power[rows, peak] * (stop - start) / (below[rows, stop] - below[rows, start] + 1e-30)
     is_line = n_below * np.log1p(contrast / n_below) > np.log(peak / _PADDING / _FALSE_ALARM)
@@ -34,12 +80,17 @@ def count_cycles(scores: Array) -> Array:
     return np.asarray(is_line * (peak + shift) / _PADDING)
 
 
-def cycle_means(scores: Array, cycles: Array) -> tuple[Array, Array]:
-    """The means of blocks of whole cycles, followed by zeros; and their number."""
-    n, together = scores.shape[1], np.ceil(cycles / _MOST_BLOCKS)
-    n_blocks, length = (cycles // together).astype(np.intp), n * together / cycles
-    ends = np.minimum(np.arange(_MOST_BLOCKS + 1), n_blocks[:, None]) * length[:, None]
-    # The reading that an end falls within is shared between the two blocks.
-    at = np.arange(len(scores))[:, None], np.minimum(ends.astype(np.intp), n - 1)
-    sums = np.cumsum(scores, axis=1, dtype=float)[at] - (at[1] + 1 - ends) * scores[at]
-    return np.diff(sums, axis=1) / length[:, None], n_blocks
+def _without_sine(scores: Array, good: Array, cycles: Array) -> tuple[Array, Array]:
+    """The ``good`` scores less the sine that fits them best, and that sine's mean over them."""
+    n = scores.shape[1]
+    turns = cycles[:, None] * np.arange(n) / n
+    phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    waves = np.stack([np.cos(phase), np.sin(phase)], axis=1) * good[:, None]
+    means = waves.sum(axis=2, dtype=float) / good.sum(axis=1, keepdims=True)
+    centred = (waves - means[..., None]) * good[:, None]
+
+    # At two readings a cycle one of the waves vanishes, so the inverse may not exist.
+    inverse = np.linalg.pinv(np.einsum("ian,ibn->iab", centred, centred), 1e-6)
+    amplitudes = np.einsum("iab,ib->ia", inverse, np.einsum("ibn,in->ib", centred, scores))
+    rest = scores - np.einsum("ia,ian->in", amplitudes, centred)
+    return rest, np.einsum("ia,ia->i", amplitudes, means)
