@@ -7,6 +7,7 @@ against two things that all the readings show: the extent of the body, and the s
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from skdither._readings.levels import Levels
 from skdither._readings.ragged import group_max
@@ -14,11 +15,11 @@ from skdither._readings.readings import Rows
 from skdither._readings.tails import Edges
 from skdither._types import Array
 
-_LUMP_DEPTH = 0.25
+_LUMP_DEPTH = 1 / 3
 """Of a gap's width. A lump has its first readings so near the gap, and scattered spikes seldom do."""
 _FEWEST_IN_LUMP, _LEAST_SHARE_IN_LUMP = 2, 0.003
-_SHARE_OF_BODY = 0.1
-"""Lumps that together hold more of the readings are the body's own. With fewer, they may be spikes of a fixed size."""
+_SHARE_OF_BODY, _FEWEST_OF_BODY = 0.1, 6
+"""Lumps that together hold more readings than both are the body's own. Fewer may be spikes that fell together."""
 _LIKE_WIDTHS, _EVEN_WIDTHS = 4.0, 1.25
 """The factors within which two gaps are alike. Single values must be evenly spaced, or they may be error codes."""
 
@@ -80,19 +81,39 @@ class Sides(Rows):
     def middle(self) -> Array:
         return 0.5 * (self.inner + self.outer)
 
+    @property
+    def lump_depth(self) -> Array:
+        """With the sign of the way outward."""
+        return _LUMP_DEPTH * (self.outer - self.inner)
+
     def count_to(self, ranks: Ranks, position: Array) -> Array:
         """The readings between each gap and a position."""
         return np.abs(ranks.below(self.row, position) - self.n_below)
 
 
-def extent_inside(ranks: Ranks, gaps: Sides) -> Array:
-    """The range of the body: of all readings that are nearer the median than the gap is, and of at least half."""
-    half = 0.5 * ranks.levels.count[gaps.row]
-    mirror_image = 2 * ranks.value(gaps.row, half) - gaps.middle
-    n_body = np.maximum(gaps.count_to(ranks, mirror_image), half)
-    # A hair less, so as not to reach the next reading.
-    far_end = ranks.value(gaps.row, gaps.n_below - gaps.outward * n_body * (1 - 1e-9))
-    return np.abs(gaps.inner - far_end)
+@dataclass(frozen=True)
+class Body(Rows):
+    """For each gap: all the readings that are nearer the median than it is, and at least half of them."""
+
+    median: Array
+    extent: Array
+    deviation: Array
+    """From the 10% and 90% points, as if they were Gaussian."""
+
+    @classmethod
+    def inside(cls, ranks: Ranks, gaps: Sides) -> "Body":
+        half = 0.5 * ranks.levels.count[gaps.row]
+        median = ranks.value(gaps.row, half)
+        mirror_image = 2 * median - gaps.middle
+        count = np.maximum(gaps.count_to(ranks, mirror_image), half)
+
+        def inward(share: float) -> Array:
+            return ranks.value(gaps.row, gaps.n_below - gaps.outward * share * count)
+
+        # A hair less than all, so as not to reach the next reading.
+        extent = np.abs(gaps.inner - inward(1 - 1e-9))
+        deviation = np.abs(inward(0.1) - inward(0.9)) / (2 * ndtri(0.9))
+        return cls(median, extent, deviation)
 
 
 def spacing_of_lumps(ranks: Ranks, gaps: Sides) -> Array:
@@ -112,15 +133,15 @@ def spacing_of_lumps(ranks: Ranks, gaps: Sides) -> Array:
     family = np.cumsum(starts_family) - 1
 
     several = np.bincount(family)[family] > 1
-    well_filled = np.bincount(family, lumps.n_close)[family] > _SHARE_OF_BODY * count[lumps.row]
+    n_in_lumps = np.bincount(family, lumps.count_to(ranks, lumps.outer + lumps.lump_depth))[family]
+    well_filled = n_in_lumps > np.maximum(_SHARE_OF_BODY * count[lumps.row], _FEWEST_OF_BODY)
     of_body = several & well_filled
     return np.maximum(group_max(width[of_body], lumps.row[of_body], len(count)), 0)
 
 
 def _between_lumps(ranks: Ranks, gaps: Sides) -> Array:
-    depth = gaps.outward * _LUMP_DEPTH * np.abs(gaps.outer - gaps.inner)
-    n_inner = gaps.count_to(ranks, gaps.inner - depth)
-    n_outer = gaps.count_to(ranks, gaps.outer + depth)
+    n_inner = gaps.count_to(ranks, gaps.inner - gaps.lump_depth)
+    n_outer = gaps.count_to(ranks, gaps.outer + gaps.lump_depth)
     fewest = np.maximum(_LEAST_SHARE_IN_LUMP * ranks.levels.count[gaps.row], _FEWEST_IN_LUMP)
 
     # The lumps of one body are alike. One value over and over, beside readings that vary, is an error code.

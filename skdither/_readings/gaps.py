@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skdither._readings.body import Ranks, Sides, extent_inside, spacing_of_lumps
+from skdither._readings.body import Body, Ranks, Sides, spacing_of_lumps
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._readings.tails import MOST_IN_TAIL, Edges, Tail, tail_inside
@@ -26,8 +26,10 @@ _SIGMAS_IN_DOUBT = -ndtri(0.5 * _DOUBT)
 LEAST_WIDTH = 0.25
 """Of the body's extent beyond one step. No narrower gap counts for anything. At this width the body asks about as
 much of a gap as a Gaussian tail does, so a greater one would keep more near spikes."""
-_FAR = 30.0
-"""In tail scales plus a step. Past so wide a gap, readings are not taken for another part of the noise."""
+_FAR = 22.0
+"""In deviations of the body, or spacings of its levels. Readings so far off are no part of the noise, however many."""
+_CROWD_REACH = 30.0
+"""In tail scales plus a step. A nearer crowd must lie further out than a lone reading, by its share of this."""
 _FEW = 2
 """More readings than this, and than a third of the root of the count, are a crowd."""
 _LEAST_SPACINGS = 6.0
@@ -123,17 +125,18 @@ def _judged_by_the_body(levels: Levels, wide: Edges, gaps: _Candidates, tail: Ta
 
     sides = sides_of(gaps.edges)
     lumps = spacing_of_lumps(ranks, sides_of(wide.select(np.isin(wide.row, rows))))
-    gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]), extent=extent_inside(ranks, sides))
+    body = Body.inside(ranks, sides)
+    gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]), extent=body.extent)
+    far = np.abs(sides.outer - body.median) > _FAR * np.maximum(body.deviation, gaps.unit)
 
-    found, in_doubt = _weighed(gaps, tail, sides, levels.count[gaps.edges.row])
+    found, in_doubt = _weighed(gaps, tail, sides, far, levels.count[gaps.edges.row])
     return found.select(in_doubt & (gaps.excess > LEAST_WIDTH * gaps.spread))
 
 
-def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, count: Array) -> tuple[Gaps, Array]:
+def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, far: Array, count: Array) -> tuple[Gaps, Array]:
     """Allow for how many readings lie beyond each gap. Also: is it at least a close call?"""
     step = np.maximum(gaps.unit, 1)
     few = np.maximum(_FEW, np.sqrt(count) / 3)
-    far = gaps.width > _FAR * (np.minimum(tail.scale, gaps.most_scale) + step)
     crowd = sides.n_close > few
 
     # However sharply the body ends, its tail is taken to be long enough to cross a gap of the least width.
@@ -146,8 +149,8 @@ def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, count: Array) -> tuple
 
     # A missing code may lie before a crowd. And the more readings lie beyond, the further out they must be.
     missing_code = np.where(crowd, step, 0)
-    share_beyond = np.where(error_code, 0, np.maximum(sides.n_beyond - few, 0) / count)
-    of_outliers = gaps.chance(tail, missing_code + share_beyond * _FAR * (tail.scale + step))
+    share_beyond = np.where(far | error_code, 0, np.maximum(sides.n_beyond - few, 0) / count)
+    of_outliers = gaps.chance(tail, missing_code + share_beyond * _CROWD_REACH * (tail.scale + step))
     in_doubt = gaps.chance(tail, missing_code) < _DOUBT
 
     # Between populations nothing is set aside, and the more readings lie beyond, the less a tail explains the gap.

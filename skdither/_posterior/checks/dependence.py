@@ -111,11 +111,11 @@ def _scores(series: Series, good: Array, location: Array, ratio: Array, dithered
         noise = np.maximum(ratio[rows], 0.02)[:, None]
         ends = (error[rows] + series.bounds[rows, :, end] for end in (0, 1))
         score[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -6, 6)
-    if complete:
-        score -= score.mean(axis=1, keepdims=True)
-    else:
+    if not complete:
         score *= good
-        score -= score.sum(axis=1, keepdims=True) / np.maximum(good.sum(axis=1, keepdims=True), 1)
+    size = np.maximum(good.sum(axis=1, keepdims=True), 1).astype(np.float32)
+    score -= score.sum(axis=1, keepdims=True) / size
+    if not complete:
         score *= good
     return score
 

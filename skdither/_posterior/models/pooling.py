@@ -124,7 +124,7 @@ def _screened(
     """The columns of one population, less their outliers: those without a background, and those with one."""
     # On a few levels one outlier that is kept would raise σ for all, so there it gets no benefit of the doubt.
     few_levels = (settings[:, 1] > 0) & (4 * levels.size < levels.count)
-    ratio = np.where(few_levels, np.nan, _LENIENCY * sigma / settings[:, 0])
+    ratio = np.where(few_levels, 1, _LENIENCY) * sigma / settings[:, 0]
     screened = set_aside(levels, Search(share, histogram=settings[0, 2] > 0), settings[:, 1], ratio)
     suspects, background, rest = screened.on_background, screened.background, screened.levels
     if screened.verdict is not None:

@@ -37,7 +37,7 @@ _LEVEL_GAIN = LOG_SQRT_TAU + 0.5 + 0.5 * np.log(UNIFORM_VARIANCE)
 """How much better a uniform fits uniform readings than a Gaussian does, in log-likelihood for each."""
 _ROUNDED_BELOW, _ROUNDED_TO = 500, 0.4
 """With fewer good readings log c is no more precise than this, and once it is rounded, columns share tables."""
-_LIT = 2.0
+_LIT = 1.0
 """Counts in each bin. A histogram with so full a floor is of light, and its outliers are no stray readings."""
 
 
@@ -57,47 +57,56 @@ class Floors(Rows):
     """Where another pulse of like size stands on it, or NaN."""
 
 
+@dataclass(frozen=True)
+class _Scene(Rows):
+    """A pulse on a floor, in each of some columns."""
+
+    levels: Levels
+    pulse: Pulse
+    core: Window
+    density: Array
+    """Of the floor, in readings for each step."""
+    good: Window
+    """The core, with its tail if it has one."""
+    has_tail: Array
+
+
 def find_background(levels: Levels, far: Array, apart: Array, rate: float, histogram: bool) -> Floors | None:
     """Among the readings within the ranges ``far``. Gaps have parted those outside the ranges ``apart``."""
+    rows = _worth_a_fit(levels, far, apart)
+    if not len(rows):
+        return None
+    near = _without_rails(levels.select(rows).inside(far[:, rows]))
+    pulse = fit_pulse(near, densest_window(near))
+    found = pulse.needed & usual_core(near, pulse.centre, pulse.count, pulse.deviation).any(axis=1)
+    if not found.any():
+        return None
+    rows = rows[found]
+    scene = _scene(near.select(found), pulse.select(found), apart[:, rows])
+
+    floor_below = (scene.levels.least < scene.good.low) | np.isfinite(far[0, rows])
+    floor_above = (scene.levels.greatest > scene.good.high) | np.isfinite(far[1, rows])
+    flanked = floor_below & floor_above
+    log_odds = _log_odds(scene, flanked) + np.log(rate)
+    second = _second_pulse(scene)
+    # Two pulses, of which one ends the range, may be the turns of a hum.
+    possible = np.isfinite(log_odds) & (flanked | np.isnan(second))
+    if not possible.any():
+        return None
+
+    if histogram:
+        scene = _without_echo_tails(scene)
+    return Floors(rows, scene.good, scene.has_tail, _background(scene), log_odds, second).select(possible)
+
+
+def _worth_a_fit(levels: Levels, far: Array, apart: Array) -> Array:
+    """The columns that gaps have left far wider than their densest part."""
     rows = np.flatnonzero(_may_show_a_floor(levels))
     if len(rows):
         rows = rows[_has_room_for_a_floor(_without_rails(levels.select(rows).inside(apart[:, rows])))]
     if len(rows):
         rows = rows[_may_show_a_floor(_without_rails(levels.select(rows).inside(far[:, rows])))]
-    if not len(rows):
-        return None
-    part = _without_rails(levels.select(rows).inside(far[:, rows]))
-    pulse = fit_pulse(part, densest_window(part))
-    core = usual_core(part, pulse.centre, pulse.count, pulse.deviation)
-    found = pulse.needed & core.any(axis=1)
-    if not found.any():
-        return None
-    rows, part, pulse = rows[found], part.select(found), pulse.select(found)
-    core = usual_core(part, pulse.centre, pulse.count, pulse.deviation)
-
-    density = floor.far_density(part, core)
-    stretch, has_tail = floor.with_tail(part, core, density, part.within(*apart[:, rows]))
-    whole = _window_of(part, core).with_rows(has_tail, stretch.select(has_tail))
-    flanked = ((part.least < whole.low) | np.isfinite(far[0, rows])) & (
-        (part.greatest > whole.high) | np.isfinite(far[1, rows])
-    )
-    log_odds = _log_odds(part, pulse, whole, has_tail, flanked) + np.log(rate)
-    second = _second_pulse(part, pulse, core, density)
-
-    # A photon timer's echo has a tail of its own making, which says nothing of the distance.
-    echo = np.flatnonzero(has_tail & (density > _LIT) & histogram)
-    if len(echo):
-        near = part.select(echo).inside(np.array([whole.low, whole.high])[:, echo])
-        peak = fit_pulse(near, densest_window(near))
-        pulse = pulse.with_rows(echo, peak)
-        density[echo] = np.maximum(density[echo], peak.background)
-        core = usual_core(part, pulse.centre, pulse.count, pulse.deviation)
-        has_tail[echo] = False
-    peak_window = _window_of(part, core)
-    good = peak_window.with_rows(has_tail, stretch.select(has_tail))
-    floors = Floors(rows, good, has_tail, _background(pulse, peak_window, density), log_odds, second)
-    possible = np.isfinite(log_odds) & (flanked | np.isnan(second))
-    return floors.select(possible) if possible.any() else None
+    return rows
 
 
 def _may_show_a_floor(levels: Levels) -> Array:
@@ -117,19 +126,52 @@ def _without_rails(levels: Levels) -> Levels:
     return levels.where(~levels.railed | only_rails).as_ordinary()
 
 
-def _window_of(levels: Levels, among: Array) -> Window:
+def _core(levels: Levels, pulse: Pulse) -> Window:
+    among = usual_core(levels, pulse.centre, pulse.count, pulse.deviation)
     return Window(*levels.extremes(among), levels.weights.sum(axis=1, where=among))
 
 
-def _background(pulse: Pulse, core: Window, density: Array) -> Background:
-    exact = np.log(density / pulse.count)
+def _scene(levels: Levels, pulse: Pulse, apart: Array) -> _Scene:
+    core = _core(levels, pulse)
+    density = floor.far_density(levels, core)
+    stretch, has_tail = floor.with_tail(levels, core, density, levels.within(*apart))
+    good = core.with_rows(has_tail, stretch.select(has_tail))
+    return _Scene(levels, pulse, core, density, good, has_tail)
+
+
+def _without_echo_tails(scene: _Scene) -> _Scene:
+    """In a histogram of light, the tail is of the timer's own making and says nothing of the distance.
+
+    So it counts as background, and the peak alone is fitted again, from the readings near it.
+    """
+    echoes = np.flatnonzero(scene.has_tail & (scene.density > _LIT))
+    if not len(echoes):
+        return scene
+    lit = scene.select(echoes)
+    near = lit.levels.inside(np.array([lit.good.low, lit.good.high]))
+    peak = fit_pulse(near, densest_window(near))
+    core = _core(lit.levels, peak)
+    return replace(
+        scene,
+        pulse=scene.pulse.with_rows(echoes, peak),
+        core=scene.core.with_rows(echoes, core),
+        good=scene.good.with_rows(echoes, core),
+        has_tail=scene.has_tail & (scene.density <= _LIT),
+    )
+
+
+def _background(scene: _Scene) -> Background:
+    pulse = scene.pulse
+    exact = np.log(scene.density / pulse.count)
     rounded = np.round(exact / _ROUNDED_TO) * _ROUNDED_TO
+    log_background = np.where(pulse.count < _ROUNDED_BELOW, rounded, exact)
     good = Cluster(pulse.count, pulse.centre, pulse.deviation)
-    return Background(np.where(pulse.count < _ROUNDED_BELOW, rounded, exact), core.low, core.high, good)
+    return Background(log_background, scene.core.low, scene.core.high, good)
 
 
-def _log_odds(levels: Levels, pulse: Pulse, good: Window, has_tail: Array, flanked: Array) -> Array:
-    """For a level floor around the ``good`` readings, against a hump of the noise. −inf if it is not far wider."""
+def _log_odds(scene: _Scene, flanked: Array) -> Array:
+    """For a level floor around the good readings, against a hump of the noise. −inf if it is not far wider."""
+    levels, pulse, good, has_tail = scene.levels, scene.pulse, scene.good, scene.has_tail
     outside = levels.weights * ~levels.within(good.low, good.high)
     closed_up = levels.values - np.clip(levels.values, good.low[:, None], good.high[:, None])
     n_floor, _, variance = Levels(closed_up, outside + 1e-12 * levels.weights, levels.size).moments()
@@ -154,11 +196,13 @@ def is_far_wider(width: Array, share: Array | float, flanked: Array | bool) -> A
     return np.asarray(width > _LEAST_WIDTH + share * _MORE_WIDTH[np.intp(flanked)])
 
 
-def _second_pulse(levels: Levels, pulse: Pulse, core: Array, density: Array) -> Array:
+def _second_pulse(scene: _Scene) -> Array:
     """The middle of another pulse of like size and width, clear of the first; NaN where there is none."""
-    other, stands_out = floor.densest_beside(levels, core, density)
-    length, middle = other.high - other.low, 0.5 * (other.low + other.high)
-    count = other.count - density * length
+    pulse = scene.pulse
+    other, stands_out = floor.densest_beside(scene.levels, scene.core, scene.density)
+    length = other.high - other.low
+    middle = 0.5 * (other.low + other.high)
+    count = other.count - scene.density * length
     alike = (count > LIKE_SIZE * (count + pulse.count)) & (length < 2 * pulse.width)
     clear = np.abs(middle - pulse.centre) > 0.5 * length + pulse.width
     return np.where(stands_out & alike & clear, middle, np.nan)

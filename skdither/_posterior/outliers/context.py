@@ -13,6 +13,8 @@ _LONGEST_ERROR_RUN = 3
 _APART, _ABSURD = 10, 1e5
 """In the usual gaps between levels: far enough for an error code, and too far for anything else."""
 _RARE = 0.1
+_CLOSE = 0.25
+"""Of their distance from the rest: readings of one state differ by less, and spikes on one side mostly by more."""
 _NEARBY = 15
 """Readings. So many hold one from a pile of a fifth of them, 96 times in 100."""
 
@@ -21,9 +23,11 @@ def is_a_movement(steps: Array, good: Array, location: Array) -> Array:
     """Whether the supposed outliers mostly follow one another closely, as a state or an excursion of the value does."""
     outlier = ~good & ~np.isnan(steps)
     distance = np.abs(steps - location[:, None])
-    close = np.abs(np.diff(steps, axis=1)) < 0.5 * np.minimum(distance[:, 1:], distance[:, :-1])
-    n_stayed, n_outliers = (close & outlier[:, 1:] & outlier[:, :-1]).sum(axis=1), outlier.sum(axis=1)
-    return (n_stayed >= 0.5 * n_outliers) & ~is_sorted(steps)
+
+    in_a_row = outlier[:, 1:] & outlier[:, :-1]
+    close = np.abs(np.diff(steps, axis=1)) < _CLOSE * np.minimum(distance[:, 1:], distance[:, :-1])
+    stays = (in_a_row & close).sum(axis=1) >= 0.5 * outlier.sum(axis=1)
+    return stays & ~is_sorted(steps)
 
 
 def is_error_code(codes: Array) -> Array:

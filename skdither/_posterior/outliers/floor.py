@@ -14,11 +14,13 @@ from skdither._types import Array
 
 _MOST_OVER_MEDIAN = 4.0
 """A floor is counted as nowhere denser than so many times its median. That takes up to a fifth off a sparse one."""
+_SAG = 2.0
+"""In readings. A tail thins out steadily, so past a stretch that falls so far short, a clump is the floor's own."""
 
 
-def far_density(levels: Levels, core: Array) -> Array:
+def far_density(levels: Levels, core: Window) -> Array:
     """The readings in each step outside the ``core``. A tail, a lump or an error code among them adds little."""
-    weights = np.where(core, 0, levels.weights)
+    weights = np.where(levels.within(core.low, core.high), 0, levels.weights)
     count = 0.5 * (weights[:, 1:] + weights[:, :-1])
     length = np.where((count > 0) & levels.present[:, 1:], np.diff(levels.values, axis=1), 0)
     density = count / np.maximum(length, 1e-300)
@@ -32,30 +34,34 @@ def far_density(levels: Levels, core: Array) -> Array:
     return np.asarray(np.maximum(counted, 1e-9) / np.maximum(through[:, -1], 1))
 
 
-def with_tail(levels: Levels, core: Array, density: Array, among: Array) -> tuple[Window, Array]:
+def with_tail(levels: Levels, core: Window, density: Array, among: Array) -> tuple[Window, Array]:
     """The ``core`` and what adjoins it too densely, ``among`` some points; and whether that is a tail of the noise.
 
-    It is if the ``density`` would seldom give so many, and they outnumber the outliers that keeping them lets in.
+    It is if the ``density`` would seldom give so many.
     """
-    low, high = levels.extremes(core)
+    low, high = core.low, core.high
+    among = among | levels.within(low, high)
+    density = _upper_bound(density, levels.greatest - levels.least - (high - low) + 1)
     before, through = _excess(levels, levels.weights, density)
-    below = (levels.values <= low[:, None]) & (among | core)
-    above = (levels.values >= high[:, None]) & (among | core)
+    below = (levels.values <= low[:, None]) & among
+    above = (levels.values >= high[:, None]) & among
     rows = np.arange(len(levels))
-    start = levels.values[rows, np.where(below, before, np.inf).argmin(axis=1)]
-    stop = levels.values[rows, np.where(above, through, -np.inf).argmax(axis=1)]
+    # Between neighbouring levels the score falls by one step's worth, which is no sag.
+    sag = _SAG + 2 * density
+    last_place = levels.values.shape[1] - 1
+    start = levels.values[rows, last_place - _best_end(-before[:, ::-1], -through[:, ::-1], below[:, ::-1], sag)]
+    stop = levels.values[rows, _best_end(through, before, above, sag)]
 
     inside = levels.weights * levels.within(start, stop)
-    n_adjoining = inside.sum(axis=1, where=~core)
+    n_adjoining = inside.sum(axis=1) - core.count
     n_predicted = density * ((stop - start) - (high - low))
-    n_let_in = density * (stop - start)
-    is_tail = _is_too_many(n_adjoining, n_predicted) & (n_adjoining - n_predicted > n_let_in)
+    is_tail = _is_too_many(n_adjoining, n_predicted)
     return Window(start, stop, inside.sum(axis=1)), is_tail
 
 
-def densest_beside(levels: Levels, core: Array, density: Array) -> tuple[Window, Array]:
+def densest_beside(levels: Levels, core: Window, density: Array) -> tuple[Window, Array]:
     """The best stretch of the readings outside the ``core``, and whether the ``density`` would seldom give it."""
-    weights = np.where(core, 0, levels.weights)
+    weights = np.where(levels.within(core.low, core.high), 0, levels.weights)
     before, through = _excess(levels, weights, density)
     rows, places = np.arange(len(levels)), np.arange(weights.shape[1])
     last = np.where(levels.present, through - np.minimum.accumulate(before, axis=1), -np.inf).argmax(axis=1)
@@ -64,6 +70,20 @@ def densest_beside(levels: Levels, core: Array, density: Array) -> tuple[Window,
     count = weights.sum(axis=1, where=levels.within(low, high))
     # It was the best of about as many stretches as there are points.
     return Window(low, high, count), _is_too_many(count, density * (high - low + 1), n_tries=levels.size)
+
+
+def _best_end(after: Array, before: Array, allowed: Array, sag: Array) -> Array:
+    """The place with the highest score, walking outward over the ``allowed`` points until the score has sagged."""
+    score = np.where(allowed, after, -np.inf)
+    best_so_far = np.maximum.accumulate(score, axis=1)
+    sagged = before[:, 1:] < best_so_far[:, :-1] - sag[:, None]
+    score[:, 1:][np.logical_or.accumulate(sagged & allowed[:, 1:], axis=1)] = -np.inf
+    return score.argmax(axis=1)
+
+
+def _upper_bound(density: Array, length: Array) -> Array:
+    """A few outliers show their density only roughly, so allow for two standard errors more."""
+    return (np.sqrt(density * length) + 1) ** 2 / length
 
 
 def _excess(levels: Levels, weights: Array, density: Array) -> tuple[Array, Array]:
