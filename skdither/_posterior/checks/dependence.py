@@ -4,29 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._kernels.likelihood import truncated_moments
 from skdither._posterior.checks import correlation
 from skdither._posterior.checks.correlation import Correlation
 from skdither._posterior.checks.evidence import Drift, Evidence
+from skdither._posterior.checks.scores import Scores
 from skdither._posterior.integration.posterior import Answer, Posterior
-from skdither._readings.block import Series, changes, is_sorted
+from skdither._readings.block import changes, is_sorted
 from skdither._readings.levels import Levels
 from skdither._types import Array
 
 _FEWEST_HOLDS = 20
 """Fewer runs of equal dithered readings are more likely a dither that steps slowly."""
-_SAWTOOTH_FADES = 0.25, 0.6
-"""Values of σ/Δ. From the first only the sawtooth's first harmonic is left, and from the second nothing."""
 
 
-def allowing_for_dependence(fit: Evidence, kept: Array, posterior: Posterior, noise: Array, widen: bool) -> Evidence:
-    """``kept`` marks the good readings in the series, and ``noise`` is as for the posterior."""
+def allowing_for_dependence(fit: Evidence, scores: Scores, posterior: Posterior, noise: Array, widen: bool) -> Evidence:
+    """``noise`` is as for the posterior. Unless asked to ``widen`` the interval, this only says what the order shows."""
     series, good = fit.series, fit.good
     assert series is not None
-    found = _correlation(fit, series, kept)
+    measured = correlation.measure(scores.about_mean, scores.good, fit.confidence)
+    found = Correlation.none(len(good)).with_rows(scores.row, measured)
     growth, evident = found.growth, found.evident
 
-    in_order = np.zeros(len(kept), dtype=bool)
+    in_order = np.zeros(len(good), dtype=bool)
     suspects = np.flatnonzero(evident | (growth != 1))
     if len(suspects):
         in_order[suspects] = is_sorted(series.steps[suspects])
@@ -47,19 +46,6 @@ def allowing_for_dependence(fit: Evidence, kept: Array, posterior: Posterior, no
         growth=np.maximum(growth, 1),
         hums=found.hums,
     )
-
-
-def _correlation(fit: Evidence, series: Series, kept: Array) -> Correlation:
-    none = Correlation.none(len(kept))
-    # Counts have no order, and one level shows none.
-    rows = np.flatnonzero((fit.good.size > 1) & ~fit.answer.stuck & (series.weights is None))
-    if not len(rows):
-        return none
-    chosen = slice(None) if len(rows) == len(kept) else rows
-    dithered = ~(fit.spacing.repeats | fit.spacing.other_grid) | (series.dither is not None)
-    model = fit.answer.location[rows], fit.answer.sigma[rows], dithered[rows]
-    scores = _scores(series.select(chosen), kept[chosen], *model)
-    return none.with_rows(rows, correlation.measure(scores, kept[chosen], fit.confidence))
 
 
 def _narrowed(fit: Evidence, growth: Array) -> Answer:
@@ -89,52 +75,3 @@ def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Po
             reach = np.maximum(fit.high - every.location, every.location - fit.low)
             growth[held] = np.fmax(2 * reach / (every.high - every.low), 1)
     return growth
-
-
-def _scores(series: Series, good: Array, location: Array, ratio: Array, dithered: Array) -> Array:
-    """The score of each ``good`` reading, about the mean score; 0 for the others.
-
-    A score has mean zero whatever the dither, so a ramp of dither does not look like drift.
-    """
-    error, ratio = series.steps - location[:, None], np.nan_to_num(ratio, nan=1.0)
-    complete = good.all()
-    if not complete:
-        error[~good] = 0
-    # Single precision is plenty, once wild readings and fine steps are scaled down.
-    scale = np.maximum(ratio, 1)[:, None]
-    score: Array = np.empty(error.shape, np.float32)
-    np.clip(error / scale if scale.max() > 1 else error, -6, 6, out=score, casting="same_kind")
-    if dithered.any():
-        rows = slice(None) if dithered.all() else dithered
-        score[rows] -= _expected_error(score[rows], ratio[rows].astype(np.float32))
-    if series.bounds is not None and (rows := np.flatnonzero((np.abs(series.bounds) != 0.5).any(axis=(1, 2)))).size:
-        noise = np.maximum(ratio[rows], 0.02)[:, None]
-        ends = (error[rows] + series.bounds[rows, :, end] for end in (0, 1))
-        score[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -6, 6)
-    if not complete:
-        score *= good
-    size = np.maximum(good.sum(axis=1, keepdims=True), 1).astype(np.float32)
-    score -= score.sum(axis=1, keepdims=True) / size
-    if not complete:
-        score *= good
-    return score
-
-
-def _expected_error(error: Array, ratio: Array) -> Array:
-    """The mean error of a reading under its own dither: the quantizer's sawtooth, smoothed by the noise."""
-    phase = error - np.rint(error)
-    if not (sharp := ratio < _SAWTOOTH_FADES[0]).any():
-        height = np.exp(-2 * (np.pi * np.minimum(ratio, 1)) ** 2) / np.pi * (ratio < _SAWTOOTH_FADES[1])
-        return np.sin(2 * np.pi * phase) * height[:, None]
-    if not sharp.all():
-        for rows in (sharp, ~sharp):
-            phase[rows] = _expected_error(phase[rows], ratio[rows])
-        return phase
-    # A logistic curve stands in for Φ, to within 0.01 and at a tenth of the cost.
-    beyond = np.abs(phase)
-    beyond -= 0.5
-    beyond *= (0.851 / np.maximum(ratio, 1e-6))[:, None]
-    np.tanh(beyond, out=beyond)
-    beyond += 1
-    beyond *= np.sign(phase)
-    return phase - 0.5 * beyond

@@ -39,6 +39,8 @@ class Evidence:
     instrument: Instrument
     pooled: bool = False
     """Whether σ is as good as known from other columns."""
+    noisier_level: float = misfit.NOISIER_LEVEL
+    """The chance, under a pooled σ, below which a column's scatter counts as too great for it."""
     may_wrap: bool = False
     """Whether the model takes a period."""
     uniform: bool = False
@@ -115,6 +117,10 @@ class Evidence:
         return ~np.isnan(self.outliers.lower_population)
 
     @cached_property
+    def sets_aside(self) -> Array:
+        return np.asarray(self.outliers.count > 0)
+
+    @cached_property
     def close_call(self) -> Array:
         """Whether readings that may be outliers decide the answer."""
         other = self.outliers.other_location
@@ -162,8 +168,18 @@ class Evidence:
             return np.zeros(len(self.good), dtype=bool)
         about = self.residuals or self.good.shifted(-self.answer.location)
         plain = self.spacing.repeats & (self.residuals is None)
-        refuted = misfit.refutes_sigma(about, plain, self.stated, self.efficiency, self.fit_variance)
-        # Background under the good readings would spoil that test.
+        return self._sigma_at_fault(misfit.refutes_sigma(about, plain, self.stated, self.efficiency, self.fit_variance))
+
+    @cached_property
+    def refutes_pool(self) -> Array:
+        if not self.pooled:
+            return np.zeros(len(self.good), dtype=bool)
+        about = self.good.shifted(-self.answer.location)
+        model = self.spacing.repeats, self.answer.sigma, self.efficiency
+        return self._sigma_at_fault(misfit.refutes_pool(about, *model, self.noisier_level))
+
+    def _sigma_at_fault(self, refuted: Array) -> Array:
+        # Background under the good readings would spoil the test.
         refuted = refuted & (self.outliers.n_near < 1 + 0.03 * self.every.count) | self.doubts_sigma
         # Where the fit does not follow the value, the misfit is not σ's fault.
         lost = self.drifts(Drift.RUNS) | self.drifts(Drift.MOVED)

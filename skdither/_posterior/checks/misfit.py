@@ -1,7 +1,7 @@
 """Tests of the model against each column's good readings. Each raises about 1% false alarms at most."""
 
 import numpy as np
-from scipy.special import chdtr, chdtri, ndtr, ndtri
+from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri
 
 from skdither._kernels.likelihood import log_probability
 from skdither._readings.block import Series
@@ -10,6 +10,10 @@ from skdither._readings.levels import Levels
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
+NOISIER_LEVEL = 1e-3
+"""The share of sound columns that are found too noisy for their σ."""
+_VARIANCE_MATTERS = 0.3
+"""A variance that is off by a smaller part leaves the interval nearly right."""
 _N_HARMONICS = 8
 _NOISY = 0.5
 """From this σ/Δ, readings have variance σ² + Δ²/12 with dither or without."""
@@ -35,9 +39,9 @@ def refutes_sigma(levels: Levels, plain: Array, ratio: Array, efficiency: Array,
 
     if (noisy := (ratio >= _NOISY) & ~levels.has_rail & ~levels.is_uneven & (levels.size > 1)).any():
         variance = (ordinary.moments()[2] + fit_variance) / (ratio**2 + UNIFORM_VARIANCE)
-        rows = np.flatnonzero(noisy & (np.abs(variance - 1) > 0.3))
+        rows = np.flatnonzero(noisy & (np.abs(variance - 1) > _VARIANCE_MATTERS))
         below = chdtr(count[rows] - 1, count[rows] * variance[rows])
-        refuted[rows] |= (below > 1 - 1e-3) | (below < 1e-4)
+        refuted[rows] |= (below > 1 - NOISIER_LEVEL) | (below < 1e-4)
 
     # With little noise the counts of the few levels say more: the G-test, whose statistic per reading is about
     # twice the squared relative error of σ.
@@ -48,6 +52,27 @@ def refutes_sigma(levels: Levels, plain: Array, ratio: Array, efficiency: Array,
         statistic = 2 * np.einsum("ij,ij->i", shares, np.log(shares + 1e-300) - fitted)
         refuted[rows] |= statistic > np.maximum(chdtri(np.maximum(part.size - 1, 1), 1e-3) / count[rows], 0.02)
     return refuted
+
+
+def refutes_pool(levels: Levels, plain: Array, ratio: Array, efficiency: Array, level: float) -> Array:
+    """Whether a column is noisier than the pooled σ allows. On a few levels, the tests of a stated σ decide."""
+    refuted = chance_of_scatter(levels, ratio, efficiency) < level
+    quiet = np.flatnonzero(ratio < _NOISY)
+    if len(quiet):
+        refuted[quiet] |= refutes_sigma(levels.select(quiet), plain[quiet], ratio[quiet], efficiency[quiet], 0.0)
+    return np.asarray(refuted)
+
+
+def chance_of_scatter(levels: Levels, ratio: Array, efficiency: Array | float = 1.0) -> Array:
+    """That noise of that σ/Δ gives so great a variance, by the χ² test; 1 if the excess is too slight to matter."""
+    # Quiet readings about a threshold fall on both sides of it, which gives them a variance of up to a quarter.
+    rounding = np.where(ratio < _NOISY, 0.25, UNIFORM_VARIANCE)
+    variance = levels.as_ordinary().moments()[2] / (ratio**2 + rounding)
+    count = np.maximum(levels.count * efficiency, 2)
+    rows = np.flatnonzero((variance > 1 + _VARIANCE_MATTERS) & ~levels.is_uneven)
+    chance = np.ones(len(levels))
+    chance[rows] = chdtrc(count[rows] - 1, count[rows] * variance[rows])
+    return chance
 
 
 def is_too_narrow(levels: Levels, spacing: Spacing, ratio: Array) -> Array:

@@ -16,6 +16,10 @@ TWO_LEVELS = (
     "mean, {good_mean}. Give sigma, pool it over several quantities, or add dither. If the readings count clock ticks "
     'or encoder pulses, or had a whole step of dither that was not recorded, the mean is right: pass noise="uniform".'
 )
+SHAPE_UNIDENTIFIED = (
+    "So few levels cannot show the shape of the noise, and allowing for any shape has widened the interval. "
+    'If the noise is Gaussian, it is only {gaussian_low} to {gaussian_high}: pass noise="gaussian". Or add dither.'
+)
 CLIPPED = (
     "Some readings are clipped at a limit and count only as bounds. Lower the gain or shift the input to use them."
 )
@@ -26,10 +30,14 @@ CLOSE_CALL = (
     "holds both answers. If you know which is right, give outliers as their share, or 0."
 )
 SET_ASIDE = "Set aside {n_outliers} of {count} readings as outliers; with them the mean would be {mean}."
+SET_ASIDE_NARROWLY = (
+    "It was a close call. Judged the other way, the value would be {other_location}, and the interval holds both "
+    "answers."
+)
 FAR_TARGETS = "{n_outliers} of the targets lie far from the fit, and were set aside as outliers."
 TWO_POPULATIONS = (
     "The readings form two populations of like size, near {lower_population} and {upper_population}, so no one "
-    "value fits and the interval spans both. Estimate each apart."
+    "value fits and the interval spans both. Estimate each apart. {n_outliers} of {count} readings were set aside."
 )
 SEPARATE_PEAKS = (
     "Too few readings agree to outvote the background, so separate values fit them. The location is the likeliest "
@@ -68,6 +76,10 @@ SIGMA_REFUTED = (
     "The readings contradict the sigma that was given, or the step (delta), so the interval also covers the "
     "answer with sigma unknown. Check both, and their unit."
 )
+NOT_LIKE_THE_POOL = (
+    "The readings contradict the pooled sigma, so the interval also covers the answer with sigma unknown. "
+    "Check this channel, or pool only quantities that have the same noise."
+)
 UNEVEN_DITHER = (
     "The dither does not cover the step evenly (Schuchman's condition), so some values are resolved poorly. "
     "Spread it over exactly one step."
@@ -87,6 +99,10 @@ MAY_WRAP = (
 )
 NO_DIRECTION = (
     "The readings spread round the whole circle, so they show no value and the interval is a whole period. "
+    "Check period, or follow a value that moves with smooth."
+)
+WIDE_ARC = (
+    "The readings spread over most of the circle, so they show its direction poorly and the interval was widened. "
     "Check period, or follow a value that moves with smooth."
 )
 NO_STEP = (

@@ -22,22 +22,35 @@ class Check(NamedTuple):
     test: Callable[[Evidence], Array]
     widening: Callable[[Evidence, Answer, Array], Answer] | None = None
     always: bool = False
-    """Whether the widening also has work to do where the evidence is too weak for a flag."""
+    """Whether the widening also has work to do where the test passes. If it doubles an interval, the check fails."""
     adds: bool = False
     """Whether its sentence follows that of an earlier check with its flag, and does not replace it."""
 
 
+def _passes(fit: Evidence) -> Array:
+    """The test of a check that fails only by how much it widens."""
+    return np.zeros(len(fit.good), dtype=bool)
+
+
 CHECKS = (
-    Check("one_level", say.ONE_LEVEL, lambda fit: fit.one_level & (fit.good.count > 1), widen.to_level, always=True),
+    Check("one_level", say.ONE_LEVEL, lambda fit: fit.one_level & (fit.good.count > 1)),
     Check("one_level", say.CODE_NEVER_CHANGED, lambda fit: fit.unchanged > DITHER_SPAN, widen.to_code),
-    Check("sigma_unidentified", say.SIGMA_UNIDENTIFIED, lambda fit: fit.unidentified),
-    Check("sigma_unidentified", say.TWO_LEVELS, lambda fit: fit.two_levels, widen.to_any_shape, always=True),
+    Check("sigma_unidentified", say.SIGMA_UNIDENTIFIED, lambda fit: fit.unidentified, widen.to_level),
+    Check("sigma_unidentified", say.TWO_LEVELS, lambda fit: fit.two_levels),
     Check("clipped", say.CLIPPED, lambda fit: fit.good.has_rail),
     Check("stuck_at_rail", say.STUCK, lambda fit: fit.answer.stuck),
     Check("outliers", say.OUTLIERS_KEPT, lambda fit: fit.outliers_kept),
-    Check("outliers", say.CLOSE_CALL, lambda fit: fit.close_call, widen.to_other_answer, always=True),
-    Check("outliers", say.SET_ASIDE, lambda fit: fit.outliers.count > 0),
-    Check("outliers", say.FAR_TARGETS, lambda fit: (fit.outliers.count > 0) & (fit.screening == "residuals")),
+    Check("outliers", say.CLOSE_CALL, lambda fit: fit.close_call & ~fit.sets_aside, widen.for_kept, always=True),
+    Check("outliers", say.SET_ASIDE, lambda fit: fit.sets_aside),
+    Check(
+        "outliers",
+        say.SET_ASIDE_NARROWLY,
+        lambda fit: fit.close_call & fit.sets_aside,
+        widen.for_set_aside,
+        always=True,
+        adds=True,
+    ),
+    Check("outliers", say.FAR_TARGETS, lambda fit: fit.sets_aside & (fit.screening == "residuals")),
     Check("outliers", say.TWO_POPULATIONS, lambda fit: fit.split & ~fit.drifts(Drift.MOVED), widen.to_populations),
     Check("outliers", say.SEPARATE_PEAKS, lambda fit: ~np.isnan(fit.outliers.peak_probability)),
     Check("drift", say.DRIFT_IGNORED, lambda fit: fit.drifts(Drift.IGNORED)),
@@ -48,6 +61,7 @@ CHECKS = (
     Check("drift", say.MOVED, lambda fit: fit.drifts(Drift.MOVED), widen.to_movement),
     Check("step_mismatch", say.WRONG_STEP, lambda fit: fit.misses_the_step),
     Check("step_mismatch", say.SIGMA_REFUTED, lambda fit: fit.refutes_sigma, widen.to_sigma_unknown),
+    Check("step_mismatch", say.NOT_LIKE_THE_POOL, lambda fit: fit.refutes_pool, widen.to_sigma_unknown),
     Check("uneven_dither", say.UNEVEN_DITHER, lambda fit: fit.uneven_dither),
     Check(
         "precision",
@@ -61,7 +75,9 @@ CHECKS = (
     Check("pile_up", say.PILE_UP, lambda fit: fit.piles[0][0] | fit.piles[0][1]),
     Check("no_step", say.NO_STEP, lambda fit: np.broadcast_to(fit.instrument.stepless, len(fit.good))),
     Check("outliers", say.MAY_WRAP, lambda fit: ~np.isnan(fit.likely_period), adds=True),
-    Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected, widen.to_circle, always=True),
+    Check("shape_unidentified", say.SHAPE_UNIDENTIFIED, _passes, widen.to_any_shape, always=True),
+    Check("sigma_unidentified", say.WIDE_ARC, _passes, widen.to_circle, always=True),
+    Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected),
     Check("on_change", say.ON_CHANGE, lambda fit: np.full(len(fit.good), fit.on_change)),
 )
 

@@ -4,29 +4,57 @@ import numpy as np
 
 from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.checks.flags import WITH_FACTS, flags_of
-from skdither._posterior.checks.sentences import FLOAT_PRECISION
+from skdither._posterior.checks.sentences import FLOAT_PRECISION, SHAPE_UNIDENTIFIED
 from skdither._posterior.checks.table import CHECKS, bit_of
 from skdither._posterior.integration.posterior import Answer
 from skdither._types import Array, Fields
 from skdither.theory._regimes import boundaries, regime_between
 
+_NEEDS_A_FLAG = 2.0
+"""No interval is widened by a greater factor without a flag that says why."""
+
 
 def run_checks(fit: Evidence) -> tuple[Answer, Array, Array]:
     """The widened answer; and for each column its flags, and whether float64 is too coarse for it."""
-    answer, failed = fit.answer, np.zeros(len(fit.good), dtype=np.uint32)
+    answer = before_shape = fit.answer
+    failed = np.zeros(len(fit.good), dtype=np.int64)
+    factors: dict[int, Array] = {}
     # An interval with no ends has no width to scale.
     with np.errstate(invalid="ignore", divide="ignore"):
         for place, check in enumerate(CHECKS):
-            if any_failed := (where := check.test(fit)).any():
-                failed |= where * np.uint32(1 << place)
+            where = check.test(fit)
+            any_failed = where.any()
+            if any_failed:
+                failed[where] |= 1 << place
+            if check.sentence is SHAPE_UNIDENTIFIED:
+                before_shape = answer
             if check.widening is not None and (any_failed or check.always):
-                answer = check.widening(fit, answer, where)
-    flags = flags_of(failed, _facts(fit) if (failed & WITH_FACTS).any() else {})
+                wider = check.widening(fit, answer, where)
+                if check.always and wider is not answer:
+                    factors[1 << place] = _widening_factor(fit, answer, wider)
+                answer = wider
+    if factors:
+        failed |= _to_blame(factors)
+    flags = flags_of(failed, _facts(fit, before_shape) if (failed & WITH_FACTS).any() else {})
     return answer, flags, failed & bit_of(FLOAT_PRECISION) > 0
 
 
-def _facts(fit: Evidence) -> Fields:
-    """What the sentences quote, in the readings' unit."""
+def _widening_factor(fit: Evidence, answer: Answer, wider: Answer) -> Array:
+    """For each column. Along a value that moves, it is the median."""
+    factor = np.fmax((wider.high - wider.low) / (answer.high - answer.low), 1)
+    return factor if fit.residuals is None else np.median(factor, keepdims=True)
+
+
+def _to_blame(factors: dict[int, Array]) -> Array:
+    """The bits of the checks that doubled an interval. If they did so only together, the one that did most."""
+    bits = np.array(list(factors))[:, None]
+    each = np.array(list(factors.values()))
+    did_most = (each == each.max(axis=0)) & (each.prod(axis=0) > _NEEDS_A_FLAG)
+    return np.where((each > _NEEDS_A_FLAG) | did_most, bits, 0).sum(axis=0)
+
+
+def _facts(fit: Evidence, gaussian: Answer) -> Fields:
+    """What the sentences quote, in the readings' unit. The ``gaussian`` answer makes no allowance for the shape."""
     outliers, (piled, ends) = fit.outliers, fit.piles
     origin = fit.origin if fit.residuals is not None else fit.origin.turned_to(fit.answer.location)
     # The mean and the good range are compared with readings as they were logged.
@@ -36,6 +64,8 @@ def _facts(fit: Evidence) -> Fields:
         "upper_population": origin.position(outliers.upper_population),
         "good_mean": origin.position(fit.good.mean),
         "other_location": origin.position(outliers.other_location),
+        "gaussian_low": origin.position(gaussian.low),
+        "gaussian_high": origin.position(gaussian.high),
         "pile_low": np.where(piled[0], ends[0], fit.instrument.low),
         "pile_high": np.where(piled[1], ends[1], fit.instrument.high),
         "peak_probability": outliers.peak_probability,

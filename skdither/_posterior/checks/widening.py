@@ -22,7 +22,12 @@ def to_level(fit: Evidence, answer: Answer, _: Array) -> Answer:
 
 
 def to_any_shape(fit: Evidence, answer: Answer, _: Array) -> Answer:
-    return answer if fit.any_shape is None else answer.covering(~np.isnan(fit.any_shape[0]), *fit.any_shape)
+    if fit.any_shape is None:
+        return answer
+    low, high, error = fit.any_shape
+    known = ~np.isnan(low)
+    wider = for_printing(fit, replace(answer, low=low, high=high, standard_error=error), known)
+    return answer.covering(known, wider.low, wider.high, wider.standard_error)
 
 
 def to_code(fit: Evidence, answer: Answer, where: Array) -> Answer:
@@ -32,11 +37,19 @@ def to_code(fit: Evidence, answer: Answer, where: Array) -> Answer:
     return answer.covering(dead, answer.location - reach, answer.location + reach, reach / np.sqrt(3))
 
 
-def to_other_answer(fit: Evidence, answer: Answer, _: Array) -> Answer:
+def for_kept(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    return _to_other_answer(fit, answer, ~fit.sets_aside)
+
+
+def for_set_aside(fit: Evidence, answer: Answer, _: Array) -> Answer:
+    return _to_other_answer(fit, answer, fit.sets_aside)
+
+
+def _to_other_answer(fit: Evidence, answer: Answer, where: Array) -> Answer:
     """The two answers of a close call count alike."""
     other = fit.outliers
     error = np.hypot(answer.standard_error, np.sqrt(0.5) * (other.other_location - answer.location))
-    return answer.covering(~np.isnan(other.other_location), other.other_low, other.other_high, error)
+    return answer.covering(where & ~np.isnan(other.other_location), other.other_low, other.other_high, error)
 
 
 def to_populations(fit: Evidence, answer: Answer, where: Array) -> Answer:

@@ -10,15 +10,18 @@ import numpy as np
 from skdither._posterior.checks.dependence import allowing_for_dependence
 from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.checks.flags import add_to_outliers, flag_the_empty
+from skdither._posterior.checks.misfit import NOISIER_LEVEL
 from skdither._posterior.checks.noise_shape import allowing_for_shape
+from skdither._posterior.checks.scores import scores_of
 from skdither._posterior.checks.sentences import POOL_THEM
+from skdither._posterior.checks.skew import allowing_for_skew
 from skdither._posterior.checks.verdict import estimate_fields
 from skdither._posterior.integration.histograms import Memo
 from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._posterior.integration.quadrature import SharedNoise
 from skdither._posterior.models.ambient import Ambient, find_ambient
 from skdither._posterior.models.frame import Frame
-from skdither._posterior.models.pooling import pool
+from skdither._posterior.models.pooling import noisier_level, pool
 from skdither._posterior.outliers import context
 from skdither._posterior.outliers import shared as shared_background
 from skdither._posterior.outliers.robust import Search, Share, solve
@@ -55,13 +58,22 @@ def fit_constants(
     one_of("correlation", correlation, ("auto", "none"))
     one_of("noise", noise, ("auto", "gaussian", "uniform"))
     share, confidence, uniform = check_outliers(outliers), check_confidence(confidence), noise == "uniform"
+    if uniform and instrument.edges is not None:
+        raise ValueError(
+            "noise='uniform' cannot be used with edges. It takes the plain mean, which a step of dither makes "
+            "unbiased only if all codes are equally wide. Leave noise at 'auto', and give the dither if it is known."
+        )
     shared = ambient = None
+    level = NOISIER_LEVEL
     if not uniform and (is_pooled(sigma) or (sigma is not None and share != 0 and quantities.size > 1)):
         ambient = find_ambient(frame := Frame.of(quantities, instrument, n_jobs), share)
-        if is_pooled(sigma):
-            shared = SharedNoise.at(ambient.sigma) if ambient else pool(frame, share)
+        if is_pooled(sigma) and ambient:
+            shared = SharedNoise.at(ambient.sigma)
+        elif is_pooled(sigma):
+            shared = pool(frame, share)
+            level = noisier_level(frame, share, shared.mean)
     posterior = Posterior(confidence, shared, uniform)
-    kernel = Constant(posterior, share, ambient, correlation == "auto", noise == "auto" and sigma is None)
+    kernel = Constant(posterior, share, ambient, correlation == "auto", noise == "auto" and sigma is None, level)
     fields = quantities.collect(quantities.apply(partial(_fit, kernel, n_jobs), instrument, advance))
     if sigma is None and share == "auto" and not uniform:
         _advise_pooling(Frame(quantities, instrument, fields["count"].astype(float), n_jobs), fields)
@@ -103,6 +115,7 @@ class Constant:
     ambient: Ambient | None
     allows_for_correlation: bool
     allows_for_shape: bool
+    noisier_level: float
     _memo: Memo = field(default_factory=Memo)
     _shape_memo: Memo = field(default_factory=Memo)
 
@@ -138,7 +151,8 @@ class Constant:
 
         def without_sigma(rows: Array, seek_near: Array) -> Answer:
             unknown = np.full(len(rows), np.nan)
-            return solve(posterior, every.select(rows), replace(search, near=seek_near), unknown, pitch[rows])[0]
+            alone = replace(posterior, shared=None)
+            return solve(alone, every.select(rows), replace(search, near=seek_near), unknown, pitch[rows])[0]
 
         fit = Evidence(
             answer=answer,
@@ -146,6 +160,7 @@ class Constant:
             origin=block.origin,
             instrument=block.instrument,
             pooled=posterior.shared is not None and posterior.shared.identified,
+            noisier_level=self.noisier_level,
             may_wrap=True,
             uniform=posterior.uniform,
             without_sigma=without_sigma,
@@ -159,7 +174,10 @@ class Constant:
             outliers=outliers,
             screening="auto" if self.share == "auto" else "stated",
         )
-        fit = allowing_for_dependence(fit, kept, posterior, noise, self.allows_for_correlation)
+        scores = scores_of(fit, kept)
+        if scores is not None:
+            fit = allowing_for_skew(fit, scores) if self.allows_for_shape else fit
+            fit = allowing_for_dependence(fit, scores, posterior, noise, self.allows_for_correlation)
         return estimate_fields(allowing_for_shape(fit, self._shape_memo) if self.allows_for_shape else fit)
 
     def _solve_in_order(

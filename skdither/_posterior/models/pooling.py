@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import softmax
 
+from skdither._posterior.checks import misfit
 from skdither._posterior.integration import lattice
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.histograms import Memo, Solver
@@ -45,6 +46,10 @@ _LAST_MOVE = 0.02
 _MOST_MOVES = 6
 _LENIENCY = 2.0
 """Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
+_LEVELS = np.array([0.003, 0.01, 0.03, 0.1])
+_FALSE_DISCOVERIES = 0.2
+"""Of the columns that are found noisier, about so many may be no noisier than the pooled σ."""
+_FEWEST_NOISIER, _READINGS_FOR_LEVEL = 3, 8_000
 
 
 def pool(frame: Frame, share: Share) -> SharedNoise:
@@ -67,6 +72,26 @@ def pool(frame: Frame, share: Share) -> SharedNoise:
             "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
         )
     return shared
+
+
+def noisier_level(frame: Frame, share: Share, sigma: float) -> float:
+    """How unlikely a column's scatter must be to count as too great for the pooled ``sigma``.
+
+    Where many columns are noisier, less proof is needed of each (Benjamini and Hochberg, 1995).
+    """
+    columns = frame.sample(frame.count > 1, _READINGS_FOR_LEVEL)
+    n_below = sum(frame.apply(partial(_total, partial(_is_below_levels, share, sigma), frame.n_jobs), columns))
+    n_by_chance = _LEVELS * len(columns)
+    earned = (n_below >= _FEWEST_NOISIER) & (n_by_chance < _FALSE_DISCOVERIES * n_below)
+    return float(_LEVELS.max(where=earned, initial=misfit.NOISIER_LEVEL))
+
+
+def _is_below_levels(share: Share, sigma: float, levels: Levels, settings: Array) -> Array:
+    table = np.zeros((len(levels), len(_LEVELS)))
+    for columns, part, background in _screened(share, sigma, levels, settings):
+        if background is None:
+            table[columns] = misfit.chance_of_scatter(part, sigma / settings[columns, 0])[:, None] < _LEVELS
+    return table
 
 
 def _searched(total: Total, share: Share) -> tuple[SharedNoise | None, float]:
