@@ -29,6 +29,8 @@ _SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
 _NOT_WHITE = 0.01
 """The probability of white noise below which correlation is evident."""
+_MOST_IF_DOUBTFUL = 1.9
+"""Just short of needing a flag. In a short record, scores of unequal variance can look like a slow wander."""
 _LEAST_GROWTH = 0.5
 """Under a hum. One that keeps time with the sampling repeats its rounding errors, which the scores cannot show."""
 
@@ -91,6 +93,8 @@ def _for_wander(scores: Array, good: Array, lines: Array, confidence: float) -> 
         likely = (white < 0.5) | evident[rows]
         if likely.any():
             growth[rows[likely]] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
+    doubtful = ~evident & (size < _ALWAYS_LOOK)
+    growth[doubtful] = np.minimum(growth[doubtful], _MOST_IF_DOUBTFUL)
     slight = suspect & (growth < _SLIGHT_GROWTH)
     return Correlation(growth, evident & ~slight, lines.any(axis=1))
 

@@ -39,25 +39,16 @@ def allowing_for_dependence(fit: Evidence, scores: Scores, posterior: Posterior,
         evident[repeating] |= held > 1
 
     drift = np.where(in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
+    # An interval that is mostly ignorance of σ is not narrowed.
+    narrowing = np.where(fit.unidentified, 1, np.minimum(growth, 1)) if (growth < 1).any() else 1.0
     return replace(
         fit,
-        answer=_narrowed(fit, growth),
+        answer=fit.answer.scaled(narrowing),
+        narrowing=narrowing,
         drift=np.where(evident, drift, Drift.NONE),
         growth=np.maximum(growth, 1),
         hums=found.hums,
     )
-
-
-def _narrowed(fit: Evidence, growth: Array) -> Answer:
-    """Where a hum has passed for noise. An interval that is mostly ignorance of σ stays as it is."""
-    answer = fit.answer
-    if not (growth < 1).any():
-        return answer
-    rows = np.flatnonzero((growth < 1) & ~fit.unidentified)
-    part, factor = answer.select(rows), growth[rows]
-    low = part.location + factor * (part.low - part.location)
-    high = part.location + factor * (part.high - part.location)
-    return answer.with_rows(rows, replace(part, low=low, high=high, standard_error=factor * part.standard_error))
 
 
 def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise: Array) -> Array:

@@ -30,14 +30,8 @@ def allowing_for_skew(fit: Evidence, scores: Scores) -> Evidence:
 
     rows = scores.row[chosen]
     part = answer.select(rows)
-    location = part.location + scores.mean[chosen]
+    shift = scores.mean[chosen]
+    moved = replace(part, location=part.location + shift, low=part.low + shift, high=part.high + shift)
     error = np.linalg.norm(scores.about_mean[chosen], axis=1) / fit.good.count[rows]
     growth = np.maximum(error / part.standard_error, 1)
-    moved = replace(
-        part,
-        location=location,
-        standard_error=growth * part.standard_error,
-        low=location + growth * (part.low - part.location),
-        high=location + growth * (part.high - part.location),
-    )
-    return replace(fit, answer=answer.with_rows(rows, moved))
+    return replace(fit, answer=answer.with_rows(rows, moved.scaled(growth)))

@@ -15,16 +15,26 @@ from skdither._posterior.integration.posterior import Answer
 from skdither._readings.grid import DITHER_SPAN
 from skdither._types import Array
 
+Test = Callable[[Evidence], Array]
+Widening = Callable[[Evidence, Answer, Array], Answer]
+
 
 class Check(NamedTuple):
     flag: str
     sentence: str
-    test: Callable[[Evidence], Array]
-    widening: Callable[[Evidence, Answer, Array], Answer] | None = None
+    test: Test
+    widening: Widening | None = None
     always: bool = False
-    """Whether the widening also has work to do where the test passes. If it doubles an interval, the check fails."""
+    """Whether the widening also has work to do where the evidence is too weak for a flag."""
+    if_doubled: bool = False
+    """Whether the flag is raised all the same, where that work doubles the interval."""
     adds: bool = False
     """Whether its sentence follows that of an earlier check with its flag, and does not replace it."""
+
+
+def _weighing(flag: str, sentence: str, test: Test, widening: Widening, adds: bool = False) -> Check:
+    """A check that widens as far as its evidence asks, however weak, but never to double without its flag."""
+    return Check(flag, sentence, test, widening, always=True, if_doubled=True, adds=adds)
 
 
 def _passes(fit: Evidence) -> Array:
@@ -40,21 +50,20 @@ CHECKS = (
     Check("clipped", say.CLIPPED, lambda fit: fit.good.has_rail),
     Check("stuck_at_rail", say.STUCK, lambda fit: fit.answer.stuck),
     Check("outliers", say.OUTLIERS_KEPT, lambda fit: fit.outliers_kept),
-    Check("outliers", say.CLOSE_CALL, lambda fit: fit.close_call & ~fit.sets_aside, widen.for_kept, always=True),
+    _weighing("outliers", say.CLOSE_CALL, lambda fit: fit.close_call & ~fit.sets_aside, widen.for_kept),
     Check("outliers", say.SET_ASIDE, lambda fit: fit.sets_aside),
-    Check(
+    _weighing(
         "outliers",
         say.SET_ASIDE_NARROWLY,
         lambda fit: fit.close_call & fit.sets_aside,
         widen.for_set_aside,
-        always=True,
         adds=True,
     ),
     Check("outliers", say.FAR_TARGETS, lambda fit: fit.sets_aside & (fit.screening == "residuals")),
     Check("outliers", say.TWO_POPULATIONS, lambda fit: fit.split & ~fit.drifts(Drift.MOVED), widen.to_populations),
     Check("outliers", say.SEPARATE_PEAKS, lambda fit: ~np.isnan(fit.outliers.peak_probability)),
     Check("drift", say.DRIFT_IGNORED, lambda fit: fit.drifts(Drift.IGNORED)),
-    Check("drift", say.DRIFT_ALLOWED_FOR, lambda fit: fit.drifts(Drift.ALLOWED_FOR), widen.for_dependence, always=True),
+    _weighing("drift", say.DRIFT_ALLOWED_FOR, lambda fit: fit.drifts(Drift.ALLOWED_FOR), widen.for_dependence),
     Check("drift", say.SORTED, lambda fit: fit.drifts(Drift.SORTED)),
     Check("drift", say.RUNS, lambda fit: fit.drifts(Drift.RUNS) & ~(fit.one_level | fit.answer.stuck)),
     Check("drift", say.ROUGH, lambda fit: fit.drifts(Drift.ROUGH) & ~(fit.one_level | fit.answer.stuck)),
@@ -75,8 +84,8 @@ CHECKS = (
     Check("pile_up", say.PILE_UP, lambda fit: fit.piles[0][0] | fit.piles[0][1]),
     Check("no_step", say.NO_STEP, lambda fit: np.broadcast_to(fit.instrument.stepless, len(fit.good))),
     Check("outliers", say.MAY_WRAP, lambda fit: ~np.isnan(fit.likely_period), adds=True),
-    Check("shape_unidentified", say.SHAPE_UNIDENTIFIED, _passes, widen.to_any_shape, always=True),
-    Check("sigma_unidentified", say.WIDE_ARC, _passes, widen.to_circle, always=True),
+    _weighing("shape_unidentified", say.SHAPE_UNIDENTIFIED, _passes, widen.to_any_shape),
+    _weighing("sigma_unidentified", say.WIDE_ARC, _passes, widen.to_circle),
     Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected),
     Check("on_change", say.ON_CHANGE, lambda fit: np.full(len(fit.good), fit.on_change)),
 )

@@ -30,7 +30,7 @@ def run_checks(fit: Evidence) -> tuple[Answer, Array, Array]:
                 before_shape = answer
             if check.widening is not None and (any_failed or check.always):
                 wider = check.widening(fit, answer, where)
-                if check.always and wider is not answer:
+                if check.if_doubled and wider is not answer:
                     factors[1 << place] = _widening_factor(fit, answer, wider)
                 answer = wider
     if factors:

@@ -40,6 +40,16 @@ class Answer(Rows):
         reach, at_rail = ndtri(0.5 + 0.5 * confidence) * error, np.array([stuck])
         return cls(value, error, value - reach, value + reach, np.array([ratio]), at_rail, at_rail)
 
+    def scaled(self, factor: Array | float) -> Self:
+        """With the interval and the standard error so many times as wide."""
+        same = np.asarray(factor == 1)
+        if same.all():
+            return self
+        with np.errstate(invalid="ignore"):
+            low = np.where(same, self.low, self.location + factor * (self.low - self.location))
+            high = np.where(same, self.high, self.location + factor * (self.high - self.location))
+        return replace(self, low=low, high=high, standard_error=factor * self.standard_error)
+
     def covering(self, where: Array, low: Array, high: Array, error: Array | float = 0.0) -> Self:
         """Widened, ``where`` asked, to reach ``low`` and ``high`` and to have at least that standard error."""
         if not where.any():

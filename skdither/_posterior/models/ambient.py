@@ -37,6 +37,16 @@ _WILD = 0.05
 _MOST_UNEVEN, _FEWEST_IN_THIRD = 4.0, 3
 """Take the span in thirds, by the distance from each column's value. The tail of the noise thins out from the middle
 third to the last, and a level floor does not. Neither may hold over so many times the other, nor fewer readings."""
+_TAIL_REACH = 3.0
+"""Times as far as the good readings go. Others within it may be the tail of a wider noise."""
+_STRAY_GAP, _STRAY_SPACINGS = 0.1, 6.0
+"""A reading lies beyond the span if a gap parts it that is this part of the span, and so many of the floor's own."""
+_MOST_OF_GATE = 0.9
+"""The quantile that gives the width of a range gate, so that a few strays do not stretch it."""
+_LONGEST_GATED = 200
+"""Columns of more readings show their own background, so the search is not worth its time."""
+_FEW_STRAYS = 0.1
+"""A bright column finds a smaller share of outliers by their gaps, and needs no help from other ranges."""
 _TOWERS = 6.0
 """A pulse so many times as high as the background is no turn of a hum. With 1% of noise, those rise 4.5 times."""
 
@@ -49,17 +59,20 @@ class Ambient:
     low: float
     high: float
     usual: float
-    sigma: float
+    sigma: float = np.nan
     """NaN if it is given."""
     inset: float = 0.0
     """How far the median clear peak lies from the span's nearer end, as a part of the span."""
+    follows_columns: bool = False
+    """Whether only the span's width is shared, as when each pixel has its own range gate."""
 
     def prior(self, origin: Origin, ratio: Array, middle: Array) -> Prior:
-        """For columns of that ``ratio`` if σ is given. On a circle the span is a turn about each one's ``middle``."""
-        if origin.period is None:
+        """For columns of that ``ratio`` if σ is given. Some spans lie about each column's own ``middle``."""
+        if origin.period is None and not self.follows_columns:
             low, high, usual = origin.steps(np.array([[self.low], [self.high], [self.usual]]))
         else:
-            low, high, usual = middle + np.array([[-0.5], [0.5], [0]]) * origin.period / origin.delta
+            width = self.high - self.low if origin.period is None else origin.period
+            low, high, usual = middle + np.array([[-0.5], [0.5], [0]]) * width / origin.delta
         ratio = ratio if np.isnan(self.sigma) else self.sigma / origin.delta
         return Prior(ratio, np.full(len(ratio), self.share), low, high, usual)
 
@@ -96,7 +109,7 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
     """None unless the frame shows a background. A glance takes only enough of it to say whether it does."""
     if share == 0:
         return None
-    n_terms, learns_share = 4 * _FIRST_TERMS if at_a_glance else _TERMS, share == "auto"
+    n_terms = 4 * _FIRST_TERMS if at_a_glance else _TERMS
     columns = frame.sample((frame.count >= 2) & (frame.count <= shared.MOST_READINGS), n_terms / _NODES_AT_A_GLANCE / 2)
     if len(columns) < _FEWEST_COLUMNS:
         return None
@@ -104,9 +117,31 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
     widths = (np.ptp(sample.extremes, axis=0) + 1) / (4 * np.nan_to_num(sample.ratio) + 1)
     if is_far_wider(widths, 0, True).sum() < _FEWEST_COLUMNS:
         return None
+
     positions = sample.positions
-    span = _span(positions, positions, sample.step)
-    ambient = Ambient(0.5 if share == "auto" else share, *span, np.median(positions), np.nan)
+    start = Ambient(0.5 if share == "auto" else share, *_span(positions, positions, sample.step), np.median(positions))
+    found = _learn(sample, start, share == "auto", n_terms, at_a_glance)
+    if found is not None or at_a_glance or frame.instrument.wraps:
+        return found
+    return _learn_gates(sample, start, share == "auto")
+
+
+def _learn_gates(sample: _Sample, start: Ambient, learns_share: bool) -> Ambient | None:
+    """For columns whose background lies in a range of their own, and that cannot show it by themselves."""
+    count = np.median(sample.points.count)
+    if count > _LONGEST_GATED:
+        return None
+    extents = (np.ptp(sample.extremes, axis=0) + 1) * sample.origin.delta
+    width = np.quantile(extents, _MOST_OF_GATE, method="lower")
+    found = _learn(sample, replace(start, low=0, high=width, follows_columns=True), learns_share, _TERMS, False)
+    if found is None:
+        return None
+    judged_alone = (1 - found.share) * count > shared.FAINT and found.share < _FEW_STRAYS
+    return None if judged_alone else found
+
+
+def _learn(sample: _Sample, ambient: Ambient, learns_share: bool, n_terms: int, at_a_glance: bool) -> Ambient | None:
+    """From a first guess at the ``ambient``. None unless it is a level floor, with pulses that stand out."""
     if len(columns := np.flatnonzero(sample.prior(ambient).is_resolved)) < _FEWEST_COLUMNS:
         return None
     sample = sample.select(columns)
@@ -138,11 +173,16 @@ def _load(readings: Readings, instrument: Instrument, rank: Array) -> _Sample:
 
 
 def _span(positions: Array, telling: Array, step: float) -> tuple[float, float]:
-    """That of all ``positions``, less those that lie further beyond the ``telling`` ones than these are wide."""
+    """That of the ``positions`` that join on to the ``telling`` ones without a wide gap."""
     codes = np.unique(np.rint((telling - (middle := np.median(telling))) / step))
     dropped = min(2 + int(_WILD * len(codes)), len(codes) // 4)
     low, high = middle + step * (codes[[dropped, -1 - dropped]] + [-1, 1])
-    kept = positions[(positions >= 2 * low - high) & (positions <= 2 * high - low)]
+    widest_gap = max((high - low) * max(_STRAY_GAP, _STRAY_SPACINGS / len(codes)), _STRAY_SPACINGS * step)
+
+    ordered = np.sort(positions[(positions >= 2 * low - high) & (positions <= 2 * high - low)])
+    cluster = np.append(0, np.cumsum(np.diff(ordered) > widest_gap))
+    inner = cluster[(ordered >= low) & (ordered <= high)]
+    kept = ordered[(cluster >= inner[0]) & (cluster <= inner[-1])]
     # A plain reading stands for its whole step, while dither has spread the readings half a step beyond the span.
     dithered = len(np.unique(np.rint(10 * telling / step))) > 3 * len(codes) and np.ptp(kept) > 2 * step
     margin = -0.5 * step if dithered else 0.5 * step
@@ -204,8 +244,12 @@ def _if_even(sample: _Sample, ambient: Ambient) -> Ambient | None:
     answer, outliers = shared.on_background(points, prior, 0.95)
     apart = (points.values < outliers.good_low[row]) | (points.values > outliers.good_high[row])
     distance = np.abs(points.values - answer.location[row])
-    if (far := apart & (distance > shared.tail_reach(prior.ratio)[row])).sum() < 2 * _FEWEST_IN_THIRD:
+    far = apart & (distance > _TAIL_REACH * (0.5 + 3 * prior.ratio[row]))
+    if far.sum() < 2 * _FEWEST_IN_THIRD:
         return None
+    if ambient.follows_columns:
+        return _if_even_in_gates(ambient, (distance * sample.origin.delta[row])[apart], points.weights[apart])
+
     positions = sample.positions
     low, high = _span(positions, positions[far], sample.step)
     if not (prior := sample.prior(ambient := replace(ambient, low=low, high=high))).is_resolved.all():
@@ -218,6 +262,19 @@ def _if_even(sample: _Sample, ambient: Ambient) -> Ambient | None:
     apart &= (points.values >= prior.low[row]) & (points.values <= prior.high[row])
     # The part of the span that is nearer to the column's value than a reading is.
     nearer = np.minimum(distance, room[:, row]).sum(axis=0) / prior.span[row]
-    thirds = np.histogram(nearer[apart], 3, (0, 1), weights=points.weights[apart])[0][1:]
-    even = thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD)
-    return replace(ambient, inset=inset) if even else None
+    thirds = np.histogram(nearer[apart], 3, (0, 1), weights=points.weights[apart])[0]
+    return replace(ambient, inset=inset) if _is_even(thirds[1:]) else None
+
+
+def _if_even_in_gates(ambient: Ambient, distance: Array, weights: Array) -> Ambient | None:
+    """The background's ``distance`` from each column's value shows the gate's width.
+
+    A width that is fitted so would suit a long tail of the noise too, so the nearest third must also be even.
+    """
+    reach = np.quantile(distance, _MOST_OF_GATE, method="lower") / _MOST_OF_GATE
+    thirds = np.histogram(distance, 3, (0, reach), weights=weights)[0]
+    return replace(ambient, high=2 * reach) if _is_even(thirds) else None
+
+
+def _is_even(thirds: Array) -> bool:
+    return bool(thirds.min() >= max(thirds.max() / _MOST_UNEVEN, _FEWEST_IN_THIRD))

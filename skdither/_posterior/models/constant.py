@@ -142,7 +142,7 @@ class Constant:
         else:
             middle = 0.5 * (every.least + every.greatest)
             prior = self.ambient.prior(block.origin, block.ratio, middle)
-            answer, outliers = shared_background.solve(every, prior, posterior.confidence, by_itself)
+            answer, outliers = shared_background.solve(posterior, every, noise, prior, by_itself)
 
         if outliers.count.any():
             as_read = as_read.where(outliers.spares(every.stand_ins))
@@ -199,7 +199,9 @@ class Constant:
             records = solve(self.posterior, levels, search, settings[:, 0], settings[:, 1])
             return np.column_stack([each for record in records for each in vars(record).values()])
 
-        table, origin = self._memo.solve(solver, levels, np.column_stack([noise, pitch, np.full(len(pitch), search.near)]))
+        table, origin = self._memo.solve(
+            solver, levels, np.column_stack([noise, pitch, np.full(len(pitch), search.near)])
+        )
         first, second = np.split(np.ascontiguousarray(table.T), [len(fields(Answer))])
         answer = Answer(*first)
         second[: Outliers.N_POSITIONS] += origin

@@ -134,7 +134,9 @@ def _core(levels: Levels, pulse: Pulse) -> Window:
 def _scene(levels: Levels, pulse: Pulse, apart: Array) -> _Scene:
     core = _core(levels, pulse)
     density = floor.far_density(levels, core)
-    stretch, has_tail = floor.with_tail(levels, core, density, levels.within(*apart))
+    length = levels.greatest - levels.least + 1 - (core.high - core.low)
+    most = floor.most_density(density * length, length)
+    stretch, has_tail = floor.with_tail(levels, core, most, levels.within(*apart))
     good = core.with_rows(has_tail, stretch.select(has_tail))
     return _Scene(levels, pulse, core, density, good, has_tail)
 

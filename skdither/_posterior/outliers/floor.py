@@ -34,6 +34,11 @@ def far_density(levels: Levels, core: Window) -> Array:
     return np.asarray(np.maximum(counted, 1e-9) / np.maximum(through[:, -1], 1))
 
 
+def most_density(count: Array, length: Array) -> Array:
+    """A few outliers show their density only roughly, so allow for two standard errors more."""
+    return (np.sqrt(count) + 1) ** 2 / length
+
+
 def with_tail(levels: Levels, core: Window, density: Array, among: Array) -> tuple[Window, Array]:
     """The ``core`` and what adjoins it too densely, ``among`` some points; and whether that is a tail of the noise.
 
@@ -41,7 +46,6 @@ def with_tail(levels: Levels, core: Window, density: Array, among: Array) -> tup
     """
     low, high = core.low, core.high
     among = among | levels.within(low, high)
-    density = _upper_bound(density, levels.greatest - levels.least - (high - low) + 1)
     before, through = _excess(levels, levels.weights, density)
     below = (levels.values <= low[:, None]) & among
     above = (levels.values >= high[:, None]) & among
@@ -79,11 +83,6 @@ def _best_end(after: Array, before: Array, allowed: Array, sag: Array) -> Array:
     sagged = before[:, 1:] < best_so_far[:, :-1] - sag[:, None]
     score[:, 1:][np.logical_or.accumulate(sagged & allowed[:, 1:], axis=1)] = -np.inf
     return score.argmax(axis=1)
-
-
-def _upper_bound(density: Array, length: Array) -> Array:
-    """A few outliers show their density only roughly, so allow for two standard errors more."""
-    return (np.sqrt(density * length) + 1) ** 2 / length
 
 
 def _excess(levels: Levels, weights: Array, density: Array) -> tuple[Array, Array]:

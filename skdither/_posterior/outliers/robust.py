@@ -77,7 +77,9 @@ def solve(posterior: Posterior, levels: Levels, search: Search, noise: Array, pi
         close = np.flatnonzero((other != screened.verdict.good).any(axis=0))
         if len(close):
             other_answer = _other_answer(posterior, on_grid_inside(levels.select(close), other[:, close]), noise[close])
-            outliers = outliers.with_rows(close, _with_other(outliers.select(close), answer.select(close), other_answer))
+            outliers = outliers.with_rows(
+                close, _with_other(outliers.select(close), answer.select(close), other_answer)
+            )
     return answer, outliers
 
 

@@ -4,63 +4,86 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import betainc, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from skdither._posterior.integration import peaks
 from skdither._posterior.integration.peaks import Prior
 from skdither._posterior.integration.points import Points
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.posterior import Answer, Posterior
+from skdither._posterior.outliers import floor
+from skdither._posterior.outliers.pulse import Window
+from skdither._posterior.outliers.robust import on_grid_inside
 from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.gaps import LIKE_SIZE
 from skdither._readings.grid import UNLIKELY
 from skdither._readings.levels import Levels
 from skdither._types import Array
 
-_FAINT = 32
+FAINT = 32
 """With more good readings than this, a column can show its own background, and its own share of it."""
 MOST_READINGS = 5_000
 _SECOND_TRIES = 0.04
 """The share of columns whose good readings spread so far that they are solved again, which costs only time."""
 
 
-def tail_reach(ratio: Array) -> Array:
-    """Three times as far as the good readings go. Others within it may be the tail of a wider noise."""
-    return 3 * (0.5 + 3 * ratio)
-
-
 def solve(
-    levels: Levels, prior: Prior, confidence: float, by_itself: Callable[[Array], tuple[Answer, Outliers]]
+    posterior: Posterior,
+    levels: Levels,
+    noise: Array,
+    prior: Prior,
+    by_itself: Callable[[Array], tuple[Answer, Outliers]],
 ) -> tuple[Answer, Outliers]:
     """Faint columns lean on the frame. The others are solved ``by_itself``, unless that finds no pulse in them."""
     answer, outliers = Answer.blank(len(levels)), Outliers.none(len(levels))
     # Readings that pile up at a rail are bounds, and no peak.
     piled = (levels.weights * levels.railed).sum(axis=1) >= np.minimum(levels.count, 2)
-    leans = ~piled & prior.is_resolved & (levels.count <= MOST_READINGS)
+    may_lean = ~piled & prior.is_resolved & (levels.count <= MOST_READINGS)
     # Few distinct readings count as few, since one glitch beside them looks like a rare level.
-    faint = leans & (np.minimum(levels.size, (1 - prior.share) * levels.count) <= _FAINT)
+    leans = may_lean & (np.minimum(levels.size, (1 - prior.share) * levels.count) <= FAINT)
 
-    def lean(rows: Array) -> tuple[Answer, Outliers, Array]:
-        """A tail beside the peak shows a wider noise, which a column's own answer allows for. Also: is it slight?"""
-        found, apart = on_background(Points.of(levels.select(rows)), prior.select(rows), confidence)
-        return found, apart, 3 * apart.n_unexplained < levels.count[rows] - apart.count
+    alone = np.flatnonzero(~leans)
+    if len(alone):
+        found, apart = by_itself(alone)
+        answer, outliers = answer.with_rows(alone, found), outliers.with_rows(alone, apart)
+        leans |= may_lean & _is_too_wide(levels, outliers, prior.ratio)
 
-    alone = ~faint
-    if (rows := np.flatnonzero(faint)).size:
-        found, apart, slight = lean(rows)
-        answer, outliers, alone[rows] = answer.with_rows(rows, found), outliers.with_rows(rows, apart), ~slight
-    if (rows := np.flatnonzero(alone)).size:
-        found, apart = by_itself(rows)
+    rows = np.flatnonzero(leans)
+    if len(rows):
+        found, apart = _leaning(posterior, levels.select(rows), noise[rows], prior.select(rows))
         answer, outliers = answer.with_rows(rows, found), outliers.with_rows(rows, apart)
-        least, greatest = levels.extremes(levels.within(outliers.good_low, outliers.good_high))
-        widest = 1 - 2 * ndtri(0.5 * _SECOND_TRIES / np.maximum(levels.count, 1)) * prior.ratio
-        lost = leans & ~faint & (greatest - least > widest) & np.isnan(outliers.lower_population)
-        if (rows := np.flatnonzero(lost)).size:
-            found, apart, slight = lean(rows)
-            kept_background = (greatest - least > 3 * tail_reach(prior.ratio))[rows]
-            better = (apart.n_unexplained == 0) | slight & kept_background
-            answer = answer.with_rows(rows[better], found.select(better))
-            outliers = outliers.with_rows(rows[better], apart.select(better))
     return answer, outliers
+
+
+def _is_too_wide(levels: Levels, outliers: Outliers, ratio: Array) -> Array:
+    """Whether the good readings of one population lie further apart than σ allows."""
+    least, greatest = levels.extremes(levels.within(outliers.good_low, outliers.good_high))
+    widest = 1 - 2 * ndtri(0.5 * _SECOND_TRIES / np.maximum(levels.count, 1)) * ratio
+    return np.asarray((greatest - least > widest) & np.isnan(outliers.lower_population))
+
+
+def _leaning(posterior: Posterior, levels: Levels, noise: Array, prior: Prior) -> tuple[Answer, Outliers]:
+    """The peak on the background. If more readings adjoin it than the background predicts, they are kept with it."""
+    assert posterior.confidence is not None
+    answer, outliers = on_background(Points.of(levels), prior, posterior.confidence)
+    # One reading beside the peak is never too many.
+    rows = np.flatnonzero(outliers.count > 1)
+    if not len(rows):
+        return answer, outliers
+
+    part, apart = levels.select(rows).as_ordinary(), outliers.select(rows)
+    low, high = part.extremes(part.within(apart.good_low, apart.good_high))
+    core = Window(low, high, part.count - apart.count)
+    density = floor.most_density(apart.count, prior.span[rows])
+    whole, has_tail = floor.with_tail(part, core, density, part.present)
+    if not has_tail.any():
+        return answer, outliers
+
+    rows, whole, apart = rows[has_tail], whole.select(has_tail), apart.select(has_tail)
+    ranges = np.array([whole.low - 0.5, whole.high + 0.5])
+    kept = on_grid_inside(levels.select(rows), ranges)
+    populations = np.array([apart.lower_population, apart.upper_population])
+    beyond = Outliers.of(ranges, populations, np.zeros(len(rows)), levels.count[rows] - kept.count)
+    return answer.with_rows(rows, posterior.integrate(kept, noise[rows])), outliers.with_rows(rows, beyond)
 
 
 def on_background(points: Points, prior: Prior, confidence: float) -> tuple[Answer, Outliers]:
@@ -89,12 +112,5 @@ def on_background(points: Points, prior: Prior, confidence: float) -> tuple[Answ
     second = found["next_log_odds"] > -np.log(UNLIKELY)
     split = second & ~separate & (found["next_log_odds"] * (1 - LIKE_SIZE) > LIKE_SIZE * found["log_odds"])
     populations = np.where(split, np.sort([location, found["next_location"]], axis=0), np.nan)
-    outliers = Outliers.of(good_range, populations, np.zeros(n), n_apart := points.total(below | above))
-
-    # A level floor puts a binomial number of its readings near the good ones.
-    reach = tail_reach(prior.ratio)
-    n_near = points.total((below | above) & (distance < reach[row]))
-    part = np.minimum(2 * reach / prior.span, 1)
-    crowded = (n_near > 0) & (betainc(n_near + 1e-9, n_apart - n_near + 1, part) < UNLIKELY)
-    peak_probability = np.where(separate, found["probability"], np.nan)
-    return answer, replace(outliers, n_unexplained=n_near * crowded, peak_probability=peak_probability)
+    outliers = Outliers.of(good_range, populations, np.zeros(n), points.total(below | above))
+    return answer, replace(outliers, peak_probability=np.where(separate, found["probability"], np.nan))

@@ -39,7 +39,7 @@ def test_clean_readings_raise_few_alarms(n, ratio, known, kind):
     [
         ([115] * 50, {"delta": 1}, {"one_level", "sigma_unidentified"}),
         ([115] * 50, {"delta": 1, "sigma": 0.1}, {"one_level"}),
-        ([234, 235], {"counts": [636, 364]}, {"sigma_unidentified"}),
+        ([234, 235], {"counts": [636, 364]}, {"sigma_unidentified", "shape_unidentified"}),
         ([234, 235], {"counts": [636, 364], "sigma": 0.25}, set()),
         ([2, 3, 4], {"counts": [20, 50, 30], "limits": (0, 4)}, {"clipped"}),
         ([2, 3, 4, 40], {"counts": [20, 50, 30, 1]}, {"outliers"}),
