@@ -59,8 +59,8 @@ def measure(scores: Array, good: Array, confidence: float) -> Correlation:
     for n in np.unique(length).tolist():
         rows = suspects[length == n]
         taken = hum.take_out(scores[rows, :n], good[rows, :n])
-        hums = taken.lines.any(axis=1)
-        if hums.any():
+        hums = np.flatnonzero(taken.lines.any(axis=1))
+        if len(hums):
             found = found.with_rows(rows[hums], _beside_hum(taken.select(hums), good[rows[hums], :n], confidence))
     return found
 
@@ -96,7 +96,7 @@ def _for_wander(scores: Array, good: Array, lines: Array, confidence: float) -> 
     doubtful = ~evident & (size < _ALWAYS_LOOK)
     growth[doubtful] = np.minimum(growth[doubtful], _MOST_IF_DOUBTFUL)
     slight = suspect & (growth < _SLIGHT_GROWTH)
-    return Correlation(growth, evident & ~slight, lines.any(axis=1))
+    return Correlation(growth, evident & ~slight, np.asarray(lines.any(axis=1)))
 
 
 def _beside_hum(taken: hum.TakenOut, good: Array, confidence: float) -> Correlation:

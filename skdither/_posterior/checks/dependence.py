@@ -18,7 +18,7 @@ _FEWEST_HOLDS = 20
 
 
 def allowing_for_dependence(fit: Evidence, scores: Scores, posterior: Posterior, noise: Array, widen: bool) -> Evidence:
-    """``noise`` is as for the posterior. Unless asked to ``widen`` the interval, this only says what the order shows."""
+    """``noise`` is as for the posterior. Unless asked to ``widen``, this only says what the order shows."""
     series, good = fit.series, fit.good
     assert series is not None
     measured = correlation.measure(scores.about_mean, scores.good, fit.confidence)

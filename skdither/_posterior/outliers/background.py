@@ -12,7 +12,8 @@ import numpy as np
 from skdither._posterior.integration.contamination import Background, Cluster
 from skdither._posterior.outliers import floor
 from skdither._posterior.outliers.pulse import Pulse, Window, densest_window, fit_pulse, usual_core
-from skdither._readings.gaps import FALSE_ALARM, LIKE_SIZE
+from skdither._posterior.outliers.rivals import find_rivals
+from skdither._readings.gaps import FALSE_ALARM
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -88,15 +89,15 @@ def find_background(levels: Levels, far: Array, apart: Array, rate: float, histo
     floor_above = (scene.levels.greatest > scene.good.high) | np.isfinite(far[1, rows])
     flanked = floor_below & floor_above
     log_odds = _log_odds(scene, flanked) + np.log(rate)
-    second = _second_pulse(scene)
+    rivals = find_rivals(scene.levels, scene.pulse, scene.good, scene.density)
     # Two pulses, of which one ends the range, may be the turns of a hum.
-    possible = np.isfinite(log_odds) & (flanked | np.isnan(second))
+    possible = np.isfinite(log_odds) & ~rivals.lumpy & (flanked | np.isnan(rivals.second))
     if not possible.any():
         return None
 
     if histogram:
         scene = _without_echo_tails(scene)
-    return Floors(rows, scene.good, scene.has_tail, _background(scene), log_odds, second).select(possible)
+    return Floors(rows, scene.good, scene.has_tail, _background(scene), log_odds, rivals.second).select(possible)
 
 
 def _worth_a_fit(levels: Levels, far: Array, apart: Array) -> Array:
@@ -133,7 +134,7 @@ def _core(levels: Levels, pulse: Pulse) -> Window:
 
 def _scene(levels: Levels, pulse: Pulse, apart: Array) -> _Scene:
     core = _core(levels, pulse)
-    density = floor.far_density(levels, core)
+    density = floor.far_density(levels, core, np.maximum(pulse.deviation, 1))
     length = levels.greatest - levels.least + 1 - (core.high - core.low)
     most = floor.most_density(density * length, length)
     stretch, has_tail = floor.with_tail(levels, core, most, levels.within(*apart))
@@ -196,15 +197,3 @@ def _log_odds(scene: _Scene, flanked: Array) -> Array:
 def is_far_wider(width: Array, share: Array | float, flanked: Array | bool) -> Array:
     """Whether a floor of that ``width``, in widths of its pulse, and that ``share`` of the readings may be one."""
     return np.asarray(width > _LEAST_WIDTH + share * _MORE_WIDTH[np.intp(flanked)])
-
-
-def _second_pulse(scene: _Scene) -> Array:
-    """The middle of another pulse of like size and width, clear of the first; NaN where there is none."""
-    pulse = scene.pulse
-    other, stands_out = floor.densest_beside(scene.levels, scene.core, scene.density)
-    length = other.high - other.low
-    middle = 0.5 * (other.low + other.high)
-    count = other.count - scene.density * length
-    alike = (count > LIKE_SIZE * (count + pulse.count)) & (length < 2 * pulse.width)
-    clear = np.abs(middle - pulse.centre) > 0.5 * length + pulse.width
-    return np.where(stands_out & alike & clear, middle, np.nan)

@@ -18,9 +18,13 @@ _SAG = 2.0
 """In readings. A tail thins out steadily, so past a stretch that falls so far short, a clump is the floor's own."""
 
 
-def far_density(levels: Levels, core: Window) -> Array:
-    """The readings in each step outside the ``core``. A tail, a lump or an error code among them adds little."""
-    weights = np.where(levels.within(core.low, core.high), 0, levels.weights)
+def far_density(levels: Levels, core: Window, resolution: Array) -> Array:
+    """The readings in each step outside the ``core``. A tail, a lump or an error code among them adds little.
+
+    Nothing finer than the ``resolution`` counts as a lump.
+    """
+    outside = np.where(levels.within(core.low, core.high), 0, levels.weights)
+    levels, weights = _in_cells(levels, outside, resolution)
     count = 0.5 * (weights[:, 1:] + weights[:, :-1])
     length = np.where((count > 0) & levels.present[:, 1:], np.diff(levels.values, axis=1), 0)
     density = count / np.maximum(length, 1e-300)
@@ -32,6 +36,18 @@ def far_density(levels: Levels, core: Window) -> Array:
     median = density[rows, order[rows, (through >= 0.5 * through[:, -1:]).argmax(axis=1)]]
     counted = np.minimum(count, _MOST_OVER_MEDIAN * median[:, None] * length).sum(axis=1)
     return np.asarray(np.maximum(counted, 1e-9) / np.maximum(through[:, -1], 1))
+
+
+def _in_cells(levels: Levels, weights: Array, width: Array) -> tuple[Levels, Array]:
+    """The points merged into cells of that ``width``, and the sums of the ``weights`` in those."""
+    cells = np.rint((levels.values - levels.least[:, None]) / width[:, None]) * width[:, None]
+    row, place = np.nonzero(levels.present)
+    values = cells[row, place]
+    starts = np.flatnonzero((place == 0) | (np.diff(values, prepend=0) > 0))
+    merged = Levels.from_flat(row[starts], values[starts], np.add.reduceat(levels.weights[row, place], starts))
+    sums = np.zeros(merged.values.shape)
+    sums[merged.present] = np.add.reduceat(weights[row, place], starts)
+    return merged, sums
 
 
 def most_density(count: Array, length: Array) -> Array:
@@ -59,29 +75,16 @@ def with_tail(levels: Levels, core: Window, density: Array, among: Array) -> tup
     inside = levels.weights * levels.within(start, stop)
     n_adjoining = inside.sum(axis=1) - core.count
     n_predicted = density * ((stop - start) - (high - low))
-    is_tail = _is_too_many(n_adjoining, n_predicted)
+    is_tail = is_too_many(n_adjoining, n_predicted)
     return Window(start, stop, inside.sum(axis=1)), is_tail
-
-
-def densest_beside(levels: Levels, core: Window, density: Array) -> tuple[Window, Array]:
-    """The best stretch of the readings outside the ``core``, and whether the ``density`` would seldom give it."""
-    weights = np.where(levels.within(core.low, core.high), 0, levels.weights)
-    before, through = _excess(levels, weights, density)
-    rows, places = np.arange(len(levels)), np.arange(weights.shape[1])
-    last = np.where(levels.present, through - np.minimum.accumulate(before, axis=1), -np.inf).argmax(axis=1)
-    first = np.where(places <= last[:, None], before, np.inf).argmin(axis=1)
-    low, high = levels.values[rows, first], levels.values[rows, last]
-    count = weights.sum(axis=1, where=levels.within(low, high))
-    # It was the best of about as many stretches as there are points.
-    return Window(low, high, count), _is_too_many(count, density * (high - low + 1), n_tries=levels.size)
 
 
 def _best_end(after: Array, before: Array, allowed: Array, sag: Array) -> Array:
     """The place with the highest score, walking outward over the ``allowed`` points until the score has sagged."""
     score = np.where(allowed, after, -np.inf)
     best_so_far = np.maximum.accumulate(score, axis=1)
-    sagged = before[:, 1:] < best_so_far[:, :-1] - sag[:, None]
-    score[:, 1:][np.logical_or.accumulate(sagged & allowed[:, 1:], axis=1)] = -np.inf
+    sagged = allowed[:, 1:] & (before[:, 1:] < best_so_far[:, :-1] - sag[:, None])
+    score[:, 1:][np.logical_or.accumulate(sagged, axis=1)] = -np.inf
     return score.argmax(axis=1)
 
 
@@ -91,7 +94,7 @@ def _excess(levels: Levels, weights: Array, density: Array) -> tuple[Array, Arra
     return through - weights, through
 
 
-def _is_too_many(count: Array, predicted: Array, n_tries: Array | int = 1) -> Array:
+def is_too_many(count: Array, predicted: Array, n_tries: Array | int = 1) -> Array:
     """By the Chernoff bound on a Poisson count."""
     surprise = xlogy(count, count / (predicted + 1e-300)) - (count - predicted)
     return np.asarray((count > predicted) & (surprise > np.log(n_tries / FALSE_ALARM)))

@@ -8,8 +8,8 @@ import numpy as np
 from skdither._kernels.likelihood import log_probability, log_width
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.posterior import Answer, Posterior
-from skdither._posterior.outliers.stated import with_share
 from skdither._posterior.outliers.screening import Outliers, Verdict, screen
+from skdither._posterior.outliers.stated import with_share
 from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import Levels
 from skdither._types import Array
