@@ -89,7 +89,7 @@ def find_background(levels: Levels, far: Array, apart: Array, rate: float, histo
     floor_above = (scene.levels.greatest > scene.good.high) | np.isfinite(far[1, rows])
     flanked = floor_below & floor_above
     log_odds = _log_odds(scene, flanked) + np.log(rate)
-    rivals = find_rivals(scene.levels, scene.pulse, scene.good, scene.density)
+    rivals = find_rivals(scene.levels, scene.pulse, scene.good)
     # Two pulses, of which one ends the range, may be the turns of a hum.
     possible = np.isfinite(log_odds) & ~rivals.lumpy & (flanked | np.isnan(rivals.second))
     if not possible.any():
