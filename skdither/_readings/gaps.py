@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from skdither._readings.body import Body, Ranks, Sides, spacing_of_lumps
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
-from skdither._readings.tails import MOST_IN_TAIL, Edges, Tail, tail_inside
+from skdither._readings.tails import MOST_IN_TAIL, Edges, Tail, scale_on_levels, tail_inside
 from skdither._types import Array
 
 FALSE_ALARM = 0.005
@@ -140,7 +140,7 @@ def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, far: Array, count: Arr
     crowd = sides.n_close > few
 
     # However sharply the body ends, its tail is taken to be long enough to cross a gap of the least width.
-    least_scale = LEAST_WIDTH * gaps.spread / _SCALES_IN_DOUBT
+    least_scale = scale_on_levels(LEAST_WIDTH * gaps.spread / _SCALES_IN_DOUBT, gaps.unit)
     tail = replace(tail, scale=np.clip(tail.scale, least_scale, gaps.most_scale))
 
     # An error code is one value over and over: far off, or beside readings too noisy to repeat themselves so.

@@ -48,6 +48,12 @@ class Tail(Rows):
         return np.exp(betaln(n_passed + n_skipped, self.count) - betaln(n_passed, self.count))
 
 
+def scale_on_levels(scale: Array, unit: Array) -> Array:
+    """The mean of the geometric tail that an exponential one of that ``scale`` leaves on levels one ``unit`` apart."""
+    decay = unit / (scale + 1e-300)
+    return np.asarray(unit * np.exp(-decay) / -np.expm1(-decay))
+
+
 def tail_inside(levels: Levels, edges: Edges, plain: Array, railed: Array | None) -> Tail:
     """For ordinary levels. ``plain`` marks the columns that keep to levels, and ``railed`` the points at a rail."""
     n_inside = edges.n_inside[:, None]

@@ -29,8 +29,10 @@ _SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
 _NOT_WHITE = 0.01
 """The probability of white noise below which correlation is evident."""
+_NEIGHBOURS_AGREE = -ndtri(0.05)
 _MOST_IF_DOUBTFUL = 1.9
-"""Just short of needing a flag. In a short record, scores of unequal variance can look like a slow wander."""
+"""Just short of needing a flag. In a short record whose neighbours do not agree, what looks like a slow wander may be
+only scores of unequal variance, as under a ramp of dither."""
 _LEAST_GROWTH = 0.5
 """Under a hum. One that keeps time with the sampling repeats its rounding errors, which the scores cannot show."""
 
@@ -93,7 +95,7 @@ def _for_wander(scores: Array, good: Array, lines: Array, confidence: float) -> 
         likely = (white < 0.5) | evident[rows]
         if likely.any():
             growth[rows[likely]] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
-    doubtful = ~evident & (size < _ALWAYS_LOOK)
+    doubtful = ~evident & (size < _ALWAYS_LOOK) & (lag < _NEIGHBOURS_AGREE)
     growth[doubtful] = np.minimum(growth[doubtful], _MOST_IF_DOUBTFUL)
     slight = suspect & (growth < _SLIGHT_GROWTH)
     return Correlation(growth, evident & ~slight, np.asarray(lines.any(axis=1)))

@@ -8,6 +8,7 @@ from skdither._posterior.checks import correlation
 from skdither._posterior.checks.correlation import Correlation
 from skdither._posterior.checks.evidence import Drift, Evidence
 from skdither._posterior.checks.scores import Scores
+from skdither._posterior.integration import shapes
 from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._readings.block import changes, is_sorted
 from skdither._readings.levels import Levels
@@ -39,16 +40,21 @@ def allowing_for_dependence(fit: Evidence, scores: Scores, posterior: Posterior,
         evident[repeating] |= held > 1
 
     drift = np.where(in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
-    # An interval that is mostly ignorance of σ is not narrowed.
-    narrowing = np.where(fit.unidentified, 1, np.minimum(growth, 1)) if (growth < 1).any() else 1.0
     return replace(
         fit,
-        answer=fit.answer.scaled(narrowing),
-        narrowing=narrowing,
+        answer=_narrowed(fit, growth),
         drift=np.where(evident, drift, Drift.NONE),
         growth=np.maximum(growth, 1),
         hums=found.hums,
     )
+
+
+def _narrowed(fit: Evidence, growth: Array) -> Answer:
+    """Where a hum has passed for noise. Not on a few plain levels, whose rounding has a bias that must be covered."""
+    if not (growth < 1).any():
+        return fit.answer
+    few_levels = fit.spacing.plain & (fit.good.as_ordinary().moments()[2] < shapes.WIDEST)
+    return fit.answer.scaled(np.where(few_levels, 1, np.minimum(growth, 1)))
 
 
 def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise: Array) -> Array:

@@ -65,8 +65,6 @@ class Evidence:
     drift: Array | Drift = Drift.NONE
     growth: Array | float = 1.0
     """Of the interval, for dependence. Weak evidence widens it a little with no drift declared."""
-    narrowing: Array | float = 1.0
-    """The factor by which the answer's interval has been narrowed, for a hum that passed for noise."""
     hums: Array | bool = False
     residuals: Levels | None = None
     """Only for a value that moves, as are its mean variance, and the input and noise at the two outermost codes."""

@@ -25,7 +25,7 @@ def allowing_for_shape(fit: Evidence, memo: Memo) -> Evidence:
     rows, levels, confidence = rows[quiet], levels.select(quiet), fit.confidence
     biases = memo.solve(lambda each, _: shapes.rounding_bias(each, confidence), levels, np.ones((len(rows), 1)))[0]
     (bias, *ends), own = biases.T, plain_mean.summarise(levels, confidence)
-    mean, growth = own["location"], (fit.growth * fit.narrowing * np.ones(len(few)))[rows]
+    mean, growth = own["location"], (fit.growth * np.ones(len(few)))[rows]
     outward = np.array([[-1], [1]])
     sampling = growth * np.abs(np.array([own["low"], own["high"]]) - mean)
     # A rail or an uneven code biases the mean in another way, which the Gaussian answer has allowed for.

@@ -22,7 +22,7 @@ def allowing_for_skew(fit: Evidence, scores: Scores) -> Evidence:
     """Move each answer by its mean score, where that is more than Gaussian noise would give."""
     answer = fit.answer
     quiet = answer.sigma[scores.row] < SAWTOOTH_FADES[1]
-    evident = np.abs(scores.mean) > _BY_CHANCE * answer.standard_error[scores.row]
+    evident = np.abs(scores.mean) > _BY_CHANCE * (fit.growth * answer.standard_error)[scores.row]
     enough = fit.good.count[scores.row] >= _FEWEST
     chosen = scores.dithered & quiet & evident & enough & fit.good.is_ordinary[scores.row]
     if not chosen.any():

@@ -176,8 +176,8 @@ class Constant:
         )
         scores = scores_of(fit, kept)
         if scores is not None:
-            fit = allowing_for_skew(fit, scores) if self.allows_for_shape else fit
             fit = allowing_for_dependence(fit, scores, posterior, noise, self.allows_for_correlation)
+            fit = allowing_for_skew(fit, scores) if self.allows_for_shape else fit
         return estimate_fields(allowing_for_shape(fit, self._shape_memo) if self.allows_for_shape else fit)
 
     def _solve_in_order(

@@ -173,25 +173,47 @@ def _background(scene: _Scene) -> Background:
 
 
 def _log_odds(scene: _Scene, flanked: Array) -> Array:
-    """For a level floor around the good readings, against a hump of the noise. −inf if it is not far wider."""
-    levels, pulse, good, has_tail = scene.levels, scene.pulse, scene.good, scene.has_tail
+    """For a level floor around the good readings, against a hump or a tail of the noise. −inf unless far wider."""
+    levels, pulse, good = scene.levels, scene.pulse, scene.good
+    span = levels.greatest - levels.least + 1
+    n_good = np.where(scene.has_tail, good.count, pulse.count)
+    share = 1 - n_good / levels.count
+    width = span / np.where(scene.has_tail, np.maximum(good.high - good.low, pulse.width), pulse.width)
+
+    # A hump is narrower than a level floor. Beside a pulse at one end, a wider one is the hollow of a hum.
+    n_floor, misfit = _misfit(levels, good, span)
+    against_hump = n_floor * (_LEVEL_GAIN - np.where(flanked, np.maximum(misfit, 0), 2 * np.abs(misfit)))
+    may_be_tail = ~flanked & (share < 0.5)
+    level = np.where(may_be_tail, _against_a_tail(scene, span), against_hump)
+
+    kind = flanked.astype(np.intp)
+    # The tails of a noise reach a little over the least width, so there nothing is waived.
+    clearly_wider = np.clip(width - _LEAST_WIDTH, 0, 1)
+    waived = -np.log(FALSE_ALARM) * _LENIENCY[kind] * np.maximum(1 - 2 * share, 0) * clearly_wider
+    for_width = 3 * np.log(np.maximum(width / _TELLING_WIDTH[kind], 1))
+    far_wider = (width > _LEAST_WIDTH) & is_far_wider(span / pulse.width, share, flanked)
+    return np.where(far_wider & (n_floor > _FEWEST - 0.5), level + waived + for_width, -np.inf)
+
+
+def _misfit(levels: Levels, good: Window, span: Array) -> tuple[Array, Array]:
+    """The count of the readings that are not ``good``, and the log of a level floor's deviation over theirs."""
     outside = levels.weights * ~levels.within(good.low, good.high)
     closed_up = levels.values - np.clip(levels.values, good.low[:, None], good.high[:, None])
-    n_floor, _, variance = Levels(closed_up, outside + 1e-12 * levels.weights, levels.size).moments()
-    span = levels.greatest - levels.least + 1
+    count, _, variance = Levels(closed_up, outside + 1e-12 * levels.weights, levels.size).moments()
     # Few readings stop short of the floor's ends.
-    length = (span - (good.high - good.low)) * (n_floor + 1) / np.maximum(n_floor - 1, 1)
-    misfit = 0.5 * np.log(length**2 * UNIFORM_VARIANCE / (variance + UNIFORM_VARIANCE))
-    # A hump is narrower than a level floor. Beside a pulse at one end, a wider one is the hollow of a hum.
-    level = n_floor * (_LEVEL_GAIN - np.where(flanked, np.maximum(misfit, 0), 2 * np.abs(misfit)))
+    length = (span - (good.high - good.low)) * (count + 1) / np.maximum(count - 1, 1)
+    return count, 0.5 * np.log(length**2 * UNIFORM_VARIANCE / (variance + UNIFORM_VARIANCE))
 
-    share = np.where(has_tail, 1 - good.count / levels.count, 1 - pulse.count / levels.count)
-    width = span / np.where(has_tail, np.maximum(good.high - good.low, pulse.width), pulse.width)
-    kind = flanked.astype(np.intp)
-    waived = -np.log(FALSE_ALARM) * _LENIENCY[kind] * np.maximum(1 - 2 * share, 0)
-    for_width = 3 * np.log(np.maximum(width / _TELLING_WIDTH[kind], 1))
-    far_wider = (n_floor > _FEWEST - 0.5) & is_far_wider(width, share, flanked)
-    return np.where(far_wider, level + waived + for_width, -np.inf)
+
+def _against_a_tail(scene: _Scene, span: Array) -> Array:
+    """How much better a level floor fits the readings outside the core than an exponential tail, in log-likelihood."""
+    levels = scene.levels
+    outside = levels.weights * ~levels.within(scene.core.low, scene.core.high)
+    count = outside.sum(axis=1)
+    distance = np.abs(levels.values - scene.pulse.centre[:, None])
+    # Two more at no distance allow for how short of its end a few readings leave the floor.
+    scale = np.sum(outside * distance, axis=1) / (count + 2)
+    return np.asarray(count * (1 + np.log((scale + 1e-9) / span)))
 
 
 def is_far_wider(width: Array, share: Array | float, flanked: Array | bool) -> Array:

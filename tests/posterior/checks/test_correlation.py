@@ -126,3 +126,21 @@ def test_a_movement_gets_one_interval_however_finely_it_is_read():
     swings = sd.estimate(np.round(swing[:, None] / [1, 0.1, 0.001]) * [1, 0.1, 0.001], delta=[1, 0.1, 0.001])
     for widths in (ramp.high - ramp.low, swings.high - swings.low):
         assert widths.max() < 2 * widths.min()
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("cycles", [20.3, 290.7])
+def test_a_wander_gets_the_same_cover_beside_a_hum(cycles, missing):
+    rng = generator(1)
+    truth, X = autoregressive(0.99, 1000, 5, False, trials=400)
+    X = np.where(rng.random(X.shape) < missing, np.nan, X + np.round(rng.normal(0, 10, X.shape)))
+    hum = np.round(20 * np.sin(2 * np.pi * (np.c_[:1000] * cycles / 1000 + rng.random(400))))
+    assert coverage(sd.estimate(X + hum), truth) > coverage(sd.estimate(X), truth) - 0.03
+
+
+def test_a_strong_hum_does_not_count_as_noise():
+    truth, X = readings("hum", 2000, 4, 300, cycles=290.7)
+    result, naive = sd.estimate(X), sd.estimate(X, **INDEPENDENT)
+    assert np.median((result.high - result.low) / (naive.high - naive.low)) < 0.6
+    assert fits_rate((truth < result.low) | (truth > result.high), 0.05)
+    assert_array_equal(result.location, naive.location)

@@ -10,7 +10,7 @@ import skdither as sd
 from skdither._posterior.integration.shapes import rounding_bias
 from skdither._readings.levels import Levels
 from tests.noises import CASES, readings
-from tests.oracle import coverage, fits_rate
+from tests.oracle import coverage, fits_rate, mse
 from tests.seeds import generator
 
 
@@ -124,3 +124,23 @@ def test_uniform_noise_keeps_a_rare_level_but_not_an_error_code():
 def test_an_unknown_noise_is_refused():
     with pytest.raises(ValueError, match="noise must be one of 'auto', 'gaussian', 'uniform'"):
         sd.estimate([1, 2], noise="laplace")
+
+
+@pytest.mark.parametrize("ratio", [0.1, 0.25])
+@pytest.mark.parametrize("name", ["gamma", "exponential", "lognormal"])
+def test_skewed_noise_under_dither_leaves_no_bias(name, ratio):
+    truth, X = readings(name, 8000, ratio, 100, dithered=True)
+    result, gaussian = sd.estimate(X, delta=1), sd.estimate(X, delta=1, noise="gaussian")
+    assert mse(result.location, truth) < 1.1 * mse(X.mean(axis=0), truth) < mse(gaussian.location, truth)
+    assert fits_rate((truth < result.low) | (truth > result.high), 0.06)
+
+
+@pytest.mark.parametrize("ratio", [0.02, 0.2])
+def test_gaussian_noise_under_dither_keeps_the_gaussian_estimate(ratio):
+    X = readings("gaussian", 500, ratio, 1000, dithered=True)[1]
+    assert fits_rate(sd.estimate(X, delta=1).location != sd.estimate(X, delta=1, noise="gaussian").location, 0.01)
+
+
+def test_uniform_noise_on_uneven_codes_is_refused():
+    with pytest.raises(ValueError, match=r"noise='uniform' cannot be used with edges.*Leave noise at 'auto'"):
+        sd.estimate([1, 2, 2, 1], edges=[0, 1.2, 1.9, 3.1, 4], noise="uniform")

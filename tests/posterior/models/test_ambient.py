@@ -202,3 +202,27 @@ def test_with_no_options_a_frame_on_background_advises_pooling(n, share):
     assert 'sigma="pooled"' in repr(result)
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
     assert "pooled" not in repr(sd.estimate(photons(n, 0, 500)[1]))
+
+
+@pytest.mark.parametrize("strays", [[5600], [8190], [-1500], [6000, 7000, 8000]])
+def test_a_few_strays_beyond_the_range_leave_the_frame_as_it_was(strays):
+    rng, shape = generator(0), (8, 1000)
+    depth = rng.uniform(500, 4500, shape[1])
+    X = np.round(np.where(rng.random(shape) < 0.5, rng.uniform(0, 5000, shape), rng.normal(depth, 28, shape)))
+    X[0, : len(strays)] = strays
+    result = sd.estimate(X, sigma="pooled")
+    assert fits_rate(np.abs(result.location - depth) > 100, 0.05)
+    assert_allclose(result.sigma, 28, rtol=0.1)
+
+
+@pytest.mark.parametrize("sigma", SIGMAS)
+@pytest.mark.parametrize(("n", "share", "off_centre"), [(8, 0.3, 200), (8, 0.5, 700), (60, 0.3, 200)])
+def test_pixels_that_each_have_their_own_range_gate(n, share, off_centre, sigma):
+    rng, shape = generator(0), (n, 600)
+    depth = rng.uniform(1000, 7000, shape[1])
+    light = depth + rng.uniform(-off_centre, off_centre, shape[1]) + rng.uniform(-800, 800, shape)
+    X = np.round(np.where(rng.random(shape) < share, light, rng.normal(depth, 28, shape)))
+    result = sd.estimate(X, sigma=sigma)
+    assert np.sum(np.abs(result.location - depth) > 100) <= np.sum(np.abs(np.median(X, axis=0) - depth) > 100)
+    assert fits_rate(misses(result, depth), 0.06)
+    assert_allclose(result.sigma, 28, rtol=0.15)
