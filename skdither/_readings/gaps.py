@@ -23,7 +23,7 @@ _DOUBT = 0.05
 _SCALES_IN_DOUBT = -np.log(_DOUBT)
 _SIGMAS_IN_DOUBT = -ndtri(0.5 * _DOUBT)
 """How far an exponential and a Gaussian tail reach with that chance."""
-LEAST_WIDTH = 0.25
+_LEAST_WIDTH = 0.25
 """Of the body's extent beyond one step. No narrower gap counts for anything. At this width the body asks about as
 much of a gap as a Gaussian tail does, so a greater one would keep more near spikes."""
 _FAR = 22.0
@@ -126,11 +126,16 @@ def _judged_by_the_body(levels: Levels, wide: Edges, gaps: _Candidates, tail: Ta
     sides = sides_of(gaps.edges)
     lumps = spacing_of_lumps(ranks, sides_of(wide.select(np.isin(wide.row, rows))))
     body = Body.inside(ranks, sides)
-    gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]), extent=body.extent)
+    gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]))
+    least_width = _LEAST_WIDTH * np.maximum(body.extent - 1, 0)
     far = np.abs(sides.outer - body.median) > _FAR * np.maximum(body.deviation, gaps.unit)
 
+    # However sharply the body ends, its tail is taken to be long enough to cross a gap of the least width.
+    least_scale = scale_on_levels(least_width / _SCALES_IN_DOUBT, gaps.unit)
+    tail = replace(tail, scale=np.clip(tail.scale, least_scale, gaps.most_scale))
+
     found, in_doubt = _weighed(gaps, tail, sides, far, levels.count[gaps.edges.row])
-    return found.select(in_doubt & (gaps.excess > LEAST_WIDTH * gaps.spread))
+    return found.select(in_doubt & (gaps.excess > least_width))
 
 
 def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, far: Array, count: Array) -> tuple[Gaps, Array]:
@@ -138,10 +143,6 @@ def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, far: Array, count: Arr
     step = np.maximum(gaps.unit, 1)
     few = np.maximum(_FEW, np.sqrt(count) / 3)
     crowd = sides.n_close > few
-
-    # However sharply the body ends, its tail is taken to be long enough to cross a gap of the least width.
-    least_scale = scale_on_levels(LEAST_WIDTH * gaps.spread / _SCALES_IN_DOUBT, gaps.unit)
-    tail = replace(tail, scale=np.clip(tail.scale, least_scale, gaps.most_scale))
 
     # An error code is one value over and over: far off, or beside readings too noisy to repeat themselves so.
     error_code = crowd & sides.one_value & (sides.n_beyond < 0.5 * count) & (far | (tail.scale > step))

@@ -1,6 +1,6 @@
 """Whether a constant's readings depend on one another, and how much wider that makes its interval."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,8 +18,14 @@ _FEWEST_HOLDS = 20
 """Fewer runs of equal dithered readings are more likely a dither that steps slowly."""
 
 
-def allowing_for_dependence(fit: Evidence, scores: Scores, posterior: Posterior, noise: Array, widen: bool) -> Evidence:
-    """``noise`` is as for the posterior. Unless asked to ``widen``, this only says what the order shows."""
+@dataclass(frozen=True)
+class Dependence(Correlation):
+    in_order: Array
+    """Whether the readings run one way only, and so are taken to have been sorted."""
+
+
+def measure_dependence(fit: Evidence, scores: Scores, posterior: Posterior, noise: Array) -> Dependence:
+    """``noise`` is as for the posterior."""
     series, good = fit.series, fit.good
     assert series is not None
     measured = correlation.measure(scores.about_mean, scores.good, fit.confidence)
@@ -30,23 +36,24 @@ def allowing_for_dependence(fit: Evidence, scores: Scores, posterior: Posterior,
     suspects = np.flatnonzero(evident | (growth != 1))
     if len(suspects):
         in_order[suspects] = is_sorted(series.steps[suspects])
-        growth[in_order | (not widen)] = 1
+        growth[in_order] = 1
 
     repeating = np.flatnonzero(~fit.spacing.repeats & ~in_order & (good.size < 0.75 * good.count))
-    if widen and len(repeating):
+    if len(repeating):
         part = series.steps[repeating], good.select(repeating), fit.answer.select(repeating)
         held = _growth_from_holds(*part, posterior, noise[repeating])
         growth[repeating] = np.maximum(growth[repeating], held)
         evident[repeating] |= held > 1
+    return Dependence(growth, evident, found.hums, in_order)
 
-    drift = np.where(in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
-    return replace(
-        fit,
-        answer=_narrowed(fit, growth),
-        drift=np.where(evident, drift, Drift.NONE),
-        growth=np.maximum(growth, 1),
-        hums=found.hums,
-    )
+
+def allowing_for_dependence(fit: Evidence, found: Dependence, widen: bool) -> Evidence:
+    """Unless asked to ``widen`` the interval, this only notes what the order shows."""
+    kind = np.where(found.in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
+    noted = replace(fit, drift=np.where(found.evident, kind, Drift.NONE), hums=found.hums)
+    if not widen:
+        return noted
+    return replace(noted, answer=_narrowed(fit, found.growth), growth=np.maximum(found.growth, 1))
 
 
 def _narrowed(fit: Evidence, growth: Array) -> Answer:

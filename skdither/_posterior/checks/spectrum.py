@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri
 
 from skdither._kernels import roots
 from skdither._kernels.products import product
@@ -33,8 +33,7 @@ def posterior(scores: Array, lines: Array) -> tuple[Array, Array]:
     used = _clear_of(lines, spectra.edges)
     n_used = used @ n_in_bin
 
-    cosines = fft.dct(scores.astype(float), axis=1)[:, 1:]
-    power = np.add.reduceat(cosines**2, spectra.edges[:-1], axis=1) + 1e-100
+    power = _binned_power(scores, spectra.edges)
     mean_of_all = power.sum(axis=1) / n_in_bin.sum()
     mean_of_used = power.sum(axis=1, where=used) / n_used
     # However finely a smooth movement is read, its faint high frequencies must not dictate the fit at the lowest.
@@ -43,9 +42,27 @@ def posterior(scores: Array, lines: Array) -> tuple[Array, Array]:
 
     # The overall scale is integrated out under Jeffreys' prior.
     whitened = product(shares, spectra.inverse)
-    log_likelihood = -0.5 * (product(used * 1.0, spectra.log_volume) + n_used[:, None] * np.log(whitened))
-    variance = spectra.variance * whitened * (mean_of_used / mean_of_all)[:, None]
-    return softmax(spectra.log_prior + log_likelihood, axis=1), np.sqrt(variance)
+    weights = _weights(spectra, used, whitened)
+    return weights, np.sqrt(whitened * spectra.variance * (mean_of_used / mean_of_all)[:, None])
+
+
+def _weights(spectra: "_Spectra", used: Array, whitened: Array) -> Array:
+    """Worked out in place, since a block's rows times its spectra are about as many as its readings."""
+    n_used = used @ np.diff(spectra.edges)
+    weights: Array = np.log(whitened)
+    weights *= n_used[:, None]
+    weights += product(used.astype(float), spectra.log_volume)
+    weights *= -0.5
+    weights += spectra.log_prior
+    weights -= weights.max(axis=1, keepdims=True)
+    np.exp(weights, out=weights)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
+
+
+def _binned_power(scores: Array, edges: Array) -> Array:
+    cosines = fft.dct(scores.astype(float), axis=1)[:, 1:]
+    return np.asarray(np.add.reduceat(cosines**2, edges[:-1], axis=1) + 1e-100)
 
 
 def _clear_of(lines: Array, edges: Array) -> Array:

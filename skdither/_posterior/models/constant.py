@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skdither._posterior.checks.dependence import allowing_for_dependence
+from skdither._posterior.checks.dependence import allowing_for_dependence, measure_dependence
 from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.checks.flags import add_to_outliers, flag_the_empty
 from skdither._posterior.checks.misfit import NOISIER_LEVEL
@@ -176,8 +176,10 @@ class Constant:
         )
         scores = scores_of(fit, kept)
         if scores is not None:
-            fit = allowing_for_dependence(fit, scores, posterior, noise, self.allows_for_correlation)
-            fit = allowing_for_skew(fit, scores) if self.allows_for_shape else fit
+            dependence = measure_dependence(fit, scores, posterior, noise)
+            if self.allows_for_shape:
+                fit = allowing_for_skew(fit, scores, dependence.growth)
+            fit = allowing_for_dependence(fit, dependence, self.allows_for_correlation)
         return estimate_fields(allowing_for_shape(fit, self._shape_memo) if self.allows_for_shape else fit)
 
     def _solve_in_order(
