@@ -17,6 +17,8 @@ from skdither._types import Array
 
 _LUMP_DEPTH = 1 / 3
 """Of a gap's width. A lump has its first readings so near the gap, and scattered spikes seldom do."""
+_LIKE_DEPTH = 6.0
+"""Times the half-width of the lump inside a gap: the most that a like lump beyond it may take up."""
 _FEWEST_IN_LUMP, _LEAST_SHARE_IN_LUMP = 2, 0.003
 _SHARE_OF_BODY, _FEWEST_OF_BODY = 0.1, 6
 """Lumps that together hold more readings than both are the body's own. Fewer may be spikes that fell together."""
@@ -82,9 +84,8 @@ class Sides(Rows):
         return 0.5 * (self.inner + self.outer)
 
     @property
-    def lump_depth(self) -> Array:
-        """With the sign of the way outward."""
-        return _LUMP_DEPTH * (self.outer - self.inner)
+    def width(self) -> Array:
+        return np.abs(self.outer - self.inner)
 
     def count_to(self, ranks: Ranks, position: Array) -> Array:
         """The readings between each gap and a position."""
@@ -122,28 +123,35 @@ def spacing_of_lumps(ranks: Ranks, gaps: Sides) -> Array:
     One gap alone may part outliers from the rest. Two or more of like width, with lumps beside each, are a pattern.
     """
     count = ranks.levels.count
-    lumps = gaps.select(_between_lumps(ranks, gaps))
-    lumps = lumps.select(np.lexsort((np.abs(lumps.outer - lumps.inner), lumps.row)))
-    width = np.abs(lumps.outer - lumps.inner)
+    by_width = gaps.select(np.lexsort((gaps.width, gaps.row)))
+    n_in_lump = _n_in_outer_lump(ranks, by_width)
+    lumps = by_width.select(n_in_lump > 0)
 
     # In order of width, a family of like gaps runs on until one is much wider than the last.
     tolerance = np.where(lumps.one_value, _EVEN_WIDTHS, _LIKE_WIDTHS)
     starts_family = np.diff(lumps.row, prepend=-1) > 0
-    starts_family[1:] |= width[1:] > tolerance[1:] * width[:-1]
+    starts_family[1:] |= lumps.width[1:] > tolerance[1:] * lumps.width[:-1]
     family = np.cumsum(starts_family) - 1
 
     several = np.bincount(family)[family] > 1
-    n_in_lumps = np.bincount(family, lumps.count_to(ranks, lumps.outer + lumps.lump_depth))[family]
-    well_filled = n_in_lumps > np.maximum(_SHARE_OF_BODY * count[lumps.row], _FEWEST_OF_BODY)
+    n_in_family = np.bincount(family, n_in_lump[n_in_lump > 0])[family]
+    well_filled = n_in_family > np.maximum(_SHARE_OF_BODY * count[lumps.row], _FEWEST_OF_BODY)
     of_body = several & well_filled
-    return np.maximum(group_max(width[of_body], lumps.row[of_body], len(count)), 0)
+    return np.maximum(group_max(lumps.width[of_body], lumps.row[of_body], len(count)), 0)
 
 
-def _between_lumps(ranks: Ranks, gaps: Sides) -> Array:
-    n_inner = gaps.count_to(ranks, gaps.inner - gaps.lump_depth)
-    n_outer = gaps.count_to(ranks, gaps.outer + gaps.lump_depth)
-    fewest = np.maximum(_LEAST_SHARE_IN_LUMP * ranks.levels.count[gaps.row], _FEWEST_IN_LUMP)
+def _n_in_outer_lump(ranks: Ranks, gaps: Sides) -> Array:
+    """The readings in the lump beyond each gap; 0 unless there is one on its inner side too, and the two are alike."""
+    count = ranks.levels.count[gaps.row]
+    depth = _LUMP_DEPTH * gaps.width
+    n_inner = gaps.count_to(ranks, gaps.inner - gaps.outward * depth)
+    inner_middle = ranks.value(gaps.row, gaps.n_below - gaps.outward * 0.5 * n_inner)
+    like_depth = np.minimum(depth, _LIKE_DEPTH * np.abs(gaps.inner - inner_middle) + 1)
+    n_outer = gaps.count_to(ranks, gaps.outer + gaps.outward * like_depth)
+    filled = np.minimum(n_inner, n_outer) >= np.maximum(_LEAST_SHARE_IN_LUMP * count, _FEWEST_IN_LUMP)
 
-    # The lumps of one body are alike. One value over and over, beside readings that vary, is an error code.
+    # One value over and over is an error code, if most of the readings are in a lump that varies.
     inner_varies = n_inner > gaps.count_to(ranks, gaps.inner - 0.5 * gaps.outward)
-    return (np.minimum(n_inner, n_outer) >= fewest) & ~(gaps.one_value & inner_varies)
+    body_varies = np.isin(gaps.row, gaps.row[inner_varies & (n_inner > 0.5 * count)])
+    one_code = gaps.count_to(ranks, gaps.outer + gaps.outward) >= n_outer
+    return np.where(filled & ~(one_code & (inner_varies | body_varies)), n_outer, 0)

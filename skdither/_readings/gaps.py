@@ -26,8 +26,10 @@ _SIGMAS_IN_DOUBT = -ndtri(0.5 * _DOUBT)
 _LEAST_WIDTH = 0.25
 """Of the body's extent beyond one step. No narrower gap counts for anything. At this width the body asks about as
 much of a gap as a Gaussian tail does, so a greater one would keep more near spikes."""
-_FAR = 22.0
-"""In deviations of the body, or spacings of its levels. Readings so far off are no part of the noise, however many."""
+_FAR = 19.0
+"""In deviations of the body, or spacings of its levels. Readings so far off are no part of the noise."""
+_RARE = 0.15
+"""A greater share of the readings may be another state of the value, so it must be further off in proportion."""
 _CROWD_REACH = 30.0
 """In tail scales plus a step. A nearer crowd must lie further out than a lone reading, by its share of this."""
 _FEW = 2
@@ -128,24 +130,28 @@ def _judged_by_the_body(levels: Levels, wide: Edges, gaps: _Candidates, tail: Ta
     body = Body.inside(ranks, sides)
     gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]))
     least_width = _LEAST_WIDTH * np.maximum(body.extent - 1, 0)
-    far = np.abs(sides.outer - body.median) > _FAR * np.maximum(body.deviation, gaps.unit)
+    distance = np.abs(sides.outer - body.median) / np.maximum(body.deviation, gaps.unit)
 
     # However sharply the body ends, its tail is taken to be long enough to cross a gap of the least width.
     least_scale = scale_on_levels(least_width / _SCALES_IN_DOUBT, gaps.unit)
     tail = replace(tail, scale=np.clip(tail.scale, least_scale, gaps.most_scale))
 
-    found, in_doubt = _weighed(gaps, tail, sides, far, levels.count[gaps.edges.row])
+    found, in_doubt = _weighed(gaps, tail, sides, distance, levels.count[gaps.edges.row])
     return found.select(in_doubt & (gaps.excess > least_width))
 
 
-def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, far: Array, count: Array) -> tuple[Gaps, Array]:
-    """Allow for how many readings lie beyond each gap. Also: is it at least a close call?"""
+def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, distance: Array, count: Array) -> tuple[Gaps, Array]:
+    """Allow for how many readings lie beyond each gap. Also: is it at least a close call?
+
+    The ``distance`` of those readings from the median is in deviations of the body.
+    """
     step = np.maximum(gaps.unit, 1)
     few = np.maximum(_FEW, np.sqrt(count) / 3)
+    far = distance > _FAR * np.maximum(sides.n_beyond / count / _RARE, 1)
     crowd = sides.n_close > few
 
     # An error code is one value over and over: far off, or beside readings too noisy to repeat themselves so.
-    error_code = crowd & sides.one_value & (sides.n_beyond < 0.5 * count) & (far | (tail.scale > step))
+    error_code = crowd & sides.one_value & (sides.n_beyond < 0.5 * count) & ((distance > _FAR) | (tail.scale > step))
     splits = crowd & (sides.n_close > LIKE_SIZE * count) & ~error_code
 
     # A missing code may lie before a crowd. And the more readings lie beyond, the further out they must be.

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from skdither._kernels.likelihood import log_probability, log_width
 from skdither._posterior.integration.contamination import Background
 from skdither._posterior.integration.posterior import Answer, Posterior
+from skdither._posterior.outliers.discounting import discounted
 from skdither._posterior.outliers.screening import Outliers, Verdict, screen
 from skdither._posterior.outliers.stated import with_share
 from skdither._readings.grid import measure_spacing, snap
@@ -15,8 +15,6 @@ from skdither._readings.levels import Levels
 from skdither._types import Array
 
 Share = float | Literal["auto"]
-_CONVINCING = 0.9
-"""The chance of being an outlier that some reading must have. At a half, over 1% of clean columns would have one."""
 _MOVES = 0.5
 """In standard errors. A close call that would move the interval less is not worth a wider one."""
 
@@ -90,7 +88,7 @@ def _integrate(posterior: Posterior, screened: Screened, noise: Array) -> tuple[
 
     pulses = levels.select(lit)
     of_pulses = posterior.integrate(pulses, noise[lit], screened.background)
-    outliers = outliers.with_rows(lit, _discounted(pulses, screened.background, of_pulses, outliers.select(lit)))
+    outliers = outliers.with_rows(lit, discounted(pulses, screened.background, of_pulses, outliers.select(lit)))
     answer = Answer.blank(len(levels)).with_rows(lit, of_pulses)
     others = np.setdiff1d(np.arange(len(levels)), lit)
     if len(others):
@@ -110,33 +108,3 @@ def _with_other(outliers: Outliers, answer: Answer, other: Answer) -> Outliers:
     low, high = np.fmin(other.low, outliers.other_low), np.fmax(other.high, outliers.other_high)
     held = replace(outliers, other_location=other.location, other_low=low, other_high=high)
     return outliers.with_rows(moves, held.select(moves))
-
-
-def _discounted(levels: Levels, background: Background, answer: Answer, far: Outliers) -> Outliers:
-    """Each reading's chance of being background, at the fitted location and noise, gives their number."""
-    error, residual = np.nan_to_num(answer.standard_error, posinf=0), levels.values - answer.location[:, None]
-    if levels.is_uneven.any():
-        # Within a wide code the posterior is flat and ends sharply, so each reading is judged from its nearer end.
-        reach = (np.sqrt(3) * error * levels.is_uneven)[:, None]
-        error, residual = error * ~levels.is_uneven, residual - np.clip(residual, -reach, reach)
-    spread = np.hypot(np.nan_to_num(answer.sigma), error) + 1e-9
-    # Only the readings within a few σ of an edge need the formula.
-    beyond = (np.abs(residual) - 0.5) / spread[:, None]
-    near = ((beyond > -3) & (beyond < 8)) | (levels.bounds is not None)
-    good, scale = np.where(beyond < 0, 0.0, -np.inf), np.broadcast_to(spread[:, None], near.shape)
-    good[near] = log_probability(residual[near], None if levels.bounds is None else levels.bounds[near], scale[near])
-    log_odds = (background.log_background[:, None] + log_width(levels.bounds)) - good
-    chance = 1 / (1 + np.exp(-np.clip(log_odds, -40, 40).astype(np.float32)))
-    # Without a finite fit, all that can be said is which readings lie outside the core.
-    vague = ~np.isfinite(answer.standard_error) | ((chance > 0.5) | (levels.weights == 0)).all(axis=1)
-    chance[vague] = ~background.core(levels)[vague]
-    n_likely, n_expected = ((levels.weights * each).sum(axis=1) for each in (chance > 0.5, chance))
-    # The good range ends halfway to the nearest outlier, which leaves room for readings that were moved to the grid.
-    ordinary, present = replace(levels, values=levels.stand_ins), levels.present
-    low, high = ordinary.extremes(present & (chance <= 0.5))
-    below = ordinary.extremes(present & (ordinary.values < low[:, None]))[1]
-    above = ordinary.extremes(present & (ordinary.values > high[:, None]))[0]
-    n_near = np.maximum(n_likely, np.floor(n_expected)) * ((chance > _CONVINCING) & present).any(axis=1)
-    n_apart = np.maximum(levels.count - background.good.count, (levels.weights * ~background.core(levels)).sum(axis=1))
-    low, high = np.maximum(0.5 * (low + below), far.good_low), np.minimum(0.5 * (high + above), far.good_high)
-    return replace(far, good_low=low, good_high=high, n_near=n_near, n_unexplained=n_near - 1.3 * n_apart)

@@ -149,7 +149,7 @@ def _narrowed(ranges: Array, gaps: Gaps, rate: float) -> Array:
     """Each of a verdict's four ranges, cut at the gaps that are sure enough for it."""
     in_doubt = ~gaps.splits
     apart = in_doubt & (gaps.chance < rate)
-    certain = in_doubt & (gaps.chance < rate / _PAST_DOUBT)
+    certain = apart & (gaps.far | (gaps.chance < rate / _PAST_DOUBT))
     narrowed = ranges.copy()
     for (low, high), chosen in zip(narrowed, (certain & gaps.far, certain, apart, in_doubt), strict=True):
         below, above = chosen & ~gaps.above, chosen & gaps.above
