@@ -5,12 +5,12 @@ mean, and `hum` takes out what averages away. See "Correlation" in docs/method.m
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from skdither._kernels.products import product
 from skdither._posterior.checks import hum, spectrum
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -23,8 +23,6 @@ Independent readings pass the first pair about one time in seven, and the second
 _IN_RUNS = -ndtri(2e-4)
 _ALWAYS_LOOK = 500
 """From this many readings, a slow wander can matter and still pass both statistics."""
-_SHORT = 200
-"""Below this many readings a matrix product is the quicker way to a running sum."""
 _SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
 _NOT_WHITE = 0.01
@@ -52,18 +50,20 @@ class Correlation(Rows):
 
 def measure(scores: Array, good: Array, confidence: float) -> Correlation:
     """Each row of ``scores`` has a mean of zero, and is zero where a reading is not ``good``."""
+    size = np.full(len(good), good.shape[1]) if good.all() else good.sum(axis=1)
     no_lines = np.zeros((len(scores), 0))
-    found = _for_wander(scores, good, no_lines, confidence)
+    found = _for_wander(_closed_up(scores, good, size), size, no_lines, confidence)
 
     # A hum goes on through the gaps, so for it they stay open.
-    suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(scores, good.sum(axis=1)))
+    suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(scores, size))
+    if not len(suspects):
+        return found
     length = good.shape[1] - good[suspects, ::-1].argmax(axis=1)
     for n in np.unique(length).tolist():
         rows = suspects[length == n]
-        taken = hum.take_out(scores[rows, :n], good[rows, :n])
-        hums = np.flatnonzero(taken.lines.any(axis=1))
-        if len(hums):
-            found = found.with_rows(rows[hums], _beside_hum(taken.select(hums), good[rows[hums], :n], confidence))
+        humming = rows[hum.count_cycles(scores[rows, :n]) > 0]
+        if len(humming):
+            found = found.with_rows(humming, _beside_hum(scores[humming, :n], good[humming, :n], confidence))
     return found
 
 
@@ -79,9 +79,8 @@ def _closed_up(scores: Array, good: Array, size: Array) -> Array:
     return closed
 
 
-def _for_wander(scores: Array, good: Array, lines: Array, confidence: float) -> Correlation:
-    size = good.sum(axis=1)
-    scores = _closed_up(scores, good, size)
+def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> Correlation:
+    """Each row has ``size`` scores, and then zeros. ``lines`` are the hums that were taken out of it."""
     lag, running = _statistics(scores)
     growth = np.ones(len(size))
     evident = (lag > _EVIDENT[0]) | (running > _EVIDENT[1])
@@ -101,9 +100,11 @@ def _for_wander(scores: Array, good: Array, lines: Array, confidence: float) -> 
     return Correlation(growth, evident & ~slight, np.asarray(lines.any(axis=1)))
 
 
-def _beside_hum(taken: hum.TakenOut, good: Array, confidence: float) -> Correlation:
+def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:
     """The interval that the readings would have without their hum, and then the hum's own mean as a known error."""
-    rest = _for_wander(taken.rest, good, taken.lines, confidence)
+    taken = hum.take_out(scores, good)
+    size = good.sum(axis=1)
+    rest = _for_wander(_closed_up(taken.rest, good, size), size, taken.lines, confidence)
     two_sided = ndtri(0.5 + 0.5 * confidence)
     reach = taken.rest_deviation * rest.growth
     # Beside a known error, the interval can miss on one side only.
@@ -120,13 +121,21 @@ def come_in_runs(scores: Array, n_deviations: float = _IN_RUNS) -> bool:
 
 def _statistics(scores: Array) -> tuple[Array, Array]:
     """A self-normalised sum over the first three lags, and the CUSUM. Neither needs scores of equal variance."""
-    past = scores[:, :-1].copy()
-    past[:, 1:] += 0.5 * scores[:, :-2]
-    past[:, 2:] += 0.25 * scores[:, :-3]
-    past *= scores[:, 1:]
+    # With time down the rows, each operation runs along all the columns at once, which is quicker for short records.
+    many_short = len(scores) > scores.shape[1]
+    series = scores.T.copy() if many_short else scores.T
+    past = series[:-1].copy(order="K")
+    past[1:] += 0.5 * series[:-2]
+    past[2:] += 0.25 * series[:-3]
+    past *= series[1:]
     # The added constants keep a handful of tiny scores from counting as evidence.
-    power = np.einsum("ij,ij->i", scores, scores) + 0.25
-    lag = past.sum(axis=1) / np.sqrt(np.einsum("ij,ij->i", past, past) + 0.05)
-    n = scores.shape[1]
-    running = product(scores, np.tri(n, dtype=scores.dtype).T.copy()) if n < _SHORT else np.cumsum(scores, axis=1)
-    return lag, np.abs(running, out=running).max(axis=1) / np.sqrt(power)
+    power = np.einsum("ij,ij->j", series, series) + 0.25
+    lag = past.sum(axis=0) / np.sqrt(np.einsum("ij,ij->j", past, past) + 0.05)
+
+    if many_short:
+        running = series
+        for before, row in pairwise(running):
+            row += before
+    else:
+        running = np.cumsum(scores, axis=1).T
+    return lag, np.abs(running, out=running).max(axis=0) / np.sqrt(power)

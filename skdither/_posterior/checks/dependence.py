@@ -49,6 +49,8 @@ def measure_dependence(fit: Evidence, scores: Scores, posterior: Posterior, nois
 
 def allowing_for_dependence(fit: Evidence, found: Dependence, widen: bool) -> Evidence:
     """Unless asked to ``widen`` the interval, this only notes what the order shows."""
+    if not (found.evident | found.hums | (found.growth != 1)).any():
+        return fit
     kind = np.where(found.in_order, Drift.SORTED, Drift.ALLOWED_FOR if widen else Drift.IGNORED)
     noted = replace(fit, drift=np.where(found.evident, kind, Drift.NONE), hums=found.hums)
     if not widen:

@@ -7,7 +7,6 @@ from scipy import fft
 from scipy.special import chdtri
 
 from skdither._posterior.checks.spectrum import SPILL
-from skdither._readings.readings import Rows
 from skdither._types import Array
 
 _FEWEST_CYCLES = 8
@@ -20,7 +19,7 @@ _MOST_LINES = 3
 
 
 @dataclass(frozen=True)
-class TakenOut(Rows):
+class TakenOut:
     lines: Array
     """The cycles of each line that was found, and then zeros."""
     rest: Array
@@ -46,7 +45,7 @@ def take_out(scores: Array, good: Array) -> TakenOut:
     leftover = np.zeros(len(scores))
     rows = np.arange(len(scores))
     for line in lines.T:
-        line[rows] = _count_cycles(rest[rows])
+        line[rows] = count_cycles(rest[rows])
         rows = np.flatnonzero(line)
         if not len(rows):
             break
@@ -58,7 +57,7 @@ def take_out(scores: Array, good: Array) -> TakenOut:
     return TakenOut(lines, rest / deviation[:, None], deviation, leftover * good.sum(axis=1) / norm)
 
 
-def _count_cycles(scores: Array) -> Array:
+def count_cycles(scores: Array) -> Array:
     """How many cycles each row has of a line that stands out above the lower frequencies; 0 if it has none.
 
     Wander is strongest at the lowest frequencies, so it has no such line.

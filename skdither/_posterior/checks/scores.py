@@ -45,9 +45,11 @@ def scores_of(fit: Evidence, kept: Array) -> Scores | None:
     others = None if good.all() else ~good
 
     score = _raw_scores(series.select(chosen), others, fit.answer.location[rows], fit.answer.sigma[rows], dithered)
+    size = np.full(len(rows), good.shape[1], np.float32)
     if others is not None:
         score[others] = 0
-    mean = score.sum(axis=1) / np.maximum(good.sum(axis=1), 1).astype(np.float32)
+        size[:] = np.maximum(good.sum(axis=1), 1)
+    mean = score.sum(axis=1) / size
     score -= mean[:, None]
     if others is not None:
         score[others] = 0

@@ -51,7 +51,7 @@ def _weights(spectra: "_Spectra", used: Array, whitened: Array) -> Array:
     n_used = used @ np.diff(spectra.edges)
     weights: Array = np.log(whitened)
     weights *= n_used[:, None]
-    weights += product(used.astype(float), spectra.log_volume)
+    weights += spectra.log_volume.sum(axis=0) if used.all() else product(used.astype(float), spectra.log_volume)
     weights *= -0.5
     weights += spectra.log_prior
     weights -= weights.max(axis=1, keepdims=True)

@@ -22,7 +22,9 @@ def summarise(levels: Levels, confidence: float | None) -> Fields:
     if confidence is not None:
         share, k = np.array([-offset, offset]), ndtri(0.5 + 0.5 * confidence) ** 2 / count
         wilson = (share + 0.5 * k + np.sqrt(np.maximum(k * share * (1 - share) + 0.25 * k**2, 0))) / (1 + k) - share
-        below, above = np.maximum(wilson, stdtrit(count - 1, 0.5 + 0.5 * confidence) * error)
+        # Student's quantile is slow, and most columns have the same count.
+        counts, which = np.unique(count, return_inverse=True)
+        below, above = np.maximum(wilson, stdtrit(counts - 1, 0.5 + 0.5 * confidence)[which] * error)
         fields |= {"low": mean - below, "high": mean + above}
     return fields
 
