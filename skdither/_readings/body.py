@@ -15,6 +15,8 @@ from skdither._readings.readings import Rows
 from skdither._readings.tails import Edges
 from skdither._types import Array
 
+_ALMOST = 1 - 1e-9
+"""Stopping this short of a reading treats the two directions alike."""
 _LUMP_DEPTH = 1 / 3
 """Of a gap's width. A lump has its first readings so near the gap, and scattered spikes seldom do."""
 _LIKE_DEPTH = 6.0
@@ -88,8 +90,13 @@ class Sides(Rows):
         return np.abs(self.outer - self.inner)
 
     def count_to(self, ranks: Ranks, position: Array) -> Array:
-        """The readings between each gap and a position."""
-        return np.abs(ranks.below(self.row, position) - self.n_below)
+        """The readings between each gap and a position, but not at it."""
+        short_of_it = np.nextafter(position, self.middle)
+        return np.abs(ranks.below(self.row, short_of_it) - self.n_below)
+
+    def inward(self, ranks: Ranks, count: Array) -> Array:
+        """The reading that is reached after so many, going inward from each gap."""
+        return ranks.value(self.row, self.n_below - self.outward * _ALMOST * count)
 
 
 @dataclass(frozen=True)
@@ -104,16 +111,11 @@ class Body(Rows):
     @classmethod
     def inside(cls, ranks: Ranks, gaps: Sides) -> "Body":
         half = 0.5 * ranks.levels.count[gaps.row]
-        median = ranks.value(gaps.row, half)
+        median = 0.5 * (ranks.value(gaps.row, half * _ALMOST) + ranks.value(gaps.row, half / _ALMOST))
         mirror_image = 2 * median - gaps.middle
         count = np.maximum(gaps.count_to(ranks, mirror_image), half)
-
-        def inward(share: float) -> Array:
-            return ranks.value(gaps.row, gaps.n_below - gaps.outward * share * count)
-
-        # A hair less than all, so as not to reach the next reading.
-        extent = np.abs(gaps.inner - inward(1 - 1e-9))
-        deviation = np.abs(inward(0.1) - inward(0.9)) / (2 * ndtri(0.9))
+        extent = np.abs(gaps.inner - gaps.inward(ranks, count))
+        deviation = np.abs(gaps.inward(ranks, 0.1 * count) - gaps.inward(ranks, 0.9 * count)) / (2 * ndtri(0.9))
         return cls(median, extent, deviation)
 
 
@@ -145,7 +147,7 @@ def _n_in_outer_lump(ranks: Ranks, gaps: Sides) -> Array:
     count = ranks.levels.count[gaps.row]
     depth = _LUMP_DEPTH * gaps.width
     n_inner = gaps.count_to(ranks, gaps.inner - gaps.outward * depth)
-    inner_middle = ranks.value(gaps.row, gaps.n_below - gaps.outward * 0.5 * n_inner)
+    inner_middle = gaps.inward(ranks, 0.5 * n_inner)
     like_depth = np.minimum(depth, _LIKE_DEPTH * np.abs(gaps.inner - inner_middle) + 1)
     n_outer = gaps.count_to(ranks, gaps.outer + gaps.outward * like_depth)
     filled = np.minimum(n_inner, n_outer) >= np.maximum(_LEAST_SHARE_IN_LUMP * count, _FEWEST_IN_LUMP)

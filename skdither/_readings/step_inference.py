@@ -21,6 +21,8 @@ _LONGEST_GAP = 1000
 """In units of the least. Longer ones are outliers, whose rounding errors hide the grid."""
 _RELATIVE_ERROR = 3e-4
 """Allowed in a gap whatever its digits, as it may have been through float32 or a calibration."""
+_MANY_GAPS, _WELL_SPREAD = 7, 0.35
+"""A column's gaps, and the share on its commonest level. Such noise is over a step, so the mean needs no grid."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Census:
     n_readings: float = 0
     n_doubtful: int = 0
     """Columns that leave one level only for what look like outliers. Their gaps are not counted."""
+    n_on_modes: float = 0
+    """The readings on each column's commonest level."""
     noise: float = 0.0
     """Rounding error of the number format, in a gap."""
 
@@ -91,6 +95,7 @@ def take_census(n_jobs: int | None, readings: Readings, instrument: Instrument) 
             n_varying=(n_gaps > 0).sum(),
             n_readings=block.count.sum(),
             n_doubtful=doubtful.sum(),
+            n_on_modes=levels.weights.max(axis=1).sum(),
             noise=noise,
         )
 
@@ -144,8 +149,10 @@ def _is_long(gap: Array, magnitude: Array, rare: Array) -> Array:
 
 
 def negligible_step(census: Census) -> float | None:
-    """A step too small to matter, if the readings are resolved so finely that they seldom repeat."""
-    if census.n_gaps > min(census.n_repeats, 30 * census.n_varying):
+    """A step too small to matter, if the readings seldom repeat, or spread well over many levels."""
+    seldom_repeat = census.n_gaps > min(census.n_repeats, 30 * census.n_varying)
+    many_levels = census.n_gaps >= _MANY_GAPS * max(census.n_varying, 1)
+    if seldom_repeat or (many_levels and census.n_on_modes < _WELL_SPREAD * census.n_readings):
         return float(census.gaps.values[0] / 1000)
     return None
 

@@ -90,3 +90,11 @@ def test_two_populations_say_how_many_readings_were_set_aside():
     sentence = sd.estimate(rng.permutation(y)).flags["outliers"]
     assert "two populations" in sentence
     assert "7 of 207 readings were set aside" in sentence
+
+
+def test_readings_on_many_uneven_levels_need_no_step():
+    rng = generator(0)
+    y = np.linalg.norm(np.round(rng.normal([500.3, 0, 0], 0.7, (500, 3))), axis=1)
+    result = sd.estimate(y)
+    assert (result.location, result.n_outliers) == (pytest.approx(y.mean(), abs=0.01), 0)
+    assert "no_step" in result.flags
