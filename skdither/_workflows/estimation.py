@@ -79,9 +79,10 @@ def estimate(
     progress : bool, default=False
         Whether to show a progress bar.
     noise : {"auto", "gaussian", "uniform"}, default="auto"
-        ``"auto"`` widens the interval of plain readings on a few levels for the unknown shape of the noise, unless
-        ``sigma`` is given or pooled. ``"gaussian"`` is the paper's model. ``"uniform"`` says that the noise includes a
-        whole step of dither that was not recorded, or a clock's random phase; the answer is then the plain mean.
+        Unless ``sigma`` is given or pooled, ``"auto"`` allows for noise of unknown shape: it widens the interval of
+        plain readings on a few levels, and removes a clear bias from dithered ones. ``"gaussian"`` is the paper's
+        model. ``"uniform"`` says that the noise includes a whole step of dither that was not recorded, or a clock's
+        random phase; the answer is then the plain mean, and ``edges`` cannot be given.
     period : float, array-like or None, default=None
         For readings that wrap, such as 360 for degrees or 4096 for a 12-bit angle. A quantity's location then lies
         in 0 to ``period``, or within half a period of 0 if it has a negative reading. Its interval may reach beyond.
