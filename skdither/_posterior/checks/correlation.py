@@ -31,6 +31,10 @@ _NEIGHBOURS_AGREE = -ndtri(0.05)
 _MOST_IF_DOUBTFUL = 1.9
 """Just short of needing a flag. In a short record whose neighbours do not agree, what looks like a slow wander may be
 only scores of unequal variance, as under a ramp of dither."""
+_SLOW_BAND = 1 / 16
+"""Of the frequencies. Within it, samples that are each held for eight readings still look independent."""
+_CLEARLY_MORE = 1.5
+"""Fewer cosines give a rougher and wider answer, so it must exceed the first by this factor."""
 _LEAST_GROWTH = 0.5
 """Under a hum. One that keeps time with the sampling repeats its rounding errors, which the scores cannot show."""
 
@@ -93,11 +97,20 @@ def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> 
         evident[rows] |= white < _NOT_WHITE
         likely = (white < 0.5) | evident[rows]
         if likely.any():
-            growth[rows[likely]] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
+            rows = rows[likely]
+            growth[rows] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
+            if n >= _ALWAYS_LOOK:
+                growth[rows] = _with_slow_wander(growth[rows], scores[rows, :n], lines[rows], confidence)
     doubtful = ~evident & (size < _ALWAYS_LOOK) & (lag < _NEIGHBOURS_AGREE)
     growth[doubtful] = np.minimum(growth[doubtful], _MOST_IF_DOUBTFUL)
     slight = suspect & (growth < _SLIGHT_GROWTH)
     return Correlation(growth, evident & ~slight, np.asarray(lines.any(axis=1)))
+
+
+def _with_slow_wander(growth: Array, scores: Array, lines: Array, confidence: float) -> Array:
+    """A filter or a held sample may have taken up the one AR(1) process. To the slowest cosines alone, it is white."""
+    slow = spectrum.half_width(*spectrum.posterior(scores, lines, _SLOW_BAND), confidence)
+    return np.where(slow > _CLEARLY_MORE * growth, slow, growth)
 
 
 def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:

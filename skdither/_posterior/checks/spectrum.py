@@ -23,14 +23,15 @@ _STRONGEST = 300.0
 """The process's variance over the white noise's, at which it is a pure AR(1) for all purposes."""
 
 
-def posterior(scores: Array, lines: Array) -> tuple[Array, Array]:
+def posterior(scores: Array, lines: Array, band: float = 1.0) -> tuple[Array, Array]:
     """Each spectrum's probability, and the standard error under it over that of independent scores. The first is white.
 
     ``lines`` has, for each row, the cycles of any hums, or 0. The bins that those may spill into are left out.
+    So are those beyond the ``band``, which is the slowest share of the frequencies.
     """
     spectra = _spectra(scores.shape[1])
     n_in_bin = np.diff(spectra.edges)
-    used = _clear_of(lines, spectra.edges)
+    used = _clear_of(lines, spectra.edges) & (spectra.edges[1:] <= band * scores.shape[1])
     n_used = used @ n_in_bin
 
     power = _binned_power(scores, spectra.edges)

@@ -144,3 +144,10 @@ def test_a_strong_hum_does_not_count_as_noise():
     assert np.median((result.high - result.low) / (naive.high - naive.low)) < 0.6
     assert fits_rate((truth < result.low) | (truth > result.high), 0.05)
     assert_array_equal(result.location, naive.location)
+
+
+@pytest.mark.parametrize("hold", [2, 4])
+def test_held_samples_do_not_hide_a_slow_wander(hold):
+    truth, X = autoregressive(0.98, 2000, 2, False, trials=200)
+    X += np.round(generator(1).normal(0, 2, X.shape))
+    assert coverage(sd.estimate(X[np.arange(2000) // hold * hold]), truth) >= 0.88
