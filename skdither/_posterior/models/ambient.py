@@ -15,6 +15,7 @@ from skdither._posterior.integration import peaks
 from skdither._posterior.integration.noise import log_noise_prior
 from skdither._posterior.integration.peaks import Prior
 from skdither._posterior.integration.points import Points
+from skdither._posterior.models.ambient_span import span_of
 from skdither._posterior.models.frame import Frame
 from skdither._posterior.outliers import shared
 from skdither._posterior.outliers.background import is_far_wider
@@ -32,15 +33,11 @@ _FIRST_TERMS, _TERMS = 50_000, 800_000
 _NODES_AT_A_GLANCE = 12
 _FEWEST_COLUMNS = 8
 _SHARES = 1e-3, 0.999
-_WILD = 0.05
-"""The share of distinct values, on each side, that may be error codes or garbage far beyond the span."""
 _MOST_UNEVEN, _FEWEST_IN_THIRD = 4.0, 3
 """Take the span in thirds, by the distance from each column's value. The tail of the noise thins out from the middle
 third to the last, and a level floor does not. Neither may hold over so many times the other, nor fewer readings."""
 _TAIL_REACH = 3.0
 """Times as far as the good readings go. Others within it may be the tail of a wider noise."""
-_STRAY_GAP, _STRAY_SPACINGS = 0.1, 6.0
-"""A reading lies beyond the span if a gap parts it that is this part of the span, and so many of the floor's own."""
 _MOST_OF_GATE = 0.9
 """The quantile that gives the width of a range gate, so that a few strays do not stretch it."""
 _LONGEST_GATED = 200
@@ -119,7 +116,9 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
         return None
 
     positions = sample.positions
-    start = Ambient(0.5 if share == "auto" else share, *_span(positions, positions, sample.step), np.median(positions))
+    start = Ambient(
+        0.5 if share == "auto" else share, *span_of(positions, positions, sample.step), np.median(positions)
+    )
     found = _learn(sample, start, share == "auto", n_terms, at_a_glance)
     if found is not None or at_a_glance or frame.instrument.wraps:
         return found
@@ -170,23 +169,6 @@ def _load(readings: Readings, instrument: Instrument, rank: Array) -> _Sample:
         return _Sample(Points.of(on_grid(block)[0]), block.origin, block.ratio, rank[columns])
 
     return _Sample.join([part for _, part in over_blocks(task, readings, None)])
-
-
-def _span(positions: Array, telling: Array, step: float) -> tuple[float, float]:
-    """That of the ``positions`` that join on to the ``telling`` ones without a wide gap."""
-    codes = np.unique(np.rint((telling - (middle := np.median(telling))) / step))
-    dropped = min(2 + int(_WILD * len(codes)), len(codes) // 4)
-    low, high = middle + step * (codes[[dropped, -1 - dropped]] + [-1, 1])
-    widest_gap = max((high - low) * max(_STRAY_GAP, _STRAY_SPACINGS / len(codes)), _STRAY_SPACINGS * step)
-
-    ordered = np.sort(positions[(positions >= 2 * low - high) & (positions <= 2 * high - low)])
-    cluster = np.append(0, np.cumsum(np.diff(ordered) > widest_gap))
-    inner = cluster[(ordered >= low) & (ordered <= high)]
-    kept = ordered[(cluster >= inner[0]) & (cluster <= inner[-1])]
-    # A plain reading stands for its whole step, while dither has spread the readings half a step beyond the span.
-    dithered = len(np.unique(np.rint(10 * telling / step))) > 3 * len(codes) and np.ptp(kept) > 2 * step
-    margin = -0.5 * step if dithered else 0.5 * step
-    return kept.min() - margin, kept.max() + margin
 
 
 def _width(prior: Prior) -> Array:
@@ -251,7 +233,7 @@ def _if_even(sample: _Sample, ambient: Ambient) -> Ambient | None:
         return _if_even_in_gates(ambient, (distance * sample.origin.delta[row])[apart], points.weights[apart])
 
     positions = sample.positions
-    low, high = _span(positions, positions[far], sample.step)
+    low, high = span_of(positions, positions[far], sample.step)
     if not (prior := sample.prior(ambient := replace(ambient, low=low, high=high))).is_resolved.all():
         return None
     room = np.array([answer.location - prior.low, prior.high - answer.location])
