@@ -19,8 +19,8 @@ _ALMOST = 1 - 1e-9
 """Stopping this short of a reading treats the two directions alike."""
 _LUMP_DEPTH = 1 / 3
 """Of a gap's width. A lump has its first readings so near the gap, and scattered spikes seldom do."""
-_LIKE_DEPTH = 6.0
-"""Times the half-width of the lump inside a gap: the most that a like lump beyond it may take up."""
+_LIKE_DEPTH = 3.0
+"""Times the extent of the lump inside a gap: the most that a like lump beyond it may take up."""
 _FEWEST_IN_LUMP, _LEAST_SHARE_IN_LUMP = 2, 0.003
 _SHARE_OF_BODY, _FEWEST_OF_BODY = 0.1, 6
 """Lumps that together hold more readings than both are the body's own. Fewer may be spikes that fell together."""
@@ -147,8 +147,8 @@ def _n_in_outer_lump(ranks: Ranks, gaps: Sides) -> Array:
     count = ranks.levels.count[gaps.row]
     depth = _LUMP_DEPTH * gaps.width
     n_inner = gaps.count_to(ranks, gaps.inner - gaps.outward * depth)
-    inner_middle = gaps.inward(ranks, 0.5 * n_inner)
-    like_depth = np.minimum(depth, _LIKE_DEPTH * np.abs(gaps.inner - inner_middle) + 1)
+    inner_extent = np.abs(gaps.inner - gaps.inward(ranks, n_inner))
+    like_depth = np.minimum(depth, _LIKE_DEPTH * inner_extent + 1)
     n_outer = gaps.count_to(ranks, gaps.outer + gaps.outward * like_depth)
     filled = np.minimum(n_inner, n_outer) >= np.maximum(_LEAST_SHARE_IN_LUMP * count, _FEWEST_IN_LUMP)
 

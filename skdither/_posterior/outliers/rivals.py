@@ -48,7 +48,9 @@ def find_rivals(levels: Levels, pulse: Pulse, good: Window) -> Rivals:
     mostly_rivals = levels.weights.sum(axis=1, where=others & rival) > 0.5 * n_others
 
     # On a level floor, the share of all pairs that lie close is the window's share of its length (Ripley, 1977).
-    n_close_pairs = 0.5 * np.sum(levels.weights * (count - levels.weights), axis=1, where=others)
+    # A sample that was held is no pair with itself.
+    hold = levels.weights.min(axis=1, where=levels.present, initial=np.inf, keepdims=True)
+    n_close_pairs = 0.5 * np.sum(levels.weights * (count - hold), axis=1, where=others)
     length = levels.greatest - levels.least + 1 - (good.high - good.low)
     n_if_level = 0.5 * n_others**2 * pulse.width / length
     crowded = is_too_many(n_close_pairs, _MOST_CROWDING * n_if_level)

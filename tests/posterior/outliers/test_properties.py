@@ -98,3 +98,13 @@ def test_readings_on_many_uneven_levels_need_no_step():
     result = sd.estimate(y)
     assert (result.location, result.n_outliers) == (pytest.approx(y.mean(), abs=0.01), 0)
     assert "no_step" in result.flags
+
+
+@pytest.mark.parametrize("gravity", [25, 256])
+@pytest.mark.parametrize("n_axes", [2, 3])
+def test_an_accelerometer_at_rest_keeps_its_readings(n_axes, gravity):
+    """The length of a vector of codes has a few exact values in each lump."""
+    rng = generator(0)
+    rest = np.array([gravity, 0, 0])[:n_axes] + rng.random((40, n_axes))
+    X = np.linalg.norm(np.round(rng.normal(rest, rng.uniform(0.8, 2, (40, 1)), (1000, 40, n_axes))), axis=2)
+    assert fits_rate(sd.estimate(9.81 / gravity * X).n_outliers > 20, 0.005)
