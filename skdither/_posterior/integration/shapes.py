@@ -31,8 +31,9 @@ _LOCATIONS, _RATIOS = np.arange(-0.2, 0.8, 1 / 32), np.geomspace(0.06, 1.2, 40)
 _REACH = 4
 """Levels on each side that are told apart."""
 _GROUP = 40
-_COLUMNS_AT_ONCE = 16
-"""With these each product is too small to wake BLAS's threads, which would fight ours."""
+"""Cells in a group. Each product is then too small to wake BLAS's threads, which would fight ours."""
+_COLUMNS_AT_ONCE = 8
+"""Their cells stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,11 @@ def rounding_bias(levels: Levels, confidence: float) -> Array:
     counts = np.einsum("ij,ijk->ik", levels.weights, place) * np.minimum(_MOST_READINGS / levels.count, 1)[:, None]
     counts, posterior = np.c_[counts, np.ones(len(levels))].astype(np.float32), np.empty((len(levels), len(table.bias)))
     for start in range(0, len(levels), _COLUMNS_AT_ONCE):
-        joint = counts[start : start + _COLUMNS_AT_ONCE] @ table.log_terms
-        joint -= joint.max(axis=0).max(axis=1, keepdims=True)
+        # Each column has products of its own. In one for all, some processors round a row by its place in it.
+        joint = (counts[start : start + _COLUMNS_AT_ONCE, None, None] @ table.log_terms)[:, :, 0]
+        joint -= joint.max(axis=(1, 2), keepdims=True)
         np.exp(np.maximum(joint, np.float32(-30), out=joint), out=joint)
-        posterior[start : start + _COLUMNS_AT_ONCE] = joint.sum(axis=0)
+        posterior[start : start + _COLUMNS_AT_ONCE] = joint.sum(axis=1)
     posterior /= posterior.sum(axis=1, keepdims=True)
     below, widths = np.cumsum(posterior, axis=1), np.gradient(table.bias)
     ends = (((tail - below) / posterior + 1).clip(0, 1) @ widths for tail in 0.5 + 0.5 * confidence * np.array([-1, 1]))
