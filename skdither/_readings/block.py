@@ -61,6 +61,11 @@ class Series(Rows):
     dither: Array | None
     """In steps, if it was recorded."""
 
+    @property
+    def counts(self) -> Array:
+        """How many readings each entry stands for; zero where it is missing."""
+        return (~np.isnan(self.steps)).astype(float) if self.weights is None else self.weights
+
     def at(self, places: Array) -> "Series":
         """Some of each column's readings, in that order."""
         return replace(self, **{name: each[:, places] for name, each in vars(self).items() if each is not None})

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from skdither._posterior.checks import circle, misfit
+from skdither._posterior.checks import circle, evenness, misfit
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
@@ -20,6 +20,8 @@ from skdither._types import Array
 
 _LEVERAGE = 2.0
 """Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
+_BACKGROUND_SHARE = 0.03
+"""Fewer near outliers than this are glitches, or the end of the noise's own tail."""
 
 
 class Drift(IntEnum):
@@ -121,6 +123,11 @@ class Evidence:
         return np.asarray(self.outliers.count > 0)
 
     @cached_property
+    def on_background(self) -> Array:
+        """Whether so many outliers lie near the good readings that more must lie among them."""
+        return np.asarray(self.outliers.n_near >= 1 + _BACKGROUND_SHARE * self.every.count)
+
+    @cached_property
     def close_call(self) -> Array:
         """Whether readings that may be outliers decide the answer."""
         other = self.outliers.other_location
@@ -179,8 +186,7 @@ class Evidence:
         return self._sigma_at_fault(misfit.refutes_pool(about, *model, self.noisier_level))
 
     def _sigma_at_fault(self, refuted: Array) -> Array:
-        # Background under the good readings would spoil the test.
-        refuted = refuted & (self.outliers.n_near < 1 + 0.03 * self.every.count) | self.doubts_sigma
+        refuted = (refuted & ~self.on_background) | self.doubts_sigma
         # Where the fit does not follow the value, the misfit is not σ's fault.
         lost = self.drifts(Drift.RUNS) | self.drifts(Drift.MOVED)
         return refuted & ~(self.outliers_kept | self.answer.stuck | lost)
@@ -211,8 +217,13 @@ class Evidence:
 
     @cached_property
     def uneven_dither(self) -> Array:
+        series = self.series
+        if series is None or series.dither is None:
+            return np.zeros(len(self.good), dtype=bool)
         # The error of a fitted value blurs its place in the step, as the noise does.
-        return misfit.dither_is_uneven(self.series, np.hypot(self.answer.sigma, np.sqrt(self.fit_variance)))
+        blur = np.hypot(self.answer.sigma, np.sqrt(self.fit_variance))
+        counts = series.counts
+        return evenness.is_uneven(evenness.places_in_step(np.where(counts > 0, series.dither, 0)), counts, blur)
 
     @cached_property
     def piles(self) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri
 
 from skdither._kernels.likelihood import log_probability
-from skdither._readings.block import Series
 from skdither._readings.grid import UNLIKELY, Spacing, narrowness_chance, too_wide
 from skdither._readings.levels import Levels
 from skdither._types import Array
@@ -14,7 +13,6 @@ NOISIER_LEVEL = 1e-3
 """The share of sound columns that are found too noisy for their σ."""
 _VARIANCE_MATTERS = 0.3
 """A variance that is off by a smaller part leaves the interval nearly right."""
-_N_HARMONICS = 8
 _NOISY = 0.5
 """From this σ/Δ, readings have variance σ² + Δ²/12 with dither or without."""
 _FEWEST_IN_PILE = 5
@@ -99,24 +97,6 @@ def codes_miss_the_step(codes: Levels) -> Array:
     off_grid = np.abs(offsets - np.round(offsets)).max(axis=1) > 1e-3
     repeated = codes.weights[:, 0] > np.maximum(0.2 * codes.count, 10)
     return off_grid | (repeated & (least_gap > 1.5) & np.isfinite(least_gap))
-
-
-def dither_is_uneven(series: Series | None, ratio: Array) -> Array:
-    """Whether a harmonic of the step survives the dither and the noise, where Schuchman (1964) asks that none does."""
-    if series is None or series.dither is None:
-        return np.zeros(len(ratio), dtype=bool)
-    weights = 1.0 * ~np.isnan(series.steps) if series.weights is None else series.weights
-    count, dither = weights.sum(axis=1), np.nan_to_num(series.dither)
-    angle = (2 * np.pi * (dither - np.rint(dither))).astype(np.float32)
-    turn = np.cos(angle) + 1j * np.sin(angle)
-    harmonic, uneven = (weights / count[:, None]).astype(np.complex64), np.zeros(len(count), dtype=bool)
-    for order in range(1, _N_HARMONICS + 1):
-        harmonic *= turn
-        strength = np.abs(harmonic.sum(axis=1))
-        # For even dither, each harmonic's power times the count is exponential.
-        real = count * strength**2 > np.log(_N_HARMONICS / 0.005)
-        uneven |= real & (strength * np.exp(-2 * (np.pi * order * np.minimum(np.nan_to_num(ratio), 9)) ** 2) > 0.1)
-    return uneven
 
 
 def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Array, Array] | None) -> Array:

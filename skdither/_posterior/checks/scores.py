@@ -24,10 +24,8 @@ class Scores:
     """For the columns whose readings have an order and show more than one level."""
 
     row: Array
-    dithered: Array
     good: Array
     """Which readings have a score."""
-    mean: Array
     about_mean: Array
     """Zero for the other readings."""
 
@@ -53,7 +51,7 @@ def scores_of(fit: Evidence, kept: Array) -> Scores | None:
     score -= mean[:, None]
     if others is not None:
         score[others] = 0
-    return Scores(rows, dithered, good, mean, score)
+    return Scores(rows, good, score)
 
 
 def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Array, dithered: Array) -> Array:
@@ -68,7 +66,7 @@ def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Ar
     np.clip(error / scale if scale.max() > 1 else error, -_WILDEST, _WILDEST, out=score, casting="same_kind")
     if dithered.any():
         rows = slice(None) if dithered.all() else dithered
-        score[rows] -= _expected_error(score[rows], ratio[rows].astype(np.float32))
+        score[rows] -= sawtooth(score[rows], ratio[rows].astype(np.float32))
 
     # At a rail or in an uneven code, the score is the noise that is expected within the reading's interval.
     if series.bounds is not None and (rows := np.flatnonzero((np.abs(series.bounds) != 0.5).any(axis=(1, 2)))).size:
@@ -78,7 +76,7 @@ def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Ar
     return score
 
 
-def _expected_error(error: Array, ratio: Array) -> Array:
+def sawtooth(error: Array, ratio: Array) -> Array:
     """The mean error of a reading under its own dither: the quantizer's sawtooth, smoothed by the noise."""
     phase = error - np.rint(error)
     if not (sharp := ratio < SAWTOOTH_FADES[0]).any():
@@ -86,7 +84,7 @@ def _expected_error(error: Array, ratio: Array) -> Array:
         return np.sin(2 * np.pi * phase) * height[:, None]
     if not sharp.all():
         for rows in (sharp, ~sharp):
-            phase[rows] = _expected_error(phase[rows], ratio[rows])
+            phase[rows] = sawtooth(phase[rows], ratio[rows])
         return phase
     # A logistic curve stands in for Φ, to within 0.01 and at a tenth of the cost.
     beyond = np.abs(phase)

@@ -82,7 +82,7 @@ NOT_LIKE_THE_POOL = (
 )
 UNEVEN_DITHER = (
     "The dither does not cover the step evenly (Schuchman's condition), so some values are resolved poorly. "
-    "Spread it over exactly one step."
+    "Spread it over a whole number of steps."
 )
 FEW_DIGITS = (
     "The readings were printed with too few digits for their step. That error does not average out, and the "

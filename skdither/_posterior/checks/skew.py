@@ -1,38 +1,51 @@
-"""Skewed noise biases the Gaussian fit to quiet dithered readings. Their scores show by how much.
+"""An estimate from dithered readings that is unbiased for noise of any shape. Lengths are in steps.
 
-Under a whole step of even dither, a reading's place within the step is the dither's alone. So the expected rounding
-error averages to zero for any noise, and the fit plus the mean score is unbiased. See "The shape of the noise" in
-docs/method.md.
+Under even dither the plain mean is unbiased, but carries the rounding errors. The Gaussian fit predicts each of those
+as a sawtooth of the reading's place within the step. That place is the dither's alone, so the sawtooth has mean zero
+whatever the noise, and subtracting it adds no bias. See "The shape of the noise" in docs/method.md.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from skdither._posterior.checks import evenness
 from skdither._posterior.checks.evidence import Evidence
-from skdither._posterior.checks.scores import SAWTOOTH_FADES, Scores
+from skdither._posterior.checks.scores import SAWTOOTH_FADES, sawtooth
+from skdither._posterior.integration.posterior import Answer
+from skdither._readings.levels import Levels
 from skdither._types import Array
 
-_BY_CHANCE = 0.4
-"""In standard errors. Simulated Gaussian noise gives a mean score as large less than once in a hundred."""
-_FEWEST = 100
-"""With fewer readings, the bias of even one-sided noise is smaller than that."""
 
-
-def allowing_for_skew(fit: Evidence, scores: Scores, growth: Array) -> Evidence:
-    """Move each answer by its mean score, where that is more than chance. ``growth`` is the error's, by correlation."""
+def allowing_for_skew(fit: Evidence) -> Evidence:
+    """Move each answer to the mean less the sawtooth, and widen it to the standard error of that."""
     answer = fit.answer
-    quiet = answer.sigma[scores.row] < SAWTOOTH_FADES[1]
-    evident = np.abs(scores.mean) > _BY_CHANCE * (np.maximum(growth, 1) * answer.standard_error)[scores.row]
-    enough = fit.good.count[scores.row] >= _FEWEST
-    chosen = scores.dithered & quiet & evident & enough & fit.good.is_ordinary[scores.row]
-    if not chosen.any():
-        return fit
+    dithered = ~fit.spacing.plain & (fit.good.size > 1) & (fit.good.count >= 2)
+    # At a rail, in uneven codes or on a background, the mean itself is biased.
+    eligible = dithered & fit.good.is_ordinary & ~fit.on_background
+    quiet = eligible & (answer.sigma < SAWTOOTH_FADES[1])
+    noisy = eligible & (answer.sigma >= SAWTOOTH_FADES[1])
 
-    rows = scores.row[chosen]
+    if noisy.any():
+        answer = _moved_to_mean(answer, np.flatnonzero(noisy), _some(fit.good, noisy))
+    if quiet.any():
+        good, ratio = _some(fit.good, quiet), answer.sigma[quiet]
+        places = evenness.places_in_step(good.values - answer.location[quiet, None])
+        corrected = replace(good, values=good.values - sawtooth(places, ratio.astype(np.float32)))
+        even = ~evenness.is_uneven(places, good.weights, ratio)
+        answer = _moved_to_mean(answer, np.flatnonzero(quiet)[even], _some(corrected, even))
+    return replace(fit, answer=answer)
+
+
+def _some(levels: Levels, chosen: Array) -> Levels:
+    return levels if chosen.all() else levels.select(chosen)
+
+
+def _moved_to_mean(answer: Answer, rows: Array, levels: Levels) -> Answer:
+    """``levels`` are those of the ``rows``."""
+    count, mean, variance = levels.moments()
     part = answer.select(rows)
-    shift = scores.mean[chosen]
-    moved = replace(part, location=part.location + shift, low=part.low + shift, high=part.high + shift)
-    error = np.linalg.norm(scores.about_mean[chosen], axis=1) / fit.good.count[rows]
-    wider = np.maximum(error / part.standard_error, 1)
-    return replace(fit, answer=answer.with_rows(rows, moved.scaled(wider)))
+    shift = mean - part.location
+    moved = replace(part, location=mean, low=part.low + shift, high=part.high + shift)
+    growth = np.fmax(np.sqrt(variance / (count - 1)) / part.standard_error, 1)
+    return answer.with_rows(rows, moved.scaled(growth))

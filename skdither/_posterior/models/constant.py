@@ -175,10 +175,10 @@ class Constant:
             screening="auto" if self.share == "auto" else "stated",
         )
         scores = scores_of(fit, kept)
+        if self.allows_for_shape:
+            fit = allowing_for_skew(fit)
         if scores is not None:
             dependence = measure_dependence(fit, scores, posterior, noise)
-            if self.allows_for_shape:
-                fit = allowing_for_skew(fit, scores, dependence.growth)
             fit = allowing_for_dependence(fit, dependence, self.allows_for_correlation)
         return estimate_fields(allowing_for_shape(fit, self._shape_memo) if self.allows_for_shape else fit)
 

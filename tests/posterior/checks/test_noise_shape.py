@@ -54,10 +54,11 @@ def test_the_price_on_gaussian_noise(n, ratio):
         assert half_width(auto) <= 1.1 * half_width(gaussian)
 
 
-@pytest.mark.parametrize("settings", [{"sigma": 0.3}, {"sigma": "pooled"}, {"dithered": True}])
-def test_a_known_sigma_or_dither_stays_gaussian(settings):
-    X = readings("gaussian", 125, 0.3, 20, dithered="dithered" in settings)[1]
-    auto, gaussian = (sd.estimate(X, delta=1, sigma=settings.get("sigma"), noise=each) for each in ("auto", "gaussian"))
+@pytest.mark.parametrize("dithered", [False, True])
+@pytest.mark.parametrize("sigma", [0.3, "pooled"])
+def test_a_known_sigma_stays_gaussian(sigma, dithered):
+    X = readings("gaussian", 125, 0.3, 20, dithered=dithered)[1]
+    auto, gaussian = (sd.estimate(X, delta=1, sigma=sigma, noise=each) for each in ("auto", "gaussian"))
     assert_array_equal([auto.low, auto.high], [gaussian.low, gaussian.high])
 
 
@@ -135,10 +136,51 @@ def test_skewed_noise_under_dither_leaves_no_bias(name, ratio):
     assert fits_rate((truth < result.low) | (truth > result.high), 0.06)
 
 
+@pytest.mark.parametrize("n", [25, 125])
+@pytest.mark.parametrize("ratio", [0.02, 0.1, 0.4])
+@pytest.mark.parametrize("name", ["gaussian", "uniform", "laplace", "student", "gamma", "exponential"])
+def test_dither_serves_any_noise_from_few_readings(name, ratio, n):
+    truth, X = readings(name, n, ratio, 1000, dithered=True)
+    result = sd.estimate(X, delta=1)
+    assert mse(result.location, truth) < 1.05 * mse(X.mean(axis=0), truth)
+    assert fits_rate(misses(result, truth), 0.08)
+
+
 @pytest.mark.parametrize("ratio", [0.02, 0.2])
-def test_gaussian_noise_under_dither_keeps_the_gaussian_estimate(ratio):
-    X = readings("gaussian", 500, ratio, 1000, dithered=True)[1]
-    assert fits_rate(sd.estimate(X, delta=1).location != sd.estimate(X, delta=1, noise="gaussian").location, 0.01)
+def test_gaussian_noise_under_dither_costs_little(ratio):
+    truth, X = readings("gaussian", 125, ratio, 6000, dithered=True)
+    auto, gaussian = (sd.estimate(X, delta=1, noise=each) for each in ("auto", "gaussian"))
+    assert mse(auto.location, truth) < 1.05 * mse(gaussian.location, truth)
+
+
+def test_the_dithered_estimate_is_the_mean_less_the_expected_rounding_errors():
+    y = readings("exponential", 4000, 0.15, 1, dithered=True)[1][:, 0]
+    gaussian = sd.estimate(y, delta=1, noise="gaussian", outliers=0)
+    # A reading's code is k steps from the one that it has, with these chances.
+    distance, k = (y - gaussian.location)[:, None], np.arange(-8, 9)
+    chances = np.diff(stats.norm.cdf(distance + np.append(k, 9) - 0.5, scale=gaussian.sigma))
+    expected = y.mean() - np.mean(chances @ k + distance[:, 0])
+    assert abs(expected - gaussian.location) > 5e-3
+    assert sd.estimate(y, delta=1, outliers=0).location == pytest.approx(expected, abs=2e-4)
+
+
+def test_a_histogram_of_dithered_readings_is_corrected_as_the_readings_are():
+    dither = np.tile(np.arange(32) / 32, 200)
+    y = np.round(0.3 + 0.15 * (generator(0).exponential(size=len(dither)) - 1) + dither) - dither
+    levels, counts = np.unique(y, return_counts=True)
+    listed, counted = sd.estimate(y, delta=1), sd.estimate(levels, counts=counts, delta=1)
+    assert counted.location == pytest.approx(listed.location, abs=1e-6)
+    assert abs(listed.location - sd.estimate(y, delta=1, noise="gaussian").location) > 5e-3
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+def test_uneven_dither_keeps_the_gaussian_estimate(recorded):
+    rng = generator(0)
+    dither = rng.uniform(-0.15, 0.15, (200, 20))
+    codes = np.round(rng.normal(0.5, 0.03, dither.shape) + dither)
+    given = {"readings": codes, "dither": dither} if recorded else {"readings": codes - dither}
+    auto, gaussian = (sd.estimate(**given, delta=1, noise=each) for each in ("auto", "gaussian"))
+    assert_array_equal(auto.location, gaussian.location)
 
 
 def test_uniform_noise_on_uneven_codes_is_refused():

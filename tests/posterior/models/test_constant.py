@@ -135,7 +135,8 @@ def test_pooled_sigma():
 def test_pooling_one_column_changes_nothing(monkeypatch):
     monkeypatch.setattr(table, "MOST_READINGS", 0)
     y = simulate(20, 0.3, 1)[1][:, 0]
-    assert_allclose(answers(sd.estimate(y, delta=1, sigma="pooled")), answers(sd.estimate(y, delta=1)), atol=2e-3)
+    pooled, alone = sd.estimate(y, delta=1, sigma="pooled"), sd.estimate(y, delta=1, noise="gaussian")
+    assert_allclose(answers(pooled), answers(alone), atol=2e-3)
 
 
 @pytest.mark.parametrize("sigma", [0.04, None])
