@@ -14,7 +14,7 @@ _EXAMPLES = {
     "estimate": [
         "skdither estimate log.csv",
         "skdither estimate log.csv --column volts --by channel --format csv",
-        "skdither estimate log.csv --column code --dither dac --delta 16 --limits 0 32752",
+        "skdither estimate log.csv --column code --dither dac --dither-gain auto --limits 0 1023",
         "cat log.txt | skdither estimate - --plot fit.png",
     ],
     "smooth": ["skdither smooth log.csv --column celsius --plot curve.png", "skdither smooth log.csv --by sensor"],
@@ -44,6 +44,10 @@ def share(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
+def gain(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
 def limit(text: str) -> float | None:
     return None if text.strip().lower() == "none" else float(text)
 
@@ -66,7 +70,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=summary, description=summary, examples=_EXAMPLES[name])
         add_options(command)
         command.add_argument("--format", choices=formats, default=formats[0], help="(default: %(default)s)")
-    return parser.parse_args(_protect_limits(list(argv)))
+    return parser.parse_args(_protect_gain(_protect_limits(list(argv))))
 
 
 def _protect_limits(argv: list[str]) -> list[str]:
@@ -78,6 +82,15 @@ def _protect_limits(argv: list[str]) -> list[str]:
             pair = [f" {each}" if re.match(r"-[\d.i]", each) else each for each in rest[:2]]
             return [*argv[:index], "--limits", *pair, *rest[2:]]
     return argv
+
+
+def _protect_gain(argv: list[str]) -> list[str]:
+    """Keep a gain such as -7.8e-3 from being taken for an option."""
+    before = ["", *argv]
+    return [
+        f" {word}" if option == "--dither-gain" and re.match(r"-[\d.]", word) else word
+        for option, word in zip(before, argv, strict=False)
+    ]
 
 
 def _estimate(parser: argparse.ArgumentParser) -> None:
@@ -124,6 +137,8 @@ def _readings(parser: argparse.ArgumentParser) -> None:
     add("--column", action="append", help="readings, by name, number, range (5-104) or pattern ('ADS*'); repeatable")
     add("--delta", type=float, help="the quantizer's step (default: inferred)")
     add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
+    scale = "what one unit of the dither adds, in the readings' unit; estimate also takes auto (default: 1)"
+    add("--dither-gain", type=gain, default=1.0, metavar="GAIN", help=scale)
     add("--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
     add("--period", type=float, help="where the readings wrap, such as 360 or 4096")
     add("--rounding", choices=("nearest", "floor"), default="nearest", help="floor if the converter truncates")

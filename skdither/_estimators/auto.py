@@ -98,6 +98,13 @@ class AutoDitherEstimator(LocationEstimator):
                 params[name] = default()
         return super().set_params(**params)
 
+    def _check_takes_dither(self) -> None:
+        if not self.dithered:
+            raise ValueError(
+                "AutoDitherEstimator(dithered=False) is made for plain readings, and takes no dither. "
+                "Use AutoDitherEstimator(dithered='auto')."
+            )
+
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         one_of("dithered", self.dithered, ("auto", True, False))
         templates = {method: self._template(method) for method in BRANCHES}

@@ -23,16 +23,20 @@ from skdither._posterior.models.pooling import pool
 from skdither._posterior.outliers.screening import spared
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled
+from skdither._readings.arranging import dither_beside
 from skdither._readings.block import Block
-from skdither._readings.containers import from_matrix, labels_of
+from skdither._readings.containers import Matrix, from_matrix, labels_of
 from skdither._readings.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
 from skdither._readings.labels import Labels
-from skdither._readings.levels import merge_equal
+from skdither._readings.levels import Levels, merge_equal
 from skdither._readings.loading import Layout, load
 from skdither._readings.quantities import Quantities
 from skdither._readings.readings import Instrument, Readings
 from skdither._readings.units import Unit
 from skdither._types import Array, Fields
+
+_NO_STAIRCASE = 0.6
+"""From this σ/Δ, the best location for some codes is their mean."""
 
 
 class LocationEstimator(BaseEstimator):
@@ -45,7 +49,18 @@ class LocationEstimator(BaseEstimator):
     _parent: "LocationEstimator | None" = None
     """While it is fitted as a branch: the meta-estimator, which has already checked the step and the dither."""
 
+    _plain_only: ClassVar[str | None] = None
+    """If it takes only plain readings: the name of its counterpart for dithered ones."""
+    _uses_codes: ClassVar[bool] = False
+    """Whether it gains from the raw codes and the dither apart. Otherwise the dither is just subtracted."""
+
     _unit: Unit = None
+    _mean_dither: Array | None = None
+    """For each column, in the readings' unit, if a dither was given to ``fit``."""
+
+    # With metadata routing on, a dither that is passed is always wanted.
+    __metadata_request__fit: ClassVar = {"dither": True}
+    __metadata_request__score: ClassVar = {"dither": True}
 
     def __init__(
         self,
@@ -73,7 +88,7 @@ class LocationEstimator(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(self, X: ArrayLike, y: None = None) -> Self:
+    def fit(self, X: ArrayLike, y: None = None, *, dither: ArrayLike | None = None) -> Self:
         """Estimate the value behind each column.
 
         Parameters
@@ -82,10 +97,14 @@ class LocationEstimator(BaseEstimator):
             A row for each reading and a column for each quantity. NaN is a missing reading.
         y : None
             Ignored.
+        dither : array-like of shape (n_samples,) or (n_samples, n_features), optional
+            What was added before each reading. ``X`` is then the raw codes.
         """
-        return self._fit(X, None)
+        return self._fit(X, None, dither)
 
-    def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None, *, dither: ArrayLike | None = None
+    ) -> float:
         """Mean log-density of held-out readings at ``location_``, under the exact noise model.
 
         A ``sigma`` that was given is used. Otherwise each column takes the σ that suits the held-out readings
@@ -101,23 +120,30 @@ class LocationEstimator(BaseEstimator):
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row counts.
+        dither : array-like of shape (n_samples,) or (n_samples, n_features), optional
+            As in ``fit``. A search without metadata routing gives the dither to ``fit`` alone. Raw codes that come
+            without theirs after such a fit are scored with it as further noise, which tells estimators apart less well.
         """
         check_is_fitted(self)
         matrix = from_matrix(X, self._unit)
-        readings = _weighted(matrix.readings, sample_weight)
         validate_data(self, matrix.data, reset=False, skip_check_array=True)
-        instrument = self._instrument(matrix.labels)
+        readings = self._readings(matrix, sample_weight, dither)
+        instrument = self._fitted_instrument(matrix.labels)
 
         def task(columns: slice) -> Array:
             block, present = load(readings, instrument, columns, Layout.SORTED)
             if not len(block):
                 return np.zeros(2)
             levels, origin = merge_equal(block), block.origin
-            residual = levels.values - origin.steps(self.location_[columns][present])[:, None]
-            good = spared(levels, grid.measure_spacing(levels).repeats, levels.stand_ins)
+            spacing, expected, ratio = grid.measure_spacing(levels), self.location_[columns][present], block.ratio
+            good = spared(levels, spacing.repeats, levels.stand_ins)
+            if dither is None and self._mean_dither is not None:
+                expected = expected + np.where(spacing.plain, self._mean_dither[columns][present], 0)
+                ratio = np.where(spacing.plain, _ratio_under_unknown_dither(levels, good), ratio)
+            residual = levels.values - origin.steps(expected)[:, None]
             weights = levels.weights * (good & ~np.isnan(residual))
             count = weights.sum(axis=1)
-            total = scoring.log_likelihood(np.nan_to_num(residual) * (weights > 0), levels.bounds, weights, block.ratio)
+            total = scoring.log_likelihood(np.nan_to_num(residual) * (weights > 0), levels.bounds, weights, ratio)
             return np.array([(total - count * np.log(origin.delta)).sum(), count.sum()])
 
         total, count = np.sum([part for _, part in over_blocks(task, readings, self.n_jobs)], axis=0)
@@ -125,14 +151,33 @@ class LocationEstimator(BaseEstimator):
             raise ValueError("X has no reading to score in any column that has an estimate.")
         return float(total / count)
 
-    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
+    def _readings(self, matrix: Matrix, sample_weight: ArrayLike | None, dither: ArrayLike | None) -> Readings:
+        readings = matrix.readings
+        if sample_weight is not None:
+            weights = check_weights(sample_weight, readings.n_rows)
+            readings = replace(readings, weights=np.broadcast_to(weights, readings.values.shape))
+        if dither is None:
+            return readings
+        self._check_takes_dither()
+        beside = dither_beside(matrix, dither)
+        return replace(readings, dither=beside) if self._uses_codes else replace(readings, subtracted=beside)
+
+    def _check_takes_dither(self) -> None:
+        if self._plain_only is not None:
+            raise ValueError(
+                f"{type(self).__name__} is made for plain readings, and takes no dither. Use {self._plain_only}."
+            )
+
+    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None, dither: ArrayLike | None) -> Self:
         matrix = from_matrix(X)
-        readings = _weighted(matrix.readings, sample_weight)
+        readings = self._readings(matrix, sample_weight, dither)
         check_n_jobs(self.n_jobs)
         fields = self._fit_readings(readings, self._instrument(matrix.labels))
         # Last, so that a refused fit leaves an earlier one whole.
         validate_data(self, matrix.data, skip_check_array=True)
         self._unit = matrix.labels.unit
+        gain = np.nan_to_num(fields.get("dither_gain", 1.0))
+        self._mean_dither = None if dither is None else gain * _mean_dither(readings, self.n_jobs)
         cautions.warn_of_missing(readings.name, fields.pop("count"))
         cautions.warn_of_precision(readings, fields["location"])
         return self._keep(fields)
@@ -149,6 +194,10 @@ class LocationEstimator(BaseEstimator):
 
     def _instrument(self, labels: Labels) -> Instrument:
         return check_instrument(labels, self.delta, self.sigma, rounding=self.rounding)
+
+    def _fitted_instrument(self, labels: Labels) -> Instrument:
+        """With whatever ``fit`` has learnt of it that ``score`` needs."""
+        return self._instrument(labels)
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         """Each column's ``count``, and the fitted attributes by their names without the underscore."""
@@ -212,7 +261,9 @@ class LocationEstimator(BaseEstimator):
 class WeightedEstimator(LocationEstimator):
     """An estimator for which a weight means as many equal rows."""
 
-    def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None, *, dither: ArrayLike | None = None
+    ) -> Self:
         """Estimate the value behind each column.
 
         Parameters
@@ -223,17 +274,26 @@ class WeightedEstimator(LocationEstimator):
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row was read. These are counts, so their scale matters.
+        dither : array-like of shape (n_samples,) or (n_samples, n_features), optional
+            What was added before each reading. ``X`` is then the raw codes.
         """
-        return self._fit(X, sample_weight)
+        return self._fit(X, sample_weight, dither)
 
 
-def _weighted(readings: Readings, sample_weight: ArrayLike | None) -> Readings:
-    if sample_weight is None:
-        return readings
-    return replace(
-        readings,
-        weights=np.broadcast_to(check_weights(sample_weight, readings.n_rows), readings.values.shape),
-    )
+def _mean_dither(readings: Readings, n_jobs: int | None) -> Array:
+    """Over each column's readings; zero if it has none."""
+
+    def task(columns: slice) -> Array:
+        values = readings.floats(columns)[0]
+        present = ~np.isnan(values)
+        return readings.dither_floats(columns, values).sum(axis=1, where=present) / np.maximum(present.sum(axis=1), 1)
+
+    return np.concatenate([part for _, part in over_blocks(task, readings, n_jobs)])
+
+
+def _ratio_under_unknown_dither(levels: Levels, good: Array) -> Array:
+    """The dither has made the codes' mean unbiased. A σ that is too small would score them as plain readings."""
+    return np.maximum(np.sqrt(levels.moments(good)[2]), _NO_STAIRCASE)
 
 
 def for_each_column(setting: Array, readings: Readings) -> Array:

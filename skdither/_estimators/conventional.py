@@ -57,6 +57,8 @@ class QuantizedMeanEstimator(_Mean):
     array([234.364])
     """
 
+    _plain_only = "MeanEstimator"
+
 
 class MidrangeEstimator(LocationEstimator):
     """Halfway between the least and the greatest dithered reading.

@@ -75,4 +75,5 @@ class QuantizedMLEstimator(_MaximumLikelihood):
     array([7984.31])
     """
 
+    _plain_only = "DitheredMLEstimator"
     _em_start = averages.mean

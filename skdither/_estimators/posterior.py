@@ -1,5 +1,6 @@
 """The posterior mean, with its standard error and interval."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from skdither._estimators.base import WeightedEstimator
 from skdither._posterior.models.constant import fit_constants
 from skdither._readings import cautions
-from skdither._readings.arguments import check_instrument, step_beside
+from skdither._readings.arguments import check_gain_has_dither, check_instrument, step_beside
 from skdither._readings.labels import Labels
 from skdither._readings.quantities import Quantities
 from skdither._readings.readings import Instrument, Readings
@@ -38,12 +39,15 @@ class PosteriorMeanEstimator(WeightedEstimator):
         codes, or what ``DitheredQuantizer`` makes with the same edges, and the results are in the edges' unit.
     noise : {"auto", "gaussian", "uniform"}, default="auto"
         Unless ``sigma`` is given or pooled, ``"auto"`` allows for noise of unknown shape: it widens the interval of
-        plain readings on a few levels, and removes a clear bias from dithered ones. ``"gaussian"`` is the paper's
+        plain readings on a few levels, and keeps evenly dithered ones free of bias. ``"gaussian"`` is the paper's
         model. ``"uniform"`` says that the noise includes a whole step of dither that was not recorded, or a clock's
         random phase; the answer is then the plain mean, and ``edges`` cannot be given.
     period : float, array-like or None, default=None
         For readings that wrap, such as 360 for degrees or 4096 for a 12-bit angle. A column's location then lies
         in 0 to ``period``, or within half a period of 0 if it has a negative reading. Its interval may reach beyond.
+    dither_gain : float, array-like or "auto", default=1.0
+        What one unit of the ``dither`` that is given to ``fit`` adds to the input, in the readings' unit. The location
+        is the value at dither 0. ``"auto"`` learns it for each column, which needs a dither of two steps or more.
     {shared parameters}
 
     Attributes
@@ -55,7 +59,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         is none, and this is half the width of the 68% interval.
     interval_ : ndarray of shape (n_features, 2)
         Its ends are infinite where the readings set no bound.
-    n_outliers_, n_effective_ : ndarray of shape (n_features,)
+    n_outliers_, n_effective_, dither_gain_ : ndarray of shape (n_features,)
         As in :class:`Estimate`.
     flags_ : ndarray of shape (n_features,)
         For each column, a mapping like :attr:`skdither.Estimate.flags`.
@@ -66,6 +70,8 @@ class PosteriorMeanEstimator(WeightedEstimator):
     >>> fitted.location_.round(2), fitted.interval_.round(2)
     (array([234.4]), array([[234.37, 234.42]]))
     """
+
+    _uses_codes = True
 
     def __init__(
         self,
@@ -81,6 +87,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         n_jobs: int | None = None,
         noise: str = "auto",
         period: ArrayLike | None = None,
+        dither_gain: ArrayLike | str = 1.0,
     ) -> None:
         super().__init__(delta=delta, sigma=sigma, rounding=rounding, n_jobs=n_jobs)
         self.limits = limits
@@ -90,20 +97,28 @@ class PosteriorMeanEstimator(WeightedEstimator):
         self.edges = edges
         self.noise = noise
         self.period = period
+        self.dither_gain = dither_gain
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "correlation" not in state and "location_" in state:
             # Version 1 neither counted outliers nor kept the number of readings.
             state = state | {"n_outliers_": np.zeros(len(state["location_"]), np.int64)}
             state["n_effective_"] = np.full(len(state["location_"]), np.nan)
-        super().__setstate__({"correlation": "none", "edges": None, "noise": "gaussian", "period": None} | state)
+        if "location_" in state:
+            state = {"dither_gain_": np.ones(len(state["location_"]))} | state
+        added = {"correlation": "none", "edges": None, "noise": "gaussian", "period": None, "dither_gain": 1.0}
+        super().__setstate__(added | state)
 
     def _instrument(self, labels: Labels) -> Instrument:
-        return check_instrument(
-            labels, step_beside(self.edges, self.delta), self.sigma, self.limits, self.rounding, self.edges, self.period
-        )
+        settings = self.sigma, self.limits, self.rounding, self.edges, self.period, self.dither_gain
+        return check_instrument(labels, step_beside(self.edges, self.delta), *settings)
+
+    def _fitted_instrument(self, labels: Labels) -> Instrument:
+        # Where the codes showed no gain, the fit had no use for the dither either.
+        return replace(self._instrument(labels), dither_gain=np.nan_to_num(self.dither_gain_))
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
+        check_gain_has_dither(instrument, readings.dither)
         settings = self.sigma, self.outliers, self.correlation, self.noise, self.confidence, self.n_jobs
         fields = fit_constants(Quantities.of(readings), instrument, *settings)
         if (imprecise := fields.pop("imprecise")).any():

@@ -32,6 +32,7 @@ def check_instrument(
     rounding: str = "nearest",
     edges: Any = None,
     period: Any = None,
+    dither_gain: Any = 1.0,
 ) -> Instrument:
     one_of("rounding", rounding, ROUNDINGS)
     if edges is not None:
@@ -54,8 +55,24 @@ def check_instrument(
         )
         if not (high - low > 0.75 * (step if edges is None else 1)).all():
             raise ValueError(f"limits must be (low, high), at least one step apart; got {limits!r}.")
-    instrument = Instrument(step, np.asarray(noise), low, high, rounding, edges)
+    gain = _check_gain(labels, dither_gain)
+    instrument = Instrument(step, np.asarray(noise), low, high, rounding, edges, dither_gain=gain)
     return instrument if period is None else _on_circle(instrument, check_period(labels, period))
+
+
+def _check_gain(labels: Labels, dither_gain: Any) -> Array:
+    """``"auto"`` becomes NaN."""
+    if isinstance(dither_gain, str) and dither_gain == "auto":
+        return np.asarray(np.nan)
+    gain = None if isinstance(dither_gain, str | bool | None) else labels.match("dither_gain", dither_gain)
+    if gain is None or not np.isfinite(gain).all():
+        raise ValueError(f"dither_gain must be a finite number, one per column, or 'auto'; got {dither_gain!r}.")
+    return gain
+
+
+def check_gain_has_dither(instrument: Instrument, dither: Any) -> None:
+    if dither is None and (instrument.dither_gain != 1).any():
+        raise ValueError("dither_gain scales the recorded dither, but there is none. Give dither, with the raw codes.")
 
 
 def check_period(labels: Labels, period: Any) -> Array:

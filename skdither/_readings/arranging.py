@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._readings.chunked import split_into_chunks
-from skdither._readings.containers import from_frame, numeric_array, transposed
+from skdither._readings.containers import Matrix, from_frame, numeric_array, transposed
 from skdither._readings.foreign import as_twin, computed, is_dask, unwrap
 from skdither._readings.grouping import group_rows, split_into_groups
 from skdither._readings.labels import Labels
@@ -35,9 +35,7 @@ def find_quantities(
     readings, own_unit = unwrap(readings)
     unit = unit or own_unit
     counts = unwrap(counts, "counts")[0]
-    dither, dither_unit = unwrap(dither, "dither") if unit is None else unwrap(in_unit("dither", as_twin(dither), unit))
-    if dither_unit is not None:
-        raise ValueError(f"dither is in {dither_unit}, but the readings have no unit. Give both with one, or neither.")
+    dither = _bare_dither(dither, unit)
     if isinstance(dither, str) and isinstance(unit, dict) and dither in unit and len(set(unit.values())) > 1:
         raise ValueError(f"The column {dither!r} and the readings differ in unit. Pass dither as an array.")
     if in_memory or by is not None or isinstance(readings, pd.DataFrame):
@@ -53,6 +51,28 @@ def find_quantities(
     else:
         found = _side_by_side(readings, counts, dither, axis=axis)
     return replace(found, labels=replace(found.labels, unit=unit))
+
+
+def dither_beside(matrix: Matrix, dither: Any) -> Any:
+    """An estimator's dither, laid out as the values of the matrix's readings are."""
+    if isinstance(dither, str):
+        raise ValueError(f"dither must be numbers, not the name {dither!r}. Take that column out of X, and pass it.")
+    dither = computed(_bare_dither(dither, matrix.labels.unit))
+    if is_data_array(dither) and dither.ndim in (1, 2):
+        dither = dither.to_pandas()
+    if np.shape(dither) == (matrix.readings.n_rows, 1):
+        dither = dither.iloc[:, 0] if isinstance(dither, pd.DataFrame) else _numbers(dither, "dither")[:, 0]
+    # Only the shape of the readings is needed here.
+    like_readings = np.broadcast_to(0.0, matrix.data.shape)
+    return _stack(0, like_readings, None, _aligned(dither, matrix.data, 0))[2]
+
+
+def _bare_dither(dither: Any, unit: Unit) -> Any:
+    """In the readings' ``unit``."""
+    dither, dither_unit = unwrap(dither, "dither") if unit is None else unwrap(in_unit("dither", as_twin(dither), unit))
+    if dither_unit is not None:
+        raise ValueError(f"dither is in {dither_unit}, but the readings have no unit. Give both with one, or neither.")
+    return dither
 
 
 def _side_by_side(readings: Any, counts: Any, dither: Any, *, axis: int) -> Quantities:

@@ -110,11 +110,8 @@ def _intervals(
                 values + offset[:, None], instrument.edges, delta[0], (low, high), are_codes, refuse
             )
     if readings.dither is not None:
-        dither = np.ma.filled(readings.gather(readings.dither, columns).astype(float), np.nan)
-        refuse(
-            ~np.isfinite(dither) & ~np.isnan(values),
-            "have a dither that is infinite or missing. Give it, or set those readings to NaN.",
-        )
+        dither = readings.dither_floats(columns, values)
+        dither *= instrument.dither_gain[..., None]
     period = start = None
     if instrument.wraps or dither is not None:
         refuse(np.isinf(values), INFINITE)

@@ -73,13 +73,19 @@ class Instrument(Rows):
     """Where no step could be found, and ``delta`` is merely too small to matter."""
     period: Array = field(default_factory=lambda: np.asarray(np.nan))
     """Where the readings wrap."""
+    dither_gain: Array = field(default_factory=lambda: np.asarray(1.0))
+    """What one unit of the recorded dither adds to the input. NaN until it has been learnt."""
+    gain_error: Array = field(default_factory=lambda: np.asarray(0.0))
+    """What a gain that was learnt adds to the standard error of the value at dither 0."""
+    gain_unseen: Array = field(default_factory=lambda: np.asarray(False))
+    """Where it was to be learnt, but the codes do not show it."""
 
     @classmethod
     def of(cls, delta: Any, sigma: Any = np.nan) -> Self:
         return cls(np.asarray(delta, float), np.asarray(sigma, float), np.asarray(-np.inf), np.asarray(np.inf))
 
     def select(self, columns: Columns) -> Self:
-        names = "delta", "sigma", "low", "high", "stepless", "period"
+        names = "delta", "sigma", "low", "high", "stepless", "period", "dither_gain", "gain_error", "gain_unseen"
         chosen: dict[str, Any] = {name: take(getattr(self, name), columns) for name in names}
         return replace(self, **chosen)
 
@@ -113,6 +119,8 @@ class Readings:
     names: Any = None
     """Indexed by column number."""
     subset: Array | None = None
+    subtracted: Any = None
+    """In place of ``dither``, for estimators that have no use for raw codes: it is taken off as the values are read."""
 
     @property
     def n_columns(self) -> int:
@@ -143,7 +151,24 @@ class Readings:
         values, offset = to_floats(self.gather(self.values, columns))
         if self.offset is not None:
             offset = offset + self.offset[columns if self.subset is None else self.subset[columns]]
+        if self.subtracted is not None:
+            values = values - self.dither_floats(columns, values)
         return values, offset
+
+    def dither_floats(self, columns: slice, values: Array) -> Array:
+        """The dither of some columns as float64. It must be known wherever their ``values`` are."""
+        recorded = self.dither if self.subtracted is None else self.subtracted
+        dither: Array = np.ma.filled(self.gather(recorded, columns).astype(float), np.nan)
+        unknown = ~np.isfinite(dither)
+        if not unknown.any():
+            return dither
+        lacking = np.flatnonzero((unknown & ~np.isnan(values)).any(axis=1))
+        if len(lacking):
+            raise ValueError(
+                f"The readings in {self.name(columns.start + lacking[0])} have a dither that is infinite or missing. "
+                "Give it, or set those readings to NaN."
+            )
+        return np.where(unknown, np.nan, dither)
 
 
 def to_floats(values: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skdither._posterior.models.constant import fit_constants
 from skdither._readings import cautions
-from skdither._readings.arguments import check_n_jobs
+from skdither._readings.arguments import check_gain_has_dither, check_n_jobs
 from skdither._readings.arranging import find_quantities
 from skdither._readings.steps import describe_instrument
 from skdither._workflows.progress import progress_bar
@@ -33,6 +33,7 @@ def estimate(
     progress: bool = False,
     noise: str = "auto",
     period: Any = None,
+    dither_gain: Any = 1.0,
 ) -> Estimate:
     """Estimate the value behind repeated quantized readings, with an interval, and flag what could spoil it.
 
@@ -55,7 +56,8 @@ def estimate(
         The Gaussian noise before the quantizer. None integrates it out for each quantity; ``"pooled"`` takes
         it to be the same for all. Given or pooled, it also lets the quantities learn a background together.
     dither : array-like or column name, optional
-        What was added before each reading, in the readings' unit. A 1-D sequence serves every quantity.
+        What was added before each reading: in the readings' unit, or in any other with ``dither_gain``. A 1-D
+        sequence serves every quantity. If the codes contradict it, the flag is ``dither_mismatch``.
     counts : array-like or column name, optional
         How often each reading occurred. With 1-D ``readings`` it may hold many histograms, each along ``axis``.
     limits : tuple of two, optional
@@ -80,12 +82,16 @@ def estimate(
         Whether to show a progress bar.
     noise : {"auto", "gaussian", "uniform"}, default="auto"
         Unless ``sigma`` is given or pooled, ``"auto"`` allows for noise of unknown shape: it widens the interval of
-        plain readings on a few levels, and removes a clear bias from dithered ones. ``"gaussian"`` is the paper's
+        plain readings on a few levels, and keeps evenly dithered ones free of bias. ``"gaussian"`` is the paper's
         model. ``"uniform"`` says that the noise includes a whole step of dither that was not recorded, or a clock's
         random phase; the answer is then the plain mean, and ``edges`` cannot be given.
     period : float, array-like or None, default=None
         For readings that wrap, such as 360 for degrees or 4096 for a 12-bit angle. A quantity's location then lies
         in 0 to ``period``, or within half a period of 0 if it has a negative reading. Its interval may reach beyond.
+    dither_gain : float, array-like or "auto", default=1.0
+        What one unit of ``dither`` adds to the input, in the readings' unit, so that ``dither`` may be the codes
+        written to a DAC. The location is the value at dither 0. ``"auto"`` learns the gain of each quantity, and the
+        interval allows for its error. That needs a dither of two steps or more, and a regression for each quantity.
 
     Returns
     -------
@@ -101,7 +107,8 @@ def estimate(
     check_n_jobs(n_jobs)
     quantities = find_quantities(readings, counts=counts, dither=dither, axis=axis, by=by, dim=dim)
     settings = {"delta": delta, "edges": edges, "sigma": sigma, "limits": limits, "rounding": rounding}
-    instrument = describe_instrument(quantities, period=period, n_jobs=n_jobs, **settings)
+    instrument = describe_instrument(quantities, period=period, dither_gain=dither_gain, n_jobs=n_jobs, **settings)
+    check_gain_has_dither(instrument, dither)
     with progress_bar(progress, quantities.size, "quantities") as advance:
         fields = fit_constants(quantities, instrument, sigma, outliers, correlation, noise, confidence, n_jobs, advance)
     cautions.warn_of_missing(quantities.name, fields["count"])

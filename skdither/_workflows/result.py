@@ -30,6 +30,7 @@ _FIELDS = (
     "flags",
     "n_outliers",
     "n_effective",
+    "dither_gain",
 )
 _MOST_ROWS_SHOWN = 20
 _MOST_SENTENCES = 3
@@ -70,11 +71,15 @@ class Estimate:
     """How many of the readings were taken for outliers."""
     n_effective: Any = None
     """The effective sample size: how many independent readings would say as much as the others do."""
+    dither_gain: Any = None
+    """What one unit of the recorded dither adds to the input: as given, or learnt; NaN if the codes do not show it."""
 
     def __post_init__(self) -> None:
         # Results of version 1 kept every reading, and took them to be independent.
         if self.n_outliers is None:
             vars(self).update(n_outliers=0 * self.n_readings, n_effective=1.0 * self.n_readings)
+        if self.dither_gain is None:
+            vars(self).update(dither_gain=0 * self.n_readings + 1.0)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -112,9 +117,10 @@ class Estimate:
             row = text.iloc[0]
             effective = f" (effective sample size {row['n_effective']})" * (row["n_effective"] != row["n_readings"])
             counted = f"readings {row['n_readings']}{effective}"
+            gain = f", dither gain {row['dither_gain']}" if "dither_gain" in row else ""
             lines = [
                 f"{row['location']} ± {row['standard_error']}, {percent} interval {row['low']} to {row['high']}",
-                f"{counted}, step {row['delta']}, sigma {row['sigma']}, regime {row['regime']}",
+                f"{counted}, step {row['delta']}, sigma {row['sigma']}, regime {row['regime']}{gain}",
             ]
         else:
             lines = text.to_string().splitlines()
@@ -128,7 +134,8 @@ class Estimate:
 
 def build_estimate(quantities: Quantities, fields: Fields, delta: Array, confidence: float) -> Estimate:
     count = fields["count"]
-    flat = fields | {
+    flat = {"dither_gain": np.ones(count.shape)} | fields
+    flat |= {
         "delta": np.broadcast_to(delta.copy(), count.shape),
         "n_readings": count if count.dtype.kind == "f" and (count % 1).any() else count.astype(np.int64),
     }
@@ -174,7 +181,10 @@ def explain(all_flags: Any, label: Callable[[int], object]) -> list[str]:
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of :meth:`Estimate.to_frame` as strings, rounded at the second digit of each standard error."""
+    """The rows of :meth:`Estimate.to_frame` as strings, rounded at the second digit of each standard error.
+
+    A dither's gain of 1 throughout is left out.
+    """
     errors = table["standard_error"]
     scales = np.where(np.isfinite(errors) & (errors > 0), errors, table["delta"].fillna(1))
     text = {name: list(map(_rounded, table[name], scales)) for name in ("location", "standard_error", "low", "high")}
@@ -183,7 +193,9 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     text["n_readings"] = [f"{count:.15g}" for count in table["n_readings"]]
     pairs = zip(table["n_effective"], table["n_readings"], strict=True)
     text["n_effective"] = [f"{size if size == count else round(size):.15g}" for size, count in pairs]
-    return table.assign(**text).astype(str)
+    text["dither_gain"] = [f"{gain:.4g}" for gain in table["dither_gain"]]
+    unscaled = (table["dither_gain"] == 1).all()
+    return table.assign(**text).drop(columns=["dither_gain"] if unscaled else []).astype(str)
 
 
 def _rounded(value: float, scale: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from skdither._posterior.checks.flags import flag_the_empty
 from skdither._posterior.models.curve import follow
 from skdither._readings import cautions
-from skdither._readings.arguments import check_confidence
+from skdither._readings.arguments import check_confidence, check_gain_has_dither
 from skdither._readings.quantities import Groups
 from skdither._readings.steps import describe_instrument
 from skdither._readings.tracks import find_tracks
@@ -119,6 +119,7 @@ def smooth(
     period: Any = None,
     by: Any = None,
     dim: Any = None,
+    dither_gain: Any = 1.0,
 ) -> Curve:
     """Follow a value that moves, far below one step, with its rate, a band for each, and no window to choose.
 
@@ -146,6 +147,8 @@ def smooth(
     dim : str, optional
         The dimension of a DataArray along which time runs. With it the fields are DataArrays, and without it pandas
         objects. By default it is the only one that holds times, or is named like a time or a count of readings.
+    dither_gain : float or array-like, default=1.0
+        What one unit of ``dither`` adds to the input, in the readings' unit. The curve is the value at dither 0.
 
     Returns
     -------
@@ -162,11 +165,17 @@ def smooth(
     confidence = check_confidence(confidence)
     if isinstance(sigma, str):
         raise ValueError(f"sigma must be a number, one per column, or None; got {sigma!r}.")
+    if isinstance(dither_gain, str):
+        raise ValueError(
+            f"smooth needs dither_gain as a number, or one per column; got {dither_gain!r}. "
+            'To learn it, run estimate on a stretch where the value is steady, and pass dither_gain="auto" there.'
+        )
     tracks = find_tracks(readings, times=times, dither=dither, by=by, dim=dim)
     quantities = tracks.quantities
     instrument = describe_instrument(
-        quantities, delta=delta, sigma=sigma, limits=limits, rounding=rounding, period=period
+        quantities, delta=delta, sigma=sigma, limits=limits, rounding=rounding, period=period, dither_gain=dither_gain
     )
+    check_gain_has_dither(instrument, dither)
     along = {name: np.full((tracks.n_columns, len(tracks.stamps)), np.nan) for name in _VALUE + _RATE}
     n = quantities.size
     each = {"sigma": np.full(n, np.nan), "flags": np.empty(n, object), "count": np.zeros(n)}

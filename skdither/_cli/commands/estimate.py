@@ -59,7 +59,7 @@ def _estimate_file(name: str, edges: Array | None, options: Namespace, notes: li
 
     def fit(chosen: Selection, delta: Any) -> Estimate:
         parts = {part: getattr(chosen, part) for part in ("dither", "counts", "by", "axis")}
-        given = {setting: getattr(options, setting) for setting in settings}
+        given = {setting: getattr(options, setting) for setting in (*settings, "dither_gain")}
         return estimate(chosen.readings, delta=delta, edges=edges, progress=sys.stderr.isatty(), **parts, **given)
 
     selection, result = with_steps(fit, selection, options, notes)
@@ -73,6 +73,6 @@ def _draw(options: Namespace, fits: list[Any], edges: Array | None, notes: list[
     panels = [(*fit, int(position)) for fit in fits for position in np.flatnonzero(fit[-1]["n_readings"] > 0)]
     with save_panels(options.plot, len(panels), notes) as axes:
         for ax, (prefix, selection, result, table, position) in zip(axes, panels, strict=False):
-            inputs = as_inputs(selection.record(position)[0], edges, options, table["location"].iloc[position])
+            inputs = as_inputs(selection.record(position)[0], edges, options, table.iloc[position])
             plot.fit(inputs, result, quantity=table.index[position], ax=ax)
             ax.set_title(prefix.replace("$", r"\$") + ax.get_title())

@@ -29,7 +29,8 @@ def run(options: Namespace, notes: list[str]) -> str:
     times = None if times is None else run_on(times, selection.group, sheet, not options.time, notes)
 
     def fit(chosen: Selection, delta: Any) -> Curve:
-        given = {name: getattr(options, name) for name in ("sigma", "limits", "rounding", "confidence", "period")}
+        settings = "sigma", "limits", "rounding", "confidence", "period", "dither_gain"
+        given = {name: getattr(options, name) for name in settings}
         parts: dict[str, Any] = {"times": times, "dither": chosen.dither, "by": chosen.by, "delta": delta}
         return smooth(chosen.readings, progress=sys.stderr.isatty(), **parts, **given)
 
@@ -50,7 +51,7 @@ def run(options: Namespace, notes: list[str]) -> str:
 def _draw(selection: Selection, curve: Curve, options: Namespace, notes: list[str]) -> None:
     from skdither import plot
 
-    shown = selection.readings.sub(0 if selection.dither is None else selection.dither, axis=0)
+    shown = selection.readings.sub(0 if selection.dither is None else options.dither_gain * selection.dither, axis=0)
     if options.period:
         shown -= options.period * np.rint((shown - curve.value) / options.period)
     quantities = [label for label, flags in zip(*curve._each_quantity(), strict=True) if "no_readings" not in flags]

@@ -9,6 +9,8 @@ from typing import Literal
 import numpy as np
 
 from skdither._posterior.checks import circle, evenness, misfit
+from skdither._posterior.checks.dither_mismatch import Fault, Mismatch, find_mismatch
+from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
@@ -61,6 +63,8 @@ class Evidence:
     codes: Levels | None = None
     """The good readings' raw codes, if dither is known to have been subtracted."""
     series: Series | None = None
+    dither_records: tuple[Record, ...] = ()
+    """If the dither was recorded. A value that moves has two, about different fits, and the first to fail speaks."""
     outliers: Outliers
     screening: Literal["auto", "stated", "residuals"] = "auto"
     """Whether the outliers' share was learnt, or stated, or they were found among a regression's residuals."""
@@ -224,6 +228,26 @@ class Evidence:
         blur = np.hypot(self.answer.sigma, np.sqrt(self.fit_variance))
         counts = series.counts
         return evenness.is_uneven(evenness.places_in_step(np.where(counts > 0, series.dither, 0)), counts, blur)
+
+    @cached_property
+    def mismatch(self) -> Mismatch:
+        found = Mismatch.none(len(self.good))
+        for record in self.dither_records:
+            assert self.codes is not None
+            assert self.series is not None
+            found = find_mismatch(record, self.codes, self.uneven_dither, self.series.weights is None, self.confidence)
+            if found.fault.any():
+                # A wrong step, or a rail that was not given, spoils the tests and has a flag of its own.
+                excused = self.misses_the_step | self.piles[0].any(axis=0)
+                return replace(found, fault=np.where(excused, Fault.NONE, found.fault))
+        return found
+
+    def contradicts_dither(self, fault: Fault) -> Array:
+        return self.mismatch.fault == fault.value
+
+    @cached_property
+    def gain_unseen(self) -> Array:
+        return np.broadcast_to(self.instrument.gain_unseen, len(self.good))
 
     @cached_property
     def piles(self) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from skdither._types import Array, Fields
 WITH_FACTS = sum(bit_of(check.sentence) for check in CHECKS if "{" in check.sentence)
 _FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f")
 _FORMS |= {"pile_low": "z.12g", "pile_high": "z.12g", "growth": ".1f", "peak_probability": ".0%", "period": ".16g"}
+_FORMS |= {"two_steps": ".5g", "given_gain": ".6g", "reversed_gain": ".6g", "shown_gain": ".3g"}
 
 
 class Flags(Mapping[str, str]):

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from skdither._posterior.checks.correlation import come_in_runs
+from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.checks.evidence import Drift, Evidence
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.outliers.screening import Outliers
@@ -17,12 +19,21 @@ from skdither._types import Array
 SCALE_ERROR = 0.45
 """Two plain levels show how many σ the value is from their threshold, but hardly what σ is. This is the relative error
 of a σ that rests on its prior, as ``estimate`` finds it for two levels."""
+_WINDOWS = 4
+"""Of the running mean, in the whole log. A dither that is slower than one cannot be told from the value."""
 
 
 def lone_threshold(steps: Array) -> float | None:
     """The one between the readings' levels, if there are just two."""
     levels = np.unique(steps.round(6))
     return float(levels.mean()) if len(levels) == 2 else None
+
+
+def dither_records(kept: Series, value: Array) -> tuple[Record, Record]:
+    """About a running mean first, since a curve can bend to follow the fault of a dither that repeats."""
+    running = uniform_filter1d(kept.steps, max(len(value) // _WINDOWS, 1))
+    all_kept = np.ones(kept.steps.shape, dtype=bool)
+    return Record.about(running, kept, all_kept), Record.about(value[None], kept, all_kept)
 
 
 def moving_evidence(

@@ -84,6 +84,32 @@ UNEVEN_DITHER = (
     "The dither does not cover the step evenly (Schuchman's condition), so some values are resolved poorly. "
     "Spread it over a whole number of steps."
 )
+GAIN_UNSEEN = (
+    "The codes do not show the dither's gain, so the value is known only roughly. The dither must carry the input "
+    "across two thresholds and stand out from the noise: let it span at least two steps, which is {two_steps} in the "
+    "readings' unit. If it does, check that each dither is on the row of its own reading. Or give dither_gain."
+)
+OTHER_GAIN = (
+    "The codes contradict the recorded dither: they show a gain of about {shown_gain}, not {given_gain}. "
+    'Pass dither_gain={shown_gain}, or let estimate learn it exactly: pass dither_gain="auto". '
+    "Uneven codes, a dither that has not settled, or drift in time with it can look the same."
+)
+DITHER_REVERSED = (
+    "The codes fall as the recorded dither rises, so it has the wrong sign. Pass dither_gain={reversed_gain} if its "
+    "size is right. The codes show the size only if the dither spans two steps."
+)
+DITHER_UNEXPLAINED = (
+    "The codes contradict the recorded dither, and show no gain of their own. If it is not in the readings' unit, "
+    "give dither_gain. Check that it reaches the converter, and that each dither is on the row of its own reading. "
+    "The codes show the gain if the dither spans two steps."
+)
+DITHER_LATE = (
+    "The codes follow the dither that is recorded on the next row, so the record is one row late. Move it up one row."
+)
+DITHER_EARLY = (
+    "The codes follow the dither that is recorded on the row before, so the record is one row early, or the dither "
+    "had not settled. Move it down one row, or wait longer before each reading."
+)
 FEW_DIGITS = (
     "The readings were printed with too few digits for their step. That error does not average out, and the "
     "interval allows for it. Log the raw codes, or more digits."

@@ -10,6 +10,7 @@ import numpy as np
 
 from skdither._posterior.checks import sentences as say
 from skdither._posterior.checks import widening as widen
+from skdither._posterior.checks.dither_mismatch import Fault
 from skdither._posterior.checks.evidence import Drift, Evidence
 from skdither._posterior.integration.posterior import Answer
 from skdither._readings.grid import DITHER_SPAN
@@ -42,6 +43,15 @@ def _passes(fit: Evidence) -> Array:
     return np.zeros(len(fit.good), dtype=bool)
 
 
+def _mismatch(sentence: str, fault: Fault) -> Check:
+    return Check("dither_mismatch", sentence, lambda fit: fit.contradicts_dither(fault), widen.to_dither_line)
+
+
+def _uneven_as_recorded(fit: Evidence) -> Array:
+    """A record that is in doubt says nothing of how the real dither was spread."""
+    return fit.uneven_dither & fit.contradicts_dither(Fault.NONE) & ~fit.gain_unseen
+
+
 CHECKS = (
     Check("one_level", say.ONE_LEVEL, lambda fit: fit.one_level & (fit.good.count > 1)),
     Check("one_level", say.CODE_NEVER_CHANGED, lambda fit: fit.unchanged > DITHER_SPAN, widen.to_code),
@@ -71,7 +81,7 @@ CHECKS = (
     Check("step_mismatch", say.WRONG_STEP, lambda fit: fit.misses_the_step),
     Check("step_mismatch", say.SIGMA_REFUTED, lambda fit: fit.refutes_sigma, widen.to_sigma_unknown),
     Check("step_mismatch", say.NOT_LIKE_THE_POOL, lambda fit: fit.refutes_pool, widen.to_sigma_unknown),
-    Check("uneven_dither", say.UNEVEN_DITHER, lambda fit: fit.uneven_dither),
+    Check("uneven_dither", say.UNEVEN_DITHER, _uneven_as_recorded),
     Check(
         "precision",
         say.FEW_DIGITS,
@@ -88,6 +98,12 @@ CHECKS = (
     _weighing("sigma_unidentified", say.WIDE_ARC, _passes, widen.to_circle),
     Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected),
     Check("on_change", say.ON_CHANGE, lambda fit: np.full(len(fit.good), fit.on_change)),
+    Check("dither_mismatch", say.GAIN_UNSEEN, lambda fit: fit.gain_unseen),
+    _mismatch(say.OTHER_GAIN, Fault.OTHER_GAIN),
+    _mismatch(say.DITHER_REVERSED, Fault.REVERSED),
+    _mismatch(say.DITHER_UNEXPLAINED, Fault.UNEXPLAINED),
+    _mismatch(say.DITHER_LATE, Fault.FOLLOWS_NEXT),
+    _mismatch(say.DITHER_EARLY, Fault.FOLLOWS_LAST),
 )
 
 

@@ -57,6 +57,7 @@ def _facts(fit: Evidence, gaussian: Answer) -> Fields:
     """What the sentences quote, in the readings' unit. The ``gaussian`` answer makes no allowance for the shape."""
     outliers, (piled, ends) = fit.outliers, fit.piles
     origin = fit.origin if fit.residuals is not None else fit.origin.turned_to(fit.answer.location)
+    given_gain = np.broadcast_to(fit.instrument.dither_gain, len(fit.good))
     # The mean and the good range are compared with readings as they were logged.
     as_logged = {"mean": fit.every.mean, "good_low": outliers.good_low, "good_high": outliers.good_high}
     return {name: origin.position(each - fit.instrument.truncation) for name, each in as_logged.items()} | {
@@ -74,6 +75,10 @@ def _facts(fit: Evidence, gaussian: Answer) -> Fields:
         "n_outliers": outliers.count,
         "n_effective": fit.n_effective,
         "growth": fit.stretched[1],
+        "two_steps": 2 * origin.delta,
+        "given_gain": given_gain,
+        "reversed_gain": -given_gain,
+        "shown_gain": given_gain * fit.mismatch.gain,
         "scale": origin.delta * np.fmax(0.1 * fit.answer.sigma, 1),
     }
 

@@ -81,11 +81,16 @@ def _without_sigma(fit: Evidence, where: Array, seek_near: Array) -> Answer:
     return free if where.all() else Answer.blank(len(where)).with_rows(where, free)
 
 
+def to_dither_line(fit: Evidence, answer: Answer, where: Array) -> Answer:
+    """Reach the value at dither 0 on the line that the codes themselves follow."""
+    offset, reach = fit.mismatch.offset, fit.mismatch.reach
+    centre = answer.location + offset
+    error = np.hypot(offset, reach / ndtri(0.5 + 0.5 * fit.confidence))
+    return answer.covering(where, centre - reach, centre + reach, error)
+
+
 def for_printing(fit: Evidence, answer: Answer, _: Array) -> Answer:
-    """Add an independent Gaussian error."""
-    error, location = fit.printing[0], answer.location
-    below, above = np.hypot([answer.low, answer.high] - location, ndtri(0.5 + 0.5 * fit.confidence) * error)
-    return answer.covering(error > 0, location - below, location + above, np.hypot(answer.standard_error, error))
+    return answer.with_error(fit.printing[0], fit.confidence)
 
 
 def for_float64(fit: Evidence, answer: Answer, where: Array) -> Answer:

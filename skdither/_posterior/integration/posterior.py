@@ -50,6 +50,12 @@ class Answer(Rows):
             high = np.where(same, self.high, self.location + factor * (self.high - self.location))
         return replace(self, low=low, high=high, standard_error=factor * self.standard_error)
 
+    def with_error(self, error: Array, confidence: float) -> Self:
+        """Widened for a further, independent Gaussian error."""
+        location, reach = self.location, ndtri(0.5 + 0.5 * confidence) * error
+        below, above = np.hypot([self.low, self.high] - location, reach)
+        return self.covering(error > 0, location - below, location + above, np.hypot(self.standard_error, error))
+
     def covering(self, where: Array, low: Array, high: Array, error: Array | float = 0.0) -> Self:
         """Widened, ``where`` asked, to reach ``low`` and ``high`` and to have at least that standard error."""
         if not where.any():

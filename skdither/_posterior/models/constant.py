@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skdither._posterior.checks.dependence import allowing_for_dependence, measure_dependence
+from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.checks.flags import add_to_outliers, flag_the_empty
 from skdither._posterior.checks.misfit import NOISIER_LEVEL
@@ -21,6 +22,7 @@ from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._posterior.integration.quadrature import SharedNoise
 from skdither._posterior.models.ambient import Ambient, find_ambient
 from skdither._posterior.models.frame import Frame
+from skdither._posterior.models.gain import with_learnt_gain
 from skdither._posterior.models.pooling import noisier_level, pool
 from skdither._posterior.outliers import context
 from skdither._posterior.outliers import shared as shared_background
@@ -63,6 +65,10 @@ def fit_constants(
             "noise='uniform' cannot be used with edges. It takes the plain mean, which a step of dither makes "
             "unbiased only if all codes are equally wide. Leave noise at 'auto', and give the dither if it is known."
         )
+    if np.isnan(instrument.dither_gain).any():
+        instrument = with_learnt_gain(quantities, instrument, confidence, n_jobs, advance)
+        # That was nearly all of the work.
+        advance = None
     shared = ambient = None
     level = NOISIER_LEVEL
     if not uniform and (is_pooled(sigma) or (sigma is not None and share != 0 and quantities.size > 1)):
@@ -77,6 +83,7 @@ def fit_constants(
     fields = quantities.collect(quantities.apply(partial(_fit, kernel, n_jobs), instrument, advance))
     if sigma is None and share == "auto" and not uniform:
         _advise_pooling(Frame(quantities, instrument, fields["count"].astype(float), n_jobs), fields)
+    fields["dither_gain"] = np.where(instrument.gain_unseen, np.nan, instrument.dither_gain) + np.zeros(quantities.size)
     return fields
 
 
@@ -171,12 +178,16 @@ class Constant:
             good=good,
             codes=None if series.dither is None else code_levels(series, kept),
             series=series,
+            dither_records=() if series.dither is None else (Record.about(answer.location[:, None], series, kept),),
             outliers=outliers,
             screening="auto" if self.share == "auto" else "stated",
         )
         scores = scores_of(fit, kept)
         if self.allows_for_shape:
             fit = allowing_for_skew(fit)
+        if block.instrument.gain_error.any():
+            gain_error = block.instrument.gain_error / block.origin.delta
+            fit = replace(fit, answer=fit.answer.with_error(gain_error, fit.confidence))
         if scores is not None:
             dependence = measure_dependence(fit, scores, posterior, noise)
             fit = allowing_for_dependence(fit, dependence, self.allows_for_correlation)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skdither._posterior.checks.evidence import Drift
-from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold, moving_evidence
+from skdither._posterior.checks.moving import SCALE_ERROR, dither_records, lone_threshold, moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.models.adaptive_spline import Log
@@ -52,6 +52,8 @@ def _follow(block: Block, every: Series, read_at: Array, wanted_at: Array, confi
     fitted = value[kept], variance[kept], scores[kept]
     fit = moving_evidence(block, every, good, used, fitted, free, confidence, lambda: free)
     drift = Drift.ROUGH if blend.is_rough and fit.drift is Drift.NONE else fit.drift
+    if used.dither is not None:
+        fit = replace(fit, dither_records=dither_records(used, value[kept]))
     fit = replace(fit, may_wrap=True, path=every.steps, on_change=on_change, drift=drift)
     if fit.known[0] and not fit.refutes_sigma[0]:
         # If this fit breaks down, the one that learnt σ stands.

@@ -40,6 +40,18 @@ class LinearModel:
 
 
 @dataclass(frozen=True)
+class Line:
+    slope: float
+    covariance: Array
+    """Of the value at ``centre``, and the slope."""
+    centre: float
+    spread: float
+    """The feature's mean and standard deviation."""
+    good: Intervals
+    """The readings that are not outliers."""
+
+
+@dataclass(frozen=True)
 class _Design:
     """Features made orthonormal under the weights."""
 
@@ -119,6 +131,16 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
     factor[0] *= fit_intercept
     intercept = float(base + coef[0] * fit_intercept - design.centre @ coef[1:])
     return LinearModel(coef[1:], intercept, delta * fit.ratio, design.centre, factor, flags[0])
+
+
+def fit_line(feature: Array, block: Block) -> Line:
+    """The same for one feature, in steps and without the checks."""
+    features, series, _ = _distinct_rows(feature[:, None], block)
+    good, fit = _fit_the_good(features, series, True, 0.0, block.ratio[0])
+    to_line = fit.design.to_coefficients / fit.design.scale[:, None]
+    centre, spread = float(fit.design.centre[0]), float(fit.design.scale[1]) if np.ptp(features[good]) else 0.0
+    slope, covariance = float(to_line[1] @ fit.mean), to_line @ fit.covariance @ to_line.T
+    return Line(slope, covariance, centre, spread, Intervals.of(series.at(good)))
 
 
 def _fit_the_good(
