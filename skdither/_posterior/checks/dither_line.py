@@ -1,7 +1,7 @@
 """The straight line that codes follow against a recorded dither, roughly, and for many columns at once.
 
-Least squares is bent by the staircase, so it is repeated on the input that is expected within each code: the
-iteration of Schmee and Hahn (1979). The regression model is exact, but too slow for a frame of faulty columns.
+This is maximum likelihood for intervals under Gaussian noise, by a few rounds of Newton's method from least squares.
+The regression model gives the whole posterior, but is too slow for a frame of faulty columns.
 Lengths are in steps.
 """
 
@@ -18,9 +18,13 @@ from skdither.theory._density import UNIFORM_VARIANCE
 
 CLEAR_GAIN = 3.0
 """In standard errors. A gain that is nearer to zero is not reported."""
-_ROUNDS = 16
-_LEAST_RATIO = 0.15
-"""The least σ/Δ that is assumed. With less, the rounds would not be enough."""
+_ROUNDS = 10
+_FIRST_RATIO, _LEAST_RATIO = 0.25, 0.02
+"""Of σ/Δ. With less at the start, or at any time, too few readings are near a threshold to steer the line."""
+_MOST_CHANGE = 1.5
+"""The factor by which σ may change in a round, so that the line keeps up."""
+_LEAST_CURVATURE = 0.005
+"""Added to each reading's, of at most 1. It bounds a step where the codes leave the slope open."""
 _BAND = 9
 """Frequencies that are averaged for each point of the residuals' spectrum."""
 _TINY = 1e-300
@@ -45,6 +49,9 @@ class RoughLine:
     """The dither's mean and standard deviation."""
     error: Array
     """The standard error of the height. Over ``spread``, it is that of the slope."""
+    ratio: Array
+    """σ/Δ."""
+    residuals: Array
     noise: Array
     """What is expected of each reading's noise, given its code; zero for readings without weight."""
 
@@ -56,17 +63,32 @@ def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: A
     variance = np.maximum(weighted_mean(offsets**2, weights), _TINY)
     ends = HALF_STEP if bounds is None else bounds
 
-    height, slope = np.zeros((2, len(codes)))
-    noise = codes
-    for _ in range(_ROUNDS):
-        height = height + weighted_mean(noise, weights)
-        slope = slope + weighted_mean(noise * offsets, weights) / variance
-        residuals = codes - (height[:, None] + slope[:, None] * offsets)
-        scatter = weighted_mean(residuals**2, weights)
-        ratio = np.sqrt(np.maximum(scatter - UNIFORM_VARIANCE, _LEAST_RATIO**2))[:, None]
-        noise = ratio * truncated_moments((residuals + ends[..., 0]) / ratio, (residuals + ends[..., 1]) / ratio)[1]
+    height, slope = _least_squares(codes, offsets, weights)
+    residuals = codes - (height[:, None] + slope[:, None] * offsets)
+    scatter = weighted_mean(residuals**2, weights)
     error = np.sqrt(np.maximum(scatter, UNIFORM_VARIANCE) / weights.sum(axis=1))
-    return RoughLine(height, slope, centre, np.sqrt(variance), error, np.where(weights > 0, noise, 0))
+    ratio = np.sqrt(np.maximum(scatter - UNIFORM_VARIANCE, _FIRST_RATIO**2))
+
+    for _ in range(_ROUNDS):
+        lower, upper = ((residuals + ends[..., end]) / ratio[:, None] for end in (0, 1))
+        _, pull, curvature = truncated_moments(lower, upper)
+        noise = ratio[:, None] * pull
+        # Newton's step is a least-squares line, in which each reading weighs as its curvature.
+        stiffness = curvature + _LEAST_CURVATURE
+        rise, tilt = _least_squares(noise / stiffness, offsets, weights * stiffness)
+        height, slope = height + rise, slope + tilt
+        residuals = residuals - (rise[:, None] + tilt[:, None] * offsets)
+        # At the best σ, the mean squared pull equals the mean curvature.
+        change = np.sqrt(weighted_mean(pull**2, weights) / np.maximum(weighted_mean(curvature, weights), _TINY))
+        ratio = np.maximum(ratio * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE), _LEAST_RATIO)
+    return RoughLine(height, slope, centre, np.sqrt(variance), error, ratio, residuals, np.where(weights > 0, noise, 0))
+
+
+def _least_squares(response: Array, regressor: Array, weights: Array) -> tuple[Array, Array]:
+    """Each row's intercept and slope."""
+    offsets = centred(regressor, weights)
+    slope = weighted_mean(response * offsets, weights) / np.maximum(weighted_mean(offsets**2, weights), _TINY)
+    return weighted_mean(response, weights) - slope * weighted_mean(regressor, weights), slope
 
 
 def leverage(centre: Array, spread: Array) -> Array:

@@ -8,18 +8,28 @@ import numpy as np
 from scipy.special import ndtri
 
 from skdither._posterior.checks import dither_record
-from skdither._posterior.checks.dither_line import CLEAR_GAIN, fit_rough_line, growth_from_order, leverage
-from skdither._posterior.checks.dither_record import Record
+from skdither._posterior.checks.dither_line import (
+    CLEAR_GAIN,
+    centred,
+    fit_rough_line,
+    growth_from_order,
+    leverage,
+    weighted_mean,
+)
+from skdither._posterior.checks.dither_record import PAST_DOUBT, Record
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
 
-_PAST_DOUBT = -ndtri(1e-3)
-"""For each of five statistics, of which one is two-sided."""
+_MATTERS = 0.015
+"""In steps: the RMS by which the dither must be off. Enough readings would show any real gain to be a hair off."""
 
 
 class Fault(IntEnum):
     NONE, OTHER_GAIN, REVERSED, UNEXPLAINED, FOLLOWS_NEXT, FOLLOWS_LAST = range(6)
+
+
+_SHIFTS = Fault.FOLLOWS_NEXT, Fault.FOLLOWS_LAST
 
 
 @dataclass(frozen=True)
@@ -36,37 +46,53 @@ class Mismatch(Rows):
         return cls(np.full(n, Fault.NONE), *np.full((3, n), np.nan))
 
 
-def find_mismatch(record: Record, codes: Levels, uneven: Array, in_order: bool, confidence: float) -> Mismatch:
-    """``codes`` are those of the good readings. A histogram is not ``in_order``."""
-    rivals = {Fault.REVERSED: -record.dither}
-    if in_order:
-        rivals[Fault.FOLLOWS_NEXT] = np.roll(record.dither, -1, axis=1)
-        rivals[Fault.FOLLOWS_LAST] = np.roll(record.dither, 1, axis=1)
+def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, confidence: float) -> Mismatch:
+    """``good`` and ``codes`` are the good readings, with the dither subtracted and without."""
+    rivals = _rival_dithers(record)
     statistics = dither_record.rivals(record, list(rivals.values()))
-    statistics += [dither_record.trend(record, uneven), dither_record.across_steps(record)]
+    statistics += [dither_record.trend(record, uneven), dither_record.across_steps(record, good.size)]
+    z = np.array([each.z for each in statistics])
 
     found = Mismatch.none(len(codes))
-    rows = np.flatnonzero(np.max([each.z for each in statistics], axis=0) > _PAST_DOUBT)
+    rows = np.flatnonzero(z.max(axis=0) > PAST_DOUBT)
     if not len(rows):
         return found
-    suspects = record.select(rows)
-    z = np.array([each.z[rows] for each in statistics])
-
-    best, rival_wins = z[: len(rivals)].argmax(axis=0), z[: len(rivals)].max(axis=0) > _PAST_DOUBT
-    fault = np.where(rival_wins, np.array(list(rivals))[best], Fault.UNEXPLAINED)
-    shifted = rival_wins & (fault != Fault.REVERSED)
-    followed = np.where(
-        shifted[:, None], np.choose(best[:, None], [each[rows] for each in rivals.values()]), suspects.dither
-    )
+    suspects, z = record.select(rows), z[:, rows]
+    fault, followed = _best_rival(suspects, z[: len(rivals)] > PAST_DOUBT)
     line = fit_rough_line(suspects.codes, suspects.bounds, followed, suspects.good)
 
     two_thresholds = (codes.greatest - codes.least)[rows] > 1.5
     clear = np.abs(line.slope) * line.spread > CLEAR_GAIN * line.error
-    fault[two_thresholds & clear & ~shifted] = Fault.OTHER_GAIN
-    if in_order:
+    fault[two_thresholds & clear & ~np.isin(fault, _SHIFTS)] = Fault.OTHER_GAIN
+    harmless = np.abs(line.slope - 1) * line.spread < np.maximum(_MATTERS, line.error)
+    fault[harmless & ~np.isin(fault, _SHIFTS)] = Fault.NONE
+    if record.in_order:
         z /= [growth_from_order(line.noise, each.regressor[rows]) for each in statistics]
-    fault[z.max(axis=0) <= _PAST_DOUBT] = Fault.NONE
+    fault[z.max(axis=0) <= PAST_DOUBT] = Fault.NONE
 
     offset = line.height - line.slope * line.centre
+    # Rounding may have bent the line by half a step.
     reach = (0.5 + ndtri(0.5 + 0.5 * confidence) * line.error) * leverage(line.centre, line.spread)
     return found.with_rows(rows, Mismatch(fault, line.slope, offset, reach))
+
+
+def _rival_dithers(record: Record) -> dict[Fault, Array]:
+    """What the dither really was, under each fault that only rearranges it."""
+    rivals = {Fault.REVERSED: -record.dither}
+    if record.in_order:
+        rivals[Fault.FOLLOWS_NEXT] = np.roll(record.dither, -1, axis=1)
+        rivals[Fault.FOLLOWS_LAST] = np.roll(record.dither, 1, axis=1)
+    return rivals
+
+
+def _best_rival(record: Record, beats_record: Array) -> tuple[Array, Array]:
+    """Each column's fault, as far as the rivals show it; and its dither, moved to the right rows."""
+    rivals, codes = _rival_dithers(record), centred(record.codes, record.good)
+    agreement = [weighted_mean(codes * dither, record.good) for dither in rivals.values()]
+    best = np.where(beats_record, agreement, -np.inf).argmax(axis=0)
+    fault = np.where(beats_record.any(axis=0), np.array(list(rivals))[best], Fault.UNEXPLAINED)
+
+    dither = record.dither.copy()
+    for shift in rivals.keys() & _SHIFTS:
+        dither[fault == shift] = rivals[shift][fault == shift]
+    return fault, dither

@@ -4,32 +4,34 @@ Each holds for noise of any shape, and is at most standard normal if the record 
 See "Checking the recorded dither" in docs/method.md.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtri, stdtrit
 
 from skdither._posterior.checks.dither_line import centred, weighted_mean
 from skdither._readings.block import Series
-from skdither._readings.readings import Rows
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
+_FALSE_ALARM = 1e-3
+PAST_DOUBT = -ndtri(_FALSE_ALARM)
+"""For each statistic. There are five, and a sound record comes near the limit in two or three at most."""
 _MOST_BINS = 64
-_MATTERS = 0.01
-"""The RMS by which the dither must be off. Enough readings would show any real network to be a hair from its gain."""
-_STAIRCASE_TREND = 0.5 * np.sqrt(UNIFORM_VARIANCE), np.sqrt(UNIFORM_VARIANCE)
+_VALUES_IN_A_BIN = 3
+"""At least, on average. A dither of few values needs wide bins, or no two of them would meet."""
+_RISING_TREND, _FALLING_TREND = 0.5 * np.sqrt(UNIFORM_VARIANCE), np.sqrt(UNIFORM_VARIANCE)
 """The RMS of the trend that rounding gives a step of dither without noise: with the threshold at its middle, or end."""
 _QUIET = 0.7, 0.9
-"""Shares of the readings within half a step of the value. Between them, the noise may cease to blur that end."""
+"""Shares of the readings within half a step of the value. Between them, the noise may cease to halve the falling trend."""
 _FURTHEST_CODE = 2.5
 """In standard deviations. A code counts as no further out, so that no spike decides a test."""
 _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Record(Rows):
+class Record:
     """A row for each column of readings. Where a reading is missing, its error is zero."""
 
     error: Array
@@ -42,17 +44,26 @@ class Record(Rows):
     good: Array
     """The counts again, but zero for outliers."""
     bounds: Array | None
+    in_order: bool
+    """False for a histogram."""
+    close_fit: bool = True
+    """Whether the fitted value follows the true one to a small part of a step."""
 
     @classmethod
     def about(cls, value: Array, series: Series, kept: Array) -> Self:
-        """The ``value`` has a column of its own if it is a constant. ``kept`` marks the good readings."""
+        """``value`` has one column if it is a constant. ``kept`` marks the good readings."""
         assert series.dither is not None
         counts = series.counts
         error, dither = series.steps - value, series.dither
         if not counts.all():
             error = np.where(counts > 0, error, 0)
             dither = np.where(np.isnan(dither), np.nanmean(dither, axis=1, keepdims=True), dither)
-        return cls(error, dither, dither + value, counts, counts if kept.all() else counts * kept, series.bounds)
+        good = counts if kept.all() else counts * kept
+        return cls(error, dither, dither + value, counts, good, series.bounds, in_order=series.weights is None)
+
+    def select(self, rows: Array) -> Self:
+        chosen: dict[str, Any] = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **chosen)
 
     @property
     def codes(self) -> Array:
@@ -75,17 +86,20 @@ class Statistic(NamedTuple):
     """What each reading was multiplied by."""
 
 
-def across_steps(record: Record) -> Statistic:
-    """Dithers that differ by whole steps must leave the same error. Readings are compared within bins of the step."""
+def across_steps(record: Record, n_distinct: Array) -> Statistic:
+    """Dithers that differ by whole steps must leave the same error. Readings are compared within bins of the step.
+
+    ``n_distinct`` counts the distinct readings of each column.
+    """
     # A steady value under one step of dither has no two such readings.
     wide = np.ptp(record.inputs, axis=1, keepdims=True) > 1
-    if not wide.any():
+    if not (record.close_fit and wide.any()):
         return Statistic(np.zeros(len(wide)), np.broadcast_to(0.0, record.dither.shape))
     weights = record.clear_of_rails() * wide
     n_rows, count = len(weights), weights.sum(axis=1, keepdims=True)
     whole = np.floor(record.error)
     place = record.error - whole
-    n_bins = np.clip(np.floor(np.sqrt(count)), 1, _MOST_BINS)
+    n_bins = np.floor(np.minimum(np.sqrt(count), n_distinct[:, None] / _VALUES_IN_A_BIN)).clip(1, _MOST_BINS)
     cells = np.minimum(place * n_bins, n_bins - 1).astype(np.intp) + _MOST_BINS * np.arange(n_rows)[:, None]
 
     def totals(values: Array | float) -> Array:
@@ -102,11 +116,9 @@ def across_steps(record: Record) -> Statistic:
     # Where the dither's range ends beside a threshold, that one bin looks like a fault.
     others = np.arange(_MOST_BINS) != np.abs(products).argmax(axis=1)[:, None]
     total = np.abs(products.sum(axis=1, where=others))
-    # The added constants keep rounding errors of the arithmetic from counting.
+    # The added constant keeps rounding errors of the arithmetic from counting.
     z = total / np.sqrt(variances.sum(axis=1, where=others) + 1e-6)
-    slope = total / (squares.sum(axis=1, where=others) + 1e-6)
-    spread = np.sqrt(weighted_mean(centred(record.dither, weights) ** 2, weights))
-    return Statistic(np.where(slope * spread > _MATTERS, z, 0), regressor * weights)
+    return Statistic(z, regressor * weights)
 
 
 def trend(record: Record, uneven: Array) -> Statistic:
@@ -116,21 +128,25 @@ def trend(record: Record, uneven: Array) -> Statistic:
     """
     weights = record.clear_of_rails()
     count = weights.sum(axis=1)
-    regressor = centred(record.dither, weights)
+    error, regressor = centred(record.error, weights), centred(record.dither, weights)
     spread = np.sqrt(weighted_mean(regressor**2, weights))
-    size = np.abs(weighted_mean(record.error * regressor, weights)) / np.maximum(spread, _TINY)
-    scatter = weighted_mean(centred(record.error, weights) ** 2, weights) - size**2
+    rise = weighted_mean(error * regressor, weights) / np.maximum(spread, _TINY)
+    scatter = weighted_mean(error**2, weights) - rise**2
 
-    quiet = weighted_mean(np.abs(record.error) <= 0.5, weights)
-    allowed = np.where(uneven, 0.5, np.interp(quiet, _QUIET, _STAIRCASE_TREND))
+    # A dither of less than a step has less of its own to take off the codes' rise.
+    rising = _RISING_TREND + np.maximum(_FALLING_TREND - spread, 0)
+    quiet = weighted_mean(np.abs(error) <= 0.5, weights)
+    falling = np.interp(quiet, _QUIET, [_RISING_TREND, _FALLING_TREND])
+    allowed = np.where(uneven, 0.5, np.where(rise > 0, rising, falling))
     if record.bounds is not None:
         reach = np.abs(np.nan_to_num(record.bounds, posinf=0.5, neginf=0.5))
         allowed = np.where((reach != 0.5).any(axis=(1, 2)), np.maximum(reach.max(axis=(1, 2)), 0.5), allowed)
-    freedom = np.maximum(count - 2, _TINY)
-    t = (size - allowed) / np.sqrt(np.maximum(scatter, UNIFORM_VARIANCE) / freedom)
-    z = np.zeros(len(t))
-    z[t > 0] = -ndtri(np.maximum(stdtr(freedom[t > 0], -t[t > 0]), _TINY))
-    return Statistic(z, regressor * weights)
+    freedom = np.maximum(count - 2, 1)
+    t = (np.abs(rise) - allowed) / np.sqrt(np.maximum(scatter, UNIFORM_VARIANCE) / freedom)
+    # Few readings need a larger t.
+    suspect = t > PAST_DOUBT
+    t[suspect] *= PAST_DOUBT / -stdtrit(freedom[suspect], _FALSE_ALARM)
+    return Statistic(t, regressor * weights)
 
 
 def rivals(record: Record, dithers: list[Array]) -> list[Statistic]:

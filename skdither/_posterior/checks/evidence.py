@@ -234,12 +234,10 @@ class Evidence:
         found = Mismatch.none(len(self.good))
         for record in self.dither_records:
             assert self.codes is not None
-            assert self.series is not None
-            found = find_mismatch(record, self.codes, self.uneven_dither, self.series.weights is None, self.confidence)
+            found = find_mismatch(record, self.as_read, self.codes, self.uneven_dither, self.confidence)
             if found.fault.any():
-                # A wrong step, or a rail that was not given, spoils the tests and has a flag of its own.
-                excused = self.misses_the_step | self.piles[0].any(axis=0)
-                return replace(found, fault=np.where(excused, Fault.NONE, found.fault))
+                # A wrong step spoils the tests, and has a flag of its own.
+                return replace(found, fault=np.where(self.misses_the_step, Fault.NONE, found.fault))
         return found
 
     def contradicts_dither(self, fault: Fault) -> Array:
@@ -255,6 +253,10 @@ class Evidence:
         instrument, delta, codes = self.instrument, self.origin.delta, self.good if self.codes is None else self.codes
         piled = misfit.piles_up(codes, self.efficiency, self.hums, self.at_ends)
         ends = self.origin.position(np.array([codes.least, codes.greatest]) - instrument.truncation)
+        if self.dither_records and self.residuals is None and (rows := np.flatnonzero(piled.any(axis=1))).size:
+            # A wide dither also spreads the codes evenly, and ends them abruptly.
+            record = self.dither_records[0].select(rows)
+            piled[rows] &= misfit.line_runs_past_the_ends(record.codes, record.dither, record.good)
         if self.good.bounds is not None:
             piled &= ~np.isinf(self.good.bounds).any(axis=1)
         if instrument.has_rails:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri
 
 from skdither._kernels.likelihood import log_probability
+from skdither._posterior.checks.dither_line import fit_rough_line
 from skdither._readings.grid import UNLIKELY, Spacing, narrowness_chance, too_wide
 from skdither._readings.levels import Levels
 from skdither._types import Array
@@ -127,3 +128,13 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, fit: tuple[Ar
         apart = np.abs(codes.values[ends][rows] - codes.values[next_in]) > 1.5
         piled[rows] = found & (weight > excess[:, None] * beside) & ~(apart & (beside >= _FEWEST_IN_PILE))
     return piled
+
+
+def line_runs_past_the_ends(codes: Array, dither: Array, weights: Array) -> Array:
+    """Of shape (columns, 2): whether the codes' own line against the dither expects readings beyond the outermost."""
+    line = fit_rough_line(codes, None, dither, weights)
+    inputs, ratio = codes - line.residuals, line.ratio[:, None]
+    lowest = codes.min(axis=1, where=weights > 0, initial=np.inf, keepdims=True)
+    highest = codes.max(axis=1, where=weights > 0, initial=-np.inf, keepdims=True)
+    chances = ndtr((lowest - 0.5 - inputs) / ratio), ndtr((inputs - highest - 0.5) / ratio)
+    return np.column_stack([(weights * each).sum(axis=1) > _PILE_EVIDENCE for each in chances])

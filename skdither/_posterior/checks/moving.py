@@ -33,7 +33,7 @@ def dither_records(kept: Series, value: Array) -> tuple[Record, Record]:
     """About a running mean first, since a curve can bend to follow the fault of a dither that repeats."""
     running = uniform_filter1d(kept.steps, max(len(value) // _WINDOWS, 1))
     all_kept = np.ones(kept.steps.shape, dtype=bool)
-    return Record.about(running, kept, all_kept), Record.about(value[None], kept, all_kept)
+    return replace(Record.about(running, kept, all_kept), close_fit=False), Record.about(value[None], kept, all_kept)
 
 
 def moving_evidence(

@@ -92,7 +92,7 @@ GAIN_UNSEEN = (
 OTHER_GAIN = (
     "The codes contradict the recorded dither: they show a gain of about {shown_gain}, not {given_gain}. "
     'Pass dither_gain={shown_gain}, or let estimate learn it exactly: pass dither_gain="auto". '
-    "Uneven codes, a dither that has not settled, or drift in time with it can look the same."
+    "Clipping, uneven codes, a dither that has not settled, or drift in time with it can look the same."
 )
 DITHER_REVERSED = (
     "The codes fall as the recorded dither rises, so it has the wrong sign. Pass dither_gain={reversed_gain} if its "
