@@ -72,9 +72,17 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
         if found.plain.any():
             off_grid = np.zeros(levels.values.shape)
             off_grid[rows, :width] = found.off_grid
-    # Uneven codes have no grid. They are plain if they repeat.
-    chance[levels.is_uneven & (levels.size < 0.7 * levels.count)] = 0
+    # Uneven codes have no grid. They are plain if they repeat, but a dither of few values repeats too.
+    repeating = np.flatnonzero(levels.is_uneven & (levels.size < 0.7 * levels.count))
+    if len(repeating):
+        chance[repeating[~_overlap(levels.select(repeating))]] = 0
     return Spacing(chance, other_grid, _repeats(levels, chance), off_grid)
+
+
+def _overlap(levels: Levels) -> Array:
+    """Whether the intervals of any two neighbouring levels share half a step, as only dither makes them do."""
+    lower, upper = levels.ends
+    return np.asarray(((upper[:, :-1] > lower[:, 1:] + 0.5) & levels.present[:, 1:]).any(axis=1))
 
 
 def _repeats(levels: Levels, plain_chance: Array) -> Array:

@@ -24,7 +24,7 @@ _VALUES_IN_A_BIN = 3
 _RISING_TREND, _FALLING_TREND = 0.5 * np.sqrt(UNIFORM_VARIANCE), np.sqrt(UNIFORM_VARIANCE)
 """The RMS of the trend that rounding gives a step of dither without noise: with the threshold at its middle, or end."""
 _QUIET = 0.7, 0.9
-"""Shares of the readings within half a step of the value. Between them, the noise may cease to halve the falling trend."""
+"""Shares of the readings within half a step of their mean. Below the first, noise has halved the falling trend."""
 _FURTHEST_CODE = 2.5
 """In standard deviations. A code counts as no further out, so that no spike decides a test."""
 _TINY = 1e-300

@@ -64,7 +64,7 @@ class Evidence:
     """The good readings' raw codes, if dither is known to have been subtracted."""
     series: Series | None = None
     dither_records: tuple[Record, ...] = ()
-    """If the dither was recorded. A value that moves has two, about different fits, and the first to fail speaks."""
+    """If the dither was recorded. A value that moves has several, and of those that fail the sharpest speaks."""
     outliers: Outliers
     screening: Literal["auto", "stated", "residuals"] = "auto"
     """Whether the outliers' share was learnt, or stated, or they were found among a regression's residuals."""
@@ -231,14 +231,13 @@ class Evidence:
 
     @cached_property
     def mismatch(self) -> Mismatch:
-        found = Mismatch.none(len(self.good))
-        for record in self.dither_records:
-            assert self.codes is not None
-            found = find_mismatch(record, self.as_read, self.codes, self.uneven_dither, self.confidence)
-            if found.fault.any():
-                # A wrong step spoils the tests, and has a flag of its own.
-                return replace(found, fault=np.where(self.misses_the_step, Fault.NONE, found.fault))
-        return found
+        if self.codes is None or not self.dither_records:
+            return Mismatch.none(len(self.good))
+        readings = self.as_read, self.codes, self.uneven_dither
+        each = [find_mismatch(record, *readings, self.confidence) for record in self.dither_records]
+        found = min(each, key=lambda one: one.reach.min(where=one.fault != Fault.NONE, initial=np.inf))
+        # A wrong step spoils the tests, and has a flag of its own.
+        return replace(found, fault=np.where(self.misses_the_step, Fault.NONE, found.fault))
 
     def contradicts_dither(self, fault: Fault) -> Array:
         return self.mismatch.fault == fault.value

@@ -19,8 +19,10 @@ from skdither._types import Array
 SCALE_ERROR = 0.45
 """Two plain levels show how many σ the value is from their threshold, but hardly what σ is. This is the relative error
 of a σ that rests on its prior, as ``estimate`` finds it for two levels."""
-_WINDOWS = 4
-"""Of the running mean, in the whole log. A dither that is slower than one cannot be told from the value."""
+_SHORT_WINDOW = 9
+"""In readings. This running mean keeps up with the value, and leaves a random dither nearly whole."""
+_LONG_WINDOWS = 4
+"""In the whole log. This one leaves a dither that repeats; one that is slower still cannot be told from the value."""
 
 
 def lone_threshold(steps: Array) -> float | None:
@@ -29,11 +31,18 @@ def lone_threshold(steps: Array) -> float | None:
     return float(levels.mean()) if len(levels) == 2 else None
 
 
-def dither_records(kept: Series, value: Array) -> tuple[Record, Record]:
-    """About a running mean first, since a curve can bend to follow the fault of a dither that repeats."""
-    running = uniform_filter1d(kept.steps, max(len(value) // _WINDOWS, 1))
+def dither_records(kept: Series, value: Array) -> tuple[Record, ...]:
+    """About the curve's ``value``; and less two running means, since a faulty dither may have bent the curve."""
+    assert kept.dither is not None
     all_kept = np.ones(kept.steps.shape, dtype=bool)
-    return replace(Record.about(running, kept, all_kept), close_fit=False), Record.about(value[None], kept, all_kept)
+    records = [Record.about(value[None], kept, all_kept)]
+    for window in (_SHORT_WINDOW, max(len(value) // _LONG_WINDOWS, 1)):
+        fast_dither = kept.dither - uniform_filter1d(kept.dither, window) + kept.dither.mean()
+        # The little that is left of a slower dither could match the value's own movement by chance.
+        if fast_dither.var() > 0.5 * kept.dither.var():
+            record = Record.about(uniform_filter1d(kept.steps, window), replace(kept, dither=fast_dither), all_kept)
+            records.append(replace(record, close_fit=False))
+    return tuple(records)
 
 
 def moving_evidence(

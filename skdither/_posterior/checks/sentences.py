@@ -86,8 +86,8 @@ UNEVEN_DITHER = (
 )
 GAIN_UNSEEN = (
     "The codes do not show the dither's gain, so the value is known only roughly. The dither must carry the input "
-    "across two thresholds and stand out from the noise: let it span at least two steps, which is {two_steps} in the "
-    "readings' unit. If it does, check that each dither is on the row of its own reading. Or give dither_gain."
+    "across two thresholds, and stand out from the noise. Let it span at least two steps, which is {two_steps} in the "
+    "readings' unit; if it does, check that each dither is on the row of its own reading. Or give dither_gain."
 )
 OTHER_GAIN = (
     "The codes contradict the recorded dither: they show a gain of about {shown_gain}, not {given_gain}. "

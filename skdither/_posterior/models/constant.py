@@ -22,7 +22,7 @@ from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._posterior.integration.quadrature import SharedNoise
 from skdither._posterior.models.ambient import Ambient, find_ambient
 from skdither._posterior.models.frame import Frame
-from skdither._posterior.models.gain import with_learnt_gain
+from skdither._posterior.models.gain import GainLearner, allowing_for_gain
 from skdither._posterior.models.pooling import noisier_level, pool
 from skdither._posterior.outliers import context
 from skdither._posterior.outliers import shared as shared_background
@@ -65,8 +65,9 @@ def fit_constants(
             "noise='uniform' cannot be used with edges. It takes the plain mean, which a step of dither makes "
             "unbiased only if all codes are equally wide. Leave noise at 'auto', and give the dither if it is known."
         )
+    allows_for_shape = noise == "auto" and sigma is None
     if np.isnan(instrument.dither_gain).any():
-        instrument = with_learnt_gain(quantities, instrument, confidence, n_jobs, advance)
+        instrument = GainLearner(confidence, allows_for_shape, n_jobs).learn(quantities, instrument, advance)
         # That was nearly all of the work.
         advance = None
     shared = ambient = None
@@ -79,7 +80,7 @@ def fit_constants(
             shared = pool(frame, share)
             level = noisier_level(frame, share, shared.mean)
     posterior = Posterior(confidence, shared, uniform)
-    kernel = Constant(posterior, share, ambient, correlation == "auto", noise == "auto" and sigma is None, level)
+    kernel = Constant(posterior, share, ambient, correlation == "auto", allows_for_shape, level)
     fields = quantities.collect(quantities.apply(partial(_fit, kernel, n_jobs), instrument, advance))
     if sigma is None and share == "auto" and not uniform:
         _advise_pooling(Frame(quantities, instrument, fields["count"].astype(float), n_jobs), fields)
@@ -185,9 +186,7 @@ class Constant:
         scores = scores_of(fit, kept)
         if self.allows_for_shape:
             fit = allowing_for_skew(fit)
-        if block.instrument.gain_error.any():
-            gain_error = block.instrument.gain_error / block.origin.delta
-            fit = replace(fit, answer=fit.answer.with_error(gain_error, fit.confidence))
+        fit = allowing_for_gain(fit)
         if scores is not None:
             dependence = measure_dependence(fit, scores, posterior, noise)
             fit = allowing_for_dependence(fit, dependence, self.allows_for_correlation)

@@ -5,77 +5,90 @@ only the gain over σ. See "The dither's gain" in docs/method.md.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from skdither._posterior.checks.dither_line import CLEAR_GAIN, leverage
-from skdither._posterior.models.regression import fit_line
+from skdither._posterior.checks.evidence import Evidence
+from skdither._posterior.models.regression import Line, fit_line
 from skdither._readings.block import Block
 from skdither._readings.driver import run_kernel
 from skdither._readings.loading import Layout
 from skdither._readings.quantities import Quantities
 from skdither._readings.readings import Instrument, Readings
-from skdither._types import Array, Fields
+from skdither._types import Fields
+from skdither.theory._density import UNIFORM_VARIANCE
 
 _COLUMNS_IN_A_BLOCK = 8
 """Each takes a regression of its own, so more would only hold up the progress bar."""
+_ROUNDING = 0.01
+"""In steps. Ends of codes that are nearer than this are one threshold."""
+_SHAPE_BIAS = [0.0, 0.3, 1.5], [0.0, 0.36, 0.0]
+"""Values of σ/Δ, and the RMS relative bias that simulated skewed noise gives the gain, times the dither's span cubed.
+It comes from thresholds near the ends of the dither's range, which are seen from one side only."""
 
 
-def with_learnt_gain(
-    quantities: Quantities,
-    instrument: Instrument,
-    confidence: float,
-    n_jobs: int | None,
-    advance: Callable[[int], object] | None,
-) -> Instrument:
-    """The instrument with each quantity's gain, and with what its doubt adds to the location's error."""
-    learnt = quantities.collect(quantities.apply(partial(_learn, confidence, n_jobs), instrument, advance))
-    return replace(
-        instrument,
-        dither_gain=np.nan_to_num(learnt["gain"]),
-        gain_error=learnt["gain_error"],
-        gain_unseen=~learnt["seen"],
-    )
+@dataclass(frozen=True)
+class GainLearner:
+    confidence: float
+    allows_for_shape: bool
+    n_jobs: int | None
 
+    def learn(
+        self, quantities: Quantities, instrument: Instrument, advance: Callable[[int], object] | None
+    ) -> Instrument:
+        """The instrument with each quantity's gain, and with what its doubt adds to the location's error."""
+        learnt = quantities.collect(quantities.apply(self._of_part, instrument, advance))
+        gain, error = np.nan_to_num(learnt["gain"]), learnt["gain_error"]
+        return replace(instrument, dither_gain=gain, gain_error=error, gain_unseen=~learnt["seen"])
 
-def _learn(
-    confidence: float,
-    n_jobs: int | None,
-    readings: Readings,
-    instrument: Instrument,
-    advance: Callable[[int], object] | None = None,
-) -> Fields:
-    def kernel(block: Block) -> Fields:
+    def _of_part(self, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
+        # With a gain of zero, the codes are loaded as they are.
+        raw = replace(instrument, dither_gain=np.asarray(0.0))
+        options |= {"layout": Layout.SORTED_AND_SERIES, "block_size": _COLUMNS_IN_A_BLOCK * readings.n_rows}
+        return run_kernel(partial(self._of_block, readings), readings, raw, n_jobs=self.n_jobs, **options)
+
+    def _of_block(self, readings: Readings, block: Block) -> Fields:
+        assert block.series is not None
+        weighted = replace(block, series=replace(block.series, weights=block.series.counts))
         found = np.zeros((len(block), 3))
-        if block.series is not None and block.series.dither is not None:
+        # If no column has a reading, the driver tries a block without dither, to learn the names of the fields.
+        if block.series.dither is not None:
             for row, column in enumerate(block.columns):
                 recorded = readings.dither_floats(slice(column, column + 1), block.series.steps[[row]])[0]
-                found[row] = _gain_of(block.select(np.array([row])), recorded, confidence)
+                found[row] = self._of_line(fit_line(recorded, weighted.select(np.array([row]))))
         gain, error, seen = found.T
         return {"gain": gain * block.origin.delta, "gain_error": error * block.origin.delta, "seen": seen > 0}
 
-    # With a gain of zero, the codes are loaded as they are.
-    raw = replace(instrument, dither_gain=np.asarray(0.0))
-    size = _COLUMNS_IN_A_BLOCK * readings.n_rows
-    return run_kernel(
-        kernel, readings, raw, layout=Layout.SORTED_AND_SERIES, n_jobs=n_jobs, block_size=size, advance=advance
-    )
+    def _of_line(self, line: Line) -> tuple[float, float, bool]:
+        """In steps: the gain, what its doubt adds to the standard error at dither 0, and whether it is seen."""
+        two_thresholds = line.good.lower.max() > line.good.upper.min() + _ROUNDING
+        if not (two_thresholds and line.spread > 0):
+            # At the dither's mean, the value is within half a step of the codes' mean.
+            reach = 0.5 * leverage(np.array(line.centre), np.array(line.spread))
+            return 0.0, float(reach / ndtri(0.5 + 0.5 * self.confidence)), False
+
+        slope_error = np.sqrt(line.covariance[1, 1])
+        seen = abs(line.slope) > CLEAR_GAIN * slope_error
+        if self.allows_for_shape:
+            span = max(abs(line.slope) * line.spread / np.sqrt(UNIFORM_VARIANCE), 1)
+            slope_error = np.hypot(slope_error, line.slope * np.interp(line.ratio, *_SHAPE_BIAS) / span**3)
+        # The constant is fitted as if the gain were exact. Each unit of error in the gain moves it by this much.
+        lever = line.covariance[0, 1] / line.covariance[1, 1] - line.centre
+        return line.slope, abs(lever) * slope_error, seen
 
 
-def _gain_of(block: Block, recorded: Array, confidence: float) -> tuple[float, float, bool]:
-    """For one column, in steps: the gain, what its doubt adds to the error at dither 0, and whether it is seen."""
-    assert block.series is not None
-    line = fit_line(recorded, replace(block, series=replace(block.series, weights=block.series.counts)))
-    two_thresholds = line.good.lower.max() > line.good.upper.min() + 0.5
-    if not (two_thresholds and line.spread > 0):
-        # Under the dither's mean, the value is within half a step of the codes' own.
-        reach = 0.5 * leverage(np.array(line.centre), np.array(line.spread))
-        return 0.0, float(reach / ndtri(0.5 + 0.5 * confidence)), False
-
-    slope_error = np.sqrt(line.covariance[1, 1])
-    # The constant is fitted as if the gain were exact. This is how far one standard error of the gain moves it.
-    shift = (line.covariance[0, 1] - line.centre * line.covariance[1, 1]) / slope_error
-    return line.slope, abs(shift), abs(line.slope) > CLEAR_GAIN * slope_error
+def allowing_for_gain(fit: Evidence) -> Evidence:
+    """Add the error of a gain that was learnt. Where none could be, the answer rests on the codes' mean."""
+    instrument, answer = fit.instrument, fit.answer
+    if not instrument.gain_error.any():
+        return fit
+    # The Gaussian fit would take the dither for noise, and two levels would leave that to its prior.
+    ignored = fit.gain_unseen & (instrument.dither_gain == 0)
+    location = np.where(ignored, fit.good.mean, answer.location)
+    moved = replace(answer, location=location, low=np.fmin(answer.low, location), high=np.fmax(answer.high, location))
+    return replace(fit, answer=moved.with_error(instrument.gain_error / fit.origin.delta, fit.confidence))

@@ -47,6 +47,7 @@ class Line:
     centre: float
     spread: float
     """The feature's mean and standard deviation."""
+    ratio: float
     good: Intervals
     """The readings that are not outliers."""
 
@@ -140,7 +141,7 @@ def fit_line(feature: Array, block: Block) -> Line:
     to_line = fit.design.to_coefficients / fit.design.scale[:, None]
     centre, spread = float(fit.design.centre[0]), float(fit.design.scale[1]) if np.ptp(features[good]) else 0.0
     slope, covariance = float(to_line[1] @ fit.mean), to_line @ fit.covariance @ to_line.T
-    return Line(slope, covariance, centre, spread, Intervals.of(series.at(good)))
+    return Line(slope, covariance, centre, spread, fit.ratio, Intervals.of(series.at(good)))
 
 
 def _fit_the_good(
