@@ -209,15 +209,26 @@ class Evidence:
         return error if self.residuals is None else np.nanmedian(error, keepdims=True)
 
     @cached_property
-    def misses_the_step(self) -> Array:
+    def off_the_grid(self) -> Array:
+        """Whether the levels by themselves contradict the step."""
         if self.codes is None:
             ratio = self.answer.sigma if self.pooled else self.stated
             misses = misfit.is_too_narrow(self.good, self.spacing, ratio) | self.spacing.other_grid
         else:
             misses = misfit.codes_miss_the_step(self.codes) & ~self.drifts(Drift.MOVED)
-        if self.residuals is not None and not self.spacing.plain[0]:
-            misses = misses | misfit.scatters_too_little(self.residuals, self.fit_variance)
-        return misses & ~self.printing[1] & ~self.instrument.stepless & (self.instrument.edges is None)
+        return misses & self._has_grid
+
+    @cached_property
+    def misses_the_step(self) -> Array:
+        if self.residuals is None or self.spacing.plain[0]:
+            return self.off_the_grid
+        # A curve that follows a faulty dither leaves little scatter too.
+        too_close = misfit.scatters_too_little(self.residuals, self.fit_variance) & self.contradicts_dither(Fault.NONE)
+        return self.off_the_grid | (too_close & self._has_grid)
+
+    @cached_property
+    def _has_grid(self) -> Array:
+        return ~self.printing[1] & ~self.instrument.stepless & (self.instrument.edges is None)
 
     @cached_property
     def uneven_dither(self) -> Array:
@@ -237,7 +248,7 @@ class Evidence:
         each = [find_mismatch(record, *readings, self.confidence) for record in self.dither_records]
         found = min(each, key=lambda one: one.reach.min(where=one.fault != Fault.NONE, initial=np.inf))
         # A wrong step spoils the tests, and has a flag of its own.
-        return replace(found, fault=np.where(self.misses_the_step, Fault.NONE, found.fault))
+        return replace(found, fault=np.where(self.off_the_grid, Fault.NONE, found.fault))
 
     def contradicts_dither(self, fault: Fault) -> Array:
         return self.mismatch.fault == fault.value
