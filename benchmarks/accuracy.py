@@ -150,6 +150,7 @@ SECTIONS = {
     "rough": ("Rough curves: RMS error in steps", moving.rough_table, None),
     "rate": ("The rate, from 1,000 plain readings", moving.rate_table, None),
     "dither": ("Better dither", dither_table, None),
+    "record": ("A recorded dither and its gain", converters.record_table, None),
     "loop": ("The closed loop without σ", converters.loop_table, None),
     "advice": ("The adviser's RMS error over the simulated one", advice_table, None),
 }

@@ -1,4 +1,4 @@
-"""The accuracy tables for uneven codes, and for the closed loop without σ."""
+"""The accuracy tables for uneven codes, for the closed loop without σ, and for a recorded dither."""
 
 import os
 import warnings
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from simulation import Experiment, closed_loop, percent
+from simulation import Experiment, closed_loop, percent, share
 
 import skdither as sd
 
@@ -75,3 +75,32 @@ def loop_table(rng, trials):
             row[f"K = {n}: MSE over πσ²/(2K)"] = f"{run.mse(result.location) / (np.pi * ratio**2 / (2 * n)):.2f}"
             row[f"K = {n}: cover %"] = run.cover(result)
         yield row | {"K = 125: flagged %": percent(np.mean([bool(flags) for flags in result.flags]))}
+
+
+def record_table(rng, trials):
+    cases = [
+        (1, "the right gain", lambda dac, gain: (dac, gain)),
+        (1, "the DAC's codes, with no gain", lambda dac, gain: (dac, 1)),
+        (1, "the wrong sign", lambda dac, gain: (dac, -gain)),
+        (1, "a record one row late", lambda dac, gain: (np.roll(dac, 1, axis=0), gain)),
+        (1, "a gain a quarter too high", lambda dac, gain: (dac, 1.25 * gain)),
+        (1, "to learn the gain", lambda dac, gain: (dac, "auto")),
+        (2, "the right gain", lambda dac, gain: (dac, gain)),
+        (2, "a gain a quarter too high", lambda dac, gain: (dac, 1.25 * gain)),
+        (2, "to learn the gain", lambda dac, gain: (dac, "auto")),
+        (2, "to learn it, with the codes from 0 to 255", lambda dac, gain: (dac + 127.5, "auto")),
+    ]
+    for span, name, told in cases:
+        run = Experiment(rng, 200, 0.05, trials // (40 if "learn" in name else 10))
+        dac, gain = rng.integers(0, 256, run.signal.shape) - 127.5, span / 256
+        dither, dither_gain = told(dac, gain)
+        result = sd.estimate(np.round(run.signal + gain * dac), dither=dither, dither_gain=dither_gain, delta=1)
+        if "from 0" in name:
+            run.truth -= 127.5 * gain
+        yield {
+            "span": span,
+            "told": name,
+            "flagged %": percent(share(result, "dither_mismatch")),
+            "RMS error": f"{np.sqrt(run.mse(result.location)):.3f}",
+            "cover %": run.cover(result),
+        }

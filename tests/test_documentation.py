@@ -86,3 +86,11 @@ def test_the_battery_example(monkeypatch):
     found = example("battery.py")
     assert found["least"] < found["charge"] / 0.3 < found["most"] < 1.5 * found["least"]
     assert found["summary"] in PAGES["examples.md"]
+
+
+def test_the_dither_example(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["dither.py"])
+    found = example("dither.py")
+    assert found["low"][-1] < found["TRUTH"] < found["high"][-1]
+    for mean in (found["plain_mean"], found["log"]["code"].mean(), found["dithered_mean"][-1]):
+        assert f"| {mean:.3f} |" in PAGES["adding-dither.md"]

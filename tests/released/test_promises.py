@@ -165,6 +165,14 @@ def test_output_columns(output):
         assert now[: len(released)] == released
 
 
+@every_version
+def test_what_was_stored_has_a_dither_gain_of_one(version):
+    stored = load(version)
+    estimator = stored["PosteriorMeanEstimator"]
+    assert (estimator.dither_gain, estimator.dither_gain_.tolist(), stored["one"].dither_gain) == (1, [1, 1], 1)
+    assert stored["many"].dither_gain.to_dict() == {"a": 1, "b": 1, "c": 1}
+
+
 def test_an_estimate_can_be_built_without_the_new_fields():
     fields = {name: getattr(load(1)["one"], name) for name in [*FACTS[1]["columns"], "confidence"]}
     assert sd.Estimate(**fields).n_effective == 1000

@@ -82,11 +82,10 @@ def _without_sigma(fit: Evidence, where: Array, seek_near: Array) -> Answer:
 
 
 def to_dither_line(fit: Evidence, answer: Answer, where: Array) -> Answer:
-    """Reach the value at dither 0 on the line that the codes themselves follow."""
+    """Also cover the answer as moved to dither 0 along the line that the codes themselves follow."""
     offset, reach = fit.mismatch.offset, fit.mismatch.reach
-    centre = answer.location + offset
-    error = np.hypot(offset, reach / ndtri(0.5 + 0.5 * fit.confidence))
-    return answer.covering(where, centre - reach, centre + reach, error)
+    error = np.hypot(answer.standard_error, np.hypot(offset, reach / ndtri(0.5 + 0.5 * fit.confidence)))
+    return answer.covering(where, answer.low + offset - reach, answer.high + offset + reach, error)
 
 
 def for_printing(fit: Evidence, answer: Answer, _: Array) -> Answer:
