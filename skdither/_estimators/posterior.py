@@ -125,5 +125,6 @@ class PosteriorMeanEstimator(WeightedEstimator):
             where = cautions.name_columns(readings.name, imprecise)
             cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")
         del fields["regime"]
+        fields["dither_gain"] = fields["dither_gain"].copy()
         fields["interval"] = np.column_stack([fields.pop("low"), fields.pop("high")])
         return fields

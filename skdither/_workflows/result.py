@@ -134,7 +134,7 @@ class Estimate:
 
 def build_estimate(quantities: Quantities, fields: Fields, delta: Array, confidence: float) -> Estimate:
     count = fields["count"]
-    flat = {"dither_gain": np.ones(count.shape)} | fields
+    flat = {"dither_gain": np.broadcast_to(1.0, count.shape)} | fields
     flat |= {
         "delta": np.broadcast_to(delta.copy(), count.shape),
         "n_readings": count if count.dtype.kind == "f" and (count % 1).any() else count.astype(np.int64),

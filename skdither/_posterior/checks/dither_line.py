@@ -52,6 +52,7 @@ class RoughLine:
     ratio: Array
     """σ/Δ."""
     residuals: Array
+    """The codes less the line."""
     noise: Array
     """What is expected of each reading's noise, given its code; zero for readings without weight."""
 

@@ -84,7 +84,8 @@ def fit_constants(
     fields = quantities.collect(quantities.apply(partial(_fit, kernel, n_jobs), instrument, advance))
     if sigma is None and share == "auto" and not uniform:
         _advise_pooling(Frame(quantities, instrument, fields["count"].astype(float), n_jobs), fields)
-    fields["dither_gain"] = np.where(instrument.gain_unseen, np.nan, instrument.dither_gain) + np.zeros(quantities.size)
+    gain = np.where(instrument.gain_unseen, np.nan, instrument.dither_gain)
+    fields["dither_gain"] = np.broadcast_to(gain, quantities.size)
     return fields
 
 
