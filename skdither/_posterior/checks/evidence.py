@@ -22,8 +22,6 @@ from skdither._types import Array
 
 _LEVERAGE = 2.0
 """Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
-_BACKGROUND_SHARE = 0.03
-"""Fewer near outliers than this are glitches, or the end of the noise's own tail."""
 
 
 class Drift(IntEnum):
@@ -127,11 +125,6 @@ class Evidence:
         return np.asarray(self.outliers.count > 0)
 
     @cached_property
-    def on_background(self) -> Array:
-        """Whether so many outliers lie near the good readings that more must lie among them."""
-        return np.asarray(self.outliers.n_near >= 1 + _BACKGROUND_SHARE * self.every.count)
-
-    @cached_property
     def close_call(self) -> Array:
         """Whether readings that may be outliers decide the answer."""
         other = self.outliers.other_location
@@ -190,7 +183,8 @@ class Evidence:
         return self._sigma_at_fault(misfit.refutes_pool(about, *model, self.noisier_level))
 
     def _sigma_at_fault(self, refuted: Array) -> Array:
-        refuted = (refuted & ~self.on_background) | self.doubts_sigma
+        # Background under the good readings would spoil the test.
+        refuted = refuted & (self.outliers.n_near < 1 + 0.03 * self.every.count) | self.doubts_sigma
         # Where the fit does not follow the value, the misfit is not σ's fault.
         lost = self.drifts(Drift.RUNS) | self.drifts(Drift.MOVED)
         return refuted & ~(self.outliers_kept | self.answer.stuck | lost)
