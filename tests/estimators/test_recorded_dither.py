@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn import config_context
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
@@ -109,14 +109,35 @@ def search():
     return GridSearchCV(pipeline, {"fit__alpha": [1, 0.17, 0]}, cv=3, error_score="raise")
 
 
+SKLEARN = tuple(map(int, sklearn.__version__.split(".")[:2]))
+routes_to_a_pipelines_score = pytest.mark.skipif(
+    SKLEARN < (1, 8), reason="before 1.8, scikit-learn's default scorer gives a Pipeline no metadata"
+)
+
+
+def bare_search():
+    return GridSearchCV(sd.AlphaTrimmedEstimator(sigma=0.05), {"alpha": [1, 0.17, 0]}, cv=3, error_score="raise")
+
+
 @pytest.mark.parametrize("shared", [False, True])
-def test_a_search_with_routing_is_the_search_by_hand(shared):
+@pytest.mark.parametrize("make", [bare_search, pytest.param(search, marks=routes_to_a_pipelines_score)])
+def test_a_search_with_routing_is_the_search_by_hand(make, shared):
     codes, dither = record(shared=shared)
-    by_hand = search().fit(codes - dither)
-    with config_context(enable_metadata_routing=True):
-        routed = search().fit(codes, dither=dither[:, 0] if shared else dither)
+    by_hand = make().fit(codes - dither)
+    given = dither[:, 0] if shared else dither
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = make().fit(codes, dither=given)
+        assert routed.score(codes, dither=given) == pytest.approx(by_hand.score(codes - dither))
     assert_allclose(routed.cv_results_["mean_test_score"], by_hand.cv_results_["mean_test_score"])
-    assert_allclose(routed.best_estimator_[-1].location_, by_hand.best_estimator_[-1].location_)
+
+
+def test_a_pipeline_takes_it_with_routing_and_without():
+    codes, dither = record()
+    by_hand = search().estimator.fit(codes - dither)
+    assert_allclose(search().estimator.fit(codes, fit__dither=dither)[-1].location_, by_hand[-1].location_)
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = search().estimator.fit(codes, dither=dither)
+        assert routed.score(codes, dither=dither) == pytest.approx(by_hand[-1].score(codes - dither))
 
 
 @pytest.mark.parametrize("offset", [0, 3.3])
