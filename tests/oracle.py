@@ -92,7 +92,11 @@ def posterior(y, locations, ratios, *, counts=1, high_rail=None, outlier=0.0):
 
 
 def coverage(result, truth):
-    return np.mean((result.low <= truth) & (truth <= result.high))
+    return np.mean(~misses(result, truth))
+
+
+def misses(result, truth):
+    return ~((result.low <= truth) & (truth <= result.high))
 
 
 def fits_rate(events, rate):

@@ -18,6 +18,7 @@ from skdither._estimators import checks, docstrings
 from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
 from skdither._kernels import scoring
+from skdither._posterior.checks.scores import SAWTOOTH_FADES
 from skdither._posterior.models.frame import Frame
 from skdither._posterior.models.pooling import pool
 from skdither._posterior.outliers.screening import spared
@@ -34,9 +35,6 @@ from skdither._readings.quantities import Quantities
 from skdither._readings.readings import Instrument, Readings
 from skdither._readings.units import Unit
 from skdither._types import Array, Fields
-
-_NO_STAIRCASE = 0.6
-"""From this σ/Δ, the best location for some codes is their mean."""
 
 
 class LocationEstimator(BaseEstimator):
@@ -282,9 +280,10 @@ class WeightedEstimator(LocationEstimator):
 
 def _mean_dither(readings: Readings, n_jobs: int | None) -> Array:
     """Over each column's readings; zero if it has none."""
+    codes = replace(readings, subtracted=None)
 
     def task(columns: slice) -> Array:
-        values = readings.floats(columns)[0]
+        values = codes.floats(columns)[0]
         present = ~np.isnan(values)
         return readings.dither_floats(columns, values).sum(axis=1, where=present) / np.maximum(present.sum(axis=1), 1)
 
@@ -293,7 +292,7 @@ def _mean_dither(readings: Readings, n_jobs: int | None) -> Array:
 
 def _ratio_under_unknown_dither(levels: Levels, good: Array) -> Array:
     """The dither has made the codes' mean unbiased. A σ that is too small would score them as plain readings."""
-    return np.maximum(np.sqrt(levels.moments(good)[2]), _NO_STAIRCASE)
+    return np.maximum(np.sqrt(levels.moments(good)[2]), SAWTOOTH_FADES[1])
 
 
 def for_each_column(setting: Array, readings: Readings) -> Array:

@@ -114,7 +114,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         return check_instrument(labels, step_beside(self.edges, self.delta), *settings)
 
     def _fitted_instrument(self, labels: Labels) -> Instrument:
-        # Where the codes showed no gain, the fit had no use for the dither either.
+        # Where the codes showed no clear gain, the dither is left out.
         return replace(self._instrument(labels), dither_gain=np.nan_to_num(self.dither_gain_))
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:

@@ -26,4 +26,4 @@ ESTIMATORS: dict[str, type[LocationEstimator]] = {
     "posterior_mean": PosteriorMeanEstimator,
 }
 
-MADE_FOR_PLAIN = (QuantizedMeanEstimator, QuantizedMLEstimator)
+MADE_FOR_PLAIN = tuple(each for each in ESTIMATORS.values() if each._plain_only is not None)

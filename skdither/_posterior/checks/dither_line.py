@@ -27,12 +27,13 @@ _LEAST_CURVATURE = 0.005
 """Added to each reading's, of at most 1. It bounds a step where the codes leave the slope open."""
 _BAND = 9
 """Frequencies that are averaged for each point of the residuals' spectrum."""
-_TINY = 1e-300
+TINY = 1e-300
+"""Keeps a row without weight, or a dither without spread, from dividing by zero."""
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:
     """Of each row; zero for one without weight."""
-    return np.einsum("ij,ij->i", weights, values) / np.maximum(weights.sum(axis=1), _TINY)
+    return np.einsum("ij,ij->i", weights, values) / np.maximum(weights.sum(axis=1), TINY)
 
 
 def centred(values: Array, weights: Array) -> Array:
@@ -61,7 +62,7 @@ def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: A
     """``bounds`` are as in a block."""
     centre = weighted_mean(dither, weights)
     offsets = dither - centre[:, None]
-    variance = np.maximum(weighted_mean(offsets**2, weights), _TINY)
+    variance = np.maximum(weighted_mean(offsets**2, weights), TINY)
     ends = HALF_STEP if bounds is None else bounds
 
     height, slope = _least_squares(codes, offsets, weights)
@@ -80,7 +81,7 @@ def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: A
         height, slope = height + rise, slope + tilt
         residuals = residuals - (rise[:, None] + tilt[:, None] * offsets)
         # At the best σ, the mean squared pull equals the mean curvature.
-        change = np.sqrt(weighted_mean(pull**2, weights) / np.maximum(weighted_mean(curvature, weights), _TINY))
+        change = np.sqrt(weighted_mean(pull**2, weights) / np.maximum(weighted_mean(curvature, weights), TINY))
         ratio = np.maximum(ratio * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE), _LEAST_RATIO)
     return RoughLine(height, slope, centre, np.sqrt(variance), error, ratio, residuals, np.where(weights > 0, noise, 0))
 
@@ -88,7 +89,7 @@ def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: A
 def _least_squares(response: Array, regressor: Array, weights: Array) -> tuple[Array, Array]:
     """Each row's intercept and slope."""
     offsets = centred(regressor, weights)
-    slope = weighted_mean(response * offsets, weights) / np.maximum(weighted_mean(offsets**2, weights), _TINY)
+    slope = weighted_mean(response * offsets, weights) / np.maximum(weighted_mean(offsets**2, weights), TINY)
     return weighted_mean(response, weights) - slope * weighted_mean(regressor, weights), slope
 
 
@@ -105,4 +106,4 @@ def growth_from_order(noise: Array, regressor: Array) -> Array:
     """
     spectrum = uniform_filter1d(np.abs(fft.fft(noise)) ** 2, _BAND, axis=1, mode="wrap")
     met = weighted_mean(spectrum, np.abs(fft.fft(regressor)) ** 2)
-    return np.sqrt(np.maximum(met / np.maximum(spectrum.mean(axis=1), _TINY), 1))
+    return np.sqrt(np.maximum(met / np.maximum(spectrum.mean(axis=1), TINY), 1))

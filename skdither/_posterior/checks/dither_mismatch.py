@@ -63,9 +63,10 @@ def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, co
 
     two_thresholds = (codes.greatest - codes.least)[rows] > 1.5
     clear = np.abs(line.slope) * line.spread > CLEAR_GAIN * line.error
-    fault[two_thresholds & clear & ~np.isin(fault, _SHIFTS)] = Fault.OTHER_GAIN
+    on_its_rows = ~np.isin(fault, _SHIFTS)
+    fault[on_its_rows & two_thresholds & clear] = Fault.OTHER_GAIN
     harmless = np.abs(line.slope - 1) * line.spread < np.maximum(_MATTERS, line.error)
-    fault[harmless & ~np.isin(fault, _SHIFTS)] = Fault.NONE
+    fault[on_its_rows & harmless] = Fault.NONE
     if record.in_order:
         z /= [growth_from_order(line.noise, each.regressor[rows]) for each in statistics]
     fault[z.max(axis=0) <= PAST_DOUBT] = Fault.NONE

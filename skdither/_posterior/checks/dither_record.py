@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from skdither._posterior.checks.dither_line import centred, weighted_mean
+from skdither._posterior.checks.dither_line import TINY, centred, weighted_mean
 from skdither._readings.block import Series
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -27,7 +27,6 @@ _QUIET = 0.7, 0.9
 """Shares of the readings within half a step of their mean. Below the first, noise has halved the falling trend."""
 _FURTHEST_CODE = 2.5
 """In standard deviations. A code counts as no further out, so that no spike decides a test."""
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ def across_steps(record: Record, n_distinct: Array) -> Statistic:
         return np.bincount(cells.ravel(), (weights * values).ravel(), n_rows * _MOST_BINS).reshape(n_rows, -1)
 
     def within_bins(values: Array) -> Array:
-        return values - (totals(values) / np.maximum(size, _TINY)).ravel()[cells]
+        return values - (totals(values) / np.maximum(size, TINY)).ravel()[cells]
 
     size = totals(1.0)
     response, regressor = within_bins(whole), within_bins(record.dither + place)
@@ -130,7 +129,7 @@ def trend(record: Record, uneven: Array) -> Statistic:
     count = weights.sum(axis=1)
     error, regressor = centred(record.error, weights), centred(record.dither, weights)
     spread = np.sqrt(weighted_mean(regressor**2, weights))
-    rise = weighted_mean(error * regressor, weights) / np.maximum(spread, _TINY)
+    rise = weighted_mean(error * regressor, weights) / np.maximum(spread, TINY)
     scatter = weighted_mean(error**2, weights) - rise**2
 
     # A dither of less than a step has less of its own to take off the codes' rise.

@@ -22,6 +22,8 @@ from skdither._types import Array
 
 _LEVERAGE = 2.0
 """Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
+BACKGROUND_SHARE = 0.03
+"""If more of the readings are near outliers, others must lie among the good ones. Fewer may be the noise's own tail."""
 
 
 class Drift(IntEnum):
@@ -184,7 +186,7 @@ class Evidence:
 
     def _sigma_at_fault(self, refuted: Array) -> Array:
         # Background under the good readings would spoil the test.
-        refuted = refuted & (self.outliers.n_near < 1 + 0.03 * self.every.count) | self.doubts_sigma
+        refuted = refuted & (self.outliers.n_near < 1 + BACKGROUND_SHARE * self.every.count) | self.doubts_sigma
         # Where the fit does not follow the value, the misfit is not σ's fault.
         lost = self.drifts(Drift.RUNS) | self.drifts(Drift.MOVED)
         return refuted & ~(self.outliers_kept | self.answer.stuck | lost)

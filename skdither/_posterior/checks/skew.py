@@ -10,21 +10,18 @@ from dataclasses import replace
 import numpy as np
 
 from skdither._posterior.checks import evenness
-from skdither._posterior.checks.evidence import Evidence
+from skdither._posterior.checks.evidence import BACKGROUND_SHARE, Evidence
 from skdither._posterior.checks.scores import SAWTOOTH_FADES, sawtooth
 from skdither._posterior.integration.posterior import Answer
 from skdither._readings.levels import Levels
 from skdither._types import Array
-
-_BACKGROUND_SHARE = 0.03
-"""If more of the readings are near outliers, others must lie among the good ones. Fewer may be the noise's own tail."""
 
 
 def allowing_for_skew(fit: Evidence) -> Evidence:
     """Move each answer to the mean less the sawtooth, and widen it to the standard error of that."""
     answer = fit.answer
     dithered = ~fit.spacing.plain & (fit.good.size > 1) & (fit.good.count >= 2)
-    on_background = fit.outliers.n_near > _BACKGROUND_SHARE * fit.every.count
+    on_background = fit.outliers.n_near > BACKGROUND_SHARE * fit.every.count
     # At a rail, in uneven codes or on a background, the mean itself is biased.
     eligible = dithered & fit.good.is_ordinary & ~on_background
     quiet = eligible & (answer.sigma < SAWTOOTH_FADES[1])

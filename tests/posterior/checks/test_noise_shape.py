@@ -10,12 +10,8 @@ import skdither as sd
 from skdither._posterior.integration.shapes import rounding_bias
 from skdither._readings.levels import Levels
 from tests.noises import CASES, readings
-from tests.oracle import coverage, fits_rate, mse
+from tests.oracle import coverage, fits_rate, misses, mse
 from tests.seeds import generator
-
-
-def misses(result, truth):
-    return (result.low > truth) | (result.high < truth)
 
 
 def half_width(result):

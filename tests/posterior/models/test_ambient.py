@@ -11,15 +11,11 @@ from scipy import stats
 
 import skdither as sd
 from tests import noises, oracle
-from tests.oracle import coverage, fits_rate, mse, photons, simulate
+from tests.oracle import coverage, fits_rate, misses, mse, photons, simulate
 from tests.seeds import generator
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
 SIGMAS = [28, "pooled"]
-
-
-def misses(result, truth):
-    return ~((result.low <= truth) & (truth <= result.high))
 
 
 def says(result, words):

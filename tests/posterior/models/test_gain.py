@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import skdither as sd
 from tests.noises import noise
-from tests.oracle import fits_rate, mse
+from tests.oracle import fits_rate, misses, mse
 from tests.seeds import generator
 
 
@@ -18,10 +18,6 @@ def record(span=2, n=200, n_columns=3, middle=0.0, ratio=0.05, shape="gaussian")
     rng = generator(0)
     truth, dac = 511 + rng.random(n_columns), rng.integers(0, 256, (n, n_columns)) - 127.5 + middle
     return truth, np.round(truth + ratio * noise(shape, n, n_columns) + span / 256 * dac), dac
-
-
-def misses(result, truth):
-    return (result.low > truth) | (result.high < truth)
 
 
 def test_a_gain_that_is_given_scales_the_dither():
