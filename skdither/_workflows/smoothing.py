@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._posterior.checks.flags import flag_the_empty
-from skdither._posterior.models.curve import follow
+from skdither._posterior.models.curve.model import follow
 from skdither._readings import cautions
 from skdither._readings.arguments import check_confidence, check_gain_has_dither
 from skdither._readings.quantities import Groups

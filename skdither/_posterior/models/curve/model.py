@@ -9,8 +9,8 @@ from skdither._posterior.checks.evidence import Drift
 from skdither._posterior.checks.moving import SCALE_ERROR, dither_records, lone_threshold, moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.models.adaptive_spline import Log
-from skdither._posterior.models.blend import Blend
+from skdither._posterior.models.curve.log import Log
+from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.outliers import context
 from skdither._readings.block import Block, Intervals, Series
 from skdither._readings.driver import in_readings_unit
@@ -18,6 +18,7 @@ from skdither._readings.levels import raw_codes
 from skdither._readings.loading import Layout, load
 from skdither._readings.on_change import held_readings, is_logged_on_change
 from skdither._readings.readings import Instrument, Readings
+from skdither._posterior.models.curve.rests import find_rests
 from skdither._types import Array, Fields
 
 
@@ -43,7 +44,8 @@ def _follow(block: Block, every: Series, read_at: Array, wanted_at: Array, confi
     # Outliers are found with σ unknown, or too low a stated one would make outliers of the noise.
     given = np.where(context.near_a_pile(series), 1, np.nan)
     log = Log(read_at - middle, series.steps[0], Intervals.of(series), np.nan, given)
-    state, spline, scores, *_ = (blend := Blend.of(log)).likelier
+    blend = Blend.of(log)
+    state, spline, scores = blend.likelier.state, blend.likelier.spline, blend.likelier.scores
     kept = state.responsibility >= 0.5
     good, used = np.bincount(rows[kept], minlength=every.steps.shape[1]) > 0, series.at(kept)
 
@@ -79,8 +81,7 @@ def _bands(blend: Blend, times: Array, good: Series, confidence: float, learnt: 
     timed, steps, readings = np.argsort(times)[: np.count_nonzero(~np.isnan(times))], good.steps[0], Intervals.of(good)
     mean, variance = np.full((2, 2, len(times)), np.nan)
     mean[:, timed], variance[:, timed] = blend.at(times[timed])
-    if (threshold := lone_threshold(steps) if learnt else None) is not None:
-        variance += (SCALE_ERROR * (mean - [[threshold], [0]])) ** 2
+    threshold = lone_threshold(steps) if learnt else None
     value, rate = (Answer.gaussian(mean[row], variance[row], blend.ratio, readings.stuck, confidence) for row in (0, 1))
     if readings.stuck or np.ptp(steps) < 1e-6:
         # The value may be anywhere in that one interval, however little the noise, and may have crossed all of it.
@@ -89,6 +90,15 @@ def _bands(blend: Blend, times: Array, good: Series, confidence: float, learnt: 
         pace = flat + ((high - low) / duration if duration else np.inf)
         value = replace(value, location=steps.mean() + flat, standard_error=error, low=low + flat, high=high + flat)
         return value, replace(rate, location=flat, low=-pace, high=pace)
+    log = blend.log
+    at = log.times * blend.unit
+    low, high = value.low.copy(), value.high.copy()
+    for first, last, middle in zip(*find_rests(at, blend.at(at)[0][0], log.readings)):
+        within = (times >= at[first]) & (times <= at[last])
+        if np.isfinite(log.readings.upper[middle] - log.readings.lower[middle]):
+            low[within] = np.minimum(low[within], log.readings.lower[middle])
+            high[within] = np.maximum(high[within], log.readings.upper[middle])
+    value = replace(value, low=low, high=high)
     return replace(value, unbounded=value.unbounded | (threshold is not None)), rate
 
 

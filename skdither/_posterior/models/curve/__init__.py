@@ -1,0 +1,1 @@
+"""The model of a value that moves, which serves ``smooth``."""
