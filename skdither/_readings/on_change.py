@@ -36,7 +36,7 @@ def is_logged_on_change(steps: Array, clock: Array) -> bool:
     return bool(chance < FALSE_ALARM)
 
 
-def held_readings(clock: Array) -> tuple[Array, Array]:
+def held_readings(steps: Array, clock: Array) -> tuple[Array, Array]:
     """The rows again, each followed by some of the readings that equalled it and were left out; and their times."""
     gaps = np.diff(clock)
     poll = _polling_interval(gaps[gaps > 0])

@@ -15,6 +15,8 @@ _REAL_POWER = 4.0
 _OFF_GRID = 1e-7
 """In turns. It keeps the cut off any level, where rounding would decide the side."""
 _WINDOW = 7
+_SHORT = 1.5
+"""Times the lower quartile of the gaps. It takes in all the gaps of an even log, with their jitter."""
 _JUMP = 0.25
 """In turns. A reading this far from where the one before leads may be an outlier, and so must not set the turn."""
 
@@ -47,17 +49,64 @@ def _peak(phases: Array, weights: Array) -> Array:
 
 
 def along_path(phases: Array, clock: Array) -> Array:
-    """For one row of a value that moves by under half a turn between readings: follow it, past any outliers."""
+    """For one row of a value that moves by under half a turn in its shorter gaps: follow it, past any outliers."""
     turns, order = np.zeros(phases.shape), np.flatnonzero(~np.isnan(phases[0] + clock))
     if len(order) > 1:
         order = order[np.argsort(clock[order], kind="stable")]
-        changes = np.diff(path := phases[0, order] - phases[0, order[0]])
-        changes -= np.rint(changes + _OFF_GRID)
-        pace = median_filter(changes, _WINDOW, mode="mirror")
-        jumps = np.abs((changes - pace + 0.5) % 1 - 0.5) > _JUMP
+        path = phases[0, order] - phases[0, order[0]]
+        changes = _within_half_a_turn(np.diff(path))
+        expected = _expected_changes(changes, np.diff(clock[order]))
+        jumps = np.abs(_within_half_a_turn(changes - expected)) > _JUMP
         steady = np.flatnonzero(~(np.append(jumps, False) | np.append(False, jumps)))
-        guide = np.append(0, np.cumsum(pace))
+        guide = np.append(0, np.cumsum(expected))
         if len(steady):
             guide += np.interp(np.arange(len(path)), steady, np.unwrap((path - guide)[steady], period=1))
         turns[0, order] = np.rint(path - guide + _OFF_GRID)
     return turns
+
+
+def _within_half_a_turn(changes: Array) -> Array:
+    return np.asarray(changes - np.rint(changes + _OFF_GRID))
+
+
+def _expected_changes(changes: Array, gaps: Array) -> Array:
+    """In each gap. The short gaps give the rate, which counts the turns in those twice as long, and so on upwards."""
+    expected = np.asarray(median_filter(changes, _WINDOW, mode="mirror"))
+    if not gaps.any():
+        return expected
+    limit = _SHORT * np.quantile(gaps[gaps > 0], 0.25, method="lower")
+    short = gaps <= limit
+    expected[short] = median_filter(changes[short], _WINDOW, mode="mirror")
+    while limit < gaps.max():
+        longer = np.flatnonzero((gaps > limit) & (gaps <= 2 * limit))
+        if longer.size:
+            surprises = _within_half_a_turn(changes - expected)
+            known = (gaps <= limit) & (np.abs(surprises) < _JUMP)
+            predicted = _at_the_rate_nearby(np.where(known, expected + surprises, 0), gaps, known, longer)
+            expected[longer] = np.where(np.isnan(predicted), expected[longer], predicted)
+        limit *= 2
+    return expected
+
+
+def _at_the_rate_nearby(changes: Array, gaps: Array, known: Array, wanted: Array) -> Array:
+    """The change in each ``wanted`` gap, from the ``known`` ones around it. NaN where they leave the turn in doubt."""
+    if np.count_nonzero(known & (gaps > 0)) < _WINDOW:
+        return np.full(len(wanted), np.nan)
+    # The known gaps are put end to end, as if there were no others.
+    time = np.append(0, np.cumsum(np.where(known, gaps, 0)))
+    path = np.append(0, np.cumsum(changes))
+    count = np.append(0, np.cumsum(known))
+    gap, now = gaps[wanted], time[wanted]
+    # A value that swings to and fro has a rate, but gets nowhere. So the rate is taken over at least the gap's length.
+    span = np.maximum(gap, _WINDOW * time[-1] / count[-1])
+    start, stop = np.maximum(now - span, 0), np.minimum(now + span, time[-1])
+
+    gained_before = path[wanted] - np.interp(start, time, path)
+    gained_after = np.interp(stop, time, path) - path[wanted]
+    rate = (gained_before + gained_after) / (stop - start)
+    disagreement = np.abs(gained_before - rate * (now - start))
+
+    noise = np.sqrt(np.mean(np.diff(changes[known]) ** 2) / 2)
+    n_known = np.interp(stop, time, count) - np.interp(start, time, count)
+    error = np.hypot(noise * np.sqrt(n_known), 2 * disagreement) * gap / (stop - start)
+    return np.where(error < _JUMP, rate * gap, np.nan)

@@ -37,7 +37,7 @@ class Curve:
     high: Any
     """The band's upper edge."""
     sigma: Any
-    """The noise before the quantizer, as given or as learnt."""
+    """The noise before the quantizer, as given or as learnt. If it changes along the log, this is its RMS."""
     delta: Any
     """The step: as given, or inferred; NaN if the readings show none."""
     flags: Any
@@ -120,12 +120,13 @@ def smooth(
     by: Any = None,
     dim: Any = None,
     dither_gain: Any = 1.0,
+    counter: bool = False,
 ) -> Curve:
     """Follow a value that moves, far below one step, with its rate, a band for each, and no window to choose.
 
-    The curve is a spline under the exact likelihood. How rough the value is, up to a random walk, is learnt, and may
-    change along the log. Isolated outliers are set aside. A log that has a row only where the reading changed is
-    recognised. Time and memory are linear in the readings.
+    The curve is a spline under the exact likelihood. The noise is learnt, and so is how rough the value is, up to a
+    random walk. Both may change along the log. Isolated outliers are set aside. A log that has a row only where the
+    reading changed is recognised. Time and memory are linear in the readings.
 
     Parameters
     ----------
@@ -140,8 +141,9 @@ def smooth(
         The Gaussian noise before the quantizer. None learns it for each quantity. If the readings refute it, the
         curve is the one without it, and has the flag ``step_mismatch``.
     period : float, array-like or None, default=None
-        For readings that wrap, and move by less than half of it from one to the next. The curve runs on through the
-        wrap without a jump, and its median lies where the location of :func:`estimate` would.
+        For readings that wrap, and move by less than half of it in the shorter gaps between them. Across a longer gap
+        the turns are counted from the rate. The curve runs on through the wrap without a jump,
+        and its median lies where the location of :func:`estimate` would.
     by : column name, list of them, or array-like, optional
         As in :func:`estimate`: each group of a long table's rows gets its own curve. The rows stay as they came.
     dim : str, optional
@@ -149,6 +151,10 @@ def smooth(
         objects. By default it is the only one that holds times, or is named like a time or a count of readings.
     dither_gain : float or array-like, default=1.0
         What one unit of ``dither`` adds to the input, in the readings' unit. The curve is the value at dither 0.
+    counter : bool, default=False
+        Whether the readings are a running total, which only rises, except when it starts again. The curve is then
+        the total, running on across each reset or rollover. It never falls, and the rate and its band are never below
+        zero. Readings that drop out and come back are outliers. ``period`` may say where the counter rolls over.
 
     Returns
     -------
@@ -170,6 +176,8 @@ def smooth(
             f"smooth needs dither_gain as a number, or one per column; got {dither_gain!r}. "
             'To learn it, run estimate on a stretch where the value is steady, and pass dither_gain="auto" there.'
         )
+    if not isinstance(counter, bool | np.bool_):
+        raise ValueError(f"counter must be True or False; got {counter!r}. To say where it rolls over, give period.")
     tracks = find_tracks(readings, times=times, dither=dither, by=by, dim=dim)
     quantities = tracks.quantities
     instrument = describe_instrument(
@@ -181,7 +189,8 @@ def smooth(
     each = {"sigma": np.full(n, np.nan), "flags": np.empty(n, object), "count": np.zeros(n)}
     with progress_bar(progress, quantities.size, "quantities") as advance:
         for track in tracks:
-            if fields := follow(track.part, instrument.select(track.where), track.column, track.clock, confidence):
+            fields = follow(track.part, instrument.select(track.where), track.column, track.clock, confidence, counter)
+            if fields is not None:
                 fields["value"] = fields["location"]
                 for name, field in along.items():
                     field[track.cells] = fields[name][: len(track.cells[1])]

@@ -80,6 +80,10 @@ class Evidence:
     """Its readings, in the order of time."""
     on_change: bool = False
     """Whether they were logged only when they changed."""
+    is_counter: bool = False
+    """Whether they were said to be a running total."""
+    n_resets: int = 0
+    """How often that started again. Counted also in readings that only look like one."""
 
     def drifts(self, kind: Drift) -> Array:
         return np.atleast_1d(self.drift) == kind.value

@@ -139,3 +139,11 @@ ON_CHANGE = (
     "The log seems to have a row only where the reading changed, so each level was taken to hold until the next row. "
     "A plain mean of such rows favours the busy times; average the curve over evenly spaced times."
 )
+RESETS_JOINED = (
+    "The counter was reset or rolled over {n_resets}, and the total runs on from where it was. "
+    "What it counted between the last reading and a reset is judged from the rate nearby."
+)
+LOOKS_LIKE_A_COUNTER = (
+    "The readings only rise, but for falling to near zero {n_resets}, and the rate takes each fall for real. "
+    "If they are a running total that starts again, pass counter=True."
+)

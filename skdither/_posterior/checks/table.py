@@ -52,6 +52,10 @@ def _uneven_as_recorded(fit: Evidence) -> Array:
     return fit.uneven_dither & fit.contradicts_dither(Fault.NONE) & ~fit.gain_unseen
 
 
+def _has_resets(fit: Evidence) -> Array:
+    return np.full(len(fit.good), fit.n_resets > 0)
+
+
 CHECKS = (
     Check("one_level", say.ONE_LEVEL, lambda fit: fit.one_level & (fit.good.count > 1)),
     Check("one_level", say.CODE_NEVER_CHANGED, lambda fit: fit.unchanged > DITHER_SPAN, widen.to_code),
@@ -104,6 +108,8 @@ CHECKS = (
     _mismatch(say.DITHER_UNEXPLAINED, Fault.UNEXPLAINED),
     _mismatch(say.DITHER_LATE, Fault.FOLLOWS_NEXT),
     _mismatch(say.DITHER_EARLY, Fault.FOLLOWS_LAST),
+    Check("counter_reset", say.RESETS_JOINED, lambda fit: _has_resets(fit) & fit.is_counter),
+    Check("counter_reset", say.LOOKS_LIKE_A_COUNTER, lambda fit: _has_resets(fit) & (not fit.is_counter)),
 )
 
 

@@ -74,6 +74,7 @@ def _facts(fit: Evidence, gaussian: Answer) -> Fields:
         "count": fit.every.count,
         "n_outliers": outliers.count,
         "n_effective": fit.n_effective,
+        "n_resets": np.full(len(fit.good), fit.n_resets),
         "growth": fit.stretched[1],
         "two_steps": 2 * origin.delta,
         "given_gain": given_gain,

@@ -38,7 +38,14 @@ class Sites(NamedTuple):
     shift: Array
     """τ and ν."""
 
-    def tilt(self, readings: Intervals, mean: Array, variance: Array, ratio: float, share: Array | float = 1.0) -> Tilt:
+    @classmethod
+    def none(cls, n_readings: int) -> Self:
+        """Sites that say nothing."""
+        return cls(np.zeros(n_readings), np.zeros(n_readings))
+
+    def tilt(
+        self, readings: Intervals, mean: Array, variance: Array, ratio: Array | float, share: Array | float = 1.0
+    ) -> Tilt:
         """Compare the readings with their cavities: the posterior of f, less that ``share`` of each one's own site."""
         own = share * variance
         kept = np.maximum(1 - self.precision * own, 1e-9)

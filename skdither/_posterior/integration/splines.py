@@ -85,6 +85,12 @@ class Spline:
         rate, widths = self._with_bridge(self._carried(basis), basis, cross, _RATE_VARIANCE), self.widths[:, None]
         return Polynomials(rate.mean / widths, rate.variance / widths**2)
 
+    def jumps(self) -> tuple[Array, Array]:
+        """The mean and the variance of each cell's jump."""
+        prior_variance = self.strengths[:, JUMP]
+        pull = (self.inverse_noise @ self.mean[:, 3:])[:, 0, 0]
+        return prior_variance * pull, prior_variance * np.maximum(1 - self.freedom[:, JUMP], 0)
+
     def log_occam_factor(self) -> float:
         """The evidence over the likelihood of the mean curve."""
         precision, prior = self.own_information

@@ -1,27 +1,50 @@
+"""Detail that a stiff curve has left in its residuals, found from their spectrum.
+
+White noise has one level of power at all frequencies. Missed detail raises it below some cutoff. The two are compared
+by Whittle's likelihood, at every cutoff.
+"""
+
+from typing import NamedTuple
+
 import numpy as np
 
-from skdither._posterior.models.curve.knobs import K
 from skdither._types import Array
 
+_LEAST_READINGS = 16
+_N_CUTOFFS = 100
+_HIGHEST_CUTOFF = 2.0
+"""In radians a reading, or a cycle in three. Above it too little of the spectrum is left to show the noise."""
+_LEAST_GAIN = 6.0
+"""In log-likelihood. A false alarm costs only the time of one more search."""
+_HEADROOM = 1.4
+"""A spline halves what lies at its own cutoff, so that is put higher than the detail's."""
 
-def missed_bandwidth(scores: Array) -> tuple[float, float] | None:
-    n = len(scores)
-    if n < 16:
+
+class Detail(NamedTuple):
+    window: float
+    """In readings: over how many a curve may average, and still follow it."""
+    noise_left: float
+    """The share of the residuals' deviation that is white."""
+
+
+def missed_detail(residuals: Array) -> Detail | None:
+    if len(residuals) < _LEAST_READINGS:
         return None
-    power = np.abs(np.fft.rfft(scores)[1:]) ** 2 + 1e-300
-    frequency = 2 * np.pi * np.arange(1, len(power) + 1) / n
-    bands = np.unique(np.geomspace(1, len(power), 100).astype(int)) - 1
-    counts = np.diff(bands, append=len(power))
-    power, frequency = np.add.reduceat(power, bands), np.add.reduceat(frequency, bands) / counts
-    cutoffs = np.geomspace(2 * np.pi / n, 2, 50)
-    # Flat below the cutoff
-    best = None
-    below_power, below_count = np.cumsum(power)[:-1], np.cumsum(counts)[:-1]
-    total, count = power.sum(), counts.sum()
-    low, high = below_power / below_count, np.maximum(total - below_power, 1e-12 * total) / (count - below_count)
-    gain = count * np.log(total / count) - below_count * np.log(low) - (count - below_count) * np.log(high)
-    gain = np.where((low > high) & (frequency[:-1] < 2), gain, 0)
-    at = gain.argmax()
-    if gain[at] < K("GATE", 2):
+    power = np.abs(np.fft.rfft(residuals)[1:]) ** 2
+    total = power.sum()
+    if not total > 0:
         return None
-    return float(1 / frequency[at] / K("OVER", 1.4)), float(np.sqrt(high[at] / (total / count)))
+    n_below = np.unique(np.geomspace(1, len(power) - 1, _N_CUTOFFS).astype(int))
+    n_above = len(power) - n_below
+    cutoffs = 2 * np.pi * n_below / len(residuals)
+
+    # Each level is a multiple of the mean power.
+    share_below = (np.cumsum(power)[n_below - 1] / total).clip(1e-12, 1 - 1e-12)
+    level_below = share_below * len(power) / n_below
+    level_above = (1 - share_below) * len(power) / n_above
+    gains = -n_below * np.log(level_below) - n_above * np.log(level_above)
+    gains = np.where((level_below > level_above) & (cutoffs < _HIGHEST_CUTOFF), gains, 0)
+    best = gains.argmax()
+    if gains[best] < _LEAST_GAIN:
+        return None
+    return Detail(window=1 / (_HEADROOM * cutoffs[best]), noise_left=np.sqrt(level_above[best]))

@@ -1,6 +1,6 @@
 """The readings that a curve is fitted to, and the unit in which their times are measured."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -28,9 +28,21 @@ class Log:
     """σ/Δ, or NaN where that is to be learnt."""
     given: Array
     """Each reading's responsibility, or NaN where that is to be learnt."""
+    seams: Array
+    """For the gap after each reading, the variance of a shift that is in the readings but not in the value."""
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def learns_noise(self) -> bool:
+        return bool(np.isnan(self.ratio))
+
+    @cached_property
+    def runs_one_way(self) -> bool:
+        """Such a log shows no noisy stretch: where it is uneven, so is the value."""
+        changes = np.diff(self.values)
+        return bool((changes >= 0).all() or (changes <= 0).all())
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -45,9 +57,11 @@ class Log:
             duration = np.min(self.times[lag:] - self.times[:-lag], where=moved, initial=duration)
         return np.asarray((10 * (np.ptp(median) + spread) / max(duration, 0.02) ** np.arange(3)) ** 2)
 
-    def part(self, rows: slice) -> "Log":
+    def thinned(self, thinning: int) -> "Log":
+        rows = np.arange(0, len(self), thinning)
         readings = Intervals(self.readings.lower[rows], self.readings.upper[rows])
-        return replace(self, times=self.times[rows], values=self.values[rows], readings=readings, given=self.given[rows])
+        seams = np.add.reduceat(self.seams, rows)
+        return Log(self.times[rows], self.values[rows], readings, self.ratio, self.given[rows], seams)
 
 
 def units_of_time(clock: Array) -> list[float]:

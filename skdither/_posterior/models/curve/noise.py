@@ -1,4 +1,8 @@
-"""σ along the log. It is constant within each of a few stretches, which the readings choose."""
+"""σ along the log. It is constant within each of a few stretches, which the readings choose.
+
+A reading's log-probability has the slope (s² − c)/2 in σ², where s is its score and c its curvature. The best σ makes
+that sum to zero over a stretch. The stretches are the likeliest path through a ladder of σ (Viterbi, 1967).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,14 +13,25 @@ from scipy.special import ndtr
 
 from skdither._posterior.integration.noise import log_noise_prior
 from skdither._posterior.integration.propagation import Tilt
-from skdither._posterior.models.curve.knobs import K
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-LEAST_RATIO = 1e-3
+_LEAST_RATIO = 1e-3
+_MOST_CHANGE = 3.0
+"""The factor by which σ² may change in a round. The curve has to keep up."""
 _LEAST_IN_A_BLOCK = 4
 _MOST_BLOCKS = 1000
+"""σ changes only between blocks of readings, which keeps the search for the path short."""
+_LOWEST_RUNG = 0.02
+_LEAST_TOP_RUNG = 0.5
+"""The ladder spans at least these ratios, in factors of two."""
+_SAME_RUNG = 0.7
+"""In rungs. A stretch that is put so near its old σ keeps that, which was learnt more exactly."""
+_LEAST_MASS = 1e-4
+"""Of any reading, so that one wild reading cannot pay for a stretch of its own."""
+_COST_OF_A_LEVEL = 3.0
+"""In log-probability. Each change of σ pays that for its size, and log n for its place."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +42,12 @@ class Noise:
     """σ/Δ in each."""
 
     @classmethod
-    def constant(cls, ratio: float, n: int) -> Self:
-        return cls(np.array([n]), np.array([max(ratio, LEAST_RATIO)]))
+    def constant(cls, ratio: float, n_readings: int) -> Self:
+        return cls(np.array([n_readings]), np.array([max(ratio, _LEAST_RATIO)]))
 
     @cached_property
     def starts(self) -> Array:
-        return np.cumsum(self.sizes) - self.sizes
+        return np.asarray(np.cumsum(self.sizes) - self.sizes)
 
     @cached_property
     def at_readings(self) -> Array:
@@ -43,64 +58,82 @@ class Noise:
         return float(np.sqrt(np.average(self.ratios**2, weights=self.sizes)))
 
     def totals(self, terms: Array) -> Array:
+        """Over each stretch."""
         return np.add.reduceat(terms, self.starts)
 
     def log_prior(self) -> float:
-        return float(np.mean(log_noise_prior(self.ratios)) - (len(self.sizes) - 1) * _cost_of_a_change(self.sizes.sum()))
+        n_changes = len(self.sizes) - 1
+        return float(np.mean(log_noise_prior(self.ratios)) - n_changes * self._cost_of_a_change)
 
-    def learnt(self, tilt: Tilt, responsibility: Array, caution: float) -> Self:
+    def learnt(self, tilt: Tilt, responsibility: Array, lean_low: bool) -> Self:
+        """One step towards the best σ of each stretch; or, with ``lean_low``, to one standard error below that.
+
+        A rough value and noise look much alike. Leaning low gives the doubt to the value, and so widens the band.
+        """
         variance = self.ratios**2
-        squared_score = self.totals(responsibility * tilt.slope**2)
-        information = self.totals(responsibility * tilt.curvature)
-        information += caution * np.sqrt(2 * self.totals(responsibility * tilt.curvature**2))
+        observed = variance * self.totals(responsibility * tilt.slope**2)
+        expected = variance * self.totals(responsibility * tilt.curvature)
+        if lean_low:
+            expected += variance * np.sqrt(2 * self.totals(responsibility * tilt.curvature**2))
+        # The prior of a constant's σ rises as √σ while σ is small against the step.
         prior = 0.5 * UNIFORM_VARIANCE / (UNIFORM_VARIANCE + variance)
-        factor = (variance * squared_score + prior) / (variance * information + 1e-9)
-        if K("NEWTON", 1):
-            scatter = self.totals(responsibility * (tilt.slope**2 - tilt.curvature) ** 2)
-            gradient = variance * (squared_score - information) + prior
-            newton = 1 + K("NEWTON", 1) * 2 * gradient / (variance**2 * scatter + 2 * prior)
-            factor = np.where(np.abs(newton - 1) > np.abs(factor - 1), newton, factor)
-        return replace(self, ratios=np.maximum(self.ratios * np.sqrt(factor.clip(0.3, 3)), LEAST_RATIO))
+
+        # MacKay's fixed point is quick for a large σ, but crawls for a small one, where Newton's step is the longer.
+        fixed_point = (observed + prior) / (expected + 1e-9)
+        information = variance**2 * self.totals(responsibility * (tilt.slope**2 - tilt.curvature) ** 2)
+        newton = 1 + 2 * (observed + prior - expected) / (information + 2 * prior)
+        factor = np.where(np.abs(newton - 1) > np.abs(fixed_point - 1), newton, fixed_point)
+        ratios = self.ratios * np.sqrt(factor.clip(1 / _MOST_CHANGE, _MOST_CHANGE))
+        return replace(self, ratios=np.maximum(ratios, _LEAST_RATIO))
 
     def divided(self, readings: Intervals, tilt: Tilt, responsibility: Array) -> Self:
-        n = len(responsibility)
-        blocks = np.arange(0, n, max(_LEAST_IN_A_BLOCK, n // _MOST_BLOCKS))
+        """Into the stretches that best predict each reading from the others."""
+        n_readings = len(responsibility)
+        blocks = np.arange(0, n_readings, max(_LEAST_IN_A_BLOCK, n_readings // _MOST_BLOCKS))
+        # Each interval is mirrored to lie mostly below its prediction, where the normal's tail keeps its digits.
         lower, upper = readings.lower - tilt.cavity_mean, readings.upper - tilt.cavity_mean
-        flip = lower > -upper
-        near, far = np.where(flip, -lower, upper), np.where(flip, -upper, lower)
-        greatest = max(np.max(-near * responsibility), self.ratios.max(), 0.5)
-        usual = self.ratios[self.sizes.argmax()]
-        powers = np.arange(min(np.ceil(np.log2(0.02 / usual)), 0), np.log2(greatest / usual) + 0.1)
-        levels = usual * 2.0**powers
-        log_mass = np.empty((len(blocks), len(levels)))
-        for place, level in enumerate(levels):
-            spread = np.sqrt(tilt.cavity_variance + level**2)
-            mass = ndtr(near / spread) - ndtr(far / spread)
-            log_mass[:, place] = np.add.reduceat(responsibility * np.log(mass + K("FLOOR", 1e-4) / (1 + spread)), blocks)
-        path = _likeliest_path(log_mass, _cost_of_a_change(n))
-        first = np.flatnonzero(np.diff(path, prepend=-1))
-        starts = blocks[first]
+        near_end = np.minimum(upper, -lower)
+        far_end = np.minimum(lower, -upper)
+        ladder = self._ladder(worst_miss=np.max(np.maximum(-near_end, 0) * responsibility))
+
+        log_mass = np.empty((len(blocks), len(ladder)))
+        for rung, ratio in enumerate(ladder):
+            spread = np.sqrt(tilt.cavity_variance + ratio**2)
+            mass = ndtr(near_end / spread) - ndtr(far_end / spread) + _LEAST_MASS / (1 + spread)
+            log_mass[:, rung] = np.add.reduceat(responsibility * np.log(mass), blocks)
+        path = _likeliest_path(log_mass, self._cost_of_a_change)
+
+        first_blocks = np.flatnonzero(np.diff(path, prepend=-1))
+        starts = blocks[first_blocks]
         if np.array_equal(starts, self.starts):
             return self
-        sizes = np.diff(starts, append=n)
-        before = np.exp(np.add.reduceat(np.log(self.at_readings), starts) / sizes)
-        found = levels[path[first]]
-        return type(self)(sizes, np.where(np.abs(np.log2(found / before)) < 0.7, before, found))
+        sizes = np.diff(starts, append=n_readings)
+        old = np.exp(np.add.reduceat(np.log(self.at_readings), starts) / sizes)
+        new = ladder[path[first_blocks]]
+        return type(self)(sizes, np.where(np.abs(np.log2(new / old)) < _SAME_RUNG, old, new))
 
+    def _ladder(self, worst_miss: float) -> Array:
+        """The ratios to try. That of the longest stretch is among them."""
+        usual = self.ratios[self.sizes.argmax()]
+        top = max(worst_miss, self.ratios.max(), _LEAST_TOP_RUNG)
+        lowest = min(np.ceil(np.log2(_LOWEST_RUNG / usual)), 0)
+        highest = np.floor(np.log2(top / usual))
+        return np.asarray(usual * 2.0 ** np.arange(lowest, highest + 1))
 
-def _cost_of_a_change(n: int) -> float:
-    return float(np.log(n) + K("COST", 3))
+    @property
+    def _cost_of_a_change(self) -> float:
+        return float(np.log(self.sizes.sum()) + _COST_OF_A_LEVEL)
 
 
 def _likeliest_path(log_mass: Array, cost: float) -> Array:
+    """The column for each row that gives the greatest sum, if each change of column has that ``cost``."""
     best = log_mass.copy()
-    for block in range(1, len(best)):
-        before = best[block - 1]
-        best[block] += np.maximum(before, before.max() - cost)
-    leaders, leads = best.argmax(axis=1), best.max(axis=1)
-    path = leaders.copy()
-    for block in reversed(range(len(best) - 1)):
-        later = path[block + 1]
-        if best[block, later] >= leads[block] - cost:
-            path[block] = later
-    return path
+    for row in range(1, len(best)):
+        before = best[row - 1]
+        best[row] += np.maximum(before, before.max() - cost)
+    path = best.argmax(axis=1)
+    for row in reversed(range(len(best) - 1)):
+        later = path[row + 1]
+        if best[row, later] >= best[row, path[row]] - cost:
+            path[row] = later
+    return np.asarray(path)

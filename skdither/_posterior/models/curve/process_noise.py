@@ -12,36 +12,49 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from skdither._posterior.integration.splines import CUBIC, QUINTIC, WALK, Spline
-from skdither._posterior.models.curve.knobs import K
 from skdither._types import Array
 
-_COST = {WALK: K("LW", 1.5), CUBIC: K("LC", 0.7), QUINTIC: K("LQ", 0.7)}
-_PRIOR_PENALTY = {WALK: K("PW", 2.0), CUBIC: K("PC", 0.5), QUINTIC: K("PQ", 1e-3)}
+_COST = {WALK: 1.5, CUBIC: 0.7, QUINTIC: 0.7}
+"""In log-probability, for a factor of e between neighbouring cells. At less, the curve chases the noise here and there.
+At more, a lively stretch loosens the quiet ones beside it."""
+_PRIOR_PENALTY = {WALK: 2.0, CUBIC: 0.5, QUINTIC: 1e-3}
+"""Added over the whole log. In doubt, the rough processes are then as strong as the readings allow."""
 _PRIOR_FREEDOM = 1e-3
-_LEVEL = K("EPS", 0.05)
+"""Keeps a strength finite where the readings say nothing."""
+_LEVEL = 0.05
+"""A change of log-strength below which the cost is rounded off, so that it has a slope at zero."""
 _MOST_CHANGE = np.log(5)
-_NEWTON_STEPS = int(K("INNER", 3))
+"""In a round. The penalty and the freedom hold only near the strengths at which they were found."""
+_NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True)
 class ProcessNoise:
     cells: Array
     """A row for each cell, and a column for each process."""
-    learnt_processes: tuple[int, ...]
+    processes: tuple[int, ...]
+    """Those that are not zero."""
 
     @classmethod
-    def of_quintic(cls, strength: float, n_cells: int) -> Self:
-        cells = np.zeros((n_cells, 3))
-        cells[:, QUINTIC] = strength
+    def smooth(cls, quintic: Array) -> Self:
+        cells = np.zeros((len(quintic), 3))
+        cells[:, QUINTIC] = quintic
         return cls(cells, (QUINTIC,))
+
+    @classmethod
+    def rough(cls, walk: Array, cubic: Array, quintic: float) -> Self:
+        return cls(np.column_stack(np.broadcast_arrays(walk, cubic, quintic)), (WALK, CUBIC, QUINTIC))
 
     @property
     def is_rough(self) -> bool:
-        return CUBIC in self.learnt_processes
+        return CUBIC in self.processes
 
-    def inherited(self, parent: Array, least_quintic: Array | float = 0.0) -> Self:
+    def inherited(self, parent: Array) -> Self:
         """For the cells of a finer mesh."""
-        cells = self.cells[parent]
+        return replace(self, cells=self.cells[parent])
+
+    def loosened(self, least_quintic: Array) -> Self:
+        cells = self.cells.copy()
         cells[:, QUINTIC] = np.maximum(cells[:, QUINTIC], least_quintic)
         return replace(self, cells=cells)
 
@@ -49,25 +62,26 @@ class ProcessNoise:
         """``sizes`` is the number of readings in each cell."""
         cells = self.cells.copy()
         share = sizes / sizes.sum()
-        for process in self.learnt_processes:
+        for process in self.processes:
             roughness = spline.roughness[:, process] + _PRIOR_PENALTY[process] * share
             freedom = spline.freedom[:, process] + _PRIOR_FREEDOM * share
             cells[:, process] = _best_strengths(cells[:, process], roughness, freedom, _COST[process])
         return replace(self, cells=cells)
 
     def log_prior(self) -> float:
-        variations = (np.abs(np.diff(np.log(self.cells[:, each]))).sum() * _COST[each] for each in self.learnt_processes)
-        return -float(sum(variations)) * K("OCCAM", 1)
+        variation = {each: np.abs(np.diff(np.log(self.cells[:, each]))).sum() for each in self.processes}
+        return -float(sum(_COST[each] * variation[each] for each in self.processes))
 
 
 def _best_strengths(strengths: Array, roughness: Array, freedom: Array, cost: float) -> Array:
+    """Newton's method in the log-strengths. Each absolute change is bounded by a parabola, which ties neighbours."""
     before = after = np.log(strengths)
     for _ in range(_NEWTON_STEPS):
         penalty = roughness * np.exp(before - after)
         curvature = np.maximum(penalty, freedom) + 1e-9
         ties = 2 * cost / np.hypot(np.diff(after), _LEVEL)
         diagonal = curvature + np.append(ties, 0) + np.append(0, ties)
-        bands = np.array([diagonal, np.append(-ties, 0)])[: len(diagonal)]
-        after = solveh_banded(bands, curvature * after + penalty - freedom, lower=True, check_finite=False)
+        bands = [diagonal, np.append(-ties, 0)] if len(ties) else [diagonal]
+        after = solveh_banded(np.array(bands), curvature * after + penalty - freedom, lower=True, check_finite=False)
         after = after.clip(before - _MOST_CHANGE, before + _MOST_CHANGE)
     return np.asarray(np.exp(after))

@@ -1,0 +1,74 @@
+"""One column of readings, put in the order of time and made ready for a curve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skdither._posterior.models.curve.log import Log
+from skdither._posterior.outliers import context
+from skdither._readings.block import Block, Intervals, Series
+from skdither._readings.counters import count_plain_resets, join
+from skdither._readings.levels import raw_codes
+from skdither._readings.loading import Layout, load
+from skdither._readings.on_change import held_readings, is_logged_on_change
+from skdither._readings.readings import Instrument, Readings, take
+from skdither._types import Array
+
+
+@dataclass(frozen=True)
+class Column:
+    block: Block
+    every: Series
+    """The readings that have a time. Those of a counter run on across its resets."""
+    rows: Array
+    """Which of them are fitted: no error code or glitch, and those of a log on change several times over."""
+    series: Series
+    log: Log
+    """Both hold those rows."""
+    epoch: float
+    """From which the log's times are counted, so that they keep their digits."""
+    on_change: bool
+    is_counter: bool
+    n_resets: int
+    """Counted also if the column was not said to be a counter, but looks like one."""
+
+
+def read_column(readings: Readings, instrument: Instrument, place: int, clock: Array, counter: bool) -> Column | None:
+    """None if no reading has a time."""
+    period = float(take(instrument.period, np.array([place])).item())
+    if counter:
+        # A counter's period says only where it rolls over. It may also be reset anywhere else.
+        instrument = replace(instrument, period=np.asarray(np.nan))
+    block, _ = load(readings, instrument, slice(place, place + 1), Layout.SORTED_AND_SERIES, clock)
+    if not len(block) or block.series is None:
+        return None
+    timed = np.flatnonzero(~np.isnan(block.series.steps[0] + clock))
+    if not timed.size:
+        return None
+    timed = timed[np.argsort(clock[timed], kind="stable")]
+    every, read_at = block.series.at(timed), clock[timed]
+
+    delta = float(block.origin.delta[0])
+    from_zero = block.origin.position(every.steps[0]) / delta - instrument.truncation
+    if counter:
+        joined = join(from_zero, read_at, delta, period)
+        every = replace(every, steps=every.steps + joined.carried)
+        rows, seams, n_resets = np.flatnonzero(~joined.is_glitch), joined.seams, joined.n_resets
+    else:
+        rows, seams = np.flatnonzero(~context.is_error_code(raw_codes(every)[0])), np.zeros(len(timed))
+        n_resets = count_plain_resets(from_zero)
+
+    read_at = read_at[rows]
+    on_change = every.dither is None and is_logged_on_change(every.steps[0, rows], read_at)
+    if on_change:
+        held, read_at = held_readings(every.steps[0, rows], read_at)
+        rows = rows[held]
+    # A seam follows the last of the readings that stand for its row.
+    seams = np.where(np.diff(rows, append=-1) != 0, seams[rows], 0)
+
+    series, epoch = every.at(rows), float(np.median(read_at))
+    log = Log(read_at - epoch, series.steps[0], Intervals.of(series), np.nan, np.full(len(rows), np.nan), seams)
+    # A reading that lies between its neighbours is no outlier, however uneven the pace.
+    is_trusted = context.near_a_pile(series) | log.runs_one_way
+    log = replace(log, given=np.where(is_trusted, 1, np.nan))
+    return Column(block, every, rows, series, log, epoch, on_change, counter, n_resets)

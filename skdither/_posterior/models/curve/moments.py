@@ -1,0 +1,72 @@
+"""The mean and the variance of one fit's value and rate at any time. Each has a row for the value and one for the rate.
+
+The spline's own variance takes σ as known, and ends with the readings. Both gaps are filled here.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skdither._posterior.integration.propagation import Sites
+from skdither._posterior.integration.splines import POWERS, Mesh, Spline
+from skdither._posterior.models.curve.log import Log
+from skdither._posterior.models.curve.state import Fit
+from skdither._types import Array
+
+_PRIOR_ERROR = 0.5
+"""Of log σ, where the readings do not show σ. It is about what ``estimate`` finds for readings on two levels."""
+_NUDGE = 0.01
+"""Of log σ, for a finite difference."""
+
+
+def moments_at(fit: Fit, log: Log, times: Array) -> tuple[Array, Array]:
+    """At rising ``times``. Beyond the readings the means stay as they are, and the bands open."""
+    mean, variance = _evaluated(fit.state.mesh, fit.spline, times)
+    if log.learns_noise:
+        variance += _variance_from_sigma(fit, log, times)
+    variance += _variance_beyond(fit, times, mean[1] ** 2 + variance[1])
+    return mean, variance
+
+
+def _evaluated(mesh: Mesh, spline: Spline, times: Array) -> tuple[Array, Array]:
+    mean, variance = np.stack([mesh.at(spline.value(), times), mesh.at(spline.rate(), times)], axis=1)
+    return mean, variance
+
+
+def _variance_from_sigma(fit: Fit, log: Log, times: Array) -> Array:
+    """The delta method in log σ.
+
+    Quiet readings show how many σ the value is from a threshold, so an error in σ moves the curve.
+    """
+    state, tilt = fit.state, fit.tilt
+    ratios = state.noise.at_readings
+
+    # The curve is linear in the sites' shifts, so the change of those gives the change of the curve.
+    noisier = Sites.none(len(log)).tilt(log.readings, tilt.cavity_mean, tilt.cavity_variance, (1 + _NUDGE) * ratios)
+    score_change = (noisier.slope - tilt.slope) / _NUDGE
+    shift = state.responsibility * score_change / np.maximum(1 - tilt.curvature * tilt.cavity_variance, 1e-9)
+    response = replace(state, sites=Sites(state.sites.precision, shift)).solve(log)
+
+    # Each reading's score for log σ, with its prediction from the other readings moving along.
+    moved, variance = state.mesh.at_readings(response.fitted)
+    prediction_change = moved - shift * variance
+    scores = ratios**2 * (tilt.slope**2 - tilt.curvature) + tilt.slope * prediction_change
+    information = state.noise.totals(state.responsibility * scores**2) + _PRIOR_ERROR**-2
+
+    stretch = np.searchsorted(log.times[state.noise.starts[1:]], times, side="right")
+    return np.asarray(_evaluated(state.mesh, response, times)[0] ** 2 / information[stretch])
+
+
+def _variance_beyond(fit: Fit, times: Array, squared_rate: Array) -> Array:
+    """What the last rate and the process noise add, before the first reading and after the last."""
+    first, last = fit.state.mesh.times[[0, -1]]
+    rows = np.flatnonzero((times < first) | (times > last))
+    is_early = times[rows] < first
+    distance = np.where(is_early, first - times[rows], times[rows] - last)
+    strengths = fit.state.process_noise.cells[np.where(is_early, 0, -1)]
+    walk, cubic, quintic = strengths.T * distance ** POWERS[:, None]
+
+    variance = np.zeros((2, len(times)))
+    variance[0, rows] = squared_rate[rows] * distance**2 + walk + cubic / 3 + quintic / 20
+    variance[1, rows] = (cubic + quintic / 3) / distance**2
+    return variance

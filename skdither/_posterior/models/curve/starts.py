@@ -1,0 +1,103 @@
+"""The states from which searches start. A search finds only the nearest optimum, so there are several.
+
+A spline with the process noise q, whose readings have the precision p per unit of time, averages them over a time of
+about (qp)^(−1/2) for a walk, (qp)^(−1/4) for a cubic and (qp)^(−1/6) for a quintic (Silverman, 1984). Each start sets q
+from that time.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skdither._posterior.integration.propagation import Sites
+from skdither._posterior.integration.splines import QUINTIC, Mesh
+from skdither._posterior.models.curve import jumps
+from skdither._posterior.models.curve.bandwidth import missed_detail
+from skdither._posterior.models.curve.log import LEAST_IN_A_CELL, N_FIRST_CELLS, Log
+from skdither._posterior.models.curve.noise import Noise
+from skdither._posterior.models.curve.process_noise import ProcessNoise
+from skdither._posterior.models.curve.state import Fit, State
+from skdither.theory._density import UNIFORM_VARIANCE
+
+_LONG_GAP = 2
+"""In first cells."""
+_NEAR = 4
+"""In σ, beyond a step: as far as a reading lies from a curve that has not missed it."""
+_WIDEST_ROUGH = 8
+"""In first cells. A process noise that starts weaker takes too many rounds to grow."""
+_FIRST_WALK = 0.3
+"""Of the strength at which a walk alone would follow as much detail as the smooth fit."""
+
+
+def coarse(log: Log) -> State:
+    """A smooth curve that averages over one of a few dozen cells."""
+    n_cells = min(len(log) // LEAST_IN_A_CELL + 1, N_FIRST_CELLS)
+    window = max(len(log) / N_FIRST_CELLS, LEAST_IN_A_CELL)
+    return _least_squares(log, window, n_cells, log.pilot.spread)
+
+
+def fine(log: Log, smooth: Fit) -> State | None:
+    """A smooth curve that is lively enough for what the ``smooth`` fit took for noise. None if that was noise."""
+    spreads = np.sqrt(smooth.state.noise.at_readings**2 + UNIFORM_VARIANCE)
+    detail = missed_detail(smooth.scores * spreads)
+    if detail is None:
+        return None
+    spread = np.clip(detail.noise_left * np.median(spreads), np.sqrt(UNIFORM_VARIANCE), log.pilot.spread)
+    n_cells = int(len(log) / max(2 * detail.window, 1)) + 1
+    return _least_squares(log, detail.window, n_cells, spread)
+
+
+def rough(log: Log, smooth: Fit) -> State:
+    """A curve that follows the same detail as the ``smooth`` fit, but by changes of its slope and of its value."""
+    state = smooth.state
+    variance = state.noise.at_readings[state.mesh.starts] ** 2 + UNIFORM_VARIANCE
+    precision = len(log) / N_FIRST_CELLS / variance
+    quintic = state.process_noise.cells[:, QUINTIC]
+    width = np.minimum((quintic * precision) ** (-1 / 6), _WIDEST_ROUGH)
+    process_noise = ProcessNoise.rough(
+        walk=_FIRST_WALK / (precision * width**2), cubic=1 / (precision * width**4), quintic=quintic.min()
+    )
+    # A rough value has large changes of its own, so only a reading beyond a gap is suspected.
+    unjudged = np.isnan(log.given)
+    suspect = unjudged & log.pilot.stands_out & log.pilot.beyond_a_gap()
+    responsibility = np.where(unjudged & ~suspect, 1, state.responsibility)
+    return replace(state, process_noise=process_noise, responsibility=responsibility, suspects=np.flatnonzero(suspect))
+
+
+def after_thinned(log: Log, thinned: Fit, thinning: int) -> State:
+    """The curve that was fitted to one reading in ``thinning``, wherever that comes near the others."""
+    state, known = coarse(log), thinned.state
+    nodes = known.mesh.times[known.mesh.starts]
+    mesh = state.mesh.refined(np.searchsorted(log.times, nodes))
+    parent = np.searchsorted(nodes, log.times[mesh.starts], side="right") - 1
+    noise = Noise(np.diff(thinning * known.noise.starts, append=len(log)), known.noise.ratios)
+
+    mean, variance = known.mesh.at(thinned.spline.fitted, log.times)
+    no_sites = Sites.none(len(log))
+    tilt = no_sites.tilt(log.readings, mean, variance, noise.at_readings)
+    near = np.abs(log.values - mean) < 1 + _NEAR * noise.at_readings
+    sites = Sites(*np.where(near, no_sites.moved(tilt, 1.0, state.responsibility), state.sites))
+    return replace(state, mesh=mesh, sites=sites, noise=noise, process_noise=known.process_noise.inherited(parent))
+
+
+def _least_squares(log: Log, window: float, n_cells: int, spread: float) -> State:
+    """A quintic spline that averages over ``window`` readings, each taken as a point with that ``spread``."""
+    proposed = jumps.proposed(log.pilot)
+    # The cells have equal counts, but a jump or a long gap has one to itself.
+    alone = np.flatnonzero((proposed + log.seams > 0)[:-1] | (np.diff(log.times) > _LONG_GAP))
+    whole = Mesh(log.times, np.zeros(1, dtype=np.intp))
+    mesh = whole.refined(np.concatenate([whole.cut(whole.starts, n_cells), alone, alone + 1]))
+
+    usual_gap = N_FIRST_CELLS / len(log)
+    strength = spread**2 * usual_gap / (window * usual_gap) ** 6
+    unjudged = np.isnan(log.given)
+    responsibility = np.where(unjudged, ~log.pilot.far_out, log.given)
+    return State(
+        mesh=mesh,
+        sites=Sites(responsibility / spread**2, responsibility * log.values / spread**2),
+        noise=Noise.constant(spread if log.learns_noise else log.ratio, len(log)),
+        process_noise=ProcessNoise.smooth(np.full(len(mesh.starts), strength)),
+        jumps=proposed,
+        responsibility=responsibility,
+        suspects=np.flatnonzero(unjudged & log.pilot.stands_out),
+    )
