@@ -12,6 +12,9 @@ from skdither._types import Array
 
 _TIMES = {"t", "time", "date", "datetime", "timestamp", "second", "minute", "hour", "day"}
 _COUNTERS = {"sample", "reading", "frame", "repeat", "shot", "step", "scan", "obs", "row", "index"}
+_PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned", "least_significant_digit"}
+_PACKING |= {"valid_min", "valid_max", "valid_range", "actual_range"}
+"""The attributes by which a netCDF reader would scale, round or mask a result as if it were the stored codes."""
 
 
 def time_like(array: Any) -> list[Any]:
@@ -91,3 +94,11 @@ def axes_of(array: Any, dims: Any) -> tuple[pd.Index, ...]:
     """The labels along ``dims``, each index named after its dimension."""
     indexes = (array.get_index(each) for each in dims)
     return tuple(index if index.nlevels > 1 else index.rename(each) for index, each in zip(indexes, dims, strict=True))
+
+
+def relabelled(field: Array, readings: Any) -> Any:
+    """A DataArray with the labels of the ``readings``, but not the way in which they were stored."""
+    result = readings.copy(deep=False, data=field)
+    result.encoding = {}
+    result.attrs = {name: each for name, each in readings.attrs.items() if name not in _PACKING}
+    return result

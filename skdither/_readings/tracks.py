@@ -11,7 +11,7 @@ from skdither._readings.arranging import find_quantities
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import computed, unwrap
 from skdither._readings.grouping import group_rows, split_into_groups
-from skdither._readings.named_axes import dimension_of_time
+from skdither._readings.named_axes import dimension_of_time, relabelled
 from skdither._readings.quantities import Quantities
 from skdither._readings.ragged import runs
 from skdither._readings.readings import Readings
@@ -89,7 +89,7 @@ def _of_data_array(array: Any, along: Any, unit: Unit, times: Any, dither: Any) 
     stamps, axis = find_times(pd.Series(0, array.get_index(along)), times)[0], array.get_axis_num(along)
 
     def shaped(field: Array) -> Any:
-        return array.copy(deep=False, data=np.moveaxis(field.reshape(*quantities.shape, -1), -1, axis))
+        return relabelled(np.moveaxis(field.reshape(*quantities.shape, -1), -1, axis), array)
 
     return Tracks(quantities, pd.RangeIndex(array.sizes[along]) if stamps is None else stamps, shaped, axis)
 

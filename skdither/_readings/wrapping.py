@@ -17,6 +17,10 @@ _OFF_GRID = 1e-7
 _WINDOW = 7
 _SHORT = 1.5
 """Times the lower quartile of the gaps. It takes in all the gaps of an even log, with their jitter."""
+_N_FOR_A_RATE = 15
+"""Gaps on either side, at least."""
+_CLEAR = 4
+"""Standard errors from zero. Noise passes for a rate far less often than that, since its changes cancel."""
 _JUMP = 0.25
 """In turns. A reading this far from where the one before leads may be an outlier, and so must not set the turn."""
 
@@ -71,42 +75,39 @@ def _within_half_a_turn(changes: Array) -> Array:
 
 def _expected_changes(changes: Array, gaps: Array) -> Array:
     """In each gap. The short gaps give the rate, which counts the turns in those twice as long, and so on upwards."""
-    expected = np.asarray(median_filter(changes, _WINDOW, mode="mirror"))
     if not gaps.any():
-        return expected
-    limit = _SHORT * np.quantile(gaps[gaps > 0], 0.25, method="lower")
-    short = gaps <= limit
-    expected[short] = median_filter(changes[short], _WINDOW, mode="mirror")
-    while limit < gaps.max():
-        longer = np.flatnonzero((gaps > limit) & (gaps <= 2 * limit))
-        if longer.size:
-            surprises = _within_half_a_turn(changes - expected)
-            known = (gaps <= limit) & (np.abs(surprises) < _JUMP)
-            predicted = _at_the_rate_nearby(np.where(known, expected + surprises, 0), gaps, known, longer)
-            expected[longer] = np.where(np.isnan(predicted), expected[longer], predicted)
-        limit *= 2
+        return np.asarray(median_filter(changes, _WINDOW, mode="mirror"))
+    short = _SHORT * np.quantile(gaps[gaps > 0], 0.25, method="lower")
+    octaves = np.where(gaps > 0, np.ceil(np.log2(np.maximum(gaps / short, 1))), -1)
+    expected = np.zeros(len(gaps))
+    for octave in np.unique(octaves):
+        surprises = _within_half_a_turn(changes - expected)
+        known = (octaves < octave) & (np.abs(surprises) < _JUMP)
+        wanted = np.flatnonzero(octaves == octave)
+        by_rate = _at_the_rate_nearby(expected + surprises, gaps, known, wanted)
+        by_neighbours = median_filter(changes[wanted], _WINDOW, mode="mirror")
+        expected[wanted] = np.where(np.isnan(by_rate), by_neighbours, by_rate)
     return expected
 
 
 def _at_the_rate_nearby(changes: Array, gaps: Array, known: Array, wanted: Array) -> Array:
-    """The change in each ``wanted`` gap, from the ``known`` ones around it. NaN where they leave the turn in doubt."""
+    """The change in each ``wanted`` gap, from the ``known`` ones around it. NaN where they show no clear rate."""
     if np.count_nonzero(known & (gaps > 0)) < _WINDOW:
         return np.full(len(wanted), np.nan)
     # The known gaps are put end to end, as if there were no others.
     time = np.append(0, np.cumsum(np.where(known, gaps, 0)))
-    path = np.append(0, np.cumsum(changes))
-    count = np.append(0, np.cumsum(known))
-    gap, now = gaps[wanted], time[wanted]
     # A value that swings to and fro has a rate, but gets nowhere. So the rate is taken over at least the gap's length.
-    span = np.maximum(gap, _WINDOW * time[-1] / count[-1])
-    start, stop = np.maximum(now - span, 0), np.minimum(now + span, time[-1])
+    reach = np.maximum(gaps[wanted], _N_FOR_A_RATE * gaps[known].mean())
+    first = np.searchsorted(time, time[wanted] - reach, side="left")
+    stop = np.searchsorted(time, time[wanted] + reach, side="right") - 1
 
-    gained_before = path[wanted] - np.interp(start, time, path)
-    gained_after = np.interp(stop, time, path) - path[wanted]
-    rate = (gained_before + gained_after) / (stop - start)
-    disagreement = np.abs(gained_before - rate * (now - start))
+    def nearby_sum(terms: Array) -> Array:
+        total = np.append(0, np.cumsum(np.where(known, terms, 0)))
+        return np.asarray(total[stop] - total[first])
 
-    noise = np.sqrt(np.mean(np.diff(changes[known]) ** 2) / 2)
-    n_known = np.interp(stop, time, count) - np.interp(start, time, count)
-    error = np.hypot(noise * np.sqrt(n_known), 2 * disagreement) * gap / (stop - start)
-    return np.where(error < _JUMP, rate * gap, np.nan)
+    duration, gained = nearby_sum(gaps), nearby_sum(changes)
+    is_covered = duration >= gaps[wanted]
+    rate = gained / np.maximum(duration, gaps[wanted])
+    scatter = nearby_sum(changes**2) - 2 * rate * nearby_sum(changes * gaps) + rate**2 * nearby_sum(gaps**2)
+    is_clear = gained**2 > _CLEAR**2 * scatter
+    return np.where(is_covered & is_clear, rate * gaps[wanted], np.nan)

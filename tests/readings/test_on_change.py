@@ -65,6 +65,6 @@ def test_a_sampled_value_is_not_taken_for_one(n, spacing):
 
 def test_the_readings_left_out_end_one_poll_before_the_next_row():
     clock = 60.0 * np.cumsum([0, 1, 2, 3, 5, 1, 4, 2, 7, 1, 100])
-    rows, times = held_readings(clock)
+    rows, times = held_readings(np.arange(11), clock)
     assert (np.diff(times) > 0).all()
     assert times[np.searchsorted(rows, np.arange(1, 11)) - 1] == pytest.approx(clock[1:] - 60)

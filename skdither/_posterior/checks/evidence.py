@@ -80,6 +80,8 @@ class Evidence:
     """Its readings, in the order of time."""
     on_change: bool = False
     """Whether they were logged only when they changed."""
+    skipping: float = 0.0
+    """The share of such rows that skip a level."""
     is_counter: bool = False
     """Whether they were said to be a running total."""
     n_resets: int = 0

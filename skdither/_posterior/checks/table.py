@@ -101,7 +101,7 @@ CHECKS = (
     _weighing("shape_unidentified", say.SHAPE_UNIDENTIFIED, _passes, widen.to_any_shape),
     _weighing("sigma_unidentified", say.WIDE_ARC, _passes, widen.to_circle),
     Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected),
-    Check("on_change", say.ON_CHANGE, lambda fit: np.full(len(fit.good), fit.on_change)),
+    Check("on_change", say.ON_CHANGE, lambda fit: np.full(len(fit.good), fit.on_change), widen.for_bursts),
     Check("dither_mismatch", say.GAIN_UNSEEN, lambda fit: fit.gain_unseen),
     _mismatch(say.OTHER_GAIN, Fault.OTHER_GAIN),
     _mismatch(say.DITHER_REVERSED, Fault.REVERSED),

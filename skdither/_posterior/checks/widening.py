@@ -8,12 +8,17 @@ from scipy.special import ndtri
 from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.integration.posterior import Answer
 from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE
 
 _ALIVE_BY_SPAN, _ALIVE_BY_COUNT = 0.006, 0.01
 """Chances that a live converter with no noise keeps its code: one less the share that the dither has spanned, and
 2/(K + 1) under random dither. Widening at the first adds under 3% to the mean width for 125 readings."""
 _DEAD = 1.05
 """Dither that spans so much of a code's width must change it."""
+_BURSTS_FOR_A_SKIP = 4
+"""Bursts of up to two steps, of any size alike, skip a level once in four times."""
+_OVERSHOOT = 1 / 3
+"""The mean square distance of a place in a step from its edge."""
 
 
 def to_level(fit: Evidence, answer: Answer, _: Array) -> Answer:
@@ -86,6 +91,16 @@ def to_dither_line(fit: Evidence, answer: Answer, where: Array) -> Answer:
     offset, reach = fit.mismatch.offset, fit.mismatch.reach
     error = np.hypot(answer.standard_error, np.hypot(offset, reach / ndtri(0.5 + 0.5 * fit.confidence)))
     return answer.covering(where, answer.low + offset - reach, answer.high + offset + reach, error)
+
+
+def for_bursts(fit: Evidence, answer: Answer, where: Array) -> Answer:
+    """In a log on change, a value that moves in a burst between two polls lands anywhere in the new step.
+
+    Only some bursts show, by skipping a level. The others pass for slow crossings, and any row may be one of them.
+    """
+    error = np.sqrt(min(_BURSTS_FOR_A_SKIP * fit.skipping * _OVERSHOOT, UNIFORM_VARIANCE))
+    reach = ndtri(0.5 + 0.5 * fit.confidence) * error
+    return answer.covering(where, answer.location - reach, answer.location + reach, error)
 
 
 def for_printing(fit: Evidence, answer: Answer, _: Array) -> Answer:

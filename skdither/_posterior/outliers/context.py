@@ -1,7 +1,7 @@
 """What only the readings' order or their raw codes can show: a movement, an error code, the tail beside a pile."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from skdither._posterior.outliers.screening import spared
 from skdither._readings.block import Series, is_sorted
@@ -17,6 +17,8 @@ _CLOSE = 0.25
 """Of their distance from the rest: readings of one state differ by less, and spikes on one side mostly by more."""
 _NEARBY = 15
 """Readings. So many hold one from a pile of a fifth of them, 96 times in 100."""
+_STAY = 5
+"""Readings in a row, within a step of each other. A noisy tail seldom has so many."""
 
 
 def is_a_movement(steps: Array, good: Array, location: Array) -> Array:
@@ -48,9 +50,18 @@ def is_error_code(codes: Array) -> Array:
     longest = np.maximum(_LONGEST_ERROR_RUN, may_last * apart / extent)
     # A lone far reading may be on the way through a change.
     found = ((counts > 2) & (counts <= longest * n_runs)) | (apart > _ABSURD * usual)
-    found &= is_one_code & (counts < 0.5 * len(codes))
+    found &= is_one_code & (counts < 0.5 * len(codes)) & ~_is_on_the_way(cluster)
     found[np.sort(cluster)[len(codes) // 2]] = False
     return np.asarray(found[cluster])
+
+
+def _is_on_the_way(cluster: Array) -> Array:
+    """For each cluster, numbered upwards: whether every visit to it came from one side and left by the other."""
+    visits = cluster[np.diff(cluster, prepend=-1) != 0]
+    directions = np.sign(np.diff(visits))
+    passes = np.zeros(len(visits), dtype=bool)
+    passes[1:-1] = directions[:-1] == directions[1:]
+    return np.asarray(np.bincount(visits, ~passes) == 0)
 
 
 def near_a_pile(series: Series) -> Array:
@@ -60,8 +71,12 @@ def near_a_pile(series: Series) -> Array:
     """
     codes = raw_codes(series)
     found = np.zeros(codes.shape, dtype=bool)
+    # Another level that the value has jumped to is no part of the tail, and would make a spike look like one.
+    stays = maximum_filter1d(codes, _STAY) - minimum_filter1d(codes, _STAY) < 1.5
+    in_a_stay = maximum_filter1d(stays, _STAY)
     for end in (codes.min(), codes.max()):
-        near = maximum_filter1d(codes == end, _NEARBY)
+        elsewhere = in_a_stay & (np.abs(codes - end) > _APART / 2)
+        near = maximum_filter1d(codes == end, _NEARBY) & ~elsewhere
         # The pile must be on that code, which may as well be a lone outlier.
         if np.mean(codes[near] == end) > 0.2 and (levels := code_levels(series, near)).size[0] > 3:
             found |= near & spared(levels, np.ones(1), codes)

@@ -10,7 +10,7 @@ from skdither._readings.block import Block, Intervals, Series
 from skdither._readings.counters import count_plain_resets, join
 from skdither._readings.levels import raw_codes
 from skdither._readings.loading import Layout, load
-from skdither._readings.on_change import held_readings, is_logged_on_change
+from skdither._readings.on_change import held_readings, is_logged_on_change, share_of_skips
 from skdither._readings.readings import Instrument, Readings, take
 from skdither._types import Array
 
@@ -28,6 +28,8 @@ class Column:
     epoch: float
     """From which the log's times are counted, so that they keep their digits."""
     on_change: bool
+    skipping: float
+    """The share of the rows that skip a level."""
     is_counter: bool
     n_resets: int
     """Counted also if the column was not said to be a counter, but looks like one."""
@@ -60,6 +62,7 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
 
     read_at = read_at[rows]
     on_change = every.dither is None and is_logged_on_change(every.steps[0, rows], read_at)
+    skipping = share_of_skips(every.steps[0, rows])
     if on_change:
         held, read_at = held_readings(every.steps[0, rows], read_at)
         rows = rows[held]
@@ -71,4 +74,4 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
     # A reading that lies between its neighbours is no outlier, however uneven the pace.
     is_trusted = context.near_a_pile(series) | log.runs_one_way
     log = replace(log, given=np.where(is_trusted, 1, np.nan))
-    return Column(block, every, rows, series, log, epoch, on_change, counter, n_resets)
+    return Column(block, every, rows, series, log, epoch, on_change, skipping, counter, n_resets)

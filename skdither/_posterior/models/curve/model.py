@@ -76,6 +76,7 @@ def _evidence(column: Column, blend: Blend, kept: Array, answer: Answer, confide
         may_wrap=not (column.is_counter or column.n_resets),
         path=column.every.steps,
         on_change=column.on_change,
+        skipping=column.skipping,
         is_counter=column.is_counter,
         n_resets=column.n_resets,
     )

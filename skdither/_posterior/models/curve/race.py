@@ -14,7 +14,7 @@ _HEAD_START = 2
 """Stages that the coarse search runs after its first, since the other starts are made from its fit."""
 _HOPELESS = 10.0
 _STAGES_OF_HOPE = 4
-"""A search that would lag so far in merit, even after so many more stages like its last, would have no weight."""
+"""A search that would lag so far in merit, even if it gained so many times its last movement, would have no weight."""
 
 
 def smooth_and_rough(log: Log) -> tuple[Fit, Fit]:
@@ -55,5 +55,5 @@ def _best(searches: list[Search]) -> Fit:
 
 def _still_running(searches: list[Search]) -> list[Search]:
     to_beat = _best(searches).merit - _HOPELESS
-    hopeful = [each for each in searches if each.fit.merit + _STAGES_OF_HOPE * max(each.gain, 0) > to_beat]
+    hopeful = [each for each in searches if each.fit.merit + _STAGES_OF_HOPE * each.movement > to_beat]
     return [each for each in hopeful if not each.settled]

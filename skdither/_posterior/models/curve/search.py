@@ -40,8 +40,8 @@ class Search:
         self._n_stages = 0
         self._n_quiet_stages = 0
         self.settled = False
-        self.gain = np.inf
-        """In merit, over the last stage."""
+        self.movement = np.inf
+        """Of the merit over the last stage, up or down. New cells or stretches may lower it before they raise it."""
         self.fit = self._stage()
 
     def advance(self, n_stages: int = 1) -> None:
@@ -49,7 +49,7 @@ class Search:
             if not self.settled:
                 before = self.fit.merit
                 self.fit = self._stage()
-                self.gain = self.fit.merit - before
+                self.movement = abs(self.fit.merit - before)
 
     def _stage(self) -> Fit:
         self._n_stages += 1
