@@ -107,18 +107,17 @@ def _falls(readings: Array, tolerance: float) -> Array:
 def _glitches(readings: Array, tolerance: float) -> Array:
     """Runs of readings that lie far below or above the total, which goes on afterwards as if they had not been."""
     is_glitch = np.zeros(len(readings), dtype=bool)
-    if len(readings) <= _BRIEF:
-        return is_glitch
     # A run is a stay on one level. A glitch has a fall at one end of its run, and a leap at the other.
     first = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
     lengths = np.diff(first, append=len(readings))
     levels = readings[first]
     falls = _falls(levels, tolerance)
     rises = np.diff(levels)
-    beside_a_fall = np.append(falls[1:], False) | np.append(False, falls[:-1])
+    padded = np.pad(falls, 1)
+    beside_a_fall = padded[:-2] | padded[2:]
     record = rises[~beside_a_fall].max(initial=0) + tolerance
 
-    for fall in np.flatnonzero(falls):
+    for fall in np.flatnonzero(falls).tolist():
         for runs in _explanations(fall, len(levels)):
             before, after = runs[0] - 1, runs[-1] + 1
             if is_glitch[first[before]] or is_glitch[first[fall]] or is_glitch[first[fall + 1]]:

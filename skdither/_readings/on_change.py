@@ -56,7 +56,7 @@ def held_readings(steps: Array, clock: Array) -> tuple[Array, Array]:
 
 def share_of_skips(steps: Array) -> float:
     """Of the rows, those that skip a level. One is not counted, since it may be a real jump or a lost row."""
-    n_skips = np.count_nonzero(np.abs(np.diff(steps)) > 1.5)
+    n_skips = int(np.count_nonzero(np.abs(np.diff(steps)) > 1.5))
     return max(n_skips - 1, 0) / len(steps)
 
 

@@ -37,9 +37,10 @@ def half_width(levels: Levels, turn: Array, efficiency: Array, confidence: float
     return found
 
 
-def half_width_of_curve(residuals: Levels, fit_variance: float, turn: Array) -> Array:
-    """A curve leans towards each reading, which lies further from where the others alone would put it."""
-    return 0.5 * turn * (residuals.moments()[2] + 2 * fit_variance > (_WIDEST_SCATTER * turn) ** 2)
+def half_width_of_curve(usual_surprise: float, turn: Array) -> Array:
+    """Half a turn, if the readings lie too far from where the others would put them; else 0."""
+    deviation = usual_surprise / ndtri(0.75)
+    return np.where(deviation > _WIDEST_SCATTER * turn, 0.5 * turn, 0)
 
 
 def likely_period(levels: Levels, origin: Origin, ratio: Array, path: Array | None) -> Array:

@@ -76,6 +76,8 @@ class Evidence:
     """Only for a value that moves, as are its mean variance, and the input and noise at the two outermost codes."""
     fit_variance: float = 0.0
     at_ends: tuple[Array, Array] | None = None
+    usual_surprise: float = 0.0
+    """The median distance of its readings from where the others would put them."""
     path: Array | None = None
     """Its readings, in the order of time."""
     on_change: bool = False
@@ -290,7 +292,7 @@ class Evidence:
         """The least half-width that the readings' spread round a circle allows."""
         assert self.turn is not None
         if self.residuals is not None:
-            return circle.half_width_of_curve(self.residuals, self.fit_variance, self.turn)
+            return circle.half_width_of_curve(self.usual_surprise, self.turn)
         return circle.half_width(self.good, self.turn, self.efficiency, self.confidence)
 
     @cached_property

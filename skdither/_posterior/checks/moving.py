@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -23,6 +24,16 @@ _SHORT_WINDOW = 9
 """In readings. This running mean keeps up with the value, and leaves a random dither nearly whole."""
 _LONG_WINDOWS = 4
 """In the whole log. This one leaves a dither that repeats; one that is slower still cannot be told from the value."""
+
+
+class Fitted(NamedTuple):
+    """At each reading that was kept."""
+
+    value: Array
+    variance: Array
+    scores: Array
+    predicted: Array
+    """The value, as the other readings alone would put it."""
 
 
 def lone_threshold(steps: Array) -> float | None:
@@ -50,19 +61,18 @@ def moving_evidence(
     series: Series,
     good: Array,
     kept: Series,
-    fitted: tuple[Array, Array, Array],
+    fitted: Fitted,
     answer: Answer,
     confidence: float,
     without_sigma: Callable[[], Answer],
 ) -> Evidence:
-    """For one column's ``series``. The fit ``kept`` the ``good`` readings, and any that a log on change left out.
-
-    ``fitted`` has the value, its variance and the score at each reading that was kept.
-    """
-    (value, variance, scores), all_kept = fitted, np.ones(kept.steps.shape, dtype=bool)
+    """For one column's ``series``. The fit ``kept`` the ``good`` readings, and any that a log on change left out."""
+    value, all_kept = fitted.value, np.ones(kept.steps.shape, dtype=bool)
     every, as_read = levels_of(series, np.ones((1, len(good)), dtype=bool)), levels_of(kept, all_kept)
     inputs, codes = value + (0 if kept.dither is None else kept.dither[0]), raw_codes(kept)[0]
-    about = replace(kept, steps=kept.steps - value, dither=None if kept.dither is None else inputs[None])
+    # A lively curve leans towards each reading's own code, which would make an even dither look uneven.
+    dither = None if kept.dither is None else kept.dither + fitted.predicted
+    about = replace(kept, steps=kept.steps - value, dither=dither)
     residuals = levels_of(about, all_kept)
     at_ends = np.array([[inputs[codes == end].mean() for end in (codes.min(), codes.max())]])
     # Too large a stated σ must not make a pile of any outermost level.
@@ -84,8 +94,9 @@ def moving_evidence(
         codes=None if kept.dither is None else code_levels(kept, all_kept),
         series=about,
         outliers=replace(Outliers.none(1), n_far=np.array([(~good * weights).sum()], dtype=float)),
-        drift=Drift.RUNS if come_in_runs(scores) else Drift.NONE,
+        drift=Drift.RUNS if come_in_runs(fitted.scores) else Drift.NONE,
         residuals=residuals,
-        fit_variance=float(variance.mean()),
+        fit_variance=float(fitted.variance.mean()),
+        usual_surprise=float(np.median(np.abs(kept.steps - fitted.predicted))),
         at_ends=(at_ends, noise),
     )

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from skdither._posterior.checks.flags import Flags
-from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold, moving_evidence
+from skdither._posterior.checks.moving import SCALE_ERROR, Fitted, lone_threshold, moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration import coefficients
 from skdither._posterior.integration.posterior import Answer
@@ -119,8 +119,13 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
     design, answer, kept = fit.design, fit.answer, series.at(good)
 
     value, variance = answer.location, answer.standard_error**2
-    scores = Sites(0 * value, 0 * value).tilt(Intervals.of(kept), value, variance, fit.ratio).slope
-    fitted, without_sigma = (value, variance, scores), lambda: _Fit.of(design, kept, zero, np.nan).answer
+    scores = Sites.none(len(value)).tilt(Intervals.of(kept), value, variance, fit.ratio).slope
+    # Few coefficients lean little towards any one reading.
+    fitted = Fitted(value, variance, scores, predicted=value)
+
+    def without_sigma() -> Answer:
+        return _Fit.of(design, kept, zero, np.nan).answer
+
     evidence = moving_evidence(block, series, good, kept, fitted, answer, _CONFIDENCE, without_sigma)
     widened, flags, _ = run_checks(replace(evidence, screening="residuals"))
     growth = weights[good] @ widened.standard_error**2 / (weights[good] @ variance)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks.moving import lone_threshold
+from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.rests import Rests
@@ -20,13 +20,17 @@ def bands(blend: Blend, good: Series, read_at: Array, times: Array, confidence: 
     timed = ~np.isnan(distinct)
     mean, variance = np.full((2, 2, len(distinct)), np.nan)
     mean[:, timed], variance[:, timed] = blend.at(distinct[timed])
+    threshold = lone_threshold(steps) if blend.log.learns_noise else None
+    if threshold is not None:
+        # With no scale, the whole curve may be stretched about the threshold.
+        variance = np.maximum(variance, (SCALE_ERROR * (mean - [[threshold], [0]])) ** 2)
 
     wanted, read = np.split(place, [len(times)])
     value = Answer.gaussian(mean[0, wanted], variance[0, wanted], blend.ratio, readings.stuck, confidence)
     rate = Answer.gaussian(mean[1, wanted], variance[1, wanted], blend.ratio, readings.stuck, confidence)
     if readings.stuck or np.ptp(steps) < 1e-6:
         return _on_one_level(value, rate, steps.mean(), readings, np.ptp(read_at))
-    if blend.log.learns_noise and lone_threshold(steps) is not None:
+    if threshold is not None:
         value = replace(value, unbounded=np.array([True]))
     return Rests.of(read_at, mean[0, read], readings).opened(value, rate, times)
 

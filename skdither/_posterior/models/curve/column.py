@@ -71,7 +71,8 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
 
     series, epoch = every.at(rows), float(np.median(read_at))
     log = Log(read_at - epoch, series.steps[0], Intervals.of(series), np.nan, np.full(len(rows), np.nan), seams)
-    # A reading that lies between its neighbours is no outlier, however uneven the pace.
-    is_trusted = context.near_a_pile(series) | log.runs_one_way
+    # Noise would show as a fall wherever a total stands still. Without one, an uneven pace makes no outliers.
+    is_exact = log.runs_one_way and (counter or (np.diff(log.values) == 0).any())
+    is_trusted = context.near_a_pile(series) | is_exact
     log = replace(log, given=np.where(is_trusted, 1, np.nan))
     return Column(block, every, rows, series, log, epoch, on_change, skipping, counter, n_resets)

@@ -47,4 +47,4 @@ def log_prior(jumps: Array) -> float:
 
 def _log_odds_against(jumps: Array) -> float:
     """A jump is as rare as this log shows it to be."""
-    return float(np.log(len(jumps) / max(np.count_nonzero(jumps), 1)))
+    return float(np.log(len(jumps) / max(int(np.count_nonzero(jumps)), 1)))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skdither._posterior.checks.evidence import Drift, Evidence
-from skdither._posterior.checks.moving import dither_records, moving_evidence
+from skdither._posterior.checks.moving import Fitted, dither_records, moving_evidence
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.models.curve.bands import bands, widened_alike
@@ -65,7 +65,7 @@ def _evidence(column: Column, blend: Blend, kept: Array, answer: Answer, confide
     fit, good = blend.likelier, column.series.at(kept)
     is_good = np.bincount(column.rows[kept], minlength=column.every.steps.shape[1]) > 0
     value, variance = fit.state.mesh.at_readings(fit.spline.value())
-    fitted = value[kept], variance[kept], fit.scores[kept]
+    fitted = Fitted(value[kept], variance[kept], fit.scores[kept], fit.tilt.cavity_mean[kept])
     evidence = moving_evidence(column.block, column.every, is_good, good, fitted, answer, confidence, lambda: answer)
     # A total is the sum of an uneven flow, so it is no news that it wanders.
     wanders = blend.is_rough and not column.is_counter
@@ -73,7 +73,7 @@ def _evidence(column: Column, blend: Blend, kept: Array, answer: Answer, confide
         evidence,
         drift=Drift.ROUGH if wanders and evidence.drift is Drift.NONE else evidence.drift,
         dither_records=() if good.dither is None else dither_records(good, value[kept]),
-        may_wrap=not (column.is_counter or column.n_resets),
+        may_wrap=not column.is_counter,
         path=column.every.steps,
         on_change=column.on_change,
         skipping=column.skipping,

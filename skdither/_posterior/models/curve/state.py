@@ -18,7 +18,7 @@ from skdither.theory._density import UNIFORM_VARIANCE
 
 _PRIOR_OUTLIERS = 0.1
 """Counted beside those that were found, so that the first one can be."""
-_PREDICTION_SHARE = 0.7
+_PREDICTION_SHARE = 0.4
 """Of the merit. The evidence alone takes a faint, fast sine for noise, since a spline's prior expects wider swings.
 Prediction alone charges nothing for detail, and finds some in a constant."""
 
