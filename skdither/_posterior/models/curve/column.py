@@ -70,9 +70,23 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
     seams = np.where(np.diff(rows, append=-1) != 0, seams[rows], 0)
 
     series, epoch = every.at(rows), float(np.median(read_at))
-    log = Log(read_at - epoch, series.steps[0], Intervals.of(series), np.nan, np.full(len(rows), np.nan), seams)
-    # Noise would show as a fall wherever a total stands still. Without one, an uneven pace makes no outliers.
-    is_exact = log.runs_one_way and (counter or (np.diff(log.values) == 0).any())
-    is_trusted = context.near_a_pile(series) | is_exact
-    log = replace(log, given=np.where(is_trusted, 1, np.nan))
+    log = _log_of(series, read_at - epoch, seams, counter)
     return Column(block, every, rows, series, log, epoch, on_change, skipping, counter, n_resets)
+
+
+def _log_of(series: Series, times: Array, seams: Array, counter: bool) -> Log:
+    changes = np.diff(series.steps[0])
+    # Where such a log is uneven, it is the value's pace that varies, and not the noise.
+    runs_one_way = bool((changes >= 0).all() or (changes <= 0).all())
+    # Noise would show as a fall wherever a total stands still. Without one, no reading is an outlier.
+    is_exact = runs_one_way and (counter or (changes == 0).any())
+    is_trusted = context.near_a_pile(series) | is_exact
+    return Log(
+        times=times,
+        values=series.steps[0],
+        readings=Intervals.of(series),
+        ratio=np.nan,
+        given=np.where(is_trusted, 1, np.nan),
+        seams=seams,
+        noise_may_change=not runs_one_way,
+    )

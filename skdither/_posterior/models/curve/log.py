@@ -30,6 +30,7 @@ class Log:
     """Each reading's responsibility, or NaN where that is to be learnt."""
     seams: Array
     """For the gap after each reading, the variance of a shift that is in the readings but not in the value."""
+    noise_may_change: bool
 
     def __len__(self) -> int:
         return len(self.values)
@@ -37,12 +38,6 @@ class Log:
     @property
     def learns_noise(self) -> bool:
         return bool(np.isnan(self.ratio))
-
-    @cached_property
-    def runs_one_way(self) -> bool:
-        """Such a log shows no noisy stretch: where it is uneven, so is the value."""
-        changes = np.diff(self.values)
-        return bool((changes >= 0).all() or (changes <= 0).all())
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -58,10 +53,19 @@ class Log:
         return np.asarray((10 * (np.ptp(median) + spread) / max(duration, 0.02) ** np.arange(3)) ** 2)
 
     def thinned(self, thinning: int) -> "Log":
+        """It serves only as a start, so it has one σ: a stretch that it found by chance would be hard to undo."""
         rows = np.arange(0, len(self), thinning)
         readings = Intervals(self.readings.lower[rows], self.readings.upper[rows])
         seams = np.add.reduceat(self.seams, rows)
-        return Log(self.times[rows], self.values[rows], readings, self.ratio, self.given[rows], seams)
+        return Log(
+            times=self.times[rows],
+            values=self.values[rows],
+            readings=readings,
+            ratio=self.ratio,
+            given=self.given[rows],
+            seams=seams,
+            noise_may_change=False,
+        )
 
 
 def units_of_time(clock: Array) -> list[float]:

@@ -41,7 +41,7 @@ def _coarse_search(log: Log) -> Search:
         return Search(log, starts.coarse(log), _least_ratio(log))
     thinned = _coarse_search(log.thinned(_THINNING))
     thinned.advance(_STAGES_WHEN_THINNED)
-    return Search(log, starts.after_thinned(log, thinned.fit, _THINNING))
+    return Search(log, starts.after_thinned(log, thinned.fit))
 
 
 def _least_ratio(log: Log) -> float:

@@ -91,7 +91,7 @@ class Search:
         """Returns whether anything changed that could move the curve."""
         log, before = self._log, self._state
         state = replace(before, jumps=jumps.pruned(before.jumps, before.mesh, fit.spline))
-        if log.learns_noise and not log.runs_one_way:
+        if log.learns_noise and log.noise_may_change:
             state = replace(state, noise=state.noise.divided(log.readings, fit.tilt, state.responsibility))
         self._state, has_new_cells = refined(state, fit)
         lost_a_jump = np.count_nonzero(state.jumps) < np.count_nonzero(before.jumps)

@@ -21,6 +21,8 @@ from skdither.theory._density import UNIFORM_VARIANCE
 
 _LONG_GAP = 2
 """In first cells."""
+_LEAST_IN_A_FINE_CELL = 3
+"""Readings. The search splits those cells that need it, which is far cheaper than to start with all split."""
 _NEAR = 4
 """In σ, beyond a step: as far as a reading lies from a curve that has not missed it."""
 _WIDEST_ROUGH = 8
@@ -43,7 +45,7 @@ def fine(log: Log, smooth: Fit) -> State | None:
     if detail is None:
         return None
     spread = np.clip(detail.noise_left * np.median(spreads), np.sqrt(UNIFORM_VARIANCE), log.pilot.spread)
-    n_cells = int(len(log) / max(2 * detail.window, 1)) + 1
+    n_cells = int(len(log) / max(2 * detail.window, _LEAST_IN_A_FINE_CELL)) + 1
     return _least_squares(log, detail.window, n_cells, spread)
 
 
@@ -64,13 +66,13 @@ def rough(log: Log, smooth: Fit) -> State:
     return replace(state, process_noise=process_noise, responsibility=responsibility, suspects=np.flatnonzero(suspect))
 
 
-def after_thinned(log: Log, thinned: Fit, thinning: int) -> State:
-    """The curve that was fitted to one reading in ``thinning``, wherever that comes near the others."""
+def after_thinned(log: Log, thinned: Fit) -> State:
+    """The curve that was fitted to some of the readings, wherever that comes near the others."""
     state, known = coarse(log), thinned.state
     nodes = known.mesh.times[known.mesh.starts]
     mesh = state.mesh.refined(np.searchsorted(log.times, nodes))
     parent = np.searchsorted(nodes, log.times[mesh.starts], side="right") - 1
-    noise = Noise(np.diff(thinning * known.noise.starts, append=len(log)), known.noise.ratios)
+    noise = Noise.constant(known.noise.rms, len(log))
 
     mean, variance = known.mesh.at(thinned.spline.fitted, log.times)
     no_sites = Sites.none(len(log))
