@@ -161,6 +161,7 @@ ON_REAL_READINGS = {
         noise.real_shape_table,
         ["Log", "σ/Δ", "cover %", 'with `noise="gaussian"`'],
     ),
+    "meter": ("The power behind a real solar meter: RMS error in kW", moving.meter_table, None),
     "rangefinder": ("A real rangefinder", rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]),
 }
 

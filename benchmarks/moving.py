@@ -151,5 +151,28 @@ def rate_table(rng, trials):
         }
 
 
+def meter_table(rng, trials):
+    log = pd.read_csv(Path(os.environ["SKDITHER_DATA"], "solar_meter.csv"), parse_dates=["time"]).dropna(
+        subset="energy_wh"
+    )
+    hours = (log["time"] - log["time"].iloc[0]).dt.total_seconds().to_numpy() / 3600
+    wh = log["energy_wh"].to_numpy()
+    power = np.gradient(wh - wh[0], hours).round(3) / 1000
+    for step in (1000, 100):
+        kwh = wh // step * step / 1000
+        windows = ((n, order) for n in range(3, 75, 2) for order in range(1, min(n, 4)))
+        slopes = (savgol_filter(kwh - kwh[0], n, order, deriv=1, delta=5 / 60) for n, order in windows)
+        row = {
+            "Step in kWh": step / 1000,
+            "central difference": f"{rms(np.gradient(kwh, hours) - power):.2f}",
+            "best window": f"{min(rms(slope - power) for slope in slopes):.2f}",
+        }
+        for name, counter in (("`smooth`", False), ("with `counter=True`", True)):
+            curve = sd.smooth(kwh, times=hours, rounding="floor", counter=counter)
+            row[name] = f"{rms(curve.rate - power):.2f}"
+            row[f"cover %, {name}"] = percent(np.mean((curve.rate_low <= power) & (power <= curve.rate_high)))
+        yield row
+
+
 def rms(errors):
     return np.sqrt(np.mean(errors**2))

@@ -88,6 +88,13 @@ def test_the_battery_example(monkeypatch):
     assert found["summary"] in PAGES["examples.md"]
 
 
+def test_the_meter_example(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["meter.py"])
+    found = example("meter.py")
+    assert found["curve"].low[-1] < found["energy"][-1] < found["curve"].high[-1]
+    assert found["summary"] in PAGES["examples.md"]
+
+
 def test_the_dither_example(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["dither.py"])
     found = example("dither.py")

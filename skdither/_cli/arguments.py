@@ -17,7 +17,11 @@ _EXAMPLES = {
         "skdither estimate log.csv --column code --dither dac --dither-gain auto --limits 0 1023",
         "cat log.txt | skdither estimate - --plot fit.png",
     ],
-    "smooth": ["skdither smooth log.csv --column celsius --plot curve.png", "skdither smooth log.csv --by sensor"],
+    "smooth": [
+        "skdither smooth log.csv --column celsius --plot curve.png",
+        "skdither smooth log.csv --by sensor",
+        "skdither smooth meter.csv --counter --rounding floor",
+    ],
     "edges": ["skdither edges ramp.csv --column code > edges.csv", "skdither estimate log.csv --edges edges.csv"],
     "advise": [
         "skdither advise --delta 50 --sigma 2.16 --n-readings 125",
@@ -116,6 +120,8 @@ def _smooth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--by", action="append", metavar="COLUMN", help="smooth each group of rows apart; repeatable")
     parser.add_argument("--time", metavar="COLUMN", help="when each row was read (default: the file's time column)")
     parser.add_argument("--sigma", type=float, help="the noise before the quantizer (default: learnt)")
+    total = "the readings are a running total, which only rises, except when it starts again"
+    parser.add_argument("--counter", action="store_true", help=total)
     _plot_and_text(parser, "the readings, the curve and its rate")
     parser.set_defaults(counts=None, edges=None, across_rows=False)
 

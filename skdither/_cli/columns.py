@@ -119,6 +119,10 @@ def is_index(sheet: Sheet, column: int, is_last_hope: bool = False) -> bool:
     return bool(counts_ticks or counts_channels) or (len(steps) >= (2 if from_start else 4) and keeps_pace(steps, 0.01))
 
 
+def is_named_a_count(sheet: Sheet, column: int) -> bool:
+    return bool({"count", "counts", "counter"} & {*words(sheet.names[column])})
+
+
 def counts_column(sheet: Sheet, columns: list[int], group: Array | None, notes: list[str]) -> int | None:
     """If two columns are a histogram, the one with the counts. Without a name that says so, it is only suspected."""
     for column, other in (columns, columns[::-1]) if len(columns) == 2 else ():

@@ -93,6 +93,8 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
         clock = None if taken else time_column(source, others)
         suspects = numeric if len(numeric) <= _MOST_UNLIKE_COLUMNS else numeric[:3]
         odd = [column for column in suspects if column == clock or columns.is_index(source, column)]
+        if options.command == "smooth" and options.counter:
+            odd = [column for column in odd if not columns.is_named_a_count(source, column)]
         if odd == numeric != [] and not columns.is_index(source, odd[-1], is_last_hope=True):
             odd.pop()
         chosen = _without(source, others, odd, "a timestamp or counter", notes)

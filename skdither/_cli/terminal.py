@@ -12,6 +12,7 @@ def printable(text: object) -> str:
 def as_options(advice: str) -> str:
     """The library's advice names arguments, which are options here."""
     advice = re.sub(r"(?<=ive )limits=\((\S+), (\S+)\)", r"--limits \1 \2", advice)
+    advice = re.sub(r"(?<=pass )counter(=True)?", "--counter", advice)
     arguments = "delta|sigma|noise|period|limits|outliers|dither_gain|dither"
     named = rf'\b([Gg]ive|[Pp]ass) ({arguments})\b(?:="?([-+\w.]*\w)"?)?'
     return re.sub(named, lambda match: f"{match[1]} --{match[2].replace('_', '-')} {match[3] or ''}".rstrip(), advice)

@@ -116,6 +116,8 @@ def _glitches(readings: Array, tolerance: float) -> Array:
     padded = np.pad(falls, 1)
     beside_a_fall = padded[:-2] | padded[2:]
     record = rises[~beside_a_fall].max(initial=0) + tolerance
+    # A small register that rolls over also comes back near its old reading, but at its usual pace.
+    usual_rise = np.median(np.diff(readings, prepend=readings[0]))
 
     for fall in np.flatnonzero(falls).tolist():
         for runs in _explanations(fall, len(levels)):
@@ -125,7 +127,7 @@ def _glitches(readings: Array, tolerance: float) -> Array:
             leap = levels[after] - levels[runs].max() if runs[0] > fall else levels[runs].min() - levels[before]
             skipped = levels[after] - levels[before]
             comes_back = -tolerance <= skipped < 0.5 * leap
-            is_brief = lengths[runs].sum() <= _BRIEF
+            is_brief = lengths[runs].sum() <= _BRIEF and leap > 2 * usual_rise
             is_stuck = len(runs) == 1 and leap > record
             if comes_back and (is_brief or is_stuck):
                 is_glitch[first[runs[0]] : first[after]] = True

@@ -19,8 +19,8 @@ _SHORT = 1.5
 """Times the lower quartile of the gaps. It takes in all the gaps of an even log, with their jitter."""
 _N_FOR_A_RATE = 15
 """Gaps on either side, at least."""
-_CLEAR = 4
-"""Standard errors from zero. Noise passes for a rate far less often than that, since its changes cancel."""
+_CLEAR = 7
+"""Standard errors from zero. It takes so many because the changes of a value that swings are not independent."""
 _JUMP = 0.25
 """In turns. A reading this far from where the one before leads may be an outlier, and so must not set the turn."""
 

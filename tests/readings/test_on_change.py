@@ -68,3 +68,21 @@ def test_the_readings_left_out_end_one_poll_before_the_next_row():
     rows, times = held_readings(np.arange(11), clock)
     assert (np.diff(times) > 0).all()
     assert times[np.searchsorted(rows, np.arange(1, 11)) - 1] == pytest.approx(clock[1:] - 60)
+
+
+@pytest.mark.parametrize("jitter", [0, 0.5])
+def test_a_value_that_skips_levels_between_polls_is_covered(jitter):
+    rng = generator(0)
+    times, truth = np.arange(500) + rng.uniform(0, jitter, 500), rng.normal(0, 0.5, 500).cumsum()
+    rows = np.flatnonzero(np.diff(np.round(truth), prepend=np.nan) != 0)
+    curve = sd.smooth(np.round(truth[rows]), times=times[rows], delta=1)
+    assert "on_change" in curve.flags
+    assert coverage(curve, truth[rows]) > 0.88
+    assert mse(curve.value, truth[rows]) < mse(np.round(truth[rows]), truth[rows])
+
+
+def test_a_real_room_that_is_logged_on_change(data):
+    times, celsius = np.loadtxt(data / "Room1_Temperature.csv")[:1000].T
+    readings = np.round(2 * celsius) / 2
+    rows = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
+    assert coverage(sd.smooth(readings[rows], times=times[rows]), celsius[rows]) > 0.88

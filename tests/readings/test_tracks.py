@@ -126,3 +126,14 @@ def test_the_advice_for_other_text_works(expected):
         sd.smooth(LONG)
     with pytest.raises(ValueError, match="times="):
         sd.smooth(WIDE.reset_index().assign(sent=DATES))
+
+
+def test_results_are_not_packed_like_the_readings():
+    packed = ARRAY.assign_attrs(long_name="level", scale_factor=0.5, _FillValue=-1, valid_range=(0, 9))
+    packed.encoding = {"dtype": "int16", "add_offset": 3}
+    curve, result = sd.smooth(packed, dim="time"), sd.estimate(packed, dim="time")
+    for field in (curve.value, curve.rate_high, curve.sigma, result.location, result.low):
+        assert not field.encoding
+        assert set(field.attrs) <= {"long_name"}
+    assert curve.value.attrs == {"long_name": "level"}
+    assert (packed.encoding["dtype"], packed.attrs["scale_factor"]) == ("int16", 0.5)

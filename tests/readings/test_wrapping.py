@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import skdither as sd
+from skdither._readings.wrapping import along_path
 from tests.noises import CASES
 from tests.oracle import fits_rate, photons, simulate
 from tests.seeds import generator
@@ -163,3 +164,22 @@ def test_a_dropout_or_an_error_code_gets_no_such_sentence():
 def test_bad_settings(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("pace", [40, -70])
+@pytest.mark.parametrize("spacing", ["two gaps", "random", "an outage"])
+def test_the_rate_counts_the_turns_in_a_long_gap(spacing, pace):
+    rng = generator(0)
+    gaps = {"two gaps": rng.choice([1.0, 1, 1, 9], 200), "random": rng.exponential(1, 200)}
+    times = (gaps | {"an outage": 1 + 60.0 * (np.arange(200) == 100)})[spacing].cumsum()
+    curve = sd.smooth(np.round(rng.normal(pace * times, 0.5)) % 360, times=times, period=360, delta=1)
+    assert np.abs(curve.rate - pace).max() < 0.5
+
+
+def test_a_value_that_stays_or_swings_gains_no_turn_in_a_long_gap():
+    rng = generator(0)
+    for swing in (0, 0.15):
+        for _ in range(20):
+            times = rng.choice([1.0, 1, 1, 1, 50], 300).cumsum()
+            phases = rng.normal(swing * np.sin(times / 3), 0.02)
+            assert np.ptp(phases % 1 - along_path(phases[None] % 1, times)[0] - phases) < 0.5

@@ -29,7 +29,7 @@ def run(options: Namespace, notes: list[str]) -> str:
     times = None if times is None else run_on(times, selection.group, sheet, not options.time, notes)
 
     def fit(chosen: Selection, delta: Any) -> Curve:
-        settings = "sigma", "limits", "rounding", "confidence", "period", "dither_gain"
+        settings = "sigma", "limits", "rounding", "confidence", "period", "dither_gain", "counter"
         given = {name: getattr(options, name) for name in settings}
         parts: dict[str, Any] = {"times": times, "dither": chosen.dither, "by": chosen.by, "delta": delta}
         return smooth(chosen.readings, progress=sys.stderr.isatty(), **parts, **given)

@@ -64,7 +64,7 @@ class Flags(Mapping[str, str]):
         words = {name: f"{round(fact, digits):z.12g}" for name, fact in facts.items()}
         for name, form in _FORMS.items():
             words[name] = f"{facts[name]:{form}}" if np.isfinite(facts[name]) else "None"
-        words["n_resets"] = "1 time" if facts["n_resets"] == 1 else f"{facts['n_resets']:,.0f} times"
+        words["n_resets"] = "1 reset" if facts["n_resets"] == 1 else f"{facts['n_resets']:,.0f} resets"
         return words
 
 

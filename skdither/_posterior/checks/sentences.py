@@ -140,10 +140,10 @@ ON_CHANGE = (
     "A plain mean of such rows favours the busy times; average the curve over evenly spaced times."
 )
 RESETS_JOINED = (
-    "The counter was reset or rolled over {n_resets}, and the total runs on from where it was. "
+    "Found {n_resets}, at which the counter started again or rolled over. The total runs on from where it was. "
     "What it counted between the last reading and a reset is judged from the rate nearby."
 )
 LOOKS_LIKE_A_COUNTER = (
-    "The readings only rise, but for falling to near zero {n_resets}, and the rate takes each fall for real. "
+    "The readings only rise, but for what looks like {n_resets} to near zero, and the rate takes that for a real fall. "
     "If they are a running total that starts again, pass counter=True."
 )

@@ -17,6 +17,9 @@ from skdither._posterior.models.curve.state import Fit
 from skdither._readings.gaps import FALSE_ALARM
 from skdither._types import Array
 
+_NO_WEIGHT = 1e-9
+"""A fit with less is not worth the time that it takes to evaluate."""
+
 
 @dataclass(frozen=True)
 class Blend:
@@ -59,10 +62,10 @@ class Blend:
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The means and the variances at rising ``times``. Each has a row for the value and one for the rate."""
-        means, variances = zip(*(moments_at(fit, self.log, times / self.unit) for fit in self.fits), strict=True)
-        smooth, rough = self.weights
-        apart = means[1] - means[0]
-        mean = means[0] + rough * apart
-        variance = smooth * variances[0] + rough * variances[1] + smooth * rough * apart**2
+        counted = np.flatnonzero(self.weights > _NO_WEIGHT)
+        moments = np.array([moments_at(self.fits[each], self.log, times / self.unit) for each in counted])
+        means, variances = moments[:, 0], moments[:, 1]
+        mean = np.average(means, axis=0, weights=self.weights[counted])
+        variance = np.average(variances + (means - mean) ** 2, axis=0, weights=self.weights[counted])
         scale = np.array([[1], [self.unit]])
         return mean / scale, variance / scale**2

@@ -12,10 +12,15 @@ from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.models.curve.bands import bands, widened_alike
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.column import Column, read_column
-from skdither._posterior.models.curve.total import never_falling, without_seams
+from skdither._posterior.models.curve.total import falls_clearly, never_falling, without_seams
 from skdither._readings.driver import in_readings_unit
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
+
+_NOT_A_COUNTER = (
+    "The readings in {name} go down as well as up, so they are no running total. Do not pass counter for them. "
+    "For a counter that counts down, negate the readings."
+)
 
 
 def follow(
@@ -46,6 +51,8 @@ def follow(
     rate = widened_alike(rate, evidence.answer, value)
     if counter:
         value, rate = without_seams(value, rate, blend, times, confidence)
+        if falls_clearly(value, times):
+            raise ValueError(_NOT_A_COUNTER.format(name=readings.name(place)))
         value, rate = never_falling(value, rate, times)
 
     origin = column.block.origin.turned_to(np.nanmedian(value.location))

@@ -4,10 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression
+from scipy.special import ndtri
 
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.models.curve.blend import Blend
 from skdither._types import Array
+
+_CURVES = ("location", "low", "high")
+_MOST_BELOW = 0.1
+"""The share of the readings that glitches and small corrections may leave below the total."""
+_LEAST_ERROR = 0.5
+"""In steps. A reset at rest drops up to a whole step that no reading shows, however sure the spline is."""
 
 
 def without_seams(value: Answer, rate: Answer, blend: Blend, times: Array, confidence: float) -> tuple[Answer, Answer]:
@@ -26,19 +33,49 @@ def without_seams(value: Answer, rate: Answer, blend: Blend, times: Array, confi
     jump, jump_variance = fit.spline.jumps()
     shift = share * jump
     variance = share**2 * jump_variance + (1 - share) * seams
+    error = np.where(seams > 0, np.maximum(np.sqrt(variance), _LEAST_ERROR), 0)
 
     nodes = np.append(mesh.times[mesh.starts], mesh.times[-1])
-    scaled_times = times / blend.unit
-    shift_so_far = np.interp(scaled_times, nodes, np.append(0, np.cumsum(shift)))
-    variance_so_far = np.interp(scaled_times, nodes, np.append(0, np.cumsum(variance)))
-    cell = np.searchsorted(nodes[1:-1], scaled_times, side="right")
-    rate_of_shift = (shift / mesh.widths)[cell] / blend.unit
-    return _moved(value, -shift_so_far).with_error(np.sqrt(variance_so_far), confidence), _moved(rate, -rate_of_shift)
+    times = times / blend.unit
+    shift_so_far = np.interp(times, nodes, np.append(0, np.cumsum(shift)))
+    # A meter may drop its fraction of a step at every reset, so the errors are added as if they were all alike.
+    error_so_far = np.interp(times, nodes, np.append(0, np.cumsum(error)))
+    reach = ndtri(0.5 + 0.5 * confidence) * error_so_far
+    total = replace(
+        value,
+        location=value.location - shift_so_far,
+        standard_error=np.hypot(value.standard_error, error_so_far),
+        low=value.low - shift_so_far - reach,
+        high=value.high - shift_so_far + reach,
+    )
+
+    cell = np.searchsorted(nodes[1:-1], times, side="right")
+    return total, _bridged(rate, times, seams[cell] > 0)
+
+
+def _bridged(rate: Answer, times: Array, in_a_seam: Array) -> Answer:
+    """The rate within a seam holds its jump, so it is taken from both sides instead."""
+    order = _in_order(times)
+    outside = order[~in_a_seam[order]]
+    if not outside.size:
+        return rate
+
+    def bridged(curve: Array) -> Array:
+        return np.where(in_a_seam, np.interp(times, times[outside], curve[outside]), curve)
+
+    return replace(rate, **{name: bridged(getattr(rate, name)) for name in _CURVES})
+
+
+def falls_clearly(value: Answer, times: Array) -> bool:
+    """Whether the curve lies well below where it has been, at so many of the times that it can be no total."""
+    order = _in_order(times)
+    reached = np.maximum.accumulate(value.low[order])
+    return bool(np.mean(value.high[order] < reached - 1) > _MOST_BELOW)
 
 
 def never_falling(value: Answer, rate: Answer, times: Array) -> tuple[Answer, Answer]:
-    """The nearest curve that never falls, by isotonic regression. Where it has to be level, its rate is zero."""
-    order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
+    """The nearest curve that never falls, by isotonic regression; and the nearest rate that is never below zero."""
+    order = _in_order(times)
     error = value.standard_error[order]
     # One set of weights keeps the curve between the edges of its band.
     weights = error**-2 if np.isfinite(error).all() else None
@@ -49,14 +86,13 @@ def never_falling(value: Answer, rate: Answer, times: Array) -> tuple[Answer, An
             result[order] = isotonic_regression(curve[order], weights=weights).x
         return result
 
-    total = replace(value, location=rising(value.location), low=rising(value.low), high=rising(value.high))
-    was_levelled = ~np.isclose(total.location, value.location, rtol=1e-14, atol=1e-9, equal_nan=True)
-    pace = np.where(was_levelled, 0, np.maximum(rate.location, 0))
-    low = np.clip(rate.low, 0, pace)
+    total = replace(value, **{name: rising(getattr(value, name)) for name in _CURVES})
+    pace = np.maximum(rate.location, 0)
     # However far below zero the free rate was, the band keeps its reach above.
-    high = np.maximum(rate.location, 0) + (rate.high - rate.location)
-    return total, replace(rate, location=pace, low=low, high=high)
+    reach = rate.high - rate.location
+    return total, replace(rate, location=pace, low=np.maximum(rate.low, 0), high=pace + reach)
 
 
-def _moved(answer: Answer, by: Array) -> Answer:
-    return replace(answer, location=answer.location + by, low=answer.low + by, high=answer.high + by)
+def _in_order(times: Array) -> Array:
+    """The rows that have a time."""
+    return np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
