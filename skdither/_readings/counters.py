@@ -18,6 +18,8 @@ _LEAST_NOISY_FALLS = 5
 """Fewer falls than this are events, and show no noise."""
 _BRIEF = 2
 """Readings. A glitch that lasts longer must stay on one code, and be left or reached by a record leap."""
+_FAR_RISE = 4
+"""In median rises: more than counting gains in one gap."""
 _ABSURD = 30
 """Times the greatest other rise. At either end of the log only such a leap shows a glitch."""
 _N_NEARBY = 8
@@ -127,7 +129,7 @@ def _glitches(readings: Array, tolerance: float) -> Array:
             leap = levels[after] - levels[runs].max() if runs[0] > fall else levels[runs].min() - levels[before]
             skipped = levels[after] - levels[before]
             comes_back = -tolerance <= skipped < 0.5 * leap
-            is_brief = lengths[runs].sum() <= _BRIEF and leap > 2 * usual_rise
+            is_brief = lengths[runs].sum() <= _BRIEF and leap > min(record, _FAR_RISE * usual_rise)
             is_stuck = len(runs) == 1 and leap > record
             if comes_back and (is_brief or is_stuck):
                 is_glitch[first[runs[0]] : first[after]] = True

@@ -85,7 +85,9 @@ def _expected_changes(changes: Array, gaps: Array) -> Array:
         known = (octaves < octave) & (np.abs(surprises) < _JUMP)
         wanted = np.flatnonzero(octaves == octave)
         by_rate = _at_the_rate_nearby(expected + surprises, gaps, known, wanted)
-        by_neighbours = median_filter(changes[wanted], _WINDOW, mode="mirror")
+        # Across a long gap a swinging value changes at random, and a few such changes would pass for a pace.
+        window = _WINDOW if octave <= 0 else 2 * _N_FOR_A_RATE + 1
+        by_neighbours = median_filter(changes[wanted], window, mode="mirror")
         expected[wanted] = np.where(np.isnan(by_rate), by_neighbours, by_rate)
     return expected
 

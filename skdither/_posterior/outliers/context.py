@@ -75,9 +75,12 @@ def near_a_pile(series: Series) -> Array:
     stays = maximum_filter1d(codes, _STAY) - minimum_filter1d(codes, _STAY) < 1.5
     in_a_stay = maximum_filter1d(stays, _STAY)
     for end in (codes.min(), codes.max()):
-        elsewhere = in_a_stay & (np.abs(codes - end) > _APART / 2)
-        near = maximum_filter1d(codes == end, _NEARBY) & ~elsewhere
+        near = maximum_filter1d(codes == end, _NEARBY)
         # The pile must be on that code, which may as well be a lone outlier.
-        if np.mean(codes[near] == end) > 0.2 and (levels := code_levels(series, near)).size[0] > 3:
+        if np.mean(codes[near] == end) <= 0.2:
+            continue
+        near &= ~in_a_stay | (np.abs(codes - end) <= _APART / 2)
+        levels = code_levels(series, near)
+        if levels.size[0] > 3:
             found |= near & spared(levels, np.ones(1), codes)
     return found[0]

@@ -68,7 +68,8 @@ class Noise:
     def learnt(self, tilt: Tilt, responsibility: Array, lean_low: bool) -> Self:
         """One step towards the best σ of each stretch; or, with ``lean_low``, to one standard error below that.
 
-        A rough value and noise look much alike. Leaning low gives the doubt to the value, and so widens the band.
+        A rough value and noise look much alike. Leaning low gives the doubt to the value, so that a fast one is not
+        smoothed away, and the band of a slow one is wider.
         """
         variance = self.ratios**2
         observed = variance * self.totals(responsibility * tilt.slope**2)
