@@ -81,15 +81,23 @@ def _expected_changes(changes: Array, gaps: Array) -> Array:
     octaves = np.where(gaps > 0, np.ceil(np.log2(np.maximum(gaps / short, 1))), -1)
     expected = np.zeros(len(gaps))
     for octave in np.unique(octaves):
+        wanted = np.flatnonzero(octaves == octave)
+        if octave <= 0:
+            expected[wanted] = median_filter(changes[wanted], _WINDOW, mode="mirror")
+            continue
         surprises = _within_half_a_turn(changes - expected)
         known = (octaves < octave) & (np.abs(surprises) < _JUMP)
-        wanted = np.flatnonzero(octaves == octave)
         by_rate = _at_the_rate_nearby(expected + surprises, gaps, known, wanted)
-        # Across a long gap a swinging value changes at random, and a few such changes would pass for a pace.
-        window = _WINDOW if octave <= 0 else 2 * _N_FOR_A_RATE + 1
-        by_neighbours = median_filter(changes[wanted], window, mode="mirror")
-        expected[wanted] = np.where(np.isnan(by_rate), by_neighbours, by_rate)
+        expected[wanted] = np.where(np.isnan(by_rate), _common_change(changes[wanted]), by_rate)
     return expected
+
+
+def _common_change(changes: Array) -> Array:
+    """That of the neighbouring gaps of like length, if they agree. A value that swings changes at random there."""
+    window = 2 * _N_FOR_A_RATE + 1
+    usual = median_filter(changes, window, mode="mirror")
+    scatter = median_filter(np.abs(changes - usual), window, mode="mirror")
+    return np.where(np.abs(usual) > 2 * scatter, usual, 0)
 
 
 def _at_the_rate_nearby(changes: Array, gaps: Array, known: Array, wanted: Array) -> Array:
