@@ -5,7 +5,7 @@ differences count, so shifting all round the circle changes nothing.
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from skdither._types import Array
 
@@ -19,7 +19,7 @@ _SHORT = 1.5
 """Times the lower quartile of the gaps. It takes in all the gaps of an even log, with their jitter."""
 _N_FOR_A_RATE = 15
 """Gaps on either side, at least."""
-_CLEAR = 7
+_CLEAR = 6
 """Standard errors from zero. It takes so many because the changes of a value that swings are not independent."""
 _JUMP = 0.25
 """In turns. A reading this far from where the one before leads may be an outlier, and so must not set the turn."""
@@ -96,7 +96,7 @@ def _common_change(changes: Array) -> Array:
     """That of the neighbouring gaps of like length, if they agree. A value that swings changes at random there."""
     window = 2 * _N_FOR_A_RATE + 1
     usual = median_filter(changes, window, mode="mirror")
-    scatter = median_filter(np.abs(changes - usual), window, mode="mirror")
+    scatter = uniform_filter1d(np.abs(changes - usual), window, mode="mirror")
     return np.where(np.abs(usual) > 2 * scatter, usual, 0)
 
 
@@ -119,5 +119,7 @@ def _at_the_rate_nearby(changes: Array, gaps: Array, known: Array, wanted: Array
     is_covered = duration >= gaps[wanted]
     rate = gained / np.maximum(duration, gaps[wanted])
     scatter = nearby_sum(changes**2) - 2 * rate * nearby_sum(changes * gaps) + rate**2 * nearby_sum(gaps**2)
-    is_clear = gained**2 > _CLEAR**2 * scatter
-    return np.where(is_covered & is_clear, rate * gaps[wanted], np.nan)
+    is_clear = is_covered & (gained**2 > _CLEAR**2 * scatter)
+    # One gap may show a rate by chance, or miss one. So its neighbours of like length vote.
+    is_turning = median_filter(is_clear, _N_FOR_A_RATE, mode="mirror")
+    return np.where(is_covered & is_turning, rate * gaps[wanted], np.nan)
