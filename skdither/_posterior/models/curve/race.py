@@ -13,7 +13,7 @@ _STAGES_WHEN_THINNED = 5
 _HEAD_START = 2
 """Stages that the coarse search runs after its first, since the other starts are made from its fit."""
 _HOPELESS = 10.0
-_STAGES_OF_HOPE = 4
+_STAGES_OF_HOPE = 2
 """A search that would lag so far in merit, even if it gained so many times its last movement, would have no weight."""
 
 

@@ -23,7 +23,7 @@ _MOST_QUIET_STAGES = 10
 """In a row, with no choice changed. A curve that still moves then is circling, not converging."""
 _DAMPING = 0.5
 """All sites move at once, and would overshoot with a whole step."""
-_SETTLED = 0.01
+_SETTLED = 0.02
 """The RMS change of the curve in a round, in standard errors, at which it has converged."""
 _COOLING = 0.7
 """The factor by which the least σ falls in each round."""

@@ -27,8 +27,9 @@ _NEAR = 4
 """In σ, beyond a step: as far as a reading lies from a curve that has not missed it."""
 _WIDEST_ROUGH = 8
 """In first cells. A process noise that starts weaker takes too many rounds to grow."""
-_FIRST_WALK = 0.3
-"""Of the strength at which a walk alone would follow as much detail as the smooth fit."""
+_FIRST_CUBIC = 0.1
+"""Of the strength at which it alone would follow the smooth fit's detail. The walk, which starts at its own such
+strength, is slow to take over from a stronger one."""
 
 
 def coarse(log: Log) -> State:
@@ -57,7 +58,7 @@ def rough(log: Log, smooth: Fit) -> State:
     quintic = state.process_noise.cells[:, QUINTIC]
     width = np.minimum((quintic * precision) ** (-1 / 6), _WIDEST_ROUGH)
     process_noise = ProcessNoise.rough(
-        walk=_FIRST_WALK / (precision * width**2), cubic=1 / (precision * width**4), quintic=quintic.min()
+        walk=1 / (precision * width**2), cubic=_FIRST_CUBIC / (precision * width**4), quintic=quintic.min()
     )
     # A rough value has large changes of its own, so only a reading beyond a gap is suspected.
     unjudged = np.isnan(log.given)
