@@ -347,9 +347,14 @@ def curve_table(options):
     theirs = timed(lambda: interpolate.make_smoothing_spline(np.arange(len(short), dtype=float), short))[0]
     yield f"`make_smoothing_spline`, {len(short):,} readings", f"{theirs:.1f} s"
     walk = np.round(rng.normal(0, 0.15, len(short)).cumsum())
-    for readings, kind in ((short, ""), (long, ""), (walk, " of a random walk")):
+    first, memory = timed(partial(sd.smooth, short))[0], working_megabytes(partial(sd.smooth, short))
+    yield f"`smooth`, {len(short):,} readings", f"{first:.2f} s, {first / theirs:.2f} × that; {memory}"
+    for readings, kind in ((long, ""), (walk, " of a random walk")):
         ours, memory = timed(partial(sd.smooth, readings))[0], working_megabytes(partial(sd.smooth, readings))
-        yield f"`smooth`, {len(readings):,} readings{kind}", f"{ours:.2f} s, {ours / theirs:.2f} × that; {memory}"
+        yield (
+            f"`smooth`, {len(readings):,} readings{kind}",
+            f"{ours:.2f} s, {ours / first:.1f} × the first `smooth`; {memory}",
+        )
 
 
 def machine():

@@ -10,6 +10,8 @@ import numpy as np
 
 from skdither._types import Array
 
+_MOST_COUNTED = 2.0**64
+"""No register holds more. A greater reading is an error code, such as 9.9e37."""
 _FLICKER = 1.5
 """In steps. A reading near a threshold may fall back by one."""
 _FAR_FALL = 8
@@ -48,8 +50,9 @@ class Joined:
 
 def join(readings: Array, times: Array, delta: float, period: float) -> Joined:
     """``delta`` and ``period`` are in the readings' own unit. The period is NaN if none was given."""
-    tolerance = _tolerance(readings)
-    is_glitch = _glitches(readings, tolerance)
+    is_glitch = np.abs(readings) > max(_MOST_COUNTED, np.quantile(np.abs(readings), 0.5, method="lower"))
+    tolerance = _tolerance(readings[~is_glitch])
+    is_glitch[~is_glitch] = _glitches(readings[~is_glitch], tolerance)
     rows = np.flatnonzero(~is_glitch)
     good = readings[rows]
     rises, gaps = np.diff(good), np.diff(times[rows])

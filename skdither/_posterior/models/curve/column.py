@@ -39,8 +39,8 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
     """None if no reading has a time."""
     period = float(take(instrument.period, np.array([place])).item())
     if counter:
-        # A counter's period says only where it rolls over. It may also be reset anywhere else.
-        instrument = replace(instrument, period=np.asarray(np.nan))
+        # A counter's period says only where it rolls over, and its lowest reading hides no value below it.
+        instrument = replace(instrument, period=np.asarray(np.nan), low=np.asarray(-np.inf))
     block, _ = load(readings, instrument, slice(place, place + 1), Layout.SORTED_AND_SERIES, clock)
     if not len(block) or block.series is None:
         return None

@@ -35,7 +35,7 @@ class Rests:
 
         # Noise flickers across the thresholds at both ends of a stay, so only its middle half must be still.
         margin = (last - first) // 4
-        n_changes = np.cumsum(np.diff(readings.lower, prepend=np.nan) != 0)
+        n_changes = np.append(0, np.cumsum(readings.lower[1:] != readings.lower[:-1]))
         is_quiet = n_changes[first + margin] == n_changes[last - margin]
 
         middle = first + margin
