@@ -152,9 +152,8 @@ def rate_table(rng, trials):
 
 
 def meter_table(rng, trials):
-    log = pd.read_csv(Path(os.environ["SKDITHER_DATA"], "solar_meter.csv"), parse_dates=["time"]).dropna(
-        subset="energy_wh"
-    )
+    path = Path(os.environ["SKDITHER_DATA"], "solar_meter.csv")
+    log = pd.read_csv(path, parse_dates=["time"]).dropna(subset="energy_wh")
     hours = (log["time"] - log["time"].iloc[0]).dt.total_seconds().to_numpy() / 3600
     wh = log["energy_wh"].to_numpy()
     power = np.gradient(wh - wh[0], hours).round(3) / 1000
@@ -167,7 +166,7 @@ def meter_table(rng, trials):
             "central difference": f"{rms(np.gradient(kwh, hours) - power):.2f}",
             "best window": f"{min(rms(slope - power) for slope in slopes):.2f}",
         }
-        for name, counter in (("`smooth`", False), ("with `counter=True`", True)):
+        for name, counter in (("`smooth`", False), ("`counter=True`", True)):
             curve = sd.smooth(kwh, times=hours, rounding="floor", counter=counter)
             row[name] = f"{rms(curve.rate - power):.2f}"
             row[f"cover %, {name}"] = percent(np.mean((curve.rate_low <= power) & (power <= curve.rate_high)))

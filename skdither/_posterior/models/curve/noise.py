@@ -1,7 +1,7 @@
 """σ along the log. It is constant within each of a few stretches, which the readings choose.
 
 A reading's log-probability has the slope (s² − c)/2 in σ², where s is its score and c its curvature. The best σ makes
-that sum to zero over a stretch. The stretches are the likeliest path through a ladder of σ (Viterbi, 1967).
+that sum to zero over a stretch. The stretches are the likeliest path through a ladder of σ, by the Viterbi algorithm.
 """
 
 from dataclasses import dataclass, replace
@@ -28,8 +28,8 @@ _LEAST_TOP_RUNG = 0.5
 """The ladder spans at least these ratios, in factors of two."""
 _SAME_RUNG = 0.7
 """In rungs. A stretch that is put so near its old σ keeps that, which was learnt more exactly."""
-_LEAST_MASS = 1e-4
-"""Of any reading, so that one wild reading cannot pay for a stretch of its own."""
+_LEAST_MASS = 3e-3
+"""Of any reading, so that a few stray ones cannot pay for a stretch of their own."""
 _COST_OF_A_LEVEL = 3.0
 """In log-probability. Each change of σ pays that for its size, and log n for its place."""
 

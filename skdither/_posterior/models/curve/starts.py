@@ -1,7 +1,7 @@
 """The states from which searches start. A search finds only the nearest optimum, so there are several.
 
 A spline with the process noise q, whose readings have the precision p per unit of time, averages them over a time of
-about (qp)^(−1/2) for a walk, (qp)^(−1/4) for a cubic and (qp)^(−1/6) for a quintic (Silverman, 1984). Each start sets q
+about (qp)^(−1/2) for a walk, (qp)^(−1/4) for a cubic and (qp)^(−1/6) for a quintic. Each start sets q
 from that time.
 """
 
@@ -27,9 +27,9 @@ _NEAR = 4
 """In σ, beyond a step: as far as a reading lies from a curve that has not missed it."""
 _WIDEST_ROUGH = 8
 """In first cells. A process noise that starts weaker takes too many rounds to grow."""
-_FIRST_CUBIC = 0.1
-"""Of the strength at which it alone would follow the smooth fit's detail. The walk, which starts at its own such
-strength, is slow to take over from a stronger one."""
+_FIRST_WALK = 0.3
+"""Of the strength at which a walk alone would follow the smooth fit's detail. A stronger one settles sooner, but takes
+quick changes of the rate for jitter, which the rate and its band then leave out."""
 
 
 def coarse(log: Log) -> State:
@@ -58,7 +58,7 @@ def rough(log: Log, smooth: Fit) -> State:
     quintic = state.process_noise.cells[:, QUINTIC]
     width = np.minimum((quintic * precision) ** (-1 / 6), _WIDEST_ROUGH)
     process_noise = ProcessNoise.rough(
-        walk=1 / (precision * width**2), cubic=_FIRST_CUBIC / (precision * width**4), quintic=quintic.min()
+        walk=_FIRST_WALK / (precision * width**2), cubic=1 / (precision * width**4), quintic=quintic.min()
     )
     # A rough value has large changes of its own, so only a reading beyond a gap is suspected.
     unjudged = np.isnan(log.given)
