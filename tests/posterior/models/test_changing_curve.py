@@ -57,7 +57,7 @@ def test_a_value_at_rest_may_be_anywhere_in_its_step(length):
 
 
 @pytest.mark.parametrize("cycle", [8.3, 29])
-@pytest.mark.parametrize(("height", "ratio"), [(2, 0.1), (20, 1)])
+@pytest.mark.parametrize(("height", "ratio"), [(2, 0.1), (20, 1), (1.7, 0.8)])
 def test_a_fast_sine_is_not_noise(cycle, height, ratio):
     truth = height * np.sin(2 * np.pi * TIME[:, 0] / cycle)
     readings = read(truth, ratio)
@@ -71,6 +71,13 @@ def test_a_fast_walk_is_not_noise():
     truth = generator(1).normal(0, 3, (150, 4)).cumsum(axis=0)
     readings = read(truth, 0.3)
     assert mse(sd.smooth(readings, delta=1).value, truth) < 1.1 * mse(readings, truth)
+
+
+def test_a_spike_just_before_a_jump_does_not_move_it():
+    truth = 0.45 * (TIME[:150, 0] % 50)
+    readings = read(truth, 0.2)
+    readings[97] -= 37
+    assert np.abs(sd.smooth(readings, delta=1).value - truth).max() < 0.5
 
 
 def test_a_spike_near_a_jump_is_no_tail_of_a_pile():

@@ -59,7 +59,9 @@ def look(values: Array) -> Pilot:
         local_spread = np.maximum(np.pad(nearby, 1, "edge"), spread)
     # On a steep slope the median would be the reading itself, however far off, so the slope is taken out first.
     ramp = _steep_part(values, spread)
-    median = ramp + median_filter(values - ramp, MEDIAN_SPAN, mode="mirror")
+    # Lone spikes go first, or one that comes just before a jump would count towards the level after it.
+    despiked = median_filter(values - ramp, 3, mode="mirror")
+    median = ramp + median_filter(despiked, MEDIAN_SPAN, mode="mirror")
     # Of two readings, neither can be called the outlier.
     residual = values - median if has_a_majority else np.zeros(len(values))
     return Pilot(median, residual, spread, local_spread)

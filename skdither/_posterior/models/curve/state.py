@@ -18,9 +18,8 @@ from skdither.theory._density import UNIFORM_VARIANCE
 
 _PRIOR_OUTLIERS = 0.1
 """Counted beside those that were found, so that the first one can be."""
-_PREDICTION_SHARE = 0.4
-"""Of the merit. The evidence alone takes a faint, fast sine for noise, since a spline's prior expects wider swings.
-Prediction alone charges nothing for detail, and finds some in a constant."""
+_FULL_CHARGE = 15.0
+"""In log-probability. See :func:`_merit`."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Fit:
     tilt: Tilt
     log_prediction: float
     merit: float
-    """By which fits are compared: a weighted mean of the log-evidence and ``log_prediction``."""
+    """By which fits are compared."""
 
     @classmethod
     def of(cls, log: Log, state: State, spline: Spline, tilt: Tilt, mean: Array) -> Self:
@@ -79,10 +78,20 @@ class Fit:
         log_prediction = state.log_prediction(log, tilt)
         log_likelihood = log_prediction + state.sites.log_gains(tilt, mean).sum()
         log_evidence = log_likelihood + spline.log_occam_factor() + state.log_prior()
-        merit = _PREDICTION_SHARE * log_prediction + (1 - _PREDICTION_SHARE) * log_evidence
-        return cls(state, spline, tilt, log_prediction, float(merit))
+        return cls(state, spline, tilt, log_prediction, _merit(log_prediction, log_evidence))
 
     @property
     def scores(self) -> Array:
         """How hard each reading pulls at the curve: the slope of its log-likelihood."""
         return np.asarray(self.state.responsibility * self.tilt.slope)
+
+
+def _merit(log_prediction: float, log_evidence: float) -> float:
+    """The evidence for a simple curve, and more nearly the prediction for a detailed one.
+
+    The evidence is the prediction less a charge for detail. Without it, detail would be found in a constant. In full,
+    it takes a fast sine for noise, since a spline's prior expects far wider swings. What detail can gain by chance
+    grows only as a square root, and so, beyond ``_FULL_CHARGE``, does the charge.
+    """
+    charge = np.maximum(log_prediction - log_evidence, 0)
+    return float(log_prediction - 2 * charge / (1 + np.sqrt(1 + charge / _FULL_CHARGE)))
