@@ -22,8 +22,8 @@ _BRIEF = 2
 """Readings. A glitch that lasts longer must stay on one code, and be left or reached by a record leap."""
 _FAR_RISE = 4
 """In median rises: more than counting gains in one gap."""
-_ABSURD = 30
-"""Times the greatest other rise. At either end of the log only such a leap shows a glitch."""
+_ABSURD, _LARGE_RISE = 30, 0.9
+"""At either end of the log, only a leap of so many times that quantile of the other rises shows a glitch."""
 _N_NEARBY = 8
 """Gaps on each side of a reset that give its pace."""
 _TWO_ROUNDINGS = 2 / 12
@@ -79,15 +79,15 @@ def join(readings: Array, times: Array, delta: float, period: float) -> Joined:
 
 def count_plain_resets(readings: Array) -> int:
     """The falls to near zero of a log that otherwise only rises. Zero for any other log."""
-    if _tolerance(readings) > _FLICKER or readings.min() < -_FLICKER:
+    changes = np.diff(readings)
+    mostly_rises = np.count_nonzero(changes > 0) >= _RISES_FOR_A_RESET * np.count_nonzero(changes < 0)
+    if not mostly_rises or readings.min() < -_FLICKER:
         return 0
     good = readings[~_glitches(readings, _FLICKER)]
     before, after = good[:-1], good[1:]
     falls = after < before
     near_zero = after <= np.maximum(_NEAR_ZERO * before, (after - before).max(initial=0))
-    n_resets = int(falls.sum())
-    mostly_rises = np.count_nonzero(after > before) >= _RISES_FOR_A_RESET * n_resets
-    return n_resets if mostly_rises and near_zero[falls].all() else 0
+    return int(falls.sum()) if near_zero[falls].all() else 0
 
 
 def _tolerance(readings: Array) -> float:
@@ -151,7 +151,7 @@ def _glitches_at_the_ends(levels: Array, lengths: Array, falls: Array) -> Array:
     if len(levels) <= _N_NEARBY:
         return found
     rises = np.diff(levels)
-    absurd = _ABSURD * max(np.quantile(np.abs(rises[1:-1]), 1 - _NEAR_ZERO), 1)
+    absurd = _ABSURD * max(np.quantile(np.abs(rises[1:-1]), _LARGE_RISE), 1)
     found[0] = rises[0] > absurd and abs(levels[0]) < 0.5
     found[-1] = rises[-1] > absurd or (falls[-1] and lengths[-1] == 1 and abs(levels[-1]) < 0.5)
     return found

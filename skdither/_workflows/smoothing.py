@@ -142,8 +142,8 @@ def smooth(
         curve is the one without it, and has the flag ``step_mismatch``.
     period : float, array-like or None, default=None
         For readings that wrap, and move by less than half of it in the shorter gaps between them. Across a longer gap
-        the turns are counted from the rate. The curve runs on through the wrap without a jump,
-        and its median lies where the location of :func:`estimate` would.
+        the turns are counted from the rate. The curve runs on through the wrap without a jump, and its median lies
+        where the location of :func:`estimate` would.
     by : column name, list of them, or array-like, optional
         As in :func:`estimate`: each group of a long table's rows gets its own curve. The rows stay as they came.
     dim : str, optional
