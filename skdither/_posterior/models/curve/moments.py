@@ -24,6 +24,8 @@ def moments_at(fit: Fit, log: Log, times: Array) -> tuple[Array, Array]:
     mean, variance = _evaluated(fit.state.mesh, fit.spline, times)
     if log.learns_noise:
         variance += _variance_from_sigma(fit, log, times)
+    if log.learns_noise and log.noise_may_change and fit.state.process_noise.is_rough:
+        variance[0] += np.interp(times, log.times, _noise_taken_for_value(fit))
     variance += _variance_beyond(fit, times, mean[1] ** 2 + variance[1])
     return mean, variance
 
@@ -55,6 +57,18 @@ def _variance_from_sigma(fit: Fit, log: Log, times: Array) -> Array:
 
     stretch = np.searchsorted(log.times[state.noise.starts[1:]], times, side="right")
     return np.asarray(_evaluated(state.mesh, response, times)[0] ** 2 / information[stretch])
+
+
+def _noise_taken_for_value(fit: Fit) -> Array:
+    """At each reading. A rough fit puts σ² one standard error low, and its curve takes up that much more noise.
+
+    The share that it takes up is the reading's leverage: near one for a fast walk, and near zero for a slow one.
+    """
+    state, tilt = fit.state, fit.tilt
+    information = 0.5 * state.noise.totals(state.responsibility * tilt.curvature**2)
+    error = np.maximum(information, 1e-12) ** -0.5
+    leverage = state.responsibility * tilt.curvature * tilt.cavity_variance
+    return np.asarray(leverage**2 * error.repeat(state.noise.sizes))
 
 
 def _variance_beyond(fit: Fit, times: Array, squared_rate: Array) -> Array:

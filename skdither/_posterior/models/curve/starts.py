@@ -27,6 +27,9 @@ _NEAR = 4
 """In σ, beyond a step: as far as a reading lies from a curve that has not missed it."""
 _WIDEST_ROUGH = 8
 """In first cells. A process noise that starts weaker takes too many rounds to grow."""
+_FIRST_WALK = 0.5
+"""Of the strength at which a walk alone would follow the smooth fit's detail. From a weaker one the search may stall,
+and take a fast walk for noise. A stronger one takes quick changes of the rate for jitter, which the rate leaves out."""
 
 
 def coarse(log: Log) -> State:
@@ -54,10 +57,8 @@ def rough(log: Log, smooth: Fit) -> State:
     precision = len(log) / N_FIRST_CELLS / variance
     quintic = state.process_noise.cells[:, QUINTIC]
     width = np.minimum((quintic * precision) ** (-1 / 6), _WIDEST_ROUGH)
-    # With a weaker walk the search may stall and take a fast walk for noise. With a weaker cubic it may take quick
-    # changes of the rate for jitter, which the rate and its band then leave out.
     process_noise = ProcessNoise.rough(
-        walk=1 / (precision * width**2), cubic=1 / (precision * width**4), quintic=quintic.min()
+        walk=_FIRST_WALK / (precision * width**2), cubic=1 / (precision * width**4), quintic=quintic.min()
     )
     # A rough value has large changes of its own, so only a reading beyond a gap is suspected.
     unjudged = np.isnan(log.given)

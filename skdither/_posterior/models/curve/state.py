@@ -18,7 +18,7 @@ from skdither.theory._density import UNIFORM_VARIANCE
 
 _PRIOR_OUTLIERS = 0.1
 """Counted beside those that were found, so that the first one can be."""
-_FULL_CHARGE = 15.0
+_FULL_CHARGE = 20.0
 """In log-probability. See :func:`_merit`."""
 
 
