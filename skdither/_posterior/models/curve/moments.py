@@ -15,6 +15,8 @@ from skdither._types import Array
 
 _PRIOR_ERROR = 0.5
 """Of log σ, where the readings do not show σ. It is about what ``estimate`` finds for readings on two levels."""
+_SHORTFALL = 2
+"""Standard errors by which a rough fit's σ² may be too low: one by design, and one by chance."""
 _NUDGE = 0.01
 """Of log σ, for a finite difference."""
 
@@ -60,7 +62,7 @@ def _variance_from_sigma(fit: Fit, log: Log, times: Array) -> Array:
 
 
 def _noise_taken_for_value(fit: Fit) -> Array:
-    """At each reading. A rough fit puts σ² one standard error low, and its curve takes up that much more noise.
+    """At each reading. Where a rough fit has put σ² too low, its curve has taken up the rest of the noise.
 
     The share that it takes up is the reading's leverage: near one for a fast walk, and near zero for a slow one.
     """
@@ -68,7 +70,7 @@ def _noise_taken_for_value(fit: Fit) -> Array:
     information = 0.5 * state.noise.totals(state.responsibility * tilt.curvature**2)
     error = np.maximum(information, 1e-12) ** -0.5
     leverage = state.responsibility * tilt.curvature * tilt.cavity_variance
-    return np.asarray(leverage**2 * error.repeat(state.noise.sizes))
+    return np.asarray(leverage**2 * _SHORTFALL * error.repeat(state.noise.sizes))
 
 
 def _variance_beyond(fit: Fit, times: Array, squared_rate: Array) -> Array:
