@@ -203,6 +203,10 @@ class Mesh:
         cell = np.searchsorted(edges, inside, side="right") - 1
         return _evaluated(curve, np.bincount(cell, minlength=len(edges)), (inside - edges[cell]) / self.widths[cell])
 
+    def cell_of(self, readings: Array) -> Array:
+        """The cell that holds each of the ``readings``, given by their numbers."""
+        return np.searchsorted(self.starts, readings, side="right") - 1
+
     def cut(self, cells: Array, parts: int) -> Array:
         """The readings at which to cut the chosen cells into that many parts."""
         return (self.starts[cells, None] + self.sizes[cells, None] * np.arange(1, parts) // parts).ravel()

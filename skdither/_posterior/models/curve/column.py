@@ -29,7 +29,7 @@ class Column:
     """From which the log's times are counted, so that they keep their digits."""
     on_change: bool
     skipping: float
-    """The share of the rows that skip a level."""
+    """In a log on change, the share of the rows that skip a level."""
     is_counter: bool
     n_resets: int
     """Counted also if the column was not said to be a counter, but looks like one."""
@@ -61,10 +61,12 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
         n_resets = count_plain_resets(from_zero)
 
     read_at = read_at[rows]
-    on_change = every.dither is None and is_logged_on_change(every.steps[0, rows], read_at)
-    skipping = share_of_skips(every.steps[0, rows])
+    steps = every.steps[0, rows]
+    on_change = every.dither is None and is_logged_on_change(steps, read_at)
+    skipping = 0.0
     if on_change:
-        held, read_at = held_readings(every.steps[0, rows], read_at)
+        skipping = share_of_skips(steps)
+        held, read_at = held_readings(steps, read_at)
         rows = rows[held]
     # A seam follows the last of the readings that stand for its row.
     seams = np.where(np.diff(rows, append=-1) != 0, seams[rows], 0)

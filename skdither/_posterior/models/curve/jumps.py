@@ -32,7 +32,7 @@ def proposed(pilot: Pilot) -> Array:
 def pruned(jumps: Array, mesh: Mesh, spline: Spline) -> Array:
     """Without those that the readings do not bear out."""
     gaps = np.flatnonzero(jumps)
-    cells = np.searchsorted(mesh.starts, gaps, side="right") - 1
+    cells = mesh.cell_of(gaps)
     # The Savage–Dickey ratio: the prior's density at a jump of zero, over the posterior's.
     variance_left = np.maximum(1 - spline.freedom[cells, JUMP], 1e-9)
     log_bayes_factor = 0.5 * (np.log(variance_left) + spline.roughness[cells, JUMP] / variance_left)

@@ -13,6 +13,7 @@ from skdither._posterior.models.curve.bands import bands, widened_alike
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.column import Column, read_column
 from skdither._posterior.models.curve.total import falls_clearly, never_falling, without_seams
+from skdither._readings.block import Series
 from skdither._readings.driver import in_readings_unit
 from skdither._readings.readings import Instrument, Readings
 from skdither._types import Array, Fields
@@ -38,7 +39,7 @@ def follow(
     kept = responsibility >= 0.5
     good, read_at = column.series.at(kept), column.log.times[kept]
     free, rate = bands(blend, good, read_at, times, confidence)
-    evidence = _evidence(column, blend, kept, free, confidence)
+    evidence = _evidence(column, blend, kept, good, free, confidence)
 
     if evidence.known[0] and not evidence.refutes_sigma[0]:
         # If this fit breaks down, the one that learnt σ stands.
@@ -67,9 +68,9 @@ def follow(
     }
 
 
-def _evidence(column: Column, blend: Blend, kept: Array, answer: Answer, confidence: float) -> Evidence:
-    """What the checks need of the fit that learnt σ, and ``kept`` some of the log's readings."""
-    fit, good = blend.likelier, column.series.at(kept)
+def _evidence(column: Column, blend: Blend, kept: Array, good: Series, answer: Answer, confidence: float) -> Evidence:
+    """What the checks need of the fit that learnt σ, and ``kept`` the ``good`` ones of the log's readings."""
+    fit = blend.likelier
     is_good = np.bincount(column.rows[kept], minlength=column.every.steps.shape[1]) > 0
     value, variance = fit.state.mesh.at_readings(fit.spline.value())
     fitted = Fitted(value[kept], variance[kept], fit.scores[kept], fit.tilt.cavity_mean[kept])

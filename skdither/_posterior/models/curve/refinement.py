@@ -36,7 +36,7 @@ def refined(state: State, fit: Fit) -> tuple[State, bool]:
     if len(finer.starts) == len(mesh.starts):
         return state, False
 
-    parent = np.searchsorted(mesh.starts, finer.starts, side="right") - 1
+    parent = mesh.cell_of(finer.starts)
     process_noise = state.process_noise.inherited(parent)
     if not process_noise.is_rough:
         # A strength that was learnt while the cells could not follow the readings would keep the new ones stiff.
@@ -69,7 +69,7 @@ def _misfit(state: State, fit: Fit) -> Array:
         run = total[first + length] - total[first]
         variance = information[first + length] - information[first] + single[first]
         middles = first[run**2 > limit * variance] + length // 2
-        cells = np.searchsorted(mesh.starts, middles, side="right") - 1
+        cells = mesh.cell_of(middles)
         misfit[cells[mesh.sizes[cells] >= length]] = True
         length *= 2
     return misfit
