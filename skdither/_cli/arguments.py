@@ -15,6 +15,7 @@ _EXAMPLES = {
         "skdither estimate log.csv",
         "skdither estimate log.csv --column volts --by channel --format csv",
         "skdither estimate log.csv --column code --dither dac --dither-gain auto --limits 0 1023",
+        "skdither estimate w1_slave.txt --pattern 't=(-?\\d+)'",
         "cat log.txt | skdither estimate - --plot fit.png",
     ],
     "smooth": [
@@ -74,7 +75,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=summary, description=summary, examples=_EXAMPLES[name])
         add_options(command)
         command.add_argument("--format", choices=formats, default=formats[0], help="(default: %(default)s)")
-    return parser.parse_args(_protect_gain(_protect_limits(list(argv))))
+    return parser.parse_args(_protect_gain(_protect_limits(_protect_pattern(list(argv)))))
+
+
+def _protect_pattern(argv: list[str]) -> list[str]:
+    """Keep a pattern that begins with a minus sign from being taken for an option."""
+    if "--pattern" not in argv[:-1]:
+        return argv
+    index = argv.index("--pattern")
+    return [*argv[:index], f"--pattern={argv[index + 1]}", *argv[index + 2 :]]
 
 
 def _protect_limits(argv: list[str]) -> list[str]:
@@ -118,7 +127,8 @@ def _smooth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=_FILES)
     _readings(parser)
     parser.add_argument("--by", action="append", metavar="COLUMN", help="smooth each group of rows apart; repeatable")
-    parser.add_argument("--time", metavar="COLUMN", help="when each row was read (default: the file's time column)")
+    when = "when each row was read, or none for evenly spaced rows (default: the file's time column)"
+    parser.add_argument("--time", metavar="COLUMN", help=when)
     parser.add_argument("--sigma", type=float, help="the noise before the quantizer (default: learnt)")
     total = "the readings are a running total, which only rises, except when it starts again"
     parser.add_argument("--counter", action="store_true", help=total)
@@ -155,7 +165,8 @@ def _plot_and_text(parser: argparse.ArgumentParser, figure: str) -> None:
     parser.add_argument("--plot", metavar="FILE", help=f"also draw {figure}, as .png, .svg or .pdf")
     parser.add_argument("--sheet", help="of a workbook, by name or number from 1 (default: the largest)")
     add = parser.add_argument_group("for text whose form is ambiguous").add_argument
-    add("--sep", help="what separates cells: one character, tab, space, or none for a single column")
+    add("--pattern", metavar="REGEX", help="each match is a row, and each group a column, as in 't=(-?\\d+)'")
+    add("--sep", help="read a table with this between its cells: one character, tab, space, or none for one column")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--header", type=int, metavar="LINE", help="the line that names the columns, or 0 for none")
     add("--encoding", help="such as cp1250 (default: UTF-8, UTF-16 or UTF-32, else cp1252)")

@@ -7,19 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.files.sheet import Sheet, listed
+from skdither._cli.names import STAMPS, names_a_time, names_an_index, words
 from skdither._types import Array
 
-
-def words(name: str) -> list[str]:
-    """The whole words of a name such as ``validated_mm`` or ``SampleTime``."""
-    return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-
-
 MOST_CHANNELS = 64
-_STAMPS = {*words("timestamp timestamps stamp date datum datetime epoch")}
-_TIMES = _STAMPS | {*words("time times zeit uhrzeit tiempo tempo tijd uptime elapsed millis micros")}
-_TIME_UNITS = {*words("t ts s ms us µs ns sec secs second seconds min minute minutes h hour hours day days")}
-_COUNTERS = {*words("# no nr num id idx index row seq tick ticks sample frame counter number trial run record scan")}
 _COUNTS = {*words("count counts n freq frequency occurrences hits tally anzahl")}
 _SETTINGS = {*words("run trial set setpoint nominal target reference gain id mean average std")}
 
@@ -46,6 +37,8 @@ def _find_all(sheet: Sheet, name: str, option: str) -> list[int]:
         return list(range(int(span[1]) - 1, int(span[2] or span[1])))
     found = [column for column, each in enumerate(names) if re.search(r"[*?\[]", wanted) and fnmatchcase(each, wanted)]
     keys = [column for column in range(len(names)) if key_before(sheet, column) == name]
+    if not found + keys and name in sheet.other_names:
+        return [sheet.other_names[name]]
     if not found + keys:
         raise ValueError(f"{option} {name!r} is not in the file, which has {all_names(sheet)}.")
     return found or keys[:1]
@@ -65,18 +58,7 @@ def label_column(sheet: Sheet) -> int | None:
     if not sheet.numeric[0]:
         return 0
     numbered = len(sheet.names) > 1 and is_index(sheet, 0)
-    return 0 if numbered and (_names_an_index(sheet.names[0]) or not is_index(sheet, 1)) else None
-
-
-def names_a_time(name: str) -> bool:
-    """A unit says so only by itself, as m/s is a speed. T, H and S2 may be a temperature, a humidity and a sensor."""
-    found = set(words(name))
-    return bool(_TIMES & found or (found and found <= _TIME_UNITS and not re.search(r"(?i)^[th]$|\d", name)))
-
-
-def _names_an_index(name: str) -> bool:
-    """In "sample temperature" it is the last word that says what the column holds."""
-    return names_a_time(name) or name.lower() in ("n", "i", "k", "count") or bool(_COUNTERS & {*words(name)[-1:]})
+    return 0 if numbered and (names_an_index(sheet.names[0]) or not is_index(sheet, 1)) else None
 
 
 def changes(sheet: Sheet, column: int) -> Array:
@@ -105,10 +87,10 @@ def is_index(sheet: Sheet, column: int, is_last_hope: bool = False) -> bool:
     """Whether a column counts or times the rows: by its name, or as an exact counter. Rising is no reason."""
     name, values, steps = sheet.names[column], sheet.rough_numbers(column), changes(sheet, column)
     moves, from_start, named = steps[steps != 0], values[0] in (0, 1), len(sheet.names) > 1
-    if named and (_STAMPS & {*words(name)} or re.match(r"(?i)index$|unnamed", name)):
+    if named and (STAMPS & {*words(name)} or re.match(r"(?i)index$|unnamed", name)):
         return True
     n_one_way = max((moves > 0).sum(), (moves < 0).sum())
-    if named and _names_an_index(name) and n_one_way >= (0.75 if len(moves) >= 6 else 1) * len(moves) > 0:
+    if named and names_an_index(name) and n_one_way >= (0.75 if len(moves) >= 6 else 1) * len(moves) > 0:
         return True
     if is_last_hope:
         # With no other readings in the file, only a count of the rows is a counter.
@@ -137,7 +119,7 @@ def counts_column(sheet: Sheet, columns: list[int], group: Array | None, notes: 
         is_dense = np.ptp(values) < 2 * len(values) * np.diff(values[order]).min(initial=np.inf)
         if not (in_order or (is_dense and (np.diff(counts) <= 0).all())) or names_a_time(sheet.names[other]):
             continue
-        is_numbered = name == "t" or (_names_an_index(name) and not name.endswith("index"))
+        is_numbered = name == "t" or (names_an_index(name) and not name.endswith("index"))
         if _COUNTS & {*words(sheet.names[column])} and not is_numbered and not (np.diff(counts) == 1).all():
             return column
         # A histogram rises to one peak and falls again. Small counts scatter by their root, which roughens it.

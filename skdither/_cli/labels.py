@@ -10,6 +10,7 @@ import pandas as pd
 
 from skdither._cli import columns
 from skdither._cli.files.sheet import Sheet, listed
+from skdither._cli.names import words
 from skdither._readings.written_times import looks_like_times
 from skdither._types import Array
 
@@ -33,7 +34,7 @@ def has_labels(sheet: Sheet, column: int) -> bool:
     """Whether its values repeat as labels do. Numbers must take turns, or have a name such as "channel"."""
     if sheet.numeric[column]:
         values, name = sheet.rough_numbers(column), sheet.names[column]
-        is_named = _NAMED.search(name if columns.words(name) else columns.key_before(sheet, column))
+        is_named = _NAMED.search(name if words(name) else columns.key_before(sheet, column))
         if not is_named or (values % 1).any() or len(pd.unique(values)) > columns.MOST_CHANNELS:
             return columns.take_turns(values)
     elif looks_like_times(sheet.top(column)):

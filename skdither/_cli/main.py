@@ -4,10 +4,12 @@ import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
 from skdither._cli.arguments import parse
+from skdither._cli.errors import TimesError, UnknownFormError
 from skdither._cli.terminal import as_options, printable
 
 
@@ -36,9 +38,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else error)
     except MemoryError:
         return _fail("There is not enough memory for this. Use fewer readings, or a .npy file.")
+    except UnknownFormError as error:
+        return _fail(f"{error}{_other_ways_to_read(options)}")
+    except TimesError as error:
+        return _fail(f"{error} If the rows are evenly spaced, --time none does without their times.")
     except (ValueError, TypeError, ImportError) as error:
         return _fail(as_options(str(error)))
     return 0
+
+
+def _other_ways_to_read(options: Namespace) -> str:
+    if options.pattern is not None:
+        return ""
+    if options.sep is not None:
+        return " With --sep the text must be a table. Leave that out to read a log, or to use --pattern."
+    return " Or pick the readings out of the text with --pattern."
 
 
 def _fail(message: object) -> int:

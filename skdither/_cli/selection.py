@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._cli import columns, labels
+from skdither._cli import columns, labels, time_parts
 from skdither._cli.clock import time_column
-from skdither._cli.files.cells import in_one_unit, split_prefix, why_not_numbers
+from skdither._cli.errors import UnknownFormError
+from skdither._cli.files.cells import why_not_numbers
 from skdither._cli.files.sheet import Sheet, listed
+from skdither._cli.files.units import in_one_unit, split_prefix
+from skdither._cli.hints import doubt_the_layout
 from skdither._readings.readings import Readings
 from skdither._types import Array
 
@@ -81,6 +84,8 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
     counts = columns.find(source, options.counts, "--counts") if options.counts else None
     others = [column for column in range(len(source.names)) if column not in (*keys, dither, counts, *taken)]
     numeric = [column for column in others if source.numeric[column]]
+    clock_parts = time_parts.spread_time(source) + time_parts.fractions(source)
+    clock = None
     seeks_counts = counts is None and options.command == "estimate" and not options.column
     if seeks_counts and (counts := columns.counts_column(source, numeric, group if by else None, notes)) is not None:
         notes.append(f"Read column {source.names[counts]!r} as counts. If it holds readings, name it with --column.")
@@ -92,18 +97,21 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
     else:
         clock = None if taken else time_column(source, others)
         suspects = numeric if len(numeric) <= _MOST_UNLIKE_COLUMNS else numeric[:3]
-        odd = [column for column in suspects if column == clock or columns.is_index(source, column)]
+        odd = [column for column in suspects if column in (clock, *clock_parts) or columns.is_index(source, column)]
         if options.command == "smooth" and options.counter:
             odd = [column for column in odd if not columns.is_named_a_count(source, column)]
         if odd == numeric != [] and not columns.is_index(source, odd[-1], is_last_hope=True):
             odd.pop()
         chosen = _without(source, others, odd, "a timestamp or counter", notes)
     readings = _readings(source, chosen, notes)
+    if options.command == "estimate" and not (options.column or by) and dither is None and counts is None:
+        notes += doubt_the_layout(source, readings, has_times=clock is not None and not source.numeric[clock])
     for column, unit in product(chosen, [each for each in others if _has_ranges(source, each, group)]):
         if unit > column and not source.numeric[column + 1 : unit].any():
             name, units, others = source.names[column], source.text(unit), [each for each in others if each != unit]
             readings = readings.assign(**{name: in_one_unit(readings[name].to_numpy(float), units, name, notes)[0]})
-    labelled = [each for each in others[:_MOST_UNLIKE_COLUMNS] if [each] != chosen and labels.has_labels(source, each)]
+    may_label = [each for each in others[:_MOST_UNLIKE_COLUMNS] if [each] != chosen and each not in clock_parts]
+    labelled = [each for each in may_label if labels.has_labels(source, each)]
     for column in labelled[:3]:
         notes.append(f"Column {source.names[column]!r} has repeating labels; --by {column + 1} takes each apart.")
     dither, counts = (None if each is None else source.numbers([each], notes).iloc[:, 0] for each in (dither, counts))
@@ -128,10 +136,22 @@ def _across_rows(sheet: Sheet, options: Namespace, notes: list[str]) -> Selectio
 
 
 def _readings(sheet: Sheet, chosen: list[int], notes: list[str]) -> pd.DataFrame:
-    readings = sheet.numbers(chosen, notes)
+    readings = _without_repeats(sheet, chosen, sheet.numbers(chosen, notes), notes)
     if not any(column.notna().any() for _, column in readings.items()):
         raise ValueError(f"There is no reading in {listed('column', [repr(name) for name in readings])}.")
     return readings
+
+
+def _without_repeats(sheet: Sheet, chosen: list[int], readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A merged cell is one reading, however many rows it spans."""
+    if not sheet.repeats or sheet.lines is None:
+        return readings
+    lines, places = np.transpose(sheet.repeats)
+    is_repeat = np.column_stack([np.isin(sheet.lines, lines[places == column]) for column in chosen])
+    if is_repeat.any():
+        where = sheet.where(np.flatnonzero(is_repeat.any(axis=1)))
+        notes.append(f"Each merged cell of readings counts once, and is missing on {where}.")
+    return readings.mask(is_repeat)
 
 
 def _has_ranges(sheet: Sheet, column: int, group: Array) -> bool:
@@ -151,6 +171,7 @@ def _without(sheet: Sheet, among: list[int], odd: list[int], why: str, notes: li
     cures = [f"Column {name!r} is text.{cause}" for name, cause in causes.items() if cause]
     if not (chosen := [column for column in among if column not in (*text, *odd)]):
         cure = " ".join(cures or ["If one is, name it with --column."] * bool(odd))
-        raise ValueError(f"No column looks like readings ({'; '.join(reasons) or 'none is left'}). {cure}".strip())
+        kind = UnknownFormError if sheet.is_text else ValueError
+        raise kind(f"No column looks like readings ({'; '.join(reasons) or 'none is left'}). {cure}".strip())
     notes += [f"Left out {reason}." for reason in reasons] + [cure for cure in cures if "0x" not in cure]
     return chosen

@@ -23,9 +23,10 @@ CLOCK = rf"\d+:(?:\d\d?{_SECONDS}|\d\d)(?:{_HALF_DAY})?{_ZONE}"
 _CTIME = rf"{_WEEKDAY} +{_MONTH} +\d\d? {CLOCK}(?: {_OFFSET})? \d{{4}}\b"
 # Within a line, 1:23 may be a channel and its reading.
 _SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{_HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:))"
-TIME = rf"{_WEEKDAY}{_MONTH} +\d\d? {CLOCK} \d{{4}}\b"
-_SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{_HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:))"
-TIME = rf"(?<![\w.])(?:{_CTIME}|{DATE}(?:(?:[T_:]|,? +){CLOCK})?|{_SURELY_A_CLOCK}{CLOCK})"
+# Minutes and seconds are a time at the start of a line that goes on, or in brackets.
+_MINUTES = r"\d+:[0-5]\d(?:\.\d+)?"
+_STOPWATCH = rf"^\d{_MINUTES}(?=[ \t,;]+(?!\d+:)\S)|(?<=\[){_MINUTES}(?=\])"
+TIME = rf"(?<![\w.])(?:{_CTIME}|{DATE}(?:(?:[T_:]|,? +){CLOCK})?|{_SURELY_A_CLOCK}{CLOCK}|{_STOPWATCH})"
 """Where a line has a date, a time of day or both. It has no groups."""
 
 _DURATION = r"\d+ days?,? [\d:.]+"

@@ -10,6 +10,7 @@ from skdither._cli import columns
 from skdither._cli.drawing import check_plot_path, save_panels
 from skdither._cli.files.reading import read_table
 from skdither._cli.labels import has_labels
+from skdither._cli.names import words
 from skdither._types import Array
 from skdither._workflows.calibration import code_edges
 
@@ -23,7 +24,7 @@ def run(options: Namespace, notes: list[str]) -> str:
         left = [int(column) for column in np.flatnonzero(sheet.numeric) if column not in found.values()]
         if not found and (counts := columns.counts_column(sheet, left, None, notes)) is not None:
             found["counts"] = left.pop(left.index(counts))
-        left = [each for each in left if {"code", "codes", "adc", "raw"} & {*columns.words(sheet.names[each])}] or left
+        left = [each for each in left if {"code", "codes", "adc", "raw"} & {*words(sheet.names[each])}] or left
         if len(left) != 1:
             raise ValueError(f"Name the codes with --column. The file has {columns.all_names(sheet)}.")
         found["column"] = left[0]

@@ -10,6 +10,7 @@ import pandas as pd
 from skdither._cli import output
 from skdither._cli.commands.edges import read_edges
 from skdither._cli.drawing import check_plot_path, save_panels
+from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.reading import read
 from skdither._cli.outliers import as_inputs, name_outliers
 from skdither._cli.selection import Selection, select
@@ -29,7 +30,8 @@ def run(options: Namespace, notes: list[str]) -> str:
         try:
             selection, result = _estimate_file(name, edges, options, own)
         except ValueError as error:
-            raise ValueError(f"{prefix}{error}") from error
+            kind = UnknownFormError if isinstance(error, UnknownFormError) else ValueError
+            raise kind(f"{prefix}{error}") from error
         notes += [prefix + note for note in own]
         fits.append((prefix, selection, result, table := result.to_frame()))
         labels.append(selection.labels(table.index))

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli import output
-from skdither._cli.clock import find_times, run_on
+from skdither._cli.clock import find_times
 from skdither._cli.drawing import check_plot_path, save_panels
 from skdither._cli.files.reading import read_table
 from skdither._cli.labels import ask_for_groups
+from skdither._cli.restarts import run_on
 from skdither._cli.selection import Selection, select
 from skdither._cli.steps import with_steps
 from skdither._cli.terminal import as_options
@@ -23,10 +24,11 @@ from skdither._workflows.smoothing import Curve, smooth
 def run(options: Namespace, notes: list[str]) -> str:
     check_plot_path(options.plot, [options.file])
     sheet = read_table(options, notes)
-    used, times, when = find_times(sheet, options, notes)
-    selection = select(sheet, options, notes, used)
-    ask_for_groups(sheet, selection.labelled, selection.readings, times, selection.group)
-    times = None if times is None else run_on(times, selection.group, sheet, not options.time, notes)
+    found = find_times(sheet, options, notes)
+    selection = select(sheet, options, notes, found.columns)
+    ask_for_groups(sheet, selection.labelled, selection.readings, found.values, selection.group)
+    times = None if found.values is None else run_on(found.values, selection.group, sheet, notes)
+    when = found.written
 
     def fit(chosen: Selection, delta: Any) -> Curve:
         settings = "sigma", "limits", "rounding", "confidence", "period", "dither_gain", "counter"
@@ -35,6 +37,7 @@ def run(options: Namespace, notes: list[str]) -> str:
         return smooth(chosen.readings, progress=sys.stderr.isatty(), **parts, **given)
 
     selection, curve = with_steps(fit, selection, options, notes)
+    notes.append(f"The rate is per {found.unit}.")
     readings, table, (quantities, flags) = selection.readings, curve.to_frame(), curve._each_quantity()
     notes += map(as_options, explain(flags, lambda row: repr(quantities[row])))
     if options.plot:

@@ -11,26 +11,26 @@ import pandas as pd
 
 from skdither._cli.arguments import MOST_TEXT_BYTES
 from skdither._cli.files.sheet import ArraySheet, Sheet, listed
-from skdither._cli.files.text import read_text
 from skdither._readings.foreign import unwrap
 from skdither._types import Array
 
 NPY = b"\x93NUMPY"
 N_FIRST_BYTES = 512
 _ARCHIVE = rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar"
+# MATLAB keeps a sequence as a matrix of one row, and its newer files swap the axes.
 _REFUSED = {
-    rb"MATLAB 7\.3 MAT": ("a MATLAB 7.3 file", "h5py.File"),
-    rb"MATLAB \d\.\d MAT": ("a MATLAB .mat file", "scipy.io.loadmat"),
-    rb"\x89HDF": ("an HDF5 or netCDF file", "h5py.File or xarray.open_dataset"),
-    rb"CDF[\1\2\5]": ("a netCDF file", "xarray.open_dataset"),
-    rb"SIMPLE  =": ("a FITS file", "astropy.io.fits.getdata"),
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|BM(?s:....)\0{4}": ("an image", "imageio.v3.imread"),
-    rb"RIFF(?s:....)WAVE": ("a WAV file", "scipy.io.wavfile.read"),
-    rb"TDSm": ("a TDMS file", "nptdms.TdmsFile"),
-    rb"ARROW1": ("an Arrow file", "pandas.read_feather"),
-    rb"SQLite format": ("an SQLite database", "sqlite3 and pandas.read_sql"),
-    rb"\xd0\xcf\x11\xe0": ("an old .xls workbook", "pandas.read_excel"),
-    rb"\x80[\2-\5]": ("a pickle, which could run code", "pickle.load, if you trust it,"),
+    rb"MATLAB 7\.3 MAT": ("a MATLAB 7.3 file", "h5py.File(path)[name][()].T.squeeze()"),
+    rb"MATLAB \d\.\d MAT": ("a MATLAB .mat file", "scipy.io.loadmat(path, squeeze_me=True)[name]"),
+    rb"\x89HDF": ("an HDF5 or netCDF file", "h5py.File(path)[name][()]"),
+    rb"CDF[\1\2\5]": ("a netCDF file", "xarray.load_dataset(path)[name].values"),
+    rb"SIMPLE  =": ("a FITS file", "astropy.io.fits.getdata(path)"),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|BM(?s:....)\0{4}": ("an image", "imageio.v3.imread(path)"),
+    rb"RIFF(?s:....)WAVE": ("a WAV file", "scipy.io.wavfile.read(path)[1]"),
+    rb"TDSm": ("a TDMS file", "nptdms.TdmsFile.read(path)[group][name][:]"),
+    rb"ARROW1": ("an Arrow file", "pandas.read_feather(path)[name]"),
+    rb"SQLite format": ("an SQLite database", "pandas.read_sql(query, sqlite3.connect(path))"),
+    rb"\xd0\xcf\x11\xe0": ("an old .xls workbook", "pandas.read_excel(path)[name]"),
+    rb"\x80[\2-\5]": ("a pickle, which could run code if you cannot trust it", "pandas.read_pickle(path)"),
 }
 
 
@@ -39,40 +39,49 @@ def check_size(size: int) -> None:
         raise ValueError(f"Unpacked, this is over the {MOST_TEXT_BYTES // 10**6} MB limit. Split it, or use .npy.")
 
 
+def refuse_pattern(options: Namespace) -> None:
+    if options.pattern is not None:
+        raise ValueError("--pattern is for text, and this file holds numbers already. Choose among them with --column.")
+
+
 def read(file: IO[bytes], start: bytes, options: Namespace, notes: list[str]) -> Sheet | Array | None:
     """None if the file is not one that its first bytes give away."""
     # A header may begin as a binary format does, with PAR1 for instance.
     if re.fullmatch(rb"[^\0-\x08\x0e-\x1f]*[\r\n][^\0-\x08\x0e-\x1f]*", start):
         return None
-    for magic, (kind, reader) in _REFUSED.items():
+    for magic, (kind, readings) in _REFUSED.items():
         if re.match(magic, start):
-            raise ValueError(f"This is {kind}. In Python, load it with {reader} and pass it to skdither.estimate.")
+            cure = "Read it in Python, with the readings of each quantity down the first axis"
+            raise ValueError(f"This is {kind}. {cure}: skdither.estimate({readings})")
     if re.match(_ARCHIVE, start):
         raise ValueError("This is an archive other than plain gzip, such as tar or xz. Unpack it, and give its files.")
     if start.startswith(NPY):
+        refuse_pattern(options)
         return from_npy(file)
     if start.startswith(b"PAR1"):
+        refuse_pattern(options)
         return _from_parquet(file)
     if not start.startswith(b"PK\x03\x04"):
         return None
-    members = _guarded("workbook or archive", zipfile.ZipFile, file).infolist()
+    members = guarded("workbook or archive", zipfile.ZipFile, file).infolist()
     check_size(sum(member.file_size for member in members))
     file.seek(0)
     if all(member.filename.endswith(".npy") for member in members):
+        refuse_pattern(options)
         return _from_npz(file, notes)
     if not any(member.filename == "xl/workbook.xml" for member in members):
         raise ValueError("This is an archive, or a workbook other than .xlsx. Unpack it, or save the readings as CSV.")
     workbook = _extra("skdither._cli.files.workbook")
-    text = workbook.as_text(_guarded("workbook", workbook.filled_cells, file), options.sheet, notes)
-    return read_text(text, Namespace(**vars(options) | {"sep": "tab"}), notes)
+    sheet: Sheet = workbook.read_workbook(file, options, notes)
+    return sheet
 
 
 def _from_parquet(file: IO[bytes]) -> Sheet:
-    parquet = _guarded("Parquet file", _extra("pyarrow.parquet").ParquetFile, file)
+    parquet = guarded("Parquet file", _extra("pyarrow.parquet").ParquetFile, file)
     facts = parquet.metadata
     check_size(8 * facts.num_rows * facts.num_columns)
     check_size(sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)))
-    frame = _guarded("Parquet file", parquet.read).to_pandas()
+    frame = guarded("Parquet file", parquet.read).to_pandas()
     frame = frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind != "M")
     kinds = [pd.api.types.infer_dtype(column) for _, column in frame.items()]
     return ArraySheet(frame, [column for column, kind in enumerate(kinds) if kind == "decimal"])
@@ -85,7 +94,7 @@ def _extra(module: str) -> Any:
         raise ImportError(f"This needs {error.name}. In skdither's folder, run: pip install '.[files]'") from error
 
 
-def _guarded(kind: str, reader: Any, *arguments: Any, **settings: Any) -> Any:
+def guarded(kind: str, reader: Any, *arguments: Any, **settings: Any) -> Any:
     try:
         return reader(*arguments, **settings)
     except Exception as error:  # A damaged file can fail in any way that its parser can.
@@ -94,11 +103,11 @@ def _guarded(kind: str, reader: Any, *arguments: Any, **settings: Any) -> Any:
 
 
 def from_npy(source: str | IO[bytes], **settings: Any) -> Sheet | Array:
-    return _from_array(_guarded(".npy file", np.load, source, allow_pickle=False, **settings))
+    return _from_array(guarded(".npy file", np.load, source, allow_pickle=False, **settings))
 
 
 def _from_npz(file: IO[bytes], notes: list[str]) -> Sheet | Array:
-    arrays = _guarded(".npz file", lambda: dict(np.load(file, allow_pickle=False)))
+    arrays = guarded(".npz file", lambda: dict(np.load(file, allow_pickle=False)))
     if single := [repr(name) for name, array in arrays.items() if array.size < 2]:
         notes.append(f"Left out {listed('array', single)}: not a sequence.")
     arrays = {name: array for name, array in arrays.items() if array.size > 1}

@@ -22,9 +22,6 @@ _FORMS = {
     mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)({re.escape(mark)}\d*)?([eE][+-]?\d+)?")
     for mark, other in ((".", ","), (",", "."))
 }
-_POWERS = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "": 0, "h": 2, "k": 3, "K": 3, "M": 6, "G": 9}
-# A display that has only capitals writes MV for millivolts.
-_PREFIXED = re.compile(r"(?!M[VA])([pnuμmchkKMG]?)([VA](?:DC|AC|pp|rms)?|Ω|[Oo]hms?|Hz|Pa|bar|[WsmgFHTNlL])")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -55,31 +52,11 @@ def is_number(text: str) -> bool:
     return not (np.isnan(point) and np.isnan(comma))
 
 
-def split_prefix(unit: str) -> tuple[int | None, str]:
-    """The prefix's power of ten and the bare unit; or None and the unit as it is, if it is not known."""
-    match = _PREFIXED.fullmatch(unicodedata.normalize("NFKC", unit))
-    return (_POWERS[match[1]], match[2]) if match else (None, unit)
-
-
-def in_one_unit(values: Array, units: Array, name: str, notes: list[str]) -> tuple[Array, Array]:
-    """A meter may change its range. The values in their commonest unit, and which cannot be converted to that."""
-    usual, *others = pd.Series(units[~np.isnan(values) & (units != "")]).value_counts().index.tolist() or [""]
-    (power, base), values = split_prefix(usual), values.copy()
-    notes += [f"Column {name!r} is in {usual}."] * bool(usual)
-    for unit in [each for each in others if power is not None and split_prefix(each)[1] == base]:
-        shift, rows = (split_prefix(unit)[0] or 0) - (power or 0), units == unit
-        # Dividing by 1000 gives the same number as the digits would, and multiplying by 0.001 does not.
-        values[rows] = values[rows] * 10.0 ** max(shift, 0) / 10.0 ** max(-shift, 0)
-        notes.append(f"Converted {rows.sum():,} of the readings in column {name!r} from the unit {unit} to {usual}.")
-        others.remove(unit)
-    return values, np.isin(units, others)
-
-
 def why_not_numbers(texts: Array) -> str:
     """Advice, if some cells of text show why they are not read as numbers."""
     causes = {
         r"=.*[A-Z].*": " It has formulas with no saved values. Open it in a spreadsheet program, and save it.",
-        r"[\[{].*[,:].*[\]}]": " It has nested lists or objects. Flatten them into columns.",
+        r"\[.*,.*\](?<!:\d\d,\d{3}\])|\{.*:.*\}": " It has nested lists or objects. Flatten them into columns.",
         r"(?=.*\d)(?=.*[a-fA-F])[\da-fA-F]{2,8}": " If it is hexadecimal, put 0x before each number.",
     }
     shares = {form: sum(bool(re.fullmatch(form, text)) for text in texts) for form in causes}
@@ -103,10 +80,17 @@ class Cells:
     def of(cls, grid: Array, lines: Array) -> Self:
         codes, distinct = pd.factorize(grid.ravel())
         texts = np.array([text.strip().replace(GLUE, " ") for text in distinct], dtype=object)
-        point, comma, units = zip(*map(parse, texts), strict=True)
-        values = (np.where(np.isfinite(each), each, np.nan) for each in (point, comma))
-        blanks = np.array([text.lower() in MISSING for text in texts])
-        return cls(codes.reshape(grid.shape), lines, texts, next(values), next(values), np.array(units, object), blanks)
+        point, comma = np.full((2, len(texts)), np.nan)
+        units = np.full(len(texts), "", dtype=object)
+        blanks = np.zeros(len(texts), dtype=bool)
+        for code, text in enumerate(texts):
+            # Most distinct cells are times, which are neither numbers nor blank.
+            if ":" not in text:
+                point[code], comma[code], units[code] = parse(text)
+                blanks[code] = text.lower() in MISSING
+        point[np.isinf(point)] = np.nan
+        comma[np.isinf(comma)] = np.nan
+        return cls(codes.reshape(grid.shape), lines, texts, point, comma, units, blanks)
 
     def row(self, index: int) -> list[str]:
         return self.texts[self.codes[index]].tolist()

@@ -2,57 +2,122 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.cells import Cells, is_number
-from skdither._cli.files.splitting import SPACE, split
+from skdither._cli.files.splitting import SPACE, could_be_fractions, split
+from skdither._cli.files.units import is_known_unit
+from skdither._cli.names import names_an_index
+from skdither._readings.written_times import looks_like_times
 from skdither._types import Array
 
-_UNIT_ONLY = re.compile(
-    r"|-+|[(\[].*[)\]]|[kMmuµμnpch]?([sVAmgWΩKNS]|Hz|Pa|bar|[Oo]hms?)(/\S+)?|[°%].*|dB\w?|LSB|[CF]|TS|RN|Smp|Avg|UTC|"
-    r"(?i:(milli)?volts?|sec(ond)?s?|min|deg ?\w*|celsius|metres|pp[mb]|rpm|psi|lux|units?|float|hh?:mm.*|.*-mm-.*)"
+# Besides units: blanks, rules, remarks in brackets, a data logger's codes, forms of times, and types.
+_DESCRIPTION = re.compile(
+    r"|-+|[(\[].*[)\]]|TS|RN|Smp|Avg|UTC|(?i:hh?:mm.*|.*[-./]mm[-./].*|mm/dd.*|"
+    r"(u?int(eger)?|float|double|real|long|short|num(ber|eric)|decimal|str(ing)?|text|(var)?char|object|bool(ean)?|"
+    r"datetime|[uif](?=8|16|32|64))(8|16|32|64)?(_t|\[.*\]|\(.*\))?|<(dbl|int|chr|dttm|date|lgl)>)"
 )
 FAILED_READING = re.compile(
     r"[+-]?(inf(inity)?|∞)|#[A-Z/0]+[!?]|err|ovld?|ovf|(over|under) ?(load|range|flow)?|timeout", re.IGNORECASE
 )
 _MOST_TITLE_ROWS = 200
+_MOST_HEADER_ROWS = 4
+_N_LOOKED_AT = 1000
+
+
+@dataclass(frozen=True)
+class Header:
+    row: int | None
+    """None if the table has no names."""
+    first: int
+    """The first row of readings."""
+    others: Sequence[int] = ()
+    """Further rows with a word for each column, such as its unit, type or second name."""
+    skips_first_column: bool = False
 
 
 def find_header(
     cells: Cells, is_data: Array, numeric: Array, widths: Array, width: int, separator: str, options: Namespace
-) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of readings."""
+) -> Header:
     if options.header:
-        header = int(np.searchsorted(cells.lines, options.header))
-        below = np.flatnonzero(is_data[header + 1 :])
-        return header if widths[header] else None, header + 1 + int(below[0] if len(below) else 0)
+        row = int(np.searchsorted(cells.lines, options.header))
+        data = row + 1 + np.flatnonzero(is_data[row + 1 :])[:_N_LOOKED_AT]
+        first = int(data[0]) if len(data) else row + 1
+        if not widths[row]:
+            return Header(None, first)
+        return Header(row, first, (), _skips_a_clock(cells, row, data, widths, width))
     first = _past_settings(cells, is_data, numeric, widths, width, int(is_data.argmax()))
     if options.header == 0:
-        return None, first
-    _refuse_numbers_that_may_be_names(cells, np.flatnonzero(is_data[first:])[:200] + first, width)
-    number = cells.is_number[:first]
+        return Header(None, first)
+    data = first + np.flatnonzero(is_data[first:])[:_N_LOOKED_AT]
+    _refuse_numbers_that_may_be_names(cells, data[:_MOST_TITLE_ROWS], width)
+
+    has_number = np.asarray(cells.is_number[:first].any(axis=1))
     above = [int(row) for row in np.flatnonzero(cells.is_text[:first].any(axis=1))]
+    worded = [row for row in above if widths[row] >= width and not has_number[row]]
     while above:
-        names = [row for row in above[-4:-1] if widths[row] >= width and not number[row].any()]
-        is_unit = [bool(_UNIT_ONLY.fullmatch(text)) for text in cells.row(above[-1])[:width]]
-        under_header = len(above) > 1 and above[-2] in names
-        if _is_spoilt_reading(cells, above[-1], np.flatnonzero(is_data)[:1000], numeric, under_header):
+        row = above[-1]
+        higher = [each for each in above[-_MOST_HEADER_ROWS:-1] if each in worded]
+        is_under_names = len(above) > 1 and above[-2] in higher
+        if _is_spoilt_reading(cells, row, np.flatnonzero(is_data)[:_N_LOOKED_AT], numeric, is_under_names):
             first = above.pop()
-        elif names and 2 * sum(is_unit) > width - (width > 2) and (width > 1 or cells.row(above[-1])[0][0] in "(["):
+        elif higher and _describes_columns(cells, row, higher[-1], numeric, width):
             above.pop()
         else:
             break
     while above and re.fullmatch(r"[-=_+|: ]+", "".join(cells.row(above[-1]))):
         above.pop()
+
     # Any sentence splits at spaces, so there only an exact count of words makes a header.
     if not above or widths[above[-1]] == 1 < width or (separator == SPACE and widths[above[-1]] != width):
-        return None, first
-    header = above[-1]
-    if widths[header] < width or (widths[header] > width and number[header].any() and not options.across_rows):
-        fault = f"Line {cells.lines[header]} has {widths[header]} cells but the rows below it have {width}."
-        raise ValueError(f"{fault} If it is a title, give --header 0; otherwise check --sep and --decimal.")
-    return header, first
+        return Header(None, first)
+    row = above[-1]
+    if _skips_a_clock(cells, row, data, widths, width):
+        return Header(row, first, (), skips_first_column=True)
+    if widths[row] < width or (widths[row] > width and has_number[row] and not options.across_rows):
+        fault = f"Line {cells.lines[row]} has {widths[row]} cells but the rows below it have {width}."
+        raise UnknownFormError(f"{fault} If it is a title, give --header 0; otherwise check --sep and --decimal.")
+    near = [each for each in worded if row - _MOST_HEADER_ROWS < each < first and each != row]
+    return Header(row, first, near if width > 1 else ())
+
+
+def _is_description(text: str) -> bool:
+    return is_known_unit(text) or bool(_DESCRIPTION.fullmatch(text))
+
+
+def _describes_columns(cells: Cells, row: int, higher: int, numeric: Array, width: int) -> bool:
+    """Whether a row gives units or types, rather than names. Names tell the columns apart."""
+    texts = cells.row(row)[:width]
+    if width == 1:
+        return texts[0][0] in "([" and _is_description(texts[0])
+    # The first column often holds times, which may be described in any way.
+    n_judged = width - 1 if width > 2 else width
+    if 2 * sum(map(_is_description, texts)) > n_judged:
+        return True
+    readings = np.flatnonzero(numeric[:width])[-n_judged:]
+    n_distinct, n_distinct_higher = (len(set(cells.codes[each, readings])) for each in (row, higher))
+    return n_distinct == 1 and n_distinct_higher == len(readings) > 1
+
+
+def _skips_a_clock(cells: Cells, row: int, data: Array, widths: Array, width: int) -> bool:
+    """Whether a header is one name short because it has none for a clock or counter in the first column."""
+    if widths[row] != width - 1 or len(data) < 2 or names_an_index(cells.row(row)[0]):
+        return False
+    texts = cells.texts[cells.codes[data, :width]]
+    first_steps, second_steps = np.diff(cells.with_either[cells.codes[data, :2]], axis=0).T
+    starts_with_clock = (first_steps > 0).all() or looks_like_times(texts[:, 0])
+    if not starts_with_clock or (second_steps > 0).all():
+        return False
+    # A decimal comma gives a cell too many as well.
+    for left, right in zip(texts.T[1:], texts.T[2:], strict=False):
+        pairs = list(map("{},{}".format, left, right))
+        if all(re.fullmatch(r"[+-]?\d+,\d+", pair) for pair in pairs) and could_be_fractions(pairs):
+            return False
+    return True
 
 
 def _is_spoilt_reading(cells: Cells, row: int, data: Array, numeric: Array, under_header: bool) -> bool:
@@ -110,7 +175,7 @@ def commented_names(comments: dict[int, str], index: int, separator: str, width:
         return []
     names = split([re.sub(r'^\s*("?)# *', r"\1", comments[index]).rstrip()], separator).row(0)
     names = names[1:] if len(names) > width and not names[0] else names
-    if all(map(_UNIT_ONLY.fullmatch, names)) and (above := commented_names(comments, index - 1, separator, width)):
+    if all(map(_is_description, names)) and (above := commented_names(comments, index - 1, separator, width)):
         return above
     if len(names) != width:
         return []

@@ -6,13 +6,11 @@ Whatever the closer look might read otherwise is left to that, so that a file's 
 import io
 import re
 import warnings
-from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -28,16 +26,42 @@ from skdither._types import Array
 _END = 30_000
 """Characters, at least, taken from each end."""
 _FEWEST_LINES = 8
+_N_BETWEEN = 50
 _MISSING = [*MISSING, *(each.upper() for each in MISSING), "NaN", "None"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Lines from both ends of a text, and a few from all through it."""
+
+    lines: list[str]
+    n_head: int
+    n_tail: int
+
+    @classmethod
+    def of(cls, text: str) -> Self | None:
+        """None if the text has too few lines to leave many out."""
+        places = range(0, len(text), len(text) // _N_BETWEEN + 1)
+        lengths = [(text.find("\n", place) % (len(text) + 1)) - text.rfind("\n", 0, place) for place in places]
+        reach = max(_END, _FEWEST_LINES * int(np.median(lengths)))
+        if 4 * reach >= len(text):
+            return None
+        head, tail = text[:reach].split("\n")[:-1], text[-reach:].split("\n")[1:]
+        inner = (place for place in places if reach <= place < len(text) - reach)
+        between = (text[place : place + reach].split("\n", 2)[1:-1] for place in inner)
+        return cls([*head, *chain(*between), *tail], len(head), len(tail))
 
 
 class _LargeSheet(ArraySheet):
     """Its text is parsed only when asked for: making strings of timestamps costs more than all the numbers."""
 
     lines: Array
+    is_text = True
 
     def __init__(self, table: Table, body: bytes) -> None:
-        self._sample, self._separator, self._body = (sample := table.sheet), table.separator, body
+        sample = table.sheet
+        self._sample, self.separator, self._body = sample, table.separator, body
+        self.other_names = sample.other_names
         ends = np.append(np.flatnonzero(np.frombuffer(body, np.uint8) == ord("\n")), len(body))
         filled = np.flatnonzero(np.diff(ends, prepend=-1) > 1)
         self.lines, self._starts = sample.lines[0] + filled, np.append(0, ends[filled] + 1)
@@ -51,7 +75,7 @@ class _LargeSheet(ArraySheet):
         self._is_ragged = moved or len(frame) != len(filled) or frame.iloc[:, len(self.names) :].notna().any(axis=None)
 
     def _parse(self, lines: bytes, **settings: object) -> pd.DataFrame:
-        form = {"sep": self._separator, "names": range(self._width), "index_col": False, "skipinitialspace": True}
+        form = {"sep": self.separator, "names": range(self._width), "index_col": False, "skipinitialspace": True}
         return pd.read_csv(io.BytesIO(lines), **form, **settings)
 
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
@@ -76,31 +100,33 @@ class _LargeSheet(ArraySheet):
             empty &= np.isnan(values)
         # A row without a number is a missing reading if it has all its cells, and may otherwise be a message.
         rows = (self._body[self._starts[row] : self._starts[row + 1]].decode() for row in np.flatnonzero(empty))
-        return all(re.search(r"\w", row) and row.count(self._separator) >= len(self.names) - 1 for row in rows)
+        return all(re.search(r"\w", row) and row.count(self.separator) >= len(self.names) - 1 for row in rows)
 
 
-def read_large(text: str, options: Namespace, notes: list[str], choose: Callable[..., Any]) -> Sheet | None:
-    """None if anything in it needs a closer look."""
-    n_lines, own = text.count("\n") + 1, list[str]()
-    if 4 * (reach := max(_END, _FEWEST_LINES * len(text) // n_lines)) >= len(text):
+def read_large(text: str, sample: Sample, table: Table, notes: list[str]) -> Sheet | None:
+    """``table`` is that of the sample. None if anything in the whole text needs a closer look."""
+    lines = sample.lines
+    first, last = table.sheet.lines[[0, -1]]
+    reaches_both_ends = first <= sample.n_head and last > len(lines) - sample.n_tail
+    is_broken = any(((left > first) & (left < last)).any() for left, _ in table.left_out)
+    is_summed = SUMMARY.search(lines[last - 1]) and not SUMMARY.search(lines[first - 1])
+    if not reaches_both_ends or is_broken or is_summed:
         return None
-    head, tail = text[:reach].split("\n")[:-1], text[-reach:].split("\n")[1:]
-    between = (text[at : at + reach].split("\n", 2)[1:-1] for at in range(reach, len(text) - reach, len(text) // 50))
-    sample = [*head, *chain(*between), *tail]
+
+    n_above, n_below = (sum(len(line) + 1 for line in part) for part in (lines[: first - 1], lines[last:]))
+    body = text[n_above : len(text) - n_below].encode()
+    # A search for one byte is much the quicker, and mostly settles it.
+    has_comments = b"#" in body and re.search(rb'\n *"?#', body)
+    has_loose_signs = b" " in body and (b"- " in body or b"+ " in body)
+    if has_comments or has_loose_signs:
+        return None
+
     # pandas only warns of a row with too many cells, and of a column that is not all numbers.
     with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
-        if (table := choose(sample, options, own)[1]) is None or own != table.notes(len(table.sheet.lines)):
-            return None
-        first, last = table.sheet.lines[[0, -1]]
-        start, stop = (sum(len(line) + 1 for line in part) for part in (head[: first - 1], sample[last:]))
-        body = text[start : len(text) - stop].encode()
-        is_broken = any(((lines > first) & (lines < last)).any() for lines, _ in table.left_out)
-        is_summed = SUMMARY.search(sample[last - 1]) and not SUMMARY.search(sample[first - 1])
-        # Comments and detached signs. A search for one byte is much the quicker, and mostly settles it.
-        is_odd = (b"#" in body and re.search(rb'\n *"?#', body)) or (b" " in body and (b"- " in body or b"+ " in body))
-        is_whole = first <= len(head) and last > len(sample) - len(tail) and not (is_broken or is_summed or is_odd)
-        if is_whole and (large := _LargeSheet(table, body)).is_like_its_sample():
-            left_out = [(lines + (lines > len(head)) * (n_lines - len(sample)), why) for lines, why in table.left_out]
-            notes += replace(table, left_out=left_out).notes(len(large.lines))
+        large = _LargeSheet(table, body)
+        if large.is_like_its_sample():
+            n_unseen = large.lines[-1] - last
+            left_out = [(np.where(left > last, left + n_unseen, left), why) for left, why in table.left_out]
+            notes += replace(table, left_out=left_out).notes(large.n_rows)
             return large
     return None

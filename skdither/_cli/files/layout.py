@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.cells import Cells, why_not_numbers
 from skdither._cli.files.footer import SUMMARY, end_of_readings, is_cut_short
 from skdither._cli.files.header import FAILED_READING, column_names, commented_names, distinct_names, find_header
-from skdither._cli.files.sheet import TextSheet, at_lines, listed
+from skdither._cli.files.sheet import TextSheet, at_lines, counted, listed
+from skdither._cli.files.spaces import has_names_between
 from skdither._cli.files.splitting import NAMES, SINGLE_COLUMN, SPACE, find_separator, split
 from skdither._types import Array
 
@@ -19,7 +21,7 @@ _MESSAGE = re.compile(r"^(?![\dA-F]+$)(?s:.*)[^\W\d]{3}")
 _NO_NUMBERS = "The file has no column of numbers."
 
 
-class NotATableError(ValueError):
+class NotATableError(UnknownFormError):
     """The text is no table, rather than an ambiguous one, so it may be a log."""
 
 
@@ -33,8 +35,7 @@ class Table:
     form: str
 
     def notes(self, n_rows: int) -> list[str]:
-        n_columns = len(self.sheet.names)
-        size = f"{n_rows:,} row{'s' * (n_rows > 1)} of {n_columns} column{'s' * (n_columns > 1)}"
+        size = f"{counted(n_rows, 'row')} of {counted(len(self.sheet.names), 'column')}"
         left_out = [f"Left out {at_lines(lines)}: {reason}." for lines, reason in self.left_out if len(lines)]
         return [*left_out, f"Read {size}{self.form}."]
 
@@ -67,8 +68,11 @@ def find_table(lines: list[str], options: Namespace) -> Table:
     if not is_data.any():
         raise NotATableError(_NO_NUMBERS + why_not_numbers(cells.texts[cells.codes[-200:].ravel()]))
     width = int(np.median(widths[is_data]))
-    header, first = find_header(cells, is_data, numeric, widths, width, separator, options)
+    found = find_header(cells, is_data, numeric, widths, width, separator, options)
+    header, first = found.row, found.first
     names = [] if header is None else column_names(cells, header)
+    if found.skips_first_column:
+        names.insert(0, "")
     if header is None and (options.header or (options.header is None and width > 1)):
         names = commented_names(comments, (options.header or cells.lines[first] - 1) - 1, separator, width)
     rows = np.flatnonzero((widths > 0) & (np.arange(len(widths)) != header))
@@ -86,14 +90,29 @@ def find_table(lines: list[str], options: Namespace) -> Table:
     if not options.across_rows:
         _check_widths(cells, rows[number[rows].any(axis=1)], names, width, separator)
     n_columns = max(len(names), widths[rows[is_data[rows]]].max(initial=1))
+    if not names and separator == SPACE:
+        names = _names_on_each_line(cells, rows, numeric)[:n_columns]
     names = distinct_names([*names, *[""] * (n_columns - len(names))])
     form = "" if separator == SINGLE_COLUMN else f" separated by {NAMES.get(separator, repr(separator))}"
     form += "" if header is None else f", named on line {cells.lines[header]}"
+    form += ", which has no name for the first" if found.skips_first_column else ""
     form += f". Left out the summary or settings in {listed('column', map(str, beside + 1))}" * bool(len(beside))
     codes = np.pad(cells.codes[rows], ((0, 0), (0, max(len(names) - cells.codes.shape[1], 0))), mode="edge")
     table = replace(cells, codes=codes[:, : len(names)], lines=cells.lines[rows])
     sheet = TextSheet(names, table, options.decimal, options.skip_unreadable, separator)
+    other_rows = (distinct_names(column_names(cells, row))[: len(names)] for row in found.others)
+    sheet.other_names = {name: column for row in other_rows for column, name in enumerate(row)}
     return Table(sheet, separator, header is not None, left_out, form)
+
+
+def _names_on_each_line(cells: Cells, rows: Array, numeric: Array) -> list[str]:
+    """For lines such as "temp 21.4 hum 47.1", the word before each column of numbers."""
+    texts = cells.row(rows[0])
+    if not has_names_between(" ".join(text.replace(" ", "") for text in texts)):
+        return []
+    is_key = ~numeric & (cells.codes[rows] == cells.codes[rows[0]]).all(axis=0)
+    keys = [text.rstrip(":=") if is_key[column] else "" for column, text in enumerate(texts)]
+    return ["", *(key if is_read else "" for key, is_read in zip(keys, numeric[1:], strict=False))]
 
 
 def _widths(filled: Array) -> Array:
@@ -149,5 +168,5 @@ def _check_widths(cells: Cells, rows: Array, names: list[str], width: int, separ
     if wrong.any():
         row = rows[wrong.argmax()]
         fault = f"Line {cells.lines[row]} has {widths[row]} cells where {expected} are expected."
-        kind = ValueError if names and separator != SPACE else NotATableError
+        kind = UnknownFormError if names and separator != SPACE else NotATableError
         raise kind(f"{fault} Mend the line, or check --sep and --decimal.")

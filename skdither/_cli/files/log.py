@@ -7,27 +7,35 @@ import re
 from argparse import Namespace
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import product
 from string import hexdigits
 
 import numpy as np
 
-from skdither._cli.files.cells import UNIT, Cells, split_prefix
+from skdither._cli.errors import UnknownFormError
+from skdither._cli.files.cells import UNIT, Cells
 from skdither._cli.files.header import distinct_names
-from skdither._cli.files.sheet import TextSheet, at_lines
-from skdither._cli.files.splitting import ONE_NUMBER_OR_TWO, could_be_fractions
+from skdither._cli.files.log_lines import Rows, Wording, rows_by_wording
+from skdither._cli.files.sheet import TextSheet, at_lines, counted
+from skdither._cli.files.splitting import could_be_fractions
+from skdither._cli.files.units import power_between, split_prefix
 from skdither._readings.written_times import TIME
+from skdither._types import Array
 
 _NUMBER = r"(?<![{glued}.])[+\-−]?(?:0[xX][\da-fA-F]+|(?:\d+(?:{mark}\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan|null)\b)"
 _SERIAL = re.compile(r"\b(?:(?:\w\w:){5,}|(?:\d\d-)?(?=\d*[a-fA-F]\w{4})[\da-fA-F]{7,})[\da-fA-F]{2}\b")
 """A sensor's address in hexadecimal, which is too long for a reading."""
+_CURSOR_MOVE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 _LEVEL = re.compile(r"\b(DEBUG|INFO|NOTICE|WARN(ING)?|ERROR|CRITICAL)\b")
 _UNIT_FIRST = re.compile(rf" ?({UNIT})(?![\w\"']*\s*[:=])(?=[\s,;|)\]]+[^\s\d]|\s*[,;|)\]]|\s*\n)")
-_MOST_FIELDS = 2_000
+_N_LOOKED_AT = 200
+_MOST_SHAPES = 100
+_MOST_CHANNELS = 32
+_LEAST_KEPT = 0.6
+"""If a smaller share of the lines with numbers has a common shape, the text is prose or code."""
+_COMMON = 0.3
+"""Lines that take turns are about equally common. A shape with less than this share of the commonest is rare."""
 Shape = tuple[tuple[str, str], ...]
 """The name and unit of each number."""
-Rows = list[tuple[int, str, list[str]]]
-"""For each line: its number, its time and its numbers."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +48,33 @@ class Log:
 
 def read_log(lines: list[str], options: Namespace) -> Log | None:
     """None if no shapes are common enough to make a table."""
-    mark = "[.,]" if _has_decimal_commas(lines, options) else r"\."
-    if any(map(_SERIAL.search, lines[:200])):
+    lines = [_CURSOR_MOVE.sub("", line) if "\x1b" in line else line for line in lines]
+    has_decimal_commas = _has_decimal_commas(lines, options)
+    shapes = _common_shapes(lines, "[.,]" if has_decimal_commas else r"\.")
+    if not shapes:
+        return None
+    last = max(shapes, key=lambda shape: shapes[shape].lines[-1])
+    if _is_cut_short(shapes[last], len(lines)):
+        shapes[last] = shapes[last].take(slice(-1))
+
+    fields, cells = _as_cells(shapes)
+    take_turns = len(shapes) > 1
+    names = distinct_names([name or (unit if take_turns else "") for name, unit in fields])
+    notes = [f"Read {len(cells.lines):,} lines as a log with {counted(len(names), 'column')}."]
+    notes += [f"Column {name!r} is in {unit}." for name, (_, unit) in zip(names, fields, strict=True) if unit]
+    is_left_out = np.array([bool(line.strip()) for line in lines])
+    is_left_out[cells.lines - 1] = False
+    if is_left_out.any():
+        notes.append(f"Left out {at_lines(np.flatnonzero(is_left_out) + 1)}: unlike the others, or cut short.")
+
+    separator = "," if re.search(r":\d\d,\d", lines[cells.lines[0] - 1]) else ""
+    sheet = TextSheet(names, cells, "," if has_decimal_commas else ".", options.skip_unreadable, separator)
+    sheet.has_gaps = take_turns
+    return Log(sheet, notes, len(shapes), has_decimal_commas)
+
+
+def _common_shapes(lines: list[str], mark: str) -> dict[Shape, Rows]:
+    if any(map(_SERIAL.search, lines[:_N_LOOKED_AT])):
         lines = [_SERIAL.sub(lambda serial: "id_" + re.sub(r"\W", "", serial[0]), line) for line in lines]
     # Digits that follow a letter belong to a name such as AIN0, unless that leaves no number at all.
     for glued in (r"\w", r"\d"):
@@ -51,68 +84,70 @@ def read_log(lines: list[str], options: Namespace) -> Log | None:
             break
     most = max(map(len, shapes.values()), default=0)
     kept = {shape: rows for shape, rows in shapes.items() if _is_common(shape, rows, most)}
-    if most < 2 or sum(map(len, kept.values())) < 0.6 * n_lines or len(kept) > 100:
-        return None
-    last = max(kept.values(), key=lambda rows: rows[-1][0])
-    if last[-1][0] == len(lines) and len(last) > 2 and len(last[-1][2][-1]) < min(len(row[2][-1]) for row in last[:-1]):
-        last.pop()
+    is_log = sum(map(len, kept.values())) >= _LEAST_KEPT * n_lines and len(kept) <= _MOST_SHAPES
+    return kept if is_log else {}
 
-    numbers = np.sort([row[0] for rows in kept.values() for row in rows])
-    keys = {shape: [(*field, shape[:place].count(field)) for place, field in enumerate(shape)] for shape in kept}
-    timed = any(rows[0][1] for rows in kept.values())
-    columns = list(dict.fromkeys([("time", "", -1)] * timed + [key for each in keys.values() for key in each]))
-    grid = np.full((len(numbers), len(columns)), "", dtype=object)
-    for shape, rows in kept.items():
-        where = np.searchsorted(numbers, [row[0] for row in rows])
-        grid[where, 0] = [row[1] for row in rows]
-        grid[where[:, None], [columns.index(key) for key in keys[shape]]] = np.array([row[2] for row in rows], object)
-    names = distinct_names([name or unit * (len(kept) > 1) for name, unit, _ in columns])
-    notes = [f"Read {len(numbers):,} lines as a log with {len(names)} column{'s' * (len(names) > 1)}."]
-    notes += [f"Column {name!r} is in {column[1]}." for name, column in zip(names, columns, strict=True) if column[1]]
-    if len(left := np.setdiff1d([number for number, line in enumerate(lines, 1) if line.strip()], numbers)):
-        notes.append(f"Left out {at_lines(left)}: unlike the others, or cut short.")
-    sheet = TextSheet(names, Cells.of(grid, numbers), "," if "," in mark else ".", options.skip_unreadable)
-    sheet.has_gaps = len(kept) > 1
-    return Log(sheet, notes, len(kept), "," in mark)
+
+def _is_cut_short(rows: Rows, n_lines: int) -> bool:
+    """Whether the file ends in these rows with no line end, and with a shorter number than they ever had."""
+    last = rows.values[:, -1]
+    return bool(rows.lines[-1] == n_lines and len(rows) > 2 and len(last[-1]) < min(map(len, last[:-1])))
+
+
+def _as_cells(shapes: dict[Shape, Rows]) -> tuple[list[tuple[str, str]], Cells]:
+    """One table for all shapes, and the name and unit of each column. Fields that several shapes have share one."""
+    lines = np.sort(np.concatenate([rows.lines for rows in shapes.values()]))
+    # A line may have the same name and unit twice, so each field is also counted.
+    keys = {shape: [(field, shape[:place].count(field)) for place, field in enumerate(shape)] for shape in shapes}
+    columns = list(dict.fromkeys(key for each in keys.values() for key in each))
+    is_timed = any(rows.times[0] for rows in shapes.values())
+    if is_timed:
+        columns.insert(0, (("time", ""), -1))
+    grid = np.full((len(lines), len(columns)), "", dtype=object)
+    for shape, rows in shapes.items():
+        where = np.searchsorted(lines, rows.lines)
+        if is_timed:
+            grid[where, 0] = rows.times
+        grid[where[:, None], [columns.index(key) for key in keys[shape]]] = rows.values
+    return [field for field, _ in columns], Cells.of(grid, lines)
 
 
 def _by_shape(lines: list[str], token: re.Pattern[str]) -> dict[Shape, Rows]:
-    by_text: dict[tuple[str, ...], Rows] = defaultdict(list)
-    for number, line in enumerate(lines, 1):
-        parts = token.split(line + "\n", _MOST_FIELDS)
-        texts, values, time = [parts[0]], [], ""
-        for index in range(1, len(parts), 3):
-            if parts[index] is None:
-                values.append(parts[index + 1])
-                texts.append(parts[index + 2])
-            else:
-                time = time if ":" in time else f"{time} {parts[index]}".strip()
-                texts[-1] += f"|{parts[index + 2]}"
-        if 0 < len(values) < _MOST_FIELDS:
-            by_text[tuple(texts)].append((number, time, values))
+    by_wording = rows_by_wording(lines, token)
+    _refuse_bare_hexadecimal(by_wording)
+    shapes: dict[Shape, list[Rows]] = defaultdict(list)
+    for wording, rows in by_wording.items():
+        for texts, part in _split_by_channel(list(wording), rows):
+            shapes[_shape(texts)].append(part)
+    return _merge_units({shape: Rows.joined(parts) for shape, parts in shapes.items()})
+
+
+def _refuse_bare_hexadecimal(by_wording: dict[Wording, Rows]) -> None:
+    """In "ADC: 19A" beside "ADC: 199", the A is no unit."""
     endings: dict[str, list[str]] = defaultdict(list)
-    for between, rows in by_text.items():
-        for before, after, value in zip(between, between[1:], rows[0][2], strict=False):
-            endings[before.lstrip(hexdigits)] += [re.sub(r"(?s)\W.*", "", after) * value.isdigit()] * min(len(rows), 2)
-    if any(len({*each}) > 1 < sum(map(bool, each)) and {*"".join(each)} <= {*hexdigits} for each in endings.values()):
-        raise ValueError("Letters up to F come and go after the digits, as in hexadecimal. If so, put 0x before each.")
-    shapes: dict[Shape, Rows] = defaultdict(list)
-    for between, rows in by_text.items():
-        for worded, part in _split_by_channel(list(between), rows):
-            shapes[_shape(worded)] += part
-    return _merge_units({shape: sorted(rows) for shape, rows in shapes.items()})
+    for wording, rows in by_wording.items():
+        for before, after, value in zip(wording, wording[1:], rows.values[0], strict=False):
+            letters = re.sub(r"(?s)\W.*", "", after) if value.isdigit() else ""
+            endings[before.lstrip(hexdigits)] += [letters] * min(len(rows), 2)
+    for found in endings.values():
+        come_and_go = len(set(found)) > 1 and np.count_nonzero(found) > 1
+        if come_and_go and set("".join(found)) <= set(hexdigits):
+            fault = "Letters up to F come and go after the digits, as in hexadecimal."
+            raise UnknownFormError(f"{fault} If those numbers are the readings, put 0x before each.")
 
 
 def _split_by_channel(texts: list[str], rows: Rows) -> list[tuple[list[str], Rows]]:
     """In "CH 1: 514" the 1 is part of a name, as it has a few values that recur. In "Sample 17: 514" it is not."""
     for place, after in enumerate(texts[1:-1]):
-        channels = {row[2][place] for row in rows} if re.match(r"[\])]?\s*[:=]", after) else set()
-        if 0 < len(channels) <= min(32, len(rows) / 2) and (texts[place].strip() or max(map(len, channels)) < 3):
-            groups: dict[str, Rows] = {channel: [] for channel in sorted(channels)}
-            for number, time, values in rows:
-                groups[values[place]].append((number, time, values[:place] + values[place + 1 :]))
-            joined = ([*texts[:place], texts[place] + channel + after, *texts[place + 2 :]] for channel in groups)
-            return [found for each in zip(joined, groups.values(), strict=True) for found in _split_by_channel(*each)]
+        channels = set(rows.values[:, place]) if re.match(r"[\])]?\s*[:=]", after) else set()
+        recur = 0 < len(channels) <= min(_MOST_CHANNELS, len(rows) / 2)
+        if recur and (texts[place].strip() or max(map(len, channels)) < 3):
+            others = Rows(rows.lines, rows.times, np.delete(rows.values, place, axis=1))
+            parts = []
+            for channel in sorted(channels):
+                named = [*texts[:place], texts[place] + channel + after, *texts[place + 2 :]]
+                parts += _split_by_channel(named, others.take(rows.values[:, place] == channel))
+            return parts
     return [(texts, rows)]
 
 
@@ -128,33 +163,50 @@ def _shape(texts: list[str]) -> Shape:
 
 def _merge_units(shapes: dict[Shape, Rows]) -> dict[Shape, Rows]:
     """Lines in mV and in V are one quantity. So are lines that end in other words, such as OK, after like numbers."""
-    merged: dict[Shape, Rows] = {}
-    by_names: dict[tuple[str, ...], Shape] = {}
+    merged: dict[Shape, list[Rows]] = defaultdict(list)
+    commonest: dict[tuple[str, ...], Shape] = {}
     for shape, rows in sorted(shapes.items(), key=lambda item: -len(item[1])):
-        first = by_names.setdefault(tuple(name for name, _ in shape), shape)
-        places = [place for place, field in enumerate(shape) if field != first[place]]
-        if places and all(split_prefix(shape[each][1])[1] == split_prefix(first[each][1])[1] for each in places):
-            # These numbers keep their units, for the sheet to convert.
-            for own, place in product((shape, first), places):
-                for *_, values in shapes[own]:
-                    values[place] += own[place][1] * values[place][-1].isdigit()
-            shape = first
-        elif places:
-            samples = (np.array([row[2][places[0]] for row in each[:200]]) for each in (rows, shapes[first]))
-            numbers, others = (Cells.of(each, np.empty(0)).with_either for each in samples)
-            shape = first if np.fmin.reduce(others) <= np.median(numbers) <= np.fmax.reduce(others) else shape
-        merged[shape] = sorted(merged.get(shape, []) + rows)
-    return dict(sorted(merged.items(), key=lambda item: item[1][0][0]))
+        usual = commonest.setdefault(tuple(name for name, _ in shape), shape)
+        places = [place for place, field in enumerate(shape) if field != usual[place]]
+        if not places:
+            merged[usual].append(rows)
+        elif all(_are_ranges(shape[each][1], rows, usual[each][1], shapes[usual], each) for each in places):
+            for place in places:
+                _keep_unit(rows, place, shape[place][1])
+                _keep_unit(shapes[usual], place, usual[place][1])
+            merged[usual].append(rows)
+        else:
+            others = _some_numbers(shapes[usual], places[0])
+            is_alike = np.fmin.reduce(others) <= np.median(_some_numbers(rows, places[0])) <= np.fmax.reduce(others)
+            merged[usual if is_alike else shape].append(rows)
+    joined = {shape: Rows.joined(parts) for shape, parts in merged.items()}
+    return dict(sorted(joined.items(), key=lambda item: item[1].lines[0]))
+
+
+def _some_numbers(rows: Rows, place: int) -> Array:
+    return Cells.of(rows.values[:_N_LOOKED_AT, place], np.empty(0)).with_either
+
+
+def _are_ranges(unit: str, rows: Rows, usual: str, usual_rows: Rows, place: int) -> bool:
+    if split_prefix(unit)[1] == split_prefix(usual)[1]:
+        return True
+    return power_between(unit, _some_numbers(rows, place), usual, _some_numbers(usual_rows, place)) is not None
+
+
+def _keep_unit(rows: Rows, place: int, unit: str) -> None:
+    """Write it after each number, for the sheet to convert."""
+    rows.values[:, place] = [value + unit if value[-1].isdigit() else value for value in rows.values[:, place]]
 
 
 def _is_common(shape: Shape, rows: Rows, most: int) -> bool:
     """A slow channel is rare too, but it has a name, comes back, and changes."""
-    varies = any(row[2] != rows[0][2] for row in rows)
-    return len(rows) >= max(0.3 * most, 2) or (len(rows) >= 5 and varies and all(name for name, _ in shape))
+    if len(rows) >= max(_COMMON * most, 2):
+        return True
+    return len(rows) >= 5 and all(name for name, _ in shape) and bool((rows.values != rows.values[0]).any())
 
 
 def _has_decimal_commas(lines: list[str], options: Namespace) -> bool:
-    if options.decimal or options.sep == ",":
+    if options.decimal:
         return options.decimal == ","
     sample = [re.sub(TIME, "", line[:1000]) for line in lines[:: len(lines) // 400 + 1] if re.search(r"\d", line)]
     found = [line for line in sample if re.search(r"\d,\d", line)]
@@ -167,4 +219,5 @@ def _has_decimal_commas(lines: list[str], options: Namespace) -> bool:
         return bool(re.search(r"[;\t]", found[0]))
     if not could_be_fractions([pair for line in found for pair in re.findall(r"\d+,\d+", line)[:1]]):
         return False
-    raise ValueError(f"{found[0].strip()[:40]!r} {ONE_NUMBER_OR_TWO}")
+    cure = "Give --decimal , for one or --decimal . for two."
+    raise ValueError(f"{found[0].strip()[:40]!r} could be one number or two. {cure}")

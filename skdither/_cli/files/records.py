@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.sheet import ArraySheet, Sheet, listed
 
 
@@ -25,11 +26,13 @@ def read_json(text: str, notes: list[str]) -> Sheet | None:
     (path, frame), *others = sorted(tables.items(), key=lambda each: -len(each[1])) or [("", pd.DataFrame())]
     if frame.empty or (others and 2 * len(others[0][1]) > len(frame) and path):
         found = f"nested {listed('table', map(repr, tables))}" if others else "no list of readings, nested or not"
-        raise ValueError(f"The JSON has {found}. Save one list of records, or one object of lists, by itself.")
+        raise UnknownFormError(f"The JSON has {found}. Save one list of records, or one object of lists, by itself.")
     notes += [f"Read the nested table {path!r}."] * bool(path)
     notes += [f"Left out the nested {listed('table', [repr(each) for each, _ in others])}."] * bool(others)
     # Many loggers quote their numbers.
-    return ArraySheet(frame, range(frame.shape[1]))
+    sheet = ArraySheet(frame, range(frame.shape[1]))
+    sheet.is_text = True
+    return sheet
 
 
 def _tables(data: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:

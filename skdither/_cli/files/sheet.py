@@ -2,14 +2,18 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
 
-from skdither._cli.files.cells import Cells, in_one_unit, split_prefix, why_not_numbers
+from skdither._cli.errors import UnknownFormError
+from skdither._cli.files import hexadecimal
+from skdither._cli.files.cells import Cells, why_not_numbers
 from skdither._cli.files.header import distinct_names
+from skdither._cli.files.units import in_one_unit, split_prefix
 from skdither._readings.readings import EXACT_INTEGERS
 from skdither._types import Array
 
@@ -20,6 +24,10 @@ def listed(noun: str, items: Iterable[str], most: int = 8) -> str:
     items = list(items)
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return f"{noun}{'s' * (len(items) > 1)} {', '.join(items[:most])}{more}"
+
+
+def counted(n: int, noun: str, plural: str = "") -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
 
 
 def at_lines(lines: Array) -> str:
@@ -41,6 +49,13 @@ class Sheet(ABC):
     """Which columns hold mostly numbers."""
     n_rows: int
     lines: Array | None = None
+    is_text = False
+    """Whether it was read from text, to which ``--pattern`` applies."""
+    separator = ""
+    other_names: Mapping[str, int] = MappingProxyType({})
+    """The columns by their names in a header's further rows."""
+    repeats: Sequence[tuple[int, int]] = ()
+    """The line and column of each cell that only repeats the merged cell above it. It is a label, but no reading."""
 
     @abstractmethod
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
@@ -57,6 +72,10 @@ class Sheet(ABC):
     def top(self, column: int) -> Array:
         """Enough of its text to tell what it holds."""
         return self.text(column, slice(100))
+
+    def where(self, rows: Array) -> str:
+        """Those rows' lines in the file, or their numbers if it has no lines."""
+        return at_lines(rows + 1).replace("line", "row") if self.lines is None else at_lines(self.lines[rows])
 
 
 class ArraySheet(Sheet):
@@ -83,15 +102,18 @@ class ArraySheet(Sheet):
 
 class TextSheet(Sheet):
     lines: Array
+    is_text = True
     has_gaps = False
     """Whether cells are empty by design, as where lines of several shapes take turns."""
 
     def __init__(self, names: list[str], cells: Cells, decimal: str | None, lenient: bool, separator: str = "") -> None:
         self.names, self._cells, self.lines, self.n_rows = names, cells, cells.lines, len(cells.lines)
-        self._decimal, self._semicolons, self._lenient = decimal, separator == ";", lenient
+        self._decimal, self.separator, self._lenient = decimal, separator, lenient
         number = cells.is_number
         self.numeric = (number.sum(axis=0) >= cells.is_text.sum(axis=0)) & (number.sum(axis=0) > (len(number) > 10))
-        self.has_several_units = len({split_prefix(each)[1] for each in {*cells.units[cells.codes.ravel()]}}) > 1
+        self.has_several_units = (
+            len({split_prefix(each)[1] for each in {*cells.units[pd.unique(cells.codes.ravel())]}}) > 1
+        )
         self.is_plain = bool(number.all()) and not self.has_several_units
         no_point, no_comma = np.isnan(cells.with_point), np.isnan(cells.with_comma)
         self._point_votes = (no_comma & ~no_point)[cells.codes].sum(axis=0)
@@ -119,15 +141,16 @@ class TextSheet(Sheet):
 
     def _read(self, column: int, notes: list[str]) -> object:
         cells, codes = self._cells, self._cells.codes[:, column]
-        self._refuse_bare_hexadecimal(column)
-        values, name = cells.with_comma if self.has_decimal_commas(column) else cells.with_point, self.names[column]
+        name = self.names[column]
+        self._check_hexadecimal(column, notes)
+        values = cells.with_comma if self.has_decimal_commas(column) else cells.with_point
         values, in_other_unit = in_one_unit(values[codes], cells.units[codes], name, notes)
         values[in_other_unit] = np.nan
         if (unreadable := np.isnan(values) & ~cells.blanks[codes]).any():
             if not self._lenient:
                 fault = "in the unit of" if in_other_unit[unreadable.argmax()] else "a number like"
                 cure = why_not_numbers(self.top(column)) or " Mend it, or give --skip-unreadable to take it as missing."
-                raise ValueError(f"{self._where(column, unreadable)}, which is not {fault} the others.{cure}")
+                raise UnknownFormError(f"{self._where(column, unreadable)}, which is not {fault} the others.{cure}")
             notes.append(f"Left out what is unreadable in column {name!r}, on {at_lines(cells.lines[unreadable])}.")
         if (np.abs(values) >= EXACT_INTEGERS).any():
             texts = np.where(np.isnan(values), "", cells.texts[codes])
@@ -135,16 +158,13 @@ class TextSheet(Sheet):
                 return pd.Series([int(text) if text else None for text in texts], dtype=object)
         return values
 
-    def _refuse_bare_hexadecimal(self, column: int) -> None:
-        """19A beside 199 is no current, and 1E3 no thousand. One same letter after every number is a unit."""
-        codes = np.unique(self._cells.codes[:, column])
+    def _check_hexadecimal(self, column: int, notes: list[str]) -> None:
+        codes = pd.unique(self._cells.codes[:, column])
         texts = self._cells.texts[codes[~self._cells.blanks[codes]]]
-        if all(re.fullmatch(r"[\da-fA-F]{1,8}", text) for text in texts):
-            letters = {re.sub(r"^\d+", "", text) for text in texts}
-            if len(letters) > 1 or any(re.search(r"\d", each) for each in letters):
-                lettered = np.array([not (text or "0").isdigit() for text in self.text(column)])
-                where = self._where(column, lettered)
-                raise ValueError(f"{where}, which looks hexadecimal. If so, put 0x before each.")
+        if hexadecimal.is_bare(texts):
+            lettered = np.array([not (text or "0").isdigit() for text in self.text(column)])
+            raise ValueError(f"{self._where(column, lettered)}, which looks hexadecimal. If so, put 0x before each.")
+        notes += hexadecimal.doubt_about_sign(texts, self.names[column])
 
     def has_decimal_commas(self, column: int) -> bool:
         """By the column's own cells if any can be read only one way, and otherwise by the rest of the file."""
@@ -157,7 +177,7 @@ class TextSheet(Sheet):
             return False
         points, commas = self._point_votes.any(), self._comma_votes.any()
         if "," in self.text(column)[two_ways.argmax()]:
-            if not points and (commas or self._semicolons):
+            if not points and (commas or self.separator == ";"):
                 return True
         elif not commas:
             return False

@@ -9,21 +9,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from skdither._cli.files.cells import GLUE, UNIT, Cells, is_number
-from skdither._readings.written_times import CLOCK, DATE, TIME
+from skdither._cli.errors import UnknownFormError
+from skdither._cli.files.cells import UNIT, Cells
+from skdither._cli.files.spaces import join_words
+from skdither._readings.written_times import CLOCK, DATE
 
 SPACE, SINGLE_COLUMN = r"\s+", "\x1f"
 NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACE: "spaces"}
 _WORDS = {"tab": "\t", "\\t": "\t", "space": SPACE, " ": SPACE, "none": SINGLE_COLUMN}
-ONE_NUMBER_OR_TWO = "could be one number or two. Give --decimal , for one or --sep , for two."
 _MOST_CELLS = 10**8
 _BANNER = re.compile(r"ready|start|boot|init|begin|hello|\.\.\.|!", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(rf"[+\-−]?(\d+|[1-9]\d{{0,2}}(\.\d{{3}})+),\d+([eE][+-]?\d+)?({UNIT})?")
 _NUMBER_AND_UNIT = re.compile(rf"[+\-−]?[\d.,]+([eE][+-]?\d+)? +{UNIT}")
-_TIME, _DATE_AND_TIME = re.compile(TIME), re.compile(r"(?i)\b(date|datum) +(time|zeit|uhrzeit)\b")
 _CUT_TIME = re.compile(rf"(?<![\w.])(?:{DATE}[,;\t|]? *)?\d\d?:\d\d:\d\d,\d{{3}}\b|{DATE}[,;\t|]? *{CLOCK}")
-_THEN_UNIT = re.compile(rf"(?<=\d) ({UNIT})(?=\s|$)")
 
 
 def find_separator(lines: list[str], options: Namespace) -> str:
@@ -72,7 +71,8 @@ def _commas_are_decimal(lines: list[str], sample: dict[int, str], options: Names
     first = [int(re.sub(r"\D", "", words[index][0].split(",")[0])) for index in could_be]
     if len(first) > 4 and (np.diff(first) > 0).all():
         return False
-    raise ValueError(f"Line {could_be[0] + 1}, {lines[could_be[0]].strip()[:40]!r}, {ONE_NUMBER_OR_TWO}")
+    doubt = f"Line {could_be[0] + 1}, {lines[could_be[0]].strip()[:40]!r}, could be one number or two."
+    raise ValueError(f"{doubt} Give --decimal , for one or --sep , for two.")
 
 
 def could_be_fractions(pairs: list[str]) -> bool:
@@ -87,19 +87,21 @@ def split(lines: list[str], separator: str) -> Cells:
         # A cell that is nothing but a quotation mark is a ditto.
         ditto = re.compile(rf'^([^"]*[{separator}])"(?= *(?:[{separator}][^"]*)?$)')
         lines = [ditto.sub(r"\1〃", line) if '"' in line else line for line in _join_times(lines, separator)]
-    lines = _join_words(lines) if separator == SPACE else lines
+    lines = join_words(lines) if separator == SPACE else lines
     width = max(len(line.split()) if separator == SPACE else line.count(separator) + 1 for line in lines) or 1
     if width * len(lines) > _MOST_CELLS:
-        raise ValueError(f"The text has over {_MOST_CELLS:,} cells, up to {width:,} a line. Check --sep, or use .npy.")
+        raise UnknownFormError(
+            f"The text has over {_MOST_CELLS:,} cells, up to {width:,} a line. Check --sep, or use .npy."
+        )
     # A full first line tells pandas the width, however ragged the rest.
     text = (" " if separator == SPACE else separator).join("x" * width) + "\n" + "\n".join(lines) + "\n"
     odd = next((index + 1 for index, line in enumerate(lines) if line.count('"') % 2), 0)
-    unclosed = ValueError(f"Line {odd} opens a quotation that it does not close. Close it, or remove the quote.")
+    unclosed = UnknownFormError(f"Line {odd} opens a quotation that it does not close. Close it, or remove the quote.")
     verbatim = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False}
     try:
         frame = pd.read_csv(io.StringIO(text), sep=separator, skipinitialspace=separator != SPACE, **verbatim)
     except pd.errors.ParserError as error:
-        raise unclosed if odd else ValueError(f"The text has no clear cells ({error}). Check --sep.") from error
+        raise unclosed if odd else UnknownFormError(f"The text has no clear cells ({error}). Check --sep.") from error
     grid, numbers = frame.to_numpy()[1:], np.arange(1, len(frame))
     if len(grid) != len(lines):
         # A note may run over lines, but a stray quotation mark must not swallow readings.
@@ -117,21 +119,3 @@ def _join_times(lines: list[str], separator: str) -> list[str]:
     header, quoted = next(filter(None, reversed(lines[:first])), ""), partial(_CUT_TIME.sub, r'"\g<0>"', count=1)
     cut, whole, named = (_QUOTED.sub("", x).count(separator) for x in (lines[first], quoted(lines[first]), header))
     return list(map(quoted, lines)) if cut > whole == named > 0 else lines
-
-
-def _join_words(lines: list[str]) -> list[str]:
-    """Where spaces separate cells, keep a date with its time, a name with its bracket, and a number with its unit."""
-    glued = [_TIME.sub(lambda time: GLUE.join(time[0].split()), line) if ":" in line else line for line in lines]
-    lines = lines if glued == lines else [_DATE_AND_TIME.sub(rf"\1{GLUE}\2", line) for line in glued]
-    lines = [re.sub(r"(?<=\w) (?=[(\[])", GLUE, line.strip()) for line in lines]
-    joined = [_THEN_UNIT.sub(GLUE + r"\1", line) for line in lines]
-    # A word after a number is a column of its own if it varies, or if the header has a name for it.
-    first = next((index for index, line in enumerate(lines) if line and sum(map(is_number, line.split())) > 0), 0)
-    above = next((index for index in reversed(range(first)) if lines[index]), None)
-    header, width = "" if above is None else lines[above], len(re.split(r"[ \t]+", lines[first]))
-    if above is not None and len(names := re.split(r"\s{2,}", header)) == width > 1:
-        # Wide gaps part the names, so single spaces are within them.
-        header = lines[above] = joined[above] = " ".join(name.replace(" ", GLUE) for name in names)
-    middle = slice(len(lines) // 4, len(lines) - len(lines) // 4)
-    constant = len({tuple(_THEN_UNIT.findall(line)) for line in lines[middle] if line}) == 1
-    return joined if constant and len(re.split(r"[ \t]+", header)) != width else lines

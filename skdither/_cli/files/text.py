@@ -1,17 +1,22 @@
-"""Choose how to read a text: as JSON, as a delimited table, or as a log."""
+"""Choose how to read a text: by a pattern, as JSON, as a delimited table, or as a log."""
 
 import re
 from argparse import Namespace
+from contextlib import suppress
 
 import numpy as np
 
 from skdither._cli.files.cells import UNIT
-from skdither._cli.files.large import read_large
+from skdither._cli.files.forms import one_of_each_form
+from skdither._cli.files.large import Sample, read_large
 from skdither._cli.files.layout import NotATableError, Table, find_table
 from skdither._cli.files.log import Log, read_log
+from skdither._cli.files.other_formats import refuse_other_formats
+from skdither._cli.files.pattern import read_matches
 from skdither._cli.files.records import read_json
 from skdither._cli.files.sheet import Sheet
-from skdither._cli.files.splitting import SINGLE_COLUMN, SPACE
+from skdither._cli.files.splitting import SINGLE_COLUMN, SPACE, find_separator
+from skdither._cli.files.thousands import join_thousands
 from skdither._readings.written_times import TIME
 
 _LARGE = 1_000_000
@@ -19,21 +24,68 @@ _KEYED = re.compile(r"[^\W\d][\w\]\"']*\s*[:=]\s*[+-]?[\d.]|->")
 _HIDDEN_NUMBER = re.compile(r"([^\W\d]\w*[\]\"']?\s*[:= ]|->|[(\[{])\s*[+-]?\.?\d|\d\s*[)\]}]|^\W*\s[+-]?\d")
 _LOOSE_SIGN = re.compile(r"(?<![^\s:=,;|(A-Z])([+\-−]) +(?=\.?\d)")
 _PLAIN_NUMBER = re.compile(r"(?<![\w.])\.?\d")
+_SERIAL_MONITOR = re.compile(r"(?m)^(\d\d:\d\d:\d\d(?:\.\d+)?) -> ")
 
 
 def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
     if not text or text.isspace():
         raise ValueError("The file is empty.")
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    if options.pattern is not None:
+        return read_matches(text, options, notes)
     if (sheet := read_json(text, notes)) is not None:
         return sheet
-    text, one_line = (text, False) if options.across_rows or options.header else _unfold(text)
-    sheet = read_large(text, options, notes, _choose) if len(text) > _LARGE else None
-    sheet = sheet or _choose(text.split("\n"), options, notes)[0]
-    if one_line:
+    is_table = options.sep is not None or bool(options.header)
+    if not is_table and not options.column:
+        refuse_other_formats(text)
+    if options.sep is not None and " -> " in text:
+        text = _with_time_as_cell(text, find_separator([], options))
+    return _read(text, options, notes, may_be_log=not is_table)[0]
+
+
+def read_cells(text: str, repeats: list[tuple[int, int]], options: Namespace, notes: list[str]) -> Sheet:
+    """A workbook's cells, with tabs between them; a log may be pasted there. ``repeats`` counts from 1."""
+    options = Namespace(**vars(options) | {"sep": "tab"})
+    sheet, is_table = _read(text, options, notes, may_be_log=not options.header)
+    if is_table:
+        sheet.repeats = [(line, column - 1) for line, column in repeats]
+    return sheet
+
+
+def _with_time_as_cell(text: str, separator: str) -> str:
+    """A serial monitor puts its time and an arrow before each row of a table."""
+    if separator in (SPACE, SINGLE_COLUMN):
+        return text
+    return _SERIAL_MONITOR.sub(lambda time: time[1] + separator, text)
+
+
+def _read(text: str, options: Namespace, notes: list[str], may_be_log: bool) -> tuple[Sheet, bool]:
+    """The sheet, and whether its rows and columns are those of the text."""
+    text, is_one_line = (text, False) if options.across_rows or options.header else _unfold(text)
+    sample = Sample.of(text) if len(text) > _LARGE else None
+    guess, tidying = None, list[str]()
+    if sample is not None:
+        with suppress(ValueError):
+            guess = _choose(_tidied(sample.lines, options, tidying), options, may_be_log)
+
+    sheet: Sheet | None = None
+    if sample is not None and isinstance(guess, Table) and not tidying:
+        sheet = read_large(text, sample, guess, notes)
+    if sheet is None:
+        lines = _tidied(text.split("\n"), options, notes)
+        # The rare lines that a sample lacks can show a table to be a log, but not a log to be a table.
+        guess = (read_log(lines, options) if isinstance(guess, Log) else None) or _choose(lines, options, may_be_log)
+        sheet = guess.sheet
+        notes += guess.notes if isinstance(guess, Log) else guess.notes(sheet.n_rows)
+    if is_one_line:
         notes.append("The one line of numbers was read as one quantity, a number to a row.")
         sheet.lines = None
-    return sheet
+    return sheet, isinstance(guess, Table) and not is_one_line
+
+
+def _tidied(lines: list[str], options: Namespace, notes: list[str]) -> list[str]:
+    """With each number in one piece."""
+    lines = _join_signs(lines, notes)
+    return join_thousands(lines, options, notes) if options.sep is None else lines
 
 
 def _unfold(text: str) -> tuple[str, bool]:
@@ -53,22 +105,17 @@ def _unfold(text: str) -> tuple[str, bool]:
     return "\n".join(filter(None, [title, line.translate(dict.fromkeys(map(ord, gaps[pattern]), "\n")), "\n"])), True
 
 
-def _choose(lines: list[str], options: Namespace, notes: list[str]) -> tuple[Sheet, Table | None]:
+def _choose(lines: list[str], options: Namespace, may_be_log: bool) -> Table | Log:
     """The table, unless there is none or it would lose or pool what a log keeps apart."""
-    lines = _join_signs(lines, notes)
     try:
         table = find_table(list(lines), options)
     except ValueError as error:
-        log = None if options.header else read_log(lines, options) if _looks_worded(lines, error) else None
+        log = read_log(lines, options) if may_be_log and _looks_worded(lines, error) else None
         if log is None:
             raise
-    else:
-        log = read_log(lines, options) if not options.header and _is_doubtful(table, lines, options) else None
-        if log is None or not _is_better(log, table, lines, options):
-            notes += table.notes(len(table.sheet.lines))
-            return table.sheet, table
-    notes += log.notes
-    return log.sheet, None
+        return log
+    log = read_log(lines, options) if may_be_log and _is_doubtful(table, lines, options) else None
+    return log if log is not None and _is_better(log, table, lines, options) else table
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -119,8 +166,10 @@ def _is_better(log: Log, table: Table, lines: list[str], options: Namespace) -> 
 
 def _join_signs(lines: list[str], notes: list[str]) -> list[str]:
     """Balances pad between the sign and the digits. A dash may also part two fields, or stand for a missing one."""
-    loose = {index: match for index, line in enumerate(lines) if " " in line and (match := _LOOSE_SIGN.search(line))}
-    counts = [len(_PLAIN_NUMBER.findall(line)) for line in _sample(lines)] if loose else []
+    if not any(map(_LOOSE_SIGN.search, one_of_each_form(lines))):
+        return lines
+    loose = {index: match for index, line in enumerate(lines) if (match := _LOOSE_SIGN.search(line))}
+    counts = [len(_PLAIN_NUMBER.findall(line)) for line in _sample(lines)]
     usual = max(set(counts), key=counts.count, default=0)
     loose = {index: match for index, match in loose.items() if len(_PLAIN_NUMBER.findall(lines[index])) == usual}
     if not loose:

@@ -4,65 +4,90 @@ import csv
 import io
 import re
 import zipfile
+from argparse import Namespace
+from html import unescape
 from typing import IO, Any
 
 import numpy as np
 import openpyxl
-from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.utils import coordinate_to_tuple, get_column_letter, range_boundaries
 
-from skdither._cli.files.sheet import listed
+from skdither._cli.files.binary import guarded
+from skdither._cli.files.pattern import read_matches
+from skdither._cli.files.sheet import Sheet, listed
+from skdither._cli.files.text import read_cells
 from skdither._types import Array
 
-Filled = dict[tuple[int, int], Any]
-"""The cells that hold anything, by row and column from 1. The rectangle around them may be a million times larger."""
+Place = tuple[int, int]
+"""A cell's row and column, from 1."""
+Filled = dict[Place, Any]
+"""The cells that hold anything. The rectangle around them may be a million times larger."""
 _FAR_ROWS, _FAR_COLUMNS = 1000, 100
+_FORMULA = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+\d+)"[^>]*>\s*<(?:\w+:)?f\b[^>]*>([^<]*)')
+_SAVED_VALUE = re.compile(rb"(f>|<(\w+:)?f [^>]*/>)<(\w+:)?v>[^<]")
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
-def filled_cells(file: IO[bytes]) -> dict[str, Filled]:
-    """For each sheet. A formula gives its saved value, or itself in a sheet that was never calculated."""
-    saved, typed = (openpyxl.load_workbook(file, read_only=True, data_only=each) for each in (True, False))
-    sheets = {}
-    for sheet in saved.worksheets:
-        # In the mode that spares memory, openpyxl does not report merged cells.
-        source = zipfile.ZipFile(file).read(sheet._worksheet_path)
-        cells = sheets[sheet.title] = _filled(sheet)
-        if re.search(rb"<(\w+:)?f[ >]", source) and not re.search(rb"(f>|<(\w+:)?f [^>]*/>)<(\w+:)?v>[^<]", source):
-            cells |= _filled(typed[sheet.title])
-        last_row = max((row for row, _ in cells), default=0)
-        for span in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', source):
-            column, top, _, bottom = range_boundaries(span.decode())
-            if (top, column) in cells:
-                cells |= {(row, column): cells[top, column] for row in range(top, min(bottom, last_row) + 1)}
-    return sheets
+def read_workbook(file: IO[bytes], options: Namespace, notes: list[str]) -> Sheet:
+    book = guarded("workbook", openpyxl.load_workbook, file, read_only=True, data_only=True)
+    titles = [sheet.title for sheet in book.worksheets]
+    choices = listed("sheet", map(repr, titles), 30)
+    wanted = titles if options.sheet is None else [_title(options.sheet, titles, choices)]
+    sheets = {title: guarded("workbook", _cells, book[title], file) for title in wanted}
+
+    title = max(sheets, key=lambda each: len(sheets[each][0]))
+    others = f", the largest of {choices}; --sheet chooses another" if len(sheets) > 1 else ""
+    notes.append(f"Read sheet {title!r}{others}.")
+    cells, repeats = sheets[title]
+    if not cells:
+        raise ValueError(f"Sheet {title!r} is empty. The workbook has {choices}.")
+    if options.pattern is not None:
+        return read_matches(_as_text(cells, notes), options, notes)
+    return read_cells(_as_text(cells | repeats, notes), list(repeats), options, notes)
 
 
-def _filled(sheet: Any) -> Filled:
-    sheet.reset_dimensions()
-    cells = (cell for row in sheet.iter_rows() for cell in row if cell.value is not None)
-    return {(cell.row, cell.column): "#N/A" if cell.data_type == "e" else cell.value for cell in cells}
-
-
-def as_text(sheets: dict[str, Filled], wanted: str | None, notes: list[str]) -> str:
-    """The sheet of that name, or whose name has that number, or in that place; by default the fullest."""
-    names, choices = list(sheets), listed("sheet", map(repr, sheets), 30)
-    known = {str(number): name for number, name in enumerate(names, 1)}
-    known |= {match[1]: name for name in names[::-1] if (match := re.fullmatch(r"\D*0*(\d+)", name))}
-    known |= {name.casefold(): name for name in names}
-    if wanted is not None and wanted.casefold() not in known:
+def _title(wanted: str, titles: list[str], choices: str) -> str:
+    """Of the sheet of that name, or whose name has that number, or in that place."""
+    known = {str(number): title for number, title in enumerate(titles, 1)}
+    known |= {match[1]: title for title in titles[::-1] if (match := re.fullmatch(r"\D*0*(\d+)", title))}
+    known |= {title.casefold(): title for title in titles}
+    if wanted.casefold() not in known:
         raise ValueError(f"--sheet {wanted!r} is not in the workbook, which has {choices}.")
-    name = max(names, key=lambda each: len(sheets[each])) if wanted is None else known[wanted.casefold()]
-    others = f", the largest of {choices}; --sheet chooses another" * (len(names) > 1 and wanted is None)
-    notes.append(f"Read sheet {name!r}{others}.")
-    if not sheets[name]:
-        raise ValueError(f"Sheet {name!r} is empty. The workbook has {choices}.")
-    places = np.array(list(sheets[name]))
+    return known[wanted.casefold()]
+
+
+def _cells(sheet: Any, file: IO[bytes]) -> tuple[Filled, Filled]:
+    """A sheet's own cells, and the repeats of each merged cell in the further rows that it spans."""
+    sheet.reset_dimensions()
+    filled = (cell for row in sheet.iter_rows() for cell in row if cell.value is not None)
+    cells = {(cell.row, cell.column): "#N/A" if cell.data_type == "e" else cell.value for cell in filled}
+
+    # In the mode that spares memory and gives values, openpyxl reports neither formulas nor merged cells.
+    source = zipfile.ZipFile(file).read(sheet._worksheet_path)
+    if re.search(rb"[<:]f[ >]", source) and not _SAVED_VALUE.search(source):
+        for address, formula in _FORMULA.findall(source):
+            cells[coordinate_to_tuple(address.decode())] = f"={unescape(formula.decode()) or 'FORMULA'}"
+
+    last_row = max((row for row, _ in cells), default=0)
+    repeats: Filled = {}
+    for span in _MERGED.findall(source):
+        column, top, _, bottom = range_boundaries(span.decode())
+        if (top, column) in cells:
+            repeats |= {(row, column): cells[top, column] for row in range(top + 1, min(bottom, last_row) + 1)}
+    return cells, repeats
+
+
+def _as_text(cells: Filled, notes: list[str]) -> str:
+    """With a line for each row, and tabs between the cells."""
+    places = np.array(list(cells))
     near = _in_main_stretch(places[:, 0], _FAR_ROWS) & _in_main_stretch(places[:, 1], _FAR_COLUMNS)
     if far := [f"{get_column_letter(column)}{row}" for row, column in places[~near].tolist()]:
         notes.append(f"Left out {listed('cell', far)}: far from the table.")
     grid = np.full(places[near].max(axis=0), "", dtype=object)
-    texts = np.array([" ".join(str(value).split()) for value in sheets[name].values()], dtype=object)
+    texts = np.array([" ".join(str(value).split()) for value in cells.values()], dtype=object)
     grid[tuple(places[near].T - 1)] = texts[near]
-    csv.writer(text := io.StringIO(), delimiter="\t").writerows(row if any(row) else () for row in grid.tolist())
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(row if any(row) else () for row in grid.tolist())
     return text.getvalue()
 
 

@@ -1,0 +1,30 @@
+"""Lines that differ only in their digits have one form, and so have their numbers and spaces in the same places.
+
+A long log has few forms. So a slow search is made once for each form, and every other line is just sliced.
+"""
+
+from collections.abc import Callable, Iterable
+
+_DIGITS_ALIKE = bytes.maketrans(b"123456789", b"000000000")
+Span = tuple[int, int]
+
+
+def form_of(line: str) -> bytes:
+    return line.encode(errors="replace").translate(_DIGITS_ALIKE)
+
+
+def one_of_each_form(lines: Iterable[str]) -> list[str]:
+    return list({form_of(line): line for line in lines}.values())
+
+
+def replace_spans(lines: list[str], find: Callable[[str], Iterable[Span]], replacement: str) -> list[str]:
+    """``find`` gives the spans to replace in a line, which must not overlap."""
+    kept_by_form: dict[bytes, list[slice]] = {}
+    edited = []
+    for line in lines:
+        form = form_of(line)
+        if form not in kept_by_form:
+            bounds = [0, *(bound for span in sorted(find(line)) for bound in span), len(line)]
+            kept_by_form[form] = list(map(slice, bounds[::2], bounds[1::2]))
+        edited.append(replacement.join([line[kept] for kept in kept_by_form[form]]))
+    return edited

@@ -1,0 +1,69 @@
+"""Where spaces separate the cells, some spaces do not: those within a time, and before a unit or a bracket."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+from skdither._cli.files.cells import GLUE, UNIT, is_number
+from skdither._cli.files.forms import Span, one_of_each_form, replace_spans
+from skdither._cli.files.units import is_known_unit
+from skdither._readings.written_times import TIME
+
+_TIME = re.compile(TIME)
+_DATE_AND_TIME = re.compile(r"(?i)\b(date|datum) +(time|zeit|uhrzeit)\b")
+_BEFORE_BRACKET = re.compile(r"(?<=\w) (?=[(\[])")
+_BEFORE_UNIT = re.compile(rf"(?<=\d) (?=({UNIT})(?:\s|$))")
+_BEFORE_LAST_UNIT = re.compile(rf"(?<=\d) (?=({UNIT})(?:\s|$)(?!\s*[+\-−]?\.?\d))")
+"""Not before a word that a number follows."""
+
+
+def join_words(lines: list[str]) -> list[str]:
+    """The lines, with ``GLUE`` for each space within a cell."""
+    lines = replace_spans([line.strip() for line in lines], _within_cells, GLUE)
+    first = next((index for index, line in enumerate(lines) if any(map(is_number, line.split()))), 0)
+    above = next((index for index in reversed(range(first)) if lines[index]), None)
+    if GLUE in lines[first]:
+        lines[:first] = [_DATE_AND_TIME.sub(rf"\1{GLUE}\2", line) for line in lines[:first]]
+
+    width = len(_cells(lines[first]))
+    if above is not None and len(names := re.split(r"\s{2,}", lines[above])) == width > 1:
+        # Wide gaps part the names, so single spaces are within them.
+        lines[above] = " ".join(name.replace(" ", GLUE) for name in names)
+    header_width = 1 if above is None else len(_cells(lines[above]))
+
+    # A word after a number is a column of its own if it varies, or if the header has a name for it.
+    middle = one_of_each_form(filter(None, lines[len(lines) // 4 : len(lines) - len(lines) // 4]))
+    before_unit = _BEFORE_LAST_UNIT if middle and has_names_between(middle[0]) else _BEFORE_UNIT
+    is_constant = len({tuple(before_unit.findall(line)) for line in middle}) == 1
+    if not is_constant or header_width == width or not before_unit.search(middle[0]):
+        return lines
+    return replace_spans(lines, partial(_spans, before_unit), GLUE)
+
+
+def has_names_between(line: str) -> bool:
+    """Whether a word between two numbers names the second, as in "temp 21.4 hum 47.1", and is no unit of the first."""
+    cells = _cells(line.strip())
+    numbers = [place for place, cell in enumerate(cells) if is_number(cell)]
+    between = [cells[place + 1] for place in numbers if place + 2 in numbers and place + 1 not in numbers]
+    if not between:
+        return False
+    named = [place for place in numbers if place > 0 and re.match(r"[^\W\d]", cells[place - 1])]
+    if named == numbers and numbers[-1] == len(cells) - 1:
+        return True
+    # The line may also begin with a bare count, or end with a unit.
+    return len(named) > 1 and named[1 - len(numbers) :] == numbers[1:] and not any(map(is_known_unit, between))
+
+
+def _cells(line: str) -> list[str]:
+    return re.split(r"[ \t]+", line)
+
+
+def _spans(pattern: re.Pattern[str], line: str) -> list[Span]:
+    return [match.span() for match in pattern.finditer(line)]
+
+
+def _within_cells(line: str) -> Iterator[Span]:
+    yield from _spans(_BEFORE_BRACKET, line)
+    for time in _TIME.finditer(line) if ":" in line else ():
+        for gap in re.finditer(r"\s+", time[0]):
+            yield time.start() + gap.start(), time.start() + gap.end()

@@ -1,0 +1,104 @@
+"""Readings in several ranges of one unit, such as V and mV, or 990 and 1.01k."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from skdither._types import Array
+
+_POWERS = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "": 0, "h": 2, "k": 3, "K": 3, "M": 6, "G": 9}
+# A display that has only capitals writes MV for millivolts.
+_PREFIXED = re.compile(r"(?!M[VA])([pnuμmchkKMG]?)([VA](?:DC|AC|pp|rms)?|Ω|[Oo]hms?|Hz|Pa|bar|[WsmgFHTNlL])")
+_KNOWN = re.compile(
+    r"[kMmuµμnpch]?([sVAmgWΩKNS]|Hz|Pa|bar|[Oo]hms?|k?Wh)(/\S+)?|[°%].*|dB\w?|LSB|[CF]|"
+    r"(?i:(milli)?volts?|sec(ond)?s?|min|deg ?\w*|celsius|metres|pp[mb]|rpm|psi|lux|units?)"
+)
+_SURE_SUFFIXES = {"k", "u", "μ", "n", "p"}
+"""By themselves these are no unit, as m and K may be."""
+_LIKE_IN_SIZE = 30
+"""The ranges of a meter are a thousand apart, so sizes within this factor are nearer to one range than to two."""
+
+
+def split_prefix(unit: str) -> tuple[int | None, str]:
+    """The prefix's power of ten and the bare unit; or None and the unit as it is, if it is not known."""
+    match = _PREFIXED.fullmatch(unicodedata.normalize("NFKC", unit))
+    return (_POWERS[match[1]], match[2]) if match else (None, unit)
+
+
+def is_known_unit(text: str) -> bool:
+    return bool(_KNOWN.fullmatch(text))
+
+
+def power_between(unit: str, values: Array, usual: str, usual_values: Array) -> int | None:
+    """The power of ten that takes ``values`` to the usual unit, or None if they measure something else.
+
+    Where the units do not settle that, the sizes must agree: 1.01kWh goes with 990Wh, but 60kph not with 37mph.
+    """
+    power, base = split_prefix(unit)
+    usual_power, usual_base = split_prefix(usual)
+    if power is not None and usual_power is not None:
+        return power - usual_power if base == usual_base else None
+    powers, usual_powers = _powers_by_base(unit), _powers_by_base(usual)
+    for base in [each for each in powers if each in usual_powers]:
+        shift = powers[base] - usual_powers[base]
+        is_sure = not base and bool({unit, usual} & _SURE_SUFFIXES)
+        size = np.median(np.abs(values)) * 10.0**shift
+        usual_size = np.median(np.abs(usual_values))
+        if is_sure or usual_size / _LIKE_IN_SIZE < size < usual_size * _LIKE_IN_SIZE:
+            return shift
+    return None
+
+
+def _powers_by_base(unit: str) -> dict[str, int]:
+    """Each way to read a unit: as it stands, and with its first letter as a prefix."""
+    unit = unicodedata.normalize("NFKC", unit)
+    ways = {unit: 0}
+    if unit[:1] in _POWERS:
+        ways[unit[1:]] = _POWERS[unit[:1]]
+    return ways
+
+
+def in_one_unit(values: Array, units: Array, name: str, notes: list[str]) -> tuple[Array, Array]:
+    """A meter may change its range. The values in their commonest unit, and which cannot be converted to that."""
+    is_read = ~np.isnan(values)
+    counts = pd.Series(units[is_read], dtype=object).value_counts()
+    is_other = np.zeros(len(values), dtype=bool)
+    named = [unit for unit in counts.index if unit]
+    if not named:
+        return values, is_other
+
+    def values_in(unit: str) -> Array:
+        return values[is_read & (units == unit)]
+
+    usual = named[0]
+    if "" in counts.index:
+        # A number with no unit has lost it, unless it lacks only the prefix, as 990 does beside 1.01k.
+        bare = usual[1:]
+        if usual[0] in _POWERS and power_between(bare, values_in(""), usual, values_in(usual)) is not None:
+            usual = bare
+        units = np.where(units == "", usual, units)
+    if usual:
+        notes.append(f"Column {name!r} is in {usual}.")
+
+    converted = values.copy()
+    for unit in [each for each in named if each != usual]:
+        rows = units == unit
+        shift = power_between(unit, values_in(unit), usual, values_in(usual))
+        if shift is None:
+            is_other |= rows
+            continue
+        converted[rows] = _times_ten_to(values[rows], shift)
+        change = f"from the unit {unit} to {usual}" if usual else f"from the suffix {unit} to plain numbers"
+        notes.append(f"Converted {rows.sum():,} of the readings in column {name!r} {change}.")
+    return converted, is_other
+
+
+def _times_ten_to(values: Array, power: int) -> Array:
+    """As moving the decimal point would. In floats, 1.005 times 1000 is not quite 1005."""
+    distinct, places = np.unique(values, return_inverse=True)
+    moved = [
+        float(f"{np.format_float_positional(value)}e{power}") if np.isfinite(value) else value for value in distinct
+    ]
+    return np.asarray(np.array(moved)[places])

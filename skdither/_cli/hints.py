@@ -1,0 +1,35 @@
+"""Notes for tables whose columns may not be quantities at all."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from skdither._cli.files.sheet import Sheet
+from skdither._cli.names import words
+
+_MOST_LOOKED_AT = 1000
+_FEWEST_COLUMNS = 3
+_CLEARLY = 3
+"""One spread is clearly the greater if it is this many times the other."""
+ANY_NUMBER = r"(?<![\w.])-?\d[-+\w.]*"
+
+
+def doubt_the_layout(sheet: Sheet, readings: pd.DataFrame, has_times: bool) -> list[str]:
+    """Each row may be a quantity, or the columns may be one sequence that is wrapped over the lines."""
+    values = readings.iloc[:_MOST_LOOKED_AT, :_MOST_LOOKED_AT].to_numpy(float, na_value=np.nan)
+    n_rows, n_columns = values.shape
+    if has_times or n_columns < _FEWEST_COLUMNS or n_rows < 2:
+        return []
+    # NumPy warns of a row or column with no reading, which the medians then pass over.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        down = np.nanmedian(np.nanstd(values, axis=0, ddof=1))
+        along = np.nanmedian(np.nanstd(values, axis=1, ddof=1))
+    if along > _CLEARLY * down:
+        return []
+    if down > _CLEARLY * along or n_columns > n_rows:
+        return ["Each column was read as a quantity. If a row holds the readings of one, give --across-rows."]
+    is_bare = sheet.is_text and n_columns == len(sheet.names) and not any(map(words, sheet.names))
+    if is_bare:
+        return [f"The columns are much alike. If they are one sequence, read it with --pattern '{ANY_NUMBER}'"]
+    return []
