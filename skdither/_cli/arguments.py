@@ -133,7 +133,7 @@ def _smooth(parser: argparse.ArgumentParser) -> None:
     total = "the readings are a running total, which only rises, except when it starts again"
     parser.add_argument("--counter", action="store_true", help=total)
     _plot_and_text(parser, "the readings, the curve and its rate")
-    parser.set_defaults(counts=None, edges=None, across_rows=False)
+    parser.set_defaults(counts=None, edges=None, across_rows=False, n_jobs=-1)
 
 
 def _edges(parser: argparse.ArgumentParser) -> None:
@@ -145,7 +145,7 @@ def _edges(parser: argparse.ArgumentParser) -> None:
     add("--signal", choices=("ramp", "sine"), default="ramp", help="what drove the converter (default: ramp)")
     add("--period", type=float, help="for codes that wrap, under inputs spread evenly over it; the edges' unit")
     _plot_and_text(parser, "the nonlinearity")
-    parser.set_defaults(by=None, across_rows=False)
+    parser.set_defaults(by=None, across_rows=False, n_jobs=-1)
 
 
 def _readings(parser: argparse.ArgumentParser) -> None:

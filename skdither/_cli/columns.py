@@ -11,6 +11,7 @@ from skdither._cli.names import STAMPS, names_a_time, names_an_index, words
 from skdither._types import Array
 
 MOST_CHANNELS = 64
+_N_COMPARED = 50_000
 _COUNTS = {*words("count counts n freq frequency occurrences hits tally anzahl")}
 _SETTINGS = {*words("run trial set setpoint nominal target reference gain id mean average std")}
 
@@ -62,8 +63,12 @@ def label_column(sheet: Sheet) -> int | None:
 
 
 def changes(sheet: Sheet, column: int) -> Array:
+    """From row to row. In a long file, those at its start, middle and end show the course of a column."""
     values = sheet.rough_numbers(column)
-    return np.diff(values[np.isfinite(values)])
+    parts = [values]
+    if len(values) > 3 * _N_COMPARED:
+        parts = [values[:_N_COMPARED], values[len(values) // 2 :][:_N_COMPARED], values[-_N_COMPARED:]]
+    return np.concatenate([np.diff(part[np.isfinite(part)]) for part in parts])
 
 
 def keeps_pace(steps: Array, slack: float) -> bool:

@@ -1,5 +1,6 @@
-"""The entry point: parse the arguments, run a command, and turn any refusal into one line."""
+"""The entry point: parse the arguments, run a command, and turn any refusal into one message."""
 
+import gc
 import io
 import os
 import sys
@@ -7,10 +8,11 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from skdither._cli.arguments import parse
 from skdither._cli.errors import TimesError, UnknownFormError
-from skdither._cli.terminal import as_options, printable
+from skdither._cli.terminal import as_options, printable, width_of, wrapped
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,13 +22,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if argv is None else argv)
     notes: list[str] = []
     try:
-        # Imported late, so that --help does not wait for NumPy.
-        command = import_module(f"skdither._cli.commands.{options.command}")
+        command = _load(options.command, owns_process=argv is None)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
             output = command.run(options, notes)
         for note in dict.fromkeys([*notes, *(str(warning.message) for warning in caught)]):
-            print(printable(note), file=sys.stderr)
+            _tell(note)
         print(output, flush=True)
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it closes the stream.
@@ -41,20 +42,38 @@ def main(argv: Sequence[str] | None = None) -> int:
     except UnknownFormError as error:
         return _fail(f"{error}{_other_ways_to_read(options)}")
     except TimesError as error:
-        return _fail(f"{error} If the rows are evenly spaced, --time none does without their times.")
+        return _fail(f"{error} Or give --time none to take the rows as evenly spaced.")
     except (ValueError, TypeError, ImportError) as error:
         return _fail(as_options(str(error)))
     return 0
 
 
+def _load(command: str, owns_process: bool) -> ModuleType:
+    """Imported late, so that --help does not wait for NumPy."""
+    name = f"skdither._cli.commands.{command}"
+    if not owns_process:
+        return import_module(name)
+    # Modules are never garbage. Searching them for it, now and at the exit, takes a quarter of a short run.
+    gc.disable()
+    module = import_module(name)
+    gc.freeze()
+    gc.enable()
+    return module
+
+
 def _other_ways_to_read(options: Namespace) -> str:
     if options.pattern is not None:
         return ""
-    if options.sep is not None:
-        return " With --sep the text must be a table. Leave that out to read a log, or to use --pattern."
-    return " Or pick the readings out of the text with --pattern."
+    if options.sep is not None or options.header:
+        option = "--sep" if options.sep is not None else "--header"
+        return f" With {option} the text must be a table. Leave that out to read a log, or to use --pattern."
+    return " You can pick the readings out of any text with --pattern."
+
+
+def _tell(message: object) -> None:
+    print(wrapped(printable(message), width_of(sys.stderr)), file=sys.stderr)
 
 
 def _fail(message: object) -> int:
-    print(f"skdither: error: {printable(message)}", file=sys.stderr)
+    _tell(f"skdither: error: {message}")
     return 1

@@ -3,23 +3,21 @@
 import json
 import math
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import pandas as pd
 
-from skdither._cli.terminal import printable
+from skdither._cli.screen import fitted
+from skdither._cli.terminal import length, printable, width_of, wrapped
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+\.?\d*")
 
 
 def render(labels: pd.DataFrame, values: pd.DataFrame, form: str) -> str:
-    escape = _ESCAPES[form]
-    labels = labels.map(lambda label: escape(label) if isinstance(label, str) else label).reset_index(drop=True)
-    # A grouping column may be named like one of ours.
-    labels.columns = [escape(f"{name}_label" if name in values else name) for name in labels]
-    table = pd.concat([labels, values.reset_index(drop=True)], axis=1)
+    table = pd.concat([_escaped(labels, values, form), values.reset_index(drop=True)], axis=1)
     if form == "csv":
         return table.to_csv(index=False, lineterminator="\n").removesuffix("\n")
     if form == "table":
@@ -27,6 +25,26 @@ def render(labels: pd.DataFrame, values: pd.DataFrame, form: str) -> str:
     if "flags" in table:
         table["flags"] = [flags.split(", ") if flags else [] for flags in table["flags"]]
     return to_json([{name: _finite(value) for name, value in row.items()} for row in table.to_dict("records")])
+
+
+def for_screen(labels: pd.DataFrame, values: pd.DataFrame, results: Collection[str], idle: Collection[str] = ()) -> str:
+    """As a table. If the terminal is too narrow, the ``idle`` columns go, and any but ``results`` may move below."""
+    whole, width = render(labels, values, "table"), width_of(sys.stdout)
+    if width is None or max(map(length, whole.split("\n"))) <= width:
+        return whole
+    return fitted(_escaped(labels, values, "table").map(str), values.drop(columns=list(idle)).map(str), width, results)
+
+
+def sentences(lines: Iterable[str]) -> str:
+    return "\n".join(wrapped(line, width_of(sys.stdout)) for line in lines)
+
+
+def _escaped(labels: pd.DataFrame, values: pd.DataFrame, form: str) -> pd.DataFrame:
+    escape = _ESCAPES[form]
+    labels = labels.map(lambda label: escape(label) if isinstance(label, str) else label).reset_index(drop=True)
+    # A grouping column may be named like one of ours.
+    labels.columns = [escape(f"{name}_label" if name in values else name) for name in labels]
+    return labels
 
 
 def to_json(data: Any) -> str:

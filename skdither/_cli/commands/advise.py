@@ -10,6 +10,6 @@ def run(options: Namespace, notes: list[str]) -> str:
     given = {name: getattr(options, name) for name in ("delta", "sigma", "n_readings", "target_rmse")}
     advice = advise(can_subtract=not options.no_subtract, **given)
     if options.format == "text":
-        return str(advice)
+        return output.sentences(str(advice).split("\n"))
     fields = {name: value for name, value in vars(advice).items() if not name.startswith("_")}
     return output.to_json(fields | {"estimator": type(advice.estimator).__name__})

@@ -17,4 +17,5 @@ def run(options: Namespace, notes: list[str]) -> str:
     if options.format == "table":
         formats = {"ratio": "{:g}", "nmse": "{:.3e}", "nmse_se": "{:.1e}", "bias": "{:+.1e}", "seconds": "{:.3f}"}
         table = table.assign(**{name: table[name].map(form.format) for name, form in formats.items()})
+        return output.for_screen(labels, table, results=("nmse", "nmse_se", "bias"))
     return output.render(labels, table, options.format)

@@ -20,6 +20,8 @@ from skdither._types import Array
 from skdither._workflows.estimation import estimate
 from skdither._workflows.result import Estimate, as_text, explain
 
+_RESULTS = ("location", "standard_error", "low", "high")
+
 
 def run(options: Namespace, notes: list[str]) -> str:
     check_plot_path(options.plot, options.file)
@@ -50,7 +52,18 @@ def run(options: Namespace, notes: list[str]) -> str:
         notes += advice
         return output.render(named, values, options.format)
     footer = f"low to high is the {100 * options.confidence:.10g}% interval"
-    return "\n".join([output.render(named, as_text(values), "table"), footer, *advice])
+    shown = output.for_screen(named, as_text(values), _RESULTS, _idle_columns(values))
+    return f"{shown}\n{output.sentences([footer, *advice])}"
+
+
+def _idle_columns(values: pd.DataFrame) -> list[str]:
+    """Those that only say that nothing is amiss."""
+    is_idle = {
+        "flags": (values["flags"] == "").all(),
+        "n_outliers": (values["n_outliers"] == 0).all(),
+        "n_effective": (values["n_effective"] == values["n_readings"]).all(),
+    }
+    return [name for name in is_idle if is_idle[name]]
 
 
 def _estimate_file(name: str, edges: Array | None, options: Namespace, notes: list[str]) -> tuple[Selection, Estimate]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -79,6 +80,20 @@ class Cells:
     @classmethod
     def of(cls, grid: Array, lines: Array) -> Self:
         codes, distinct = pd.factorize(grid.ravel())
+        return cls._parsed(codes.reshape(grid.shape), distinct, lines)
+
+    @classmethod
+    def of_columns(cls, columns: Iterable[Array], lines: Array) -> Self:
+        """This needs less memory than a whole grid, but equal texts share a code only within a column."""
+        codes, distinct = [], list[str]()
+        for column in columns:
+            own_codes, own_texts = pd.factorize(column)
+            codes.append((own_codes + len(distinct)).astype(np.int32))
+            distinct += list(own_texts)
+        return cls._parsed(np.column_stack(codes), distinct, lines)
+
+    @classmethod
+    def _parsed(cls, codes: Array, distinct: Iterable[str], lines: Array) -> Self:
         texts = np.array([text.strip().replace(GLUE, " ") for text in distinct], dtype=object)
         point, comma = np.full((2, len(texts)), np.nan)
         units = np.full(len(texts), "", dtype=object)
@@ -90,7 +105,7 @@ class Cells:
                 blanks[code] = text.lower() in MISSING
         point[np.isinf(point)] = np.nan
         comma[np.isinf(comma)] = np.nan
-        return cls(codes.reshape(grid.shape), lines, texts, point, comma, units, blanks)
+        return cls(codes, lines, texts, point, comma, units, blanks)
 
     def row(self, index: int) -> list[str]:
         return self.texts[self.codes[index]].tolist()

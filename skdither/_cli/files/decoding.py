@@ -47,7 +47,8 @@ def _wide_encoding(start: bytes) -> str | None:
 
 def _is_binary(data: bytes) -> bool:
     """Judged by the middle, as noise comes at the start. Samples of one byte may look like letters, but end no line."""
-    middle = data[max(len(data) - _N_LOOKED_AT, 0) // 2 :][:_N_LOOKED_AT]
+    start = max(len(data) - _N_LOOKED_AT, 0) // 2
+    middle = data[start : start + _N_LOOKED_AT]
     has_controls = len(_CONTROL_BYTE.findall(middle)) > _MOST_SPOILT * len(middle)
     n_invalid = middle.decode(errors="replace").count("\ufffd")
     is_unbroken = not re.search(rb"\d[\s,;]|[\s,;]\d", middle)

@@ -66,8 +66,11 @@ def end_of_readings(cells: Cells, rows: Array, is_data: Array, numeric: Array) -
 
 def sums_up(column: Array, has_more_digits: bool) -> bool:
     """Whether the last cell is the sum of the others, or their mean to more digits than any of them has."""
-    value, readings = column[-1], column[:-1][np.isfinite(column[:-1])]
-    if np.isnan(value) or len(readings) < 5 or value in readings:
+    value = column[-1]
+    if np.isnan(value) or value in column[:-1]:
+        return False
+    readings = column[:-1][np.isfinite(column[:-1])]
+    if len(readings) < 5:
         return False
     is_mean = has_more_digits and abs(value - readings.mean()) < 0.01 * readings.std()
     return bool(is_mean or (np.isclose(value, readings.sum(), rtol=1e-9) and abs(value) > 2 * np.abs(readings).max()))

@@ -7,13 +7,15 @@ import io
 import re
 import warnings
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, compress
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 
 from skdither._cli.files.cells import MISSING
 from skdither._cli.files.footer import SUMMARY, sums_up
@@ -27,7 +29,13 @@ _END = 30_000
 """Characters, at least, taken from each end."""
 _FEWEST_LINES = 8
 _N_BETWEEN = 50
+_CHUNK = 2**21
+"""Characters parsed at a time, which is few enough that their memory is used again."""
 _MISSING = [*MISSING, *(each.upper() for each in MISSING), "NaN", "None"]
+
+
+class _UnlikeItsSampleError(ValueError):
+    """Some part of the text needs the closer look."""
 
 
 @dataclass(frozen=True)
@@ -58,52 +66,109 @@ class _LargeSheet(ArraySheet):
     lines: Array
     is_text = True
 
-    def __init__(self, table: Table, body: bytes) -> None:
+    def __init__(self, table: Table, text: str, start: int, stop: int, n_jobs: int) -> None:
         sample = table.sheet
-        self._sample, self.separator, self._body = sample, table.separator, body
+        self._sample, self._text, self.separator = sample, text, table.separator
         self.other_names = sample.other_names
-        ends = np.append(np.flatnonzero(np.frombuffer(body, np.uint8) == ord("\n")), len(body))
-        filled = np.flatnonzero(np.diff(ends, prepend=-1) > 1)
-        self.lines, self._starts = sample.lines[0] + filled, np.append(0, ends[filled] + 1)
-        self._width = max(len(sample.names), body[: ends[0]].count(table.separator.encode()) + 1)
+        first_line = text[start : text.find("\n", start)]
+        self._width = max(len(sample.names), first_line.count(table.separator) + 1)
+
+        bounds = [start]
+        while bounds[-1] < stop:
+            bounds.append(text.find("\n", bounds[-1] + _CHUNK, stop) + 1 or stop)
+        self._bounds = bounds
+        # pandas lets other threads run while it parses.
+        with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as threads:
+            chunks, filled = zip(*threads.map(self._read_chunk, bounds, bounds[1:]), strict=True)
+        self._first_rows = np.cumsum([0, *map(np.count_nonzero, filled)])
+        self.lines = np.flatnonzero(np.concatenate(filled))
+        self.lines += sample.lines[0]
+
+        frame = pd.concat(chunks, ignore_index=True)
+        unread = pd.Categorical.from_codes(np.zeros(len(frame), np.int8), [""])
+        for column in np.flatnonzero(~sample.numeric).tolist():
+            frame.insert(column, column, unread)
+        frame.columns = sample.names
+        super().__init__(frame)
+
+    def _read_chunk(self, start: int, stop: int) -> tuple[pd.DataFrame, Array]:
+        """The columns of numbers, and which lines are not empty."""
+        chunk = self._text[start:stop].encode()
+        # A search for one byte is much the quicker, and mostly settles it.
+        has_comments = b"#" in chunk and re.search(rb'(?m)^ *"?#', chunk)
+        has_loose_signs = b" " in chunk and (b"- " in chunk or b"+ " in chunk)
+        if has_comments or has_loose_signs:
+            raise _UnlikeItsSampleError
+        ends = np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))
+        ends = ends if chunk.endswith(b"\n") else np.append(ends, len(chunk))
+        is_filled = np.diff(ends, prepend=-1) > 1
+
+        sample = self._sample
+        numeric, others = np.flatnonzero(sample.numeric).tolist(), np.flatnonzero(~sample.numeric).tolist()
         # One byte of each text will do, except between spaces, where a missing cell would move the later ones.
-        types = dict.fromkeys(np.flatnonzero(~sample.numeric).tolist(), str if table.separator == SPACE else "S1")
-        decimal = "," if any(map(sample.has_decimal_commas, np.flatnonzero(sample.numeric).tolist())) else "."
-        frame = self._parse(body, dtype=types, decimal=decimal, na_values=_MISSING, keep_default_na=False)
-        super().__init__(frame.iloc[:, : len(sample.names)].set_axis(sample.names, axis=1))
-        moved = table.separator == SPACE and frame.isna().sum().nunique() > 1
-        self._is_ragged = moved or len(frame) != len(filled) or frame.iloc[:, len(self.names) :].notna().any(axis=None)
+        types = dict.fromkeys(others, str if self.separator == SPACE else "S1")
+        decimal = "," if any(map(sample.has_decimal_commas, numeric)) else "."
+        frame = self._parse(chunk, dtype=types, decimal=decimal, na_values=_MISSING, keep_default_na=False)
+        has_moved = self.separator == SPACE and frame.isna().sum().nunique() > 1
+        is_too_wide = frame.iloc[:, len(sample.names) :].notna().any(axis=None)
+        if has_moved or is_too_wide or len(frame) != is_filled.sum():
+            raise _UnlikeItsSampleError
+        return _as_floats(frame[numeric]), is_filled
 
     def _parse(self, lines: bytes, **settings: object) -> pd.DataFrame:
         form = {"sep": self.separator, "names": range(self._width), "index_col": False, "skipinitialspace": True}
-        return pd.read_csv(io.BytesIO(lines), **form, **settings)
+        return pd.read_csv(io.BytesIO(lines), low_memory=False, **form, **settings)
 
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         self._sample.numbers(columns, [])
         frame = super().numbers(columns, notes)
         note_reading(self.lines, frame.isna().to_numpy(), self._sample.guesses_commas(columns), notes)
-        return frame.apply(lambda each: each if each.abs().max() >= EXACT_INTEGERS else each.astype(float))
+        return frame
 
     def text(self, column: int, rows: slice = ALL) -> Array:
-        first, last, _ = rows.indices(len(self.lines))
-        part, types = self._body[self._starts[first] : self._starts[last]], defaultdict(lambda: "S1", {column: "O"})
-        return ArraySheet(self._parse(part, dtype=types, na_filter=False)).text(column)
+        first, last, _ = rows.indices(self.n_rows)
+        types = defaultdict(lambda: "S1", {column: "O"})
+        parts = []
+        for chunk in range(self._chunk_of(first), self._chunk_of(last - 1) + 1):
+            before = self._first_rows[chunk]
+            frame = self._parse(self._chunk(chunk).encode(), dtype=types, na_filter=False, nrows=last - before)
+            parts.append(ArraySheet(frame[[column]]).text(0, slice(max(first - before, 0), None)))
+        return np.concatenate(parts)
+
+    def _chunk_of(self, row: int) -> int:
+        return int(np.searchsorted(self._first_rows, row, side="right")) - 1
+
+    def _chunk(self, chunk: int) -> str:
+        return self._text[self._bounds[chunk] : self._bounds[chunk + 1]]
 
     def is_like_its_sample(self) -> bool:
-        if self._is_ragged or (self.numeric != self._sample.numeric).any():
-            return False
-        empty = np.ones(len(self.lines), dtype=bool)
+        is_empty = np.ones(self.n_rows, dtype=bool)
         for column in np.flatnonzero(self.numeric).tolist():
             values, first = self.rough_numbers(column), self._sample.rough_numbers(column)[0]
             if abs(values[0] - first) > 1e-15 * abs(first) or np.isinf(values).any() or sums_up(values, True):
                 return False
-            empty &= np.isnan(values)
+            is_empty &= np.isnan(values)
         # A row without a number is a missing reading if it has all its cells, and may otherwise be a message.
-        rows = (self._body[self._starts[row] : self._starts[row + 1]].decode() for row in np.flatnonzero(empty))
-        return all(re.search(r"\w", row) and row.count(self.separator) >= len(self.names) - 1 for row in rows)
+        for chunk, is_empty_here in enumerate(np.split(is_empty, self._first_rows[1:-1])):
+            lines = filter(None, self._chunk(chunk).split("\n")) if is_empty_here.any() else ()
+            for line in compress(lines, is_empty_here):
+                if not re.search(r"\w", line) or line.count(self.separator) < len(self.names) - 1:
+                    return False
+        return True
 
 
-def read_large(text: str, sample: Sample, table: Table, notes: list[str]) -> Sheet | None:
+def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:
+    """All in one array if they can be, which spares later copies. Whole numbers that are too large stay as they are."""
+    if any(dtype.kind not in "iuf" for dtype in frame.dtypes):
+        raise _UnlikeItsSampleError
+    values = frame.to_numpy(float)
+    is_large = (np.abs(values) >= EXACT_INTEGERS).any(axis=0)
+    if is_large.any():
+        return frame.astype(dict.fromkeys(frame.columns[~is_large], float))
+    return pd.DataFrame(values, columns=frame.columns, copy=False)
+
+
+def read_large(text: str, sample: Sample, table: Table, n_jobs: int, notes: list[str]) -> Sheet | None:
     """``table`` is that of the sample. None if anything in the whole text needs a closer look."""
     lines = sample.lines
     first, last = table.sheet.lines[[0, -1]]
@@ -114,16 +179,9 @@ def read_large(text: str, sample: Sample, table: Table, notes: list[str]) -> She
         return None
 
     n_above, n_below = (sum(len(line) + 1 for line in part) for part in (lines[: first - 1], lines[last:]))
-    body = text[n_above : len(text) - n_below].encode()
-    # A search for one byte is much the quicker, and mostly settles it.
-    has_comments = b"#" in body and re.search(rb'\n *"?#', body)
-    has_loose_signs = b" " in body and (b"- " in body or b"+ " in body)
-    if has_comments or has_loose_signs:
-        return None
-
     # pandas only warns of a row with too many cells, and of a column that is not all numbers.
     with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
-        large = _LargeSheet(table, body)
+        large = _LargeSheet(table, text, n_above, len(text) - n_below, n_jobs)
         if large.is_like_its_sample():
             n_unseen = large.lines[-1] - last
             left_out = [(np.where(left > last, left + n_unseen, left), why) for left, why in table.left_out]

@@ -48,7 +48,8 @@ class Log:
 
 def read_log(lines: list[str], options: Namespace) -> Log | None:
     """None if no shapes are common enough to make a table."""
-    lines = [_CURSOR_MOVE.sub("", line) if "\x1b" in line else line for line in lines]
+    if any("\x1b" in line for line in lines):
+        lines = [_CURSOR_MOVE.sub("", line) for line in lines]
     has_decimal_commas = _has_decimal_commas(lines, options)
     shapes = _common_shapes(lines, "[.,]" if has_decimal_commas else r"\.")
     if not shapes:
@@ -98,18 +99,20 @@ def _as_cells(shapes: dict[Shape, Rows]) -> tuple[list[tuple[str, str]], Cells]:
     """One table for all shapes, and the name and unit of each column. Fields that several shapes have share one."""
     lines = np.sort(np.concatenate([rows.lines for rows in shapes.values()]))
     # A line may have the same name and unit twice, so each field is also counted.
-    keys = {shape: [(field, shape[:place].count(field)) for place, field in enumerate(shape)] for shape in shapes}
-    columns = list(dict.fromkeys(key for each in keys.values() for key in each))
-    is_timed = any(rows.times[0] for rows in shapes.values())
-    if is_timed:
-        columns.insert(0, (("time", ""), -1))
-    grid = np.full((len(lines), len(columns)), "", dtype=object)
+    parts: dict[tuple[str, str, int], list[tuple[Array, Array]]] = defaultdict(list)
+    if any(rows.times[0] for rows in shapes.values()):
+        parts["time", "", -1] = [(rows.lines, rows.times) for rows in shapes.values()]
     for shape, rows in shapes.items():
-        where = np.searchsorted(lines, rows.lines)
-        if is_timed:
-            grid[where, 0] = rows.times
-        grid[where[:, None], [columns.index(key) for key in keys[shape]]] = rows.values
-    return [field for field, _ in columns], Cells.of(grid, lines)
+        for place, field in enumerate(shape):
+            parts[*field, shape[:place].count(field)].append((rows.lines, rows.values[:, place]))
+
+    def column(own: list[tuple[Array, Array]]) -> Array:
+        texts = np.full(len(lines), "", dtype=object)
+        for own_lines, own_texts in own:
+            texts[np.searchsorted(lines, own_lines)] = own_texts
+        return texts
+
+    return [(name, unit) for name, unit, _ in parts], Cells.of_columns(map(column, parts.values()), lines)
 
 
 def _by_shape(lines: list[str], token: re.Pattern[str]) -> dict[Shape, Rows]:

@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -71,7 +72,13 @@ class Sheet(ABC):
 
     def top(self, column: int) -> Array:
         """Enough of its text to tell what it holds."""
-        return self.text(column, slice(100))
+        if column not in self._tops:
+            self._tops[column] = self.text(column, slice(100))
+        return self._tops[column]
+
+    @cached_property
+    def _tops(self) -> dict[int, Array]:
+        return {}
 
     def where(self, rows: Array) -> str:
         """Those rows' lines in the file, or their numbers if it has no lines."""
@@ -93,7 +100,8 @@ class ArraySheet(Sheet):
         return self._frame if columns == list(range(len(self.names))) else self._frame.iloc[:, columns]
 
     def rough_numbers(self, column: int) -> Array:
-        return self._frame.iloc[:, column].to_numpy(float, na_value=np.nan)
+        values = self._frame.iloc[:, column]
+        return values.to_numpy() if values.dtype == float else values.to_numpy(float, na_value=np.nan)
 
     def text(self, column: int, rows: slice = ALL) -> Array:
         labels = self._labels.iloc[rows, column]

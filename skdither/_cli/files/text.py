@@ -69,7 +69,7 @@ def _read(text: str, options: Namespace, notes: list[str], may_be_log: bool) -> 
 
     sheet: Sheet | None = None
     if sample is not None and isinstance(guess, Table) and not tidying:
-        sheet = read_large(text, sample, guess, notes)
+        sheet = read_large(text, sample, guess, options.n_jobs, notes)
     if sheet is None:
         lines = _tidied(text.split("\n"), options, notes)
         # The rare lines that a sample lacks can show a table to be a log, but not a log to be a table.
