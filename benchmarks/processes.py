@@ -76,8 +76,11 @@ def command_line_table(options):
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "log")
         pd.DataFrame({"timestamp": stamps, **dict(zip("abc", codes, strict=True))}).to_csv(file, index=False)
-        theirs = min(measure("-c", f"import pandas; pandas.read_csv({str(file)!r})") for _ in range(2))
-        ours, size = min(measure("-m", "skdither", "estimate", file) for _ in range(2)), file.stat().st_size / 1e6
+        # They take turns, so that a busy spell slows both.
+        commands = ("-c", f"import pandas; pandas.read_csv({str(file)!r})"), ("-m", "skdither", "estimate", file)
+        rounds = [[measure(*command) for command in commands] for _ in range(5)]
+        theirs, ours = map(min, zip(*rounds, strict=True))
+        size = file.stat().st_size / 1e6
         yield f"`pandas.read_csv`, a clean table of {size:.0f} MB", f"{theirs[0]:.1f} s, {theirs[1]:.0f} MB"
         yield (
             "`skdither estimate`, the same",
@@ -89,7 +92,8 @@ def command_line_table(options):
         }
         for name, text in (texts | {"one line": ",".join(map(str, codes[:2].ravel() % 3 + 511))}).items():
             file.write_text(text)
+            seconds, megabytes = measure("-m", "skdither", "estimate", file)
             yield (
                 f"{name}, {len(text) / 1e6:.0f} MB",
-                "{:.1f} s, {:.0f} MB".format(*measure("-m", "skdither", "estimate", file)),
+                f"{seconds / theirs[0]:.1f} × pandas' time for the table, {megabytes:.0f} MB",
             )

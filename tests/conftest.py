@@ -9,6 +9,8 @@ settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The command line fits its tables to this, and loading readline sets it for the test workers.
+os.environ.pop("COLUMNS", None)
 
 
 def pytest_configure(config):

@@ -32,12 +32,14 @@ def test_python_sessions(page):
 def test_commands(block, capsys, monkeypatch):
     command, *shown = block.splitlines()
     monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("COLUMNS", "80")
     assert main(shlex.split(command)[2:]) == 0
     assert "".join(reversed(capsys.readouterr())).splitlines() == shown
 
 
 def test_the_readmes_first_command(capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("COLUMNS", "80")
     assert main(shlex.split(blocks(PAGES["README.md"], "sh")[0].split(".venv/bin/skdither")[1])) == 0
     assert "".join(reversed(capsys.readouterr())) == blocks(PAGES["README.md"], "text")[0]
 

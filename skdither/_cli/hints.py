@@ -12,7 +12,7 @@ _MOST_LOOKED_AT = 1000
 _FEWEST_COLUMNS = 3
 _CLEARLY = 3
 """One spread is clearly the greater if it is this many times the other."""
-ANY_NUMBER = r"(?<![\w.])-?\d[-+\w.]*"
+_ANY_NUMBER = r"(?<![\w.])-?\d[-+\w.]*"
 
 
 def doubt_the_layout(sheet: Sheet, readings: pd.DataFrame, has_times: bool) -> list[str]:
@@ -27,9 +27,13 @@ def doubt_the_layout(sheet: Sheet, readings: pd.DataFrame, has_times: bool) -> l
         along = np.nanmedian(np.nanstd(values, axis=1, ddof=1))
     if along > _CLEARLY * down:
         return []
-    if down > _CLEARLY * along or n_columns > n_rows:
-        return ["Each column was read as a quantity. If a row holds the readings of one, give --across-rows."]
-    is_bare = sheet.is_text and n_columns == len(sheet.names) and not any(map(words, sheet.names))
-    if is_bare:
-        return [f"The columns are much alike. If they are one sequence, read it with --pattern '{ANY_NUMBER}'"]
-    return []
+    notes = []
+    rows_differ = down > _CLEARLY * along
+    if rows_differ or n_columns > n_rows:
+        notes.append("Each column was read as a quantity. If a row holds the readings of one, give --across-rows.")
+    is_bare = sheet.is_text and n_columns == len(sheet.names) and not any(map(words, sheet.names[1:]))
+    if is_bare and not rows_differ:
+        notes.append(
+            f"The columns are much alike. To read every number as one sequence, give --pattern '{_ANY_NUMBER}'"
+        )
+    return notes

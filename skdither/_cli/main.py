@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             output = command.run(options, notes)
         for note in dict.fromkeys([*notes, *(str(warning.message) for warning in caught)]):
-            _tell(note)
+            _tell(note, fits=sys.stderr.isatty() or options.format in ("table", "text"))
         print(output, flush=True)
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it closes the stream.
@@ -70,10 +70,11 @@ def _other_ways_to_read(options: Namespace) -> str:
     return " You can pick the readings out of any text with --pattern."
 
 
-def _tell(message: object) -> None:
-    print(wrapped(printable(message), width_of(sys.stderr)), file=sys.stderr)
+def _tell(message: object, fits: bool) -> None:
+    """Programs inherit COLUMNS too. What one of them may read stays on one line."""
+    print(wrapped(printable(message), width_of(sys.stderr) if fits else None), file=sys.stderr)
 
 
 def _fail(message: object) -> int:
-    _tell(f"skdither: error: {message}")
+    _tell(f"skdither: error: {message}", fits=sys.stderr.isatty())
     return 1

@@ -26,7 +26,7 @@ def run_on(times: pd.Series, group: Array, sheet: Sheet, notes: list[str]) -> pd
     steps = clock - before
     moves = steps[steps.abs() > 0]
     if 2 * len(moves) < steps.count():
-        notes.append("Most rows have the time of the row before, and so get its value.")
+        notes.append("Most rows have the time of the row before, and so get its value; --time none spaces them evenly.")
     if kind == "m" and not (clock >= _DAY).any():
         moves = (moves + _DAY / 2) % _DAY - _DAY / 2
 
@@ -48,7 +48,8 @@ def run_on(times: pd.Series, group: Array, sheet: Sheet, notes: list[str]) -> pd
             clock < _END_OF_NIGHT if kind == "m" else (times.dt.hour < _END_OF_NIGHT / _HOUR) & (times.dt.tz is None)
         )
         repeats_hour = is_reset & ~is_zeroed & at_night & drop.between(_HOUR - 3 * usual, _HOUR)
-        is_new_day = is_reset & ~is_zeroed & (drop > _HOUR) & (kind == "m")
+        is_one_after_twelve = (later // _HOUR == 12) & (earlier // _HOUR == 1)
+        is_new_day = is_reset & ~is_zeroed & ~is_one_after_twelve & (drop > _HOUR) & (kind == "m")
         shifts["the end of summer time"] = np.where(repeats_hour, _HOUR, 0)
         shifts["a new day"] = np.where(is_new_day, _DAY, 0)
         is_reset = is_reset & ~repeats_hour & ~is_new_day

@@ -84,7 +84,8 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
     counts = columns.find(source, options.counts, "--counts") if options.counts else None
     others = [column for column in range(len(source.names)) if column not in (*keys, dither, counts, *taken)]
     numeric = [column for column in others if source.numeric[column]]
-    clock_parts = time_parts.spread_time(source) + time_parts.fractions(source)
+    fractions = [column for column in time_parts.fractions(source) if column in numeric]
+    clock_parts = time_parts.spread_time(source) + fractions
     clock = None
     seeks_counts = counts is None and options.command == "estimate" and not options.column
     if seeks_counts and (counts := columns.counts_column(source, numeric, group if by else None, notes)) is not None:
@@ -103,6 +104,9 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
         if odd == numeric != [] and not columns.is_index(source, odd[-1], is_last_hope=True):
             odd.pop()
         chosen = _without(source, others, odd, "a timestamp or counter", notes)
+        for column in fractions:
+            taken_for = f"Column {source.names[column]!r} was taken for the fractions of the seconds before it"
+            notes.append(f"{taken_for}. If it holds readings, give --column {column + 1}.")
     readings = _readings(source, chosen, notes)
     if options.command == "estimate" and not (options.column or by) and dither is None and counts is None:
         notes += doubt_the_layout(source, readings, has_times=clock is not None and not source.numeric[clock])

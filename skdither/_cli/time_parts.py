@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from skdither._cli.files.milliseconds import are_fractions, are_scattered
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.names import names_a_time, words
 from skdither._readings.written_times import looks_like_times
@@ -25,8 +26,6 @@ _WHOLE_SECONDS = re.compile(r"\d:\d\d:\d\d$")
 _N_COLUMNS, _N_ROWS = 20, 1000
 """How many are looked at."""
 _FEWEST_STEPS = 4
-_LEAST_LEAP = 0.05
-"""Unrelated fractions of a second differ by 0.3, and those of a steady logger by its period. Readings differ less."""
 
 
 def spread_time(sheet: Sheet) -> list[int]:
@@ -64,15 +63,11 @@ def fraction_after(sheet: Sheet, times: int) -> int | None:
     if per_second is None or sheet.numeric.sum() == 1:
         return None
     fractions = _values(sheet, column) / per_second
-    steps = np.diff(fractions)
-    if len(steps) < _FEWEST_STEPS or fractions.min() < 0 or fractions.max() >= 1:
+    if len(fractions) <= _FEWEST_STEPS or fractions.min() < 0 or fractions.max() >= 1:
         return None
-    is_scattered = np.ptp(fractions) >= 0.5 and np.median(np.abs(steps)) > _LEAST_LEAP
-    # A loop that sleeps for whole seconds falls a little further behind each time, which a noisy reading does not.
-    creeps = steps.any() and (steps % 1 < _LEAST_LEAP).all()
-    is_padded = fractions.min() < 0.1
-    is_fraction = _orders_ties(sheet, column) or (is_cut_off and (is_scattered or creeps or is_padded))
-    return per_second if is_fraction else None
+    # Under a name such as ms, steady numbers are more likely a delay that was measured.
+    behaves_so = are_fractions(fractions) if is_cut_off else are_scattered(fractions)
+    return per_second if behaves_so or _orders_ties(sheet, column) else None
 
 
 def fractions(sheet: Sheet) -> list[int]:

@@ -14,18 +14,20 @@ _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}(?=[T ]\d\d:)"
 _YEAR_LAST = rf"\d\d?(?:[-/.]\d\d?[-/.]|[-/. ]{_MONTH}[-/. ])\d{{2,4}}"
 _MONTH_FIRST = rf"{_MONTH} +\d\d?(?:,? (?:19|20)\d\d|(?= \d\d?:))"
 DATE = rf"(?:{_WEEKDAY},? +)?(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_MONTH_FIRST})"
-# Python's logging puts a comma before the milliseconds. After a space, a signed number may be a reading and no zone.
-_SECONDS, _HALF_DAY = r":\d\d?(?!\d)(?:\.\d+|[,:]\d{3}(?=[ \]]+\S|:[A-Z]))?", r"\s?[AaPp]\.?[Mm]\b\.?"
+# Python's logging puts a comma before the milliseconds, and Zephyr one before the microseconds.
+_SECONDS = r":\d\d?(?!\d)(?:\.\d{3},\d{3}(?=\])|\.\d+|[,:]\d{3}(?=[ \]]+\S|:[A-Z]))?"
+_HALF_DAY = r"\s?[AaPp]\.?[Mm]\b\.?"
 _NAMED_ZONE = r" (?:UTC|GMT|[CEWM]ES?[TZ]|(?:[ECMP]|AK|AE|NZ)[SD]T|[BIJK]ST)\b"
+# After a space, a signed number may be a reading and no zone.
 _OFFSET = r"[+-]\d\d:?\d\d"
 _ZONE = rf"(?:Z|{_OFFSET}| {_OFFSET}(?=\])|{_NAMED_ZONE}(?:{_OFFSET})?)?"
 CLOCK = rf"\d+:(?:\d\d?{_SECONDS}|\d\d)(?:{_HALF_DAY})?{_ZONE}"
 _CTIME = rf"{_WEEKDAY} +{_MONTH} +\d\d? {CLOCK}(?: {_OFFSET})? \d{{4}}\b"
 # Within a line, 1:23 may be a channel and its reading.
 _SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{_HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:))"
-# Minutes and seconds are a time at the start of a line that goes on, or in brackets.
+# Minutes and seconds are a time in brackets, or at the start of a line that has a number and no other channel.
 _MINUTES = r"\d+:[0-5]\d(?:\.\d+)?"
-_STOPWATCH = rf"^\d{_MINUTES}(?=[ \t,;]+(?!\d+:)\S)|(?<=\[){_MINUTES}(?=\])"
+_STOPWATCH = rf"^{_MINUTES}(?=[ \t,;].*\d)(?!.*\d:\d)|(?<=\[){_MINUTES}(?=\])"
 TIME = rf"(?<![\w.])(?:{_CTIME}|{DATE}(?:(?:[T_:]|,? +){CLOCK})?|{_SURELY_A_CLOCK}{CLOCK}|{_STOPWATCH})"
 """Where a line has a date, a time of day or both. It has no groups."""
 
@@ -44,6 +46,7 @@ _TIDYING = {
     # 2026:23:30:00 and 04_23:30; GMT+0100, whose sign dateutil would turn round.
     r"(?<=\d{4}):(?=\d\d:\d\d:)|(?<=\d)_| ?(?:UTC|GMT)(?=[+-])": " ",
     r"(?<=:\d\d:\d\d)[,:](?=\d)": ".",
+    r"(?<=:\d\d\.\d{3}),(?=\d{3}$)": "",
     # 20260304233000, in three steps.
     r"^(\d{4})(\d\d)(\d\d)[T -]?": r"\1-\2-\3 ",
     r"(?<=-\d\d )(\d\d)(\d\d)(?=(\d\d)?Z?$)": r"\1:\2:",

@@ -57,6 +57,7 @@ def both_ways(call, monkeypatch):
             small = call(*words)
             patch.setattr(text, "_LARGE", 0)
             patch.setattr(large, "_END", 0)
+            patch.setattr(large, "_CHUNK", 5000)
             assert call(*words) == small
         return small
 

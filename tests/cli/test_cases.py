@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from tests.cli.conftest import assert_curves
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
+ADVICE = re.compile(r"--(by|counts) \d+|--across-rows|--period \d+|--decimal \.|--pattern '.*'|(?<=give )--time none")
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -21,10 +23,12 @@ def test_cases(both_ways, name):
     words = command, file, "--format", "csv" if command == "smooth" else "json", *wanted.get("options", [])
     status, out, err = both_ways(*words)
     assert all(wanted.get(key, "") in err for key in ("note", "or_note")), err
+    assert "no_note" not in wanted or wanted["no_note"] not in err
     if status:
         assert wanted.get("or_refuse", "no refusal") in err, err
-    if advice := re.search(r"--(by|counts) \d+", err) if status or "or_note" in wanted else None:
-        status, out, err = both_ways(*words, *advice[0].split())
+    advice = ADVICE.search(err)
+    if advice and (status or "or_note" in wanted):
+        status, out, err = both_ways(*words, *shlex.split(advice[0]))
         assert status == 0, err
     if status:
         return
@@ -35,6 +39,8 @@ def test_cases(both_ways, name):
     assert len(rows) == len(wanted["location"]), err
     for row, location in zip(rows, wanted["location"], strict=True):
         scale = 1000 ** np.rint(np.log10(row["location"] / location) / 3) if wanted.get("any_prefix") else 1
+        if "period" in wanted:
+            row["location"] -= wanted["period"]
         assert row["location"] == pytest.approx(scale * location, abs=wanted.get("within", row["standard_error"]))
         assert all(row[key] == wanted[key] for key in wanted.keys() & {"n_readings", "n_outliers"})
         assert row["high"] - row["low"] <= 2 * wanted.get("half_width", np.inf)

@@ -137,7 +137,7 @@ def test_a_clock_that_starts_again(call, path):
     _, out, err = call("smooth", file)
     assert_curves(out, 100)
     assert "goes back on line 37" in err
-    assert_curves(call("smooth", file, "--time", "millis")[1], 100 * (np.arange(60) % 35))
+    assert call("smooth", file, "--time", "millis")[1:] == (out, err)
 
 
 @pytest.mark.parametrize("form", ["{s},{v}", "%F %T,{v}"])
@@ -154,7 +154,7 @@ def test_rows_in_no_order_keep_their_times(call, path, form):
         log("when,v\n", "%d Mär %Y %H:%M,{v}"),
         log("when,v\n", "%m/%d %H:%M,{v}"),
         log("time,v\n", "%Hh%M,{v}"),
-        log("time,v\n", "%M:%S.5,{v}"),
+        log("hour,minute,v\n", "%H,%M,{v}", pd.date_range("2026-03-04 10:00", periods=60, freq="10min")),
         log("when,v\n", "%F %T,{v}").replace("2026-03-05", "2026-13-05", 1),
         log("when,v\n", "%F %T EST,{v}").replace("EST", "PST", 1),
         log("when,v\n", "%d/%m/%Y %T,{v}").replace("04/03", "13/03", 1).replace("05/03", "03/14", 1),
@@ -164,7 +164,10 @@ def test_rows_in_no_order_keep_their_times(call, path, form):
 )
 def test_times_that_cannot_be_read_are_refused(call, path, text):
     status, _, err = call("smooth", path(text))
-    assert (status, "--time" in err) == (1, True), err
+    assert (status, "give --time none" in err) == (1, True), err
+    _, out, err = call("smooth", path(text), "--time", "none")
+    assert_curves(out, 1)
+    assert "The rate is per row." in err
 
 
 @pytest.mark.parametrize("label", ["28:61:64:12:34:56", "192.168.10.12", "v1.2.10"])
@@ -195,3 +198,90 @@ def test_a_row_without_a_time_gets_no_value(call, path, blank):
     assert pd.read_csv(io.StringIO(call("smooth", path(text))[1]))["value"].isna().tolist() == [
         i == 9 for i in range(60)
     ]
+
+
+def timed(times, header="time,v\n", form="{},{}\n"):
+    return header + "".join(map(form.format, times, READINGS))
+
+
+def minutes_and_seconds(seconds):
+    return [f"{each // 60}:{each % 60:02d}" for each in seconds]
+
+
+ROWS = np.arange(60)
+TWO_FIELDS = {
+    "a time of day": (timed(minutes_and_seconds(540 + 10 * ROWS)), 600, "taken as hours and minutes. If they are min"),
+    "a whole day": (timed(minutes_and_seconds(24 * ROWS)), 1440, "taken as hours and minutes"),
+    "wraps at 60": (timed(minutes_and_seconds((3500 + 5 * ROWS) % 3600)), 5, "taken as minutes and seconds"),
+    "tenths": (timed(minutes_and_seconds(5 * ROWS), form="{}.5,{}\n"), 5, "taken as minutes and seconds"),
+    "in a log": (timed(minutes_and_seconds(1700 + 5 * ROWS), "", "{}.0 T={}\n"), 5, "taken as minutes and seconds"),
+    "in brackets": (timed(minutes_and_seconds(5 * ROWS), "", "[{}.25] T={}\n"), 5, "taken as minutes and seconds"),
+    "past the hour": (timed(minutes_and_seconds(3350 + 5 * ROWS)).replace("\n60:", "\n1:00:"), 5, "suit the others"),
+}
+
+
+@pytest.mark.parametrize(("text", "seconds", "note"), TWO_FIELDS.values(), ids=TWO_FIELDS)
+def test_times_of_two_fields(call, path, text, seconds, note):
+    _, out, err = call("smooth", path(text))
+    assert_curves(out, seconds)
+    assert (note in err, "The rate is per second." in err) == (True, True)
+
+
+@pytest.mark.parametrize("start", [0, 5, 1500])
+def test_a_stopwatch_must_say_what_it_counts(call, path, start):
+    times = minutes_and_seconds(start + 5 * ROWS)
+    status, _, err = call("smooth", path(timed(times)))
+    assert (status, "put mm:ss in the column's name" in err, "put hh:mm" in err) == (1, True, True)
+    assert_curves(call("smooth", path(timed(times, "time (mm:ss),v\n")))[1], 5)
+    assert_curves(call("smooth", path(timed(times, form="0:{},{}\n")))[1], 5)
+    assert_curves(call("smooth", path(timed(times, "time hh:mm,v\n")))[1], 300)
+    assert_curves(call("smooth", path(timed(times, form="{}:00,{}\n")))[1], 300)
+
+
+NOON = pd.Timestamp("2026-03-04 12:00")
+GOING_BACK = {
+    "32 bits": ((2**32 - 2000 + 100 * ROWS) % 2**32, 100),
+    "signed": ((32_000 + 100 * ROWS + 2**15) % 2**16 - 2**15, 100),
+    "every fourth row": (100 * (ROWS % 4), 100),
+    "set back a little": (5000 + 100 * ROWS - 1250 * (ROWS > 40), 100),
+    "elapsed": ([f"0:{row % 35:02d}:00" for row in ROWS], 60),
+    "twelve hours": ([f"{(10 + row // 12) % 12 + 1}:{row % 12 * 5:02d}:00" for row in ROWS], 300),
+    "dates set back": (NOON + pd.to_timedelta(ROWS - 20 * (ROWS > 35), "min"), 60),
+    "a flat battery": (NOON + pd.to_timedelta(ROWS, "min") - pd.to_timedelta(9500 * (ROWS > 35), "D"), 60),
+}
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(("times", "seconds"), GOING_BACK.values(), ids=GOING_BACK)
+def test_a_clock_that_wraps_or_restarts_runs_on(call, path, times, seconds, way):
+    _, out, err = call("smooth", path(timed(times[::way])), "--time", "time")
+    assert_curves(out, way * seconds)
+    assert "a wrap or a restart" in err
+
+
+OUT_OF_PLACE = {
+    "a late row": np.insert(np.delete(ROWS, 3), 40, 3),
+    "an early row": np.insert(np.delete(ROWS, 50), 9, 50),
+    "a late batch": np.r_[0:10, 15:40, 10:15, 40:60],
+    "neighbours": np.r_[0:20, 21, 20, 22:60],
+    "files in the wrong order": np.r_[30:60, 0:30],
+    "sorted by a status": np.argsort(generator(4).integers(0, 3, 60), kind="stable"),
+}
+
+
+@pytest.mark.parametrize("order", OUT_OF_PLACE.values(), ids=OUT_OF_PLACE)
+def test_rows_out_of_place_are_no_restart(call, path, order):
+    _, out, err = call("smooth", path(timed(NOON + pd.to_timedelta(order, "min"))))
+    assert_curves(out, 60 * order)
+    assert "used as written" in err
+
+
+@pytest.mark.parametrize("header", ["", "time,ms,v\n"])
+def test_milliseconds_in_a_column_of_their_own_are_part_of_the_time(call, path, header):
+    ms = np.cumsum(generator(3).integers(200, 400, 60))
+    times = [f"2026-03-04 09:14:{each // 1000:02d},{each % 1000:03d}" for each in ms]
+    assert_curves(call("smooth", path(timed(times, header)))[1], ms / 1000)
+
+
+def test_the_rate_of_bare_numbers_is_per_unit(call, path):
+    assert "The rate is per unit of column 'time'." in call("smooth", path(timed(SECONDS)))[2]

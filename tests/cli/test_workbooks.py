@@ -5,9 +5,11 @@ import re
 import tracemalloc
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
 
+import skdither as sd
 from tests.cli.test_command_line import EXPECTED, TABLE, VOLTS, each_row
 
 
@@ -110,3 +112,16 @@ def test_formulas_need_their_values(call, path, read, options):
         for name in source.namelist():
             target.writestr(name, re.sub(rb"\+([\d.]+)</f><v ?(/>|></v>)", rb"+\1</f><v>\1</v>", source.read(name)))
     assert read(saved.getvalue(), *options)[0][0]["location"] == pytest.approx(EXPECTED.location)
+
+
+def test_a_merged_reading_counts_once(read):
+    (row,), err = read(workbook(merged=["B5:B12"]))
+    expected = sd.estimate(np.delete(VOLTS, range(4, 11)))
+    assert (row["n_readings"], row["location"]) == (33, pytest.approx(expected.location))
+    assert "counts once, and is missing on lines 6-12" in err
+
+
+def test_a_workbook_is_loaded_once(call, path, monkeypatch):
+    book, loads, load = workbook({"D2": "=B2*2"}), [], openpyxl.load_workbook
+    monkeypatch.setattr(openpyxl, "load_workbook", lambda *args, **more: loads.append(1) or load(*args, **more))
+    assert (call("estimate", path(book))[0], len(loads)) == (0, 1)

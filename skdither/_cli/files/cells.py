@@ -57,7 +57,7 @@ def why_not_numbers(texts: Array) -> str:
     """Advice, if some cells of text show why they are not read as numbers."""
     causes = {
         r"=.*[A-Z].*": " It has formulas with no saved values. Open it in a spreadsheet program, and save it.",
-        r"\[.*,.*\](?<!:\d\d,\d{3}\])|\{.*:.*\}": " It has nested lists or objects. Flatten them into columns.",
+        r"(?!.*\d:\d\d:)\[.*,.*\]|\[?\{.*:.*\}\]?": " It has nested lists or objects. Flatten them into columns.",
         r"(?=.*\d)(?=.*[a-fA-F])[\da-fA-F]{2,8}": " If it is hexadecimal, put 0x before each number.",
     }
     shares = {form: sum(bool(re.fullmatch(form, text)) for text in texts) for form in causes}

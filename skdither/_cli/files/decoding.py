@@ -7,6 +7,7 @@ import re
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _WIDE_ENCODINGS = ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 _N_LOOKED_AT = 2000
+_FEWEST_BYTES = 40
 _PLAIN_CHARACTER = re.compile(r"[ -~\t\r\n]")
 _CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19\x1c\x1d]")
 _MOST_SPOILT = 0.1
@@ -46,13 +47,15 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _is_binary(data: bytes) -> bool:
-    """Judged by the middle, as noise comes at the start. Samples of one byte may look like letters, but end no line."""
+    """Judged by the middle, as noise comes at the start. Samples may look like letters, but not like numbers."""
     start = max(len(data) - _N_LOOKED_AT, 0) // 2
     middle = data[start : start + _N_LOOKED_AT]
     has_controls = len(_CONTROL_BYTE.findall(middle)) > _MOST_SPOILT * len(middle)
     n_invalid = middle.decode(errors="replace").count("\ufffd")
-    is_unbroken = not re.search(rb"\d[\s,;]|[\s,;]\d", middle)
-    return has_controls or (n_invalid > _MOST_SPOILT * len(middle) and is_unbroken)
+    is_unbroken = bool(middle.strip()) and not re.search(rb"\d[\s,;|]|[\s,;|]\d", middle)
+    # The upper bytes of steady 16-bit samples hardly change.
+    has_steady_bytes = len(middle) > _FEWEST_BYTES and min(len(set(middle[::2])), len(set(middle[1::2]))) <= 2
+    return has_controls or (is_unbroken and (has_steady_bytes or n_invalid > _MOST_SPOILT * len(middle)))
 
 
 def _as_text(data: bytes, encoding: str | None, notes: list[str]) -> str:

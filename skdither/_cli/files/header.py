@@ -18,7 +18,7 @@ from skdither._types import Array
 # Besides units: blanks, rules, remarks in brackets, a data logger's codes, forms of times, and types.
 _DESCRIPTION = re.compile(
     r"|-+|[(\[].*[)\]]|TS|RN|Smp|Avg|UTC|(?i:hh?:mm.*|.*[-./]mm[-./].*|mm/dd.*|"
-    r"(u?int(eger)?|float|double|real|long|short|num(ber|eric)|decimal|str(ing)?|text|(var)?char|object|bool(ean)?|"
+    r"(u?(small|big|d)?int(eger)?|float|single|double|l?real|byte|d?word|long|short|num(ber|eric)|decimal|str(ing)?|text|(var)?char|object|bool(ean)?|"
     r"datetime|[uif](?=8|16|32|64))(8|16|32|64)?(_t|\[.*\]|\(.*\))?|<(dbl|int|chr|dttm|date|lgl)>)"
 )
 FAILED_READING = re.compile(
@@ -82,7 +82,7 @@ def find_header(
         fault = f"Line {cells.lines[row]} has {widths[row]} cells but the rows below it have {width}."
         raise UnknownFormError(f"{fault} If it is a title, give --header 0; otherwise check --sep and --decimal.")
     near = [each for each in worded if row - _MOST_HEADER_ROWS < each < first and each != row]
-    return Header(row, first, near if width > 1 else ())
+    return Header(row, first, near)
 
 
 def _is_description(text: str) -> bool:
@@ -93,7 +93,8 @@ def _describes_columns(cells: Cells, row: int, higher: int, numeric: Array, widt
     """Whether a row gives units or types, rather than names. Names tell the columns apart."""
     texts = cells.row(row)[:width]
     if width == 1:
-        return texts[0][0] in "([" and _is_description(texts[0])
+        # Under a title, a unit may well be the name.
+        return bool(_DESCRIPTION.fullmatch(texts[0]))
     # The first column often holds times, which may be described in any way.
     n_judged = width - 1 if width > 2 else width
     if 2 * sum(map(_is_description, texts)) > n_judged:

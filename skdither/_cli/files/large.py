@@ -29,7 +29,7 @@ _END = 30_000
 """Characters, at least, taken from each end."""
 _FEWEST_LINES = 8
 _N_BETWEEN = 50
-_CHUNK = 2**21
+_CHUNK = 2**20
 """Characters parsed at a time, which is few enough that their memory is used again."""
 _MISSING = [*MISSING, *(each.upper() for each in MISSING), "NaN", "None"]
 

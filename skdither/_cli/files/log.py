@@ -62,7 +62,10 @@ def read_log(lines: list[str], options: Namespace) -> Log | None:
     take_turns = len(shapes) > 1
     names = distinct_names([name or (unit if take_turns else "") for name, unit in fields])
     notes = [f"Read {len(cells.lines):,} lines as a log with {counted(len(names), 'column')}."]
-    notes += [f"Column {name!r} is in {unit}." for name, (_, unit) in zip(names, fields, strict=True) if unit]
+    for column, (_, unit) in enumerate(fields):
+        # Where the range changes, the cells have kept their units, and the sheet tells of those.
+        if unit and not (cells.units != "")[cells.codes[:, column]].any():
+            notes.append(f"Column {names[column]!r} is in {unit}.")
     is_left_out = np.array([bool(line.strip()) for line in lines])
     is_left_out[cells.lines - 1] = False
     if is_left_out.any():

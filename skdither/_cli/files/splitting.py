@@ -11,13 +11,17 @@ import pandas as pd
 
 from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.cells import UNIT, Cells
+from skdither._cli.files.milliseconds import are_fractions
 from skdither._cli.files.spaces import join_words
+from skdither._cli.names import names_a_time
 from skdither._readings.written_times import CLOCK, DATE
 
 SPACE, SINGLE_COLUMN = r"\s+", "\x1f"
 NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACE: "spaces"}
 _WORDS = {"tab": "\t", "\\t": "\t", "space": SPACE, " ": SPACE, "none": SINGLE_COLUMN}
 _MOST_CELLS = 10**8
+_N_LOOKED_AT = 200
+_THREE_DIGITS = re.compile(r":\d\d:\d\d,(\d{3}),")
 _BANNER = re.compile(r"ready|start|boot|init|begin|hello|\.\.\.|!", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(rf"[+\-−]?(\d+|[1-9]\d{{0,2}}(\.\d{{3}})+),\d+([eE][+-]?\d+)?({UNIT})?")
@@ -59,20 +63,25 @@ def _commas_are_decimal(lines: list[str], sample: dict[int, str], options: Names
         return options.decimal == ","
     if any(len(words[index]) > 1 for index in could_be):
         return True
+    first = [int(re.sub(r"\D", "", words[index][0].split(",")[0])) for index in could_be]
+    counts_up = len(first) > 4 and (np.diff(first) > 0).all()
+    doubt = f"Line {could_be[0] + 1}, {lines[could_be[0]].strip()[:40]!r}, could be one number or two."
+    ambiguous = ValueError(f"{doubt} Give --decimal , for one or --sep , for two.")
     above = next((line for line in lines[could_be[0] :: -1] if re.match(r"\s*(?![+\-−]?\d)\S", line)), "")
     if above and options.header != 0:
         if "," in above:
             return False
         is_name = (" " not in above.strip() or re.search(r"[(\[]", above)) and not _BANNER.search(above)
         if is_name and could_be_fractions([words[index][0] for index in could_be]):
+            # One name may also stand over a reading and its clock.
+            if counts_up:
+                raise ambiguous
             return True
     if any(re.search(r",0\d", sample[index]) for index in could_be):
         return True
-    first = [int(re.sub(r"\D", "", words[index][0].split(",")[0])) for index in could_be]
-    if len(first) > 4 and (np.diff(first) > 0).all():
+    if counts_up:
         return False
-    doubt = f"Line {could_be[0] + 1}, {lines[could_be[0]].strip()[:40]!r}, could be one number or two."
-    raise ValueError(f"{doubt} Give --decimal , for one or --sep , for two.")
+    raise ambiguous
 
 
 def could_be_fractions(pairs: list[str]) -> bool:
@@ -115,7 +124,14 @@ def split(lines: list[str], separator: str) -> Cells:
 
 def _join_times(lines: list[str], separator: str) -> list[str]:
     """Keep a time in one cell although it holds the separator, if the header has just one name for it."""
-    first = next((index for index, line in enumerate(lines[:200]) if separator in line and _CUT_TIME.search(line)), 0)
-    header, quoted = next(filter(None, reversed(lines[:first])), ""), partial(_CUT_TIME.sub, r'"\g<0>"', count=1)
+    top = lines[:_N_LOOKED_AT]
+    first = next((index for index, line in enumerate(top) if separator in line and _CUT_TIME.search(line)), 0)
+    header = next(filter(None, reversed(lines[:first])), "")
+    quoted = partial(_CUT_TIME.sub, r'"\g<0>"', count=1)
     cut, whole, named = (_QUOTED.sub("", x).count(separator) for x in (lines[first], quoted(lines[first]), header))
-    return list(map(quoted, lines)) if cut > whole == named > 0 else lines
+    if not cut > whole == named > 0:
+        return lines
+    # The header may instead have no name for the time, and one for a reading of three digits.
+    digits = np.array(_THREE_DIGITS.findall("\n".join(top)), dtype=float)
+    is_reading = len(set(digits)) > 1 and not are_fractions(digits / 1000)
+    return lines if is_reading and not names_a_time(header) else list(map(quoted, lines))

@@ -24,6 +24,7 @@ _KEYED = re.compile(r"[^\W\d][\w\]\"']*\s*[:=]\s*[+-]?[\d.]|->")
 _HIDDEN_NUMBER = re.compile(r"([^\W\d]\w*[\]\"']?\s*[:= ]|->|[(\[{])\s*[+-]?\.?\d|\d\s*[)\]}]|^\W*\s[+-]?\d")
 _LOOSE_SIGN = re.compile(r"(?<![^\s:=,;|(A-Z])([+\-−]) +(?=\.?\d)")
 _PLAIN_NUMBER = re.compile(r"(?<![\w.])\.?\d")
+_NUMBERED_LABEL = re.compile(r"(?:^|[,;|]) *([^\W\d]+ \d+)([,;|])")
 _SERIAL_MONITOR = re.compile(r"(?m)^(\d\d:\d\d:\d\d(?:\.\d+)?) -> ")
 
 
@@ -75,7 +76,10 @@ def _read(text: str, options: Namespace, notes: list[str], may_be_log: bool) -> 
         # The rare lines that a sample lacks can show a table to be a log, but not a log to be a table.
         guess = (read_log(lines, options) if isinstance(guess, Log) else None) or _choose(lines, options, may_be_log)
         sheet = guess.sheet
-        notes += guess.notes if isinstance(guess, Log) else guess.notes(sheet.n_rows)
+        if isinstance(guess, Log):
+            notes += guess.notes + (_doubt_about_labels(guess, lines) if options.sep is None else [])
+        else:
+            notes += guess.notes(sheet.n_rows)
     if is_one_line:
         notes.append("The one line of numbers was read as one quantity, a number to a row.")
         sheet.lines = None
@@ -118,6 +122,14 @@ def _choose(lines: list[str], options: Namespace, may_be_log: bool) -> Table | L
     return log if log is not None and _is_better(log, table, lines, options) else table
 
 
+def _doubt_about_labels(log: Log, lines: list[str]) -> list[str]:
+    """A label such as "Room 101" looks like a log's reading."""
+    label = _NUMBERED_LABEL.search(lines[log.sheet.lines[0] - 1])
+    if label is None or not re.search(rf"[{label[2]}] *[+-]?[\d.]+ *([{label[2]}]|$)", label.string):
+        return []
+    return [f"If {label[1]!r} is a label, give --sep '{label[2]}' to read the lines as a table."]
+
+
 def _sample(lines: list[str]) -> list[str]:
     return [line[:1000] for line in lines[:: len(lines) // 200 + 1] if re.search(r"\d", line)]
 
@@ -146,7 +158,9 @@ def _is_better(log: Log, table: Table, lines: list[str], options: Namespace) -> 
         # A number that never repeats, as in "[0.123]", is a clock and no loss.
         is_clock = column == 0 and len(texts) == min(len(sheet.lines), 200) and sheet.text(0, slice(1))[0][-1:] == "]"
         n_hidden = sum(bool(_HIDDEN_NUMBER.search(text)) for text in texts)
-        if not is_clock and n_hidden > max(len(texts) / 2, 1 - log.has_decimal_commas):
+        # One that never changes is part of a label, unless a comma may have cut it off its decimals.
+        may_be_cut = log.has_decimal_commas or (keyed and options.decimal)
+        if not is_clock and n_hidden > len(texts) / 2 and (n_hidden > 1 or may_be_cut):
             return True
     if options.by:
         return False

@@ -8,124 +8,112 @@ from functools import partial
 
 import numpy as np
 
-from skdither._cli.files.cells import UNIT
 from skdither._cli.files.forms import Span, replace_spans
 from skdither._readings.written_times import TIME
 
 _N_SAMPLED = 2000
-_MOST_TITLE_LINES = 50
-# A point by itself, as in 1.013, is never taken to part two numbers.
+_N_NEAR = 50
 _GROUPED = re.compile(
-    r"(?<![\w.'])(?<!\d,)(?P<head>[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u202f])(?:\d{3}(?P=mark))*)(?P<tail>\d{3})"
-    r"(?P<fraction>(?!(?P=mark))[.,]\d+)?(?![.,']?\d)"
+    r"(?<![\w.'])(?<!\d,)"
+    r"(?P<head>[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u202f])(?:\d{3}(?P=mark))*)"
+    r"(?P<tail>\d{3})"
+    r"(?P<fraction>(?!(?P=mark))[.,]\d+)?"
+    r"(?![.,']?\d)"
 )
-_NOT_AT_STAKE = re.compile(rf'{TIME}|"[^"]*"(?![^"]*[:=])')
-"""Times, and cells in quotes, which are never split."""
+_NEVER_SPLIT = re.compile(rf'{TIME}|"[^"]*"(?![^"]*[:=])')
+"""Times, and cells in quotes."""
 _SURE_DECIMAL_COMMA = re.compile(r"(?<![\d.,])(0,\d+|\d+,(\d\d?|\d{4,}))(?![.,]?\d)")
 _LEAST_CARRY = 200
 """When the thousands change, the last three digits leap. Unrelated ones differ by about 300, and a carry is more."""
-Places = dict[tuple[str, str], list[tuple[int, re.Match[str]]]]
-"""For each wording before a number, and each mark: the lines that have such a number, and the matches."""
+Place = tuple[str, str]
+"""The text before a number, which tells it from the other quantities, and its mark."""
+Matches = list[re.Match[str]]
 
 
 def join_thousands(lines: list[str], options: Namespace, notes: list[str]) -> list[str]:
-    """With ``--decimal``, take such marks out. Otherwise refuse them, or note them if they may part two cells."""
+    """Such a number is refused, unless ``--decimal`` says how to read it. Then the lines lose its marks."""
+    found: dict[Place, Matches] = defaultdict(list)
+    first_lines: dict[Place, int] = {}
+    for index in range(0, len(lines), len(lines) // _N_SAMPLED + 1):
+        for place, match in _candidates(lines[index][:1000]):
+            found[place].append(match)
+            first_lines.setdefault(place, index)
+
     joined = set()
-    for (before, mark), found in _find(lines).items():
-        if mark == options.decimal or not _could_be_one_number(before, mark, found, lines):
+    for place, matches in found.items():
+        (before, mark), index = place, first_lines[place]
+        if mark == options.decimal or not _changes_as_one_number(matches):
             continue
-        index, match = found[0]
-        doubt = f"Line {index + 1} has {match[0]!r}, where the {mark!r} could set off thousands."
-        if options.decimal:
-            joined.add((before, mark))
-            notes.append(f"Took the {mark!r} in {match[0]!r}, on line {index + 1}, to set off thousands.")
-        elif _is_named(before) or _is_padded(found) or re.match(rf" ?{UNIT}", match.string[match.end() :]):
-            raise ValueError(f"{doubt} {_cure(before, match)}")
-        elif match["fraction"] or match[0].count(mark) > 1:
-            notes.append(f"{doubt} It was taken to part two numbers. {_cure(before, match)}")
+        if not _would_be_cut(before, matches) or (mark == "," and _is_other_comma(matches[0], lines, index)):
+            continue
+        if not options.decimal:
+            doubt = f"Line {index + 1} has {matches[0][0]!r}, where the {mark!r} could set off thousands."
+            raise ValueError(f"{doubt} {_cure(matches[0])}")
+        joined.add(place)
+        notes.append(f"Took the {mark!r} in {matches[0][0]!r}, on line {index + 1}, to set off thousands.")
     return replace_spans(lines, partial(_marks, joined), "") if joined else lines
 
 
-def _candidates(line: str) -> list[tuple[tuple[str, str], re.Match[str]]]:
-    masked = _NOT_AT_STAKE.sub(lambda match: "0" + " " * (len(match[0]) - 1), line)
-    return [((_wording_before(match), match["mark"]), match) for match in _GROUPED.finditer(masked)]
+def _candidates(line: str) -> Iterator[tuple[Place, re.Match[str]]]:
+    masked = _NEVER_SPLIT.sub(lambda match: "#" * len(match[0]), line)
+    for match in _GROUPED.finditer(masked):
+        since_last_number = re.split(r"[\d#]", masked[: match.start()])[-1]
+        yield (since_last_number.rstrip("+-−").strip(), match["mark"]), match
 
 
-def _wording_before(match: re.Match[str]) -> str:
-    """The text back to the number before, which tells this quantity from the others."""
-    return " ".join(re.split(r"\d", match.string[: match.start()])[-1].rstrip("+-−").split())
+def _marks(joined: set[Place], line: str) -> Iterator[Span]:
+    for place, match in _candidates(line):
+        if place in joined:
+            yield from ((at, at + 1) for at in range(*match.span("head")) if line[at] == match["mark"])
 
 
-def _find(lines: list[str]) -> Places:
-    places: Places = defaultdict(list)
-    for index in range(0, len(lines), len(lines) // _N_SAMPLED + 1):
-        for key, match in _candidates(lines[index][:1000]):
-            places[key].append((index, match))
-    return places
+def _changes_as_one_number(matches: Matches) -> bool:
+    """Two readings change independently. The thousands of one number change only as the rest rolls over."""
+    heads = np.array([match["head"] for match in matches])
+    tails = np.array([int(match["tail"]) for match in matches])
+    leaps = np.abs(np.diff(tails))[heads[1:] != heads[:-1]]
+    changes = len({match[0] for match in matches}) > 1
+    return changes and (not len(leaps) or bool(np.median(leaps) > _LEAST_CARRY))
 
 
-def _marks(joined: set[tuple[str, str]], line: str) -> Iterator[Span]:
-    for key, match in _candidates(line):
-        for place in range(*match.span("head")) if key in joined else ():
-            if line[place] == match["mark"]:
-                yield place, place + 1
-
-
-def _is_named(before: str) -> bool:
-    return bool(re.search(r"([:=]|[^\W\d])$", before))
-
-
-def _is_padded(found: list[tuple[int, re.Match[str]]]) -> bool:
-    """Few programs write a reading as 013, but thousands need their zeros."""
-    return any(re.search(r"\D0", match["head"] + match["tail"]) for _, match in found)
-
-
-def _could_be_one_number(before: str, mark: str, found: list[tuple[int, re.Match[str]]], lines: list[str]) -> bool:
-    if len({match[0] for _, match in found}) < 2 or not _changes_by_carrying(found):
-        return False
-    index, match = found[0]
-    line = match.string
-    if mark == ".":
-        is_whole_millions = match[0].count(".") == 2
-        return _is_named(before) and bool(match["fraction"] or is_whole_millions)
+def _would_be_cut(before: str, matches: Matches) -> bool:
+    """Whether the reader would part the number at its mark, and nothing shows that to be right."""
+    match = matches[0]
+    mark = match["mark"]
+    rest_of_line = match.string[: match.start()] + match.string[match.end() :]
     is_keyed = before.endswith((":", "="))
-    # Between better separators the whole number is one cell, and the sheet reads it.
-    if not is_keyed and (
-        re.search(r"[;\t|]", line) or (mark not in ", " and not re.search(r"\S\s|>", line[: match.start()]))
-    ):
+    is_named = is_keyed or before[-1:].isalpha()
+    # Few programs write a reading as 013, but thousands need their zeros.
+    is_padded = any(f"{mark}0" in each["head"] + each["tail"] for each in matches)
+    if mark == ".":
+        # 2.503,512 by itself is a common pair of cells, and three points make a network address.
+        return is_named and bool(match["fraction"] or match[0].count(".") == 2)
+    if not is_keyed and re.search(r"[;\t|]", rest_of_line):
+        # Between better separators it is one cell, which the sheet reads.
         return False
     if mark == " ":
-        return is_keyed or _is_padded(found)
+        return is_keyed or is_padded
     if mark == ",":
-        is_decimal = not match["fraction"] and any(map(_SURE_DECIMAL_COMMA.search, _near(lines, index)))
-        return not is_decimal and not _has_header(lines, index)
-    return True
+        return is_named or is_padded or "," not in rest_of_line
+    return is_named or before.endswith(">")
 
 
-def _changes_by_carrying(found: list[tuple[int, re.Match[str]]]) -> bool:
-    """Two readings change independently. The thousands of one number change only as the rest rolls over."""
-    heads = np.array([match["head"] for _, match in found])
-    tails = np.array([int(match["tail"]) for _, match in found])
-    leaps = np.abs(np.diff(tails))[heads[1:] != heads[:-1]]
-    return not len(leaps) or bool(np.median(leaps) > _LEAST_CARRY)
+def _is_other_comma(match: re.Match[str], lines: list[str], index: int) -> bool:
+    """Whether other numbers show the comma to be decimal, or a header shows it to part two columns."""
+    near = (re.sub(TIME, "", line[:1000]) for line in lines[index : index + _N_NEAR])
+    if not match["fraction"] and any(map(_SURE_DECIMAL_COMMA.search, near)):
+        return True
+    titles = (line for line in lines[: min(index, _N_NEAR)] if not re.search(r"\d,\d|[:=] *\d", line))
+    return any(line.count(",") == lines[index].count(",") for line in titles)
 
 
-def _near(lines: list[str], index: int) -> list[str]:
-    return [re.sub(TIME, "", line[:1000]) for line in lines[index : index + _MOST_TITLE_LINES]]
-
-
-def _has_header(lines: list[str], index: int) -> bool:
-    """Whether a line of names above has a comma for each of this line's."""
-    names = (line for line in lines[: min(index, _MOST_TITLE_LINES)] if not re.search(r"\d,\d", line))
-    return any(line.count(",") == lines[index].count(",") and not re.search(r"[:=] *\d", line) for line in names)
-
-
-def _cure(before: str, match: re.Match[str]) -> str:
+def _cure(match: re.Match[str]) -> str:
     mark, fraction = match["mark"], match["fraction"]
-    decimal = fraction[0] if fraction else "," if mark == "." else "."
-    cure = f"If it does, give --decimal {decimal} to read one number."
+    other_mark = "," if mark == "." else "."
+    cure = f"If it does, give --decimal {fraction[0] if fraction else other_mark} to read one number."
     if mark == "," and not fraction and match[0].count(",") == 1:
-        cure += " For decimals, give --decimal , instead."
-    if _is_named(before) or mark not in ", ":
-        return f"{cure} For several numbers, pick them out with --pattern."
-    return f"{cure} For several numbers, give --sep {'space' if mark == ' ' else ','} instead."
+        cure += " If it sets off decimals, give --decimal , instead."
+    is_cell = mark in ", " and match.string[: match.start()][-1:] in ("", mark)
+    if is_cell:
+        return f"{cure} If it parts two numbers, give --sep {'space' if mark == ' ' else ','} instead."
+    return f"{cure} If it parts two numbers, pick them out with --pattern."

@@ -10,13 +10,13 @@ from skdither._types import Array
 
 _POWERS = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "": 0, "h": 2, "k": 3, "K": 3, "M": 6, "G": 9}
 # A display that has only capitals writes MV for millivolts.
-_PREFIXED = re.compile(r"(?!M[VA])([pnuμmchkKMG]?)([VA](?:DC|AC|pp|rms)?|Ω|[Oo]hms?|Hz|Pa|bar|[WsmgFHTNlL])")
+_PREFIXED = re.compile(
+    r"(?!M[VA])([pnuμmchkKMG]?)([VA](?:DC|AC|pp|rms)?|Ω|[Oo]hms?|Hz|Pa|bar|[WA]h|lu?x|[WsmgFHTNlLJS])"
+)
 _KNOWN = re.compile(
     r"[kMmuµμnpch]?([sVAmgWΩKNS]|Hz|Pa|bar|[Oo]hms?|k?Wh)(/\S+)?|[°%].*|dB\w?|LSB|[CF]|"
     r"(?i:(milli)?volts?|sec(ond)?s?|min|deg ?\w*|celsius|metres|pp[mb]|rpm|psi|lux|units?)"
 )
-_SURE_SUFFIXES = {"k", "u", "μ", "n", "p"}
-"""By themselves these are no unit, as m and K may be."""
 _LIKE_IN_SIZE = 30
 """The ranges of a meter are a thousand apart, so sizes within this factor are nearer to one range than to two."""
 
@@ -43,7 +43,8 @@ def power_between(unit: str, values: Array, usual: str, usual_values: Array) -> 
     powers, usual_powers = _powers_by_base(unit), _powers_by_base(usual)
     for base in [each for each in powers if each in usual_powers]:
         shift = powers[base] - usual_powers[base]
-        is_sure = not base and bool({unit, usual} & _SURE_SUFFIXES)
+        # By itself, k can only be a suffix, while m and K may be units.
+        is_sure = {unit, usual} == {"k", ""}
         size = np.median(np.abs(values)) * 10.0**shift
         usual_size = np.median(np.abs(usual_values))
         if is_sure or usual_size / _LIKE_IN_SIZE < size < usual_size * _LIKE_IN_SIZE:
