@@ -23,6 +23,7 @@ from tests.cli.conftest import assert_curves
 from tests.cli.test_command_line import COLUMN, EXPECTED, TABLE, VOLTS, each_row
 from tests.cli.test_files import HISTOGRAM
 from tests.cli.test_workbooks import workbook
+from tests.seeds import generator
 
 V = EXPECTED.location
 CODES = np.round(100 * VOLTS).astype(int)
@@ -50,7 +51,7 @@ GROUPED = each_code("{:,}")
 ESTIMATE = [
     # Which columns
     Advice(LABELLED, " has repeating labels; `--by 1` takes", locations=PAIR),
-    Advice(UNNAMED_HISTOGRAM, "Give `--counts 1` if so, or else name the readings with --column.", locations=(2,)),
+    Advice(UNNAMED_HISTOGRAM, " Give `--counts 1` if so, or else name the readings with --column.", locations=(2,)),
     Advice(
         "v,n\n" + "".join(f"{i},{n}\n" for i, n in zip(range(5, 500, 3), CODES, strict=False)),
         " as counts. If it holds readings, name it with --column.",
@@ -150,7 +151,8 @@ ESTIMATE = [
     Advice("<a>" + each_row("<ele>{v}</ele>"), ", give `--pattern '<ele>(.*?)</ele>'`"),
     Advice(
         "\n".join(" ".join(map(str, row)) for row in VOLTS.reshape(10, 4)) + "\n",
-        "The columns are much alike. To read every number as one sequence, give `--pattern '(?<![\\w.])-?\\d[-+\\w.]*'`",
+        "The columns are much alike. To read every number as one sequence, "
+        "give `--pattern '(?<![\\w.])-?\\d[-+\\w.]*'`",
     ),
     Advice(
         "<<" + ">><<".join(map(str, VOLTS)),
@@ -353,3 +355,21 @@ def test_the_python_that_a_refusal_gives(call, tmp_path, write):
         import_module(module)
         names[module.split(".")[0]] = import_module(module.split(".")[0])
     assert np.ravel(eval(code, names).location).tolist() == pytest.approx([100 * V])
+
+
+NOISE = generator(5).normal(0, 1, 400)
+FLAG_ADVICE = {
+    "Leave out --outliers": ([*CODES, 3000], "--outliers 0", "", 100 * V),
+    "Leave out --correlation": (np.round(20 + NOISE + np.sin(np.arange(400) / 20)), "--correlation none", "", 20),
+    "Give --sigma": ([5] * 40, "--delta 1", "--delta 1 --sigma 0.1", 5),
+}
+
+
+@pytest.mark.parametrize(("said", "case"), FLAG_ADVICE.items(), ids=FLAG_ADVICE)
+def test_a_flags_advice_is_in_the_command_lines_terms(read, said, case):
+    readings, before, after, truth = case
+    (first,), err = read(each_code("{:g}", readings), *before.split())
+    (second,), later = read(each_code("{:g}", readings), *after.split())
+    assert (said in err, said in later) == (True, False)
+    assert second["low"] < truth < second["high"]
+    assert (first["low"], first["high"]) != (second["low"], second["high"])

@@ -14,8 +14,8 @@ from skdither._types import Array
 
 MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-GLUE = "\u2008"
-"""Stands for a space within a cell, where spaces also part the cells."""
+GLUE = "\x1e"
+"""Stands for a space within a cell, where spaces also part the cells. It is white space to Python alone."""
 _HEXADECIMAL = re.compile(r"[+-]?0[xX][\da-fA-F]{1,16}")
 UNIT = r"(?:[^\W\d_]|[%°‰]|['*](?=[CF]))(?:[^\W\d_]|[%°/·]|\^-?\d){0,11}"
 _WITH_UNIT = re.compile(rf"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)\s*({UNIT})?")

@@ -11,7 +11,7 @@ from skdither._cli.files.cells import Cells, why_not_numbers
 from skdither._cli.files.footer import SUMMARY, end_of_readings, is_cut_short
 from skdither._cli.files.header import FAILED_READING, column_names, commented_names, distinct_names, find_header
 from skdither._cli.files.sheet import TextSheet, at_lines, counted, listed
-from skdither._cli.files.spaces import has_names_between
+from skdither._cli.files.spaces import names_within
 from skdither._cli.files.splitting import NAMES, SINGLE_COLUMN, SPACE, find_separator, split
 from skdither._types import Array
 
@@ -91,7 +91,7 @@ def find_table(lines: list[str], options: Namespace) -> Table:
         _check_widths(cells, rows[number[rows].any(axis=1)], names, width, separator)
     n_columns = max(len(names), widths[rows[is_data[rows]]].max(initial=1))
     if not names and separator == SPACE:
-        names = _names_on_each_line(cells, rows, numeric)[:n_columns]
+        names = _spread_over(names_within(lines[cells.lines[rows[0]] - 1]), numeric[:n_columns])
     names = distinct_names([*names, *[""] * (n_columns - len(names))])
     form = "" if separator == SINGLE_COLUMN else f" separated by {NAMES.get(separator, repr(separator))}"
     form += "" if header is None else f", named on line {cells.lines[header]}"
@@ -105,14 +105,12 @@ def find_table(lines: list[str], options: Namespace) -> Table:
     return Table(sheet, separator, header is not None, left_out, form)
 
 
-def _names_on_each_line(cells: Cells, rows: Array, numeric: Array) -> list[str]:
-    """For lines such as "temp 21.4 hum 47.1", the word before each column of numbers."""
-    texts = cells.row(rows[0])
-    if not has_names_between(" ".join(text.replace(" ", "") for text in texts)):
-        return []
-    is_key = ~numeric & (cells.codes[rows] == cells.codes[rows[0]]).all(axis=0)
-    keys = [text.rstrip(":=") if is_key[column] else "" for column, text in enumerate(texts)]
-    return ["", *(key if is_read else "" for key, is_read in zip(keys, numeric[1:], strict=False))]
+def _spread_over(names: list[str], numeric: Array) -> list[str]:
+    """Give the names to the columns of numbers, if there is one for each."""
+    spread = np.full(len(numeric), "", dtype=object)
+    if len(names) == numeric.sum():
+        spread[numeric] = names
+    return list(spread)
 
 
 def _widths(filled: Array) -> Array:

@@ -13,8 +13,7 @@ _TIME = re.compile(TIME)
 _DATE_AND_TIME = re.compile(r"(?i)\b(date|datum) +(time|zeit|uhrzeit)\b")
 _BEFORE_BRACKET = re.compile(r"(?<=\w) (?=[(\[])")
 _BEFORE_UNIT = re.compile(rf"(?<=\d) (?=({UNIT})(?:\s|$))")
-_BEFORE_LAST_UNIT = re.compile(rf"(?<=\d) (?=({UNIT})(?:\s|$)(?!\s*[+\-−]?\.?\d))")
-"""Not before a word that a number follows."""
+_NAME_BETWEEN = re.compile(rf"(?<=\d) {UNIT}(?=\s+[+\-−]?\.?\d)")
 
 
 def join_words(lines: list[str]) -> list[str]:
@@ -33,25 +32,27 @@ def join_words(lines: list[str]) -> list[str]:
 
     # A word after a number is a column of its own if it varies, or if the header has a name for it.
     middle = one_of_each_form(filter(None, lines[len(lines) // 4 : len(lines) - len(lines) // 4]))
-    before_unit = _BEFORE_LAST_UNIT if middle and has_names_between(middle[0]) else _BEFORE_UNIT
-    is_constant = len({tuple(before_unit.findall(line)) for line in middle}) == 1
-    if not is_constant or header_width == width or not before_unit.search(middle[0]):
+    units = {tuple(_BEFORE_UNIT.findall(line)) for line in middle}
+    if len(units) != 1 or units == {()} or header_width == width:
         return lines
-    return replace_spans(lines, partial(_spans, before_unit), GLUE)
+    if names_within(middle[0]):
+        lines = replace_spans(lines, partial(_spans, _NAME_BETWEEN), "")
+    return replace_spans(lines, partial(_spans, _BEFORE_UNIT), GLUE)
 
 
-def has_names_between(line: str) -> bool:
-    """Whether a word between two numbers names the second, as in "temp 21.4 hum 47.1", and is no unit of the first."""
+def names_within(line: str) -> list[str]:
+    """A name for each number, if a word between two is no unit of the first, as in "temp 21.4 hum 47.1"."""
     cells = _cells(line.strip())
     numbers = [place for place, cell in enumerate(cells) if is_number(cell)]
-    between = [cells[place + 1] for place in numbers if place + 2 in numbers and place + 1 not in numbers]
+    before = ["", *cells]
+    names = [before[place].rstrip(":=") if re.match(r"[^\W\d]", before[place]) else "" for place in numbers]
+    between = [word.strip() for word in _NAME_BETWEEN.findall(line)]
     if not between:
-        return False
-    named = [place for place in numbers if place > 0 and re.match(r"[^\W\d]", cells[place - 1])]
-    if named == numbers and numbers[-1] == len(cells) - 1:
-        return True
+        return []
+    is_all_pairs = all(names) and is_number(cells[-1])
     # The line may also begin with a bare count, or end with a unit.
-    return len(named) > 1 and named[1 - len(numbers) :] == numbers[1:] and not any(map(is_known_unit, between))
+    is_mostly_pairs = all(names[1:]) and sum(map(bool, names)) > 1 and not any(map(is_known_unit, between))
+    return names if is_all_pairs or is_mostly_pairs else []
 
 
 def _cells(line: str) -> list[str]:

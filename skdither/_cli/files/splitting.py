@@ -103,12 +103,13 @@ def split(lines: list[str], separator: str) -> Cells:
             f"The text has over {_MOST_CELLS:,} cells, up to {width:,} a line. Check --sep, or use .npy."
         )
     # A full first line tells pandas the width, however ragged the rest.
-    text = (" " if separator == SPACE else separator).join("x" * width) + "\n" + "\n".join(lines) + "\n"
+    full_line = (" " if separator == SPACE else separator).join("x" * width)
+    text = io.BytesIO("\n".join([full_line, *lines, ""]).encode(errors="replace"))
     odd = next((index + 1 for index, line in enumerate(lines) if line.count('"') % 2), 0)
     unclosed = UnknownFormError(f"Line {odd} opens a quotation that it does not close. Close it, or remove the quote.")
     verbatim = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False}
     try:
-        frame = pd.read_csv(io.StringIO(text), sep=separator, skipinitialspace=separator != SPACE, **verbatim)
+        frame = pd.read_csv(text, sep=separator, skipinitialspace=separator != SPACE, **verbatim)
     except pd.errors.ParserError as error:
         raise unclosed if odd else UnknownFormError(f"The text has no clear cells ({error}). Check --sep.") from error
     grid, numbers = frame.to_numpy()[1:], np.arange(1, len(frame))

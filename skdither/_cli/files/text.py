@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from skdither._cli.files.cells import UNIT
-from skdither._cli.files.forms import one_of_each_form
+from skdither._cli.files.forms import form_of, one_of_each_form
 from skdither._cli.files.large import Sample, read_large
 from skdither._cli.files.layout import NotATableError, Table, find_table
 from skdither._cli.files.log import Log, read_log
@@ -63,27 +63,32 @@ def _read(text: str, options: Namespace, notes: list[str], may_be_log: bool) -> 
     """The sheet, and whether its rows and columns are those of the text."""
     text, is_one_line = (text, False) if options.across_rows or options.header else _unfold(text)
     sample = Sample.of(text) if len(text) > _LARGE else None
-    guess, tidying = None, list[str]()
+    guess: Table | Log | None = None
+    sheet: Sheet | None = None
     if sample is not None:
+        tidying: list[str] = []
         with suppress(ValueError):
             guess = _choose(_tidied(sample.lines, options, tidying), options, may_be_log)
+        if isinstance(guess, Table) and not tidying:
+            sheet = read_large(text, sample, guess, options.n_jobs, notes)
 
-    sheet: Sheet | None = None
-    if sample is not None and isinstance(guess, Table) and not tidying:
-        sheet = read_large(text, sample, guess, options.n_jobs, notes)
+    is_table = True
     if sheet is None:
         lines = _tidied(text.split("\n"), options, notes)
-        # The rare lines that a sample lacks can show a table to be a log, but not a log to be a table.
-        guess = (read_log(lines, options) if isinstance(guess, Log) else None) or _choose(lines, options, may_be_log)
-        sheet = guess.sheet
-        if isinstance(guess, Log):
-            notes += guess.notes + (_doubt_about_labels(guess, lines) if options.sep is None else [])
-        else:
-            notes += guess.notes(sheet.n_rows)
+        # Lines of a form that the sample lacks can show a table to be a log, but not a log to be a table.
+        if sample is not None and isinstance(guess, Table):
+            may_be_log = may_be_log and not set(map(form_of, lines)) <= set(map(form_of, sample.lines))
+        log = read_log(lines, options) if isinstance(guess, Log) else None
+        found = log or _choose(lines, options, may_be_log)
+        sheet, is_table = found.sheet, isinstance(found, Table)
+        notes += found.notes(sheet.n_rows) if isinstance(found, Table) else found.notes
+        if isinstance(found, Log) and options.sep is None:
+            notes += _doubt_about_labels(found, lines)
+
     if is_one_line:
         notes.append("The one line of numbers was read as one quantity, a number to a row.")
         sheet.lines = None
-    return sheet, isinstance(guess, Table) and not is_one_line
+    return sheet, is_table and not is_one_line
 
 
 def _tidied(lines: list[str], options: Namespace, notes: list[str]) -> list[str]:
