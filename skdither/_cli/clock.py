@@ -113,8 +113,9 @@ def _read_times(sheet: Sheet, column: int, free: list[int], notes: list[str]) ->
     if per_second:
         fractions = pd.Series(sheet.text(taken[-1]), dtype=object).str.zfill(len(str(per_second)) - 1)
         written = (written + "." + fractions).where(written != "", "").rename(name)
-    values = written_times.parse_times(with_three_fields(written, name, notes), notes)
-    unread = np.flatnonzero(values.isna() & ~written.str.lower().isin(MISSING))
+    texts = with_three_fields(written, name, notes)
+    values = written_times.parse_times(texts, notes)
+    unread = np.flatnonzero(values.isna() & ~texts.str.lower().isin(MISSING))
     if len(unread):
         fault = f"Column {name!r} has {written[unread[0]][:40]!r} on {sheet.where(unread[:1])}, which is no time."
         raise ValueError(f"{fault} Write times as 2026-03-04 23:30, or name another column with --time.")

@@ -9,7 +9,7 @@ from skdither._cli.errors import TimesError
 from skdither._cli.names import words
 
 _TWO_FIELDS = r"^\[?\s*(\d+):([0-5]\d(?:[.,]\d+)?)\s*\]?$"
-_THREE_FIELDS = r"\[?\s*\d+:\d\d:[\d.,]+\s*\]?"
+_HOURS_OF_THREE_FIELDS = r"^\[?\s*(\d+):\d\d:[\d.,]+\s*\]?$"
 _NAMED_MINUTES = re.compile(r"(?i)(?<![a-z])(?<!h[\W_])(mm?|min)[\W_]?(ss|sec|(?<=:)s)(?![a-z])")
 _NAMED_HOURS = re.compile(r"(?i)(?<![a-z])(hh?|hr)[\W_]?(mm|min)(?![a-z])")
 _DURATIONS = {*words("elapsed duration stopwatch timer lap runtime uptime")}
@@ -19,30 +19,41 @@ _IF_HOURS = "If they are hours and minutes, put hh:mm in the column's name, or w
 
 def with_three_fields(written: pd.Series, name: str, notes: list[str]) -> pd.Series:
     """The times, with each of two fields written as hours, minutes and seconds."""
-    if not written.iloc[[0, len(written) // 2, -1]].str.match(r"\[?\s*\d+:|$").any():
-        return written
     fields = written.str.extract(_TWO_FIELDS).dropna()
     if fields.empty:
         return written
     first, second = fields[0].astype(int), fields[1].str.replace(",", ".")
-    if _are_minutes(written, first, second, name, notes):
+    has_decimals = second.str.contains(".", regex=False).any()
+    example = written[first.index[0]]
+
+    hours_of_others = written.str.extract(_HOURS_OF_THREE_FIELDS)[0].dropna().astype(int)
+    if hours_of_others.empty:
+        are_minutes = _are_minutes(example, first, second, has_decimals, name, notes)
+    elif hours_of_others.min() == 1 and first.index.to_series().diff().eq(1).any():
+        # A stopwatch adds the hours when it reaches one.
+        notes.append(f"Times such as {example!r} were taken as minutes and seconds, to suit the others.")
+        are_minutes = True
+    elif has_decimals:
+        notes.append(f"Times such as {example!r} have lost their hours, so their rows get no value.")
+        return written.mask(written.index.isin(first.index), "")
+    else:
+        # Some clocks leave out seconds that are zero.
+        are_minutes = False
+
+    if are_minutes:
         whole = (first // 60).astype(str) + ":" + (first % 60).astype(str).str.zfill(2) + ":" + second
     else:
         whole = fields[0] + ":" + second + ":00"
     return whole.reindex(written.index).fillna(written).astype(object)
 
 
-def _are_minutes(written: pd.Series, first: pd.Series, second: pd.Series, name: str, notes: list[str]) -> bool:
-    example = written[first.index[0]]
+def _are_minutes(
+    example: str, first: pd.Series, second: pd.Series, has_decimals: bool, name: str, notes: list[str]
+) -> bool:
     taken = f"Times such as {example!r} were taken as"
-    if second.str.contains(".", regex=False).any():
+    if has_decimals:
         notes.append(f"{taken} minutes and seconds.")
         return True
-    if written.str.fullmatch(_THREE_FIELDS).any():
-        # A stopwatch adds the hours when it reaches one. A clock may drop seconds that are zero, a row at a time.
-        are_minutes = bool((np.diff(first.index) == 1).mean() > 0.5) if len(first) > 1 else False
-        notes.append(f"{taken} {'minutes and seconds' if are_minutes else 'hours and minutes'}, to suit the others.")
-        return are_minutes
     if _NAMED_MINUTES.search(name) or _NAMED_HOURS.search(name):
         return bool(_NAMED_MINUTES.search(name))
 

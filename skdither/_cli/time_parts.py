@@ -32,6 +32,8 @@ def spread_time(sheet: Sheet) -> list[int]:
     """The columns over which one date or time is spread, as year, month and day are. Mostly there are none."""
     names = [name.lower() for name in sheet.names[:_N_COLUMNS]]
     calendar = [column for column, name in enumerate(names) if name in _CALENDAR]
+    # A month may be written as a word.
+    calendar = [column for column in calendar if _is_whole(sheet, column) or not sheet.numeric[column]]
     parts = set(calendar) if len({_CALENDAR[names[column]] for column in calendar}) > 1 else set()
     for column, name in enumerate(names[1:], 1):
         if name not in _ON_THE_CLOCK | _PER_SECOND.keys() or not _is_whole(sheet, column):

@@ -88,7 +88,7 @@ READ = {
     "a reading after the seconds": (text("{c},{a},{t}"), "at"),
     "k": (in_ranges("{}", "k", ""), "r"),
     "k in a log": (in_ranges("R={}", " k", ""), "r"),
-    "K in a table": ("R,note\n" + in_ranges("{},ok", "K", ""), "r"),
+    "k in a table": ("R,note\n" + in_ranges("{},ok", "k", ""), "r"),
     "names between numbers": (text("{c} temp {t} hum {a} %"), "ta"),
     "units between numbers": (text("{t} C {a} mV"), "ta"),
     "LabVIEW's times": (text("{i}.{ms:03d}\t{t}\t{i}.{ms:03d}\t{a}", "X_Value\tV\tX_Value\tW\n"), "ta"),
@@ -101,6 +101,20 @@ def test_only_the_readings_are_read(both_ways, path, content, channels):
     status, out, err = both_ways("estimate", path(content), "--format", "json")
     assert status == 0, err
     assert_reads(out, channels)
+
+
+@pytest.mark.parametrize(("upper", "lower"), [("K", ""), ("", "m"), ("M", "k"), (" kWh", " Wh"), ("kΩ", "")])
+def test_other_suffixes_are_converted_to_the_commonest(read, upper, lower):
+    (row,), _ = read(in_ranges("R={}", upper, lower))
+    scale = 1000 if np.mean(VALUES["r"] >= 1000) > 0.5 else 1
+    assert scale * row["location"] == pytest.approx(sd.estimate(VALUES["r"]).location)
+
+
+@pytest.mark.parametrize("unit", ["m", "mV", "kg"])
+def test_a_reading_without_its_unit_changes_no_scale(read, unit):
+    rows, _ = read("d,n\n" + text(f"{{a}} {unit},{{i}}") + "512,60\n5,61\n")
+    expected = sd.estimate([*VALUES["a"], 512])
+    assert (rows[0]["location"], rows[0]["n_outliers"]) == (pytest.approx(expected.location), 1)
 
 
 def test_units_that_only_look_related_are_refused(call, path):

@@ -238,6 +238,12 @@ def test_a_stopwatch_must_say_what_it_counts(call, path, start):
     assert_curves(call("smooth", path(timed(times, form="{}:00,{}\n")))[1], 300)
 
 
+def test_a_time_that_was_cut_gets_no_value(call, path):
+    text = timed([f"12:01:{second:02d}.250" for second in ROWS], "", "{} -> T={}\n")
+    values = pd.read_csv(io.StringIO(call("smooth", path(text[3:]))[1]))["value"]
+    assert values.isna().tolist() == [row == 0 for row in ROWS]
+
+
 NOON = pd.Timestamp("2026-03-04 12:00")
 GOING_BACK = {
     "32 bits": ((2**32 - 2000 + 100 * ROWS) % 2**32, 100),

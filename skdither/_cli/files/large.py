@@ -116,8 +116,8 @@ class _LargeSheet(ArraySheet):
         return _as_floats(frame[numeric]), is_filled
 
     def _parse(self, lines: bytes, **settings: object) -> pd.DataFrame:
-        form = {"sep": self.separator, "names": range(self._width), "index_col": False, "skipinitialspace": True}
-        return pd.read_csv(io.BytesIO(lines), low_memory=False, **form, **settings)
+        form = {"sep": self.separator, "names": range(self._width), "index_col": False, "low_memory": False}
+        return pd.read_csv(io.BytesIO(lines), skipinitialspace=b" " in lines, **form, **settings)
 
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         self._sample.numbers(columns, [])

@@ -17,7 +17,7 @@ from skdither._cli.files.header import distinct_names
 from skdither._cli.files.log_lines import Rows, Wording, rows_by_wording
 from skdither._cli.files.sheet import TextSheet, at_lines, counted
 from skdither._cli.files.splitting import could_be_fractions
-from skdither._cli.files.units import power_between, split_prefix
+from skdither._cli.files.units import lack_only_prefix, power_between, split_prefix
 from skdither._readings.written_times import TIME
 from skdither._types import Array
 
@@ -196,7 +196,12 @@ def _some_numbers(rows: Rows, place: int) -> Array:
 def _are_ranges(unit: str, rows: Rows, usual: str, usual_rows: Rows, place: int) -> bool:
     if split_prefix(unit)[1] == split_prefix(usual)[1]:
         return True
-    return power_between(unit, _some_numbers(rows, place), usual, _some_numbers(usual_rows, place)) is not None
+    numbers, usual_numbers = _some_numbers(rows, place), _some_numbers(usual_rows, place)
+    if not unit:
+        return lack_only_prefix(numbers, usual, usual_numbers)
+    if not usual:
+        return lack_only_prefix(usual_numbers, unit, numbers)
+    return power_between(unit, numbers, usual, usual_numbers) is not None
 
 
 def _keep_unit(rows: Rows, place: int, unit: str) -> None:

@@ -33,7 +33,7 @@ def join_words(lines: list[str]) -> list[str]:
     # A word after a number is a column of its own if it varies, or if the header has a name for it.
     middle = one_of_each_form(filter(None, lines[len(lines) // 4 : len(lines) - len(lines) // 4]))
     units = {tuple(_BEFORE_UNIT.findall(line)) for line in middle}
-    if len(units) != 1 or units == {()} or header_width == width:
+    if len(units) != 1 or header_width == width:
         return lines
     if names_within(middle[0]):
         lines = replace_spans(lines, partial(_spans, _NAME_BETWEEN), "")

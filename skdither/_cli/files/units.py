@@ -41,15 +41,21 @@ def power_between(unit: str, values: Array, usual: str, usual_values: Array) -> 
     if power is not None and usual_power is not None:
         return power - usual_power if base == usual_base else None
     powers, usual_powers = _powers_by_base(unit), _powers_by_base(usual)
-    for base in [each for each in powers if each in usual_powers]:
-        shift = powers[base] - usual_powers[base]
-        # By itself, k can only be a suffix, while m and K may be units.
-        is_sure = {unit, usual} == {"k", ""}
-        size = np.median(np.abs(values)) * 10.0**shift
-        usual_size = np.median(np.abs(usual_values))
-        if is_sure or usual_size / _LIKE_IN_SIZE < size < usual_size * _LIKE_IN_SIZE:
-            return shift
-    return None
+    shifts = (powers[base] - usual_powers[base] for base in powers if base in usual_powers)
+    # By itself, k can only be a suffix, while m and K may be units.
+    is_sure = {unit, usual} == {"k", ""}
+    return next((shift for shift in shifts if is_sure or _are_alike(values * 10.0**shift, usual_values)), None)
+
+
+def lack_only_prefix(bare_values: Array, unit: str, values: Array) -> bool:
+    """Whether numbers with no unit are in the plain range, as 990 is beside 1.01k or 1.01kΩ."""
+    power = _POWERS.get(unicodedata.normalize("NFKC", unit)[:1])
+    return bool(power and (unit == "k" or _are_alike(bare_values, values * 10.0**power)))
+
+
+def _are_alike(values: Array, others: Array) -> bool:
+    size, other_size = np.median(np.abs(values)), np.median(np.abs(others))
+    return bool(other_size / _LIKE_IN_SIZE < size < other_size * _LIKE_IN_SIZE)
 
 
 def _powers_by_base(unit: str) -> dict[str, int]:
@@ -75,23 +81,26 @@ def in_one_unit(values: Array, units: Array, name: str, notes: list[str]) -> tup
 
     usual = named[0]
     if "" in counts.index:
-        # A number with no unit has lost it, unless it lacks only the prefix, as 990 does beside 1.01k.
-        bare = usual[1:]
-        if usual[0] in _POWERS and power_between(bare, values_in(""), usual, values_in(usual)) is not None:
+        # A number with no unit is in the plain range, or has just lost its unit.
+        is_plain_range = lack_only_prefix(values_in(""), usual, values_in(usual))
+        bare = usual[1:] if is_plain_range else usual
+        units = np.where(units == "", bare, units)
+        if usual == "k" or counts[""] > counts[usual]:
             usual = bare
-        units = np.where(units == "", usual, units)
     if usual:
         notes.append(f"Column {name!r} is in {usual}.")
 
     converted = values.copy()
-    for unit in [each for each in named if each != usual]:
+    for unit in [each for each in pd.unique(units[is_read]) if each != usual]:
         rows = units == unit
         shift = power_between(unit, values_in(unit), usual, values_in(usual))
         if shift is None:
             is_other |= rows
             continue
         converted[rows] = _times_ten_to(values[rows], shift)
-        change = f"from the unit {unit} to {usual}" if usual else f"from the suffix {unit} to plain numbers"
+        change = f"from the unit {unit} to {usual}"
+        if not (unit and usual):
+            change = f"from the suffix {unit} to plain numbers" if unit else f"to the suffix {usual}"
         notes.append(f"Converted {rows.sum():,} of the readings in column {name!r} {change}.")
     return converted, is_other
 
