@@ -249,6 +249,7 @@ GOING_BACK = {
     "32 bits": ((2**32 - 2000 + 100 * ROWS) % 2**32, 100),
     "signed": ((32_000 + 100 * ROWS + 2**15) % 2**16 - 2**15, 100),
     "every fourth row": (100 * (ROWS % 4), 100),
+    "every few rows": (np.concatenate([100 * np.arange(n) for n in (4, 9, 5, 12, 4, 7, 10, 3, 6)]), 100),
     "set back a little": (5000 + 100 * ROWS - 1250 * (ROWS > 40), 100),
     "elapsed": ([f"0:{row % 35:02d}:00" for row in ROWS], 60),
     "twelve hours": ([f"{(10 + row // 12) % 12 + 1}:{row % 12 * 5:02d}:00" for row in ROWS], 300),
@@ -280,6 +281,19 @@ def test_rows_out_of_place_are_no_restart(call, path, order):
     _, out, err = call("smooth", path(timed(NOON + pd.to_timedelta(order, "min"))))
     assert_curves(out, 60 * order)
     assert "used as written" in err
+
+
+def test_uneven_rows_that_were_sorted_by_a_column_keep_their_times(call, path):
+    shift = generator(5).choice(["early", "late"], 60)
+    order = np.argsort(shift, kind="stable")
+    text = "time,shift,v\n" + "".join(f"{STAMPS[row]},{shift[row]},{READINGS[row]}\n" for row in order)
+    assert_curves(call("smooth", path(text))[1], SECONDS[order])
+
+
+def test_an_uneven_clock_that_wraps_often(call, path):
+    _, out, err = call("smooth", path(timed(SECONDS % 10_000)))
+    assert ("a wrap or a restart" in err, "out of order" in err) == (True, False)
+    assert np.std(pd.read_csv(io.StringIO(out))["value"] - SECONDS / 30_000) < 0.1
 
 
 @pytest.mark.parametrize("header", ["", "time,ms,v\n"])

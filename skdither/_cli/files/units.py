@@ -34,7 +34,7 @@ def is_known_unit(text: str) -> bool:
 def power_between(unit: str, values: Array, usual: str, usual_values: Array) -> int | None:
     """The power of ten that takes ``values`` to the usual unit, or None if they measure something else.
 
-    Where the units do not settle that, the sizes must agree: 1.01kWh goes with 990Wh, but 60kph not with 37mph.
+    Where the units do not settle that, the sizes must agree: 1.01krpm goes with 990rpm, but 60kph not with 37mph.
     """
     power, base = split_prefix(unit)
     usual_power, usual_base = split_prefix(usual)
