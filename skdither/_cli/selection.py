@@ -140,22 +140,10 @@ def _across_rows(sheet: Sheet, options: Namespace, notes: list[str]) -> Selectio
 
 
 def _readings(sheet: Sheet, chosen: list[int], notes: list[str]) -> pd.DataFrame:
-    readings = _without_repeats(sheet, chosen, sheet.numbers(chosen, notes), notes)
+    readings = sheet.readings(chosen, notes)
     if not any(column.notna().any() for _, column in readings.items()):
         raise ValueError(f"There is no reading in {listed('column', [repr(name) for name in readings])}.")
     return readings
-
-
-def _without_repeats(sheet: Sheet, chosen: list[int], readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """A merged cell is one reading, however many rows it spans."""
-    if not sheet.repeats or sheet.lines is None:
-        return readings
-    lines, places = np.transpose(sheet.repeats)
-    is_repeat = np.column_stack([np.isin(sheet.lines, lines[places == column]) for column in chosen])
-    if is_repeat.any():
-        where = sheet.where(np.flatnonzero(is_repeat.any(axis=1)))
-        notes.append(f"Each merged cell of readings counts once, and is missing on {where}.")
-    return readings.mask(is_repeat)
 
 
 def _has_ranges(sheet: Sheet, column: int, group: Array) -> bool:

@@ -57,7 +57,9 @@ def fraction_after(sheet: Sheet, times: int) -> int | None:
     Python's logging writes 09:14:00,123, which a table of commas cuts in two.
     """
     column = times + 1
-    if column >= len(sheet.names) or not _WHOLE_SECONDS.search(sheet.top(times)[0]) or not _is_whole(sheet, column):
+    if column >= len(sheet.names) or sheet.numeric[times] or not _is_whole(sheet, column):
+        return None
+    if not _WHOLE_SECONDS.search(sheet.top(times)[0]):
         return None
     n_digits = {len(text) for text in sheet.text(column, slice(_N_ROWS))}
     is_cut_off = sheet.separator == "," and not words(sheet.names[column]) and n_digits in ({3}, {6})

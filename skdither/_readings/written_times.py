@@ -26,8 +26,9 @@ _CTIME = rf"{_WEEKDAY} +{_MONTH} +\d\d? {CLOCK}(?: {_OFFSET})? \d{{4}}\b"
 # Within a line, 1:23 may be a channel and its reading.
 _SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{_HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:))"
 # Minutes and seconds are a time in brackets, or at the start of a line that has a number and no other channel.
+# There, 1:23.5 is still more likely a channel and its reading.
 _MINUTES = r"\d+:[0-5]\d(?:\.\d+)?"
-_STOPWATCH = rf"^{_MINUTES}(?=[ \t,;].*\d)(?!.*\d:\d)|(?<=\[){_MINUTES}(?=\])"
+_STOPWATCH = rf"^(?!\d:\d\d\.\d\d?(?!\d)){_MINUTES}(?=[ \t,;].*\d)(?!.*\d:\d)|(?<=\[){_MINUTES}(?=\])"
 TIME = rf"(?<![\w.])(?:{_CTIME}|{DATE}(?:(?:[T_:]|,? +){CLOCK})?|{_SURELY_A_CLOCK}{CLOCK}|{_STOPWATCH})"
 """Where a line has a date, a time of day or both. It has no groups."""
 

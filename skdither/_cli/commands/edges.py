@@ -32,8 +32,9 @@ def run(options: Namespace, notes: list[str]) -> str:
         notes.append(f"Read column {' and column '.join(roles)}.")
     for column in [each for each in range(len(sheet.names)) if each not in found.values() and has_labels(sheet, each)]:
         notes.append(f"Column {sheet.names[column]!r} has repeating labels, but all rows are taken as one converter's.")
+    codes = sheet.readings([found.pop("column")], notes).iloc[:, 0]
     parts = {option: sheet.numbers([column], notes).iloc[:, 0] for option, column in found.items()}
-    edges = code_edges(parts.pop("column"), signal=options.signal, period=options.period, **parts)
+    edges = code_edges(codes, signal=options.signal, period=options.period, **parts)
     if options.plot:
         from skdither import plot
 

@@ -4,6 +4,7 @@ Whatever the closer look might read otherwise is left to that, so that a file's 
 """
 
 import io
+import math
 import re
 import warnings
 from collections import defaultdict
@@ -29,6 +30,7 @@ _END = 30_000
 """Characters, at least, taken from each end."""
 _FEWEST_LINES = 8
 _N_BETWEEN = 50
+_FEW_COLUMNS = 8
 _CHUNK = 2**20
 """Characters parsed at a time, which is few enough that their memory is used again."""
 _MISSING = [*MISSING, *(each.upper() for each in MISSING), "NaN", "None"]
@@ -50,7 +52,7 @@ class Sample:
     def of(cls, text: str) -> Self | None:
         """None if the text has too few lines to leave many out."""
         places = range(0, len(text), len(text) // _N_BETWEEN + 1)
-        lengths = [(text.find("\n", place) % (len(text) + 1)) - text.rfind("\n", 0, place) for place in places]
+        lengths = [_end_of_line(text, place) - text.rfind("\n", 0, place) for place in places]
         reach = max(_END, _FEWEST_LINES * int(np.median(lengths)))
         if 4 * reach >= len(text):
             return None
@@ -70,12 +72,14 @@ class _LargeSheet(ArraySheet):
         sample = table.sheet
         self._sample, self._text, self.separator = sample, text, table.separator
         self.other_names = sample.other_names
-        first_line = text[start : text.find("\n", start)]
+        first_line = text[start : _end_of_line(text, start)]
         self._width = max(len(sample.names), first_line.count(table.separator) + 1)
 
+        # pandas has a cost for each column of each chunk, so a wide table needs longer ones.
+        size = _CHUNK * math.ceil(len(sample.names) / _FEW_COLUMNS)
         bounds = [start]
         while bounds[-1] < stop:
-            bounds.append(text.find("\n", bounds[-1] + _CHUNK, stop) + 1 or stop)
+            bounds.append(min(_end_of_line(text, bounds[-1] + size) + 1, stop))
         self._bounds = bounds
         # pandas lets other threads run while it parses.
         with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as threads:
@@ -155,6 +159,11 @@ class _LargeSheet(ArraySheet):
                 if not re.search(r"\w", line) or line.count(self.separator) < len(self.names) - 1:
                     return False
         return True
+
+
+def _end_of_line(text: str, place: int) -> int:
+    end = text.find("\n", place)
+    return len(text) if end < 0 else end
 
 
 def _as_floats(frame: pd.DataFrame) -> pd.DataFrame:

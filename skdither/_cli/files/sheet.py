@@ -60,7 +60,7 @@ class Sheet(ABC):
 
     @abstractmethod
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
-        """The columns' readings. Anything doubtful in them is refused or noted."""
+        """The columns' numbers. Anything doubtful in them is refused or noted."""
 
     @abstractmethod
     def rough_numbers(self, column: int) -> Array:
@@ -69,6 +69,18 @@ class Sheet(ABC):
     @abstractmethod
     def text(self, column: int, rows: slice = ALL) -> Array:
         """A column as labels."""
+
+    def readings(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
+        """Their numbers, in which a merged cell counts once, however many rows it spans."""
+        numbers = self.numbers(columns, notes)
+        if not self.repeats or self.lines is None:
+            return numbers
+        lines, places = np.transpose(self.repeats)
+        is_repeat = np.column_stack([np.isin(self.lines, lines[places == column]) for column in columns])
+        if is_repeat.any():
+            where = self.where(np.flatnonzero(is_repeat.any(axis=1)))
+            notes.append(f"Each merged cell of readings counts once, and is missing on {where}.")
+        return numbers.mask(is_repeat)
 
     def top(self, column: int) -> Array:
         """Enough of its text to tell what it holds."""

@@ -70,16 +70,15 @@ def _powers_by_base(unit: str) -> dict[str, int]:
 def in_one_unit(values: Array, units: Array, name: str, notes: list[str]) -> tuple[Array, Array]:
     """A meter may change its range. The values in their commonest unit, and which cannot be converted to that."""
     is_read = ~np.isnan(values)
-    counts = pd.Series(units[is_read], dtype=object).value_counts()
     is_other = np.zeros(len(values), dtype=bool)
-    named = [unit for unit in counts.index if unit]
-    if not named:
+    if not any(units[is_read]):
         return values, is_other
+    counts = pd.Series(units[is_read], dtype=object).value_counts()
 
     def values_in(unit: str) -> Array:
         return values[is_read & (units == unit)]
 
-    usual = named[0]
+    usual = next(unit for unit in counts.index if unit)
     if "" in counts.index:
         # A number with no unit is in the plain range, or has just lost its unit.
         is_plain_range = lack_only_prefix(values_in(""), usual, values_in(usual))
