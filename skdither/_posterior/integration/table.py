@@ -29,6 +29,8 @@ _MOST_ON_LEVELS = 2_500
 """The ridge of quiet plain readings narrows as they grow in number, and needs ever more ratios."""
 _LEAST_LOG = -60.0
 """A lower bound on the table, which keeps a cliff between two knots from reaching into the next cell."""
+_NEGLIGIBLE_LOG = -40.0
+"""Below the posterior's peak. Much lower, and the exponentials would be subnormal numbers, which are slow."""
 _STRIP = 4
 _CELLS_AT_ONCE = 2**17
 _SPILL = 4e-4
@@ -70,13 +72,14 @@ def _tabulate(kind: Class) -> _Table:
     # Twelve σ out the bound has taken over, and the far tail is slow to compute.
     above = log_density(np.minimum(np.abs(grid.knots.points[:, None] - grid.locations), 0.5 + 12 * ratio), ratio)
     outliers = bool(np.isfinite(kind.log_background))
-    # Among outliers the terms are bounded, and those of far readings are zero, so single precision is enough.
     if outliers:
-        above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30))).astype(np.float32)
+        above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30)))
     above = np.maximum(above, _LEAST_LOG)
+    # A constant for each knot cancels from the posterior. Without it the sums are small, and fit single precision.
+    above -= above.max(axis=(0, 2), keepdims=True)
     widths = np.gradient(grid.locations, edge_order=2) if grid.widths is None else grid.widths
     prior = grid.log_prior[:, None, None] + np.log(widths)
-    return _Table(grid, outliers, np.concatenate([above[:, :0:-1, ::-1], above, prior], axis=1, dtype=above.dtype))
+    return _Table(grid, outliers, np.concatenate([above[:, :0:-1, ::-1], above, prior], axis=1, dtype=np.float32))
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> tuple[Array, Fields]:
@@ -173,16 +176,18 @@ def _marginals(histograms: Array, table: _Table) -> tuple[Array, Array]:
     n_columns, (n_ratios, n_knots, n_locations) = len(histograms), table.log_terms.shape
     # BLAS rounds differently in a partial tile. Padding keeps a column's answer the same in any block.
     tile = min(MOST_MULTIPLICATIONS // (n_knots * n_locations * _STRIP) or 1, 4) * _STRIP
-    padded = np.zeros((-(-n_columns // tile) * tile, n_knots), table.log_terms.dtype)
+    padded = np.zeros((-(-n_columns // tile) * tile, n_knots), np.float32)
     padded[:n_columns] = histograms
-    log_joint = np.empty((len(padded), n_ratios, n_locations), padded.dtype)
+    log_joint = np.empty((len(padded), n_ratios, n_locations), np.float32)
     tiled = log_joint.reshape(-1, tile, n_ratios, n_locations).transpose(0, 2, 1, 3)
     np.matmul(padded.reshape(-1, 1, tile, n_knots), table.log_terms, out=tiled)
-    log_joint, joint = log_joint[:n_columns], np.empty((n_columns, n_ratios, n_locations), np.float32)
-    np.subtract(log_joint, log_joint.max(axis=(1, 2), keepdims=True), out=joint, casting="same_kind")
-    # Single precision is enough from here, and subnormal numbers would be slow.
-    np.exp(joint.clip(-40, 0, out=joint), out=joint)
-    of_location, of_ratio = np.einsum("ijk->ik", joint).astype(float), np.einsum("ijk->ij", joint).astype(float)
+
+    log_joint = log_joint[:n_columns]
+    log_joint -= log_joint.max(axis=(1, 2), keepdims=True)
+    log_joint.clip(_NEGLIGIBLE_LOG, 0, out=log_joint)
+    joint = np.exp(log_joint, out=log_joint)
+    of_location = np.einsum("ijk->ik", joint).astype(float)
+    of_ratio = np.einsum("ijk->ij", joint).astype(float)
     return of_location / of_location.sum(axis=1, keepdims=True), of_ratio / of_ratio.sum(axis=1, keepdims=True)
 
 
