@@ -27,8 +27,9 @@ from skdither.theory._density import log_density
 
 _MOST_ON_LEVELS = 2_500
 """The ridge of quiet plain readings narrows as they grow in number, and needs ever more ratios."""
-_LEAST_LOG = -60.0
-"""A lower bound on the table, which keeps a cliff between two knots from reaching into the next cell."""
+_LEAST_BOUND, _BOUND_PER_READING = 60.0, 2.0
+"""On what one reading can cost in log-likelihood. It keeps a cliff between two knots from reaching into the next cell.
+It must exceed what all the other readings gain from too small a σ, or a far reading would simply be given up."""
 _NEGLIGIBLE_LOG = -40.0
 """Below the posterior's peak. Much lower, and the exponentials would be subnormal numbers, which are slow."""
 _STRIP = 4
@@ -69,12 +70,15 @@ def _table_of(kind: Class) -> _Table:
 def _tabulate(kind: Class) -> _Table:
     grid = lay_out(kind)
     ratio = grid.ratios[:, None, None]
-    # Twelve σ out the bound has taken over, and the far tail is slow to compute.
-    above = log_density(np.minimum(np.abs(grid.knots.points[:, None] - grid.locations), 0.5 + 12 * ratio), ratio)
+    most_cost = _LEAST_BOUND + _BOUND_PER_READING * kind.n_readings
+    # From this far out the bound has taken over, and the far tail is slow to compute.
+    bounded_from = 0.5 + np.sqrt(2 * most_cost) * ratio
+    distance = np.abs(grid.knots.points[:, None] - grid.locations)
+    above = log_density(np.minimum(distance, bounded_from), ratio)
     outliers = bool(np.isfinite(kind.log_background))
     if outliers:
         above = np.log1p(np.exp(np.maximum(above - kind.log_background, -30)))
-    above = np.maximum(above, _LEAST_LOG)
+    above = np.maximum(above, -most_cost)
     # A constant for each knot cancels from the posterior. Without it the sums are small, and fit single precision.
     above -= above.max(axis=(0, 2), keepdims=True)
     widths = np.gradient(grid.locations, edge_order=2) if grid.widths is None else grid.widths

@@ -37,8 +37,11 @@ _N_INSIDE, _N_OUTSIDE = 37, 18
 """Locations on each side of the commonest level, within its step and beyond."""
 _NARROW = 1.55
 """The range, in steps, below which it says more of σ than the variance does."""
-_MIDRANGE_SLACK = 3.2
-"""In √(K·σ/Δ), for each multiple of the usual locations. It leaves under 3% of columns too sharp for their grid."""
+_MIDRANGE_SLACK, _MOST_FINER = 1.3, 4
+"""In √(K·σ/Δ), for each multiple of the usual locations; and the greatest multiple. With more slack, a column with one
+stray reading is too sharp for its grid, whose middle that reading has pulled aside."""
+_FARTHEST = 7, 12
+"""In deviations: how far the knots reach. Within these bounds it is √K, beyond which no reading can lie."""
 _ABSURD = 1e-7
 _CLASSES_PER_OCTAVE = 2
 _RANGE_CLASSES = 3.0
@@ -63,6 +66,10 @@ class Class(NamedTuple):
     size: int
     spread: int
     log_background: float
+
+    @property
+    def n_readings(self) -> float:
+        return 2 ** (self.size / _CLASSES_PER_OCTAVE)
 
 
 def classify(good: Cluster, least: Array, greatest: Array, mode: Array, log_background: Array) -> tuple[Array, Array]:
@@ -126,7 +133,7 @@ class Grid:
 
 
 def lay_out(kind: Class) -> Grid:
-    n, outliers = 2 ** (kind.size / _CLASSES_PER_OCTAVE), bool(np.isfinite(kind.log_background))
+    n, outliers = kind.n_readings, bool(np.isfinite(kind.log_background))
     loose = n / _OUTLIER_SLACK if outliers else n
     return (_from_variance, _from_range, _from_levels, _from_few)[kind.basis](n, loose, kind.spread, outliers)
 
@@ -143,11 +150,12 @@ def _from_range(n: float, loose: float, spread: int, outliers: bool) -> Grid:
     size = (_SMOOTH + 6 if spread >= _ROUNDED_OFF else _SHARP) + _AMONG_OUTLIERS * outliers
     plateau, typical = max(-excess, 0), max(excess, 0) / 2
     scale = 0.8 * plateau + 0.35 / n + np.sqrt(rough_bound(typical) / n)
-    reach = plateau + _n_errors(loose) * np.sqrt(rough_bound(0.6 * high) / loose) + typical
+    reach = plateau + _n_errors(loose) * np.sqrt(rough_bound(0.6 * high) / loose) + max(excess, 0)
     farthest = 0.5 + (reach + 5 * high if outliers else most_excess)
     # The midrange errs by a share of σ, which is ever more standard errors as the readings grow in number.
-    finer = int(np.clip(np.sqrt(n * typical) / _MIDRANGE_SLACK, 1, 4))
-    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), size * min(finer, 2))
+    finer = int(np.clip(np.sqrt(n * typical) / _MIDRANGE_SLACK, 1, _MOST_FINER))
+    n_knots = size if finer < _MOST_FINER else 2 * size
+    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), n_knots)
     locations = Stretch.over(-reach, reach, 0, scale * finer, size * finer).points
     return Grid(locations, knots, *_smooth_ratios(n, low, high))
 
@@ -155,13 +163,15 @@ def _from_range(n: float, loose: float, spread: int, outliers: bool) -> Grid:
 def _from_variance(n: float, loose: float, spread: int, outliers: bool) -> Grid:
     variance, half_class = np.exp(np.array([spread, 0.5 * _WIDTH[outliers]]) * _variance_class_width(n))
     limits = variance * loose / chdtri(loose - 1, [_ABSURD, 1 - _ABSURD]) * [1 / half_class, half_class]
-    low, high = np.sqrt(np.maximum(limits - UNIFORM_VARIANCE, 0))
+    # Rounding explains a part of the variance. It does not explain a stray reading, which may ask for all of it.
+    low = np.sqrt(max(limits[0] - UNIFORM_VARIANCE, 0))
+    high = np.sqrt(limits[1])
     # The range is wide, which takes some noise whatever the variance says.
     least = _ratios_for_range(n, 0.5 * (_NARROW - 1), 1)[0]
     low, high = max(low, least * (not outliers)), max(high, 4 * least)
     size = _SMOOTH + _AMONG_OUTLIERS * outliers
     scale, reach = 2.5 * np.sqrt(variance / n), _n_errors(loose) * np.sqrt(variance / loose)
-    farthest = 0.5 + reach + 5 * high if outliers else 7 * np.sqrt(variance)
+    farthest = 0.5 + reach + 5 * high if outliers else np.clip(np.sqrt(n), *_FARTHEST) * np.sqrt(variance)
     knots = Stretch.over(0, farthest, 0.5, 0.3 * high if high < 0.5 else 2 * high, size)
     return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *_smooth_ratios(n, low, high))
 

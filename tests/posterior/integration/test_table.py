@@ -57,6 +57,20 @@ def test_tables_agree_with_the_quadrature_among_outliers(ratio, monkeypatch):
     assert left <= 0.2
 
 
+@pytest.mark.parametrize("dithered", [True, False])
+@pytest.mark.parametrize("ratio", [0.004, 0.12])
+@pytest.mark.parametrize("n", [125, 500])
+def test_tables_do_not_give_up_a_stray_reading_that_is_kept(n, ratio, dithered, monkeypatch):
+    """With outliers=0 it must raise σ, however well the other readings would fit a small one."""
+    X = simulate(n, ratio, 30, dithered=dithered)[1]
+    stray = np.median(X, axis=0) + generator(2).uniform(0.5, 4, 30)
+    X[0] = stray if dithered else np.round(stray)
+    fast, slow, left = both_ways(X, monkeypatch, **RELEASED)
+    assert_agree(fast, slow.location, slow.standard_error, slow.low, slow.high)
+    assert_allclose(fast.sigma, slow.sigma, rtol=0.05)
+    assert left <= (0.15 if n == 125 else 0.6)
+
+
 @pytest.mark.parametrize("ratio", [0.004, 0.3])
 @pytest.mark.parametrize("n", [FEW, FEW + 1, 300])
 def test_each_kind_of_table_against_a_dense_grid(n, ratio):
