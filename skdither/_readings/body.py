@@ -33,23 +33,41 @@ class Ranks:
 
     def __init__(self, levels: Levels) -> None:
         self.levels = levels
-        self._through = np.append(0, np.cumsum(levels.weights))
-        self._before_row = self._through[: -1 : levels.values.shape[1]]
-        # Complex numbers sort by their real part first, so one search serves all rows.
-        keys = np.empty(levels.values.shape, complex)
-        keys.real = np.arange(len(levels))[:, None]
-        keys.imag = np.where(levels.present, levels.values, np.inf)
-        self._keys = keys.ravel()
+        self._values = levels.values.ravel()
+        self._width = levels.values.shape[1]
+        # The readings before each flat place. Where each point is one reading, places count them already.
+        self._before = None if levels.is_unweighted else np.append(0, np.cumsum(levels.weights))
 
     def below(self, row: Array, position: Array) -> Array:
-        """How many readings lie below each position."""
-        return self._through[np.searchsorted(self._keys, row + 1j * position)] - self._before_row[row]
+        """How many readings lie below each position. It is found by bisection, in all rows at once."""
+        first = row * self._width
+        last = first + self.levels.size[row] - 1
+        last_below = first - 1
+        for power in reversed(range(self._width.bit_length())):
+            trial = np.minimum(last_below + 2**power, last)
+            last_below = np.where(self._values.take(trial) < position, trial, last_below)
+        return self._count(first, last_below + 1)
+
+    def below_gap(self, edges: Edges) -> Array:
+        """The same for gaps, which need no search."""
+        first = edges.row * self._width
+        n_points = np.where(edges.outward > 0, edges.place + 1, edges.place)
+        return self._count(first, first + n_points)
 
     def value(self, row: Array, n_below: Array) -> Array:
         """The reading that is reached after so many, which may be a fraction."""
-        place = np.searchsorted(self._through, self._before_row[row] + n_below) - 1
-        first = row * self.levels.values.shape[1]
-        return self.levels.values.take(np.clip(place, first, first + self.levels.size[row] - 1))
+        first = row * self._width
+        if self._before is None:
+            place = first + np.ceil(n_below).astype(np.intp) - 1
+        else:
+            place = np.searchsorted(self._before, self._before[first] + n_below) - 1
+        return self._values.take(np.clip(place, first, first + self.levels.size[row] - 1))
+
+    def _count(self, start: Array, stop: Array) -> Array:
+        """The readings between two flat places."""
+        if self._before is None:
+            return (stop - start).astype(float)
+        return self._before[stop] - self._before[start]
 
 
 @dataclass(frozen=True)
@@ -73,7 +91,7 @@ class Sides(Rows):
         row, outward = edges.row, edges.outward
         inner = edges.inward(ranks.levels, 0)
         outer = edges.inward(ranks.levels, -1)
-        n_below = ranks.below(row, 0.5 * (inner + outer))
+        n_below = ranks.below_gap(edges)
         n_beyond = np.where(outward > 0, ranks.levels.count[row] - n_below, n_below)
         # Beside a huge error code, a step is lost in rounding.
         one_code = np.maximum(0.999, 2 * np.abs(np.spacing(outer)))
@@ -119,12 +137,18 @@ class Body(Rows):
         return cls(median, extent, deviation)
 
 
-def spacing_of_lumps(ranks: Ranks, gaps: Sides) -> Array:
-    """For each row, the width of the gaps between the lumps of its body, or 0. ``gaps`` has all its wide gaps.
+def spacing_of_lumps(ranks: Ranks, wide: Edges) -> Array:
+    """For each row, the width of the gaps between the lumps of its body, or 0. ``wide`` has all its wide gaps.
 
     One gap alone may part outliers from the rest. Two or more of like width, with lumps beside each, are a pattern.
     """
     count = ranks.levels.count
+    fewest_of_body = np.maximum(_SHARE_OF_BODY * count, _FEWEST_OF_BODY)
+    may_be_lumpy = _most_in_lumps(ranks, wide) > fewest_of_body
+    if not may_be_lumpy.any():
+        return np.zeros(len(count))
+
+    gaps = Sides.of(ranks, wide.select(may_be_lumpy[wide.row]))
     by_width = gaps.select(np.lexsort((gaps.width, gaps.row)))
     n_in_lump = _n_in_outer_lump(ranks, by_width)
     lumps = by_width.select(n_in_lump > 0)
@@ -137,9 +161,18 @@ def spacing_of_lumps(ranks: Ranks, gaps: Sides) -> Array:
 
     several = np.bincount(family)[family] > 1
     n_in_family = np.bincount(family, n_in_lump[n_in_lump > 0])[family]
-    well_filled = n_in_family > np.maximum(_SHARE_OF_BODY * count[lumps.row], _FEWEST_OF_BODY)
+    well_filled = n_in_family > fewest_of_body[lumps.row]
     of_body = several & well_filled
     return np.maximum(group_max(lumps.width[of_body], lumps.row[of_body], len(count)), 0)
+
+
+def _most_in_lumps(ranks: Ranks, wide: Edges) -> Array:
+    """A bound that saves time: for each row, the readings that lie near enough beyond its gaps to be in a lump."""
+    inner = wide.inward(ranks.levels, 0)
+    outer = wide.inward(ranks.levels, -1)
+    end_of_lump = outer + _LUMP_DEPTH * (outer - inner)
+    n_near = np.abs(ranks.below(wide.row, end_of_lump) - ranks.below_gap(wide))
+    return np.bincount(wide.row, np.where(n_near >= _FEWEST_IN_LUMP, n_near, 0), len(ranks.levels))
 
 
 def _n_in_outer_lump(ranks: Ranks, gaps: Sides) -> Array:

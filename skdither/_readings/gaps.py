@@ -119,14 +119,15 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
 
 def _judged_by_the_body(levels: Levels, wide: Edges, gaps: _Candidates, tail: Tail) -> Gaps:
     """Those ``gaps`` that are still at least a close call. ``wide`` has every wide gap, to show any lumps."""
-    rows = np.unique(gaps.edges.row)
-    ranks = Ranks(levels.select(rows))
+    suspect = np.bincount(gaps.edges.row, minlength=len(levels)) > 0
+    ranks = Ranks(levels.select(suspect))
+    new_row = np.cumsum(suspect) - 1
 
-    def sides_of(edges: Edges) -> Sides:
-        return Sides.of(ranks, replace(edges, row=np.searchsorted(rows, edges.row)))
+    def renumbered(edges: Edges) -> Edges:
+        return replace(edges, row=new_row[edges.row])
 
-    sides = sides_of(gaps.edges)
-    lumps = spacing_of_lumps(ranks, sides_of(wide.select(np.isin(wide.row, rows))))
+    sides = Sides.of(ranks, renumbered(gaps.edges))
+    lumps = spacing_of_lumps(ranks, renumbered(wide.select(suspect[wide.row])))
     body = Body.inside(ranks, sides)
     gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]))
     least_width = _LEAST_WIDTH * np.maximum(body.extent - 1, 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from skdither._readings.block import HALF_STEP, Block, Series
 from skdither._readings.ragged import starts_of
-from skdither._readings.readings import Columns, Rows
+from skdither._readings.readings import Columns, Rows, is_everything
 from skdither._types import Array
 
 
@@ -28,6 +28,8 @@ class Levels(Rows):
         return len(self.values)
 
     def select(self, rows: Columns) -> Self:
+        if is_everything(rows):
+            return self
         size = self.size[rows]
         part = rows, slice(size.max(initial=1))
         bounds = None if self.bounds is None else self.bounds[part]
@@ -36,24 +38,31 @@ class Levels(Rows):
 
     def where(self, kept: Array) -> Self:
         """Only the points ``kept``, of which each row must have one."""
-        dropped = kept < self.present
-        if not (rows := np.flatnonzero(dropped.any(axis=1))).size:
-            return self
+        dropped = self.present & ~kept
         # Most rows lose nothing, so only the others are closed up.
-        kept = kept[rows] & self.present[rows]
-        size, used = self.size.copy(), np.arange(kept.shape[1]) < kept.sum(axis=1)[:, None]
-        size[rows] = used.sum(axis=1)
+        changed = dropped.any(axis=1)
+        rows = np.flatnonzero(changed)
+        if not len(rows):
+            return self
+        moved = kept & self.present & changed[:, None]
+        size = self.size.copy()
+        size[rows] = np.count_nonzero(moved[rows], axis=1)
+        width = size.max()
+        used = np.arange(width) < size[rows, None]
 
-        def closed(array: Array, padding: Array | float) -> Array:
-            old, result = array[rows], array.copy()
-            new = np.empty_like(old)
-            new[...], new[used] = padding, old[kept]
+        def closed_up(array: Array, padding: Array | float) -> Array:
+            new = np.full((len(rows), width, *array.shape[2:]), padding, array.dtype)
+            new[used] = array[moved]
+            result = array[:, :width].copy()
             result[rows] = new
-            return result[:, : size.max()]
+            return result
 
-        values = closed(self.values, self.values[rows, kept.argmax(axis=1)][:, None])
-        bounds = None if self.bounds is None else closed(self.bounds, HALF_STEP)
-        return type(self)(values, closed(self.weights, 0), size, bounds, None if bounds is None else self.pivot)
+        least = self.values[rows, moved[rows].argmax(axis=1)]
+        values = closed_up(self.values, least[:, None])
+        weights = closed_up(self.weights, 0)
+        if self.bounds is None:
+            return type(self)(values, weights, size)
+        return type(self)(values, weights, size, closed_up(self.bounds, HALF_STEP), self.pivot)
 
     def shifted(self, by: Array) -> Self:
         pivot = None if self.fixed_pivot is None else self.fixed_pivot + by

@@ -20,6 +20,13 @@ def take(values: Array, columns: Columns) -> Array:
     return values[columns] if values.ndim else values
 
 
+def is_everything(rows: Columns) -> bool:
+    """Whether a selection plainly leaves out nothing, so that no copy need be made."""
+    if isinstance(rows, slice):
+        return rows == slice(None)
+    return rows.dtype == bool and np.count_nonzero(rows) == len(rows)
+
+
 def column_name(names: Any, column: int) -> str:
     """How to call a column in a message."""
     label = column if names is None else names[column]
@@ -31,11 +38,10 @@ class Rows:
 
     def select(self, rows: Columns, /) -> Self:
         chosen = {
-            name: each.select(rows) if isinstance(each, Rows) else each[rows]
+            name: each if each is None else each.select(rows) if isinstance(each, Rows) else each[rows]
             for name, each in vars(self).items()
-            if each is not None
         }
-        return replace(self, **chosen)  # type: ignore[type-var]
+        return type(self)(**chosen)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -56,32 +56,35 @@ def scale_on_levels(scale: Array, unit: Array) -> Array:
 
 def tail_inside(levels: Levels, edges: Edges, plain: Array, railed: Array | None) -> Tail:
     """For ordinary levels. ``plain`` marks the columns that keep to levels, and ``railed`` the points at a rail."""
-    n_inside = edges.n_inside[:, None]
-    n_inward = np.arange(MOST_IN_TAIL + 1)
+    # Each gap is a column of these arrays, since NumPy is slow to reduce many short rows.
+    n_inward = np.arange(MOST_IN_TAIL + 1)[:, None]
     at_edge = edges.row * levels.values.shape[1] + edges.place
-    at = at_edge[:, None] - edges.outward[:, None] * np.minimum(n_inward, n_inside)
-    weights = np.where(n_inward <= n_inside, levels.weights.take(at), 0)
+    at = at_edge - edges.outward * np.minimum(n_inward, edges.n_inside)
+    weights = levels.weights.take(at)
+    weights[n_inward > edges.n_inside] = 0
 
     # Equal dithered readings are one sample that was held.
-    weights = np.where(plain[edges.row, None], weights, np.minimum(weights, 1))
+    np.minimum(weights, np.where(plain[edges.row], np.inf, 1), out=weights)
     if railed is not None:
         weights = _thinned_at_rails(weights, railed.take(at))
 
     # The tail is at most the outer half of the readings inside.
-    n_readings = weights.sum(axis=1, keepdims=True) + np.maximum(n_inside - MOST_IN_TAIL, 0)
+    n_readings = weights.sum(axis=0) + np.maximum(edges.n_inside - MOST_IN_TAIL, 0)
     wanted = np.clip(0.5 * n_readings, FEWEST_IN_TAIL, MOST_IN_TAIL)
-    weights[np.cumsum(weights, axis=1) - weights > wanted] = 0
+    n_further_out = np.cumsum(weights, axis=0) - weights
+    weights[n_further_out > wanted] = 0
 
     values = levels.values.take(at)
-    depth = np.where(weights > 0, np.abs(values - values[:, :1]), 0)
-    deepest = depth.max(axis=1)
-    count = np.maximum(weights.sum(axis=1) - 1, 1e-9)
+    depth = np.abs(values - values[0])
+    depth[weights == 0] = 0
+    deepest = depth.max(axis=0)
+    count = np.maximum(weights.sum(axis=0) - 1, 1e-9)
     # If the first reading beyond the gap is noise, it too has come all the way through the tail.
-    travelled = np.einsum("ij,ij->i", weights, deepest[:, None] - depth) + deepest
+    travelled = np.einsum("ij,ij->j", weights, deepest - depth) + deepest
     return Tail(count, travelled / count)
 
 
 def _thinned_at_rails(weights: Array, railed: Array) -> Array:
     """A pile at a rail hides how far its readings spread, so it counts as only a few."""
-    piled = weights.sum(axis=1, where=railed, keepdims=True)
+    piled = weights.sum(axis=0, where=railed)
     return np.where(railed, weights * FEWEST_IN_TAIL / np.maximum(piled, FEWEST_IN_TAIL), weights)

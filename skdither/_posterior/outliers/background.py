@@ -25,6 +25,8 @@ _LEAST_SPAN = 14.0
 """In steps. Over fewer levels, a peak on a floor is as well explained by uneven codes."""
 _LEAST_WIDTH = 3.0
 """Of a floor, in widths of its pulse."""
+_ROOM = 1.5 * _LEAST_WIDTH
+"""The same in widths of the densest window, which is narrower than the pulse. It decides what is worth a fit."""
 # Each pair is for a pulse at one end of the range, and for one with floor on both sides. The first may be a rail, the
 # turn of a hum or skewed noise, so it has more to prove. The tables `background` and `noise` in benchmarks/accuracy.py
 # show what these values find, and what they leave alone.
@@ -115,8 +117,14 @@ def _may_show_a_floor(levels: Levels) -> Array:
 
 
 def _has_room_for_a_floor(levels: Levels) -> Array:
-    densest = densest_window(levels)
-    return np.asarray(levels.greatest - levels.least > 1.5 * _LEAST_WIDTH * (densest.high - densest.low + 1))
+    extent = levels.greatest - levels.least
+    # No window is narrower than one step, which settles most columns without a search.
+    has_room = extent > _ROOM
+    rows = np.flatnonzero(has_room)
+    if len(rows):
+        densest = densest_window(levels.select(rows))
+        has_room[rows] = extent[rows] > _ROOM * (densest.high - densest.low + 1)
+    return has_room
 
 
 def _without_rails(levels: Levels) -> Levels:
