@@ -68,7 +68,8 @@ def __getattr__(name: str) -> object:
         return _import_module(f"skdither.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'skdither' has no attribute {name!r}")
-    return getattr(_import_module(f"skdither.{_HOMES[name]}"), name)
+    globals()[name] = getattr(_import_module(f"skdither.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

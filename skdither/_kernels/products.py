@@ -11,8 +11,10 @@ MOST_MULTIPLICATIONS = 250_000
 
 def product(rows: Array, matrix: Array) -> Array:
     """``rows @ matrix`` for a small matrix, in pieces too small to wake BLAS's threads."""
-    result = np.empty((len(rows), matrix.shape[1]), np.result_type(rows, matrix))
     piece = min(MOST_MULTIPLICATIONS // matrix.size or 1, _MOST_ROWS)
+    if len(rows) < piece:
+        return np.asarray(rows @ matrix)
+    result = np.empty((len(rows), matrix.shape[1]), np.result_type(rows, matrix))
     whole = len(rows) // piece * piece
     stacked = result[:whole].reshape(-1, piece, matrix.shape[1])
     np.matmul(rows[:whole].reshape(-1, piece, len(matrix)), matrix, out=stacked)

@@ -101,7 +101,7 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Ga
     # Readings at a rail or in a wide code are not known to better than a step, however they were dithered.
     irregular = levels.has_rail | levels.is_uneven
     unit = np.maximum(pitch, np.where(irregular, 1, 1 / levels.size))
-    wide = _wide_gaps(ordinary, widths, unit, np.broadcast_to(ratio, len(levels)))
+    wide = _wide_gaps(ordinary, widths, unit, np.full(len(levels), ratio))
     if wide is None:
         return None
 

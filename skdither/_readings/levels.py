@@ -1,12 +1,12 @@
 """Columns as weighted points: each distinct reading once, with its count."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from skdither._readings.block import HALF_STEP, Block, Series
+from skdither._readings.caching import cached
 from skdither._readings.ragged import starts_of
 from skdither._readings.readings import Columns, Rows, is_everything
 from skdither._types import Array
@@ -40,7 +40,7 @@ class Levels(Rows):
         """Only the points ``kept``, of which each row must have one."""
         dropped = self.present & ~kept
         # Most rows lose nothing, so only the others are closed up.
-        changed = dropped.any(axis=1)
+        changed = np.asarray(dropped.any(axis=1))
         rows = np.flatnonzero(changed)
         if not len(rows):
             return self
@@ -82,11 +82,11 @@ class Levels(Rows):
             levels.bounds[used] = bounds
         return levels
 
-    @cached_property
+    @cached
     def count(self) -> Array:
         return self.weights.sum(axis=1)
 
-    @cached_property
+    @cached
     def present(self) -> Array:
         return self.weights > 0
 
@@ -94,7 +94,7 @@ class Levels(Rows):
     def least(self) -> Array:
         return self.values[:, 0]
 
-    @cached_property
+    @cached
     def greatest(self) -> Array:
         return self.values[np.arange(len(self)), self.size - 1]
 
@@ -119,7 +119,7 @@ class Levels(Rows):
             return np.zeros(self.values.shape, dtype=bool)
         return np.isinf(self.bounds[..., 0]) | np.isinf(self.bounds[..., 1])
 
-    @cached_property
+    @cached
     def is_uneven(self) -> Array:
         """Which columns have an interval that ends other than half a step out or at infinity."""
         if self.bounds is None:
@@ -133,20 +133,23 @@ class Levels(Rows):
             return np.ones(len(self), dtype=bool)
         return np.asarray((np.abs(self.bounds) == 0.5).all(axis=(1, 2)))
 
-    @property
+    @cached
     def has_rail(self) -> Array:
         return np.zeros(len(self), dtype=bool) if self.bounds is None else np.asarray(self.railed.any(axis=1))
 
-    @cached_property
+    @cached
     def is_unweighted(self) -> bool:
         return bool((self.count == self.size).all() and self.weights.max() == 1)
 
     def about(self, rows: Array, centre: Array) -> tuple[Array, Array | None]:
         """Those columns' values less their ``centre``, and their weights unless all are 1."""
         size = self.size[rows]
-        offsets = self.values[:, : size.max()][rows]
+        width = size.max()
+        offsets = self.values[rows, :width]
         offsets -= centre[:, None]
-        return offsets, None if self.is_unweighted and size.min() == size.max() else self.weights[rows, : size.max()]
+        if self.is_unweighted and size.min() == width:
+            return offsets, None
+        return offsets, self.weights[rows, :width]
 
     def extremes(self, among: Array) -> tuple[Array, Array]:
         """Least and greatest of the points ``among``: +inf and −inf if there are none."""
@@ -157,8 +160,9 @@ class Levels(Rows):
         weights = self.weights if among is None else self.weights * among
         count = self.count if among is None else weights.sum(axis=1)
         mean = np.einsum("ij,ij->i", weights, self.values) / count
-        deviations = self.values - mean[:, None]
-        return count, mean, np.einsum("ij,ij,ij->i", weights, deviations, deviations) / count
+        squares = self.values - mean[:, None]
+        squares *= squares
+        return count, mean, np.einsum("ij,ij->i", weights, squares) / count
 
     def ranked(self, ranks: Array) -> Array:
         """The readings at a row of ranks for each column, counted from zero as if each were listed singly."""
@@ -176,7 +180,7 @@ class Levels(Rows):
     def median(self) -> Array:
         return self.ranked(np.round(0.5 * (self.count[:, None] - 1)))[:, 0]
 
-    @cached_property
+    @cached
     def pivot(self) -> Array:
         """The point that is nearest to all the intervals together: the median of their ends."""
         if self.fixed_pivot is not None:
@@ -187,7 +191,7 @@ class Levels(Rows):
         weights = np.tile(self.weights, 2)
         return _in_order(ends, weights, 2 * self.size, _rising(ends, weights)).median
 
-    @cached_property
+    @cached
     def stand_ins(self) -> Array:
         """For each point, the ordinary reading that is most like it; see :func:`stand_ins`."""
         return self.values if self.bounds is None else stand_ins(self.values, self.bounds, self.pivot)
@@ -201,12 +205,14 @@ class Levels(Rows):
         return self.where(self.within(*ranges)) if np.isfinite(ranges).any() else self
 
     def count_inside(self, ranges: Array) -> Array:
-        count, rows = self.count.copy(), np.flatnonzero(np.isfinite(ranges).any(axis=0))
-        within = between(self.stand_ins[rows], ranges[0, rows], ranges[1, rows], self.present[rows])
-        count[rows] = (self.weights[rows] * within).sum(axis=1)
-        return count
+        if not np.isfinite(ranges).any():
+            return self.count
+        within = self.within(*ranges)
+        if self.is_unweighted:
+            return np.count_nonzero(within, axis=1).astype(float)
+        return np.asarray((self.weights * within).sum(axis=1))
 
-    @cached_property
+    @cached
     def order(self) -> tuple[Array, Array]:
         """The index that puts the stand-ins in rising order, with the padding last."""
         return _rising(self.stand_ins, self.weights)

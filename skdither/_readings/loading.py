@@ -45,7 +45,7 @@ def load(
             raise ValueError(f"The readings in {readings.name(columns.start + np.nonzero(bad)[0][0])} {reason}".strip())
 
     instrument = instrument.select(columns)
-    delta = np.broadcast_to(instrument.delta, columns.stop - columns.start)
+    delta = np.full(columns.stop - columns.start, instrument.delta)
     taken, origin = _intervals(readings, instrument, columns, delta, clock, refuse)
     values, weights, bounds, summary = taken.steps, taken.weights, taken.bounds, None
     with np.errstate(invalid="ignore", over="ignore"):

@@ -37,10 +37,10 @@ class Rows:
     """A dataclass whose arrays have one row for each column of readings."""
 
     def select(self, rows: Columns, /) -> Self:
-        chosen = {
-            name: each if each is None else each.select(rows) if isinstance(each, Rows) else each[rows]
-            for name, each in vars(self).items()
-        }
+        chosen = dict(vars(self))
+        for name, each in chosen.items():
+            if each is not None:
+                chosen[name] = each.select(rows) if isinstance(each, Rows) else each[rows]
         return type(self)(**chosen)
 
     @classmethod
@@ -91,6 +91,8 @@ class Instrument(Rows):
         return cls(np.asarray(delta, float), np.asarray(sigma, float), np.asarray(-np.inf), np.asarray(np.inf))
 
     def select(self, columns: Columns) -> Self:
+        if is_everything(columns):
+            return self
         names = "delta", "sigma", "low", "high", "stepless", "period", "dither_gain", "gain_error", "gain_unseen"
         chosen: dict[str, Any] = {name: take(getattr(self, name), columns) for name in names}
         return replace(self, **chosen)
@@ -106,7 +108,7 @@ class Instrument(Rows):
 
     @property
     def has_rails(self) -> bool:
-        return bool(self.edges is not None or np.isfinite(self.low).any() or np.isfinite(self.high).any())
+        return self.edges is not None or bool((np.isfinite(self.low) | np.isfinite(self.high)).any())
 
 
 @dataclass(frozen=True)

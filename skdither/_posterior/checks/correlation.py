@@ -90,7 +90,7 @@ def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> 
     evident = (lag > _EVIDENT[0]) | (running > _EVIDENT[1])
     suspect = (lag > _WORTH_A_LOOK[0]) | (running > _WORTH_A_LOOK[1]) | (size >= _ALWAYS_LOOK) & (running > 0.8)
     suspect &= size >= _FEWEST
-    for n in np.unique(size[suspect]).tolist():
+    for n in set(size[suspect].tolist()):
         rows = np.flatnonzero(suspect & (size == n))
         weights, scale = spectrum.posterior(scores[rows, :n], lines[rows])
         white = weights[:, 0]

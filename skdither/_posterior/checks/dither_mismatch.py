@@ -43,7 +43,7 @@ class Mismatch(Rows):
 
     @classmethod
     def none(cls, n: int) -> Self:
-        return cls(np.full(n, Fault.NONE), *np.full((3, n), np.nan))
+        return cls(np.full(n, Fault.NONE.value), *np.full((3, n), np.nan))
 
 
 def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, confidence: float) -> Mismatch:

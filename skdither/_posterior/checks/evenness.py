@@ -24,15 +24,15 @@ def places_in_step(steps: Array) -> Array:
 
 def is_uneven(places: Array, weights: Array, ratio: Array) -> Array:
     """For each row of ``places`` in the step. ``ratio`` is σ/Δ."""
-    noise = np.minimum(np.nan_to_num(ratio), _FADED)
+    noise = np.minimum(np.where(np.isnan(ratio), 0, ratio), _FADED)
     outlasts_noise = np.exp(-2 * (np.pi * _ORDERS * noise[:, None]) ** 2)
     if not (outlasts_noise > _MATTERS).any():
         return np.zeros(len(places), dtype=bool)
 
     histogram = _histogram(places, weights)
     count = histogram.sum(axis=1, keepdims=True)
-    cosines, sines = np.split(product(histogram, _WAVES) / count, 2, axis=1)
-    power = cosines**2 + sines**2
+    squares = (product(histogram, _WAVES) / count) ** 2
+    power = squares[:, : len(_ORDERS)] + squares[:, len(_ORDERS) :]
     # For even dither, each harmonic's power times the count is exponential.
     real = count * power > np.log(len(_ORDERS) / _FALSE_ALARM)
     matters = np.sqrt(power) * outlasts_noise > _MATTERS

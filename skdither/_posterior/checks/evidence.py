@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.integration.posterior import Answer
 from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
+from skdither._readings.caching import cached
 from skdither._readings.grid import Spacing
 from skdither._readings.levels import Levels
 from skdither._readings.printing import printing_error
@@ -90,35 +90,40 @@ class Evidence:
     """How often that started again. Counted also in readings that only look like one."""
 
     def drifts(self, kind: Drift) -> Array:
-        return np.atleast_1d(self.drift) == kind.value
+        return self._drift_numbers == int(kind)
 
-    @cached_property
+    @cached
+    def _drift_numbers(self) -> Array:
+        # NumPy is slow to convert an enumeration.
+        return np.array([int(self.drift)]) if isinstance(self.drift, Drift) else self.drift
+
+    @cached
     def stated(self) -> Array:
         """σ/Δ, or NaN."""
         return self.instrument.sigma / self.origin.delta
 
-    @cached_property
+    @cached
     def known(self) -> Array:
         return ~np.isnan(self.stated) | self.pooled | self.uniform
 
-    @cached_property
+    @cached
     def one_level(self) -> Array:
         return (self.good.greatest - self.good.least < 1e-6) & ~self.answer.stuck & (not self.uniform)
 
-    @cached_property
+    @cached
     def unidentified(self) -> Array:
         ordinary = self.good.as_ordinary()
         two_levels = self.spacing.plain & (ordinary.greatest - ordinary.least < 1.5)
         return ~self.known & (self.answer.unbounded | two_levels | self.one_level)
 
-    @cached_property
+    @cached
     def two_levels(self) -> Array:
         """Whether the value may be anywhere from the mean of two neighbouring levels to their threshold."""
         if self.any_shape is None:
             return np.zeros(len(self.good), dtype=bool)
         return self.unidentified & (self.good.size == 2) & ~np.isnan(self.any_shape[0]) & ~self.good.has_rail
 
-    @cached_property
+    @cached
     def unchanged(self) -> Array:
         """The share of a code's width that the dither has spanned while the code stayed; 0 if it changed."""
         if self.codes is None:
@@ -126,15 +131,15 @@ class Evidence:
         stayed = (self.codes.size == 1) & (self.good.count >= 10) & ~self.answer.stuck
         return stayed * (self.good.greatest - self.good.least) / np.ptp(self.good.first_ends, axis=0)
 
-    @cached_property
+    @cached
     def split(self) -> Array:
         return ~np.isnan(self.outliers.lower_population)
 
-    @cached_property
+    @cached
     def sets_aside(self) -> Array:
         return np.asarray(self.outliers.count > 0)
 
-    @cached_property
+    @cached
     def close_call(self) -> Array:
         """Whether readings that may be outliers decide the answer."""
         other = self.outliers.other_location
@@ -142,23 +147,23 @@ class Evidence:
             return np.zeros(len(other), dtype=bool)
         return (other < self.answer.low) | (other > self.answer.high)
 
-    @cached_property
+    @cached
     def outliers_kept(self) -> Array:
         """Whether a stated share has left some in."""
         if self.screening != "stated":
             return np.zeros(len(self.good), dtype=bool)
         return screen(self.good, self.spacing.repeats).finds_any
 
-    @cached_property
+    @cached
     def n_effective(self) -> Array:
         return np.maximum((self.every.count - self.outliers.count) / self.growth**2, np.minimum(self.good.count, 1))
 
-    @cached_property
+    @cached
     def efficiency(self) -> Array:
         """The effective sample size over the number of good readings."""
         return self.n_effective / (self.every.count - self.outliers.count)
 
-    @cached_property
+    @cached
     def stretched(self) -> tuple[Answer, Array]:
         """The answer scaled for dependence, but not past the readings' own range; and how much it grew."""
         answer, good, growth = self.answer, self.good, self.growth * np.ones(len(self.good))
@@ -176,7 +181,7 @@ class Evidence:
         grew = np.fmax((wider.high - wider.low) / (answer.high - answer.low), 1)
         return replace(wider, standard_error=answer.standard_error * grew), grew
 
-    @cached_property
+    @cached
     def refutes_sigma(self) -> Array:
         if np.isnan(self.stated).all():
             return np.zeros(len(self.good), dtype=bool)
@@ -184,7 +189,7 @@ class Evidence:
         plain = self.spacing.repeats & (self.residuals is None)
         return self._sigma_at_fault(misfit.refutes_sigma(about, plain, self.stated, self.efficiency, self.fit_variance))
 
-    @cached_property
+    @cached
     def refutes_pool(self) -> Array:
         if not self.pooled:
             return np.zeros(len(self.good), dtype=bool)
@@ -199,20 +204,20 @@ class Evidence:
         lost = self.drifts(Drift.RUNS) | self.drifts(Drift.MOVED)
         return refuted & ~(self.outliers_kept | self.answer.stuck | lost)
 
-    @cached_property
+    @cached
     def printing(self) -> tuple[Array, Array]:
         """The error that too few printed digits leave, and whether they explain the uneven gaps between levels."""
         if self.codes is not None:
             return np.zeros(len(self.good)), np.zeros(len(self.good), dtype=bool)
         return printing_error(self.as_read, self.origin, self.instrument)
 
-    @cached_property
+    @cached
     def error(self) -> Array:
         """The standard error once dependence is allowed for; along a curve, its median."""
         error = self.stretched[0].standard_error
         return error if self.residuals is None else np.nanmedian(error, keepdims=True)
 
-    @cached_property
+    @cached
     def off_the_grid(self) -> Array:
         """Whether the levels by themselves contradict the step."""
         if self.codes is None:
@@ -222,7 +227,7 @@ class Evidence:
             misses = misfit.codes_miss_the_step(self.codes) & ~self.drifts(Drift.MOVED)
         return misses & self._has_grid
 
-    @cached_property
+    @cached
     def misses_the_step(self) -> Array:
         if self.residuals is None or self.spacing.plain[0]:
             return self.off_the_grid
@@ -230,11 +235,11 @@ class Evidence:
         too_close = misfit.scatters_too_little(self.residuals, self.fit_variance) & self.contradicts_dither(Fault.NONE)
         return self.off_the_grid | (too_close & self._has_grid)
 
-    @cached_property
+    @cached
     def _has_grid(self) -> Array:
         return ~self.printing[1] & ~self.instrument.stepless & (self.instrument.edges is None)
 
-    @cached_property
+    @cached
     def uneven_dither(self) -> Array:
         series = self.series
         if series is None or series.dither is None:
@@ -244,7 +249,7 @@ class Evidence:
         counts = series.counts
         return evenness.is_uneven(evenness.places_in_step(np.where(counts > 0, series.dither, 0)), counts, blur)
 
-    @cached_property
+    @cached
     def mismatch(self) -> Mismatch:
         if self.codes is None or not self.dither_records:
             return Mismatch.none(len(self.good))
@@ -255,13 +260,13 @@ class Evidence:
         return replace(found, fault=np.where(self.off_the_grid, Fault.NONE, found.fault))
 
     def contradicts_dither(self, fault: Fault) -> Array:
-        return self.mismatch.fault == fault.value
+        return self.mismatch.fault == int(fault)
 
-    @cached_property
+    @cached
     def gain_unseen(self) -> Array:
-        return np.broadcast_to(self.instrument.gain_unseen, len(self.good))
+        return np.full(len(self.good), self.instrument.gain_unseen)
 
-    @cached_property
+    @cached
     def piles(self) -> tuple[Array, Array]:
         """Whether readings pile up at each end where no limit was given, and the outermost codes as logged."""
         instrument, delta, codes = self.instrument, self.origin.delta, self.good if self.codes is None else self.codes
@@ -283,11 +288,11 @@ class Evidence:
         merged = self.printing[1] & (self.printing[0] > 0.15)
         return piled.T & ~(self.split | merged) & (instrument.edges is None and not instrument.wraps), ends
 
-    @cached_property
+    @cached
     def turn(self) -> Array | None:
         return None if self.origin.period is None else self.origin.period / self.origin.delta
 
-    @cached_property
+    @cached
     def round_the_circle(self) -> Array:
         """The least half-width that the readings' spread round a circle allows."""
         assert self.turn is not None
@@ -295,11 +300,11 @@ class Evidence:
             return circle.half_width_of_curve(self.usual_surprise, self.turn)
         return circle.half_width(self.good, self.turn, self.efficiency, self.confidence)
 
-    @cached_property
+    @cached
     def undirected(self) -> Array:
         return np.zeros(len(self.good), dtype=bool) if self.turn is None else self.round_the_circle >= 0.5 * self.turn
 
-    @cached_property
+    @cached
     def likely_period(self) -> Array:
         """Where no period was given, the one at which the readings seem to wrap; else NaN."""
         if not self.may_wrap or self.instrument.wraps or self.instrument.has_rails:

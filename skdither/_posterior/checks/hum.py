@@ -12,7 +12,8 @@ from skdither._types import Array
 _FEWEST_CYCLES = 8
 """With fewer, a hum cannot be told from wander, and is allowed for as that."""
 _FALSE_ALARM = 0.01
-_FALSE_LOOK = 0.001
+_WORTH_A_LOOK = chdtri(2, 0.001)
+"""For the quick look, which independent readings pass once in 1,000."""
 _PADDING = 2
 _MOST_LINES = 3
 """A hum may have harmonics, or there may be several. Further lines count as correlation."""
@@ -35,7 +36,7 @@ def may_hum(scores: Array, size: Array) -> Array:
     power = np.einsum("ij,ij->i", scores, scores) + 1e-9
     first = np.einsum("ij,ij->i", scores[:, 1:], scores[:, :-1]) / power
     second = np.einsum("ij,ij->i", scores[:, 2:], scores[:, :-2]) / power
-    return np.asarray(size * (first**2 + second**2) > chdtri(2, _FALSE_LOOK))
+    return np.asarray(size * (first**2 + second**2) > _WORTH_A_LOOK)
 
 
 def take_out(scores: Array, good: Array) -> TakenOut:

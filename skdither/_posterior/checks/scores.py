@@ -17,6 +17,7 @@ SAWTOOTH_FADES = 0.25, 0.6
 """Values of σ/Δ. From the first only the sawtooth's first harmonic is left, and from the second nothing."""
 _WILDEST = 6
 """In σ, or in steps if those are greater."""
+_GREATEST_FLOAT = np.finfo(float).max
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def scores_of(fit: Evidence, kept: Array) -> Scores | None:
 
 def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Array, dithered: Array) -> Array:
     error = series.steps - location[:, None]
-    ratio = np.nan_to_num(ratio, nan=1.0)
+    ratio = np.where(np.isnan(ratio), 1.0, np.minimum(ratio, _GREATEST_FLOAT))
     if others is not None:
         error[others] = 0
 

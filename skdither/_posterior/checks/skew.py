@@ -13,7 +13,6 @@ from skdither._posterior.checks import evenness
 from skdither._posterior.checks.evidence import BACKGROUND_SHARE, Evidence
 from skdither._posterior.checks.scores import SAWTOOTH_FADES, sawtooth
 from skdither._posterior.integration.posterior import Answer
-from skdither._readings.levels import Levels
 from skdither._types import Array
 
 
@@ -28,23 +27,19 @@ def allowing_for_skew(fit: Evidence) -> Evidence:
     noisy = eligible & (answer.sigma >= SAWTOOTH_FADES[1])
 
     if noisy.any():
-        answer = _moved_to_mean(answer, np.flatnonzero(noisy), _some(fit.good, noisy))
+        answer = _moved_to_mean(answer, np.flatnonzero(noisy), *fit.good.select(noisy).moments())
     if quiet.any():
-        good, ratio = _some(fit.good, quiet), answer.sigma[quiet]
+        good, ratio = fit.good.select(quiet), answer.sigma[quiet]
         places = evenness.places_in_step(good.values - answer.location[quiet, None])
         corrected = replace(good, values=good.values - sawtooth(places, ratio.astype(np.float32)))
+        count, mean, variance = corrected.moments()
         even = ~evenness.is_uneven(places, good.weights, ratio)
-        answer = _moved_to_mean(answer, np.flatnonzero(quiet)[even], _some(corrected, even))
+        answer = _moved_to_mean(answer, np.flatnonzero(quiet)[even], count[even], mean[even], variance[even])
     return replace(fit, answer=answer)
 
 
-def _some(levels: Levels, chosen: Array) -> Levels:
-    return levels if chosen.all() else levels.select(chosen)
-
-
-def _moved_to_mean(answer: Answer, rows: Array, levels: Levels) -> Answer:
-    """``levels`` are those of the ``rows``."""
-    count, mean, variance = levels.moments()
+def _moved_to_mean(answer: Answer, rows: Array, count: Array, mean: Array, variance: Array) -> Answer:
+    """The moments are those of the readings in the ``rows``."""
     part = answer.select(rows)
     shift = mean - part.location
     moved = replace(part, location=mean, low=part.low + shift, high=part.high + shift)

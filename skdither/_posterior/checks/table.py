@@ -96,7 +96,7 @@ CHECKS = (
     Check("precision", say.FLOAT_PRECISION, lambda fit: fit.origin.resolution > 0.2 * fit.error, widen.for_float64),
     Check("no_readings", say.NO_READINGS, lambda fit: fit.every.count == 0),
     Check("pile_up", say.PILE_UP, lambda fit: fit.piles[0][0] | fit.piles[0][1]),
-    Check("no_step", say.NO_STEP, lambda fit: np.broadcast_to(fit.instrument.stepless, len(fit.good))),
+    Check("no_step", say.NO_STEP, lambda fit: np.full(len(fit.good), fit.instrument.stepless)),
     Check("outliers", say.MAY_WRAP, lambda fit: ~np.isnan(fit.likely_period), adds=True),
     _weighing("shape_unidentified", say.SHAPE_UNIDENTIFIED, _passes, widen.to_any_shape),
     _weighing("sigma_unidentified", say.WIDE_ARC, _passes, widen.to_circle),

@@ -23,7 +23,7 @@ def run_checks(fit: Evidence) -> tuple[Answer, Array, Array]:
     with np.errstate(invalid="ignore", divide="ignore"):
         for place, check in enumerate(CHECKS):
             where = check.test(fit)
-            any_failed = where.any()
+            any_failed = np.count_nonzero(where) > 0
             if any_failed:
                 failed[where] |= 1 << place
             if check.sentence is SHAPE_UNIDENTIFIED:

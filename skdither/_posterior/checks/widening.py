@@ -53,8 +53,11 @@ def for_set_aside(fit: Evidence, answer: Answer, _: Array) -> Answer:
 def _to_other_answer(fit: Evidence, answer: Answer, where: Array) -> Answer:
     """The two answers of a close call count alike."""
     other = fit.outliers
+    close = where & ~np.isnan(other.other_location)
+    if not close.any():
+        return answer
     error = np.hypot(answer.standard_error, np.sqrt(0.5) * (other.other_location - answer.location))
-    return answer.covering(where & ~np.isnan(other.other_location), other.other_low, other.other_high, error)
+    return answer.covering(close, other.other_low, other.other_high, error)
 
 
 def to_populations(fit: Evidence, answer: Answer, where: Array) -> Answer:

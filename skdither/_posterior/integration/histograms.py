@@ -17,6 +17,16 @@ _WIDEST = 1e6
 _MOST_REMEMBERED = 20_000
 
 
+def may_recur(levels: Levels) -> Array:
+    """Which columns have a few levels, whole steps apart, and so a histogram that another may have too."""
+    found = levels.size <= _FEW_LEVELS
+    few = np.flatnonzero(found)
+    if len(few):
+        offsets = levels.values[few, :_FEW_LEVELS] - levels.least[few, None]
+        found[few] = ((np.abs(offsets - np.round(offsets)) < 1e-9) & (offsets < _WIDEST)).all(axis=1)
+    return found
+
+
 class Memo:
     """The answers of one solver to the histograms met so far. Threads may share it."""
 
@@ -25,10 +35,7 @@ class Memo:
 
     def solve(self, solver: Solver, levels: Levels, settings: Array) -> tuple[Array, Array]:
         """A row of ``solver(levels, settings)`` for each column, and the origin that it was solved about."""
-        repeating = np.zeros(len(levels), dtype=bool)
-        if (few := np.flatnonzero(levels.size <= _FEW_LEVELS)).size:
-            offsets = levels.values[few, :_FEW_LEVELS] - levels.least[few, None]
-            repeating[few] = ((np.abs(offsets - np.round(offsets)) < 1e-9) & (offsets < _WIDEST)).all(axis=1)
+        repeating = may_recur(levels)
         origin = np.where(repeating, levels.least, 0.0)
         if not repeating.any():
             return solver(levels, settings), origin

@@ -52,6 +52,8 @@ class Answer(Rows):
 
     def with_error(self, error: Array, confidence: float) -> Self:
         """Widened for a further, independent Gaussian error."""
+        if not error.any():
+            return self
         location, reach = self.location, ndtri(0.5 + 0.5 * confidence) * error
         below, above = np.hypot([self.low, self.high] - location, reach)
         return self.covering(error > 0, location - below, location + above, np.hypot(self.standard_error, error))

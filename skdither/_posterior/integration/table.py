@@ -9,6 +9,7 @@ or is too sharp for it, is left to the adaptive quadrature.
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
+from math import ceil
 from threading import Lock
 
 import numpy as np
@@ -32,8 +33,9 @@ _LEAST_BOUND, _BOUND_PER_READING = 60.0, 2.0
 It must exceed what all the other readings gain from too small a σ, or a far reading would simply be given up."""
 _NEGLIGIBLE_LOG = -40.0
 """Below the posterior's peak. Much lower, and the exponentials would be subnormal numbers, which are slow."""
-_STRIP = 4
-_CELLS_AT_ONCE = 2**17
+_TILES = 16, 8, 4
+"""Columns in one product: the most that leave it too small to wake BLAS's threads."""
+_CELLS_AT_ONCE = 2**19
 _SPILL = 4e-4
 """The most probability allowed at a grid's edge."""
 _SHARPEST = 0.33
@@ -47,7 +49,7 @@ class _Table:
     grid: Grid
     outliers: bool
     log_terms: Array
-    """Of shape (σ, knots below and above the centre and a last row for the prior, μ)."""
+    """Of shape (σ, μ, the knots below and above the centre and a last one for the prior)."""
 
 
 CACHE: dict[Class, _Table] = {}
@@ -83,7 +85,9 @@ def _tabulate(kind: Class) -> _Table:
     above -= above.max(axis=(0, 2), keepdims=True)
     widths = np.gradient(grid.locations, edge_order=2) if grid.widths is None else grid.widths
     prior = grid.log_prior[:, None, None] + np.log(widths)
-    return _Table(grid, outliers, np.concatenate([above[:, :0:-1, ::-1], above, prior], axis=1, dtype=np.float32))
+    below = above[:, :0:-1, ::-1]
+    log_terms = np.concatenate([below, above, prior], axis=1).swapaxes(1, 2)
+    return _Table(grid, outliers, log_terms.astype(np.float32, order="C"))
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> tuple[Array, Fields]:
@@ -94,7 +98,7 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
     for rows in equal_rows(classes, usable & ((confidence or 0) <= MOST_CONFIDENCE)):
         basis, size, spread, log_background = classes[rows[0]].tolist()
         table = _table_of(Class(Basis(basis), int(size), int(spread), log_background))
-        locations, at_once = table.grid.locations, max(_CELLS_AT_ONCE // table.log_terms[:, 0].size, 1)
+        locations, at_once = table.grid.locations, max(_CELLS_AT_ONCE // table.log_terms[..., 0].size, 1)
         for part in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
             marginal, sigma, spill = _integrate_class(levels, part, centre[part], table)
             by_size[len(locations)].append((part, centre[part], marginal, sigma, spill, locations[None]))
@@ -177,22 +181,31 @@ def _bin(offsets: Array, weights: Array | None, grid: Grid) -> tuple[Array, Arra
 
 def _marginals(histograms: Array, table: _Table) -> tuple[Array, Array]:
     """The posterior of μ and that of σ, each summing to one."""
-    n_columns, (n_ratios, n_knots, n_locations) = len(histograms), table.log_terms.shape
-    # BLAS rounds differently in a partial tile. Padding keeps a column's answer the same in any block.
-    tile = min(MOST_MULTIPLICATIONS // (n_knots * n_locations * _STRIP) or 1, 4) * _STRIP
-    padded = np.zeros((-(-n_columns // tile) * tile, n_knots), np.float32)
-    padded[:n_columns] = histograms
-    log_joint = np.empty((len(padded), n_ratios, n_locations), np.float32)
-    tiled = log_joint.reshape(-1, tile, n_ratios, n_locations).transpose(0, 2, 1, 3)
-    np.matmul(padded.reshape(-1, 1, tile, n_knots), table.log_terms, out=tiled)
-
-    log_joint = log_joint[:n_columns]
-    log_joint -= log_joint.max(axis=(1, 2), keepdims=True)
+    n_columns = len(histograms)
+    log_joint = _log_joint(histograms, table.log_terms)
+    log_joint -= log_joint.max(axis=(0, 1))
     log_joint.clip(_NEGLIGIBLE_LOG, 0, out=log_joint)
     joint = np.exp(log_joint, out=log_joint)
-    of_location = np.einsum("ijk->ik", joint).astype(float)
-    of_ratio = np.einsum("ijk->ij", joint).astype(float)
+    of_location = joint.sum(axis=0).T[:n_columns].astype(float, order="C")
+    of_ratio = joint.sum(axis=1).T[:n_columns].astype(float, order="C")
     return of_location / of_location.sum(axis=1, keepdims=True), of_ratio / of_ratio.sum(axis=1, keepdims=True)
+
+
+def _log_joint(histograms: Array, log_terms: Array) -> Array:
+    """Of shape (σ, μ, columns), with a few empty columns after the last.
+
+    BLAS rounds differently at the ragged edge of a product. So the columns go in whole tiles, along the axis that it
+    treats as one vector, and a column's answer is the same in any block.
+    """
+    n_ratios, n_locations, n_knots = log_terms.shape
+    tile = next((each for each in _TILES if each * n_locations * n_knots <= MOST_MULTIPLICATIONS), _TILES[-1])
+    n_tiles = ceil(len(histograms) / tile)
+    padded = np.zeros((n_tiles * tile, n_knots), np.float32)
+    padded[: len(histograms)] = histograms
+    tiles = padded.reshape(n_tiles, 1, tile, n_knots).swapaxes(2, 3)
+    log_joint = np.empty((n_ratios, n_locations, n_tiles, tile), np.float32)
+    np.matmul(log_terms, tiles, out=log_joint.transpose(2, 0, 1, 3))
+    return log_joint.reshape(n_ratios, n_locations, -1)
 
 
 def _summarise(marginal: Array, points: Array, count: Array, confidence: float | None) -> Fields:

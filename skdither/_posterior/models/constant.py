@@ -17,7 +17,7 @@ from skdither._posterior.checks.scores import scores_of
 from skdither._posterior.checks.sentences import POOL_THEM
 from skdither._posterior.checks.skew import allowing_for_skew
 from skdither._posterior.checks.verdict import estimate_fields
-from skdither._posterior.integration.histograms import Memo
+from skdither._posterior.integration.histograms import Memo, may_recur
 from skdither._posterior.integration.posterior import Answer, Posterior
 from skdither._posterior.integration.quadrature import SharedNoise
 from skdither._posterior.models.ambient import Ambient, find_ambient
@@ -82,7 +82,7 @@ def fit_constants(
     posterior = Posterior(confidence, shared, uniform)
     kernel = Constant(posterior, share, ambient, correlation == "auto", allows_for_shape, level)
     fields = quantities.collect(quantities.apply(partial(_fit, kernel, n_jobs), instrument, advance))
-    if sigma is None and share == "auto" and not uniform:
+    if sigma is None and share == "auto" and not uniform and quantities.size >= _MANY_COLUMNS:
         _advise_pooling(Frame(quantities, instrument, fields["count"].astype(float), n_jobs), fields)
     gain = np.where(instrument.gain_unseen, np.nan, instrument.dither_gain)
     fields["dither_gain"] = np.broadcast_to(gain, quantities.size)
@@ -143,7 +143,7 @@ class Constant:
         search = Search(self.share, histogram=series.weights is not None)
 
         def by_itself(rows: Columns) -> tuple[Answer, Outliers]:
-            levels = every if isinstance(rows, slice) else every.select(rows)
+            levels = every.select(rows)
             return self._solve_in_order(levels, search, noise[rows], pitch[rows], series.select(rows), steps[rows])
 
         if self.ambient is None:
@@ -207,6 +207,8 @@ class Constant:
 
     def _solve(self, levels: Levels, search: Search, noise: Array, pitch: Array) -> tuple[Answer, Outliers]:
         """Screen and integrate, once for each distinct histogram."""
+        if not may_recur(levels).any():
+            return solve(self.posterior, levels, search, noise, pitch)
 
         def solver(levels: Levels, settings: Array) -> Array:
             records = solve(self.posterior, levels, search, settings[:, 0], settings[:, 1])

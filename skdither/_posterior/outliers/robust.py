@@ -1,7 +1,7 @@
 """The posterior of a constant among outliers: screen, integrate, and in a close call integrate the other way too."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -39,15 +39,21 @@ class Screened:
     background: Background | None
     verdict: Verdict | None = None
 
+    @classmethod
+    def with_all(cls, levels: Levels) -> Self:
+        return cls(levels, Outliers.none(len(levels)), np.arange(0), None)
+
 
 def set_aside(levels: Levels, search: Search, pitch: Array, ratio: Array | float) -> Screened:
     """``ratio`` is a stated σ/Δ, or NaN."""
     if search.share == 0:
-        return Screened(levels, Outliers.none(len(levels)), np.arange(0), None)
+        return Screened.with_all(levels)
     if search.share != "auto":
         return Screened(levels, Outliers.none(len(levels)), np.arange(len(levels)), with_share(levels, search.share))
 
     verdict = screen(levels, pitch, ratio, histogram=search.histogram)
+    if verdict.clears_all:
+        return Screened.with_all(levels)
     verdict = verdict.with_far_only(~np.broadcast_to(search.near, len(levels)))
     kept = verdict.good.copy()
     kept[:, verdict.on_background] = verdict.far[:, verdict.on_background]

@@ -17,6 +17,7 @@ _PAST_DOUBT = 20.0
 _MOST_PASSES = 6
 _GOOD, _NARROWEST = 2, 3
 """Their places among a verdict's ranges."""
+_WHOLE_LINE = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ class Verdict:
         )
 
     @property
+    def clears_all(self) -> bool:
+        """Whether no column has a reading in doubt, or two populations."""
+        return bool(np.isinf(self.narrowest).all() and np.isnan(self.populations).all())
+
+    @property
     def finds_any(self) -> Array:
         """Whether each column has outliers, or two populations."""
         return np.asarray(np.isfinite(self.good).any(axis=0) | np.isfinite(self.populations[0]))
@@ -80,12 +86,33 @@ class Outliers(Rows):
 
     @classmethod
     def of(cls, good: Array, populations: Array, n_far: Array, n_near: Array | float = 0) -> Self:
-        no_other = np.full((3, len(n_far)), np.nan)
-        return cls(*np.vstack([good, populations, no_other, n_far, n_near + 0 * n_far, 0 * n_far, no_other[0]]))
+        low, high = good.copy()
+        lower, upper = populations.copy()
+        return replace(
+            cls.none(len(n_far)),
+            good_low=low,
+            good_high=high,
+            lower_population=lower,
+            upper_population=upper,
+            n_far=n_far.astype(float),
+            n_near=np.full(len(n_far), n_near, float),
+        )
 
     @classmethod
     def none(cls, n: int) -> Self:
-        return cls.of(np.tile([[-np.inf], [np.inf]], n), np.full((2, n), np.nan), np.zeros(n))
+        return cls(
+            good_low=np.full(n, -np.inf),
+            good_high=np.full(n, np.inf),
+            lower_population=np.full(n, np.nan),
+            upper_population=np.full(n, np.nan),
+            other_location=np.full(n, np.nan),
+            other_low=np.full(n, np.nan),
+            other_high=np.full(n, np.nan),
+            n_far=np.zeros(n),
+            n_near=np.zeros(n),
+            n_unexplained=np.zeros(n),
+            peak_probability=np.full(n, np.nan),
+        )
 
     def spares(self, steps: Array) -> Array:
         """Which of each column's readings lie in its good range."""
@@ -100,7 +127,7 @@ def screen(
     levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: float = FALSE_ALARM, histogram: bool = False
 ) -> Verdict:
     """The arguments are those of :func:`find_gaps`, the rate of false alarms, and whether counts were given."""
-    (far, widest, good, narrowest), populations = _beyond_gaps(levels, pitch, np.broadcast_to(ratio, len(levels)), rate)
+    (far, widest, good, narrowest), populations = _beyond_gaps(levels, pitch, np.full(len(levels), ratio), rate)
     floors = find_background(levels, far, widest, rate, histogram)
     if floors is None:
         return Verdict(far, widest, good, narrowest, populations, np.arange(0), None)
@@ -119,7 +146,7 @@ def screen(
 
 def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tuple[Array, Array]:
     """The four ranges of a verdict, and the populations. Outliers may hide others, so the rest are tested again."""
-    ranges = np.tile([[-np.inf], [np.inf]], (4, 1, len(levels)))
+    ranges = np.full((4, 2, len(levels)), _WHOLE_LINE)
     populations = np.full((2, len(levels)), np.nan)
     rows, rest = np.arange(len(levels)), levels
     for _ in range(_MOST_PASSES):

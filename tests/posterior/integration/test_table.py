@@ -94,6 +94,13 @@ def test_a_column_does_not_depend_on_its_neighbours_threads_or_chunks():
             assert_allclose((getattr(other, name) - getattr(whole, name)[columns]) / other.standard_error, 0, atol=1e-3)
 
 
+@pytest.mark.parametrize(("n", "ratio"), [(125, 0.004), (125, 0.3), (2000, 0.04)])
+def test_equal_columns_get_equal_answers(n, ratio):
+    found = sd.estimate(simulate(n, ratio, 1)[1].repeat(37, axis=1), delta=1, **RELEASED)
+    for each in (found.location, found.low, found.sigma):
+        assert np.ptp(each) < 1e-12
+
+
 def test_threads_share_a_cache_that_stays_within_its_bound(monkeypatch):
     records = [simulate(n, ratio, 20)[1] for n in (12, 40, 125, 400) for ratio in (0.01, 0.1, 1)]
     expected = [sd.estimate(X, delta=1).location for X in records]
