@@ -1,23 +1,21 @@
-"""Error, coverage and false alarms of the posterior mean and of better dither, on simulated readings.
+"""Error, cover and false alarms, on simulated readings and on real ones.
 
-python benchmarks/accuracy.py [--trials N] [--only SECTION ...] [--output FILE]
+python benchmarks/accuracy.py [--trials N] [--only SECTION ...] [--write]
 """
 
 import argparse
 import os
 from itertools import product
-from pathlib import Path
 
+import against_the_mean
 import converters
 import moving
 import noise
 import numpy as np
-import pandas as pd
 import photons
 import real_logs
 from simulation import COUNTS, RATIOS, Experiment, closed_loop, fit, share
-from sklearn.pipeline import make_pipeline
-from tables import report
+from tables import DOCS, Section, report
 
 import skdither as sd
 
@@ -45,18 +43,19 @@ def main_table(rng, trials):
         yield {
             "K": n,
             "σ/Δ": ratio,
-            "NMSE, σ known": f"{best:.2e}",
-            "paper's best ×": f"{paper / best:.3f}",
-            "σ unknown ×": f"{run.mse(unknown.location) / best:.3f}",
-            "Auto, σ unknown ×": f"{run.mse(auto.location_) / best:.3f}",
-            "cover %, σ known": run.cover(known),
-            "cover %, σ unknown": run.cover(unknown),
-            "cover %, plain": run.cover(undithered),
-            "false alarms %": f"{100 * alarms:.1f}",
+            "RMS error, told σ": f"{np.sqrt(best):#.3g}",
+            "MSE ×, not told": f"{run.mse(unknown.location) / best:.2f}",
+            "MSE ×, the paper's best": f"{paper / best:.2f}",
+            "MSE ×, Auto, not told": f"{run.mse(auto.location_) / best:.2f}",
+            "cover, told σ": run.cover(known),
+            "cover, not told": run.cover(unknown),
+            "cover, plain": run.cover(undithered),
+            "false alarms": f"{100 * alarms:.1f}",
         }
 
 
 def special_table(rng, trials):
+    """A pooled σ scatters between runs, so the third row gives the worst of 50."""
     run = Experiment(rng, 100, 0.15, trials)
     result = fit(run.record(dither=None))
     yield "plain, K = 100, σ/Δ = 0.15: mean half-width in steps", f"{np.mean(result.high - result.low) / 2:.3f}"
@@ -82,14 +81,20 @@ def dither_table(rng, trials):
         run = Experiment(rng, n, ratio, trials // 2)
         best = run.mse(fit(run.record(), sigma=ratio).location)
         stratified = run.mse(fit(run.record(dither="stratified"), sigma=ratio).location)
-        row = {"K": n, "σ/Δ": ratio, "stratified gain": f"{best / stratified:.2f}"}
-        for label, factor in (("", 1), (", σ stated 3 × high", 3), (", σ stated 3 × low", 1 / 3)):
-            result = closed_loop(run, ratio * factor)
-            row[f"closed loop{label}: gain, cover %"] = f"{best / run.mse(result.location):.3g}, {run.cover(result)}"
-        yield row
+        right, too_high, too_low = (closed_loop(run, ratio * factor) for factor in (1, 3, 1 / 3))
+        yield {
+            "K": n,
+            "σ/Δ": ratio,
+            "stratified: gain": f"{best / stratified:.2f}",
+            "loop: gain": f"{best / run.mse(right.location):.3g}",
+            "loop: cover": run.cover(right),
+            "told 3σ: gain": f"{best / run.mse(too_high.location):.3g}",
+            "told σ/3: cover": run.cover(too_low),
+        }
 
 
 def advice_table(rng, trials):
+    """The error that `advise` forecasts, over the error that following its advice gave. The columns are σ/Δ."""
     for n in (3, 5, 25, 125, 1000, 10_000):
         first, second = sd.theory.xi1(n), sd.theory.xi2(n)
         cases = {
@@ -120,65 +125,89 @@ def advice_table(rng, trials):
 
 def rangefinder_table(rng, _):
     X = real_logs.rangefinder_log()[:200_000].reshape(1600, 125).T
-    for name, dither, make in (
-        ("no dither, mean", None, sd.QuantizedMeanEstimator),
-        ("dither, mean", "uniform", sd.MeanEstimator),
-        ("dither, `AutoDitherEstimator`", "uniform", sd.AutoDitherEstimator),
-    ):
+    methods = {
+        "the mean, without dither": (None, lambda readings: readings.mean(axis=0)),
+        "the mean, with dither": ("uniform", lambda readings: readings.mean(axis=0)),
+        "`estimate`, with dither, told only the step": (
+            "uniform",
+            lambda readings: sd.estimate(readings, delta=50).location,
+        ),
+        "`AutoDitherEstimator`, with dither, told σ too": (
+            "uniform",
+            lambda readings: sd.AutoDitherEstimator(delta=50, sigma=2.16).fit(readings).location_,
+        ),
+    }
+    for name, (dither, locate) in methods.items():
         quantizer = sd.DitheredQuantizer(delta=50, dither=dither, random_state=rng)
-        pipeline = make_pipeline(quantizer, make(delta=50, sigma=2.16))
-        errors = [np.sqrt(np.mean((pipeline.fit(X)[-1].location_ - X.mean(axis=0)) ** 2)) for _ in range(20)]
+        errors = [np.sqrt(np.mean((locate(quantizer.fit_transform(X)) - X.mean(axis=0)) ** 2)) for _ in range(20)]
         yield name, f"{np.mean(errors):.2f}", f"{max(errors):.2f}"
 
 
+CASES = ["Case", "Measured"]
 SECTIONS = {
-    "model": ("Error and coverage", main_table, None),
-    "noise": ("Every noise against the plain mean", noise.noise_table, None),
-    "shape": ("A few levels, clock ticks and hum", noise.shape_table, ["Case", "Measured"]),
-    "special": ("Plain readings, pooling and rails", special_table, ["Case", "Measured"]),
-    "correlation": ("Correlated readings", real_logs.correlation_table, None),
-    "cost": ("What the defaults cost on clean, independent readings", real_logs.cost_table, None),
-    "outliers": ("1% outliers", real_logs.outlier_table, None),
-    "background": ("A pulse of 200 counts on background, in 128 bins", real_logs.background_table, None),
-    "photons": ("A few photons a pixel", photons.photon_table, None),
-    "other": ("Error codes, populations, rails and printing", real_logs.other_table, ["Case", "Measured"]),
-    "edges": ("Uneven codes", converters.edges_table, None),
-    "calibration": ("Finding the edges", converters.calibration_table, ["Case", "Measured"]),
-    "regression": ("A line through 500 readings", moving.regression_table, None),
-    "curve": ("A curve through 2,000 readings", moving.curve_table, None),
-    "change": ("A change of 40 steps, and outliers", moving.change_table, None),
-    "rough": ("Rough curves: RMS error in steps", moving.rough_table, None),
-    "rate": ("The rate, from 1,000 plain readings", moving.rate_table, None),
-    "dither": ("Better dither", dither_table, None),
-    "record": ("A recorded dither and its gain", converters.record_table, None),
-    "loop": ("The closed loop without σ", converters.loop_table, None),
-    "advice": ("The adviser's RMS error over the simulated one", advice_table, None),
+    "by_count": Section(
+        "RMS error against the number of readings", against_the_mean.by_count_table, draw=against_the_mean.draw_by_count
+    ),
+    "by_noise": Section(
+        "Our RMS error over the mean's, for plain readings",
+        against_the_mean.by_noise_table,
+        draw=against_the_mean.draw_by_noise,
+        summarise=against_the_mean.where_the_mean_catches_up,
+    ),
+    "noise": Section(
+        "Ten noises, at their worst",
+        noise.noise_table,
+        draw=against_the_mean.draw_by_shape,
+        summarise=noise.worst_cases,
+    ),
+    "model": Section("Gaussian noise", main_table),
+    "batches": Section("Two batches", against_the_mean.batch_table),
+    "shape": Section("A few levels, clock ticks and hum", noise.shape_table, CASES),
+    "special": Section("Plain readings, pooling and rails", special_table, CASES),
+    "correlation": Section("Correlated readings", real_logs.correlation_table),
+    "cost": Section("What the defaults cost on clean, independent readings", real_logs.cost_table),
+    "outliers": Section("1% outliers", real_logs.outlier_table),
+    "background": Section("A pulse of 200 counts on background, in 128 bins", real_logs.background_table),
+    "photons": Section("A few photons a pixel", photons.photon_table),
+    "coarse_photons": Section("A few photons a pixel, coarsely timed", photons.coarse_photon_table),
+    "other": Section("Error codes, populations, rails and printing", real_logs.other_table, CASES),
+    "edges": Section("Uneven codes", converters.edges_table),
+    "calibration": Section("Finding the edges", converters.calibration_table, CASES),
+    "regression": Section("A line through 500 readings", moving.regression_table),
+    "curve": Section("A curve through 2,000 readings", moving.curve_table),
+    "change": Section("A change of 40 steps, and outliers", moving.change_table),
+    "rough": Section("Rough curves: RMS error in steps", moving.rough_table),
+    "rate": Section("The rate, from 1,000 plain readings", moving.rate_table),
+    "dither": Section("Better dither", dither_table),
+    "record": Section("A recorded dither and its gain", converters.record_table),
+    "loop": Section("The closed loop without σ", converters.loop_table),
+    "advice": Section("The adviser's RMS error over the simulated one", advice_table),
 }
 ON_REAL_READINGS = {
-    "real": ("Real logs", real_logs.real_table, ["Case", "No options", "Keeping every reading"]),
-    "real_shape": (
-        "Real noise, rounded again",
-        noise.real_shape_table,
-        ["Log", "σ/Δ", "cover %", 'with `noise="gaussian"`'],
+    "real": Section("Real logs", real_logs.real_table, ["Case", "No options", "With no allowance"]),
+    "real_shape": Section(
+        "Real noise, rounded again", noise.real_shape_table, ["Log", "σ/Δ", "cover", 'with `noise="gaussian"`']
     ),
-    "meter": ("The power behind a real solar meter: RMS error in kW", moving.meter_table, None),
-    "rangefinder": ("A real rangefinder", rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]),
+    "meter": Section("The power behind a real solar meter: RMS error in kW", moving.meter_table),
+    "rangefinder": Section(
+        "A real rangefinder", rangefinder_table, ["Method", "RMS error in mm", "worst of 20 dithers"]
+    ),
 }
 
 
 def main():
-    sections = SECTIONS | (ON_REAL_READINGS if os.environ.get("SKDITHER_DATA") else {})
+    has_real_readings = bool(os.environ.get("SKDITHER_DATA"))
+    sections = SECTIONS | (ON_REAL_READINGS if has_real_readings else {})
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20_000)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections), metavar="SECTION")
-    parser.add_argument("--output", type=Path, help="also write the tables here, as Markdown")
+    parser.add_argument("--write", action="store_true", help="also put the tables and figures into docs/accuracy.md")
     options = parser.parse_args()
-    tables = (
-        (title, pd.DataFrame(rows(np.random.default_rng(list(key.encode())), options.trials), columns=columns))
-        for key, (title, rows, columns) in sections.items()
-        if key in options.only
-    )
-    report(tables, options.output)
+    if options.write and "rough" in options.only and not has_real_readings:
+        parser.error("the table 'rough' would lose its real rows. Set SKDITHER_DATA, or leave it out with --only.")
+    for key in options.only:
+        rng = np.random.default_rng(list(key.encode()))
+        report(key, sections[key], (rng, options.trials), DOCS / "accuracy.md" if options.write else None)
 
 
 if __name__ == "__main__":

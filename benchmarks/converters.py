@@ -22,6 +22,7 @@ def uneven_edges(rng):
 
 
 def edges_table(rng, trials):
+    """Widths scatter by 0.3 step, and four of 256 codes are nine steps wide. `estimate` is given the `edges`."""
     edges = uneven_edges(rng)
     for n, sigma in product((12, 125), (0.1, 0.5)):
         run, row = Experiment(rng, n, sigma, trials // 5), {"K": n, "σ/Δ": sigma}
@@ -31,13 +32,13 @@ def edges_table(rng, trials):
             record = run.record(dither=dither, edges=edges)
             result = sd.estimate(record.codes, dither=record.dither if dither else None, edges=edges, n_jobs=-1)
             row[f"{kind}: cover %"] = run.cover(result)
-            row[f"{kind}: RMS error (stated)"] = (
-                f"{run.mse(result.location) ** 0.5:.2f} ({np.mean(result.standard_error**2) ** 0.5:.2f})"
-            )
+            row[f"{kind}: RMS error"] = f"{run.mse(result.location) ** 0.5:.2f}"
+            row[f"{kind}: as stated"] = f"{np.mean(result.standard_error**2) ** 0.5:.2f}"
         yield row
 
 
 def calibration_table(rng, _):
+    """`code_edges` on that converter. The real Arduino's table is made from half of a ramp, and tried on the rest."""
     edges = uneven_edges(rng)
     span, n = edges[-2] - edges[1], 1000 * N_CODES
     for signal, course in (("ramp", np.linspace(-1, 1, n)), ("sine", np.sin(np.linspace(0, 2 * np.pi * 37, n)))):
@@ -68,6 +69,7 @@ def calibration_table(rng, _):
 
 
 def loop_table(rng, trials):
+    """`AdaptiveDither` when it has to learn σ. No loop can beat πσ²/(2K) when the noise is far below a step."""
     for ratio in (0.004, 0.04, 0.1, 0.2, 0.4, 1.0):
         row = {"σ/Δ": ratio}
         for n in (25, 125):
@@ -98,9 +100,9 @@ def record_table(rng, trials):
         if "from 0" in name:
             run.truth -= 127.5 * gain
         yield {
-            "span": span,
+            "Span": span,
             "told": name,
-            "flagged %": percent(share(result, "dither_mismatch")),
+            "flagged": percent(share(result, "dither_mismatch")),
             "RMS error": f"{np.sqrt(run.mse(result.location)):.3f}",
-            "cover %": run.cover(result),
+            "cover": run.cover(result),
         }

@@ -49,8 +49,8 @@ def regression_table(rng, trials):
             "Readings": "dithered" if dithered else "plain",
             "σ/Δ": ratio,
             "gain over least squares": f"{mse[1] / mse[0]:.2f}",
-            "cover %, intercept": percent(cover[0]),
-            "cover %, slope": percent(cover[1]),
+            "cover of the intercept": percent(cover[0]),
+            "cover of the slope": percent(cover[1]),
             "cost of 1% outliers": f"{mse[2] / mse[0]:.2f}",
         }
 
@@ -78,11 +78,16 @@ def curve_table(rng, trials):
             "σ/Δ": ratio,
             "gain over the rolling mean": f"{np.mean(rolling, axis=0).min() / np.mean(ours):.1f}",
             "gain over Savitzky–Golay": f"{np.mean(savgol, axis=0).min() / np.mean(ours):.2f}",
-            "cover %": percent(np.mean(covered)),
+            "cover": percent(np.mean(covered)),
         }
 
 
 def change_table(rng, trials):
+    """A drop of 40 steps, abrupt or over 20 readings; or else outliers within ten steps.
+
+    The first figure is the MSE away from the drop, over what it was with no drop and no outlier. The second is the
+    whole curve's MSE over that of the raw readings.
+    """
     for shape, (dithered, ratio) in product(SHAPES, ((0, 0.02), (0, 0.1), (1, 0.02), (0, 0.4))):
         errors = {}
         for _ in range(trials // 1000):
@@ -119,7 +124,7 @@ def rough_table(rng, trials):
             "readings": f"{rms(readings - truth):.3f}",
             "best window": f"{window:.3f}",
             "`smooth`": f"{rms(curve.value - truth):.3f}",
-            "cover %": percent(np.mean((curve.low < truth) & (truth < curve.high))),
+            "cover": percent(np.mean((curve.low < truth) & (truth < curve.high))),
         }
 
 
@@ -147,7 +152,7 @@ def rate_table(rng, trials):
             "Curve": shape,
             "σ/Δ": ratio,
             "gain over Savitzky–Golay": f"{(best / rms(curve.rate - rate)) ** 2:.1f}",
-            "cover %": percent(np.mean((curve.rate_low < rate) & (rate < curve.rate_high))),
+            "cover": percent(np.mean((curve.rate_low < rate) & (rate < curve.rate_high))),
         }
 
 
@@ -169,7 +174,7 @@ def meter_table(rng, trials):
         for name, counter in (("`smooth`", False), ("`counter=True`", True)):
             curve = sd.smooth(kwh, times=hours, rounding="floor", counter=counter)
             row[name] = f"{rms(curve.rate - power):.2f}"
-            row[f"cover %, {name}"] = percent(np.mean((curve.rate_low <= power) & (power <= curve.rate_high)))
+            row[f"{name}: cover"] = percent(np.mean((curve.rate_low <= power) & (power <= curve.rate_high)))
         yield row
 
 

@@ -3,13 +3,12 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from real_logs import arduino_log, rangefinder_log
 from scipy import stats
 from simulation import covers, percent, share
 
 import skdither as sd
-
-N_POSITIONS = 10
 
 
 def drawn_from(law):
@@ -31,46 +30,59 @@ def switching(rng, shape):
 
 NOISES = {
     "Gaussian": drawn_from(stats.norm()),
-    "Student's t, 5": drawn_from(stats.t(5)),
-    "Laplace": drawn_from(stats.laplace()),
+    "long tails (Student's t, 5)": drawn_from(stats.t(5)),
+    "long tails (Laplace)": drawn_from(stats.laplace()),
     "triangular": drawn_from(stats.triang(0.5)),
-    "uniform": drawn_from(stats.uniform()),
-    "gamma, 4": drawn_from(stats.gamma(4)),
-    "exponential": drawn_from(stats.expon()),
-    "lognormal, 1": drawn_from(stats.lognorm(1)),
+    "flat (uniform)": drawn_from(stats.uniform()),
+    "lopsided (gamma, 4)": drawn_from(stats.gamma(4)),
+    "lopsided (exponential)": drawn_from(stats.expon()),
+    "lopsided (lognormal, 1)": drawn_from(stats.lognorm(1)),
     "hum": hum,
     "two states": switching,
 }
 
 
 def positions(rng, trials):
-    """Truths that fill the step, an equal number in each tenth of it."""
+    """Truths that fill the step evenly."""
     return (np.arange(trials) + rng.random(trials)) / trials - 0.5
-
-
-def by_position(values):
-    return np.array([each.mean() for each in np.array_split(values, N_POSITIONS)])
 
 
 def noise_table(rng, trials):
     for (name, draw), ratio in product(NOISES.items(), (0.1, 0.2, 0.3, 0.4, 1, 4, 10)):
-        row = {"Noise": name, "σ/Δ": f"{ratio:g}"}
         for kind, n in product(("plain", "dithered"), (25, 125, 2000)):
             truth = positions(rng, trials // (5 if n < 2000 else 20))
             dither = rng.uniform(-0.5, 0.5, (n, len(truth))) * (kind == "dithered")
             readings = np.round(truth + ratio * draw(rng, dither.shape) + dither) - dither
             result, mean_error = sd.estimate(readings, delta=1, n_jobs=-1), readings.mean(axis=0) - truth
-            ours, theirs = by_position((result.location - truth) ** 2), by_position(mean_error**2)
-            cover = 100 * by_position(covers(result, truth))
-            means = 100 * np.mean(abs(mean_error) <= stats.t.ppf(0.975, n - 1) * stats.sem(readings))
-            worst = (f" ({max(ours / theirs):.1f})", f" ({min(cover):.0f})") if kind == "plain" else ("", "")
-            row[f"{kind}, K = {n}"] = (
-                f"{ours.sum() / theirs.sum():.2f}{worst[0]}; {cover.mean():.0f}{worst[1]}; {means:.0f}"
-            )
-        yield row
+            yield {
+                "noise": name,
+                "σ/Δ": ratio,
+                "readings": kind,
+                "K": n,
+                "MSE over the mean's": np.sum((result.location - truth) ** 2) / np.sum(mean_error**2),
+                "cover": covers(result, truth).mean(),
+                "the mean's cover": np.mean(abs(mean_error) <= stats.t.ppf(0.975, n - 1) * stats.sem(readings)),
+            }
+
+
+def worst_cases(table):
+    quiet = table["σ/Δ"] < 1
+    groups = {
+        "plain": table[quiet & (table["readings"] == "plain")],
+        "dithered": table[quiet & (table["readings"] == "dithered")],
+        "noisy": table[~quiet],
+    }
+    columns = {}
+    for name, part in groups.items():
+        by_noise = part.groupby("noise", sort=False)
+        columns[f"{name}: MSE ×"] = by_noise["MSE over the mean's"].max().map("{:.2f}".format)
+        for cover in ("cover", "the mean's cover"):
+            columns[f"{name}: {cover}"] = (100 * by_noise[cover].min()).round().astype(int)
+    return pd.DataFrame(columns).rename_axis("Noise").reset_index()
 
 
 def shape_table(rng, trials):
+    """What not knowing the shape of the noise costs. Clock ticks are the value plus a random phase, rounded down."""
     for n, ratio in product((125, 2000), (0.3, 0.6)):
         readings = np.round(positions(rng, trials // 5) + ratio * rng.standard_normal((n, trials // 5)))
         results = (sd.estimate(readings, delta=1, noise=noise, n_jobs=-1) for noise in ("auto", "gaussian"))

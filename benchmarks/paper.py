@@ -1,6 +1,6 @@
 """Redraw every data figure of Rapp, Dawson and Goyal from simulation, and check the paper's numeric claims.
 
-python benchmarks/paper.py [--trials N] [--output FOLDER]
+python benchmarks/paper.py [--trials N] [--write]
 """
 
 import argparse
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
-from tables import markdown
+from tables import DOCS, markdown, put
 
 import skdither as sd
 from skdither import plot, theory
@@ -107,10 +107,10 @@ def claims(by_ratio, by_count):
     yield figures("ξ1 at K = 5, 25, 125", [0.1098, 0.0385, 0.00956], theory.xi1(COUNTS), 1e-3, 4)
     yield figures("ξ2 at K = 5, 25, 125", [0.2296, 0.3132, 0.3737], theory.xi2(COUNTS), 1e-3, 4)
     quiet, noisy = sweep.loc[125].iloc[0], sweep.loc[125].iloc[-1]
-    yield figures("NMSE of the midrange, K = 125, regime I (at 0.001)", 3.12e-5, quiet["midrange"], 0.05)
-    yield figures("NMSE of the mean, K = 125, regime I", 6.67e-4, quiet["mean"], 0.05)
+    yield figures("NMSE of the midrange, K = 125, regime 1 (at 0.001)", 3.12e-5, quiet["midrange"], 0.05)
+    yield figures("NMSE of the mean, K = 125, regime 1", 6.67e-4, quiet["mean"], 0.05)
     yield figures("NMSE of the mean, K = 125, σ/Δ = 1 (the paper drops the 1/12)", 8e-3, noisy["mean"], 0.05)
-    yield figures("NMSE of Q and QML, regime I", [1 / 12] * 2, quiet[["q", "qml"]], 0.05)
+    yield figures("NMSE of Q and QML, regime 1", [1 / 12] * 2, quiet[["q", "qml"]], 0.05)
     yield figures(
         "ξ2 at K = 25: the fit as printed, and the exact value",
         np.sqrt(np.polyval([-0.000756, 0.328, 0], np.log(25))),
@@ -123,7 +123,7 @@ def claims(by_ratio, by_count):
             f"ξ1 at K = {n:,}: the {method} fit, and the exact value", theory.xi1(n, method), theory.xi1(n), 0.05
         )
     yield figures("K at which ξ2 passes 0.4", 359, brentq(lambda n: theory.xi2(n) - 0.4, 3, 1e4), 0.05)
-    yield figures("K at which σ/Δ = 0.004 leaves regime I", 200, brentq(lambda n: theory.xi1(n) - 0.004, 3, 1e4), 0.15)
+    yield figures("K at which σ/Δ = 0.004 leaves regime 1", 200, brentq(lambda n: theory.xi1(n) - 0.004, 3, 1e4), 0.15)
     last = growth.loc[0.04].iloc[-1]
     yield figures(
         "α over the mean at σ/Δ = 0.04 and large K is about β",
@@ -148,25 +148,27 @@ def claims(by_ratio, by_count):
     yield "the mean overtakes the midrange at σ/Δ = 0.04", "for large K", f"by K = {crossing}", bool(crossing > 0)
     fine = sweep[theory.regime(sweep.index.get_level_values("ratio"), sweep.index.get_level_values("n_readings")) == 3]
     gain = (fine["qml"] / fine["dml"]).max()
-    yield "gain from dither in regime III (QML over `dml`), at most", "none", f"{gain:.2f} ×", gain < 1.05
+    yield "gain from dither in regime 3 (QML over `dml`), at most", "none", f"{gain:.2f} ×", gain < 1.05
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20_000)
-    parser.add_argument("--output", type=Path, default=Path("build/paper"))
+    parser.add_argument("--write", action="store_true", help="put the claims and figures into docs/paper.md")
     options = parser.parse_args()
-    options.output.mkdir(parents=True, exist_ok=True)
+    folder = DOCS / "results" / "paper" if options.write else Path("build/paper")
+    folder.mkdir(parents=True, exist_ok=True)
     start = time.perf_counter()
     settings = {"n_trials": options.trials, "random_state": 0, "n_jobs": -1}
     by_ratio = sd.compare(NINE, ratios=RATIO_SWEEP, n_readings=COUNTS, **settings)
     by_count = sd.compare(NINE, ratios=RATIOS, n_readings=COUNT_SWEEP, **settings)
     for name, figure in (*theory_figures(), *weights_figure(), *error_figures(by_ratio, by_count)):
-        figure.savefig(options.output / f"{name}.png", dpi=90)
+        figure.savefig(folder / f"{name}.png", dpi=90)
     table = pd.DataFrame(claims(by_ratio, by_count), columns=["Claim", "Paper", "Ours", "Agrees"])
     table["Agrees"] = np.where(table["Agrees"], "yes", "**no**")
-    text = f"{markdown(table)}\n\n{options.trials:,} trials a point, {time.perf_counter() - start:.0f} s in all.\n"
-    (options.output / "claims.md").write_text(text, encoding="utf-8")
+    text = f"{markdown(table)}\n\n{options.trials:,} trials a point, {time.perf_counter() - start:.0f} s in all."
+    if options.write:
+        put(DOCS / "paper.md", "claims", text)
     print(text)
 
 

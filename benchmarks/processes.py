@@ -1,6 +1,5 @@
 """The speed tables that need other processes: R's survreg, and the command line beside pandas."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -31,9 +30,6 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 def survreg_table(ratios, n, timed, options):
-    if not shutil.which("Rscript"):
-        yield {"Note": "Rscript was not found, so survreg was not run."}
-        return
     rng = np.random.default_rng(0)
     for dither in ("uniform", None):
         for ratio in ratios:
@@ -81,11 +77,8 @@ def command_line_table(options):
         rounds = [[measure(*command) for command in commands] for _ in range(5)]
         theirs, ours = map(min, zip(*rounds, strict=True))
         size = file.stat().st_size / 1e6
-        yield f"`pandas.read_csv`, a clean table of {size:.0f} MB", f"{theirs[0]:.1f} s, {theirs[1]:.0f} MB"
-        yield (
-            "`skdither estimate`, the same",
-            f"{ours[0] / theirs[0]:.1f} × the time, {ours[1] / theirs[1]:.1f} × the memory",
-        )
+        yield f"`pandas.read_csv`, a clean table of {size:.0f} MB", f"{theirs[0]:.1f}", round(theirs[1])
+        yield "`skdither estimate`, the same", f"{ours[0]:.1f}", round(ours[1])
         texts = {
             f"a log of {k:,} lines": "".join(map("{} -> a:{}, b:{}\n".format, stamps[:k], *codes[:2]))
             for k in (n // 26, 10 * n // 26)
@@ -93,7 +86,4 @@ def command_line_table(options):
         for name, text in (texts | {"one line": ",".join(map(str, codes[:2].ravel() % 3 + 511))}).items():
             file.write_text(text)
             seconds, megabytes = measure("-m", "skdither", "estimate", file)
-            yield (
-                f"{name}, {len(text) / 1e6:.0f} MB",
-                f"{seconds / theirs[0]:.1f} × pandas' time for the table, {megabytes:.0f} MB",
-            )
+            yield f"`skdither estimate`, {name}, {len(text) / 1e6:.0f} MB", f"{seconds:.1f}", round(megabytes)

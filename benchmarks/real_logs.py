@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -31,17 +32,24 @@ def correlation_table(rng, trials):
     cases += [(f"held for {hold}", 0, hold, 400, r) for hold, r in product((4, 8), (0.04, 0.3, 1))]
     for name, memory, hold, n, ratio in cases:
         run = Experiment(rng, n // hold, ratio, trials // 5, memory)
-        row = {"Noise": name, "K": n, "σ/Δ": ratio}
-        for kind, dither in (("plain", None), ("dithered", "uniform")):
-            readings = run.record(dither=dither).readings.repeat(hold, axis=0)
-            settings = {"delta": 1, "noise": "gaussian", "n_jobs": -1}
-            result, naive = (sd.estimate(readings, **settings, **each) for each in ({}, INDEPENDENT))
-            row[f"{kind}: cover % (if independent)"] = f"{run.cover(result)} ({run.cover(naive)})"
-            row[f"{kind}: width"] = f"{np.median(width(result)) / (2 * 1.96 * np.sqrt(run.mse(result.location))):.2f}"
-        yield row
+        plain = run.record(dither=None).readings.repeat(hold, axis=0)
+        dithered = run.record().readings.repeat(hold, axis=0)
+        estimate = partial(sd.estimate, delta=1, n_jobs=-1)
+        result = estimate(dithered)
+        ideal_width = 2 * 1.96 * np.sqrt(run.mse(result.location))
+        yield {
+            "Noise": name,
+            "K": n,
+            "σ/Δ": ratio,
+            "plain: cover": run.cover(estimate(plain)),
+            "dithered: cover": run.cover(result),
+            "if taken as independent": run.cover(estimate(dithered, **INDEPENDENT)),
+            "width ×": f"{np.median(width(result)) / ideal_width:.2f}",
+        }
 
 
 def cost_table(rng, trials):
+    """The default against `outliers=0, correlation="none"`. "Same" answers moved by under 0.05 standard errors."""
     for n, ratio in product(COUNTS, RATIOS):
         run, row = Experiment(rng, n, ratio, trials // 2), {"K": n, "σ/Δ": ratio}
         for kind, dither in (("plain", None), ("dithered", "uniform")):
@@ -59,7 +67,7 @@ def outlier_table(rng, trials):
         run, row = Experiment(rng, 125, ratio, trials // 4), {"σ/Δ": ratio}
         for kind, dither, sigma in (
             ("dithered", "uniform", None),
-            ("σ known", "uniform", ratio),
+            ("dithered, told σ", "uniform", ratio),
             ("plain", None, None),
         ):
             clean = run.record(dither=dither).readings
@@ -67,13 +75,13 @@ def outlier_table(rng, trials):
             contaminated = np.where(rng.random(clean.shape) < 0.01, outliers if dither else np.round(outliers), clean)
             best = sd.estimate(clean, delta=1, sigma=sigma, n_jobs=-1, **INDEPENDENT)
             result = sd.estimate(contaminated, delta=1, sigma=sigma, n_jobs=-1)
-            row[f"{kind}: MSE ×, cover %"] = (
-                f"{run.mse(result.location) / run.mse(best.location):.3f}, {run.cover(result)}"
-            )
+            row[f"{kind}: MSE ×"] = f"{run.mse(result.location) / run.mse(best.location):.2f}"
+            row[f"{kind}: cover"] = run.cover(result)
         yield row
 
 
 def background_table(rng, trials):
+    """A photon timer's histogram. `estimate` learns the background's share, and is compared with being told it."""
     for background, ratio in product((0.5, 0.8), (0.3, 1, 3)):
         run = Experiment(rng, 200, ratio, trials // 20)
         centre = rng.integers(20, 108, len(run.truth))
@@ -93,6 +101,7 @@ def background_table(rng, trials):
 
 
 def other_table(rng, trials):
+    """An error code counts as handled if it is set aside, and the answer is that of the good readings alone."""
     trials //= 10
     for code, n in product((8190, -127, 9.9e37), (40, 400)):
         run = Experiment(rng, n, 1, trials)
@@ -148,7 +157,7 @@ def real_table(rng, _):
         )
     yield "rangefinder: half-width for the whole log, mm", *both(lambda result: f"{width(result) / 2:.4f}", distance)
     for name, log in (("Arduino", codes), ("oscilloscope", volts)):
-        yield f"{name}: location, outliers", *both(lambda result: f"{result.location:.4f}, {result.n_outliers}", log)
+        yield f"{name} with one glitch: estimate", *both(lambda result: f"{result.location:.4f}", log)
 
     scenes = json.loads((folder / "tmf8820_distance_data.json").read_text())
     scenes = [scene for scene in scenes if scene["dist_to_plane"] >= 0.05]

@@ -1,24 +1,27 @@
 """Time skdither and its peers on the same simulated readings, check that they agree, and report memory.
 
-python benchmarks/speed.py [--columns N] [--stack-gb G] [--output FILE]
+python benchmarks/speed.py [--columns N] [--stack-gb G] [--only SECTION ...] [--write]
 """
 
 import argparse
 import os
 import platform
+import shutil
 import tempfile
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 from processes import command_line_table, survreg_table
 from scipy import interpolate, optimize, special, stats
-from tables import report
+from tables import DOCS, Section, put, report
 
 import skdither as sd
 
@@ -27,6 +30,7 @@ RATIOS = (0.004, 0.04, 0.3)
 THREADS = 2
 N_SAMPLED = 24
 N_BINS = 128
+MOST_TURNS = 30
 
 
 def simulate(ratio, n_columns, n=K, dither="uniform"):
@@ -44,26 +48,37 @@ def histograms(rng, ratio, n_columns):
     return truth, counts
 
 
-def timed(call, most_runs=9):
-    """The best of some runs within about two seconds, and the result. The first run also fills the caches."""
-    times = []
-    while len(times) < most_runs and sum(times) < (2 if len(times) > 1 else 8):
-        start = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+def in_turns(*calls, seconds=3):
+    """Each call's best time, and its result. They take turns, so that a busy spell on the machine slows all alike.
+
+    The first turn also fills the caches.
+    """
+    times, results = [], [None] * len(calls)
+    while len(times) < MOST_TURNS and np.sum(times) < (seconds if len(times) > 2 else 4 * seconds):
+        times.append([])
+        for place, call in enumerate(calls):
+            start = time.perf_counter()
+            results[place] = call()
+            times[-1].append(time.perf_counter() - start)
+    return list(zip(np.min(times, axis=0), results, strict=True))
+
+
+def timed(call):
+    return in_turns(call, seconds=2)[0]
 
 
 def fit(make, X, n_jobs=THREADS, **settings):
     return make(n_jobs=n_jobs, **settings).fit(X).location_
 
 
-def per_column(function, X):
-    """A peer that takes one column at a time, run on a sample and scaled to all."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        seconds, answers = timed(lambda: np.array([function(y) for y in X.T[:N_SAMPLED]]))
-    return seconds * X.shape[1] / N_SAMPLED, answers
+def each_column(function, X, n_columns=N_SAMPLED):
+    """A call that gives ``function`` the first few columns, one at a time."""
+
+    def call():
+        with warnings.catch_warnings(action="ignore"):
+            return np.array([function(y) for y in X.T[:n_columns]])
+
+    return call
 
 
 def censored_fit(y, **fixed):
@@ -88,143 +103,157 @@ def outer_weights(alpha):
     return weights / weights.sum()
 
 
-def posterior_races(ratio, X, plain):
-    """The default call, with no option but the step."""
-    n_columns, rng = X.shape[1], np.random.default_rng(4)
-    estimate = partial(sd.estimate, delta=1, n_jobs=THREADS)
-    for name, wanted, data in (("`estimate`, plain", 4500, plain), ("`estimate`, dithered", 2500, X)):
-        theirs, expected = per_column(censored_fit, data)
-        ours, found = timed(partial(estimate, data))
-        # SciPy's answer should lie in our interval, unless two levels or fewer leave it arbitrary.
-        outside = np.maximum(found.low[:N_SAMPLED] - expected, expected - found.high[:N_SAMPLED])
-        defined = (np.ptp(data[:, :N_SAMPLED], axis=0) > 1) | (data is X)
-        yield name, "censored fit, σ free", wanted, ours, theirs, np.max(outside, where=defined, initial=0), 0
-    clean, error = ours, found.standard_error
+class Race(NamedTuple):
+    """Two calls that each give a location for some columns, and how far apart those may be."""
 
-    def disagreement(location):
-        """The typical one, in standard errors."""
-        return np.median(np.abs(location - found.location[: len(location)]) / error[: len(location)])
+    name: str
+    peer: str
+    ours: Callable
+    theirs: Callable
+    agree: Callable
+    """Takes both answers."""
 
-    ours, auto = timed(partial(fit, sd.AutoDitherEstimator, X))
-    yield "Auto, σ unknown", "censored fit, σ free", 2500, ours, theirs, disagreement(auto), 0.5
-    ours, singly = timed(lambda: [sd.estimate(y, delta=1).location for y in X.T[:200]])
-    yield (
-        "`estimate`, one column a call",
-        "censored fit, σ free",
-        15,
-        ours / 200,
-        theirs / n_columns,
-        disagreement(singly),
-        1e-6,
+
+def within(limit, expected=None):
+    """The test that our answers are near the ``expected`` ones, which by default are the peer's."""
+
+    def agree(ours, theirs):
+        wanted = theirs if expected is None else expected
+        n = min(len(ours), len(wanted))
+        return np.abs(ours[:n] - wanted[:n]).max() <= limit
+
+    return agree
+
+
+def inside_our_interval(X, defined=True):
+    """The test that the peer's answers lie in our intervals, where they are ``defined``."""
+    found = sd.estimate(X[:, :N_SAMPLED], delta=1)
+    return lambda ours, theirs: (
+        np.allclose(ours[:N_SAMPLED], found.location, rtol=0, atol=1e-6)
+        and np.all((found.low <= theirs) & (theirs <= found.high), where=defined)
     )
-    contaminated = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
-    ours, robust = timed(partial(estimate, contaminated))
-    yield "`estimate`, 1% outliers", "itself on clean readings", 0.333, ours, clean, disagreement(robust.location), 0.1
-    truth, counts = histograms(rng, ratio, n_columns // 2)
-    ours, pulses = timed(partial(estimate, np.arange(N_BINS), counts=counts))
-    name = f"`estimate`, {N_BINS} bins, half background"
-    yield name, "`estimate`, dithered", 0.2, 2 * ours, clean, np.abs(pulses.location - truth).max(), 1
 
 
-def races(ratio, n_columns):
-    """Name, peer, the speed-up wanted, both times, and the greatest disagreement with its limit."""
+def locate(X, **settings):
+    return sd.estimate(X, delta=1, n_jobs=THREADS, **settings).location
+
+
+def estimate_races(ratio, n_columns):
+    X, plain = simulate(ratio, n_columns), simulate(ratio, n_columns, dither=None)
+    free, fixed = each_column(censored_fit, X), each_column(partial(censored_fit, fscale=ratio), X)
+    name = "the censored fit"
+    yield Race("many dithered columns at once", name, partial(locate, X), free, inside_our_interval(X))
+    # On two levels or fewer, SciPy's answer is arbitrary.
+    agree = inside_our_interval(plain, defined=np.ptp(plain[:, :N_SAMPLED], axis=0) > 1)
+    yield Race("many plain columns at once", name, partial(locate, plain), each_column(censored_fit, plain), agree)
+    yield Race("one dithered column a call", name, each_column(locate, X, 200), free, inside_our_interval(X))
+    at_once = locate(X[:, :200], sigma=ratio)
+    told = each_column(partial(locate, sigma=ratio), X, 200)
+    yield Race("the same, told σ", "the same, told σ", told, fixed, within(1e-9, at_once))
+
+
+def estimator_races(ratio, n_columns):
     X, plain = simulate(ratio, n_columns), simulate(ratio, n_columns, dither=None)
     shape, scale = sd.theory.gg_shape(ratio), sd.theory.gg_approximation(1, ratio).kwds["scale"]
     weights = outer_weights(2 / shape)
-    sort = timed(lambda: weights @ np.sort(X, axis=0))
-    auto = sort[1] if sd.theory.regime(ratio, K) == 2 else (X.min(axis=0) + X.max(axis=0)) / 2
-    gennorm = per_column(lambda y: stats.gennorm.fit(y, fbeta=shape, fscale=scale)[1], X)
-    for name, peer, wanted, make, (theirs, expected), limit in (
-        ("mean", "`X.mean(axis=0)`", 0.4, sd.MeanEstimator, timed(lambda: X.mean(axis=0)), 1e-12),
-        ("midrange", "`min` and `max`", 0.4, sd.MidrangeEstimator, timed(lambda: (X.min(0) + X.max(0)) / 2), 1e-12),
-        ("α-trimmed", "`weights @ np.sort`", 1.3, sd.AlphaTrimmedEstimator, sort, 1e-12),
-        ("Auto", "`weights @ np.sort`", 1.3, sd.AutoDitherEstimator, (sort[0], auto), 1e-12),
-        ("nearly-best", "`weights @ np.sort`", None, sd.NearlyBestEstimator, sort, 0.15),
-        ("nonlinear", "`weights @ np.sort`", None, sd.NonlinearEstimator, sort, 0.15),
-        ("GGML", "`gennorm.fit`", 100, sd.GGMLEstimator, gennorm, 1e-3),
+
+    def midrange():
+        return (X.min(axis=0) + X.max(axis=0)) / 2
+
+    def sort():
+        return weights @ np.sort(X, axis=0)
+
+    auto = sort() if sd.theory.regime(ratio, K) == 2 else midrange()
+    gennorm = each_column(lambda y: stats.gennorm.fit(y, fbeta=shape, fscale=scale)[1], X)
+    for make, peer, theirs, agree in (
+        (sd.MeanEstimator, "`X.mean(axis=0)`", partial(X.mean, axis=0), within(1e-12)),
+        (sd.MidrangeEstimator, "`min` and `max`", midrange, within(1e-12)),
+        (sd.AlphaTrimmedEstimator, "`weights @ np.sort`", sort, within(1e-12)),
+        (sd.AutoDitherEstimator, "`weights @ np.sort`", sort, within(1e-12, auto)),
+        (sd.NearlyBestEstimator, "`weights @ np.sort`", sort, within(0.15)),
+        (sd.NonlinearEstimator, "`weights @ np.sort`", sort, within(0.15)),
+        (sd.GGMLEstimator, "`gennorm.fit`", gennorm, within(1e-3)),
     ):
-        ours, found = timed(partial(fit, make, X, sigma=ratio))
-        yield name, peer, wanted, ours, theirs, np.abs(found[: len(expected)] - expected).max(), limit
+        yield Race(f"`{make.__name__}`", peer, partial(fit, make, X, sigma=ratio), theirs, agree)
 
-    for name, make, data in (
-        ("dithered ML", sd.DitheredMLEstimator, X),
-        ("quantized ML", sd.QuantizedMLEstimator, plain),
-    ):
-        theirs, _ = per_column(partial(censored_fit, fscale=ratio), data)
-        ours, found = timed(partial(fit, make, data, sigma=ratio))
-        error = np.abs(found[:200] - [true_maximiser(y, ratio) for y in data.T[:200]]).max()
-        yield name, "censored fit, σ fixed", 2000, ours, theirs, error, 1e-6
+    peer = "the censored fit, told σ"
+    for make, data in ((sd.QuantizedMLEstimator, plain), (sd.DitheredMLEstimator, X)):
+        theirs = each_column(partial(censored_fit, fscale=ratio), data)
+        agree = within(1e-6, each_column(partial(true_maximiser, ratio=ratio), data, 200)())
+        yield Race(f"`{make.__name__}`", peer, partial(fit, make, data, sigma=ratio), theirs, agree)
+    singly = each_column(lambda y: fit(sd.DitheredMLEstimator, y[:, None], sigma=ratio)[0], X)
+    yield Race("the same, one column a call", peer, singly, theirs, agree)
 
-    yield from posterior_races(ratio, X, plain)
-
-    theirs, _ = per_column(partial(censored_fit, fscale=ratio), X[:, :N_SAMPLED])
-    ours, found = timed(lambda: [fit(sd.DitheredMLEstimator, y[:, None], sigma=ratio)[0] for y in X.T[:N_SAMPLED]])
-    error = np.abs(np.subtract(found, [true_maximiser(y, ratio) for y in X.T[:N_SAMPLED]])).max()
-    yield (
-        "dithered ML, one column a call",
-        "censored fit, σ fixed",
-        10,
-        ours / N_SAMPLED,
-        theirs / N_SAMPLED,
-        error,
-        1e-6,
+    posterior = sd.estimate(X, delta=1, n_jobs=THREADS)
+    yield Race(
+        "`AutoDitherEstimator`, not told σ",
+        "the censored fit",
+        partial(fit, sd.AutoDitherEstimator, X),
+        each_column(censored_fit, X),
+        lambda ours, _: np.median(np.abs(ours - posterior.location) / posterior.standard_error) <= 0.5,
     )
-    ours, found = timed(lambda: [sd.estimate(y, delta=1, sigma=ratio).location for y in X.T[:N_SAMPLED]])
-    error = np.abs(np.subtract(found, fit(sd.PosteriorMeanEstimator, X[:, :N_SAMPLED], sigma=ratio))).max()
-    name = "`estimate`, σ given, one column a call"
-    yield name, "censored fit, σ fixed", None, ours / N_SAMPLED, theirs / N_SAMPLED, error, 1e-9
 
 
-def race_table(options):
-    rows = {}
+def race_table(races, options):
+    rows, our_times = {}, {}
     for ratio in RATIOS:
-        for name, peer, wanted, ours, theirs, error, limit in races(ratio, options.columns):
-            if not error <= limit:
-                raise SystemExit(f"{name} is {error:.1e} steps from the expected answer at σ/Δ = {ratio}")
-            row = rows.setdefault(
-                name, {"Ours": name, "Peer": peer, "Target": f"{round(wanted, 2):,} ×" if wanted else ""}
-            )
-            speed_up = theirs / ours
-            text = f"{speed_up:,.{2 * (speed_up < 10)}f} × ({1e3 * ours:,.{2 * (ours < 0.01)}f} ms)"
-            row[f"σ/Δ = {ratio}"] = text + " **missed**" * (speed_up < (wanted or 0))
-    return rows.values()
+        for race in races(ratio, options.columns):
+            (our_time, ours), (their_time, theirs) = in_turns(race.ours, race.theirs)
+            if not race.agree(ours, theirs):
+                raise SystemExit(f"{race.name} does not give the expected answer at σ/Δ = {ratio}")
+            speed_up = (their_time / len(theirs)) / (our_time / len(ours))
+            row = rows.setdefault(race.name, {"Ours": race.name, "Peer": race.peer})
+            row[f"σ/Δ = {ratio}"] = f"{rounded(speed_up)} ×"
+            our_times.setdefault(race.name, []).append(our_time / len(ours))
+    for name, row in rows.items():
+        yield row | {"our µs a column": rounded(1e6 * np.median(our_times[name]))}
+
+
+def rounded(number):
+    """To two digits, since no more of them repeat from run to run."""
+    return f"{float(f'{number:.2g}'):,.{max(1 - int(np.floor(np.log10(number))), 0)}f}"
 
 
 def option_times(ratio, n_columns):
-    """Name, the most wanted, and the time for each column over that of the default call."""
+    """Each case's name, and its time for a column over that of the default call."""
     X, rng = simulate(ratio, n_columns // 5), np.random.default_rng(6)
-    estimate = partial(sd.estimate, delta=1, n_jobs=THREADS)
 
-    def relative(data, **settings):
-        """The two calls take turns, so that both meet the same load on the machine."""
-        calls = partial(estimate, data, **settings), partial(estimate, X)
-        ours, theirs = np.min([[timed(call, 2)[0] for call in calls] for _ in range(4)], axis=0)
-        return ours / data.shape[1] / (theirs / X.shape[1])
+    def relative(call):
+        (our_time, ours), (default_time, default) = in_turns(call, partial(locate, X), seconds=4)
+        return (our_time / len(ours)) / (default_time / len(default))
 
-    def singly(**settings):
-        return timed(lambda: [sd.estimate(y, delta=1, **settings) for y in X.T[:100]], 2)[0]
+    def among_outliers(share, reach):
+        return np.where(rng.random(X.shape) < share, rng.uniform(-reach, reach, X.shape), X)
 
-    yield "one σ given", 0.75, relative(X, sigma=ratio)
-    given, default = np.min([[singly(sigma=ratio), singly()] for _ in range(4)], axis=0)
-    yield "the same, one column a call", 1, given / default
-    yield f'`sigma="pooled"`, {X.shape[1]:,} columns', 2.5, relative(X, sigma="pooled")
-    yield f"the same, {2 * n_columns:,} columns", 2.5, relative(simulate(ratio, 2 * n_columns), sigma="pooled")
-    yield "`limits` that no reading reaches", 1.15, relative(X, limits=(-100, 100))
-    for n in (2, 3, 5, 10):
-        yield f"K = {n}", 1, relative(simulate(ratio, X.shape[1], n))
-    yield "10% background", 4, relative(np.where(rng.random(X.shape) < 0.1, rng.uniform(-64, 64, X.shape), X))
+    yield "`sigma` given", relative(partial(locate, X, sigma=ratio))
+    yield '`sigma="pooled"`', relative(partial(locate, X, sigma="pooled"))
+    yield "`limits` that no reading reaches", relative(partial(locate, X, limits=(-100, 100)))
+    for n in (3, 10):
+        yield f"{n} readings a column", relative(partial(locate, simulate(ratio, X.shape[1], n)))
+
+    contaminated, clean = among_outliers(0.01, 10), sd.estimate(X, delta=1)
+    if np.median(np.abs(locate(contaminated) - clean.location) / clean.standard_error) > 0.1:
+        raise SystemExit(f"1% outliers move the answers at σ/Δ = {ratio}")
+    yield "1% outliers, within 10 steps", relative(partial(locate, contaminated))
+    yield "10% background, within 64 steps", relative(partial(locate, among_outliers(0.1, 64)))
+
+    truth, counts = histograms(rng, ratio, X.shape[1])
+    of_histograms = partial(locate, np.arange(N_BINS), counts=counts)
+    if np.abs(of_histograms() - truth).max() > 1:
+        raise SystemExit(f"a histogram's pulse was missed at σ/Δ = {ratio}")
+    yield f"histograms of {N_BINS} bins, half background", relative(of_histograms)
 
 
 def option_table(options):
     rows = {}
     for ratio in RATIOS:
-        for name, wanted, found in option_times(ratio, options.columns):
-            row = rows.setdefault(name, {"Case": name, "Target": str(wanted)})
-            row[f"σ/Δ = {ratio}"] = f"{found:.2f}" + " **missed**" * bool(round(found, 2) > wanted)
+        for name, found in option_times(ratio, options.columns):
+            rows.setdefault(name, {"Case": name})[f"σ/Δ = {ratio}"] = rounded(found)
     return rows.values()
 
 
 def growth_table(options):
+    """Each time is over that of the plain case, at σ/Δ = 0.04."""
     n, ratio = options.columns, 0.04
     rng = np.random.default_rng(2)
     X = simulate(ratio, n)
@@ -265,76 +294,54 @@ def working_megabytes(call):
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     del result
-    return f"{(peak - kept) / 1e6:.0f} MB"
+    return round((peak - kept) / 1e6)
+
+
+def cost(name, call):
+    return name, rounded(timed(call)[0]), working_megabytes(call)
 
 
 def scale_table(options):
-    rng = np.random.default_rng(3)
+    rng, n = np.random.default_rng(3), options.columns
+    estimate = partial(sd.estimate, delta=1, n_jobs=THREADS)
+    X = simulate(0.04, 10 * n).astype(np.float32)
+    yield cost(f"{10 * n:,} dithered columns", partial(estimate, X))
+    X = X[:, :n].astype(float)
+    yield cost(f"{n:,} dithered columns", partial(estimate, X))
+    yield cost("the same, with σ pooled", partial(estimate, X, sigma="pooled"))
+    yield cost("the same, with readings at a rail", partial(estimate, X, limits=(None, 1)))
+    lit = np.where(rng.random(X.shape) < 0.1, rng.uniform(-64, 64, X.shape), X)
+    yield cost("the same, with 10% background", partial(estimate, lit))
+
+    few = np.round(np.where(rng.random((8, n)) < 0.5, rng.uniform(0, 8000, (8, n)), rng.normal(3000, 28, (8, n))))
+    yield cost(f"{n:,} pixels of 8 photons, half background, σ pooled", partial(estimate, few, sigma="pooled"))
+    counts = histograms(rng, 1.0, n)[1]
+    name = f"{n:,} histograms of {N_BINS} bins, half background"
+    yield cost(name, partial(estimate, np.arange(N_BINS), counts=counts))
+
     group = np.repeat(np.arange(10_000), rng.integers(25, 226, 10_000))
     signal = rng.uniform(0, 100, 10_000)[group] + 0.3 * rng.standard_normal(len(group))
     table = pd.DataFrame({"group": group, "reading": np.round(signal)}).sample(frac=1, random_state=0)
-    ours, _ = timed(lambda: sd.estimate(table, by="group", n_jobs=THREADS))
-    theirs, _ = timed(lambda: table.groupby("group").mean())
-    yield (
-        f"`estimate(by=)`, 10,000 plain groups in {len(table):,} rows",
-        f"{ours:.2f} s, {ours / theirs:.0f} × the time of `groupby().mean()`",
-    )
-    X = simulate(0.04, options.columns // 5)
-    yield (
-        f"working memory, `estimate`, {X.shape[1]:,} dithered columns",
-        working_megabytes(lambda: sd.estimate(X, delta=1, n_jobs=THREADS)),
-    )
-
-    for name, settings in (
-        ("σ given", {"sigma": 0.04}),
-        ("σ pooled", {"sigma": "pooled"}),
-        ("a rail", {"limits": (None, 1)}),
-    ):
-        yield f"the same with {name}", working_megabytes(partial(sd.estimate, X, delta=1, n_jobs=THREADS, **settings))
-    few = np.round(
-        np.where(
-            rng.random((8, options.columns)) < 0.5,
-            rng.uniform(0, 8000, (8, options.columns)),
-            rng.normal(3000, 28, (8, options.columns)),
-        )
-    )
-    pooled = partial(sd.estimate, few, delta=1, sigma="pooled", n_jobs=THREADS)
-    yield (
-        f"{options.columns:,} pixels of 8 photons, half background, σ pooled",
-        f"{timed(pooled)[0]:.1f} s, {working_megabytes(pooled)}",
-    )
-    contaminated = np.where(rng.random(X.shape) < 0.01, rng.uniform(-10, 10, X.shape), X)
-    yield (
-        "working memory, dithered columns with 1% outliers",
-        working_megabytes(lambda: sd.estimate(contaminated, delta=1, n_jobs=THREADS)),
-    )
-    counts = histograms(rng, 1.0, 10 * options.columns)[1]
-    frame = partial(sd.estimate, np.arange(N_BINS), delta=1, n_jobs=THREADS)
-    yield (
-        f"{counts.shape[1]:,} histograms of {N_BINS} bins, half background",
-        f"{timed(partial(frame, counts=counts))[0]:.0f} s",
-    )
-    yield "working memory, a tenth of those", working_megabytes(partial(frame, counts=counts[:, : options.columns]))
-    X = simulate(0.04, 10 * options.columns).astype(np.float32)
-    yield f"{X.shape[1]:,} dithered columns", f"{timed(lambda: sd.estimate(X, delta=1, n_jobs=THREADS))[0]:.0f} s"
-    X = X[:, : options.columns]
-    background = rng.random(X.shape, np.float32) < 0.1
-    X[background] = rng.uniform(-64, 64, background.sum())
-    yield "a tenth of those, with 10% background", f"{timed(lambda: sd.estimate(X, delta=1, n_jobs=THREADS))[0]:.0f} s"
+    name = f"`by=` with 10,000 groups, in {len(table):,} rows"
+    yield cost(name, partial(sd.estimate, table, by="group", n_jobs=THREADS))
+    yield cost("pandas' `groupby().mean()` of the same", lambda: table.groupby("group").mean())
 
     with tempfile.TemporaryDirectory() as folder:
-        width = 2_000
-        shape = (K, int(options.stack_gb * 1e9 / (2 * K * width)), width)
-        stack = np.lib.format.open_memmap(Path(folder, "stack.npy"), "w+", np.uint16, shape)
-        tile = (2_000 + simulate(0.15, 10 * width, dither=None)).astype(np.uint16).reshape(K, 10, width)
-        for start in range(0, shape[1], 10):
-            stack[:, start : start + 10] = tile[:, : shape[1] - start]
-        calls = {"`estimate`, step inferred": lambda: sd.estimate(stack, n_jobs=THREADS)} | {
-            f"`{make.__name__}`": lambda make=make: make(sigma=0.15, n_jobs=THREADS).fit(stack.reshape(K, -1))
-            for make in (sd.MeanEstimator, sd.AutoDitherEstimator)
-        }
-        for name, call in calls.items():
-            yield f"working memory, {name}, {stack.nbytes / 1e9:.1f} GB `uint16` memory map", working_megabytes(call)
+        stack = memory_map(Path(folder, "stack.npy"), options.stack_gb)
+        name = f"a memory map of {stack.nbytes / 1e9:.1f} GB of `uint16`, with no `delta`"
+        yield cost(name, partial(sd.estimate, stack, n_jobs=THREADS))
+        for make in (sd.AutoDitherEstimator, sd.MeanEstimator):
+            yield cost(f"`{make.__name__}` on the same", partial(fit, make, stack.reshape(K, -1), sigma=0.15))
+
+
+def memory_map(path, gigabytes):
+    width = 2_000
+    shape = (K, int(gigabytes * 1e9 / (2 * K * width)), width)
+    stack = np.lib.format.open_memmap(path, "w+", np.uint16, shape)
+    tile = (2_000 + simulate(0.15, 10 * width, dither=None)).astype(np.uint16).reshape(K, 10, width)
+    for start in range(0, shape[1], 10):
+        stack[:, start : start + 10] = tile[:, : shape[1] - start]
+    return stack
 
 
 def curve_table(options):
@@ -344,17 +351,12 @@ def curve_table(options):
         return np.round(rng.normal(6 * (1 - np.exp(-np.linspace(0, 3, n))), 0.1))
 
     short, long = log(options.columns // 5), log(2 * options.columns)
-    theirs = timed(lambda: interpolate.make_smoothing_spline(np.arange(len(short), dtype=float), short))[0]
-    yield f"`make_smoothing_spline`, {len(short):,} readings", f"{theirs:.1f} s"
     walk = np.round(rng.normal(0, 0.15, len(short)).cumsum())
-    first, memory = timed(partial(sd.smooth, short))[0], working_megabytes(partial(sd.smooth, short))
-    yield f"`smooth`, {len(short):,} readings", f"{first:.2f} s, {first / theirs:.2f} × that; {memory}"
-    for readings, kind in ((long, ""), (walk, " of a random walk")):
-        ours, memory = timed(partial(sd.smooth, readings))[0], working_megabytes(partial(sd.smooth, readings))
-        yield (
-            f"`smooth`, {len(readings):,} readings{kind}",
-            f"{ours:.2f} s, {ours / first:.1f} × the first `smooth`; {memory}",
-        )
+    spline = partial(interpolate.make_smoothing_spline, np.arange(len(short), dtype=float), short)
+    yield cost(f"SciPy's `make_smoothing_spline`, {len(short):,} readings", spline)
+    yield cost("`smooth`, the same", partial(sd.smooth, short))
+    yield cost(f"`smooth`, {len(long):,} readings", partial(sd.smooth, long))
+    yield cost(f"`smooth`, {len(walk):,} readings of a random walk", partial(sd.smooth, walk))
 
 
 def machine():
@@ -371,29 +373,33 @@ def machine():
 
 
 def main():
+    costs = ["Case", "seconds", "working memory, MB"]
     sections = {
-        "peers": ("Speed-up over the peer (and our time)", race_table, None),
-        "options": ("Time for each column, over that of the default call", option_table, None),
-        "survreg": ("Against R's survreg, on one thread", partial(survreg_table, RATIOS, K, timed), None),
-        "growth": ("Time relative to the plain case, at σ/Δ = 0.04", growth_table, None),
-        "scale": ("Long tables and memory", scale_table, ["Case", "Measured"]),
-        "curve": ("A curve", curve_table, ["Case", "Measured"]),
-        "files": ("The command line, as whole processes", command_line_table, ["Case", "Measured"]),
+        "estimate": Section("Speed-up of estimate", partial(race_table, estimate_races)),
+        "survreg": Section("Against R's survreg, on one thread", partial(survreg_table, RATIOS, K, timed)),
+        "estimators": Section("Speed-up of the paper's estimators", partial(race_table, estimator_races)),
+        "options": Section("Time for each column, over that of the default call", option_table),
+        "growth": Section("How the time grows", growth_table),
+        "scale": Section("Large inputs", scale_table, costs),
+        "curve": Section("A curve", curve_table, costs),
+        "files": Section("The command line", command_line_table, ["Case", "seconds", "peak memory, MB"]),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--columns", type=int, default=100_000)
     parser.add_argument("--stack-gb", type=float, default=2.0, help="size of the temporary memory-mapped stack")
-    parser.add_argument("--only", choices=sections, help="run one section")
-    parser.add_argument("--output", type=Path, help="also write the tables here, as Markdown")
+    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections), metavar="SECTION")
+    parser.add_argument("--write", action="store_true", help="also put the tables into docs/speed.md")
     options = parser.parse_args()
-    tables = (
-        (title, pd.DataFrame(rows(options), columns=columns))
-        for key, (title, rows, columns) in sections.items()
-        if options.only in (None, key)
-    )
-    report(
-        tables, options.output, f"{K} readings by {options.columns:,} columns, on {THREADS} threads. {machine()}\n\n"
-    )
+    page = DOCS / "speed.md" if options.write else None
+    setting = f"{K} readings by {options.columns:,} columns, on {THREADS} threads. {machine()}"
+    print(setting, end="\n\n")
+    if page:
+        put(page, "machine", setting)
+    for key in options.only:
+        if key == "survreg" and not shutil.which("Rscript"):
+            print("Rscript was not found, so survreg was not run.", end="\n\n")
+        else:
+            report(key, sections[key], (options,), page)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,26 @@
-"""Tables as Markdown, so that the docs can include them as they are printed."""
+"""Tables as Markdown, printed and put into the manual's pages."""
 
+import inspect
+import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
-_SECTIONS = Path(__file__).with_name("captions.md").read_text(encoding="utf-8").split("\n### ")[1:]
-CAPTIONS = {title: caption.strip() for title, caption in (section.split("\n", 1) for section in _SECTIONS)}
+import pandas as pd
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+class Section(NamedTuple):
+    """One benchmark. The docstring of ``rows`` says how to read a table that the manual does not explain."""
+
+    title: str
+    rows: Callable
+    columns: list[str] | None = None
+    draw: Callable | None = None
+    """Makes a figure from the table."""
+    summarise: Callable | None = None
+    """Makes the shorter table that is shown."""
 
 
 def markdown(table):
@@ -11,12 +28,21 @@ def markdown(table):
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
-def report(sections, output, preface=""):
-    """Print each table under its caption as soon as it is made, and write them all to ``output`` if there is one."""
-    text = preface
-    print(preface, end="")
-    for title, table in sections:
-        text += (section := f"### {title}\n\n{CAPTIONS[title]}\n\n{markdown(table)}\n\n")
-        print(section, end="", flush=True)
-    if output:
-        output.write_text(text.rstrip() + "\n", encoding="utf-8")
+def put(page, key, text):
+    """Replace what stands between the comments ``<!-- key -->`` and ``<!-- /key -->``, if the page has them."""
+    place = re.compile(f"<!-- {key} -->.*?<!-- /{key} -->", re.DOTALL)
+    filled = f"<!-- {key} -->\n\n{text}\n\n<!-- /{key} -->"
+    page.write_text(place.sub(lambda _: filled, page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+def report(key, section, arguments, page=None):
+    """Run a section and print its table. With a ``page``, also put the table there, and save any figure."""
+    table = pd.DataFrame(section.rows(*arguments), columns=section.columns)
+    text = markdown(section.summarise(table) if section.summarise else table)
+    caption = inspect.getdoc(section.rows) if inspect.isfunction(section.rows) else None
+    parts = f"### {section.title}", caption, text
+    print("\n\n".join(filter(None, parts)), end="\n\n", flush=True)
+    if page:
+        put(page, key, text)
+    if page and section.draw:
+        section.draw(table).savefig(DOCS / "results" / f"{key}.png", dpi=100)

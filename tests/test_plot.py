@@ -32,7 +32,7 @@ def test_error_curves_can_be_told_apart(table, ax):
     assert len({curve.get_xdata()[curve.get_markevery()[0]] for curve in curves}) == len(curves)
     measured = table.query("estimator == 'mean' and n_readings == 25")
     assert_allclose(np.interp(measured["ratio"], *curves[0].get_data()), measured["nmse"])
-    assert [text.get_text() for text in ax.texts] == ["I", "II", "III"]
+    assert [text.get_text() for text in ax.texts] == ["1", "2", "3"]
 
 
 def test_error_against_count(table, ax):
@@ -43,7 +43,7 @@ def test_error_against_count(table, ax):
 
 
 def test_the_map_marks_the_users_point(ax):
-    point = lines(plot.regime_map(ratio=0.04, n_readings=125, ax=ax))["yours: regime II"]
+    point = lines(plot.regime_map(ratio=0.04, n_readings=125, ax=ax))["yours: regime 2"]
     assert point.get_xydata().tolist() == [[125, 0.04]]
 
 

@@ -13,7 +13,6 @@ from skdither._readings.arguments import check_count, check_number
 from skdither.theory._arguments import at_least, one_of, positive
 
 _MOST_READINGS = 10**12
-_NUMERALS = {1: "I", 2: "II", 3: "III"}
 _NOISE = {
     1: "the noise is negligible beside the step",
     2: "the noise and the step both matter",
@@ -119,7 +118,7 @@ def advise(
         "gaussian": f"Dither with Gaussian noise of standard deviation {added or 0:.3g}",
     }[plan.dither]
     sentences += [
-        f"At sigma/delta = {ratio:.3g} and {n:,} reading{'s' * (n > 1)}, this is regime {_NUMERALS[plan.regime]}: "
+        f"At sigma/delta = {ratio:.3g} and {n:,} reading{'s' * (n > 1)}, this is regime {plan.regime}: "
         f"{_NOISE[plan.regime] if n > 1 else 'one reading leaves nothing to average'}.",
         f"{action}, and use {type(estimator).__name__}, or skdither.estimate for an interval too.",
         f"Expect an RMS error of {rmse:.3g}"

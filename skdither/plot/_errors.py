@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from skdither import theory
 from skdither._types import Array
-from skdither.plot._style import COLOURS, MARKERS, REGIME_COLOURS, REGIME_NAMES, axes, legend_beside, literal
+from skdither.plot._style import COLOURS, MARKERS, REGIME_COLOURS, axes, legend_beside, literal
 
 
 def nmse_vs_ratio(table: pd.DataFrame, *, n_readings: int | None = None, ax: Axes | None = None) -> Axes:
@@ -41,7 +41,7 @@ def regime_map(*, ratio: float | None = None, n_readings: int | None = None, ax:
         raise ValueError("Give both ratio and n_readings to mark a point, or neither.")
     bottom, top, first, last = 1e-4, 2.0, 3.0, 1e4
     if ratio is not None and n_readings is not None:
-        regime = REGIME_NAMES[theory.regime(ratio, n_readings) - 1]
+        regime = theory.regime(ratio, n_readings)
         bottom, top = min(bottom, ratio / 2 or bottom), max(top, 2 * ratio)
         first, last = min(first, n_readings), max(last, 2 * n_readings)
     ax = axes(ax)
@@ -50,7 +50,7 @@ def regime_map(*, ratio: float | None = None, n_readings: int | None = None, ax:
     edges = [np.full_like(counts, bottom), np.clip(theory.xi1(counts), bottom, upper), upper, np.full_like(counts, top)]
     advice = ["dither, midrange", "dither, α-trimmed mean", "no dither, mean"]
     for index in (2, 1, 0):
-        label = f"{REGIME_NAMES[index]}: {advice[index]}"
+        label = f"{index + 1}: {advice[index]}"
         ax.fill_between(counts, edges[index], edges[index + 1], color=REGIME_COLOURS[index], label=label)
     ax.plot(counts, edges[2], color=COLOURS[0], label="ξ2")
     ax.plot(counts, edges[1], color=COLOURS[1], linestyle="--", label="ξ1")
@@ -115,6 +115,6 @@ def _draw_theory(ax: Axes, x: Array, ratio: Array, n: Array) -> None:
     for start, stop in zip(starts, [*starts[1:], len(x) - 1], strict=True):
         ax.axvspan(x[start], x[stop], color=REGIME_COLOURS[regimes[start] - 1], linewidth=0, zorder=0)
         if stop - start > len(x) / 20:
-            name, middle = REGIME_NAMES[regimes[start] - 1], np.sqrt(x[start] * x[stop])
+            name, middle = str(regimes[start]), np.sqrt(x[start] * x[stop])
             ax.text(middle, 0.98, name, transform=ax.get_xaxis_transform(), ha="center", va="top", color="0.35")
     legend_beside(ax)

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C510A", "#7B3294", "#999933"]
 MARKERS = ["o", "s", "^", "v", "D", "P", "X", "<", ">", "*", "h"]
 REGIME_COLOURS = ["#FBE9E4", "#E6F4EA", "#E5EEF9"]
-REGIME_NAMES = ["I", "II", "III"]
 
 
 def axes(ax: Axes | None) -> Axes:

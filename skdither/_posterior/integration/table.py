@@ -35,7 +35,7 @@ _NEGLIGIBLE_LOG = -40.0
 """Below the posterior's peak. Much lower, and the exponentials would be subnormal numbers, which are slow."""
 _TILES = 16, 8, 4
 """Columns in one product: the most that leave it too small to wake BLAS's threads."""
-_CELLS_AT_ONCE = 2**19
+_CELLS_AT_ONCE = 2**18
 _SPILL = 4e-4
 """The most probability allowed at a grid's edge."""
 _SHARPEST = 0.33
