@@ -109,7 +109,7 @@ class Levels(Rows):
         """Those of each column's least point alone, of shape (2, columns)."""
         return (self.values[:, :1] + (HALF_STEP if self.bounds is None else self.bounds[:, 0])).T
 
-    @property
+    @cached
     def mean(self) -> Array:
         return np.einsum("ij,ij->i", self.weights, self.values) / self.count
 
@@ -157,12 +157,11 @@ class Levels(Rows):
 
     def moments(self, among: Array | None = None) -> tuple[Array, Array, Array]:
         """Count, mean and variance of all points, or of those ``among``."""
-        weights = self.weights if among is None else self.weights * among
-        count = self.count if among is None else weights.sum(axis=1)
-        mean = np.einsum("ij,ij->i", weights, self.values) / count
-        squares = self.values - mean[:, None]
+        if among is not None:
+            return Levels(self.values, self.weights * among, self.size).moments()
+        squares = self.values - self.mean[:, None]
         squares *= squares
-        return count, mean, np.einsum("ij,ij->i", weights, squares) / count
+        return self.count, self.mean, np.einsum("ij,ij->i", self.weights, squares) / self.count
 
     def ranked(self, ranks: Array) -> Array:
         """The readings at a row of ranks for each column, counted from zero as if each were listed singly."""

@@ -142,8 +142,13 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
 
 def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) -> tuple[Array, Array, Array]:
     """The posterior of μ, the mean of σ, and the probability at the ends of the range of σ."""
-    histograms, outside = _bin(*levels.about(rows, centre), table.grid)
-    of_location, of_ratio = _marginals(histograms, table)
+    offsets, weights = levels.about(rows, centre)
+    last = table.grid.knots.points[-1]
+    farthest = np.maximum(centre - levels.least[rows], levels.greatest[rows] - centre)
+    outside = farthest > last * (1 + 1e-9)
+    if outside.any():
+        offsets = offsets.clip(-last, last)
+    of_location, of_ratio = _marginals(_bin(offsets, weights, table.grid), table)
     # Beyond the last knot only an outlier's probability is constant.
     spill = of_ratio[:, -1] + of_ratio[:, 0] * (not table.grid.from_zero) + outside * (not table.outliers)
     sigma = of_ratio @ table.grid.ratios
@@ -152,31 +157,36 @@ def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) 
     return of_location, sigma, spill
 
 
-def _bin(offsets: Array, weights: Array | None, grid: Grid) -> tuple[Array, Array]:
-    """Each column's histogram on the knots, with a last one for the prior; and whether a reading is beyond them."""
-    stretch, n_columns, last = grid.knots, len(offsets), grid.knots.points[-1]
+def _bin(offsets: Array, weights: Array | None, grid: Grid) -> Array:
+    """Each column's histogram on the knots, with a last one for the prior. The ``offsets`` lie within the knots."""
+    stretch, n_columns = grid.knots, len(offsets)
     starts, inverse_widths = grid.cells
-    outside = np.maximum(-offsets[:, 0], offsets.max(axis=1)) > last * (1 + 1e-9)
     # Single precision only picks the cell; a reading that it puts just outside is extrapolated to.
-    signed = np.clip(offsets, -last, last, out=offsets).astype(np.float32)
+    signed = offsets.astype(np.float32)
     t = np.abs(signed)
     t -= np.float32(stretch.middle)
     t *= np.float32(1 / stretch.scale)
     np.arcsinh(t, out=t)
     t -= np.float32(stretch.t[0])
-    t *= np.sign(signed) * np.float32((1 - 1e-5) / (stretch.t[1] - stretch.t[0]))
+    t *= np.float32((1 - 1e-5) / (stretch.t[1] - stretch.t[0]))
+    t *= np.sign(signed)
     t += len(stretch.t) - 1
-    cell = (t.astype(np.intp) + np.arange(0, n_columns * len(starts), len(starts))[:, None]).ravel()
-    counts, upper = (
-        np.bincount(cell, each if each is None else each.ravel(), n_columns * len(starts)).reshape(n_columns, -1)
-        for each in (weights, offsets if weights is None else offsets * weights)
-    )
+    cell = t.astype(np.intp)
+    cell += len(starts) * np.arange(n_columns)[:, None]
+
+    def sum_in_cells(terms: Array | None) -> Array:
+        flat = None if terms is None else terms.ravel()
+        return np.bincount(cell.ravel(), flat, n_columns * len(starts)).reshape(n_columns, -1)
+
+    counts = sum_in_cells(weights).astype(float, copy=False)
+    # The share of each cell's readings that goes to its upper knot.
+    upper = sum_in_cells(offsets if weights is None else offsets * weights)
     upper -= counts * starts
     upper *= inverse_widths
     histograms = counts - upper
     histograms.ravel()[1:] += upper.ravel()[:-1]
     histograms[:, -1] = 1
-    return histograms, outside
+    return histograms
 
 
 def _marginals(histograms: Array, table: _Table) -> tuple[Array, Array]:
