@@ -1,6 +1,8 @@
 """The README's and the manual's code runs, and gives what they show."""
 
+import dataclasses
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -52,8 +54,9 @@ def example(name):
     return runpy.run_path(str(ROOT / "docs/examples" / name))
 
 
-def test_the_adc_example():
+def test_the_adc_example(capsys):
     names = example("adc.py")
+    assert capsys.readouterr().out == blocks(PAGES["examples.md"], "text")[0]
     assert abs(names["plain"].mean() - names["VOLTS"]) > 5e-4
     assert abs(names["result"].location - names["VOLTS"]) < 3 * 5e-5
 
@@ -72,9 +75,38 @@ def test_the_pipeline_example():
 
 
 def test_every_public_name_is_in_the_api_page():
-    documented = re.findall(r"auto(?:function|class|exception):: (\w+)", PAGES["api.md"])
+    documented = re.findall(r"auto(?:function|class|exception):: (\w+)", PAGES["reference.md"])
     assert sorted(documented) == sorted(skdither.__all__)
     assert all(getattr(skdither, name).__doc__ for name in documented)
+
+    first_cells = "".join(re.findall(r"^\| (.*?) \|", PAGES["api.md"], re.MULTILINE))
+    options = list(inspect.signature(skdither.estimate).parameters)[1:]
+    fields = [each.name for each in dataclasses.fields(skdither.Estimate)]
+    names = {*skdither.__all__, *skdither.theory.__all__, *skdither.plot.__all__, *options, *fields}
+    assert set(re.findall(r"`(\w+)`", first_cells)) == names
+
+
+@pytest.mark.parametrize("page", sorted(PAGES.keys() - {"index.md", "reference.md"}))
+def test_a_page_shows_its_content_without_being_built(page):
+    assert "```{" not in PAGES[page]
+    assert not re.search(r"<!-- \w+ -->\s*<!--", PAGES[page]), "a benchmark's table is missing"
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        assert (folder / target).exists()
+        if heading:
+            assert heading in anchors(PAGES[Path(target).name or page])
+
+
+def anchors(text):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_examples_page_has_the_code_of_its_files():
+    names = re.findall(r"\]\((examples/\w+\.py)\):", PAGES["examples.md"])
+    assert names
+    assert blocks(PAGES["examples.md"], "python") == [(ROOT / "docs" / name).read_text("utf-8") for name in names]
 
 
 def test_the_thermometer_example(monkeypatch):

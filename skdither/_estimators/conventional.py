@@ -40,8 +40,8 @@ class MeanEstimator(_Mean):
 class QuantizedMeanEstimator(_Mean):
     """The mean of plain readings: the paper's Q.
 
-    From σ/Δ ≈ 1/3 up it is as good as anything with dither. Below, it keeps a bias that no number of readings
-    removes. ``delta`` and ``sigma`` serve only ``score``.
+    It keeps a bias that no number of readings removes. That is negligible from σ/Δ ≈ 1/3 for a hundred readings, and
+    from about 1/2 for thousands. ``delta`` and ``sigma`` serve only ``score``.
 
     Parameters
     ----------
