@@ -75,7 +75,7 @@ def _tabulate(kind: Class) -> _Table:
     most_cost = _LEAST_BOUND + _BOUND_PER_READING * kind.n_readings
     # From this far out the bound has taken over, and the far tail is slow to compute.
     bounded_from = 0.5 + np.sqrt(2 * most_cost) * ratio
-    distance = np.abs(grid.knots.points[:, None] - grid.locations)
+    distance = np.abs(grid.knots[:, None] - grid.locations)
     above = log_density(np.minimum(distance, bounded_from), ratio)
     outliers = bool(np.isfinite(kind.log_background))
     if outliers:
@@ -142,49 +142,40 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
 
 def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) -> tuple[Array, Array, Array]:
     """The posterior of μ, the mean of σ, and the probability at the ends of the range of σ."""
+    grid = table.grid
     offsets, weights = levels.about(rows, centre)
-    last = table.grid.knots.points[-1]
-    farthest = np.maximum(centre - levels.least[rows], levels.greatest[rows] - centre)
-    outside = farthest > last * (1 + 1e-9)
-    if outside.any():
-        offsets = offsets.clip(-last, last)
-    of_location, of_ratio = _marginals(_bin(offsets, weights, table.grid), table)
+    of_location, of_ratio = _marginals(_bin(offsets, weights, grid.signed_knots), table)
+
+    spill = of_ratio[:, -1] if grid.from_zero else of_ratio[:, -1] + of_ratio[:, 0]
     # Beyond the last knot only an outlier's probability is constant.
-    spill = of_ratio[:, -1] + of_ratio[:, 0] * (not table.grid.from_zero) + outside * (not table.outliers)
-    sigma = of_ratio @ table.grid.ratios
+    if not table.outliers:
+        farthest = np.maximum(-offsets[:, 0], levels.greatest[rows] - centre)
+        spill = np.where(farthest > grid.knots[-1] * (1 + 1e-9), 1, spill)
+
+    sigma = of_ratio @ grid.ratios
     if (no_mean := levels.count[rows] < 3).any():
-        sigma = np.where(no_mean, (of_ratio @ table.grid.ratios**0.25) ** 4, sigma)
+        sigma = np.where(no_mean, (of_ratio @ grid.ratios**0.25) ** 4, sigma)
     return of_location, sigma, spill
 
 
-def _bin(offsets: Array, weights: Array | None, grid: Grid) -> Array:
-    """Each column's histogram on the knots, with a last one for the prior. The ``offsets`` lie within the knots."""
-    stretch, n_columns = grid.knots, len(offsets)
-    starts, inverse_widths = grid.cells
-    # Single precision only picks the cell; a reading that it puts just outside is extrapolated to.
-    signed = offsets.astype(np.float32)
-    t = np.abs(signed)
-    t -= np.float32(stretch.middle)
-    t *= np.float32(1 / stretch.scale)
-    np.arcsinh(t, out=t)
-    t -= np.float32(stretch.t[0])
-    t *= np.float32((1 - 1e-5) / (stretch.t[1] - stretch.t[0]))
-    t *= np.sign(signed)
-    t += len(stretch.t) - 1
-    cell = t.astype(np.intp)
-    cell += len(starts) * np.arange(n_columns)[:, None]
+def _bin(offsets: Array, weights: Array | None, knots: Array) -> Array:
+    """Each column's histogram on the knots, and a last entry of 1 for the prior. The outermost take all beyond them."""
+    n_columns = len(offsets)
+    width = len(knots) + 1
+    place = np.interp(offsets, knots, np.arange(len(knots)))
+    lower_knot = place.astype(np.intp)
+    upper_share = np.subtract(place, lower_knot, out=place)
+    # One count serves all columns, laid end to end.
+    lower_knot += width * np.arange(n_columns)[:, None]
 
-    def sum_in_cells(terms: Array | None) -> Array:
+    def sum_by_knot(terms: Array | None) -> Array:
         flat = None if terms is None else terms.ravel()
-        return np.bincount(cell.ravel(), flat, n_columns * len(starts)).reshape(n_columns, -1)
+        return np.bincount(lower_knot.ravel(), flat, n_columns * width)
 
-    counts = sum_in_cells(weights).astype(float, copy=False)
-    # The share of each cell's readings that goes to its upper knot.
-    upper = sum_in_cells(offsets if weights is None else offsets * weights)
-    upper -= counts * starts
-    upper *= inverse_widths
-    histograms = counts - upper
-    histograms.ravel()[1:] += upper.ravel()[:-1]
+    moved_up = sum_by_knot(upper_share if weights is None else upper_share * weights)
+    end_to_end = sum_by_knot(weights) - moved_up
+    end_to_end[1:] += moved_up[:-1]
+    histograms = end_to_end.reshape(n_columns, width)
     histograms[:, -1] = 1
     return histograms
 

@@ -94,28 +94,16 @@ def _variance_class_width(n: Array | float) -> Array:
     return np.minimum(3 / np.sqrt(n), 0.4)
 
 
-@dataclass(frozen=True)
-class Stretch:
+def _stretched(low: float, high: float, middle: float, scale: float, n: int) -> Array:
     """Points middle + scale · sinh(t) for even t: close together near the middle, and ever further apart outside."""
-
-    middle: float
-    scale: float
-    t: Array
-
-    @classmethod
-    def over(cls, low: float, high: float, middle: float, scale: float, n: int) -> "Stretch":
-        start, stop = np.arcsinh(np.subtract([low, high], middle) / scale)
-        return cls(middle, scale, np.linspace(start, stop, n))
-
-    @cached_property
-    def points(self) -> Array:
-        return self.middle + self.scale * np.sinh(self.t)
+    start, stop = np.arcsinh(np.subtract([low, high], middle) / scale)
+    return np.asarray(middle + scale * np.sinh(np.linspace(start, stop, n)))
 
 
 @dataclass(frozen=True)
 class Grid:
     locations: Array
-    knots: Stretch
+    knots: Array
     """Distances of a reading from the centre."""
     ratios: Array
     log_prior: Array
@@ -126,10 +114,9 @@ class Grid:
     """Of the locations' cells, where they grow too fast to be found by differences."""
 
     @cached_property
-    def cells(self) -> tuple[Array, Array]:
-        """Where each cell between the knots on both sides starts, and one over its width. Two empty ones follow."""
-        knots = np.append(-self.knots.points[:0:-1], self.knots.points)
-        return np.append(knots, 0), np.append(1 / np.diff(knots), [0, 0])
+    def signed_knots(self) -> Array:
+        """The knots on both sides of the centre."""
+        return np.append(-self.knots[:0:-1], self.knots)
 
 
 def lay_out(kind: Class) -> Grid:
@@ -155,8 +142,8 @@ def _from_range(n: float, loose: float, spread: int, outliers: bool) -> Grid:
     # The midrange errs by a share of σ, which is ever more standard errors as the readings grow in number.
     finer = int(np.clip(np.sqrt(n * typical) / _MIDRANGE_SLACK, 1, _MOST_FINER))
     n_knots = size if finer < _MOST_FINER else 2 * size
-    knots = Stretch.over(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), n_knots)
-    locations = Stretch.over(-reach, reach, 0, scale * finer, size * finer).points
+    knots = _stretched(0, farthest, 0.5 + excess, 0.4 * max(abs(excess), 0.3 / n), n_knots)
+    locations = _stretched(-reach, reach, 0, scale * finer, size * finer)
     return Grid(locations, knots, *_smooth_ratios(n, low, high))
 
 
@@ -172,8 +159,8 @@ def _from_variance(n: float, loose: float, spread: int, outliers: bool) -> Grid:
     size = _SMOOTH + _AMONG_OUTLIERS * outliers
     scale, reach = 2.5 * np.sqrt(variance / n), _n_errors(loose) * np.sqrt(variance / loose)
     farthest = 0.5 + reach + 5 * high if outliers else np.clip(np.sqrt(n), *_FARTHEST) * np.sqrt(variance)
-    knots = Stretch.over(0, farthest, 0.5, 0.3 * high if high < 0.5 else 2 * high, size)
-    return Grid(Stretch.over(-reach, reach, 0, scale, size).points, knots, *_smooth_ratios(n, low, high))
+    knots = _stretched(0, farthest, 0.5, 0.3 * high if high < 0.5 else 2 * high, size)
+    return Grid(_stretched(-reach, reach, 0, scale, size), knots, *_smooth_ratios(n, low, high))
 
 
 def _from_levels(n: float, loose: float, _: int, outliers: bool) -> Grid:
@@ -189,7 +176,7 @@ def _from_levels(n: float, loose: float, _: int, outliers: bool) -> Grid:
     half, n_knots = np.append(inside, outside), int(np.ceil(1.5 + beyond + 5 * high))
     stop = float(position(high, _RIDGE_KNEE))
     ratios = _ratios(_RIDGE_KNEE, 0, stop, int(stop * max(1.1 * np.sqrt(n), 8)))
-    return Grid(np.append(-half[::-1], half), Stretch.over(0, n_knots - 1, 0, 1e6, n_knots), *ratios)
+    return Grid(np.append(-half[::-1], half), np.arange(n_knots, dtype=float), *ratios)
 
 
 def _from_few(n: float, _: float, spread: int, __: bool) -> Grid:
@@ -204,7 +191,7 @@ def _from_few(n: float, _: float, spread: int, __: bool) -> Grid:
     # Far beyond the interval's ends, even the steps in the logarithm may grow.
     last = _FAR_TAIL * np.arcsinh(np.arcsinh(reach / scale) / _FAR_TAIL)
     t = _FAR_TAIL * np.sinh(np.linspace(-last, last, 8 * int(1.25 * last * n**0.25 + 1)) / _FAR_TAIL)
-    knots = Stretch.over(0, 0.5 + most_excess, 0.5 + excess, 0.15 / n + beyond, 20)
+    knots = _stretched(0, 0.5 + most_excess, 0.5 + excess, 0.15 / n + beyond, 20)
     start, stop = position(np.array([max(least_excess, 0) / 4, high]), knee := 0.1 * finest)
     start *= start > 0.15 * stop
     ratios = _ratios(knee, start, stop, int(2 * (stop - start) * np.cbrt(n)) + 1)
