@@ -217,12 +217,15 @@ class LocationEstimator(BaseEstimator):
             return replace(instrument, sigma=np.asarray(shared.mean))
         return instrument
 
+    def _block_size_for(self, readings: Readings) -> int:
+        return self._block_size
+
     def _run(self, kernel: Callable[[Block], Fields], readings: Readings, instrument: Instrument) -> Fields:
         """Run a kernel, and warn of what it or the readings show to be amiss."""
 
         screen = self._expects_dither and self._parent is None
         stated = not isinstance((self if self._parent is None else self._parent).sigma, str | None)
-        run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size)
+        run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size_for(readings))
         # A branch of a meta-estimator has only its share of the false alarms.
         chance = checks.OUTLIER_FALSE_ALARM / prod(readings.values.shape[:-1])
 

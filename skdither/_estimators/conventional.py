@@ -10,7 +10,10 @@ from skdither._types import Fields
 
 class _Mean(WeightedEstimator):
     _layout = Layout.MOMENTS
-    _block_size = LARGE_BLOCK_SIZE
+
+    def _block_size_for(self, readings: Readings) -> int:
+        """Readings that need no conversion are summed where they lie, so a larger block costs no memory."""
+        return 2 * LARGE_BLOCK_SIZE if readings.values.dtype == float else LARGE_BLOCK_SIZE
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         return self._run(lambda block: {"location": averages.mean(block)}, readings, instrument)
