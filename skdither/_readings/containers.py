@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import issparse
 
 from skdither._readings.foreign import as_twin, computed, unwrap
 from skdither._readings.labels import Labels
 from skdither._readings.readings import EXACT_INTEGERS, Readings, to_floats
 from skdither._readings.stored import StoredArray, is_stored
-from skdither._readings.units import Unit, in_unit, is_data_array
+from skdither._readings.units import Unit, in_unit, is_data_array, is_instance
 from skdither._types import Array
 
 
 def numeric_array(data: Any, name: str, place: Callable[[tuple[int, ...]], str] | None = None) -> Array:
     """An array of real numbers, masked or NaN where missing. ``place`` words the index of a bad element."""
-    if issparse(data):
+    if is_instance(data, "scipy.sparse", "sparray") or is_instance(data, "scipy.sparse", "spmatrix"):
         raise TypeError(f"{name} is sparse, but a zero is a reading like any other. Pass {name}.toarray().")
     data = computed(unwrap(data, name)[0])
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):

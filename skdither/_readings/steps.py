@@ -53,7 +53,7 @@ def infer_steps(quantities: Quantities, n_jobs: int | None, period: Any = None) 
         delta = np.asarray(step)
         if few:
             own = quantities.collect(
-                quantities.apply(partial(_coarser_steps, quantities.size), replace(unit, delta=delta))
+                quantities.apply(partial(_coarser_steps, quantities.size, n_jobs), replace(unit, delta=delta))
             )
             if not np.isnan(own["step"]).all():
                 delta = np.nan_to_num(_share_within_columns(quantities, own["step"]), nan=step)
@@ -102,7 +102,7 @@ def _own_steps(readings: Readings, unit: Instrument) -> Fields:
     }
 
 
-def _coarser_steps(n_quantities: int, readings: Readings, common: Instrument) -> Fields:
+def _coarser_steps(n_quantities: int, n_jobs: int | None, readings: Readings, common: Instrument) -> Fields:
     """The own step of each column whose levels keep to a coarser grid than the common one; NaN for the others."""
 
     def evidence(block: Block) -> Fields:
@@ -117,7 +117,7 @@ def _coarser_steps(n_quantities: int, readings: Readings, common: Instrument) ->
         return {"evidence": n_coincidences * np.log(multiple)}
 
     raw = Readings(readings.values, readings.weights, offset=readings.offset, names=readings.names)
-    found = run_kernel(evidence, raw, common, layout=Layout.SORTED, n_jobs=None)["evidence"]
+    found = run_kernel(evidence, raw, common, layout=Layout.SORTED, n_jobs=n_jobs)["evidence"]
     columns, step = np.flatnonzero(found > np.log(n_quantities / _LUCK)), np.full(readings.n_columns, np.nan)
     step[columns] = np.array([common_step(census) for census in _censuses(readings, common, columns)], dtype=float)
     return {"step": np.where(step > 1.6 * common.delta, step, np.nan)}

@@ -5,7 +5,7 @@ differences count, so shifting all round the circle changes nothing.
 """
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+import scipy
 
 from skdither._types import Array
 
@@ -76,14 +76,14 @@ def _within_half_a_turn(changes: Array) -> Array:
 def _expected_changes(changes: Array, gaps: Array) -> Array:
     """In each gap. The short gaps give the rate, which counts the turns in those twice as long, and so on upwards."""
     if not gaps.any():
-        return np.asarray(median_filter(changes, _WINDOW, mode="mirror"))
+        return np.asarray(scipy.ndimage.median_filter(changes, _WINDOW, mode="mirror"))
     short = _SHORT * np.quantile(gaps[gaps > 0], 0.25, method="lower")
     octaves = np.where(gaps > 0, np.ceil(np.log2(np.maximum(gaps / short, 1))), -1)
     expected = np.zeros(len(gaps))
     for octave in np.unique(octaves):
         wanted = np.flatnonzero(octaves == octave)
         if octave <= 0:
-            expected[wanted] = median_filter(changes[wanted], _WINDOW, mode="mirror")
+            expected[wanted] = scipy.ndimage.median_filter(changes[wanted], _WINDOW, mode="mirror")
             continue
         surprises = _within_half_a_turn(changes - expected)
         known = (octaves < octave) & (np.abs(surprises) < _JUMP)
@@ -95,8 +95,8 @@ def _expected_changes(changes: Array, gaps: Array) -> Array:
 def _common_change(changes: Array) -> Array:
     """That of the neighbouring gaps of like length, if they agree. A value that swings changes at random there."""
     window = 2 * _N_FOR_A_RATE + 1
-    usual = median_filter(changes, window, mode="mirror")
-    scatter = uniform_filter1d(np.abs(changes - usual), window, mode="mirror")
+    usual = scipy.ndimage.median_filter(changes, window, mode="mirror")
+    scatter = scipy.ndimage.uniform_filter1d(np.abs(changes - usual), window, mode="mirror")
     return np.where(np.abs(usual) > 2 * scatter, usual, 0)
 
 
@@ -121,5 +121,5 @@ def _at_the_rate_nearby(changes: Array, gaps: Array, known: Array, wanted: Array
     scatter = nearby_sum(changes**2) - 2 * rate * nearby_sum(changes * gaps) + rate**2 * nearby_sum(gaps**2)
     is_clear = is_covered & (gained**2 > _CLEAR**2 * scatter)
     # One gap may show a rate by chance, or miss one. So its neighbours of like length vote.
-    is_turning = median_filter(is_clear, _N_FOR_A_RATE, mode="mirror")
+    is_turning = scipy.ndimage.median_filter(is_clear, _N_FOR_A_RATE, mode="mirror")
     return np.where(is_covered & is_turning, rate * gaps[wanted], np.nan)

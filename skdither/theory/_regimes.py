@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from skdither._types import Array
 from skdither.theory._arguments import at_least, one_of
 from skdither.theory._errors import log_bias_decay, nmse_midrange, nvar_ggml
+
+_N_CORRECTIONS = 2
+"""Of an interpolated root. Each gains about three digits."""
 
 
 def _log_ggml_variance(ratio: Array) -> Array:
@@ -22,10 +24,24 @@ def _minus_log_bias_decay(ratio: Array) -> Array:
 
 
 @cache
-def _log_inverse(increasing: Callable[[Array], Array]) -> CubicSpline:
-    """log r as a function of ``increasing(r)``. Each boundary is one such root, good to 11 digits."""
+def _tabulated(increasing: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The function's values, and log r at each."""
     ratios = np.concatenate([np.geomspace(1e-30, 0.01, 3000, endpoint=False), np.geomspace(0.01, 2, 3000)])
-    return CubicSpline(increasing(ratios), np.log(ratios))
+    return increasing(ratios), np.log(ratios)
+
+
+def _root(increasing: Callable[[Array], Array], target: Array) -> Array:
+    """The r at which ``increasing(r)`` is the target, to 11 digits.
+
+    SciPy's splines and solvers would add a quarter to the time that the command line takes to start.
+    """
+    table = _tabulated(increasing)
+    first_guess = np.interp(target, *table)
+    log_ratio = first_guess
+    for _ in range(_N_CORRECTIONS):
+        overshoot = np.interp(increasing(np.exp(log_ratio)), *table) - first_guess
+        log_ratio = log_ratio - overshoot
+    return np.exp(log_ratio)
 
 
 def xi1(n: ArrayLike, method: str = "exact") -> Any:
@@ -47,7 +63,7 @@ def xi1(n: ArrayLike, method: str = "exact") -> Any:
     one_of("method", method, ("exact", "cubic", "linear"))
     count = at_least("n", n, 1)
     if method == "exact":
-        return np.exp(_log_inverse(_log_ggml_variance)(np.log(count * nmse_midrange(count))))
+        return _root(_log_ggml_variance, np.log(count * nmse_midrange(count)))
     coefficients = [0.0104, -0.1760, 0.0274, -1.8511] if method == "cubic" else [-0.9301, -0.1963]
     return np.exp(np.polyval(coefficients, np.log(count)))
 
@@ -74,7 +90,7 @@ def xi2(n: ArrayLike, method: str = "exact") -> Any:
         return np.sqrt(np.polyval([-0.000756, 0.0328, 0.0], np.log(count)))
     # At the minimum the bias falls as fast as the variance grows: (n − 1) · decay = 1.
     others = np.where(count > 1, count - 1, 1)
-    return np.exp(_log_inverse(_minus_log_bias_decay)(np.log(others))) * (count > 1)
+    return _root(_minus_log_bias_decay, np.log(others)) * (count > 1)
 
 
 def regime(ratio: ArrayLike, n: ArrayLike) -> Any:

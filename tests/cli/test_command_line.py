@@ -236,6 +236,13 @@ def test_help_loads_nothing_heavy(words, text):
     assert "numpy" not in done.stderr
 
 
+def test_a_plain_estimate_loads_only_what_it_needs(path):
+    program = "import sys; from skdither._cli.main import main; main(); print(*sys.modules)"
+    loaded = set(python("-c", program, "estimate", path(TABLE)).stdout.split())
+    assert "scipy.special" in loaded
+    assert not loaded & {"sklearn", "scipy.stats", "scipy.optimize", "scipy.interpolate", "scipy.ndimage"}
+
+
 def test_a_missing_extra_names_its_install_command(path):
     program = "import sys; sys.modules['matplotlib'] = None; from skdither._cli.main import main; sys.exit(main())"
     done = python("-c", program, "estimate", path(TABLE), "--plot", "fit.png")

@@ -114,7 +114,7 @@ class _LargeSheet(ArraySheet):
         decimal = "," if any(map(sample.has_decimal_commas, numeric)) else "."
         frame = self._parse(chunk, dtype=types, decimal=decimal, na_values=_MISSING, keep_default_na=False)
         has_moved = self.separator == SPACE and frame.isna().sum().nunique() > 1
-        is_too_wide = frame.iloc[:, len(sample.names) :].notna().any(axis=None)
+        is_too_wide = self._width > len(sample.names) and frame.iloc[:, len(sample.names) :].notna().any(axis=None)
         if has_moved or is_too_wide or len(frame) != is_filled.sum():
             raise _UnlikeItsSampleError
         return _as_floats(frame[numeric]), is_filled

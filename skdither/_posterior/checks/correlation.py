@@ -92,7 +92,8 @@ def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> 
     suspect &= size >= _FEWEST
     for n in set(size[suspect].tolist()):
         rows = np.flatnonzero(suspect & (size == n))
-        weights, scale = spectrum.posterior(scores[rows, :n], lines[rows])
+        power = spectrum.binned_power(scores[rows, :n])
+        weights, scale = spectrum.posterior(power, n, lines[rows])
         white = weights[:, 0]
         evident[rows] |= white < _NOT_WHITE
         likely = (white < 0.5) | evident[rows]
@@ -100,16 +101,16 @@ def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> 
             rows = rows[likely]
             growth[rows] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
             if n >= _ALWAYS_LOOK:
-                growth[rows] = _with_slow_wander(growth[rows], scores[rows, :n], lines[rows], confidence)
+                growth[rows] = _with_slow_wander(growth[rows], power[likely], n, lines[rows], confidence)
     doubtful = ~evident & (size < _ALWAYS_LOOK) & (lag < _NEIGHBOURS_AGREE)
     growth[doubtful] = np.minimum(growth[doubtful], _MOST_IF_DOUBTFUL)
     slight = suspect & (growth < _SLIGHT_GROWTH)
     return Correlation(growth, evident & ~slight, np.asarray(lines.any(axis=1)))
 
 
-def _with_slow_wander(growth: Array, scores: Array, lines: Array, confidence: float) -> Array:
+def _with_slow_wander(growth: Array, power: Array, n: int, lines: Array, confidence: float) -> Array:
     """A filter or a held sample may have taken up the one AR(1) process. To the slowest cosines alone, it is white."""
-    slow = spectrum.half_width(*spectrum.posterior(scores, lines, _SLOW_BAND), confidence)
+    slow = spectrum.half_width(*spectrum.posterior(power, n, lines, _SLOW_BAND), confidence)
     return np.where(slow > _CLEARLY_MORE * growth, slow, growth)
 
 

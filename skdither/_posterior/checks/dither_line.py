@@ -8,8 +8,8 @@ Lengths are in steps.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
 
 from skdither._kernels.likelihood import truncated_moments
 from skdither._readings.block import HALF_STEP
@@ -104,6 +104,6 @@ def growth_from_order(noise: Array, regressor: Array) -> Array:
 
     Drift or hum in the ``noise`` matters only at the frequencies where the ``regressor`` has its power.
     """
-    spectrum = uniform_filter1d(np.abs(fft.fft(noise)) ** 2, _BAND, axis=1, mode="wrap")
+    spectrum = scipy.ndimage.uniform_filter1d(np.abs(fft.fft(noise)) ** 2, _BAND, axis=1, mode="wrap")
     met = weighted_mean(spectrum, np.abs(fft.fft(regressor)) ** 2)
     return np.sqrt(np.maximum(met / np.maximum(spectrum.mean(axis=1), TINY), 1))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from skdither._posterior.checks.correlation import come_in_runs
 from skdither._posterior.checks.dither_record import Record
@@ -48,10 +48,11 @@ def dither_records(kept: Series, value: Array) -> tuple[Record, ...]:
     all_kept = np.ones(kept.steps.shape, dtype=bool)
     records = [Record.about(value[None], kept, all_kept)]
     for window in (_SHORT_WINDOW, max(len(value) // _LONG_WINDOWS, 1)):
-        fast_dither = kept.dither - uniform_filter1d(kept.dither, window) + kept.dither.mean()
+        fast_dither = kept.dither - scipy.ndimage.uniform_filter1d(kept.dither, window) + kept.dither.mean()
         # The little that is left of a slower dither could match the value's own movement by chance.
         if fast_dither.var() > 0.5 * kept.dither.var():
-            record = Record.about(uniform_filter1d(kept.steps, window), replace(kept, dither=fast_dither), all_kept)
+            running_mean = scipy.ndimage.uniform_filter1d(kept.steps, window)
+            record = Record.about(running_mean, replace(kept, dither=fast_dither), all_kept)
             records.append(replace(record, close_fit=False))
     return tuple(records)
 

@@ -23,18 +23,24 @@ _STRONGEST = 300.0
 """The process's variance over the white noise's, at which it is a pure AR(1) for all purposes."""
 
 
-def posterior(scores: Array, lines: Array, band: float = 1.0) -> tuple[Array, Array]:
+def binned_power(scores: Array) -> Array:
+    """For each row, the power of its cosines in each frequency bin."""
+    edges = _spectra(scores.shape[1]).edges
+    cosines = fft.dct(scores.astype(float), axis=1, overwrite_x=True)[:, 1:]
+    return np.asarray(np.add.reduceat(cosines**2, edges[:-1], axis=1) + 1e-100)
+
+
+def posterior(power: Array, n: int, lines: Array, band: float = 1.0) -> tuple[Array, Array]:
     """Each spectrum's probability, and the standard error under it over that of independent scores. The first is white.
 
-    ``lines`` has, for each row, the cycles of any hums, or 0. The bins that those may spill into are left out.
-    So are those beyond the ``band``, which is the slowest share of the frequencies.
+    ``power`` is the binned power of ``n`` scores a row. ``lines`` has, for each row, the cycles of any hums, or 0.
+    The bins that those may spill into are left out. So are those beyond the ``band``, the slowest share of frequencies.
     """
-    spectra = _spectra(scores.shape[1])
+    spectra = _spectra(n)
     n_in_bin = np.diff(spectra.edges)
-    used = _clear_of(lines, spectra.edges) & (spectra.edges[1:] <= band * scores.shape[1])
+    used = _clear_of(lines, spectra.edges) & (spectra.edges[1:] <= band * n)
     n_used = used @ n_in_bin
 
-    power = _binned_power(scores, spectra.edges)
     mean_of_all = power.sum(axis=1) / n_in_bin.sum()
     mean_of_used = power.sum(axis=1, where=used) / n_used
     # However finely a smooth movement is read, its faint high frequencies must not dictate the fit at the lowest.
@@ -59,11 +65,6 @@ def _weights(spectra: "_Spectra", used: Array, whitened: Array) -> Array:
     np.exp(weights, out=weights)
     weights /= weights.sum(axis=1, keepdims=True)
     return weights
-
-
-def _binned_power(scores: Array, edges: Array) -> Array:
-    cosines = fft.dct(scores.astype(float), axis=1)[:, 1:]
-    return np.asarray(np.add.reduceat(cosines**2, edges[:-1], axis=1) + 1e-100)
 
 
 def _clear_of(lines: Array, edges: Array) -> Array:

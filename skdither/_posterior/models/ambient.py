@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import expit, logit
 
 from skdither._posterior.integration import peaks
@@ -216,7 +216,7 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
     odds = logit(max(start.share, 0.01) if learns_share else start.share)
     bounds = [logit(_SHARES) if learns_share else (odds, odds), (-4 / stride, 3 / stride)]
     options = {"gtol": 0.05 / total, "ftol": 0.01 / total, "maxfun": 30, "maxls": 5}
-    found = minimize(cost, [odds, 0], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    found = scipy.optimize.minimize(cost, [odds, 0], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return at(found.x), -found.fun * total
 
 

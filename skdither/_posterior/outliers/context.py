@@ -1,7 +1,7 @@
 """What only the readings' order or their raw codes can show: a movement, an error code, the tail beside a pile."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+import scipy
 
 from skdither._posterior.outliers.screening import spared
 from skdither._readings.block import Series, is_sorted
@@ -72,10 +72,10 @@ def near_a_pile(series: Series) -> Array:
     codes = raw_codes(series)
     found = np.zeros(codes.shape, dtype=bool)
     # Another level that the value has jumped to is no part of the tail, and would make a spike look like one.
-    stays = maximum_filter1d(codes, _STAY) - minimum_filter1d(codes, _STAY) < 1.5
-    in_a_stay = maximum_filter1d(stays, _STAY)
+    stays = scipy.ndimage.maximum_filter1d(codes, _STAY) - scipy.ndimage.minimum_filter1d(codes, _STAY) < 1.5
+    in_a_stay = scipy.ndimage.maximum_filter1d(stays, _STAY)
     for end in (codes.min(), codes.max()):
-        near = maximum_filter1d(codes == end, _NEARBY)
+        near = scipy.ndimage.maximum_filter1d(codes == end, _NEARBY)
         # The pile must be on that code, which may as well be a lone outlier.
         if np.mean(codes[near] == end) <= 0.2:
             continue
