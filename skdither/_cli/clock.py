@@ -107,6 +107,9 @@ def _read_times(sheet: Sheet, column: int, free: list[int], notes: list[str]) ->
     )
     if used == [column] and sheet.numeric[column] and not written_times.is_compact(sheet.top(column)):
         numbers = sheet.numbers(used, notes)[name]
+        if time_parts.are_clock_digits(numbers.dropna().to_numpy(float)):
+            fault = f"Column {name!r} skips from 59 to the next hundred, as a clock without its colons does."
+            raise ValueError(f"{fault} Write the times as 23:30:00.")
         return Times(used, numbers, numbers)
 
     written = reduce(written_times.joined, (pd.Series(sheet.text(each), dtype=object) for each in used)).rename(name)

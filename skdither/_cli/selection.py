@@ -15,7 +15,7 @@ from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.cells import why_not_numbers
 from skdither._cli.files.sheet import Sheet, listed
 from skdither._cli.files.units import in_one_unit, split_prefix
-from skdither._cli.hints import doubt_the_layout
+from skdither._cli.hints import doubt_the_fractions, doubt_the_layout
 from skdither._readings.readings import Readings
 from skdither._types import Array
 
@@ -104,9 +104,7 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
         if odd == numeric != [] and not columns.is_index(source, odd[-1], is_last_hope=True):
             odd.pop()
         chosen = _without(source, others, odd, "a timestamp or counter", notes)
-        for column in fractions:
-            taken_for = f"Column {source.names[column]!r} was taken for the fractions of the seconds before it"
-            notes.append(f"{taken_for}. If it holds readings, give --column {column + 1}.")
+        notes += doubt_the_fractions(source, fractions, chosen)
     readings = _readings(source, chosen, notes)
     if options.command == "estimate" and not (options.column or by) and dither is None and counts is None:
         notes += doubt_the_layout(source, readings, has_times=clock is not None and not source.numeric[clock])

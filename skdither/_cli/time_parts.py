@@ -17,6 +17,16 @@ _CALENDAR = {
     **dict.fromkeys(words("day dy dd tag doy"), "day"),
 }
 _ON_THE_CLOCK = {*words("hour hours hr hh stunde minute minutes min mm second seconds sec secs ss sekunde")}
+_IN_ORDER = (
+    "y|yy|yyyy|yr|year",
+    "m|mm|mo|mon|month",
+    "d|dd|dy|day",
+    "h|hh|hr|hour",
+    "m|mm|mn|min|minute",
+    "s|ss|sec|second",
+)
+_THREE_IN_ORDER = re.compile("|".join("({})s? ({})s? ({})s?".format(*_IN_ORDER[first:]) for first in range(4)))
+"""Short names such as m and s may be anything by themselves, but not as in "h m s"."""
 _PER_SECOND = {
     **dict.fromkeys(words("ms msec msecs milli millis millisecond milliseconds"), 10**3),
     **dict.fromkeys(words("us µs usec usecs micros microsecond microseconds"), 10**6),
@@ -35,12 +45,21 @@ def spread_time(sheet: Sheet) -> list[int]:
     # A month may be written as a word.
     calendar = [column for column in calendar if _is_whole(sheet, column) or not sheet.numeric[column]]
     parts = set(calendar) if len({_CALENDAR[names[column]] for column in calendar}) > 1 else set()
+    for first in range(len(names) - 2):
+        three = range(first, first + 3)
+        is_named_so = _THREE_IN_ORDER.fullmatch(" ".join(names[column] for column in three))
+        if is_named_so and _is_whole(sheet, first) and all(_is_below_sixty(sheet, column) for column in three[1:]):
+            parts.update(three)
+
     for column, name in enumerate(names[1:], 1):
-        if name not in _ON_THE_CLOCK | _PER_SECOND.keys() or not _is_whole(sheet, column):
+        # A name such as stamp.nanosec ends in its unit.
+        is_fraction = any(word in _PER_SECOND for word in words(name)[-1:])
+        if not (name in _ON_THE_CLOCK or is_fraction) or not _is_whole(sheet, column):
             continue
         before = column - 1
         # "min" and "mm" may be the least reading, or rainfall.
-        continues = before in parts and (name not in ("min", "mm") or names[before] in _ON_THE_CLOCK)
+        is_clear = name not in ("min", "mm") or names[before] in _ON_THE_CLOCK
+        continues = before in parts and is_clear and name in _ON_THE_CLOCK | _PER_SECOND.keys()
         is_after_time = names[before] in _ON_THE_CLOCK or names_a_time(names[before]) or _is_written(sheet, before)
         if continues or (is_after_time and _orders_ties(sheet, column) and not fraction_after(sheet, before)):
             parts |= {before, column}
@@ -57,14 +76,11 @@ def fraction_after(sheet: Sheet, times: int) -> int | None:
     Python's logging writes 09:14:00,123, which a table of commas cuts in two.
     """
     column = times + 1
-    if column >= len(sheet.names) or sheet.numeric[times] or not _is_whole(sheet, column):
+    if not _follows_seconds(sheet, column):
         return None
-    if not _WHOLE_SECONDS.search(sheet.top(times)[0]):
-        return None
-    n_digits = {len(text) for text in sheet.text(column, slice(_N_ROWS))}
-    is_cut_off = sheet.separator == "," and not words(sheet.names[column]) and n_digits in ({3}, {6})
-    per_second = 10 ** max(n_digits) if is_cut_off else _PER_SECOND.get(sheet.names[column].lower())
-    if per_second is None or sheet.numeric.sum() == 1:
+    is_cut_off = may_be_cut_off(sheet, column)
+    per_second = 10 ** len(sheet.top(column)[0]) if is_cut_off else _PER_SECOND.get(sheet.names[column].lower())
+    if per_second is None:
         return None
     fractions = _values(sheet, column) / per_second
     if len(fractions) <= _FEWEST_STEPS or fractions.min() < 0 or fractions.max() >= 1:
@@ -72,6 +88,32 @@ def fraction_after(sheet: Sheet, times: int) -> int | None:
     # Under a name such as ms, steady numbers are more likely a delay that was measured.
     behaves_so = are_fractions(fractions) if is_cut_off else are_scattered(fractions)
     return per_second if behaves_so or _orders_ties(sheet, column) else None
+
+
+def may_be_cut_off(sheet: Sheet, column: int) -> bool:
+    """Whether it is written as the digits after a time's decimal comma would be."""
+    if sheet.separator != "," or words(sheet.names[column]) or not _follows_seconds(sheet, column):
+        return False
+    return {len(text) for text in sheet.text(column, slice(_N_ROWS))} in ({3}, {6})
+
+
+def _follows_seconds(sheet: Sheet, column: int) -> bool:
+    """Whether it has whole numbers after a time in whole seconds, and other columns could hold the readings."""
+    if not 0 < column < len(sheet.names) or sheet.numeric[column - 1] or sheet.numeric.sum() == 1:
+        return False
+    return _is_whole(sheet, column) and bool(_WHOLE_SECONDS.search(sheet.top(column - 1)[0]))
+
+
+def are_clock_digits(numbers: Array) -> bool:
+    """Whether they skip from 59 to the next hundred, as 23:30:00 does when it is written 233000."""
+    steps = np.abs(np.diff(numbers))
+    is_carry = np.abs(np.diff(numbers // 100)) == 1
+    within = steps[~is_carry & (steps > 0)]
+    if (numbers % 100 >= 60).any() or len(within) < _FEWEST_STEPS or not is_carry.any():
+        return False
+    usual = np.median(within)
+    carried = np.median(steps[is_carry]) - (100 - 60)
+    return bool(abs(carried - usual) <= usual / 2)
 
 
 def fractions(sheet: Sheet) -> list[int]:
@@ -85,6 +127,11 @@ def _values(sheet: Sheet, column: int) -> Array:
 
 def _is_whole(sheet: Sheet, column: int) -> bool:
     return bool(sheet.numeric[column] and (_values(sheet, column) % 1 == 0).all())
+
+
+def _is_below_sixty(sheet: Sheet, column: int) -> bool:
+    values = _values(sheet, column)
+    return bool(sheet.numeric[column] and ((values >= 0) & (values < 60)).all())
 
 
 def _is_written(sheet: Sheet, column: int) -> bool:

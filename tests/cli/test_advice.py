@@ -50,6 +50,11 @@ UNNAMED_HISTOGRAM = "".join(f"{n} {v}\n" for v, n in zip(range(5), [3, 40, 90, 4
 GROUPED = each_code("{:,}")
 ESTIMATE = [
     # Which columns
+    Advice(
+        "".join(f"09:14:{i:02d},{417 + i * i % 3},{v}\n" for i, v in enumerate(VOLTS)),
+        " may be the fractions of the seconds before it. If so, name the readings with --column.",
+        "--column 3",
+    ),
     Advice(LABELLED, " has repeating labels; `--by 1` takes", locations=PAIR),
     Advice(UNNAMED_HISTOGRAM, " Give `--counts 1` if so, or else name the readings with --column.", locations=(2,)),
     Advice(

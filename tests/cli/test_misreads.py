@@ -64,6 +64,18 @@ def test_thousands_are_refused_until_the_decimal_mark_is_known(call, both_ways, 
     assert_reads(both_ways("estimate", path(content), "--format", "json", *advice)[1], channels)
 
 
+def test_thousands_in_a_reading_that_never_changes(call, read, path):
+    content = text("P: 1,013.25 hPa T: {t}")
+    assert "thousands" in call("estimate", path(content))[2]
+    (row,), _ = read(content, "--decimal", ".", "--column", "P", "--delta", "0.01")
+    assert row["location"] == pytest.approx(1013.25)
+
+
+def test_a_long_row_of_three_digit_readings_is_no_single_number(call, path):
+    content = "".join(f"{name}: {' '.join(map(str, VALUES[name]))}\n" for name in "ab")
+    assert_reads(call("estimate", path(content), "--across-rows", "--format", "json")[1], "ab")
+
+
 def in_ranges(line, upper, lower):
     """Resistances near 1000, with the upper suffix from there on."""
     return "".join(
@@ -81,6 +93,10 @@ READ = {
     "colours and a cursor": (text("\x1b[2J\x1b[1;1Htemp: \x1b[38;5;208m{t}\x1b[m"), "t"),
     "colours spelt out": (text("␛[0;32mI ({tick}) adc: raw={a}␛[0m"), "a"),
     "colours without their escape": (text("[0;32mI ({tick}) adc: raw={a}[0m"), "a"),
+    "colours in a system log": (text("#033[0;32mI ({tick}) adc: raw={a}#033[0m"), "a"),
+    "colours with colons": (text("\x1b[38:2::255:100:0madc={a}\x1b(B\x1b[m"), "a"),
+    "a cursor between readings": (text("\x1b[1;1H{t}\x1b[2;1H{a}"), "ta"),
+    "thousands in a banner": ("Baud rate: 115,200\n" + text("adc: {a}"), "a"),
     "Zephyr": (text("[00:00:{i:02d}.123,456] \x1b[0m<inf> main: adc {a}\x1b[0m"), "a"),
     "milliseconds": (text("2026-03-17 {c},{ms:03d},{a}"), "a"),
     "milliseconds that creep": (text("2026-03-17 {c},{late},INFO,{t}"), "t"),
@@ -133,8 +149,10 @@ def test_units_that_only_look_related_are_refused(call, path):
         (text("{tick},{a},{b},{t}", "x,y,z\n"), ["x", "y", "z"]),
         (text("{c},{a},{b}", "left,right\n"), ["left", "right"]),
         (text("temp {t} hum {a} pres {p}"), ["temp", "hum", "pres"]),
+        (text("{i},{t},{a}", "Time,flow,turbidity\ns,L/min,NTU\n"), ["flow", "turbidity"]),
+        (text("{a},{b},{t}", "d,h,m\n"), ["d", "h", "m"]),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_the_names_are_found(read, content, names):
     assert [row["quantity"] for row in read(content)[0]] == names
@@ -167,6 +185,11 @@ def test_hexadecimal_that_may_be_signed(read, level, form, period):
 @pytest.mark.parametrize("level", [0, 0x8000 - 512, 0x700])
 def test_hexadecimal_that_is_not(read, level):
     assert "signed" not in read("".join(f"0x{each + level:04X}\n" for each in VALUES["a"]))[1]
+
+
+def test_rows_with_names_of_their_own_get_a_hint(read):
+    content = "".join(f"probe {row}," + ",".join(map(str, VALUES["a"][row::12])) + "\n" for row in range(12))
+    assert "give --across-rows" in read(content, "--sep", ",")[1]
 
 
 def test_columns_of_different_levels_get_no_hint(read):

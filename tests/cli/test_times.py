@@ -13,6 +13,7 @@ from tests.seeds import generator
 SECONDS = 60 * np.cumsum(generator(0).integers(5, 50, 60))
 READINGS = np.round(generator(1).normal(20 + SECONDS / 30_000, 0.1), 1)
 STAMPS = pd.Timestamp("2026-03-04 10:30") + pd.to_timedelta(SECONDS, "s")
+EVERY_SEVEN_SECONDS = pd.date_range("2026-03-04 10:30", periods=60, freq="7s")
 
 
 def log(header, form, stamps=STAMPS, readings=READINGS):
@@ -159,8 +160,13 @@ def test_rows_in_no_order_keep_their_times(call, path, form):
         log("when,v\n", "%F %T EST,{v}").replace("EST", "PST", 1),
         log("when,v\n", "%d/%m/%Y %T,{v}").replace("04/03", "13/03", 1).replace("05/03", "03/14", 1),
         log("year,month,day,v\n", "%Y,%m,%d,{v}"),
+        log("h,m,s,v\n", "%H,%M,%S,{v}", EVERY_SEVEN_SECONDS),
+        log("#YY MM DD hh mm v\n", "%Y %m %d %H %M {v}"),
+        log("time,v\n", "%H%M%S.00,{v}", EVERY_SEVEN_SECONDS),
+        log("time,v\n", "%H%M,{v}", pd.date_range("2026-03-04 10:00", periods=60, freq="5min")),
+        log("stamp.sec,stamp.nanosec,v\n", "17800000%S,%f000,{v}", pd.date_range("2026", periods=60, freq="250ms")),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_times_that_cannot_be_read_are_refused(call, path, text):
     status, _, err = call("smooth", path(text))

@@ -13,7 +13,8 @@ _CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19\x1c\x1d]")
 _MOST_SPOILT = 0.1
 """A serial port gives a few bytes of noise as it starts. With a greater share than this, the file is not text."""
 # The escape may have been spelt out, or dropped, by the program that saved the log. "[5m]" may be a length.
-_COLOUR = re.compile(r"(?:\x1b|␛|\^\[|\\(?:033|x1[bB]|e|u001[bB]))\[[\d;]*[mK]|\[(?:[01];[349]\d|0)m(?!\])")
+_ESCAPE = r"(?:\x1b|␛|\^\[|#033|\\(?:033|x1[bB]|e|u001[bB]))"
+_COLOUR = re.compile(rf"{_ESCAPE}(?:\[[\d;:]*[mK]|\(B)|\[(?:[01];[349]\d|0)m(?!\])")
 _BINARY = (
     "This is binary data, not text. If it holds raw samples, convert it in Python, with their type in place of int16: "
     'numpy.save("readings.npy", numpy.fromfile(path, "int16"))'

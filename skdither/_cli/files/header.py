@@ -15,12 +15,21 @@ from skdither._cli.names import names_an_index
 from skdither._readings.written_times import looks_like_times
 from skdither._types import Array
 
-# Besides units: blanks, rules, remarks in brackets, a data logger's codes, forms of times, and types.
-_DESCRIPTION = re.compile(
-    r"|-+|[(\[].*[)\]]|TS|RN|Smp|Avg|UTC|(?i:hh?:mm.*|.*[-./]mm[-./].*|mm/dd.*|"
-    r"(u?(small|big|d)?int(eger)?|float|single|double|l?real|byte|d?word|long|short|num(ber|eric)|decimal|str(ing)?|text|(var)?char|object|bool(ean)?|"
-    r"datetime|[uif](?=8|16|32|64))(8|16|32|64)?(_t|\[.*\]|\(.*\))?|<(dbl|int|chr|dttm|date|lgl)>)"
+_TYPES = (
+    "u?(small|big|d)?int(eger)?|float|single|double|l?real|byte|d?word|long|short|num(ber|eric)|decimal|"
+    "str(ing)?|text|(var)?char|object|bool(ean)?|datetime|[uif](?=8|16|32|64)"
 )
+_DESCRIPTIONS = {
+    "a blank or a rule": r"-*",
+    "a remark in brackets": r"[(\[].*[)\]]",
+    "a compound unit": r"[^\W\d]{1,4}[/·][^\W\d]{1,4}\^?\d?",
+    "a data logger's code": r"TS|RN|Smp|Avg",
+    "a form of times": r"UTC|ISO ?8601|(?i:hh?:mm.*|.*[-./]mm[-./].*|mm/dd.*)",
+    "a type": rf"(?i:({_TYPES})(8|16|32|64)?(_t|\[.*\]|\(.*\))?)",
+    "a type in R": r"<(dbl|int|chr|dttm|date|lgl)>",
+}
+_DESCRIPTION = re.compile("|".join(_DESCRIPTIONS.values()))
+"""What may stand under a column's name, besides a simple unit."""
 FAILED_READING = re.compile(
     r"[+-]?(inf(inity)?|∞)|#[A-Z/0]+[!?]|err|ovld?|ovf|(over|under) ?(load|range|flow)?|timeout", re.IGNORECASE
 )

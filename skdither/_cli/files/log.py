@@ -49,7 +49,8 @@ class Log:
 def read_log(lines: list[str], options: Namespace) -> Log | None:
     """None if no shapes are common enough to make a table."""
     if any("\x1b" in line for line in lines):
-        lines = [_CURSOR_MOVE.sub("", line) for line in lines]
+        # A move of the cursor may be all that parts two numbers.
+        lines = [_CURSOR_MOVE.sub(" ", line) for line in lines]
     has_decimal_commas = _has_decimal_commas(lines, options)
     shapes = _common_shapes(lines, "[.,]" if has_decimal_commas else r"\.")
     if not shapes:

@@ -13,6 +13,10 @@ from skdither._readings.written_times import TIME
 
 _N_SAMPLED = 2000
 _N_NEAR = 50
+_LEAST_SHARE = 0.1
+"""Of the lines. A number that never changes is a quiet reading if it is on so many, and otherwise part of a banner."""
+_MOST_DIGITS = 15
+"""A float holds no more, so a longer run of groups is a row of readings."""
 _GROUPED = re.compile(
     r"(?<![\w.'])(?<!\d,)"
     r"(?P<head>[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u202f])(?:\d{3}(?P=mark))*)"
@@ -34,7 +38,8 @@ def join_thousands(lines: list[str], options: Namespace, notes: list[str]) -> li
     """Such a number is refused, unless ``--decimal`` says how to read it. Then the lines lose its marks."""
     found: dict[Place, Matches] = defaultdict(list)
     first_lines: dict[Place, int] = {}
-    for index in range(0, len(lines), len(lines) // _N_SAMPLED + 1):
+    sampled = range(0, len(lines), len(lines) // _N_SAMPLED + 1)
+    for index in sampled:
         for place, match in _candidates(lines[index][:1000]):
             found[place].append(match)
             first_lines.setdefault(place, index)
@@ -42,7 +47,9 @@ def join_thousands(lines: list[str], options: Namespace, notes: list[str]) -> li
     joined = set()
     for place, matches in found.items():
         (before, mark), index = place, first_lines[place]
-        if mark == options.decimal or not _changes_as_one_number(matches):
+        changes = len({match[0] for match in matches}) > 1
+        is_reading = changes or len(matches) > max(_LEAST_SHARE * len(sampled), 2)
+        if mark == options.decimal or not is_reading or not _changes_as_one_number(matches):
             continue
         if not _would_be_cut(before, matches) or (mark == "," and _is_other_comma(matches[0], lines, index)):
             continue
@@ -57,6 +64,8 @@ def join_thousands(lines: list[str], options: Namespace, notes: list[str]) -> li
 def _candidates(line: str) -> Iterator[tuple[Place, re.Match[str]]]:
     masked = _NEVER_SPLIT.sub(lambda match: "#" * len(match[0]), line)
     for match in _GROUPED.finditer(masked):
+        if sum(map(str.isdigit, match["head"] + match["tail"])) > _MOST_DIGITS:
+            continue
         since_last_number = re.split(r"[\d#]", masked[: match.start()])[-1]
         yield (since_last_number.rstrip("+-−").strip(), match["mark"]), match
 
@@ -72,8 +81,7 @@ def _changes_as_one_number(matches: Matches) -> bool:
     heads = np.array([match["head"] for match in matches])
     tails = np.array([int(match["tail"]) for match in matches])
     leaps = np.abs(np.diff(tails))[heads[1:] != heads[:-1]]
-    changes = len({match[0] for match in matches}) > 1
-    return changes and (not len(leaps) or bool(np.median(leaps) > _LEAST_CARRY))
+    return not len(leaps) or bool(np.median(leaps) > _LEAST_CARRY)
 
 
 def _would_be_cut(before: str, matches: Matches) -> bool:
