@@ -114,7 +114,8 @@ def _read_times(sheet: Sheet, column: int, free: list[int], notes: list[str]) ->
 
     written = reduce(written_times.joined, (pd.Series(sheet.text(each), dtype=object) for each in used)).rename(name)
     if per_second:
-        fractions = pd.Series(sheet.text(taken[-1]), dtype=object).str.zfill(len(str(per_second)) - 1)
+        n_digits = len(str(per_second)) - 1
+        fractions = pd.Series([f"{each:0{n_digits}.0f}" for each in sheet.rough_numbers(taken[-1])], dtype=object)
         written = (written + "." + fractions).where(written != "", "").rename(name)
     texts = with_three_fields(written, name, notes)
     values = written_times.parse_times(texts, notes)

@@ -36,6 +36,8 @@ _WHOLE_SECONDS = re.compile(r"\d:\d\d:\d\d$")
 _N_COLUMNS, _N_ROWS = 20, 1000
 """How many are looked at."""
 _FEWEST_STEPS = 4
+_ONE_WAY = 0.8
+"""The mean sign of steps of which nine in ten go one way. A clock goes back at midnight."""
 
 
 def spread_time(sheet: Sheet) -> list[int]:
@@ -45,11 +47,9 @@ def spread_time(sheet: Sheet) -> list[int]:
     # A month may be written as a word.
     calendar = [column for column in calendar if _is_whole(sheet, column) or not sheet.numeric[column]]
     parts = set(calendar) if len({_CALENDAR[names[column]] for column in calendar}) > 1 else set()
-    for first in range(len(names) - 2):
-        three = range(first, first + 3)
-        is_named_so = _THREE_IN_ORDER.fullmatch(" ".join(names[column] for column in three))
-        if is_named_so and _is_whole(sheet, first) and all(_is_below_sixty(sheet, column) for column in three[1:]):
-            parts.update(three)
+    in_order = _named_in_order(names)
+    if in_order and _order_the_rows(sheet, in_order):
+        parts.update(in_order)
 
     for column, name in enumerate(names[1:], 1):
         # A name such as stamp.nanosec ends in its unit.
@@ -64,6 +64,15 @@ def spread_time(sheet: Sheet) -> list[int]:
         if continues or (is_after_time and _orders_ties(sheet, column) and not fraction_after(sheet, before)):
             parts |= {before, column}
     return sorted(parts)
+
+
+def _named_in_order(names: list[str]) -> list[int]:
+    """The columns in runs of three or more that are named as the parts of a time are, from the greatest down."""
+    found: set[int] = set()
+    for first in range(len(names)):
+        if _THREE_IN_ORDER.fullmatch(" ".join(names[first : first + 3])):
+            found.update(range(first, first + 3))
+    return sorted(found)
 
 
 def are_year_and_month(names: list[str]) -> bool:
@@ -129,9 +138,15 @@ def _is_whole(sheet: Sheet, column: int) -> bool:
     return bool(sheet.numeric[column] and (_values(sheet, column) % 1 == 0).all())
 
 
-def _is_below_sixty(sheet: Sheet, column: int) -> bool:
-    values = _values(sheet, column)
-    return bool(sheet.numeric[column] and ((values >= 0) & (values < 60)).all())
+def _order_the_rows(sheet: Sheet, columns: list[int]) -> bool:
+    """Whether the rows are sorted by these columns, as they are by the parts of a time."""
+    if not sheet.numeric[columns].all():
+        return False
+    signs = np.sign(np.diff([_values(sheet, column) for column in columns], axis=1))
+    first_to_change = (signs != 0).argmax(axis=0)
+    ways = np.choose(first_to_change, signs)
+    moves = ways[np.abs(ways) == 1]
+    return len(moves) > _FEWEST_STEPS and bool(abs(moves.mean()) > _ONE_WAY)
 
 
 def _is_written(sheet: Sheet, column: int) -> bool:

@@ -71,6 +71,12 @@ def test_thousands_in_a_reading_that_never_changes(call, read, path):
     assert row["location"] == pytest.approx(1013.25)
 
 
+def test_a_label_that_ends_in_a_digit_gets_advice_that_reads_the_table(call, path):
+    file = path(text("{c},Lab 2,{a}"))
+    assert "give --sep ," in call("estimate", file)[2]
+    assert_reads(call("estimate", file, "--sep", ",", "--format", "json")[1], "a")
+
+
 def test_a_long_row_of_three_digit_readings_is_no_single_number(call, path):
     content = "".join(f"{name}: {' '.join(map(str, VALUES[name]))}\n" for name in "ab")
     assert_reads(call("estimate", path(content), "--across-rows", "--format", "json")[1], "ab")
@@ -151,8 +157,9 @@ def test_units_that_only_look_related_are_refused(call, path):
         (text("temp {t} hum {a} pres {p}"), ["temp", "hum", "pres"]),
         (text("{i},{t},{a}", "Time,flow,turbidity\ns,L/min,NTU\n"), ["flow", "turbidity"]),
         (text("{a},{b},{t}", "d,h,m\n"), ["d", "h", "m"]),
+        (text("{p}", "Barometer\np/hPa\n"), ["p/hPa"]),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_the_names_are_found(read, content, names):
     assert [row["quantity"] for row in read(content)[0]] == names

@@ -302,10 +302,10 @@ def test_an_uneven_clock_that_wraps_often(call, path):
     assert np.std(pd.read_csv(io.StringIO(out))["value"] - SECONDS / 30_000) < 0.1
 
 
-@pytest.mark.parametrize("header", ["", "time,ms,v\n"])
-def test_milliseconds_in_a_column_of_their_own_are_part_of_the_time(call, path, header):
+@pytest.mark.parametrize(("header", "form"), [("", "03d"), ("time,ms,v\n", "03d"), ("time,ms,v\n", ".1f")])
+def test_milliseconds_in_a_column_of_their_own_are_part_of_the_time(call, path, header, form):
     ms = np.cumsum(generator(3).integers(200, 400, 60))
-    times = [f"2026-03-04 09:14:{each // 1000:02d},{each % 1000:03d}" for each in ms]
+    times = [f"2026-03-04 09:14:{each // 1000:02d},{each % 1000:{form}}" for each in ms]
     assert_curves(call("smooth", path(timed(times, header)))[1], ms / 1000)
 
 

@@ -22,14 +22,14 @@ _TYPES = (
 _DESCRIPTIONS = {
     "a blank or a rule": r"-*",
     "a remark in brackets": r"[(\[].*[)\]]",
-    "a compound unit": r"[^\W\d]{1,4}[/·][^\W\d]{1,4}\^?\d?",
     "a data logger's code": r"TS|RN|Smp|Avg",
     "a form of times": r"UTC|ISO ?8601|(?i:hh?:mm.*|.*[-./]mm[-./].*|mm/dd.*)",
     "a type": rf"(?i:({_TYPES})(8|16|32|64)?(_t|\[.*\]|\(.*\))?)",
     "a type in R": r"<(dbl|int|chr|dttm|date|lgl)>",
 }
 _DESCRIPTION = re.compile("|".join(_DESCRIPTIONS.values()))
-"""What may stand under a column's name, besides a simple unit."""
+"""What may stand under a column's name, besides a unit."""
+_COMPOUND_UNIT = re.compile(r"[^\W\d]{1,4}[/·][^\W\d]{1,4}\^?\d?")
 FAILED_READING = re.compile(
     r"[+-]?(inf(inity)?|∞)|#[A-Z/0]+[!?]|err|ovld?|ovf|(over|under) ?(load|range|flow)?|timeout", re.IGNORECASE
 )
@@ -95,7 +95,7 @@ def find_header(
 
 
 def _is_description(text: str) -> bool:
-    return is_known_unit(text) or bool(_DESCRIPTION.fullmatch(text))
+    return is_known_unit(text) or bool(_COMPOUND_UNIT.fullmatch(text) or _DESCRIPTION.fullmatch(text))
 
 
 def _describes_columns(cells: Cells, row: int, higher: int, numeric: Array, width: int) -> bool:

@@ -122,6 +122,9 @@ def _cure(match: re.Match[str]) -> str:
     if mark == "," and not fraction and match[0].count(",") == 1:
         cure += " If it sets off decimals, give --decimal , instead."
     is_cell = mark in ", " and match.string[: match.start()][-1:] in ("", mark)
-    if is_cell:
+    # In 09:14:00,Lab 2,869.8 it may end a label.
+    has_other_commas = match.string.count(",") > match[0].count(",")
+    is_among_cells = mark == "," and has_other_commas and not re.search("[:=]", match.string)
+    if is_cell or is_among_cells:
         return f"{cure} If it parts two numbers, give --sep {'space' if mark == ' ' else ','} instead."
     return f"{cure} If it parts two numbers, pick them out with --pattern."
