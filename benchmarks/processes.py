@@ -1,5 +1,6 @@
 """The speed tables that need other processes: R's survreg, and the command line beside pandas."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -66,6 +67,8 @@ def measure(*words):
 
 
 def command_line_table(options):
+    # An ordinary install does this, and has done it for pandas.
+    compileall.compile_dir(Path(sd.__file__).parent, quiet=1)
     rng, n = np.random.default_rng(0), 26 * options.columns
     codes = rng.normal([[512.3], [300.5], [87.6]], 1, (3, n)).round().astype(int)
     stamps = np.datetime_as_string(np.datetime64("2026-01-01") + np.arange(n) * np.timedelta64(10, "ms"))
