@@ -38,6 +38,10 @@ _TILES = 16, 8, 4
 _CELLS_AT_ONCE = 2**18
 _SPILL = 4e-4
 """The most probability allowed at a grid's edge."""
+_SPILL_OF_RATIOS = 5 * _SPILL
+"""The same at the ends of the range of σ, which matter less to the location."""
+_WIDEST_KNOT_GAP = 0.8
+"""In σ. An outlier near the good readings stretches their table, and wider gaps would blur them as more noise does."""
 _SHARPEST = 0.33
 """The most probability allowed in one cell: that of a Gaussian 1.2 cells wide."""
 _CACHE_BYTES = 100e6
@@ -48,6 +52,8 @@ _CACHE_BYTES = 100e6
 class _Table:
     grid: Grid
     outliers: bool
+    shares_readings: bool
+    """Whether readings may lie between its knots, as quiet plain ones do not."""
     log_terms: Array
     """Of shape (σ, μ, the knots below and above the centre and a last one for the prior)."""
 
@@ -87,7 +93,7 @@ def _tabulate(kind: Class) -> _Table:
     prior = grid.log_prior[:, None, None] + np.log(widths)
     below = above[:, :0:-1, ::-1]
     log_terms = np.concatenate([below, above, prior], axis=1).swapaxes(1, 2)
-    return _Table(grid, outliers, log_terms.astype(np.float32, order="C"))
+    return _Table(grid, outliers, kind.basis != Basis.LEVELS, log_terms.astype(np.float32, order="C"))
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> tuple[Array, Fields]:
@@ -100,16 +106,16 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
         table = _table_of(Class(Basis(basis), int(size), int(spread), log_background))
         locations, at_once = table.grid.locations, max(_CELLS_AT_ONCE // table.log_terms[..., 0].size, 1)
         for part in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
-            marginal, sigma, spill = _integrate_class(levels, part, centre[part], table)
-            by_size[len(locations)].append((part, centre[part], marginal, sigma, spill, locations[None]))
+            marginal, sigma, fits = _integrate_class(levels, part, centre[part], table)
+            by_size[len(locations)].append((part, centre[part], marginal, sigma, fits, locations[None]))
     # One summary serves all classes whose grids are of a size.
     for parts in by_size.values():
-        where, middle, marginal, sigma, spill, locations = map(np.concatenate, zip(*parts, strict=True))
+        where, middle, marginal, sigma, fits, locations = map(np.concatenate, zip(*parts, strict=True))
         points = locations.repeat([len(part[0]) for part in parts], axis=0)
         answers = _summarise(marginal, points, levels.count[where], confidence)
         answers |= {name: answers[name] + middle for name in answers.keys() - {"standard_error"}}
         contained = marginal[:, 0] + marginal[:, -1] < _SPILL * min(20 * (1 - (confidence or 0)), 1)
-        accurate = contained & (spill < 5 * _SPILL) & (marginal.max(axis=1) < _SHARPEST)
+        accurate = contained & fits & (marginal.max(axis=1) < _SHARPEST)
         store(fields, answers | {"sigma": sigma, "accurate": accurate}, where, len(levels))
     rows = np.flatnonzero(fields.pop("accurate"))
     return rows, {name: each[rows] for name, each in fields.items()}
@@ -141,7 +147,7 @@ def _choose(levels: Levels, background: Background | None) -> tuple[Array, Array
 
 
 def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) -> tuple[Array, Array, Array]:
-    """The posterior of μ, the mean of σ, and the probability at the ends of the range of σ."""
+    """The posterior of μ, the mean of σ, and whether the table's ratios and knots suit the column."""
     grid = table.grid
     offsets, weights = levels.about(rows, centre)
     of_location, of_ratio = _marginals(_bin(offsets, weights, grid.signed_knots), table)
@@ -155,7 +161,17 @@ def _integrate_class(levels: Levels, rows: Array, centre: Array, table: _Table) 
     sigma = of_ratio @ grid.ratios
     if (no_mean := levels.count[rows] < 3).any():
         sigma = np.where(no_mean, (of_ratio @ grid.ratios**0.25) ** 4, sigma)
-    return of_location, sigma, spill
+
+    fits = spill < _SPILL_OF_RATIOS
+    if table.outliers and table.shares_readings:
+        fits &= _knot_gap_at_edges(of_location @ grid.locations, grid.knots) < _WIDEST_KNOT_GAP * sigma
+    return of_location, sigma, fits
+
+
+def _knot_gap_at_edges(location: Array, knots: Array) -> Array:
+    """The wider of the gaps between knots half a step to each side of the location, where quiet readings end."""
+    edges = np.abs(location + np.array([[-0.5], [0.5]]))
+    return np.asarray(np.interp(edges, knots, np.gradient(knots)).max(axis=0))
 
 
 def _bin(offsets: Array, weights: Array | None, knots: Array) -> Array:

@@ -57,6 +57,16 @@ def test_tables_agree_with_the_quadrature_among_outliers(ratio, monkeypatch):
     assert left <= 0.2
 
 
+def test_background_does_not_blur_many_quiet_readings(monkeypatch):
+    """A stray reading near the good ones stretches their table, until its knots are too far apart for their edges."""
+    rng, X = generator(1), simulate(400, 0.001, 60)[1]
+    X = np.where(rng.random(X.shape) < 0.15, rng.uniform(-64, 64, X.shape), X)
+    fast, slow, left = both_ways(X, monkeypatch, correlation="none")
+    apart = np.abs([fast.location - slow.location, fast.low - slow.low, fast.high - slow.high]) / slow.standard_error
+    assert fits_rate(apart.max(axis=0) > 0.5, 0.001)
+    assert left <= 0.6
+
+
 @pytest.mark.parametrize("dithered", [True, False])
 @pytest.mark.parametrize("ratio", [0.004, 0.12])
 @pytest.mark.parametrize("n", [125, 500])
