@@ -21,6 +21,7 @@ import pandas as pd
 import scipy
 from processes import command_line_table, survreg_table
 from scipy import interpolate, optimize, special, stats
+from sklearn.base import clone
 from tables import DOCS, Section, put, report
 
 import skdither as sd
@@ -331,7 +332,13 @@ def scale_table(options):
         name = f"a memory map of {stack.nbytes / 1e9:.1f} GB of `uint16`, with no `delta`"
         yield cost(name, partial(sd.estimate, stack, n_jobs=THREADS))
         for make in (sd.AutoDitherEstimator, sd.MeanEstimator):
-            yield cost(f"`{make.__name__}` on the same", partial(fit, make, stack.reshape(K, -1), sigma=0.15))
+            estimator = make(sigma=0.15, n_jobs=THREADS)
+            yield cost(f"`{make.__name__}` on the same", partial(fitted_copy, estimator, stack.reshape(K, -1)))
+
+
+def fitted_copy(estimator, X):
+    """The whole estimator, so that none of its results count as working memory."""
+    return clone(estimator).fit(X)
 
 
 def memory_map(path, gigabytes):
