@@ -10,19 +10,45 @@ ROOT = Path(__file__).parent.parent
 LAYERS = {
     "skdither": ["theory", "_readings", "_kernels", "_posterior", "_estimators", "_workflows", "plot", "_cli"],
     "skdither._posterior": ["integration", "outliers", "checks", "models"],
+    "skdither._posterior.integration": ["common", "adaptive", "constant", "moving"],
 }
+
+
+def imports_in(package):
+    """Each module in a package's folder, with every name that it imports."""
+    paths = list(ROOT.joinpath(*package.split(".")).rglob("*.py"))
+    assert paths
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom):
+                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+
+
+def folders_in(package):
+    return {path.parent.name for path in ROOT.joinpath(*package.split(".")).glob("*/__init__.py")}
 
 
 @pytest.mark.parametrize(("package", "layers"), LAYERS.items(), ids=LAYERS)
 def test_imports_point_down_the_layers(package, layers):
+    assert folders_in(package) == set(layers)
     for height, layer in enumerate(layers):
         above = tuple(f"{package}.{each}" for each in layers[height + 1 :])
-        paths = list(ROOT.joinpath(*package.split("."), layer).rglob("*.py"))
-        assert paths
-        for path in paths:
-            imports = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-            for name in (f"{node.module}.{alias.name}" for node in imports for alias in node.names):
-                assert not name.startswith(above), f"{path} imports {name}"
+        for path, name in imports_in(f"{package}.{layer}"):
+            assert not name.startswith(above), f"{path} imports {name}"
+
+
+def test_each_model_can_be_read_by_itself():
+    """The one exception is that a constant learns its dither's gain by a regression."""
+    models = "skdither._posterior.models"
+    assert folders_in(models) == {"constant", "curve", "loop", "regression"}
+    borrowed = set()
+    for model in folders_in(models):
+        for path, name in imports_in(f"{models}.{model}"):
+            if name.startswith(models) and not name.startswith(f"{models}.{model}."):
+                borrowed.add((model, path.stem, name.split(".")[3]))
+    assert borrowed == {("constant", "gain", "regression")}
 
 
 def test_every_seed_in_the_tests_can_be_shifted():

@@ -19,8 +19,8 @@ from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
 from skdither._kernels import scoring
 from skdither._posterior.checks.scores import SAWTOOTH_FADES
-from skdither._posterior.models.frame import Frame
-from skdither._posterior.models.pooling import pool
+from skdither._posterior.models.constant.frame import Frame
+from skdither._posterior.models.constant.pooling import pool
 from skdither._posterior.outliers.screening import spared
 from skdither._readings import cautions, grid
 from skdither._readings.arguments import check_instrument, check_n_jobs, check_weights, is_pooled

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from skdither._posterior.integration.histograms import Memo
-from skdither._posterior.integration.posterior import Posterior
+from skdither._posterior.integration.constant.histograms import Memo
+from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._readings.block import Block
 from skdither._readings.grid import on_grid
 from skdither._readings.levels import Levels

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdither._estimators.base import WeightedEstimator
-from skdither._posterior.models.constant import fit_constants
+from skdither._posterior.models.constant.model import fit_constants
 from skdither._readings import cautions
 from skdither._readings.arguments import check_gain_has_dither, check_instrument, step_beside
 from skdither._readings.labels import Labels

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdither._posterior.models.regression import fit_linear_model
+from skdither._posterior.models.regression.model import fit_linear_model
 from skdither._readings.arguments import check_weights
 from skdither._readings.cautions import warn
 from skdither._readings.containers import float_array

@@ -1,3 +1,3 @@
 """Where pickles of format version 2 look for ``Memory``."""
 
-from skdither._posterior.models.memory import Memory as Memory
+from skdither._posterior.models.loop.memory import Memory as Memory

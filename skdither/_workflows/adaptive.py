@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdither._posterior.checks.flags import flag_the_empty
-from skdither._posterior.models.loop import summarise
-from skdither._posterior.models.memory import Memory
-from skdither._posterior.models.tracker import Tracker
+from skdither._posterior.models.loop.memory import Memory
+from skdither._posterior.models.loop.model import summarise
+from skdither._posterior.models.loop.tracker import Tracker
 from skdither._readings.arguments import check_confidence, check_count, check_instrument, make_generator
 from skdither._readings.block import Origin
 from skdither._readings.containers import numeric_array

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skdither._posterior.models.constant import fit_constants
+from skdither._posterior.models.constant.model import fit_constants
 from skdither._readings import cautions
 from skdither._readings.arguments import check_gain_has_dither, check_n_jobs
 from skdither._readings.arranging import find_quantities

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdither._posterior.checks.checklist import CHECKS
 from skdither._posterior.checks.flags import form_of
-from skdither._posterior.checks.table import CHECKS
 from skdither._readings.containers import numeric_array
 from skdither._readings.foreign import unwrap
 from skdither._readings.labels import flat_labels

@@ -200,7 +200,7 @@ def test_xarray(lazy):
 @pytest.mark.parametrize("kind", ["hdf5", "zarr"])
 def test_stored_arrays_are_read_a_slab_at_a_time(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(stored, "_SLAB_SIZE", 20_000)
-    monkeypatch.setattr("skdither._posterior.models.constant._BLOCK_SIZE", 20_000)
+    monkeypatch.setattr("skdither._posterior.models.constant.model._BLOCK_SIZE", 20_000)
     stack = np.tile(900 + simulate(200, 0.5, 50, dithered=False)[1][:, None], (1, 200, 1))
     with h5py.File(tmp_path / "stack.h5", "w") as file:
 

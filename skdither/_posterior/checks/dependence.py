@@ -6,10 +6,11 @@ import numpy as np
 
 from skdither._posterior.checks import correlation
 from skdither._posterior.checks.correlation import Correlation
-from skdither._posterior.checks.evidence import Drift, Evidence
+from skdither._posterior.checks.diagnostics import Diagnostics, Drift
 from skdither._posterior.checks.scores import Scores
-from skdither._posterior.integration import shapes
-from skdither._posterior.integration.posterior import Answer, Posterior
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.constant import shapes
+from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._readings.block import changes, is_sorted
 from skdither._readings.levels import Levels
 from skdither._types import Array
@@ -24,7 +25,7 @@ class Dependence(Correlation):
     """Whether the readings run one way only, and so are taken to have been sorted."""
 
 
-def measure_dependence(fit: Evidence, scores: Scores, posterior: Posterior, noise: Array) -> Dependence:
+def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, noise: Array) -> Dependence:
     """``noise`` is as for the posterior."""
     series, good = fit.series, fit.good
     assert series is not None
@@ -47,7 +48,7 @@ def measure_dependence(fit: Evidence, scores: Scores, posterior: Posterior, nois
     return Dependence(growth, evident, found.hums, in_order)
 
 
-def allowing_for_dependence(fit: Evidence, found: Dependence, widen: bool) -> Evidence:
+def allowing_for_dependence(fit: Diagnostics, found: Dependence, widen: bool) -> Diagnostics:
     """Unless asked to ``widen`` the interval, this only notes what the order shows."""
     if not (found.evident | found.hums | (found.growth != 1)).any():
         return fit
@@ -58,7 +59,7 @@ def allowing_for_dependence(fit: Evidence, found: Dependence, widen: bool) -> Ev
     return replace(noted, answer=_narrowed(fit, found.growth), growth=np.maximum(found.growth, 1))
 
 
-def _narrowed(fit: Evidence, growth: Array) -> Answer:
+def _narrowed(fit: Diagnostics, growth: Array) -> Answer:
     """Where a hum has passed for noise. Not on a few plain levels, whose rounding has a bias that must be covered."""
     if not (growth < 1).any():
         return fit.answer

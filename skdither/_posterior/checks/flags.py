@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from skdither._posterior.checks.checklist import CHECKS, bit_of
 from skdither._posterior.checks.sentences import NO_READINGS
-from skdither._posterior.checks.table import CHECKS, bit_of
 from skdither._types import Array, Fields
 
 WITH_FACTS = sum(bit_of(check.sentence) for check in CHECKS if "{" in check.sentence)

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from skdither._posterior.checks.correlation import come_in_runs
+from skdither._posterior.checks.diagnostics import Diagnostics, Drift
 from skdither._posterior.checks.dither_record import Record
-from skdither._posterior.checks.evidence import Drift, Evidence
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.block import Block, Series
 from skdither._readings.grid import measure_spacing, snap
@@ -57,7 +57,7 @@ def dither_records(kept: Series, value: Array) -> tuple[Record, ...]:
     return tuple(records)
 
 
-def moving_evidence(
+def moving_diagnostics(
     block: Block,
     series: Series,
     good: Array,
@@ -66,7 +66,7 @@ def moving_evidence(
     answer: Answer,
     confidence: float,
     without_sigma: Callable[[], Answer],
-) -> Evidence:
+) -> Diagnostics:
     """For one column's ``series``. The fit ``kept`` the ``good`` readings, and any that a log on change left out."""
     value, all_kept = fitted.value, np.ones(kept.steps.shape, dtype=bool)
     every, as_read = levels_of(series, np.ones((1, len(good)), dtype=bool)), levels_of(kept, all_kept)
@@ -82,7 +82,7 @@ def moving_evidence(
     spacing, gaps = measure_spacing(as_read), np.diff(as_read.values[0])
     spacing = replace(spacing, other_grid=spacing.other_grid & (len(gaps) > 1 and np.median(gaps) < 1.1 * gaps.min()))
     weights = 1 if series.weights is None else series.weights[0]
-    return Evidence(
+    return Diagnostics(
         answer=answer,
         confidence=confidence,
         origin=block.origin,

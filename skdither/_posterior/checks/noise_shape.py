@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from skdither._posterior.checks.evidence import Evidence
-from skdither._posterior.integration import plain_mean, shapes
-from skdither._posterior.integration.histograms import Memo
+from skdither._posterior.checks.diagnostics import Diagnostics
+from skdither._posterior.integration.constant import plain_mean, shapes
+from skdither._posterior.integration.constant.histograms import Memo
 
 _EITHER_WAY = 0.069
 """In steps. Up to this size the counts show how large a bias may be, but not its sign. It is the most by which uniform
 noise biases the mean the other way than Gaussian noise does: the first trough of the sinc function, over π."""
 
 
-def allowing_for_shape(fit: Evidence, memo: Memo) -> Evidence:
+def allowing_for_shape(fit: Diagnostics, memo: Memo) -> Diagnostics:
     """Find the interval that holds for any shape: the mean's own, less the bias that rounding may have given it."""
     few = fit.spacing.plain & ~fit.known & (fit.good.size > 1) & (fit.good.count >= 2) & ~fit.answer.stuck
     if not (rows := np.flatnonzero(few)).size:

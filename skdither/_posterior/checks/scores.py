@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdither._kernels.likelihood import truncated_moments
-from skdither._posterior.checks.evidence import Evidence
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._readings.block import Series
 from skdither._types import Array
 
@@ -31,7 +31,7 @@ class Scores:
     """Zero for the other readings."""
 
 
-def scores_of(fit: Evidence, kept: Array) -> Scores | None:
+def scores_of(fit: Diagnostics, kept: Array) -> Scores | None:
     """About the fitted values. ``kept`` marks the good readings in the series."""
     series = fit.series
     assert series is not None

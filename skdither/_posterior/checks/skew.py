@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from skdither._posterior.checks import evenness
-from skdither._posterior.checks.evidence import BACKGROUND_SHARE, Evidence
+from skdither._posterior.checks.diagnostics import BACKGROUND_SHARE, Diagnostics
 from skdither._posterior.checks.scores import SAWTOOTH_FADES, sawtooth
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array
 
 
-def allowing_for_skew(fit: Evidence) -> Evidence:
+def allowing_for_skew(fit: Diagnostics) -> Diagnostics:
     """Move each answer to the mean less the sawtooth, and widen it to the standard error of that."""
     answer = fit.answer
     dithered = ~fit.spacing.plain & (fit.good.size > 1) & (fit.good.count >= 2)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skdither._posterior.checks.evidence import Evidence
+from skdither._posterior.checks.checklist import CHECKS, bit_of
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.flags import WITH_FACTS, flags_of
 from skdither._posterior.checks.sentences import FLOAT_PRECISION, SHAPE_UNIDENTIFIED
-from skdither._posterior.checks.table import CHECKS, bit_of
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array, Fields
 from skdither.theory._regimes import boundaries, regime_between
 
@@ -14,7 +14,7 @@ _NEEDS_A_FLAG = 2.0
 """No interval is widened by a greater factor without a flag that says why."""
 
 
-def run_checks(fit: Evidence) -> tuple[Answer, Array, Array]:
+def run_checks(fit: Diagnostics) -> tuple[Answer, Array, Array]:
     """The widened answer; and for each column its flags, and whether float64 is too coarse for it."""
     answer = before_shape = fit.answer
     failed = np.zeros(len(fit.good), dtype=np.int64)
@@ -39,7 +39,7 @@ def run_checks(fit: Evidence) -> tuple[Answer, Array, Array]:
     return answer, flags, failed & bit_of(FLOAT_PRECISION) > 0
 
 
-def _widening_factor(fit: Evidence, answer: Answer, wider: Answer) -> Array:
+def _widening_factor(fit: Diagnostics, answer: Answer, wider: Answer) -> Array:
     """For each column. Along a value that moves, it is the median."""
     factor = np.fmax((wider.high - wider.low) / (answer.high - answer.low), 1)
     return factor if fit.residuals is None else np.median(factor, keepdims=True)
@@ -53,7 +53,7 @@ def _to_blame(factors: dict[int, Array]) -> Array:
     return np.where((each > _NEEDS_A_FLAG) | did_most, bits, 0).sum(axis=0)
 
 
-def _facts(fit: Evidence, gaussian: Answer) -> Fields:
+def _facts(fit: Diagnostics, gaussian: Answer) -> Fields:
     """What the sentences quote, in the readings' unit. The ``gaussian`` answer makes no allowance for the shape."""
     outliers, (piled, ends) = fit.outliers, fit.piles
     origin = fit.origin if fit.residuals is not None else fit.origin.turned_to(fit.answer.location)
@@ -84,7 +84,7 @@ def _facts(fit: Evidence, gaussian: Answer) -> Fields:
     }
 
 
-def estimate_fields(fit: Evidence) -> Fields:
+def estimate_fields(fit: Diagnostics) -> Fields:
     """The checked estimate of a constant, under the names of a result's fields."""
     answer, flags, imprecise = run_checks(fit)
     return {name: getattr(answer, name) for name in ("location", "standard_error", "low", "high", "sigma")} | {

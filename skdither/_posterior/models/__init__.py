@@ -1,1 +1,4 @@
-"""The four models: a constant, a regression, a curve and a closed loop. Each screens, integrates and checks."""
+"""The four models, a folder each: a constant, a regression, a curve and a closed loop.
+
+Each screens its readings, integrates the posterior and checks the answer. Start at a folder's ``model``.
+"""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skdither._posterior.integration.contamination import Background, Cluster
+from skdither._posterior.integration.common.contamination import Background, Cluster
 from skdither._posterior.outliers import floor
 from skdither._posterior.outliers.pulse import Pulse, Window, densest_window, fit_pulse, usual_core
 from skdither._posterior.outliers.rivals import find_rivals

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from skdither._kernels.likelihood import log_probability, log_width
-from skdither._posterior.integration.contamination import Background
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.common.contamination import Background
 from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.levels import Levels
 from skdither._types import Array

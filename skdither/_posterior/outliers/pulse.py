@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from skdither._posterior.integration.contamination import Cluster
+from skdither._posterior.integration.common.contamination import Cluster
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array

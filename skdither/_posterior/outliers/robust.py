@@ -5,10 +5,11 @@ from typing import Literal, Self
 
 import numpy as np
 
-from skdither._posterior.integration.contamination import Background
-from skdither._posterior.integration.posterior import Answer, Posterior
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.common.contamination import Background
+from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._posterior.outliers.discounting import discounted
-from skdither._posterior.outliers.screening import Outliers, Verdict, screen
+from skdither._posterior.outliers.screening import Outliers, Screening, screen
 from skdither._posterior.outliers.stated import with_share
 from skdither._readings.grid import measure_spacing, snap
 from skdither._readings.levels import Levels
@@ -37,7 +38,7 @@ class Screened:
     outliers: Outliers
     on_background: Array
     background: Background | None
-    verdict: Verdict | None = None
+    verdict: Screening | None = None
 
     @classmethod
     def with_all(cls, levels: Levels) -> Self:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from skdither._posterior.integration.contamination import Background
+from skdither._posterior.integration.common.contamination import Background
 from skdither._posterior.outliers.background import find_background
 from skdither._readings.gaps import FALSE_ALARM, Gaps, find_gaps
 from skdither._readings.levels import Levels, between
@@ -21,7 +21,7 @@ _WHOLE_LINE = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Screening:
     """Ranges of readings, each of shape (2, columns), and each within the one before."""
 
     far: Array
@@ -125,12 +125,12 @@ class Outliers(Rows):
 
 def screen(
     levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: float = FALSE_ALARM, histogram: bool = False
-) -> Verdict:
+) -> Screening:
     """The arguments are those of :func:`find_gaps`, the rate of false alarms, and whether counts were given."""
     (far, widest, good, narrowest), populations = _beyond_gaps(levels, pitch, np.full(len(levels), ratio), rate)
     floors = find_background(levels, far, widest, rate, histogram)
     if floors is None:
-        return Verdict(far, widest, good, narrowest, populations, np.arange(0), None)
+        return Screening(far, widest, good, narrowest, populations, np.arange(0), None)
 
     two = floors.select(~np.isnan(floors.second))
     populations[:, two.row] = np.sort([two.background.good.centre, two.second], axis=0)
@@ -141,7 +141,7 @@ def screen(
         np.maximum.at(low, chosen.row, chosen.good.low - 0.5)
         np.minimum.at(high, chosen.row, chosen.good.high + 0.5)
     gaussian = floors.select((floors.log_odds > 0) & ~floors.has_tail)
-    return Verdict(far, widest, good, narrowest, populations, gaussian.row, gaussian.background)
+    return Screening(far, widest, good, narrowest, populations, gaussian.row, gaussian.background)
 
 
 def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tuple[Array, Array]:

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skdither._posterior.integration import peaks
-from skdither._posterior.integration.peaks import Prior
-from skdither._posterior.integration.points import Points
-from skdither._posterior.integration.posterior import Answer, Posterior
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.constant import peaks
+from skdither._posterior.integration.constant.peaks import Prior
+from skdither._posterior.integration.constant.points import Points
+from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._posterior.outliers import floor
 from skdither._posterior.outliers.pulse import Window
 from skdither._posterior.outliers.robust import on_grid_inside

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skdither._posterior.integration.contamination import Background, Cluster
+from skdither._posterior.integration.common.contamination import Background, Cluster
 from skdither._posterior.outliers.background import is_far_wider
 from skdither._posterior.outliers.pulse import densest_window, fit_pulse, shortest_window, usual_core
 from skdither._readings.levels import Levels

@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import lfilter
 
 import skdither as sd
-from skdither._posterior.checks.table import CHECKS
+from skdither._posterior.checks.checklist import CHECKS
 from tests.seeds import generator, shifted
 
 N, RUNS = 300, 10

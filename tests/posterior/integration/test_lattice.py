@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skdither as sd
-from skdither._posterior.integration import lattice, quadrature
+from skdither._posterior.integration.adaptive import quadrature
+from skdither._posterior.integration.constant import lattice
 from tests.oracle import simulate
 from tests.seeds import generator
 

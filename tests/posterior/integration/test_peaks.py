@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from skdither._posterior.integration import peaks
-from skdither._posterior.integration.points import Points
+from skdither._posterior.integration.constant import peaks
+from skdither._posterior.integration.constant.points import Points
 from skdither._readings.levels import Levels
 from tests import oracle
 

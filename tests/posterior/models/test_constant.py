@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import skdither as sd
-from skdither._posterior.integration import table
+from skdither._posterior.integration.constant import table
 from tests import oracle
 from tests.oracle import coverage, mse, simulate
 from tests.seeds import generator, shifted

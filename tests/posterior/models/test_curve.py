@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.signal import savgol_filter
 
 import skdither as sd
-from skdither._posterior.integration.propagation import Sites
-from skdither._posterior.integration.splines import Mesh
+from skdither._posterior.integration.moving.propagation import Sites
+from skdither._posterior.integration.moving.splines import Mesh
 from tests.oracle import coverage, mse
 from tests.seeds import generator
 

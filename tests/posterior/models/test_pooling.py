@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import skdither as sd
-from skdither._posterior.models import pooling
+from skdither._posterior.models.constant import pooling
 from tests.oracle import fits_rate, simulate
 from tests.seeds import generator
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.rests import Rests
 from skdither._readings.block import Intervals, Series

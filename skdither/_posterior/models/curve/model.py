@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks.evidence import Drift, Evidence
-from skdither._posterior.checks.moving import Fitted, dither_records, moving_evidence
+from skdither._posterior.checks.diagnostics import Diagnostics, Drift
+from skdither._posterior.checks.moving import Fitted, dither_records, moving_diagnostics
 from skdither._posterior.checks.verdict import run_checks
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.curve.bands import bands, widened_alike
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.column import Column, read_column
@@ -68,13 +68,15 @@ def follow(
     }
 
 
-def _evidence(column: Column, blend: Blend, kept: Array, good: Series, answer: Answer, confidence: float) -> Evidence:
+def _evidence(
+    column: Column, blend: Blend, kept: Array, good: Series, answer: Answer, confidence: float
+) -> Diagnostics:
     """What the checks need of the fit that learnt σ, and ``kept`` the ``good`` ones of the log's readings."""
     fit = blend.likelier
     is_good = np.bincount(column.rows[kept], minlength=column.every.steps.shape[1]) > 0
     value, variance = fit.state.mesh.at_readings(fit.spline.value())
     fitted = Fitted(value[kept], variance[kept], fit.scores[kept], fit.tilt.cavity_mean[kept])
-    evidence = moving_evidence(column.block, column.every, is_good, good, fitted, answer, confidence, lambda: answer)
+    evidence = moving_diagnostics(column.block, column.every, is_good, good, fitted, answer, confidence, lambda: answer)
     # A total is the sum of an uneven flow, so it is no news that it wanders.
     wanders = blend.is_rough and not column.is_counter
     return replace(

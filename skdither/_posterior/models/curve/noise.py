@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from skdither._posterior.integration.noise import log_noise_prior
-from skdither._posterior.integration.propagation import Tilt
+from skdither._posterior.integration.common.noise import log_noise_prior
+from skdither._posterior.integration.moving.propagation import Tilt
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.integration.splines import JUMP, WALK, Mesh
+from skdither._posterior.integration.moving.splines import JUMP, WALK, Mesh
 from skdither._posterior.models.curve.state import Fit, State
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.integration.propagation import Tilt
-from skdither._posterior.integration.splines import Spline
+from skdither._posterior.integration.moving.propagation import Tilt
+from skdither._posterior.integration.moving.splines import Spline
 from skdither._posterior.models.curve import jumps
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.models.curve.refinement import refined

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from skdither._posterior.integration.propagation import Sites, Tilt
-from skdither._posterior.integration.splines import Mesh, Spline
+from skdither._posterior.integration.moving.propagation import Sites, Tilt
+from skdither._posterior.integration.moving.splines import Mesh, Spline
 from skdither._posterior.models.curve import jumps
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.models.curve.noise import Noise

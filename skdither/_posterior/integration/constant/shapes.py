@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from skdither._posterior.integration.noise import log_noise_prior
+from skdither._posterior.integration.common.noise import log_noise_prior
 from skdither._readings.levels import Levels
 from skdither._types import Array
 

@@ -9,9 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
-from skdither._posterior.integration.sample import Sample
 from skdither._readings.ragged import group_shares, runs
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -116,20 +114,3 @@ def search(
         if not len(t):
             return Nodes(ratio, log_prior, log_weight, unbounded)
     raise ValueError("The posterior of sigma could not be integrated. Give sigma, or set outliers.")
-
-
-def plausible_ratios(sample: Sample) -> tuple[Array, Array, Array]:
-    """A first guess at each column's least and greatest σ/Δ, and the range of its readings plus a step."""
-    extent = sample.greatest - sample.least
-    freedom = np.maximum(sample.count - 1, 1)
-    squares = sample.count * (sample.variance + UNIFORM_VARIANCE / sample.n_distinct**2)
-    # Dither adds 1/12 to the variance. Readings on a few levels may have had none.
-    added = np.where(sample.n_distinct > 0.5 * sample.count, UNIFORM_VARIANCE, 0.0)
-    least = np.sqrt(np.maximum(squares / chdtri(freedom, 1e-4) - UNIFORM_VARIANCE, 0))
-    greatest = np.sqrt(np.maximum(squares / chdtri(freedom, 1 - 1e-4) - added, 0.3 / sample.n_distinct))
-    # With little noise the range says more than the variance.
-    excess = np.maximum(extent - 1, 0)
-    small_noise = np.where(sample.count >= 30, 0.8 * excess + 9 / sample.n_distinct, np.inf)
-    greatest = np.minimum(greatest, small_noise)
-    least = np.minimum(np.maximum(least, excess / 8), 0.9 * greatest)
-    return least, greatest, extent + 1

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from skdither._posterior.checks.dependence import allowing_for_dependence, measure_dependence
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_record import Record
-from skdither._posterior.checks.evidence import Evidence
 from skdither._posterior.checks.flags import add_to_outliers, flag_the_empty
 from skdither._posterior.checks.misfit import NOISIER_LEVEL
 from skdither._posterior.checks.noise_shape import allowing_for_shape
@@ -17,13 +17,14 @@ from skdither._posterior.checks.scores import scores_of
 from skdither._posterior.checks.sentences import POOL_THEM
 from skdither._posterior.checks.skew import allowing_for_skew
 from skdither._posterior.checks.verdict import estimate_fields
-from skdither._posterior.integration.histograms import Memo, may_recur
-from skdither._posterior.integration.posterior import Answer, Posterior
-from skdither._posterior.integration.quadrature import SharedNoise
-from skdither._posterior.models.ambient import Ambient, find_ambient
-from skdither._posterior.models.frame import Frame
-from skdither._posterior.models.gain import GainLearner, allowing_for_gain
-from skdither._posterior.models.pooling import noisier_level, pool
+from skdither._posterior.integration.adaptive.quadrature import SharedNoise
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.constant.histograms import Memo, may_recur
+from skdither._posterior.integration.constant.posterior import Posterior
+from skdither._posterior.models.constant.ambient import Ambient, find_ambient
+from skdither._posterior.models.constant.frame import Frame
+from skdither._posterior.models.constant.gain import GainLearner, allowing_for_gain
+from skdither._posterior.models.constant.pooling import noisier_level, pool
 from skdither._posterior.outliers import context
 from skdither._posterior.outliers import shared as shared_background
 from skdither._posterior.outliers.robust import Search, Share, solve
@@ -163,7 +164,7 @@ class Constant:
             alone = replace(posterior, shared=None)
             return solve(alone, every.select(rows), replace(search, near=seek_near), unknown, pitch[rows])[0]
 
-        fit = Evidence(
+        fit = Diagnostics(
             answer=answer,
             confidence=posterior.confidence,
             origin=block.origin,

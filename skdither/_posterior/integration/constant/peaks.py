@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skdither._posterior.integration.points import Points
-from skdither._posterior.integration.slices import rough_bound
+from skdither._posterior.integration.common.rough import rough_bound
+from skdither._posterior.integration.constant.points import Points
 from skdither._readings.driver import store
 from skdither._readings.ragged import equal_rows, starts_of
 from skdither._readings.readings import Rows

@@ -16,8 +16,8 @@ from scipy.special import ndtri, sici
 
 from skdither._kernels.likelihood import log_contaminated
 from skdither._kernels.products import product
-from skdither._posterior.integration.contamination import Background
-from skdither._posterior.integration.slices import rough_bound
+from skdither._posterior.integration.common.contamination import Background
+from skdither._posterior.integration.common.rough import rough_bound
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._readings.ragged import equal_rows

@@ -16,10 +16,10 @@ import numpy as np
 from scipy.special import logit, ndtr
 
 from skdither._kernels.products import MOST_MULTIPLICATIONS, product
-from skdither._posterior.integration.contamination import Background, Cluster
-from skdither._posterior.integration.lattice import MOST_CONFIDENCE, MOST_READINGS
-from skdither._posterior.integration.student import FINE_STEPS
-from skdither._posterior.integration.table_layout import FEW, QUIET, Basis, Class, Grid, classify, lay_out
+from skdither._posterior.integration.common.contamination import Background, Cluster
+from skdither._posterior.integration.constant.lattice import MOST_CONFIDENCE, MOST_READINGS
+from skdither._posterior.integration.constant.student import FINE_STEPS
+from skdither._posterior.integration.constant.table_layout import FEW, QUIET, Basis, Class, Grid, classify, lay_out
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._readings.ragged import equal_rows

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from skdither._kernels import roots
-from skdither._posterior.integration.sample import Sample
-from skdither._posterior.integration.slices import N_CELLS, Panels, Rule, integrate
+from skdither._posterior.integration.adaptive.sample import Sample
+from skdither._posterior.integration.adaptive.slices import N_CELLS, Panels, Rule, integrate
 from skdither._readings.ragged import group_logsumexp, group_max, group_shares
 from skdither._types import Array
 

@@ -11,12 +11,12 @@ import numpy as np
 import scipy
 from scipy.special import expit, logit
 
-from skdither._posterior.integration import peaks
-from skdither._posterior.integration.noise import log_noise_prior
-from skdither._posterior.integration.peaks import Prior
-from skdither._posterior.integration.points import Points
-from skdither._posterior.models.ambient_span import span_of
-from skdither._posterior.models.frame import Frame
+from skdither._posterior.integration.common.noise import log_noise_prior
+from skdither._posterior.integration.constant import peaks
+from skdither._posterior.integration.constant.peaks import Prior
+from skdither._posterior.integration.constant.points import Points
+from skdither._posterior.models.constant.ambient_span import span_of
+from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.outliers import shared
 from skdither._posterior.outliers.background import is_far_wider
 from skdither._posterior.outliers.pulse import PULSE_GAIN

@@ -10,7 +10,7 @@ import numpy as np
 from skdither._posterior.checks import circle, evenness, misfit
 from skdither._posterior.checks.dither_mismatch import Fault, Mismatch, find_mismatch
 from skdither._posterior.checks.dither_record import Record
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
 from skdither._readings.caching import cached
@@ -33,7 +33,7 @@ class Drift(IntEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evidence:
+class Diagnostics:
     """Each array has an element for each column. The properties are worked out once, and only if they are needed."""
 
     answer: Answer

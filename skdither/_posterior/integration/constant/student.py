@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, poch, stdtrit
 
-from skdither._posterior.integration.contamination import Background
+from skdither._posterior.integration.common.contamination import Background
 from skdither._readings.levels import Levels
 from skdither._types import Array, Fields
 

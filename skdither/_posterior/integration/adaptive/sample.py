@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from skdither._kernels.likelihood import log_contaminated, log_probability
-from skdither._posterior.integration.condensing import condense
-from skdither._posterior.integration.contamination import Background
+from skdither._posterior.integration.adaptive.condensing import condense
+from skdither._posterior.integration.common.contamination import Background
 from skdither._readings.grid import measure_spacing, snap, snap_extremes
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE
 
 _TERMS_AT_ONCE = 2**17
 _COLUMNS_AT_ONCE = 1100
@@ -105,3 +107,20 @@ def describe(levels: Levels, background: Background | None, coarseness: float) -
         upper_edge=np.where(core, upper, np.inf).min(axis=1),
         log_background=np.full(len(levels), -np.inf) if background is None else background.log_background,
     )
+
+
+def plausible_ratios(sample: Sample) -> tuple[Array, Array, Array]:
+    """A first guess at each column's least and greatest σ/Δ, and the range of its readings plus a step."""
+    extent = sample.greatest - sample.least
+    freedom = np.maximum(sample.count - 1, 1)
+    squares = sample.count * (sample.variance + UNIFORM_VARIANCE / sample.n_distinct**2)
+    # Dither adds 1/12 to the variance. Readings on a few levels may have had none.
+    added = np.where(sample.n_distinct > 0.5 * sample.count, UNIFORM_VARIANCE, 0.0)
+    least = np.sqrt(np.maximum(squares / chdtri(freedom, 1e-4) - UNIFORM_VARIANCE, 0))
+    greatest = np.sqrt(np.maximum(squares / chdtri(freedom, 1 - 1e-4) - added, 0.3 / sample.n_distinct))
+    # With little noise the range says more than the variance.
+    excess = np.maximum(extent - 1, 0)
+    small_noise = np.where(sample.count >= 30, 0.8 * excess + 9 / sample.n_distinct, np.inf)
+    greatest = np.minimum(greatest, small_noise)
+    least = np.minimum(np.maximum(least, excess / 8), 0.9 * greatest)
+    return least, greatest, extent + 1

@@ -12,14 +12,14 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import softmax
 
 from skdither._posterior.checks import misfit
-from skdither._posterior.integration import lattice
-from skdither._posterior.integration.contamination import Background
-from skdither._posterior.integration.histograms import Memo, Solver
-from skdither._posterior.integration.noise import log_noise_prior, plausible_ratios, search
-from skdither._posterior.integration.quadrature import SharedNoise, at_ratios
-from skdither._posterior.integration.sample import Sample, samples
-from skdither._posterior.integration.slices import Rule
-from skdither._posterior.models.frame import Frame
+from skdither._posterior.integration.adaptive.quadrature import SharedNoise, at_ratios
+from skdither._posterior.integration.adaptive.sample import Sample, plausible_ratios, samples
+from skdither._posterior.integration.adaptive.slices import Rule
+from skdither._posterior.integration.common.contamination import Background
+from skdither._posterior.integration.common.noise import log_noise_prior, search
+from skdither._posterior.integration.constant import lattice
+from skdither._posterior.integration.constant.histograms import Memo, Solver
+from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.outliers.robust import Search, Share, set_aside
 from skdither._readings.driver import LARGE_BLOCK_SIZE, over_blocks
 from skdither._readings.grid import on_grid

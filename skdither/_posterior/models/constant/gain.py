@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_line import CLEAR_GAIN, leverage
-from skdither._posterior.checks.evidence import Evidence
-from skdither._posterior.models.regression import Line, fit_line
+from skdither._posterior.models.regression.model import Line, fit_line
 from skdither._readings.block import Block
 from skdither._readings.driver import run_kernel
 from skdither._readings.loading import Layout
@@ -82,7 +82,7 @@ class GainLearner:
         return line.slope, abs(lever) * slope_error, seen
 
 
-def allowing_for_gain(fit: Evidence) -> Evidence:
+def allowing_for_gain(fit: Diagnostics) -> Diagnostics:
     """Add the error of a gain that was learnt. Where none could be, the answer rests on the codes' mean."""
     instrument, answer = fit.instrument, fit.answer
     if not instrument.gain_error.any():

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from skdither._posterior.integration.contamination import Cluster
-from skdither._posterior.integration.noise import node_at, position
-from skdither._posterior.integration.slices import rough_bound
+from skdither._posterior.integration.common.contamination import Cluster
+from skdither._posterior.integration.common.noise import node_at, position
+from skdither._posterior.integration.common.rough import rough_bound
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE, log_density, lower_tail
 

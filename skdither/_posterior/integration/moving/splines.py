@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skdither._posterior.integration.kalman import Links, messages, transposed
-from skdither._posterior.integration.propagation import Sites
+from skdither._posterior.integration.moving.kalman import Links, messages, transposed
+from skdither._posterior.integration.moving.propagation import Sites
 from skdither._types import Array
 
 WALK, CUBIC, QUINTIC, JUMP = range(4)

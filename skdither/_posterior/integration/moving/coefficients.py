@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import chdtri, logsumexp, ndtri, softmax
 
 from skdither._kernels.likelihood import log_probability
-from skdither._posterior.integration.noise import search
-from skdither._posterior.integration.propagation import Sites
+from skdither._posterior.integration.common.noise import search
+from skdither._posterior.integration.moving.propagation import Sites
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE

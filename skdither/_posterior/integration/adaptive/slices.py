@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from skdither._kernels.products import product
-from skdither._posterior.integration.sample import Sample
+from skdither._posterior.integration.adaptive.sample import Sample
+from skdither._posterior.integration.common.rough import rough_bound
 from skdither._readings.ragged import group_max
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -49,7 +50,7 @@ class Rule:
     depth: float
     """How far the log-likelihood must have fallen where the integral stops."""
     coarseness: float
-    """See :func:`skdither._posterior.integration.sample.describe`."""
+    """See :func:`skdither._posterior.integration.adaptive.sample.describe`."""
 
     @cached_property
     def nodes(self) -> Array:
@@ -93,11 +94,6 @@ class Panels(Rows):
     def cells(self) -> tuple[Array, Array]:
         """Distribution function at the ends of the cells, and its slope per cell."""
         return product(self.shape, _TO_DISTRIBUTION), product(self.shape, _TO_DENSITY * (2 / N_CELLS))
-
-
-def rough_bound(ratio: Array | float) -> Array:
-    """A fit to the Cramér–Rao bound for one dithered reading, good to a few percent."""
-    return np.asarray(ratio**2 + np.tanh(6.3 * ratio) / 12)
 
 
 def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Array:

@@ -10,14 +10,14 @@ import numpy as np
 
 from skdither._posterior.checks import sentences as say
 from skdither._posterior.checks import widening as widen
+from skdither._posterior.checks.diagnostics import Diagnostics, Drift
 from skdither._posterior.checks.dither_mismatch import Fault
-from skdither._posterior.checks.evidence import Drift, Evidence
-from skdither._posterior.integration.posterior import Answer
+from skdither._posterior.integration.common.answer import Answer
 from skdither._readings.grid import DITHER_SPAN
 from skdither._types import Array
 
-Test = Callable[[Evidence], Array]
-Widening = Callable[[Evidence, Answer, Array], Answer]
+Test = Callable[[Diagnostics], Array]
+Widening = Callable[[Diagnostics, Answer, Array], Answer]
 
 
 class Check(NamedTuple):
@@ -38,7 +38,7 @@ def _weighing(flag: str, sentence: str, test: Test, widening: Widening, adds: bo
     return Check(flag, sentence, test, widening, always=True, if_doubled=True, adds=adds)
 
 
-def _passes(fit: Evidence) -> Array:
+def _passes(fit: Diagnostics) -> Array:
     """The test of a check that fails only by how much it widens."""
     return np.zeros(len(fit.good), dtype=bool)
 
@@ -47,12 +47,12 @@ def _mismatch(sentence: str, fault: Fault) -> Check:
     return Check("dither_mismatch", sentence, lambda fit: fit.contradicts_dither(fault), widen.to_dither_line)
 
 
-def _uneven_as_recorded(fit: Evidence) -> Array:
+def _uneven_as_recorded(fit: Diagnostics) -> Array:
     """A record that is in doubt says nothing of how the real dither was spread."""
     return fit.uneven_dither & fit.contradicts_dither(Fault.NONE) & ~fit.gain_unseen
 
 
-def _has_resets(fit: Evidence) -> Array:
+def _has_resets(fit: Diagnostics) -> Array:
     return np.full(len(fit.good), fit.n_resets > 0)
 
 

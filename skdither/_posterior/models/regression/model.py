@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from skdither._posterior.checks.flags import Flags
-from skdither._posterior.checks.moving import SCALE_ERROR, Fitted, lone_threshold, moving_evidence
+from skdither._posterior.checks.moving import SCALE_ERROR, Fitted, lone_threshold, moving_diagnostics
 from skdither._posterior.checks.verdict import run_checks
-from skdither._posterior.integration import coefficients
-from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.integration.propagation import Sites
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.moving import coefficients
+from skdither._posterior.integration.moving.propagation import Sites
 from skdither._posterior.outliers import residuals
 from skdither._readings.block import Block, Intervals, Series
 from skdither._readings.grid import with_implied_dither
@@ -126,7 +126,7 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
     def without_sigma() -> Answer:
         return _Fit.of(design, kept, zero, np.nan).answer
 
-    evidence = moving_evidence(block, series, good, kept, fitted, answer, _CONFIDENCE, without_sigma)
+    evidence = moving_diagnostics(block, series, good, kept, fitted, answer, _CONFIDENCE, without_sigma)
     widened, flags, _ = run_checks(replace(evidence, screening="residuals"))
     growth = weights[good] @ widened.standard_error**2 / (weights[good] @ variance)
 

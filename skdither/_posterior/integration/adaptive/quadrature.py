@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skdither._posterior.integration.contamination import Background
-from skdither._posterior.integration.mixture import Mixture
-from skdither._posterior.integration.noise import plausible_ratios, search
-from skdither._posterior.integration.sample import Sample, samples
-from skdither._posterior.integration.slices import Rule
+from skdither._posterior.integration.adaptive.mixture import Mixture
+from skdither._posterior.integration.adaptive.sample import Sample, plausible_ratios, samples
+from skdither._posterior.integration.adaptive.slices import Rule
+from skdither._posterior.integration.common.contamination import Background
+from skdither._posterior.integration.common.noise import search
 from skdither._readings.driver import store
 from skdither._readings.levels import Levels
 from skdither._readings.ragged import group_max

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks.evidence import Drift, Evidence
+from skdither._posterior.checks.diagnostics import Diagnostics, Drift
 from skdither._posterior.checks.verdict import estimate_fields
-from skdither._posterior.integration import quadrature
-from skdither._posterior.integration.posterior import Answer
-from skdither._posterior.models.tracker import FACTORS, Tracker
+from skdither._posterior.integration.adaptive import quadrature
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.models.loop.tracker import FACTORS, Tracker
 from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.block import Origin, Series
 from skdither._readings.grid import measure_spacing
@@ -42,7 +42,7 @@ def summarise(
     # With no noise at all, it would be at that last threshold.
     last = origin.steps(np.clip(logged, instrument.low, instrument.high)) + instrument.truncation
     answer = answer.covering(pinned & (not tracker.stated), last, last)
-    fit = Evidence(
+    fit = Diagnostics(
         answer=replace(answer, sigma=stated if tracker.stated else answer.sigma, unbounded=answer.unbounded | pinned),
         confidence=confidence,
         origin=origin,
