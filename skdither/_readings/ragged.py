@@ -32,6 +32,12 @@ def equal_rows(table: Array, among: Array) -> list[Array]:
     return np.split(rows, np.flatnonzero((table[rows[1:]] != table[rows[:-1]]).any(axis=1)) + 1)
 
 
+def in_batches(rows: Array, cost: Array, budget: float) -> list[Array]:
+    """The ``rows``, cut wherever the running total of their ``cost`` passes a multiple of the ``budget``."""
+    batch = np.cumsum(cost) // budget
+    return np.split(rows, np.flatnonzero(np.diff(batch)) + 1)
+
+
 def starts_of(length: Array) -> Array:
     """Where runs of the given lengths start, one after another."""
     return np.cumsum(length) - length

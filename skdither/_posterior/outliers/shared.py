@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.constant import peaks
-from skdither._posterior.integration.constant.peaks import Prior
+from skdither._posterior.integration.constant.patches import Prior
 from skdither._posterior.integration.constant.points import Points
 from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._posterior.outliers import floor

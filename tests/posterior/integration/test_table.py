@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import skdither as sd
 from skdither._posterior.integration.adaptive import quadrature
 from skdither._posterior.integration.constant import table
-from skdither._posterior.integration.constant.table_layout import FEW
+from skdither._posterior.integration.constant.table_classes import FEW
 from tests import oracle
 from tests.oracle import fits_rate, simulate
 from tests.seeds import generator

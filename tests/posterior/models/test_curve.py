@@ -8,8 +8,9 @@ from scipy import stats
 from scipy.signal import savgol_filter
 
 import skdither as sd
+from skdither._posterior.integration.moving.mesh import Mesh
 from skdither._posterior.integration.moving.propagation import Sites
-from skdither._posterior.integration.moving.splines import Mesh
+from skdither._posterior.integration.moving.splines import fit_spline
 from tests.oracle import coverage, mse
 from tests.seeds import generator
 
@@ -28,7 +29,7 @@ def test_the_spline_is_the_gaussian_process(walk, cubic):
     rng = generator(0)
     times, values, noise = np.r_[0, np.sort(rng.uniform(0, 4, 22))], rng.normal(size=23), rng.uniform(0.1, 1, 23)
     mesh, jump, first = Mesh(times, np.arange(22)), 2.0 * (np.arange(22) == 9), np.array([4.0, 5.0, 6.0])
-    spline = mesh.fit(Sites(1 / noise, values / noise), np.tile([walk, cubic, 3.0], (22, 1)), jump, first)
+    spline = fit_spline(mesh, Sites(1 / noise, values / noise), np.tile([walk, cubic, 3.0], (22, 1)), jump, first)
 
     def kernel(one, other, walk, in_jump=np.minimum):
         early, late = np.minimum.outer(one, other), np.maximum.outer(one, other)

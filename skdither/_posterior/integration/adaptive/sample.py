@@ -1,6 +1,7 @@
 """What the adaptive integral needs of each column: its likelihood, and where to look for the mass.
 
 The log-likelihood is Σ wᵢ log(P(yᵢ | μ, σ) + c), where c is the odds of an outlier times its density.
+See "The integral" in docs/method.md.
 """
 
 from collections.abc import Iterator
@@ -12,14 +13,41 @@ from scipy.special import chdtri
 from skdither._kernels.likelihood import log_contaminated, log_probability
 from skdither._posterior.integration.adaptive.condensing import condense
 from skdither._posterior.integration.common.contamination import Background
+from skdither._posterior.integration.common.ladder import Guess
 from skdither._readings.grid import measure_spacing, snap, snap_extremes
 from skdither._readings.levels import Levels
+from skdither._readings.ragged import in_batches
 from skdither._readings.readings import Rows
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
 _TERMS_AT_ONCE = 2**17
-_COLUMNS_AT_ONCE = 1100
+"""They stay in the processor's cache."""
+
+# These bound the memory that a batch of columns takes, and leave the answers as they are.
+_LOAD_AT_ONCE = 1100
+"""An ordinary column is a load of 1."""
+_REPEATS_IN_A_LOAD = 64
+_MOST_LOAD_FROM_REPEATS = 30
+"""Many readings on few levels need more ratios, as the square root of the readings on each."""
+_LOAD_OF_OUTLIERS = 6
+"""They multiply the panels."""
+_SMALLEST_SIZE_CLASS = 4
+"""Points. Smaller columns are padded to so many, since a batch of their own would cost more."""
+
+# These make the first guess at σ, which the search then corrects.
+GUESS_TAIL = 1e-4
+"""The guess spans the χ² limits of the variance, with this chance beyond each."""
+_QUIET_VARIANCE = 0.3
+"""Over the distinct readings. Rounding may hide a σ² that large, however little they vary."""
+_FEWEST_FOR_RANGE = 30
+"""From so many readings, the range bounds a small σ more closely than the variance does."""
+_SIGMA_OVER_EXCESS = 1 / 8, 0.8
+"""The least and the greatest σ, over the part of the range that exceeds one step."""
+_HIDDEN_SPACINGS = 9
+"""A σ of so many spacings of the sorted readings can leave no such excess at all."""
+_LEAST_SPAN = 0.9
+"""The least ratio is at most this share of the greatest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,11 +80,14 @@ class Sample(Rows):
 
     @property
     def robust(self) -> bool:
+        """Whether the likelihood allows for outliers."""
         return bool(np.isfinite(self.log_background).any())
 
     def log_likelihood(self, column: Array, ratio: Array, location: Array) -> Array:
         """At each row of ``location``, for that row's column and ratio."""
-        levels, result, robust = self.levels, np.empty(location.shape), self.robust
+        levels = self.levels
+        robust = self.robust
+        result = np.empty(location.shape)
         n_rows = max(_TERMS_AT_ONCE // (location.shape[1] * levels.values.shape[1]), 1)
         for start in range(0, len(column), n_rows):
             rows = slice(start, start + n_rows)
@@ -71,31 +102,59 @@ class Sample(Rows):
             result[rows] = np.einsum("ijk,ik->ij", terms, levels.weights[chosen])
         return result
 
+    def guess_ratios(self) -> Guess:
+        """From the χ² limits of the variance, less what rounding adds; and from the range, where that says more."""
+        freedom = np.maximum(self.count - 1, 1)
+        # Readings that are all alike still need a scale.
+        squares = self.count * (self.variance + UNIFORM_VARIANCE / self.n_distinct**2)
+        least_variance = squares / chdtri(freedom, GUESS_TAIL) - UNIFORM_VARIANCE
+        # Readings on a few levels may have had no dither, and then rounding may have added nothing.
+        mostly_distinct = self.n_distinct > 0.5 * self.count
+        surely_added = np.where(mostly_distinct, UNIFORM_VARIANCE, 0.0)
+        greatest_variance = squares / chdtri(freedom, 1 - GUESS_TAIL) - surely_added
+        least_by_variance = np.sqrt(np.maximum(least_variance, 0))
+        greatest_by_variance = np.sqrt(np.maximum(greatest_variance, _QUIET_VARIANCE / self.n_distinct))
+
+        extent = self.greatest - self.least
+        excess = np.maximum(extent - 1, 0)
+        least_by_range = _SIGMA_OVER_EXCESS[0] * excess
+        greatest_by_range = _SIGMA_OVER_EXCESS[1] * excess + _HIDDEN_SPACINGS / self.n_distinct
+        greatest_by_range[self.count < _FEWEST_FOR_RANGE] = np.inf
+
+        greatest = np.minimum(greatest_by_variance, greatest_by_range)
+        least = np.maximum(least_by_variance, least_by_range)
+        return Guess(np.minimum(least, _LEAST_SPAN * greatest), greatest, extent + 1)
+
 
 def samples(levels: Levels, background: Background | None, coarseness: float) -> Iterator[tuple[Array, Sample]]:
     """Describe the columns in batches of like size, so that little time goes on padding."""
-    # Outliers multiply the panels, and many readings on few levels the nodes in σ; both take memory.
-    load = np.clip(np.sqrt(levels.count / levels.size) / 8, 1, 30) * (1 if background is None else 6)
-    size_class = np.ceil(np.log2(np.maximum(levels.size, 4)))
+    repeats = levels.count / levels.size
+    load = np.clip(np.sqrt(repeats / _REPEATS_IN_A_LOAD), 1, _MOST_LOAD_FROM_REPEATS)
+    if background is not None:
+        load = load * _LOAD_OF_OUTLIERS
+    size_class = np.ceil(np.log2(np.maximum(levels.size, _SMALLEST_SIZE_CLASS)))
     for each in np.unique(size_class):
         alike = np.flatnonzero(size_class == each)
-        batch = np.cumsum(load[alike]) // _COLUMNS_AT_ONCE
-        for rows in np.split(alike, np.flatnonzero(np.diff(batch)) + 1):
-            yield rows, describe(levels.select(rows), background and background.select(rows), coarseness)
+        for rows in in_batches(alike, load[alike], _LOAD_AT_ONCE):
+            yield rows, _describe(levels.select(rows), background and background.select(rows), coarseness)
 
 
-def describe(levels: Levels, background: Background | None, coarseness: float) -> Sample:
+def _describe(levels: Levels, background: Background | None, coarseness: float) -> Sample:
     """Describe each column's core, and condense it. The error in the log-likelihood grows as ``coarseness``⁴."""
-    core = levels.weights > 0 if background is None else background.core(levels)
+    core = levels.present if background is None else background.core(levels)
     if background is not None:
+        # Outliers off the grid may have hidden that the core is on it.
         levels = snap(levels, measure_spacing(levels, core), core)
     levels = snap_extremes(levels, core)
+
     ordinary = replace(levels, values=levels.stand_ins)
     count, mean, variance = ordinary.moments(core)
     least, greatest = ordinary.extremes(core)
     lower, upper = levels.ends
+    # The error goes as the count times the fourth power of the growth, so this keeps it the same for any count.
+    growth = coarseness * np.maximum(count, levels.size) ** -0.25
     return Sample(
-        levels=condense(levels, core, coarseness * np.maximum(count, levels.size) ** -0.25),
+        levels=condense(levels, core, growth),
         count=count,
         n_inside=(levels.weights * (core & ~levels.railed)).sum(axis=1),
         n_distinct=core.sum(axis=1),
@@ -107,20 +166,3 @@ def describe(levels: Levels, background: Background | None, coarseness: float) -
         upper_edge=np.where(core, upper, np.inf).min(axis=1),
         log_background=np.full(len(levels), -np.inf) if background is None else background.log_background,
     )
-
-
-def plausible_ratios(sample: Sample) -> tuple[Array, Array, Array]:
-    """A first guess at each column's least and greatest σ/Δ, and the range of its readings plus a step."""
-    extent = sample.greatest - sample.least
-    freedom = np.maximum(sample.count - 1, 1)
-    squares = sample.count * (sample.variance + UNIFORM_VARIANCE / sample.n_distinct**2)
-    # Dither adds 1/12 to the variance. Readings on a few levels may have had none.
-    added = np.where(sample.n_distinct > 0.5 * sample.count, UNIFORM_VARIANCE, 0.0)
-    least = np.sqrt(np.maximum(squares / chdtri(freedom, 1e-4) - UNIFORM_VARIANCE, 0))
-    greatest = np.sqrt(np.maximum(squares / chdtri(freedom, 1 - 1e-4) - added, 0.3 / sample.n_distinct))
-    # With little noise the range says more than the variance.
-    excess = np.maximum(extent - 1, 0)
-    small_noise = np.where(sample.count >= 30, 0.8 * excess + 9 / sample.n_distinct, np.inf)
-    greatest = np.minimum(greatest, small_noise)
-    least = np.minimum(np.maximum(least, excess / 8), 0.9 * greatest)
-    return least, greatest, extent + 1

@@ -1,11 +1,11 @@
-"""An estimate with its interval."""
+"""A location with its interval, and the ways to widen that. See "The checks" in docs/method.md."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
+from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._readings.readings import Rows
 from skdither._types import Array
 
@@ -24,16 +24,26 @@ class Answer(Rows):
     unbounded: Array
     """Whether nothing bounds σ."""
 
+    POSITIONS = "location", "low", "high"
+    """The fields that move with the origin."""
+
     @classmethod
     def blank(cls, n: int) -> Self:
-        return cls(*np.full((5, n), np.nan), *np.zeros((2, n), dtype=bool))
+        location, error, low, high, sigma = np.full((5, n), np.nan)
+        stuck, unbounded = np.zeros((2, n), dtype=bool)
+        return cls(location, error, low, high, sigma, stuck, unbounded)
 
     @classmethod
     def gaussian(cls, value: Array, variance: Array, ratio: float, stuck: bool, confidence: float) -> Self:
         """For one value that moves."""
         error = np.sqrt(variance)
-        reach, at_rail = ndtri(0.5 + 0.5 * confidence) * error, np.array([stuck])
-        return cls(value, error, value - reach, value + reach, np.array([ratio]), at_rail, at_rail)
+        reach = gaussian_reach(confidence) * error
+        at_rail = np.array([stuck])
+        return cls(value, error, value - reach, value + reach, np.array([ratio]), stuck=at_rail, unbounded=at_rail)
+
+    @property
+    def width(self) -> Array:
+        return self.high - self.low
 
     def scaled(self, factor: Array | float) -> Self:
         """With the interval and the standard error so many times as wide."""
@@ -49,15 +59,22 @@ class Answer(Rows):
         """Widened for a further, independent Gaussian error."""
         if not error.any():
             return self
-        location, reach = self.location, ndtri(0.5 + 0.5 * confidence) * error
-        below, above = np.hypot([self.low, self.high] - location, reach)
-        return self.covering(error > 0, location - below, location + above, np.hypot(self.standard_error, error))
+        reach = gaussian_reach(confidence) * error
+        low = self.location - np.hypot(self.low - self.location, reach)
+        high = self.location + np.hypot(self.high - self.location, reach)
+        return self.covering(error > 0, low, high, np.hypot(self.standard_error, error))
 
     def covering(self, where: Array, low: Array, high: Array, error: Array | float = 0.0) -> Self:
         """Widened, ``where`` asked, to reach ``low`` and ``high`` and to have at least that standard error."""
         if not where.any():
             return self
-        low = np.where(where & (low < self.low), low, self.low)
-        high = np.where(where & (high > self.high), high, self.high)
-        error = np.where(where & (error > self.standard_error), error, self.standard_error)
-        return replace(self, low=low, high=high, standard_error=error)
+        return replace(
+            self,
+            low=np.where(where & (low < self.low), low, self.low),
+            high=np.where(where & (high > self.high), high, self.high),
+            standard_error=np.where(where & (error > self.standard_error), error, self.standard_error),
+        )
+
+    def reaching(self, where: Array, reach: Array | float, error: Array | float) -> Self:
+        """The same, to ``reach`` so far to each side of the location."""
+        return self.covering(where, self.location - reach, self.location + reach, error)

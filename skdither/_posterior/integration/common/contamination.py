@@ -1,6 +1,6 @@
 """The contaminated Gaussian (Box and Tiao, 1968): a reading's probability is P(y | μ, σ) + c.
 
-The background c is the odds of an outlier times its density.
+The background c is the odds of an outlier times its density. See "Background" in docs/method.md.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from skdither._readings.readings import Rows
 from skdither._types import Array
 
 _CLASS_WIDTH = 0.1
+"""In log c. No column's readings show c to a tenth, and a finer class would need more tables."""
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,19 @@
-"""First guesses."""
+"""Rough guesses at where a constant's posterior lies, and how wide it is, for laying out an integral.
+
+Every integrator checks its own result, so a poor guess costs time and not accuracy. See "The integral" in
+docs/method.md.
+"""
 
 import numpy as np
 
 from skdither._types import Array
 
+CENTRE_ERROR = 1.7
+"""Standard errors that are allowed for a guess at the centre being off."""
+_FADING = 6.3
+"""Fitted to ``theory.ncrb``. The rounding's share of the bound sets in over a σ/Δ of about one over this."""
+
 
 def rough_bound(ratio: Array | float) -> Array:
-    """A fit to the Cramér–Rao bound for one dithered reading, good to a few percent."""
-    return np.asarray(ratio**2 + np.tanh(6.3 * ratio) / 12)
+    """The Cramér–Rao bound for one dithered reading, to a few percent: σ², and up to the rounding's 1/12."""
+    return np.asarray(ratio**2 + np.tanh(_FADING * ratio) / 12)

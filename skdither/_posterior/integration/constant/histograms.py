@@ -1,4 +1,8 @@
-"""Plain columns reduce to a few counts, which most share with another column. Solve each such histogram once."""
+"""Plain columns reduce to a few counts, which most share with another column. Solve each such histogram once.
+
+The prior on μ is flat, so whole steps added to the readings just add to the answer. See "The integral" in
+docs/method.md.
+"""
 
 from collections.abc import Callable
 
@@ -12,9 +16,16 @@ Solver = Callable[[Levels, Array], Array]
 """Maps columns, and a row of settings for each, to a row of answers for each."""
 
 _FEW_LEVELS = 12
+"""With more, two columns hardly ever have the same counts."""
 _WIDEST = 1e6
 """In steps. About a lowest level that is further off, such as an error code, the answer would lose its digits."""
 _MOST_REMEMBERED = 20_000
+"""Histograms, which take a few MB."""
+
+
+def is_whole(steps: Array) -> Array:
+    """But for the rounding of float64."""
+    return np.abs(steps - np.round(steps)) < 1e-9
 
 
 def may_recur(levels: Levels) -> Array:
@@ -23,7 +34,7 @@ def may_recur(levels: Levels) -> Array:
     few = np.flatnonzero(found)
     if len(few):
         offsets = levels.values[few, :_FEW_LEVELS] - levels.least[few, None]
-        found[few] = ((np.abs(offsets - np.round(offsets)) < 1e-9) & (offsets < _WIDEST)).all(axis=1)
+        found[few] = (is_whole(offsets) & (offsets < _WIDEST)).all(axis=1)
     return found
 
 
@@ -40,25 +51,36 @@ class Memo:
         if not repeating.any():
             return solver(levels, settings), origin
         recalled = self._recall(solver, levels.select(repeating), settings[repeating])
-        table = np.empty((len(levels), recalled.shape[1]))
-        table[repeating] = recalled
+        answers = np.empty((len(levels), recalled.shape[1]))
+        answers[repeating] = recalled
         if not repeating.all():
-            table[~repeating] = solver(levels.select(~repeating), settings[~repeating])
-        return table, origin
+            answers[~repeating] = solver(levels.select(~repeating), settings[~repeating])
+        return answers, origin
 
     def _recall(self, solver: Solver, levels: Levels, settings: Array) -> Array:
-        offsets = np.round(levels.values - levels.least[:, None])
-        parts = [offsets[..., None], levels.weights[..., None]]
-        parts += [] if levels.bounds is None else [levels.bounds - HALF_STEP]
-        rows = np.hstack([settings, np.concatenate(parts, axis=-1).reshape(len(levels), -1)])
-        # Comparing bytes is fast, and makes NaN equal to NaN. As strings they also lose the padding's zeros.
-        distinct, first, which = np.unique(rows.view(f"S{rows[0].nbytes}").ravel(), True, True)
+        from_zero = Levels(np.round(levels.values - levels.least[:, None]), levels.weights, levels.size, levels.bounds)
+        distinct, first, which = np.unique(_keys(from_zero, settings), return_index=True, return_inverse=True)
         keys = distinct.tolist()
         answers = {key: self._known[key] for key in keys if key in self._known}
-        if (new := np.array([key not in answers for key in keys])).any():
-            unsolved = Levels(offsets, levels.weights, levels.size, levels.bounds).select(first[new])
-            solved = dict(zip(distinct[new].tolist(), solver(unsolved, settings[first[new]]), strict=True))
+
+        is_new = np.array([key not in answers for key in keys])
+        if is_new.any():
+            rows = first[is_new]
+            solved = dict(zip(distinct[is_new].tolist(), solver(from_zero.select(rows), settings[rows]), strict=True))
+            answers.update(solved)
             if len(self._known) < _MOST_REMEMBERED:
                 self._known.update(solved)
-            answers.update(solved)
         return np.array([answers[key] for key in keys])[which]
+
+
+def _keys(levels: Levels, settings: Array) -> Array:
+    """One string of bytes for each column. Those are fast to compare, and make NaN equal to NaN.
+
+    A string drops its trailing zeros. The padding is all zeros here, so a key does not depend on the block's width.
+    """
+    of_each_point = [levels.values[..., None], levels.weights[..., None]]
+    if levels.bounds is not None:
+        of_each_point.append(levels.bounds - HALF_STEP)
+    points = np.concatenate(of_each_point, axis=-1).reshape(len(levels), -1)
+    rows = np.hstack([settings, points])
+    return rows.view(f"S{rows[0].nbytes}").ravel()

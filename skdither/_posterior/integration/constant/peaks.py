@@ -1,224 +1,168 @@
 """The posterior of a few readings on a known background, which may have separate peaks anywhere in its span.
 
-With σ known it is proportional to Π (1 + P(yᵢ | μ, σ)/c). Away from the readings that is 1, so only the excess over 1
-needs nodes. They lie on an even lattice about each run of readings that are within reach of one another.
+`patches` gives that posterior. The estimate is the mean of its heaviest peak, and the interval is that of all of it.
+See "A shared background" in docs/method.md.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from skdither._posterior.integration.common.rough import rough_bound
+from skdither._posterior.integration.common.quantiles import EULER_MACLAURIN, interval_ends, share_of_the_way, to_probit
+from skdither._posterior.integration.constant.patches import OnPatches, Prior, most_beside, nodes_beside, posteriors
 from skdither._posterior.integration.constant.points import Points
 from skdither._readings.driver import store
-from skdither._readings.ragged import equal_rows, starts_of
-from skdither._readings.readings import Rows
 from skdither._types import Array, Fields
+from skdither.theory._density import UNIFORM_VARIANCE
 
-_REACH = 5.0
-"""In σ beyond its interval. Further from μ, a reading is as good as certain to be background."""
-_LEAST_RATIO = 1e-4
-_MOST_TERMS, _ALWAYS_AFFORDED = 4_000, 32
-"""Bounds on the cost: the terms of a column, and the nodes on each side of a reading that any column may have."""
-_TERMS_AT_ONCE = 2**17
 _SHARPEST = 0.45
 """The most probability allowed at one node: that of a Gaussian 0.9 nodes wide."""
+_FINER, _MOST_OVER_BUDGET = 3, 4
+"""A sharper column is done again with so many times the nodes, up to so many times the usual most."""
 _VALLEY = 0.1
 """Two peaks are separate if the density between them falls below this share of the highest."""
 _FLAT = 1e-3
 """A change in log-density between nodes that counts as none."""
 _TIE = 0.01
-"""In the logarithm of a peak's mass. Of peaks so alike, the one nearest the usual value is taken."""
+"""In the logarithm of a peak's mass, for each span. Of peaks so alike, the one nearest the usual value is taken."""
+_FURTHEST_TIE = 2
+"""In spans. A peak counts as no further off, so that distance never outweighs mass."""
+_APART = 1.5
+"""In the reach of a reading. Nearer peaks share readings, so one is no rival to the other."""
 
 
-@dataclass(frozen=True)
-class Prior(Rows):
-    """What is known of each column beforehand, in steps."""
+class FrameEvidence(NamedTuple):
+    """Summed over some columns, with each one's value integrated out."""
 
-    ratio: Array
-    share: Array
-    low: Array
-    high: Array
-    """The background's span, over which the prior on μ is flat."""
-    usual: Array
-
-    @property
-    def span(self) -> Array:
-        return self.high - self.low
-
-    @property
-    def is_resolved(self) -> Array:
-        """False for a column that is centred on an error code so huge that the span is lost in rounding."""
-        return np.spacing(np.abs(self.low)) < 1e-9 * self.span
-
-    @property
-    def background(self) -> Array:
-        """The c of the contaminated Gaussian."""
-        return self.share / ((1 - self.share) * self.span)
+    gain: float
+    """The log-likelihood, over that of background alone."""
+    slope: float
+    """Of that, in log σ."""
+    n_good: float
+    """The expected count of the readings that are not background."""
 
 
-class _Lattice:
-    """The posterior of some columns, with ``n_beside`` nodes on each side of every reading."""
+def evidence(points: Points, prior: Prior, n_beside: Array) -> FrameEvidence:
+    gain = slope = n_good = 0.0
+    for rows, part, posterior in posteriors(points, prior, n_beside):
+        patches = posterior.patches
+        gain += posterior.log_odds.sum() + part.count @ np.log(prior.share[rows])
 
-    def __init__(self, points: Points, prior: Prior, n_beside: int) -> None:
-        ratio, row = np.maximum(prior.ratio, _LEAST_RATIO), points.row
-        self.reach = _reach(points, prior)
-        self.spacing = self.reach / n_beside
-        spacing, beside = self.spacing[row], np.arange(-n_beside, n_beside + 1)
+        # For each reading and each node beside it: the chance that the value is there and the reading is background.
+        at_node = posterior.mass + (posterior.flat * patches.spacing)[patches.row]
+        as_background = at_node.take(patches.beside) / (1 + posterior.odds) * part.weights[:, None]
+        n_good += np.sum(as_background * posterior.odds)
 
-        # A reading shares nodes with its neighbour if they are within reach of a common one.
-        starts_run = (np.diff(row, prepend=-1) > 0) | (np.diff(points.values, prepend=0) > (len(beside) + 1) * spacing)
-        first, run = np.flatnonzero(starts_run), np.cumsum(starts_run) - 1
-        last = np.append(first[1:], len(row)) - 1
-        middle = 0.5 * (points.values[first] + points.values[last])
-        offset = (points.values - middle[run]) / spacing
-        place = np.rint(offset).astype(np.intp)
-        length = place[last] - place[first] + len(beside)
-        self.run_starts = starts_of(length)
-        centre = self.run_starts + n_beside - place[first]
-        self.node_of_term = (centre[run] + place)[:, None] + beside
-        self.row = row[first].repeat(length)
-        self.nodes = middle.repeat(length) + (np.arange(length.sum()) - centre.repeat(length)) * self.spacing[self.row]
-
-        # Each reading adds a term at the nodes beside it.
-        distance = np.abs((offset - place)[:, None] - beside) * (spacing / ratio[row])[:, None]
-        half_width = (0.5 * points.widths / ratio[row])[:, None]
-        self.ends = half_width - distance, -half_width - distance
-        self.background = (prior.background[row] * points.widths)[:, None]
-        self.odds = (ndtr(self.ends[0]) - ndtr(self.ends[1])) / self.background
-        log_density = np.bincount(self.node_of_term.ravel(), (np.log1p(self.odds) * points.weights[:, None]).ravel())
-
-        self.starts = self.run_starts[np.diff(row[first], prepend=-1) > 0]
-        top = np.maximum.reduceat(log_density, self.starts)
-        flat, span = np.exp(-np.minimum(top, 600)), prior.span
-        excess = np.exp(np.maximum(log_density - top[self.row], -600)) - flat[self.row]
-        total = self.spacing * np.add.reduceat(excess, self.starts) + flat * span
-        self.log_odds = top + np.log(total / span)
-        """That the column has a value at all, against its being all background."""
-        self.mass, self.flat = np.maximum(excess, 0) * (self.spacing / total)[self.row], flat / total
-        """The probability at each node beyond the constant density far from all readings, and that density."""
-        self.log_density = log_density
-
-
-def _reach(points: Points, prior: Prior) -> Array:
-    return 0.5 * np.maximum.reduceat(points.widths, points.starts) + _REACH * prior.ratio
-
-
-def _most_beside(points: Points) -> Array:
-    return np.maximum(_MOST_TERMS // (2 * points.size), _ALWAYS_AFFORDED)
-
-
-def nodes_beside(points: Points, prior: Prior) -> Array:
-    """How many nodes each column needs on each side of a reading, if it has no more good readings than is likely."""
-    count = points.count
-    n_good = np.clip(1.3 * (1 - prior.share) * count + 1, 1, np.maximum(count, 1))
-    # Plain readings on both sides of a threshold fix the value to a part of σ.
-    error = np.where(2 * points.size < count, prior.ratio, np.sqrt(rough_bound(prior.ratio))) / np.sqrt(n_good)
-    spacing = np.maximum(np.minimum(prior.ratio, error), 0.05 / n_good)
-    return np.minimum(4 * np.ceil(0.25 * _reach(points, prior) / spacing), _most_beside(points)).astype(np.intp)
-
-
-def _lattices(points: Points, prior: Prior, n_beside: Array) -> Iterator[tuple[Array, Points, _Lattice]]:
-    # So that columns of like need go together, it is rounded up to three binary digits.
-    unit = 2 ** np.maximum(np.frexp(n_beside)[1] - 3, 0)
-    n_beside = -(-n_beside // unit) * unit
-    for alike in equal_rows(n_beside[:, None], n_beside > 0):
-        batch = np.cumsum(2 * n_beside[alike] * points.size[alike]) // _TERMS_AT_ONCE
-        for rows in np.split(alike, np.flatnonzero(np.diff(batch)) + 1):
-            part = points.select(rows)
-            yield rows, part, _Lattice(part, prior.select(rows), int(n_beside[rows[0]]))
-
-
-def evidence(points: Points, prior: Prior, n_beside: Array) -> tuple[float, float, float]:
-    """Over all columns: the log-likelihood over that of background alone, its slope in log σ, and the good count."""
-    totals = np.zeros(3)
-    for rows, part, lattice in _lattices(points, prior, n_beside):
-        chance = lattice.mass + (lattice.flat * lattice.spacing)[lattice.row]
-        weight = chance.take(lattice.node_of_term) / (1 + lattice.odds) * part.weights[:, None]
-        upper, lower = (end * np.exp(-0.5 * np.minimum(end**2, 100)) for end in lattice.ends)
-        slope = np.sum(weight * (lower - upper) / lattice.background) / np.sqrt(2 * np.pi)
-        totals += lattice.log_odds.sum() + part.count @ np.log(prior.share[rows]), slope, np.sum(weight * lattice.odds)
-    return totals[0], totals[1], totals[2]
+        # Φ(z) has the slope −z·φ(z) in log σ. Beyond ten σ that is nothing, and slow to find.
+        upper, lower = (end * np.exp(-0.5 * np.minimum(end**2, 10**2)) for end in posterior.ends)
+        slope += np.sum(as_background * (lower - upper) / posterior.background) / np.sqrt(2 * np.pi)
+    return FrameEvidence(gain, slope, n_good)
 
 
 def integrate(points: Points, prior: Prior, confidence: float) -> Fields:
     """For each column, the fields of its heaviest peak and of the next, and the interval of the whole posterior."""
     fields: Fields = {}
-    n_beside, most = nodes_beside(points, prior), _most_beside(points)
+    n_beside = nodes_beside(points, prior)
+    most = _MOST_OVER_BUDGET * most_beside(points)
     too_sharp = np.zeros(len(n_beside), dtype=bool)
     while n_beside.any():
-        for rows, _, lattice in _lattices(points, prior, n_beside):
-            found = _heaviest(lattice, part := prior.select(rows))
-            found["low"], found["high"] = (_quantile(lattice, part, 0.5 + side * confidence) for side in (-0.5, 0.5))
-            too_sharp[rows] = np.maximum.reduceat(lattice.mass, lattice.starts) > _SHARPEST
-            store(fields, found, rows, len(points.size))
-        n_beside = np.minimum(3 * n_beside, 4 * most) * (too_sharp & (n_beside < 4 * most))
+        for rows, _, posterior in posteriors(points, prior, n_beside):
+            its_prior = prior.select(rows)
+            found = _heaviest(posterior, its_prior)
+            found["low"], found["high"] = (_quantile(posterior, its_prior, each) for each in interval_ends(confidence))
+            store(fields, found, rows, len(n_beside))
+            too_sharp[rows] = posterior.greatest_mass > _SHARPEST
+        again = too_sharp & (n_beside < most)
+        n_beside = np.where(again, np.minimum(_FINER * n_beside, most), 0)
     return fields
 
 
-def _peak_starts(lattice: _Lattice) -> Array:
-    """The first node of each run, and of each deep valley in it. A flat shoulder is no valley."""
-    rises = np.diff(lattice.log_density)
-    rises[lattice.run_starts[1:] - 1] = np.nan
-    sloping = np.flatnonzero(~(np.abs(rises) < _FLAT))
-    turns = np.flatnonzero((rises[sloping[:-1]] < 0) & (rises[sloping[1:]] > 0))
-    valleys = (sloping[turns] + sloping[turns + 1] + 1) // 2
-    deep = lattice.mass[valleys] < _VALLEY * np.maximum.reduceat(lattice.mass, lattice.starts)[lattice.row[valleys]]
-    return np.sort(np.append(lattice.run_starts, valleys[deep]))
+def _peak_starts(posterior: OnPatches) -> Array:
+    """The first node of each patch, and the bottom of each deep valley in it. A flat shoulder is no valley."""
+    patches = posterior.patches
+    rises = np.diff(posterior.log_density)
+    # NaN marks the gap between two patches, which is neither flat nor a slope.
+    rises[patches.patch_starts[1:] - 1] = np.nan
+    not_flat = np.flatnonzero(~(np.abs(rises) < _FLAT))
+    before, after = not_flat[:-1], not_flat[1:]
+    turns_up = (rises[before] < 0) & (rises[after] > 0)
+    valleys = (before[turns_up] + after[turns_up] + 1) // 2
+    deep = posterior.mass[valleys] < _VALLEY * posterior.greatest_mass[patches.row[valleys]]
+    return np.sort(np.append(patches.patch_starts, valleys[deep]))
 
 
-def _heaviest(lattice: _Lattice, prior: Prior) -> Fields:
-    mass, nodes, first = lattice.mass, lattice.nodes, _peak_starts(lattice)
-    row, length = lattice.row[first], np.diff(first, append=len(mass))
-    offset = nodes - nodes[first].repeat(length)
+def _heaviest(posterior: OnPatches, prior: Prior) -> Fields:
+    patches, mass = posterior.patches, posterior.mass
+    first = _peak_starts(posterior)
+    length = np.diff(first, append=len(mass))
+    row = patches.row[first]
+
+    # Each peak's moments are taken about its first node, to keep their digits.
+    offset = patches.nodes - patches.nodes[first].repeat(length)
     weight = np.add.reduceat(mass, first) + 1e-300
-    shift, square = (np.add.reduceat(mass * each, first) / weight for each in (offset, offset**2))
-    mean, span = nodes[first] + shift, prior.span[row]
-    merit = np.log(weight) - _TIE * np.minimum(np.abs(mean - prior.usual[row]) / span, 2)
-    starts = np.flatnonzero(np.diff(row, prepend=-1))
+    shift = np.add.reduceat(mass * offset, first) / weight
+    variance = np.add.reduceat(mass * offset**2, first) / weight - shift**2
+    mean = patches.nodes[first] + shift
 
-    def first_by(merit: Array) -> Array:
-        greatest = merit >= np.maximum.reduceat(merit, starts)[row] - 1e-9
-        return np.minimum.reduceat(np.where(greatest, np.arange(len(row)), len(row)), starts)
+    from_usual = np.abs(mean - prior.usual[row]) / prior.span[row]
+    merit = np.log(weight) - _TIE * np.minimum(from_usual, _FURTHEST_TIE)
+    best = _best_of_each(merit, row)
+    is_rival = np.abs(mean - mean[best][row]) > _APART * patches.reach[row]
+    next_best = _best_of_each(np.where(is_rival, merit, -np.inf), row)
 
-    best = first_by(merit)
-    # Nearer peaks share readings with the best.
-    apart = np.abs(mean - mean[best][row]) > 1.5 * lattice.reach[row]
-    next_best = first_by(np.where(apart, merit, -np.inf))
+    # No peak is known more sharply than to the cell of one node.
+    error = np.maximum(np.sqrt(np.abs(variance[best])), patches.spacing * np.sqrt(UNIFORM_VARIANCE))
     return {
         "location": mean[best],
-        "standard_error": np.maximum(np.sqrt(np.abs(square - shift**2))[best], lattice.spacing / np.sqrt(12)),
+        "standard_error": error,
         "probability": weight[best],
-        "start": nodes[first[best]],
-        "stop": nodes[first[best] + length[best] - 1],
-        "log_odds": lattice.log_odds,
+        "start": patches.nodes[first[best]],
+        "stop": patches.nodes[first[best] + length[best] - 1],
+        "log_odds": posterior.log_odds,
         "next_location": mean[next_best],
-        "next_log_odds": np.where(apart[next_best], lattice.log_odds + np.log(weight[next_best]), -np.inf),
+        "next_log_odds": np.where(is_rival[next_best], posterior.log_odds + np.log(weight[next_best]), -np.inf),
     }
 
 
-def _quantile(lattice: _Lattice, prior: Prior, probability: float) -> Array:
-    """Between the two cell ends that the quantile lies within, or else beyond all the readings."""
-    mass, starts, spacing, span = lattice.mass, lattice.starts, lattice.spacing, prior.span
-    through, stops = np.cumsum(mass), np.append(starts[1:], len(mass)) - 1
-    before = (through - mass)[starts]
+def _best_of_each(merit: Array, row: Array) -> Array:
+    """For each column, the first of its peaks that has the greatest merit, but for rounding."""
+    starts = np.flatnonzero(np.diff(row, prepend=-1))
+    is_best = merit >= np.maximum.reduceat(merit, starts)[row] - 1e-9
+    return np.minimum.reduceat(np.where(is_best, np.arange(len(row)), len(row)), starts)
+
+
+def _quantile(posterior: OnPatches, prior: Prior, probability: float) -> Array:
+    """Between the ends of two nodes' cells, or else in the flat part beyond all the readings."""
+    patches, mass = posterior.patches, posterior.mass
+    half_cell = 0.5 * patches.spacing
+    first = patches.starts
+    last = np.append(first[1:], len(mass)) - 1
+    through = np.cumsum(mass)
+    before_column = (through - mass)[first]
 
     def below(node: Array) -> Array:
-        passed = np.clip(lattice.nodes[node] + 0.5 * spacing - prior.low, 0, span)
-        return np.asarray(through[node] - before + lattice.flat * passed)
+        """The probability up to the end of its cell."""
+        length_of_flat = np.clip(patches.nodes[node] + half_cell - prior.low, 0, prior.span)
+        return through[node] - before_column + posterior.flat * length_of_flat
 
-    left, right = starts, stops
+    def corrected_below(node: Array) -> Array:
+        return below(node) + (mass[np.minimum(node + 1, last)] - mass[node]) / EULER_MACLAURIN
+
+    left, right = first, last
     while (right - left > 1).any():
         middle = (left + right) // 2
         reached = below(middle) >= probability
-        left, right = np.where(reached, left, middle), np.where(reached, middle, right)
-    # The Euler–Maclaurin correction to the midpoint rule. A peak's tail is nearly straight on the probit scale.
-    ends = [below(node) + (mass[np.minimum(node + 1, stops)] - mass[node]) / 24 for node in (left, right)]
-    shares, length = np.array([*ends, probability + 0 * span]), lattice.nodes[right] - lattice.nodes[left]
-    start, stop, wanted = np.where(length < 1.5 * spacing, ndtri(shares.clip(1e-9, 1 - 1e-9)), shares)
-    within = (wanted - start) / np.maximum(stop - start, 1e-300)
-    found = lattice.nodes[left] + 0.5 * spacing + np.clip(within * length, -0.5 * spacing, length + 0.5 * spacing)
-    found = np.where(below(starts) > probability, prior.low + probability / lattice.flat, found)
-    return np.where(below(stops) < probability, prior.high - (1 - probability) / lattice.flat, found)
+        left = np.where(reached, left, middle)
+        right = np.where(reached, middle, right)
+
+    # A peak's tail is nearly straight on the probit scale. Between two patches the probability itself is straight.
+    length = patches.nodes[right] - patches.nodes[left]
+    in_one_patch = length < 1.5 * patches.spacing
+    shares = np.array([corrected_below(left), corrected_below(right), np.full(len(left), probability)])
+    start, stop, wanted = np.where(in_one_patch, to_probit(shares), shares)
+    past_left = np.clip(share_of_the_way(start, stop, wanted) * length, -half_cell, length + half_cell)
+
+    among_nodes = patches.nodes[left] + half_cell + past_left
+    under_all = prior.low + probability / posterior.flat
+    over_all = prior.high - (1 - probability) / posterior.flat
+    return np.select([below(last) < probability, below(first) > probability], [over_all, under_all], among_nodes)

@@ -1,4 +1,7 @@
-"""Columns of unlike length without padding, for a posterior that costs as much as its readings."""
+"""Columns of unlike length without padding, for a posterior that costs as much as its readings.
+
+It serves `peaks`. See "A shared background" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -23,7 +26,8 @@ class Points(Rows):
 
     @classmethod
     def of(cls, levels: Levels) -> Self:
-        present, widths = levels.present, np.ones(levels.size.sum())
+        present = levels.present
+        widths = np.ones(levels.size.sum())
         if levels.bounds is not None:
             widths = np.nan_to_num(np.ptp(levels.bounds[present], axis=1), posinf=1)
         return cls(levels.size, levels.values[present], levels.weights[present], widths)

@@ -2,7 +2,7 @@
 
 A link says that the next state is N(Ax + b, C) given this one, x, and that its readings weigh x by
 exp(ηᵀx − xᵀJx/2). Two links in a row make one, so all messages follow from a tree of batched products, in linear
-time. Nothing inverts C, so a stiff curve is no harder than a loose one.
+time. Nothing inverts C, so a stiff curve is no harder than a loose one. See "The curve" in docs/method.md.
 """
 
 from typing import NamedTuple
@@ -58,15 +58,20 @@ def _join(first: Links, second: Links) -> Links:
 def messages(links: Links, first_covariance: Array) -> tuple[Message, Message]:
     """For each link, the state at its start given all before it, and what all after it say of the state at its end."""
     n = len(links.offset)
-    mean, shift, covariance, precision = *np.zeros((2, n, 3, 1)), *np.zeros((2, n, 3, 3))
+    mean, shift = np.zeros((2, n, 3, 1))
+    covariance, precision = np.zeros((2, n, 3, 3))
     if n == 1:
         return (mean, first_covariance[None]), (shift, precision)
-    left, right, whole = links.take(slice(0, n - 1, 2)), links.take(slice(1, n, 2)), slice(n // 2)
-    pairs = _join(left, right)
+
+    # Join the links in pairs, of which an odd one at the end is its own, and solve that problem of half the size.
+    firsts, seconds = slice(0, n - 1, 2), slice(1, n, 2)
+    pairs = _join(links.take(firsts), links.take(seconds))
     if n % 2:
         pairs = Links(*map(np.concatenate, zip(pairs, links.take(slice(-1, None)), strict=True)))
-    (mean[::2], covariance[::2]), after = messages(pairs, first_covariance)
-    (mean[1::2], covariance[1::2]), _ = _forward(mean[::2][whole], covariance[::2][whole], left)
-    shift[1::2], precision[1::2] = after[0][whole], after[1][whole]
-    shift[: n - 1 : 2], precision[: n - 1 : 2] = _backward(right, shift[1::2], precision[1::2])
+    (mean[::2], covariance[::2]), (shift_after, precision_after) = messages(pairs, first_covariance)
+    shift[seconds], precision[seconds] = shift_after[: n // 2], precision_after[: n // 2]
+
+    # One step from each end of a pair gives the messages in its middle.
+    (mean[seconds], covariance[seconds]), _ = _forward(mean[firsts], covariance[firsts], links.take(firsts))
+    shift[firsts], precision[firsts] = _backward(links.take(seconds), shift[seconds], precision[seconds])
     return (mean, covariance), (shift, precision)

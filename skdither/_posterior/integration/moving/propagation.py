@@ -3,7 +3,8 @@
 Each reading's likelihood, Φ((b − f)/σ) − Φ((a − f)/σ), is replaced by a Gaussian site exp(−τf²/2 + νf), so that the
 coefficients have a Gaussian posterior, which is weighted least squares. A site is chosen so that, with the cavity
 (what all other readings say of f), it gives f the mean and variance that the exact likelihood would. The caller
-solves the least squares, densely for a regression and in a band for a curve.
+solves the least squares, densely for a regression and in a band for a curve. See "A value that moves" in
+docs/method.md.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ _FINE = 0.5
 """An interval narrower than this, in deviations, acts as a point with the variance of its width, to 0.1%."""
 _DEEP = 7.0
 """Deviations inside both ends, from which a reading says nothing."""
+_LEAST_SHARE = 1e-9
+"""Of a variance. Rounding could leave none of it where one reading alone fixes its value."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class Tilt:
     log_mass: Array
     slope: Array
     curvature: Array
+
+    @property
+    def variance_left(self) -> Array:
+        """The share of the cavity's variance that is left once the reading is taken in."""
+        return np.maximum(1 - self.curvature * self.cavity_variance, _LEAST_SHARE)
 
 
 class Sites(NamedTuple):
@@ -47,37 +55,52 @@ class Sites(NamedTuple):
         self, readings: Intervals, mean: Array, variance: Array, ratio: Array | float, share: Array | float = 1.0
     ) -> Tilt:
         """Compare the readings with their cavities: the posterior of f, less that ``share`` of each one's own site."""
-        own = share * variance
-        kept = np.maximum(1 - self.precision * own, 1e-9)
-        cavity_mean, cavity_variance = (mean - self.shift * own) / kept, variance / kept
+        own_variance = share * variance
+        others_share = np.maximum(1 - self.precision * own_variance, _LEAST_SHARE)
+        cavity_mean = (mean - self.shift * own_variance) / others_share
+        cavity_variance = variance / others_share
+
         spread = np.sqrt(cavity_variance + ratio**2)
-        lower, upper = (readings.lower - cavity_mean) / spread, (readings.upper - cavity_mean) / spread
-        log_mass, slope, curvature = np.zeros((3, len(mean)))
-        fine = upper - lower < _FINE
-        if (rows := np.flatnonzero(~fine & ((lower > -_DEEP) | (upper < _DEEP)))).size:
-            log_mass[rows], slope[rows], curvature[rows] = truncated_moments(lower[rows], upper[rows])
-        if fine.any():
-            chosen = slice(None) if fine.all() else fine
-            width = (readings.upper - readings.lower)[chosen] / spread[chosen]
-            middle = 0.5 * (lower[chosen] + upper[chosen])
-            curvature[chosen] = inverse = 1 / (1 + width**2 / 12)
-            slope[chosen] = middle * inverse
-            log_mass[chosen] = np.log(width * np.sqrt(inverse)) - 0.5 * middle**2 * inverse - LOG_SQRT_TAU
+        log_mass, slope, curvature = _standard_moments(readings, cavity_mean, spread)
         return Tilt(cavity_mean, cavity_variance, log_mass, slope / spread, curvature / spread**2)
 
     def moved(self, tilt: Tilt, damping: float, responsibility: Array | float = 1.0) -> Self:
         """Part of the way to the sites that match the moments. A likely outlier has little ``responsibility``."""
-        gain = damping * responsibility / np.maximum(1 - tilt.curvature * tilt.cavity_variance, 1e-9)
+        gain = damping * responsibility / tilt.variance_left
+        precision = (1 - damping) * self.precision + gain * tilt.curvature
         shift = (1 - damping) * self.shift + gain * (tilt.curvature * tilt.cavity_mean + tilt.slope)
-        return type(self)((1 - damping) * self.precision + gain * tilt.curvature, shift)
+        return type(self)(precision, shift)
 
     def log_scales(self, tilt: Tilt) -> Array:
         """The factor by which each site has the mass of its exact likelihood under the cavity, for the evidence."""
-        mean, variance, spread = tilt.cavity_mean, tilt.cavity_variance, 1 + self.precision * tilt.cavity_variance
+        mean, variance = tilt.cavity_mean, tilt.cavity_variance
+        narrowing = 1 + self.precision * variance
         exponent = self.shift * (self.shift * variance + 2 * mean) - self.precision * mean**2
-        return tilt.log_mass + 0.5 * np.log(spread) - 0.5 * exponent / spread
+        return tilt.log_mass + 0.5 * np.log(narrowing) - 0.5 * exponent / narrowing
 
     def log_gains(self, tilt: Tilt, mean: Array) -> Array:
         """How far each site, so scaled, lies above its reading's probability at the posterior ``mean``."""
         narrowing = np.log1p(self.precision * tilt.cavity_variance)
         return 0.5 * (narrowing + (mean - tilt.cavity_mean) ** 2 / tilt.cavity_variance)
+
+
+def _standard_moments(readings: Intervals, mean: Array, spread: Array) -> tuple[Array, Array, Array]:
+    """As ``truncated_moments``, for each interval under a Gaussian, but with the two easy cases spared the work."""
+    lower = (readings.lower - mean) / spread
+    upper = (readings.upper - mean) / spread
+    fine = upper - lower < _FINE
+    near_an_end = (lower > -_DEEP) | (upper < _DEEP)
+    log_mass, slope, curvature = np.zeros((3, len(mean)))
+
+    rows = np.flatnonzero(near_an_end & ~fine)
+    if len(rows):
+        log_mass[rows], slope[rows], curvature[rows] = truncated_moments(lower[rows], upper[rows])
+    if fine.any():
+        chosen = slice(None) if fine.all() else fine
+        width = (readings.upper - readings.lower)[chosen] / spread[chosen]
+        middle = 0.5 * (lower[chosen] + upper[chosen])
+        precision = 1 / (1 + width**2 / 12)
+        log_mass[chosen] = np.log(width * np.sqrt(precision)) - 0.5 * middle**2 * precision - LOG_SQRT_TAU
+        slope[chosen] = middle * precision
+        curvature[chosen] = precision
+    return log_mass, slope, curvature

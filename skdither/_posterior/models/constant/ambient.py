@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 from skdither._posterior.integration.common.noise import log_noise_prior
 from skdither._posterior.integration.constant import peaks
-from skdither._posterior.integration.constant.peaks import Prior
+from skdither._posterior.integration.constant.patches import Prior, nodes_beside
 from skdither._posterior.integration.constant.points import Points
 from skdither._posterior.models.constant.ambient_span import span_of
 from skdither._posterior.models.constant.frame import Frame
@@ -148,7 +148,7 @@ def _learn(sample: _Sample, ambient: Ambient, learns_share: bool, n_terms: int, 
         ambient = _scan(sample.first(_NODES_AT_A_GLANCE, _FIRST_TERMS), ambient, learns_share)
     if not is_far_wider(_width(prior := sample.prior(ambient)), 0, True):
         return None
-    n_beside = peaks.nodes_beside(sample.points, prior)
+    n_beside = nodes_beside(sample.points, prior)
     ambient, gain = _fit(sample.first(n_beside, _FIRST_TERMS), ambient, learns_share)
     if (even := _if_even(sample := sample.first(n_beside, n_terms), ambient)) is None:
         return None
@@ -205,7 +205,7 @@ def _fit(sample: _Sample, start: Ambient, learns_share: bool) -> tuple[Ambient, 
 
     def cost(x: Array) -> tuple[float, Array]:
         prior = sample.prior(ambient := at(x))
-        gain, slope, n_good = peaks.evidence(points, prior, peaks.nodes_beside(points, prior))
+        gain, slope, n_good = peaks.evidence(points, prior, nodes_beside(points, prior))
         if np.isnan(ambient.sigma):
             return -gain / total, np.array([n_good / total - 1 + ambient.share, 0])
         # Dithered readings may hardly show σ, and the prior keeps it from zero.

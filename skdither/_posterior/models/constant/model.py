@@ -17,8 +17,8 @@ from skdither._posterior.checks.scores import scores_of
 from skdither._posterior.checks.sentences import POOL_THEM
 from skdither._posterior.checks.skew import allowing_for_skew
 from skdither._posterior.checks.verdict import estimate_fields
-from skdither._posterior.integration.adaptive.quadrature import SharedNoise
 from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.common.noise import SharedNoise
 from skdither._posterior.integration.constant.histograms import Memo, may_recur
 from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._posterior.models.constant.ambient import Ambient, find_ambient

@@ -12,11 +12,12 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import softmax
 
 from skdither._posterior.checks import misfit
-from skdither._posterior.integration.adaptive.quadrature import SharedNoise, at_ratios
-from skdither._posterior.integration.adaptive.sample import Sample, plausible_ratios, samples
-from skdither._posterior.integration.adaptive.slices import Rule
+from skdither._posterior.integration.adaptive.panels import Rule
+from skdither._posterior.integration.adaptive.quadrature import at_ratios
+from skdither._posterior.integration.adaptive.sample import Sample, samples
 from skdither._posterior.integration.common.contamination import Background
-from skdither._posterior.integration.common.noise import log_noise_prior, search
+from skdither._posterior.integration.common.ladder import Guess, search
+from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
 from skdither._posterior.integration.constant import lattice
 from skdither._posterior.integration.constant.histograms import Memo, Solver
 from skdither._posterior.models.constant.frame import Frame
@@ -104,7 +105,7 @@ def _searched(total: Total, share: Share) -> tuple[SharedNoise | None, float]:
     def log_weight_at(_: Array, ratio: Array, log_prior: Array) -> Array:
         return log_prior + total(partial(_log_evidence, ratio * step, spread[0], share, False))
 
-    nodes = search(log_weight_at, (least / step, greatest / step, extent / step), guesses[1] > 0, _DEPTH)
+    nodes = search(log_weight_at, Guess(least / step, greatest / step, extent / step), guesses[1] > 0, _DEPTH)
     kept = (weights := softmax(nodes.log_weight)) > 1e-5
     shared = SharedNoise(nodes.ratio[kept] * step, weights[kept] / weights[kept].sum())
     return None if nodes.unbounded[0] else shared, step[0]
@@ -174,7 +175,7 @@ def _guesses(share: Share, levels: Levels, settings: Array) -> Array:
     table = np.zeros((len(levels), 7))
     for columns, part, background in _screened(share, np.nan, levels, settings):
         for rows, sample in _telling(part, background):
-            least, greatest, extent = plausible_ratios(sample)
+            least, greatest, extent = sample.guess_ratios()
             rows, ones = columns[rows], np.ones(len(rows))
             spread = np.sqrt(sample.variance * sample.count / np.maximum(sample.count - 1.5, 0.5) + UNIFORM_VARIANCE)
             logs = np.log(np.column_stack([ones, least + 1e-9, greatest, extent, spread]) * settings[rows, :1])

@@ -7,7 +7,9 @@ the prior odds against a jump in any one gap. A change that is merely fast loses
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from skdither._posterior.integration.moving.splines import JUMP, Mesh, Spline
+from skdither._posterior.integration.moving.mesh import Mesh
+from skdither._posterior.integration.moving.splines import Spline
+from skdither._posterior.integration.moving.wiener import JUMP
 from skdither._posterior.models.curve.pilot import MEDIAN_SPAN, Pilot
 from skdither._types import Array
 

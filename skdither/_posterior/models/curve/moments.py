@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from skdither._posterior.integration.moving.mesh import Mesh
 from skdither._posterior.integration.moving.propagation import Sites
-from skdither._posterior.integration.moving.splines import POWERS, Mesh, Spline
+from skdither._posterior.integration.moving.splines import Spline
+from skdither._posterior.integration.moving.wiener import POWERS
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.models.curve.state import Fit
 from skdither._types import Array

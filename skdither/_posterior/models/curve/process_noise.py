@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from skdither._posterior.integration.moving.splines import CUBIC, QUINTIC, WALK, Spline
+from skdither._posterior.integration.moving.splines import Spline
+from skdither._posterior.integration.moving.wiener import CUBIC, QUINTIC, WALK
 from skdither._types import Array
 
 _COST = {WALK: 1.5, CUBIC: 0.7, QUINTIC: 0.7}

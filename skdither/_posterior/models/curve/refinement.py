@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.integration.moving.splines import JUMP, WALK, Mesh
+from skdither._posterior.integration.moving.mesh import Mesh
+from skdither._posterior.integration.moving.wiener import JUMP, WALK
 from skdither._posterior.models.curve.state import Fit, State
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from skdither._posterior.integration.moving.mesh import Mesh
 from skdither._posterior.integration.moving.propagation import Sites
-from skdither._posterior.integration.moving.splines import QUINTIC, Mesh
+from skdither._posterior.integration.moving.wiener import QUINTIC
 from skdither._posterior.models.curve import jumps
 from skdither._posterior.models.curve.bandwidth import missed_detail
 from skdither._posterior.models.curve.log import LEAST_IN_A_CELL, N_FIRST_CELLS, Log

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
+from skdither._posterior.integration.moving.mesh import Mesh
 from skdither._posterior.integration.moving.propagation import Sites, Tilt
-from skdither._posterior.integration.moving.splines import Mesh, Spline
+from skdither._posterior.integration.moving.splines import Spline, fit_spline
 from skdither._posterior.models.curve import jumps
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.models.curve.noise import Noise
@@ -37,7 +38,7 @@ class State:
 
     def solve(self, log: Log) -> Spline:
         jump_in_cell = np.add.reduceat(self.jumps + log.seams, self.mesh.starts)
-        return self.mesh.fit(self.sites, self.process_noise.cells, jump_in_cell, log.first_state)
+        return fit_spline(self.mesh, self.sites, self.process_noise.cells, jump_in_cell, log.first_state)
 
     def learnt_responsibility(self, log: Log, tilt: Tilt) -> Array:
         responsibility = self.responsibility.copy()

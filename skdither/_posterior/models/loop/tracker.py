@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from skdither._kernels.likelihood import log_probability
-from skdither._posterior.integration.adaptive.quadrature import SharedNoise
-from skdither._posterior.integration.common.noise import log_noise_prior
+from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
 from skdither._posterior.models.loop.memory import Memory, bounds_of
 from skdither._types import Array
 

@@ -11,6 +11,7 @@ from skdither._posterior.checks.moving import SCALE_ERROR, Fitted, lone_threshol
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.moving import coefficients
+from skdither._posterior.integration.moving.linear import Problem
 from skdither._posterior.integration.moving.propagation import Sites
 from skdither._posterior.outliers import residuals
 from skdither._readings.block import Block, Intervals, Series
@@ -85,7 +86,7 @@ class _Fit:
     mean: Array
     covariance: Array
     ratio: float
-    problem: coefficients.Problem
+    problem: Problem
 
     @classmethod
     def of(cls, design: _Design, series: Series, zero: float, ratio: float) -> Self:
@@ -94,7 +95,7 @@ class _Fit:
         least_squares = (weights / weights.sum() * (steps - zero)) @ basis
         about = replace(series, steps=series.steps - (zero + basis @ least_squares))
         extent = float(max(np.ptp(steps), np.abs(about.steps).max())) + 1
-        problem = coefficients.Problem(basis, Intervals.of(about), about.steps[0], weights, extent)
+        problem = Problem(basis, Intervals.of(about), about.steps[0], weights, extent)
         mean, covariance, found = coefficients.fit(problem, ratio)
         mean = least_squares + mean
         if np.isnan(ratio) and np.ptp(basis, axis=0).any() and (threshold := lone_threshold(steps)) is not None:

@@ -1,0 +1,66 @@
+"""From a distribution function to an interval: the steps that all the integrators share.
+
+Each knows the probability below some points. It finds the two points that a quantile lies between, and interpolates on
+a scale on which a tail is nearly straight, the probit or the logit. See "The integral" in docs/method.md.
+"""
+
+import numpy as np
+from scipy.special import logit, ndtr, ndtri, stdtrit
+
+from skdither._types import Array
+
+USUAL_CONFIDENCE = 0.95
+"""For which the integrators' tolerances are set."""
+
+# With σ integrated out, K readings leave μ the tails of Student's t with K − 1 degrees of freedom.
+FEWEST_FOR_VARIANCE = 4
+"""With fewer readings μ has no variance. Half the distance between the quantiles ``ONE_DEVIATION`` stands in."""
+FEWEST_FOR_MEAN = 3
+"""With fewer, neither μ nor σ has a mean. The median stands in for that of μ, and a lower moment for that of σ."""
+LOWER_MOMENT = 0.25
+"""The power of σ that is averaged then. Any below 1 has a mean."""
+ONE_DEVIATION = ndtr(np.array([-1.0, 1.0]))
+
+EULER_MACLAURIN = 24
+"""A sum of midpoints falls short of the integral up to a cell's end by the next cell's mass less its own, over this."""
+_TINY = 1e-9
+"""Probabilities are kept so far from 0 and 1, where both scales are infinite."""
+
+
+def interval_ends(confidence: float) -> Array:
+    """The probabilities below the two ends of an interval that leaves equal tails."""
+    return 0.5 + np.array([-0.5, 0.5]) * confidence
+
+
+def gaussian_reach(confidence: float) -> float:
+    """How many standard errors a Gaussian interval reaches to each side: 1.96 for 95%."""
+    return ndtri(0.5 + 0.5 * confidence)
+
+
+def student_reach(count: Array, probability: float) -> Array:
+    """A quantile of Student's t for the mean of ``count`` readings. It is slow, and few of the counts are distinct."""
+    distinct, which = np.unique(count, return_inverse=True)
+    return stdtrit(distinct - 1, probability)[which]
+
+
+def first_above(below: Array, probabilities: Array) -> Array:
+    """Of shape (probabilities, rows): the first place at which each row of a distribution function exceeds each."""
+    return (below > probabilities[:, None, None]).argmax(axis=2)
+
+
+def to_probit(probability: Array) -> Array:
+    return ndtri(np.clip(probability, _TINY, 1 - _TINY))
+
+
+def to_logit(probability: Array) -> Array:
+    return logit(np.clip(probability, _TINY, 1 - _TINY))
+
+
+def share_of_the_way(start: Array, stop: Array, wanted: Array) -> Array:
+    """Linear interpolation, inverted: 0 where ``wanted`` is at the ``start``, and 1 where it is at the ``stop``."""
+    return (wanted - start) / np.maximum(stop - start, _TINY)
+
+
+def gaussian_density(z: Array) -> Array:
+    """The slope of a probability against its probit."""
+    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)

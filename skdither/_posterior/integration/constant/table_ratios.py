@@ -1,0 +1,92 @@
+"""Which ratios σ/Δ a table has: how far they run, and how close they lie. See "The integral" in docs/method.md.
+
+They are the midpoint rule in the coordinate t of `noise`, in which the prior is nearly flat. In a name, n is the number
+of readings, and an excess is that of their half range over half a step.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skdither._posterior.integration.common.noise import ratio_and_prior_at, t_of
+from skdither._types import Array
+from skdither.theory._density import log_density, lower_tail
+
+ABSURD = 1e-7
+"""The chance of a class's spread under its first ratio, or its last."""
+_MISSING_READINGS, _MOST_MISSING = 15, 0.85
+"""The ratios end where so many readings are expected beyond a class's range; or that share of them, if it is fewer."""
+_LEAST_SPAN = 1.5
+"""The greatest ratio over the least."""
+_FROM_ZERO = 0.25
+"""Ratios that would start below this share of their end, in t, start at zero. A few more then leave nothing below."""
+_SPACING = 1.9
+"""In standard errors of t. The midpoint rule is then within 1% on a Gaussian."""
+_SIZE = 11, 40
+"""The fewest and the most. The posterior of t is far from Gaussian where the readings hardly show σ."""
+_INSIDE_THE_END = 0.2
+"""In t. The information is taken so far below the last ratio, where the posterior may still have mass."""
+_NUDGE = 0.001
+"""In t, for a finite difference."""
+
+
+@dataclass(frozen=True)
+class Ratios:
+    values: Array
+    log_prior: Array
+    from_zero: bool
+    """Whether they start at σ = 0, so that no mass can lie below them."""
+
+    @classmethod
+    def even_in_t(cls, knee: float, start: float, stop: float, size: int) -> Self:
+        values, log_prior = ratio_and_prior_at(start + (stop - start) * midpoints(size), knee)
+        return cls(values, log_prior, from_zero=start == 0)
+
+    @classmethod
+    def resolving(cls, low: float, high: float, n: float) -> Self:
+        """From ``low`` to ``high``, and enough for the information that ``n`` dithered readings hold on σ."""
+        # A σ below the spacing of the sorted readings cannot be seen.
+        knee = 1 / n
+        start, stop = range_of_t(low, max(high, _LEAST_SPAN * low), knee, _FROM_ZERO)
+        n_errors = (stop - start) * np.sqrt(n * _information(stop - _INSIDE_THE_END, knee, high))
+        return cls.even_in_t(knee, start, stop, int(np.clip(n_errors / _SPACING, *_SIZE)))
+
+
+def midpoints(size: int) -> Array:
+    """Of so many equal parts of the range from 0 to 1."""
+    return (np.arange(size) + 0.5) / size
+
+
+def range_of_t(low: float, high: float, knee: float, from_zero: float) -> tuple[float, float]:
+    start, stop = t_of(np.array([low, high]), knee)
+    return start if start > from_zero * stop else 0.0, stop
+
+
+def least_ratio_for(excess: float, n: float) -> float:
+    """Below it, no reading would be so far out."""
+    if excess <= 0:
+        return 0.0
+    return _ratio_that_expects(ABSURD, excess, n)
+
+
+def greatest_ratio_for(excess: float, n: float) -> float:
+    """Above it, many readings would be further out."""
+    # Readings that leave a plateau have missed a part of the step even without noise.
+    without_noise = 2 * n * max(-excess, 0)
+    return _ratio_that_expects(min(without_noise + _MISSING_READINGS, _MOST_MISSING * n), excess, n)
+
+
+def _ratio_that_expects(n_beyond: float, excess: float, n: float) -> float:
+    """So many of the readings beyond that excess, on both sides together. It is looked up among all that could."""
+    ratios = np.geomspace(1e-3 / n, 4, 200)
+    expected = 2 * n * lower_tail(np.asarray(-0.5 - excess), ratios)
+    return float(np.interp(n_beyond, expected, ratios))
+
+
+def _information(t: float, knee: float, greatest_ratio: float) -> float:
+    """Fisher's, on t, of one dithered reading: its mean squared score, summed over all that it may be off."""
+    distance, spacing = np.linspace(0, 0.5 + 6 * greatest_ratio, 300, retstep=True)
+    at_t, nudged = (log_density(distance, knee * np.sinh(each) ** 2) for each in (t, t - _NUDGE))
+    score = (at_t - nudged) / _NUDGE
+    return 2 * spacing * np.exp(at_t) @ score**2
