@@ -14,6 +14,8 @@ from skdither._types import Array
 
 HALF_STEP = np.array([-0.5, 0.5])
 """The bounds of an ordinary reading."""
+UNDER_TWO_STEPS = 1.5
+"""Levels that are nearer than this are the same or neighbours, however they were printed."""
 
 
 @dataclass(frozen=True)

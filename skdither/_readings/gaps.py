@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from skdither._readings import error_codes
+from skdither._readings.block import UNDER_TWO_STEPS
 from skdither._readings.body import Body, Ranks, Sides, spacing_of_lumps
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
@@ -32,10 +34,16 @@ _RARE = 0.15
 """A greater share of the readings may be another state of the value, so it must be further off in proportion."""
 _CROWD_REACH = 30.0
 """In tail scales plus a step. A nearer crowd must lie further out than a lone reading, by its share of this."""
-_FEW = 2
-"""More readings than this, and than a third of the root of the count, are a crowd."""
+_CROWD_OVER_ROOT = 3
+"""A crowd is more readings than fall together by chance, and than the root of the count over this."""
 _LEAST_SPACINGS = 6.0
 """Of the middle readings. Narrower gaps are too likely to be worth the test."""
+_MIDDLE_SHARE = 0.1
+"""Of the readings. Their spacing is taken over so many on each side of the median, and the denser side counts."""
+_LEAST_RATIO = 1e-3
+"""Is added to a stated σ, which may be zero."""
+FEWEST_READINGS = 3
+"""Of two, neither can be called the outlier."""
 _NO_OUTLIER, _AGREES_WITH_SIGMA = 6.0, 8.0
 """In stated σ, beyond one step: a range that holds no outlier, and the widest that agrees with that σ."""
 
@@ -92,7 +100,8 @@ class _Candidates(Rows):
         """That the noise leaves so much more than is ``explained``. A stated σ says that the noise is Gaussian."""
         length = np.maximum(self.excess - explained, 0)
         of_any_shape = replace(tail, scale=np.minimum(tail.scale, self.most_scale)).chance(length, self.unit)
-        return np.fmin(of_any_shape, 2 * ndtr(-length / (self.ratio + 1e-3)))
+        if_gaussian = 2 * ndtr(-length / (self.ratio + _LEAST_RATIO))
+        return np.fmin(of_any_shape, if_gaussian)
 
 
 def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan) -> Gaps | None:
@@ -147,24 +156,26 @@ def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, distance: Array, count
     The ``distance`` of those readings from the median is in deviations of the body.
     """
     step = np.maximum(gaps.unit, 1)
-    few = np.maximum(_FEW, np.sqrt(count) / 3)
-    far = distance > _FAR * np.maximum(sides.n_beyond / count / _RARE, 1)
+    few = np.maximum(error_codes.MOST_BY_CHANCE, np.sqrt(count) / _CROWD_OVER_ROOT)
+    share = sides.n_beyond / count
+    far = distance > _FAR * np.maximum(share / _RARE, 1)
     crowd = sides.n_close > few
 
-    # An error code is one value over and over: far off, or beside readings too noisy to repeat themselves so.
-    error_code = crowd & sides.one_value & (sides.n_beyond < 0.5 * count) & ((distance > _FAR) | (tail.scale > step))
+    error_code = crowd & error_codes.among_steady_readings(sides.one_value, share, distance > _FAR, tail.scale > step)
     splits = crowd & (sides.n_close > LIKE_SIZE * count) & ~error_code
 
     # A missing code may lie before a crowd. And the more readings lie beyond, the further out they must be.
     missing_code = np.where(crowd, step, 0)
-    share_beyond = np.where(far | error_code, 0, np.maximum(sides.n_beyond - few, 0) / count)
-    of_outliers = gaps.chance(tail, missing_code + share_beyond * _CROWD_REACH * (tail.scale + step))
-    in_doubt = gaps.chance(tail, missing_code) < _DOUBT
+    share_in_excess = np.where(far | error_code, 0, np.maximum(sides.n_beyond - few, 0) / count)
+    of_outliers = gaps.chance(tail, missing_code + share_in_excess * _CROWD_REACH * (tail.scale + step))
+    may_be_outliers = gaps.chance(tail, missing_code) < _DOUBT
 
     # Between populations nothing is set aside, and the more readings lie beyond, the less a tail explains the gap.
-    of_populations = gaps.chance(tail) * np.minimum((_FEW + 1) / sides.n_beyond, 1)
-    in_doubt = np.where(splits, gaps.excess > missing_code, in_doubt)
+    least_crowd = error_codes.MOST_BY_CHANCE + 1
+    of_populations = gaps.chance(tail) * np.minimum(least_crowd / sides.n_beyond, 1)
+    may_be_populations = gaps.excess > missing_code
 
+    in_doubt = np.where(splits, may_be_populations, may_be_outliers)
     chance = np.where(splits, of_populations, of_outliers)
     above = sides.outward > 0
     return Gaps(gaps.edges.row, sides.middle, above, sides.n_beyond, chance, far | error_code, splits), in_doubt
@@ -174,8 +185,10 @@ def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
     """Ordinary levels, the gap after each, and which are at a rail. Beside a wide code a gap starts at its end."""
     if levels.bounds is None:
         return levels, np.diff(levels.values, axis=1), None
-    present, order = levels.present, levels.order
+    present = levels.present
+    order = levels.order
     lower, upper = (np.where(present, end, np.inf)[order] for end in levels.ends)
+    # A gap runs from the highest end of any interval before it to the lowest of any after it, and one step more.
     start = np.maximum.accumulate(upper, axis=1)[:, :-1]
     stop = np.minimum.accumulate(lower[:, ::-1], axis=1)[:, -2::-1]
     widths = np.subtract(stop + 1, start, where=present[order][:, 1:], out=np.zeros(start.shape))
@@ -185,28 +198,40 @@ def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
 def _wide_gaps(levels: Levels, widths: Array, unit: Array, stated: Array) -> _Candidates | None:
     """Those that are far wider than the spacing of the middle readings, in columns wide enough to have an outlier."""
     narrow = levels.greatest - levels.least < 1 + np.fmax(0.5 * unit, _NO_OUTLIER * stated)
-    cleared = narrow | (levels.count < 3)
+    cleared = narrow | (levels.count < FEWEST_READINGS)
     if cleared.all():
         return None
-    tenth = np.ceil(0.1 * levels.count)[:, None]
-    middle = levels.ranked(np.floor(0.5 * levels.count)[:, None] + tenth * [-1, 0, 1])
-    spacing = (np.diff(middle, axis=1) / tenth).min(axis=1)
-    least = np.where(cleared, np.inf, np.maximum(_LEAST_SPACINGS * spacing, 1.5 * unit))
-    at = np.flatnonzero(widths > least[:, None])
-    if not len(at):
+    median, spacing = _median_and_spacing(levels)
+    least_width = np.maximum(_LEAST_SPACINGS * spacing, UNDER_TWO_STEPS * unit)
+    least_width[cleared] = np.inf
+    flat_place = np.flatnonzero(widths > least_width[:, None])
+    if not len(flat_place):
         return None
 
-    row, place = np.divmod(at, widths.shape[1])
-    above = levels.values.take(at + row) >= middle[:, 1].take(row)
-    n_inside = np.where(above, place, levels.size[row] - 2 - place)
-    edges = Edges(row, np.where(above, place, place + 1), np.where(above, 1, -1), n_inside)
-    extent = np.abs(edges.inward(levels, 0) - edges.inward(levels, n_inside))
-    return _Candidates(edges, widths.take(at), unit[row], extent, stated[row])
+    row, point_below = np.divmod(flat_place, widths.shape[1])
+    point_above = point_below + 1
+    above_median = levels.values[row, point_below] >= median[row]
+    edges = Edges(
+        row=row,
+        place=np.where(above_median, point_below, point_above),
+        outward=np.where(above_median, 1, -1),
+        n_inside=np.where(above_median, point_below, levels.size[row] - 1 - point_above),
+    )
+    extent = np.abs(edges.inward(levels, 0) - edges.inward(levels, edges.n_inside))
+    return _Candidates(edges, widths.take(flat_place), unit[row], extent, stated[row])
+
+
+def _median_and_spacing(levels: Levels) -> tuple[Array, Array]:
+    n_beside = np.ceil(_MIDDLE_SHARE * levels.count)[:, None]
+    middle_rank = np.floor(0.5 * levels.count)[:, None]
+    around = levels.ranked(middle_rank + n_beside * [-1, 0, 1])
+    return around[:, 1], (np.diff(around, axis=1) / n_beside).min(axis=1)
 
 
 def _is_worth_a_test(levels: Levels, gaps: _Candidates) -> Array:
     """A bound that saves time: the inner half of a tail of single readings shows its scale to be at least so much."""
-    n_half = np.where(gaps.unit < 1, np.minimum(gaps.edges.n_inside // 4, MOST_IN_TAIL // 2), 0)
+    n_in_tail = np.minimum(gaps.edges.n_inside // 2, MOST_IN_TAIL)
+    n_half = np.where(gaps.unit < 1, n_in_tail // 2, 0)
     least_scale = 0.5 * np.abs(gaps.edges.inward(levels, n_half) - gaps.edges.inward(levels, 2 * n_half))
     likely_width = _SCALES_IN_DOUBT * np.minimum(least_scale, gaps.most_scale)
     return np.asarray(gaps.excess > np.fmin(likely_width, _SIGMAS_IN_DOUBT * gaps.ratio))

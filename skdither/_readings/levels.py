@@ -114,6 +114,14 @@ class Levels(Rows):
         return np.einsum("ij,ij->i", self.weights, self.values) / self.count
 
     @property
+    def variance(self) -> Array:
+        return self.moments()[2]
+
+    @property
+    def extent(self) -> Array:
+        return self.greatest - self.least
+
+    @property
     def railed(self) -> Array:
         if self.bounds is None:
             return np.zeros(self.values.shape, dtype=bool)

@@ -6,12 +6,13 @@ See "Background" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from skdither._posterior.integration.common.contamination import Background, Cluster
 from skdither._posterior.outliers import floor
-from skdither._posterior.outliers.pulse import Pulse, Window, densest_window, fit_pulse, usual_core
+from skdither._posterior.outliers.pulse import Pulse, Window, densest_window, fit_pulse, span_of_levels, usual_core
 from skdither._posterior.outliers.rivals import find_rivals
 from skdither._readings.gaps import FALSE_ALARM
 from skdither._readings.levels import Levels
@@ -27,21 +28,34 @@ _LEAST_WIDTH = 3.0
 """Of a floor, in widths of its pulse."""
 _ROOM = 1.5 * _LEAST_WIDTH
 """The same in widths of the densest window, which is narrower than the pulse. It decides what is worth a fit."""
-# Each pair is for a pulse at one end of the range, and for one with floor on both sides. The first may be a rail, the
-# turn of a hum or skewed noise, so it has more to prove. The tables `background` and `noise` in benchmarks/accuracy.py
-# show what these values find, and what they leave alone.
-_MORE_WIDTH = np.array([16.0, 4.0])
-"""Asked of a floor in proportion to its share of the readings."""
-_TELLING_WIDTH = np.array([30.0, 6.0])
-"""Beyond this, the odds of a floor grow as the cube of its width."""
-_LENIENCY = np.array([1.5, 2.0])
-"""Times the usual evidence is waived for a floor with few of the readings; none is for one with half."""
+_WIDTH_POWER = 3
+"""Beyond its telling width, the odds of a floor grow as this power of its width. No noise has so long a tail."""
 _LEVEL_GAIN = LOG_SQRT_TAU + 0.5 + 0.5 * np.log(UNIFORM_VARIANCE)
 """How much better a uniform fits uniform readings than a Gaussian does, in log-likelihood for each."""
 _ROUNDED_BELOW, _ROUNDED_TO = 500, 0.4
 """With fewer good readings log c is no more precise than this, and once it is rounded, columns share tables."""
 _LIT = 1.0
 """Counts in each bin. A histogram with so full a floor is of light, and its outliers are no stray readings."""
+_HOLLOW = 2
+"""Beside a pulse at one end, a misfit counts so many times over: a hum's hollow is only a little wider than level."""
+_MISSED_AT_THE_END = 2
+"""Readings at no distance, which allow for how short of its end a few readings leave the floor."""
+
+
+class _Proof(NamedTuple):
+    """What is asked of a floor. Widths are in those of its pulse."""
+
+    more_width: float
+    """Beyond the least, in proportion to its share of the readings."""
+    telling_width: float
+    leniency: float
+    """Times the usual log-odds are waived for a floor with few of the readings; none for one with half."""
+
+
+# A pulse at one end of the range may be a rail, the turn of a hum or skewed noise, so it has more to prove. The tables
+# `background` and `noise` in benchmarks/accuracy.py show what these values find, and what they leave alone.
+_AT_AN_END = _Proof(more_width=16.0, telling_width=30.0, leniency=1.5)
+_FLANKED = _Proof(more_width=4.0, telling_width=6.0, leniency=2.0)
 
 
 @dataclass(frozen=True)
@@ -75,7 +89,10 @@ class _Scene(Rows):
 
 
 def find_background(levels: Levels, far: Array, apart: Array, rate: float, histogram: bool) -> Floors | None:
-    """Among the readings within the ranges ``far``. Gaps have parted those outside the ranges ``apart``."""
+    """Among the readings within the ranges ``far``. Gaps have parted those outside the ranges ``apart``.
+
+    ``rate`` is that of false alarms, and ``histogram`` says whether the readings came with counts.
+    """
     rows = _worth_a_fit(levels, far, apart)
     if not len(rows):
         return None
@@ -93,7 +110,8 @@ def find_background(levels: Levels, far: Array, apart: Array, rate: float, histo
     log_odds = _log_odds(scene, flanked) + np.log(rate)
     rivals = find_rivals(scene.levels, scene.pulse, scene.good)
     # Two pulses, of which one ends the range, may be the turns of a hum.
-    possible = np.isfinite(log_odds) & ~rivals.lumpy & (flanked | np.isnan(rivals.second))
+    may_be_hum = ~flanked & ~np.isnan(rivals.second)
+    possible = np.isfinite(log_odds) & ~rivals.lumpy & ~may_be_hum
     if not possible.any():
         return None
 
@@ -123,7 +141,7 @@ def _has_room_for_a_floor(levels: Levels) -> Array:
     rows = np.flatnonzero(has_room)
     if len(rows):
         densest = densest_window(levels.select(rows))
-        has_room[rows] = extent[rows] > _ROOM * (densest.high - densest.low + 1)
+        has_room[rows] = extent[rows] > _ROOM * (densest.extent + 1)
     return has_room
 
 
@@ -142,8 +160,8 @@ def _core(levels: Levels, pulse: Pulse) -> Window:
 
 def _scene(levels: Levels, pulse: Pulse, apart: Array) -> _Scene:
     core = _core(levels, pulse)
-    density = floor.far_density(levels, core, np.maximum(pulse.deviation, 1))
-    length = levels.greatest - levels.least + 1 - (core.high - core.low)
+    density = floor.far_density(levels, core, resolution=np.maximum(pulse.deviation, 1))
+    length = span_of_levels(levels) - core.extent
     most = floor.most_density(density * length, length)
     stretch, has_tail = floor.with_tail(levels, core, most, levels.within(*apart))
     good = core.with_rows(has_tail, stretch.select(has_tail))
@@ -182,35 +200,56 @@ def _background(scene: _Scene) -> Background:
 
 def _log_odds(scene: _Scene, flanked: Array) -> Array:
     """For a level floor around the good readings, against a hump or a tail of the noise. −inf unless far wider."""
-    levels, pulse, good = scene.levels, scene.pulse, scene.good
-    span = levels.greatest - levels.least + 1
+    pulse, good = scene.pulse, scene.good
+    span = span_of_levels(scene.levels)
     n_good = np.where(scene.has_tail, good.count, pulse.count)
-    share = 1 - n_good / levels.count
-    width = span / np.where(scene.has_tail, np.maximum(good.high - good.low, pulse.width), pulse.width)
+    share = 1 - n_good / scene.levels.count
+    good_width = np.where(scene.has_tail, np.maximum(good.extent, pulse.width), pulse.width)
+    width = span / good_width
 
-    # A hump is narrower than a level floor. Beside a pulse at one end, a wider one is the hollow of a hum.
-    n_floor, misfit = _misfit(levels, good, span)
-    against_hump = n_floor * (_LEVEL_GAIN - np.where(flanked, np.maximum(misfit, 0), 2 * np.abs(misfit)))
+    n_floor, misfit = _misfit(scene.levels, good, span)
     may_be_tail = ~flanked & (share < 0.5)
-    level = np.where(may_be_tail, _against_a_tail(scene, span), against_hump)
+    log_likelihood_ratio = np.where(
+        may_be_tail, _against_a_tail(scene, span), _against_a_hump(n_floor, misfit, flanked)
+    )
+    log_odds = log_likelihood_ratio + _log_prior_odds(width, share, flanked)
 
-    kind = flanked.astype(np.intp)
+    far_wider = (width > _LEAST_WIDTH) & is_far_wider(span / pulse.width, share, flanked)
+    has_enough = n_floor > _FEWEST - 0.5
+    return np.where(far_wider & has_enough, log_odds, -np.inf)
+
+
+def _log_prior_odds(width: Array, share: Array, flanked: Array) -> Array:
+    """For a floor of that ``width``, in widths of the good readings, and that ``share`` of all the readings."""
+    leniency = np.where(flanked, _FLANKED.leniency, _AT_AN_END.leniency)
     # The tails of a noise reach a little over the least width, so there nothing is waived.
     clearly_wider = np.clip(width - _LEAST_WIDTH, 0, 1)
-    waived = -np.log(FALSE_ALARM) * _LENIENCY[kind] * np.maximum(1 - 2 * share, 0) * clearly_wider
-    for_width = 3 * np.log(np.maximum(width / _TELLING_WIDTH[kind], 1))
-    far_wider = (width > _LEAST_WIDTH) & is_far_wider(span / pulse.width, share, flanked)
-    return np.where(far_wider & (n_floor > _FEWEST - 0.5), level + waived + for_width, -np.inf)
+    for_a_small_share = -np.log(FALSE_ALARM) * leniency * np.maximum(1 - 2 * share, 0) * clearly_wider
+
+    telling_width = np.where(flanked, _FLANKED.telling_width, _AT_AN_END.telling_width)
+    for_width = _WIDTH_POWER * np.log(np.maximum(width / telling_width, 1))
+    return for_a_small_share + for_width
+
+
+def _against_a_hump(n_floor: Array, misfit: Array, flanked: Array) -> Array:
+    """How much better a level floor fits its readings than a Gaussian does, in log-likelihood.
+
+    A hump is narrower than a level floor. Beside a pulse at one end, a wider one is the hollow of a hum.
+    """
+    cost = np.where(flanked, np.maximum(misfit, 0), _HOLLOW * np.abs(misfit))
+    return n_floor * (_LEVEL_GAIN - cost)
 
 
 def _misfit(levels: Levels, good: Window, span: Array) -> tuple[Array, Array]:
     """The count of the readings that are not ``good``, and the log of a level floor's deviation over theirs."""
     outside = levels.weights * ~levels.within(good.low, good.high)
+    # With the pulse cut out, the two sides of the floor meet. A trace of weight serves a column with no floor.
     closed_up = levels.values - np.clip(levels.values, good.low[:, None], good.high[:, None])
     count, _, variance = Levels(closed_up, outside + 1e-12 * levels.weights, levels.size).moments()
     # Few readings stop short of the floor's ends.
-    length = (span - (good.high - good.low)) * (count + 1) / np.maximum(count - 1, 1)
-    return count, 0.5 * np.log(length**2 * UNIFORM_VARIANCE / (variance + UNIFORM_VARIANCE))
+    length = (span - good.extent) * (count + 1) / np.maximum(count - 1, 1)
+    variance_if_level = length**2 * UNIFORM_VARIANCE
+    return count, 0.5 * np.log(variance_if_level / (variance + UNIFORM_VARIANCE))
 
 
 def _against_a_tail(scene: _Scene, span: Array) -> Array:
@@ -219,11 +258,12 @@ def _against_a_tail(scene: _Scene, span: Array) -> Array:
     outside = levels.weights * ~levels.within(scene.core.low, scene.core.high)
     count = outside.sum(axis=1)
     distance = np.abs(levels.values - scene.pulse.centre[:, None])
-    # Two more at no distance allow for how short of its end a few readings leave the floor.
-    scale = np.sum(outside * distance, axis=1) / (count + 2)
+    scale = np.sum(outside * distance, axis=1) / (count + _MISSED_AT_THE_END)
+    # For each reading, the floor gives −log span, and the tail −log scale − 1.
     return np.asarray(count * (1 + np.log((scale + 1e-9) / span)))
 
 
 def is_far_wider(width: Array, share: Array | float, flanked: Array | bool) -> Array:
     """Whether a floor of that ``width``, in widths of its pulse, and that ``share`` of the readings may be one."""
-    return np.asarray(width > _LEAST_WIDTH + share * _MORE_WIDTH[np.intp(flanked)])
+    more_width = np.where(flanked, _FLANKED.more_width, _AT_AN_END.more_width)
+    return np.asarray(width > _LEAST_WIDTH + share * more_width)

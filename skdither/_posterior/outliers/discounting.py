@@ -1,4 +1,7 @@
-"""Which readings a fit on background has left to that background, and how many. Lengths are in steps."""
+"""Which readings a fit on background has left to that background, and how many.
+
+A reading's chance of being background is c/(P + c), at the fitted μ and σ. See "Background" in docs/method.md.
+"""
 
 from dataclasses import replace
 
@@ -7,6 +10,7 @@ import numpy as np
 from skdither._kernels.likelihood import log_probability, log_width
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.common.contamination import Background
+from skdither._posterior.integration.common.quantiles import UNIFORM_REACH
 from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.levels import Levels
 from skdither._types import Array
@@ -24,7 +28,8 @@ def discounted(levels: Levels, background: Background, answer: Answer, far: Outl
     chance = _chance_of_background(levels, background, answer)
     # Without a finite fit, all that can be said is which readings lie outside the core.
     outside_core = ~background.core(levels)
-    vague = ~np.isfinite(answer.standard_error) | ((chance > 0.5) | ~levels.present).all(axis=1)
+    keeps_none = ((chance > 0.5) | ~levels.present).all(axis=1)
+    vague = ~np.isfinite(answer.standard_error) | keeps_none
     chance[vague] = outside_core[vague]
 
     n_likely = (levels.weights * (chance > 0.5)).sum(axis=1)
@@ -49,10 +54,12 @@ def _chance_of_background(levels: Levels, background: Background, answer: Answer
     residual = levels.values - answer.location[:, None]
     if levels.is_uneven.any():
         # Within a wide code the posterior is flat and ends sharply, so each reading is judged from its nearer end.
-        reach = np.where(levels.is_uneven, np.sqrt(3) * error, 0)[:, None]
+        reach = np.where(levels.is_uneven, UNIFORM_REACH * error, 0)[:, None]
         residual = residual - np.clip(residual, -reach, reach)
         error = np.where(levels.is_uneven, 0, error)
-    spread = np.broadcast_to(np.hypot(np.nan_to_num(answer.sigma), error)[:, None] + 1e-9, residual.shape)
+    # The doubt about the location blurs a reading's interval as the noise does.
+    blur = np.hypot(np.nan_to_num(answer.sigma), error) + 1e-9
+    spread = np.broadcast_to(blur[:, None], residual.shape)
 
     beyond = (np.abs(residual) - 0.5) / spread
     unsure = ((beyond > _SURELY_GOOD) & (beyond < _SURELY_NOT)) | (levels.bounds is not None)
@@ -61,13 +68,15 @@ def _chance_of_background(levels: Levels, background: Background, answer: Answer
     log_good[unsure] = log_probability(residual[unsure], bounds, spread[unsure])
 
     log_odds = background.log_background[:, None] + log_width(levels.bounds) - log_good
-    return np.asarray(1 / (1 + np.exp(-np.clip(log_odds, -40, 40).astype(np.float32))))
+    # Single precision is plenty, and quicker, as long as the exponential stays in its range.
+    odds_against = np.exp(-np.clip(log_odds, -40, 40).astype(np.float32))
+    return 1 / (1 + odds_against)
 
 
 def _range_around(levels: Levels, good: Array) -> tuple[Array, Array]:
     """It ends halfway to the nearest outlier, which leaves room for readings that were moved to the grid."""
     ordinary = replace(levels, values=levels.stand_ins)
     low, high = ordinary.extremes(levels.present & good)
-    below = ordinary.extremes(levels.present & (ordinary.values < low[:, None]))[1]
-    above = ordinary.extremes(levels.present & (ordinary.values > high[:, None]))[0]
+    _, below = ordinary.extremes(levels.present & (ordinary.values < low[:, None]))
+    above, _ = ordinary.extremes(levels.present & (ordinary.values > high[:, None]))
     return 0.5 * (low + below), 0.5 * (high + above)

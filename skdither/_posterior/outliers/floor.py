@@ -2,6 +2,7 @@
 
 A stretch is scored by its count less twice the predicted count: the excess mass of Müller and Sawitzki (1991). Within
 the best stretch a reading is more likely good than not. No stretch that adjoins it holds over twice the prediction.
+See "Background" in docs/method.md.
 """
 
 import numpy as np
@@ -14,6 +15,8 @@ from skdither._types import Array
 
 _MOST_OVER_MEDIAN = 4.0
 """A floor is counted as nowhere denser than so many times its median. That takes up to a fifth off a sparse one."""
+_OVER_PREDICTION = 2
+"""Where readings are so many times as dense as the floor, half of them are good."""
 _SAG = 2.0
 """In readings. A tail thins out steadily, so past a stretch that falls so far short, a clump is the floor's own."""
 
@@ -24,18 +27,23 @@ def far_density(levels: Levels, core: Window, resolution: Array) -> Array:
     Nothing finer than the ``resolution`` counts as a lump.
     """
     outside = np.where(levels.within(core.low, core.high), 0, levels.weights)
-    levels, weights = _in_cells(levels, outside, resolution)
+    cells, weights = _in_cells(levels, outside, resolution)
+    # Each stretch between two neighbouring cells gets half the readings of both.
     count = 0.5 * (weights[:, 1:] + weights[:, :-1])
-    length = np.where((count > 0) & levels.present[:, 1:], np.diff(levels.values, axis=1), 0)
-    density = count / np.maximum(length, 1e-300)
+    length = np.where((count > 0) & cells.present[:, 1:], np.diff(cells.values, axis=1), 0)
+    median, total_length = _median_by_length(count / np.maximum(length, 1e-300), length)
+    counted = np.minimum(count, _MOST_OVER_MEDIAN * median[:, None] * length).sum(axis=1)
+    return np.maximum(counted, 1e-9) / np.maximum(total_length, 1)
 
-    # The median is over the length of the range, not over the readings.
-    rows = np.arange(len(levels))
+
+def _median_by_length(density: Array, length: Array) -> tuple[Array, Array]:
+    """In each row: the density that half of the total ``length`` is below, and that total."""
+    rows = np.arange(len(density))
     order = np.argsort(density, axis=1)
     through = np.cumsum(length[rows[:, None], order], axis=1)
-    median = density[rows, order[rows, (through >= 0.5 * through[:, -1:]).argmax(axis=1)]]
-    counted = np.minimum(count, _MOST_OVER_MEDIAN * median[:, None] * length).sum(axis=1)
-    return np.asarray(np.maximum(counted, 1e-9) / np.maximum(through[:, -1], 1))
+    total = through[:, -1]
+    halfway = (through >= 0.5 * total[:, None]).argmax(axis=1)
+    return density[rows, order[rows, halfway]], total
 
 
 def _in_cells(levels: Levels, weights: Array, width: Array) -> tuple[Levels, Array]:
@@ -51,7 +59,7 @@ def _in_cells(levels: Levels, weights: Array, width: Array) -> tuple[Levels, Arr
 
 
 def most_density(count: Array, length: Array) -> Array:
-    """A few outliers show their density only roughly, so allow for two standard errors more."""
+    """A few outliers show their density only roughly, so allow for two standard errors more. That of √count is ½."""
     return (np.sqrt(count) + 1) ** 2 / length
 
 
@@ -60,21 +68,23 @@ def with_tail(levels: Levels, core: Window, density: Array, among: Array) -> tup
 
     It is if the ``density`` would seldom give so many.
     """
-    low, high = core.low, core.high
-    among = among | levels.within(low, high)
-    before, through = _excess(levels, levels.weights, density)
-    below = (levels.values <= low[:, None]) & among
-    above = (levels.values >= high[:, None]) & among
-    rows = np.arange(len(levels))
+    allowed = among | levels.within(core.low, core.high)
+    below = allowed & (levels.values <= core.low[:, None])
+    above = allowed & (levels.values >= core.high[:, None])
+    before, through = _excess(levels, density)
     # Between neighbouring levels the score falls by one step's worth, which is no sag.
-    sag = _SAG + 2 * density
-    last_place = levels.values.shape[1] - 1
-    start = levels.values[rows, last_place - _best_end(-before[:, ::-1], -through[:, ::-1], below[:, ::-1], sag)]
-    stop = levels.values[rows, _best_end(through, before, above, sag)]
+    sag = _SAG + _OVER_PREDICTION * density
+
+    # The walk downwards is the walk upwards in a mirror.
+    last = _best_end(through, before, above, sag)
+    first_in_mirror = _best_end(-before[:, ::-1], -through[:, ::-1], below[:, ::-1], sag)
+    rows = np.arange(len(levels))
+    start = levels.values[:, ::-1][rows, first_in_mirror]
+    stop = levels.values[rows, last]
 
     inside = levels.weights * levels.within(start, stop)
     n_adjoining = inside.sum(axis=1) - core.count
-    n_predicted = density * ((stop - start) - (high - low))
+    n_predicted = density * ((stop - start) - core.extent)
     is_tail = is_too_many(n_adjoining, n_predicted)
     return Window(start, stop, inside.sum(axis=1)), is_tail
 
@@ -88,10 +98,11 @@ def _best_end(after: Array, before: Array, allowed: Array, sag: Array) -> Array:
     return score.argmax(axis=1)
 
 
-def _excess(levels: Levels, weights: Array, density: Array) -> tuple[Array, Array]:
+def _excess(levels: Levels, density: Array) -> tuple[Array, Array]:
     """The running score, before and after each point. That of a stretch is the difference between its ends."""
-    through = np.cumsum(weights, axis=1) - 2 * density[:, None] * (levels.values - levels.least[:, None])
-    return through - weights, through
+    charge = _OVER_PREDICTION * density[:, None] * (levels.values - levels.least[:, None])
+    through = np.cumsum(levels.weights, axis=1) - charge
+    return through - levels.weights, through
 
 
 def is_too_many(count: Array, predicted: Array, n_tries: Array | int = 1) -> Array:

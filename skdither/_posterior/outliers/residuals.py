@@ -1,4 +1,7 @@
-"""Outliers among a regression's targets: the shared test, on the residuals."""
+"""Outliers among a regression's targets: the shared test of gaps, on the residuals.
+
+See "The regressor" in docs/method.md.
+"""
 
 from dataclasses import replace
 
@@ -6,39 +9,51 @@ import numpy as np
 
 from skdither._posterior.outliers.screening import screen
 from skdither._readings.block import Intervals, Series
+from skdither._readings.gaps import FEWEST_READINGS
 from skdither._readings.levels import levels_of
 from skdither._types import Array
 
 _MOST_ROUNDS = 30
+_SETTLED = 0.1
+"""In steps. The first fit only has to show what lies many steps off."""
 _EVEN_SWEEP = 0.1
 """In steps. Fitted values that leave no wider part of the step unvisited act as a dither."""
 
 
 def too_far_to_fit(basis: Array, series: Series, weights: Array, zero: float) -> Array:
-    """Judged about the fit of least absolute deviations, sought from ``zero``. No error code can draw that away."""
+    """Judged about the fit of least absolute deviations, sought from ``zero``. No error code can draw that away.
+
+    It is found by least squares, with each reading weighted by one over its last residual.
+    """
     residual = series.steps[0] - zero
     for _ in range(_MOST_ROUNDS):
-        weighted = basis.T * (weights / np.maximum(np.abs(residual), max(np.median(np.abs(residual)), 1)))
+        # The nearer half weigh alike, or the fit would cling to any reading that it passed through.
+        least_size = max(np.median(np.abs(residual)), 1)
+        weighted = basis.T * (weights / np.maximum(np.abs(residual), least_size))
         change = basis @ np.linalg.lstsq(weighted @ basis, weighted @ residual, rcond=None)[0]
         residual = residual - change
-        if np.abs(change).max() < 0.1:
+        if np.abs(change).max() < _SETTLED:
             break
-    return _beyond(series, residual, 1.0, far_only=True)
+    return _beyond(series, residual, pitch=1.0, far_only=True)
 
 
 def beyond_a_gap(series: Series, value: Array) -> Array:
     """Judged about the fitted ``value``."""
-    phases = np.sort((value + (0 if series.dither is None else series.dither[0])) % 1)
+    inputs = value if series.dither is None else value + series.dither[0]
+    places_in_step = np.sort(inputs % 1)
+    widest_unvisited = np.diff(places_in_step, append=places_in_step[0] + 1).max()
     # A plain reading is up to half a step off whatever the noise. Without a sweep to show that, only a step is far.
-    return _beyond(series, series.steps[0] - value, 1.0 * (np.diff(phases, append=phases[0] + 1).max() > _EVEN_SWEEP))
+    pitch = 1.0 if widest_unvisited > _EVEN_SWEEP else 0.0
+    return _beyond(series, series.steps[0] - value, pitch)
 
 
 def _beyond(series: Series, residual: Array, pitch: float, far_only: bool = False) -> Array:
     # A reading at a rail agrees with any value beyond it.
     readings = Intervals.of(series)
     judged = ~np.where(residual > 0, np.isinf(readings.lower), np.isinf(readings.upper))
-    if np.count_nonzero(judged) < 3:
+    if np.count_nonzero(judged) < FEWEST_READINGS:
         return np.zeros(len(residual), dtype=bool)
-    verdict = screen(levels_of(replace(series, steps=residual[None], bounds=None), judged[None]), np.full(1, pitch))
-    low, high = verdict.far if far_only else verdict.good
-    return np.asarray(judged & ((residual < low) | (residual > high)))
+    levels = levels_of(replace(series, steps=residual[None], bounds=None), judged[None])
+    screening = screen(levels, np.full(1, pitch))
+    low, high = screening.far if far_only else screening.good
+    return judged & ((residual < low) | (residual > high))

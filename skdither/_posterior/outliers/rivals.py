@@ -1,11 +1,14 @@
-"""What else stands on a floor beside its pulse: a second pulse, or so many lumps that there is no floor at all."""
+"""What else stands on a floor beside its pulse: a second pulse, or so many lumps that there is no floor at all.
+
+See "Background" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from skdither._posterior.outliers.floor import is_too_many
-from skdither._posterior.outliers.pulse import Pulse, Window
+from skdither._posterior.outliers.pulse import Pulse, Window, span_of_levels
 from skdither._readings.body import Ranks
 from skdither._readings.gaps import LIKE_SIZE
 from skdither._readings.levels import Levels
@@ -14,6 +17,9 @@ from skdither._types import Array
 _MOST_CROWDING = 2.5
 """Times the close pairs of a level floor. A floor that slopes or has an empty middle has under twice as many."""
 _FEWEST_OTHERS = 12
+"""Fewer readings have too few close pairs to show whether they are level."""
+_CLEAR = 1.5
+"""In widths of the pulse. A window that is centred nearer takes in its tail."""
 
 
 @dataclass(frozen=True)
@@ -26,35 +32,40 @@ class Rivals:
 
 def find_rivals(levels: Levels, pulse: Pulse, good: Window) -> Rivals:
     """Slide a window as wide as the pulse over the readings that are not ``good``."""
-    rows = np.arange(len(levels))
     outside = levels.present & ~levels.within(good.low, good.high)
-    width = pulse.width[:, None]
-    count = _count_around(levels, outside, width)
-
-    expected = pulse.background[:, None] * width
-    excess = count - expected
-    alike = excess > LIKE_SIZE * (excess + pulse.count[:, None])
-    clear = np.abs(levels.values - pulse.centre[:, None]) > 1.5 * width
-    rival = alike & clear & is_too_many(count, expected, n_tries=levels.size[:, None])
-    strongest = levels.values[rows, np.where(rival, count, 0).argmax(axis=1)]
-    second = np.where(rival.any(axis=1), strongest, np.nan)
+    count = _count_around(levels, outside, pulse.width[:, None])
+    is_rival = _is_rival(levels, pulse, count)
+    has_rival = is_rival.any(axis=1)
+    second = np.where(has_rival, _fullest(levels, np.where(is_rival, count, 0)), np.nan)
 
     # One lump may be a second echo. So the fullest is left out, if enough are left to show a floor.
-    fullest = levels.values[rows, count.argmax(axis=1)]
-    others = outside & (np.abs(levels.values - fullest[:, None]) > width)
-    enough = levels.weights.sum(axis=1, where=others, keepdims=True) >= _FEWEST_OTHERS
-    others = np.where(enough | rival.any(axis=1, keepdims=True), others, outside)
+    beside_fullest = outside & (np.abs(levels.values - _fullest(levels, count)[:, None]) > pulse.width[:, None])
+    leaves_enough = levels.weights.sum(axis=1, where=beside_fullest) >= _FEWEST_OTHERS
+    others = np.where((leaves_enough | has_rival)[:, None], beside_fullest, outside)
     n_others = levels.weights.sum(axis=1, where=others)
-    mostly_rivals = levels.weights.sum(axis=1, where=others & rival) > 0.5 * n_others
+    mostly_rivals = levels.weights.sum(axis=1, where=others & is_rival) > 0.5 * n_others
 
     # On a level floor, the share of all pairs that lie close is the window's share of its length (Ripley, 1977).
     # A sample that was held is no pair with itself.
     hold = levels.weights.min(axis=1, where=levels.present, initial=np.inf, keepdims=True)
     n_close_pairs = 0.5 * np.sum(levels.weights * (count - hold), axis=1, where=others)
-    length = levels.greatest - levels.least + 1 - (good.high - good.low)
-    n_if_level = 0.5 * n_others**2 * pulse.width / length
+    n_if_level = 0.5 * n_others**2 * pulse.width / (span_of_levels(levels) - good.extent)
     crowded = is_too_many(n_close_pairs, _MOST_CROWDING * n_if_level)
     return Rivals(second, mostly_rivals | crowded)
+
+
+def _is_rival(levels: Levels, pulse: Pulse, count: Array) -> Array:
+    """For each point, whose window holds that ``count``: whether it is in another pulse of like size."""
+    width = pulse.width[:, None]
+    expected = pulse.background[:, None] * width
+    excess = count - expected
+    alike = excess > LIKE_SIZE * (excess + pulse.count[:, None])
+    clear = np.abs(levels.values - pulse.centre[:, None]) > _CLEAR * width
+    return alike & clear & is_too_many(count, expected, n_tries=levels.size[:, None])
+
+
+def _fullest(levels: Levels, count: Array) -> Array:
+    return levels.values[np.arange(len(levels)), count.argmax(axis=1)]
 
 
 def _count_around(levels: Levels, among: Array, width: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Which readings to set aside: a minority beyond a gap, or background. Where that is a close call, both ways."""
+"""Which readings to set aside: a minority beyond a gap, or background. Where that is a close call, both ways.
+
+The test of `gaps` runs first, and `background` then looks at what it leaves. See "Outliers" in docs/method.md.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,11 +16,13 @@ from skdither._readings.readings import Rows
 from skdither._types import Array
 
 _PAST_DOUBT = 20.0
-"""A call is close until its evidence is this many times stronger than it need be."""
+"""A call is close until its odds are this many times stronger than they need be."""
 _MOST_PASSES = 6
+"""Of the test of gaps. Each uncovers outliers of a finer scale than the last, and few logs have more than two."""
+_N_RANGES = 4
 _GOOD, _NARROWEST = 2, 3
-"""Their places among a verdict's ranges."""
-_WHOLE_LINE = np.array([[-np.inf], [np.inf]])
+"""Their places among a screening's ranges, where those are in one array."""
+WHOLE_LINE = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ class Screening:
 
 @dataclass(frozen=True)
 class Outliers(Rows):
-    """What was set aside in each column. The first seven are positions, in steps."""
+    """What was set aside in each column. Positions are in steps."""
 
     good_low: Array
     good_high: Array
@@ -82,7 +87,16 @@ class Outliers(Rows):
     peak_probability: Array
     """That of the peak whose mean is the location, if the interval reaches others; else NaN."""
 
-    N_POSITIONS = 7
+    POSITIONS = (
+        "good_low",
+        "good_high",
+        "lower_population",
+        "upper_population",
+        "other_location",
+        "other_low",
+        "other_high",
+    )
+    """The fields that move with the origin."""
 
     @classmethod
     def of(cls, good: Array, populations: Array, n_far: Array, n_near: Array | float = 0) -> Self:
@@ -127,28 +141,33 @@ def screen(
     levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: float = FALSE_ALARM, histogram: bool = False
 ) -> Screening:
     """The arguments are those of :func:`find_gaps`, the rate of false alarms, and whether counts were given."""
-    (far, widest, good, narrowest), populations = _beyond_gaps(levels, pitch, np.full(len(levels), ratio), rate)
+    ranges, populations = _beyond_gaps(levels, pitch, np.full(len(levels), ratio), rate)
+    far, widest, good, narrowest = ranges
     floors = find_background(levels, far, widest, rate, histogram)
     if floors is None:
         return Screening(far, widest, good, narrowest, populations, np.arange(0), None)
 
-    two = floors.select(~np.isnan(floors.second))
-    populations[:, two.row] = np.sort([two.background.good.centre, two.second], axis=0)
-    floors = floors.select(np.isnan(populations[0, floors.row]))
+    with_two_pulses = floors.select(~np.isnan(floors.second))
+    centres = [with_two_pulses.background.good.centre, with_two_pulses.second]
+    populations[:, with_two_pulses.row] = np.sort(centres, axis=0)
+
+    # Between two populations nothing is set aside.
+    with_one_pulse = floors.select(np.isnan(populations[0, floors.row]))
     margin = np.log(_PAST_DOUBT)
-    for (low, high), least_odds in ((widest, margin), (good, 0), (narrowest, -margin)):
-        chosen = floors.select(floors.log_odds > least_odds)
+    for (low, high), least_log_odds in ((widest, margin), (good, 0), (narrowest, -margin)):
+        chosen = with_one_pulse.select(with_one_pulse.log_odds > least_log_odds)
         np.maximum.at(low, chosen.row, chosen.good.low - 0.5)
         np.minimum.at(high, chosen.row, chosen.good.high + 0.5)
-    gaussian = floors.select((floors.log_odds > 0) & ~floors.has_tail)
+    gaussian = with_one_pulse.select((with_one_pulse.log_odds > 0) & ~with_one_pulse.has_tail)
     return Screening(far, widest, good, narrowest, populations, gaussian.row, gaussian.background)
 
 
 def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tuple[Array, Array]:
-    """The four ranges of a verdict, and the populations. Outliers may hide others, so the rest are tested again."""
-    ranges = np.full((4, 2, len(levels)), _WHOLE_LINE)
+    """The four ranges of a screening, and the populations. Outliers may hide others, so the rest are tested again."""
+    ranges = np.full((_N_RANGES, 2, len(levels)), WHOLE_LINE)
     populations = np.full((2, len(levels)), np.nan)
-    rows, rest = np.arange(len(levels)), levels
+    rows = np.arange(len(levels))
+    rest = levels
     for _ in range(_MOST_PASSES):
         # Each pass judges the close calls anew.
         ranges[_NARROWEST][:, rows] = ranges[_GOOD][:, rows]
@@ -168,18 +187,20 @@ def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> tup
         changed = (after[_GOOD] != before[_GOOD]).any(axis=0)
         if not changed.any():
             break
-        rows, rest = rows[changed], rest.select(changed).inside(after[_GOOD][:, changed])
+        rows = rows[changed]
+        rest = rest.select(changed).inside(after[_GOOD][:, changed])
     return ranges, populations
 
 
 def _narrowed(ranges: Array, gaps: Gaps, rate: float) -> Array:
-    """Each of a verdict's four ranges, cut at the gaps that are sure enough for it."""
+    """Each of a screening's four ranges, cut at the gaps that are sure enough for it."""
     in_doubt = ~gaps.splits
     apart = in_doubt & (gaps.chance < rate)
     certain = apart & (gaps.far | (gaps.chance < rate / _PAST_DOUBT))
     narrowed = ranges.copy()
     for (low, high), chosen in zip(narrowed, (certain & gaps.far, certain, apart, in_doubt), strict=True):
-        below, above = chosen & ~gaps.above, chosen & gaps.above
+        below = chosen & ~gaps.above
+        above = chosen & gaps.above
         np.maximum.at(low, gaps.row[below], gaps.middle[below])
         np.minimum.at(high, gaps.row[above], gaps.middle[above])
     return narrowed
@@ -189,7 +210,8 @@ def _medians_beside(levels: Levels, gaps: Gaps) -> Array:
     """Of the readings below each gap, and of those above it."""
     part = levels.select(gaps.row).as_ordinary()
     n_below = np.where(gaps.above, part.count - gaps.n_beyond, gaps.n_beyond)
-    return part.ranked(0.5 * np.column_stack([n_below, n_below + part.count - 1])).T
+    last_rank = part.count - 1
+    return part.ranked(0.5 * np.column_stack([n_below, n_below + last_rank])).T
 
 
 def spared(levels: Levels, pitch: Array, steps: Array) -> Array:

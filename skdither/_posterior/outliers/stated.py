@@ -1,46 +1,91 @@
-"""The background for a share of outliers that the user states."""
+"""The background for a share ε of outliers that the user states: c = ε/(1 − ε) over the span that they spread across.
+
+See "A share that you state" in docs/method.md.
+"""
 
 import numpy as np
 
 from skdither._posterior.integration.common.contamination import Background, Cluster
 from skdither._posterior.outliers.background import is_far_wider
-from skdither._posterior.outliers.pulse import densest_window, fit_pulse, shortest_window, usual_core
+from skdither._posterior.outliers.pulse import (
+    NEXT_LEVEL,
+    Pulse,
+    densest_window,
+    fit_pulse,
+    shortest_window,
+    span_of_levels,
+    usual_core,
+)
 from skdither._readings.levels import Levels
+from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
 OUTLIER_SPAN = 20.0
 """A few outliers are taken to spread over this many times the width of the good readings, which is √12 deviations."""
+_FIRST_REACH = 2
+"""In lengths of the good readings' shortest half. For Gaussian ones that is 2.7 σ."""
+_N_CLIPPINGS = 3
+"""Each widens or narrows the core to the deviation of the last."""
+_LEAST_OF_OUTLIERS, _MOST_OF_GOOD = 0.7, 1.3
+"""Of the stated shares. A core that leaves fewer outliers, or holds more good readings, has taken in background."""
+_FEWEST_FOR_PULSE, _LEAST_VARIANCE_FOR_PULSE = 30, 4
+"""With fewer readings, or a deviation of under two steps, no pulse could be told from its floor."""
+_N_WILD = 2
+"""Readings on each side that do not count towards the outliers' span, however few outliers are expected."""
 
 
 def with_share(levels: Levels, share: float) -> Background:
-    """The background for a stated ``share`` of outliers.
-
-    Their span is twice the range of the middle half of the expected outliers, if that is more than the usual span.
-    """
-    levels = levels.as_ordinary()
-    half = shortest_window(levels, 0.5 * (1 - share))
-    centre, reach = 0.5 * (half.low + half.high), np.maximum(2 * (half.high - half.low), 1.01)
-    count, centre, variance = levels.moments(core := levels.within(centre - reach, centre + reach))
-    for _ in range(3):
-        count, centre, variance = levels.moments(core := usual_core(levels, centre, levels.count, np.sqrt(variance)))
+    ordinary = levels.as_ordinary()
+    core = _clipped_core(ordinary, share)
+    count, centre, variance = ordinary.moments(core)
     good = Cluster(count, centre, np.sqrt(np.maximum(variance, UNIFORM_VARIANCE)))
-    usual_span = OUTLIER_SPAN * np.sqrt(12) * good.deviation
-    # A dense background draws that search outwards without end.
-    too_many = count > min(1 - 0.7 * share, 1.3 * (1 - share)) * levels.count
-    if (rows := np.flatnonzero(too_many & (count >= 30) & (variance > 4))).size:
-        pulse = fit_pulse(part := levels.select(rows), densest_window(part))
-        found = pulse.needed & is_far_wider((part.greatest - part.least + 1) / pulse.width, 0, True)
-        rows, pulse = rows[found], pulse.select(found)
+    span = _usual_span(good)
+
+    # A dense background draws the clipping outwards without end, so there a pulse is fitted instead.
+    most_good = min(1 - _LEAST_OF_OUTLIERS * share, _MOST_OF_GOOD * (1 - share)) * ordinary.count
+    may_show_a_pulse = (count >= _FEWEST_FOR_PULSE) & (variance > _LEAST_VARIANCE_FOR_PULSE)
+    swamped = np.flatnonzero((count > most_good) & may_show_a_pulse)
+    if len(swamped):
+        rows, pulse = _pulses(ordinary, swamped)
         good = good.with_rows(rows, pulse)
-        core[rows] = usual_core(levels, good.centre, good.count, good.deviation)[rows]
+        core[rows] = usual_core(ordinary, good.centre, good.count, good.deviation)[rows]
         # It also shows its own span. A wider one would thin it, and a broad Gaussian would take its place.
-        usual_span[rows] = np.minimum(
-            OUTLIER_SPAN * np.sqrt(12) * pulse.deviation, (levels.greatest - levels.least + 1)[rows]
-        )
-    # One or two wild readings do not count.
-    dropped, through = 0.25 * share * levels.count[:, None] + 2, np.cumsum(levels.weights, axis=1)
-    inner = (through > dropped) & (through - levels.weights < levels.count[:, None] - dropped) & (levels.weights > 0)
-    least, greatest = levels.extremes(inner)
-    log_background = np.log(share / (1 - share) / np.maximum(usual_span, 2 * (greatest - least)))
-    low, high = levels.extremes(core)
+        span[rows] = np.minimum(_usual_span(pulse), span_of_levels(ordinary)[rows])
+
+    log_background = np.log(share / (1 - share) / np.maximum(span, _span_shown(ordinary, share)))
+    low, high = ordinary.extremes(core)
     return Background(log_background, low, high, good)
+
+
+def _clipped_core(levels: Levels, share: float) -> Array:
+    """The good readings, by clipping outwards from their shortest half (Rousseeuw, 1984)."""
+    half = shortest_window(levels, 0.5 * (1 - share))
+    middle = 0.5 * (half.low + half.high)
+    reach = np.maximum(_FIRST_REACH * half.extent, NEXT_LEVEL)
+    core = levels.within(middle - reach, middle + reach)
+    for _ in range(_N_CLIPPINGS):
+        _, centre, variance = levels.moments(core)
+        core = usual_core(levels, centre, levels.count, np.sqrt(variance))
+    return core
+
+
+def _pulses(levels: Levels, rows: Array) -> tuple[Array, Pulse]:
+    """Those of the ``rows`` that have a pulse on a far wider floor, and their pulses."""
+    part = levels.select(rows)
+    pulse = fit_pulse(part, densest_window(part))
+    found = pulse.needed & is_far_wider(span_of_levels(part) / pulse.width, share=0, flanked=True)
+    return rows[found], pulse.select(found)
+
+
+def _usual_span(good: Cluster) -> Array:
+    return OUTLIER_SPAN * np.sqrt(12) * good.deviation
+
+
+def _span_shown(levels: Levels, share: float) -> Array:
+    """Twice the range of the middle half of the expected outliers, which leaves a quarter of them on each side."""
+    count = levels.count[:, None]
+    n_dropped = 0.25 * share * count + _N_WILD
+    through = np.cumsum(levels.weights, axis=1)
+    inner = levels.present & (through > n_dropped) & (through - levels.weights < count - n_dropped)
+    least, greatest = levels.extremes(inner)
+    return 2 * (greatest - least)

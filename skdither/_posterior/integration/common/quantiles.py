@@ -21,6 +21,8 @@ LOWER_MOMENT = 0.25
 """The power of σ that is averaged then. Any below 1 has a mean."""
 ONE_DEVIATION = ndtr(np.array([-1.0, 1.0]))
 
+UNIFORM_REACH = np.sqrt(3)
+"""How many of its standard deviations an even spread reaches to each side."""
 EULER_MACLAURIN = 24
 """A sum of midpoints falls short of the integral up to a cell's end by the next cell's mass less its own, over this."""
 _TINY = 1e-9

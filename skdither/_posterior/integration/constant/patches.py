@@ -200,4 +200,4 @@ def posteriors(points: Points, prior: Prior, n_beside: Array) -> Iterator[tuple[
 
 
 def _reach(points: Points, prior: Prior) -> Array:
-    return 0.5 * np.maximum.reduceat(points.widths, points.starts) + _REACH * prior.ratio
+    return 0.5 * points.greatest(points.widths) + _REACH * prior.ratio

@@ -41,6 +41,13 @@ class Points(Rows):
         """For each column, the sum of something over its readings."""
         return np.add.reduceat(self.weights * of_each, self.starts)
 
+    def least(self, of_each: Array, among: Array | bool = True) -> Array:
+        """Likewise the least, ``among`` some of them; +inf if there are none."""
+        return np.minimum.reduceat(np.where(among, of_each, np.inf), self.starts)
+
+    def greatest(self, of_each: Array, among: Array | bool = True) -> Array:
+        return -self.least(-of_each, among)
+
     @property
     def starts(self) -> Array:
         """The first point of each column."""

@@ -1,4 +1,7 @@
-"""The quantities of one call, taken together: which of them to learn from, and how to reach those."""
+"""The quantities of one call, taken together: which of them to learn from, and how to reach those.
+
+Columns are picked by their place in the whole, so blocks and chunks change nothing. See "Pooling" in docs/method.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +17,7 @@ from skdither._readings.readings import Instrument, Readings, Rows
 from skdither._types import Array, Fields
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
+"""Its multiples, less their whole parts, spread more evenly than those of any other number."""
 _LONG = 256
 """A column counts as no more readings than this, so that a sample has several even of long ones."""
 
@@ -40,9 +44,10 @@ class Frame:
 
     def sample(self, among: Array, n_readings: float) -> Array:
         """Columns ``among`` some, with about so many readings. They, and any first few of them, are evenly spread."""
-        columns = np.flatnonzero(among)
-        columns = columns[np.argsort(np.modf(np.arange(len(columns)) * _GOLDEN)[0])]
-        return columns[: np.searchsorted(np.cumsum(np.minimum(self.count[columns], _LONG)), n_readings) + 1]
+        candidates = np.flatnonzero(among)
+        shuffled = candidates[np.argsort(np.arange(len(candidates)) * _GOLDEN % 1)]
+        n_so_far = np.cumsum(np.minimum(self.count[shuffled], _LONG))
+        return shuffled[: np.searchsorted(n_so_far, n_readings) + 1]
 
     def apply(self, function: Callable[[Readings, Instrument, Array], Any], columns: Array) -> list[Any]:
         """Call ``function`` wherever some of the ``columns`` are kept. It also gets their places among them."""
@@ -60,6 +65,6 @@ def _count(n_jobs: int | None, readings: Readings, instrument: Instrument) -> Fi
 
 def _on_chosen(function: Callable[[Readings, Instrument, Array], Any], readings: Readings, choice: _Choice) -> Any:
     chosen = choice.rank >= 0
-    return (
-        function(readings.only(chosen), choice.instrument.select(chosen), choice.rank[chosen]) if chosen.any() else None
-    )
+    if not chosen.any():
+        return None
+    return function(readings.only(chosen), choice.instrument.select(chosen), choice.rank[chosen])

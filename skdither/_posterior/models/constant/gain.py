@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_line import CLEAR_GAIN, leverage
+from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._posterior.models.regression.model import Line, fit_line
 from skdither._readings.block import Block
 from skdither._readings.driver import run_kernel
@@ -27,8 +27,9 @@ _COLUMNS_IN_A_BLOCK = 8
 """Each takes a regression of its own, so more would only hold up the progress bar."""
 _ROUNDING = 0.01
 """In steps. Ends of codes that are nearer than this are one threshold."""
-_SHAPE_BIAS = [0.0, 0.3, 1.5], [0.0, 0.36, 0.0]
-"""Values of σ/Δ, and the RMS relative bias that simulated skewed noise gives the gain, times the dither's span cubed.
+_BIAS_RATIOS = 0.0, 0.3, 1.5
+_SHAPE_BIAS = 0.0, 0.36, 0.0
+"""At those σ/Δ: the RMS relative bias that simulated skewed noise gives the gain, times the dither's span cubed.
 It comes from thresholds near the ends of the dither's range, which are seen from one side only."""
 
 
@@ -43,8 +44,8 @@ class GainLearner:
     ) -> Instrument:
         """The instrument with each quantity's gain, and with what its doubt adds to the location's error."""
         learnt = quantities.collect(quantities.apply(self._of_part, instrument, advance))
-        gain, error = np.nan_to_num(learnt["gain"]), learnt["gain_error"]
-        return replace(instrument, dither_gain=gain, gain_error=error, gain_unseen=~learnt["seen"])
+        gain = np.nan_to_num(learnt["gain"])
+        return replace(instrument, dither_gain=gain, gain_error=learnt["gain_error"], gain_unseen=~learnt["seen"])
 
     def _of_part(self, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
         # With a gain of zero, the codes are loaded as they are.
@@ -55,14 +56,15 @@ class GainLearner:
     def _of_block(self, readings: Readings, block: Block) -> Fields:
         assert block.series is not None
         weighted = replace(block, series=replace(block.series, weights=block.series.counts))
-        found = np.zeros((len(block), 3))
+        gain, error = np.zeros((2, len(block)))
+        seen = np.zeros(len(block), dtype=bool)
         # If no column has a reading, the driver tries a block without dither, to learn the names of the fields.
         if block.series.dither is not None:
             for row, column in enumerate(block.columns):
                 recorded = readings.dither_floats(slice(column, column + 1), block.series.steps[[row]])[0]
-                found[row] = self._of_line(fit_line(recorded, weighted.select(np.array([row]))))
-        gain, error, seen = found.T
-        return {"gain": gain * block.origin.delta, "gain_error": error * block.origin.delta, "seen": seen > 0}
+                line = fit_line(recorded, weighted.select(np.array([row])))
+                gain[row], error[row], seen[row] = self._of_line(line)
+        return {"gain": gain * block.origin.delta, "gain_error": error * block.origin.delta, "seen": seen}
 
     def _of_line(self, line: Line) -> tuple[float, float, bool]:
         """In steps: the gain, what its doubt adds to the standard error at dither 0, and whether it is seen."""
@@ -70,13 +72,14 @@ class GainLearner:
         if not (two_thresholds and line.spread > 0):
             # At the dither's mean, the value is within half a step of the codes' mean.
             reach = 0.5 * leverage(np.array(line.centre), np.array(line.spread))
-            return 0.0, float(reach / ndtri(0.5 + 0.5 * self.confidence)), False
+            return 0.0, float(reach / gaussian_reach(self.confidence)), False
 
         slope_error = np.sqrt(line.covariance[1, 1])
         seen = abs(line.slope) > CLEAR_GAIN * slope_error
         if self.allows_for_shape:
             span = max(abs(line.slope) * line.spread / np.sqrt(UNIFORM_VARIANCE), 1)
-            slope_error = np.hypot(slope_error, line.slope * np.interp(line.ratio, *_SHAPE_BIAS) / span**3)
+            bias = line.slope * np.interp(line.ratio, _BIAS_RATIOS, _SHAPE_BIAS) / span**3
+            slope_error = np.hypot(slope_error, bias)
         # The constant is fitted as if the gain were exact. Each unit of error in the gain moves it by this much.
         lever = line.covariance[0, 1] / line.covariance[1, 1] - line.centre
         return line.slope, abs(lever) * slope_error, seen

@@ -6,6 +6,7 @@ import numpy as np
 
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.outliers import context
+from skdither._readings import error_codes
 from skdither._readings.block import Block, Intervals, Series
 from skdither._readings.counters import count_plain_resets, join
 from skdither._readings.levels import raw_codes
@@ -57,7 +58,8 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
         every = replace(every, steps=every.steps + joined.carried)
         rows, seams, n_resets = np.flatnonzero(~joined.is_glitch), joined.seams, joined.n_resets
     else:
-        rows, seams = np.flatnonzero(~context.is_error_code(raw_codes(every)[0])), np.zeros(len(timed))
+        rows = np.flatnonzero(~error_codes.along_a_path(raw_codes(every)[0]))
+        seams = np.zeros(len(timed))
         n_resets = count_plain_resets(from_zero)
 
     read_at = read_at[rows]

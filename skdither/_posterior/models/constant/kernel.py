@@ -1,0 +1,191 @@
+"""The estimate of a constant in each column of a block: screen and integrate, allow for what the model omits, check.
+
+See "Outliers", "The shape of the noise" and "Correlation" in docs/method.md.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+
+import numpy as np
+
+from skdither._posterior.checks.dependence import allowing_for_dependence, measure_dependence
+from skdither._posterior.checks.diagnostics import Diagnostics
+from skdither._posterior.checks.dither_record import Record
+from skdither._posterior.checks.noise_shape import allowing_for_shape
+from skdither._posterior.checks.scores import scores_of
+from skdither._posterior.checks.skew import allowing_for_skew
+from skdither._posterior.checks.verdict import estimate_fields
+from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.constant.histograms import Memo, may_recur
+from skdither._posterior.integration.constant.posterior import Posterior
+from skdither._posterior.models.constant.gain import allowing_for_gain
+from skdither._posterior.models.constant.survey import Ambient
+from skdither._posterior.outliers import context, robust, shared
+from skdither._posterior.outliers.robust import Policy, Share
+from skdither._posterior.outliers.screening import Outliers
+from skdither._readings.block import Block, Series
+from skdither._readings.grid import Spacing, measure_spacing, snap
+from skdither._readings.levels import Levels, code_levels, merge_equal, stand_ins
+from skdither._readings.readings import Rows
+from skdither._types import Array, Fields
+
+_UNEXPLAINED_SHARE = 0.003
+"""Of the readings, and one more. A right σ leaves about so many beyond three of it, to be discounted as background."""
+_FEWEST_IN_A_STATE = 3
+"""Near outliers. Two may follow one another by chance."""
+
+
+@dataclass(frozen=True)
+class _Columns(Rows):
+    """What the screening and the integral need of a block."""
+
+    levels: Levels
+    noise_scale: Array
+    pitch: Array
+    series: Series
+    stand_ins: Array
+    """For the series, as the levels have them."""
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A kernel for blocks with their series. One instance serves one fit, as it remembers the histograms it met."""
+
+    posterior: Posterior
+    share: Share
+    ambient: Ambient | None
+    allows_for_correlation: bool
+    allows_for_shape: bool
+    noisier_level: float
+    _memo: Memo = field(default_factory=Memo)
+    _shape_memo: Memo = field(default_factory=Memo)
+
+    def __call__(self, block: Block) -> Fields:
+        as_read = merge_equal(block)
+        spacing = measure_spacing(as_read)
+        columns = self._columns(block, as_read, spacing)
+        every = columns.levels
+        policy = Policy(self.share, histogram=columns.series.weights is not None)
+        answer, outliers = self._solve(block, columns, policy)
+
+        good = every
+        if outliers.count.any():
+            # Without its outliers, a column may prove to be on a grid.
+            as_read = as_read.where(outliers.spares(every.stand_ins))
+            spacing = measure_spacing(as_read)
+            good = snap(as_read, spacing)
+        keeps_all = block.complete and good is every
+        kept = np.ones(columns.stand_ins.shape, bool) if keeps_all else outliers.spares(columns.stand_ins)
+
+        series = columns.series
+        too_many_discounted = outliers.n_unexplained > 1 + _UNEXPLAINED_SHARE * block.count
+        assert self.posterior.confidence is not None
+        fit = Diagnostics(
+            answer=answer,
+            confidence=self.posterior.confidence,
+            origin=block.origin,
+            instrument=block.instrument,
+            pooled=self.posterior.shared is not None and self.posterior.shared.identified,
+            noisier_level=self.noisier_level,
+            may_wrap=True,
+            uniform=self.posterior.uniform,
+            without_sigma=partial(self._without_sigma, columns, policy),
+            doubts_sigma=too_many_discounted & (self.share == "auto"),
+            every=every,
+            as_read=as_read,
+            spacing=spacing,
+            good=good,
+            codes=None if series.dither is None else code_levels(series, kept),
+            series=series,
+            dither_records=() if series.dither is None else (Record.about(answer.location[:, None], series, kept),),
+            outliers=outliers,
+            screening="auto" if self.share == "auto" else "stated",
+        )
+        return estimate_fields(self._with_allowances(fit, kept, columns.noise_scale))
+
+    def _columns(self, block: Block, as_read: Levels, spacing: Spacing) -> _Columns:
+        series = block.series
+        assert series is not None
+        levels = snap(as_read, spacing)
+        # Uniform dither moves a reading by one more step, so a level twice as far is still a neighbour.
+        pitch_of_levels = 2.0 if self.posterior.uniform else 1.0
+        return _Columns(
+            levels=levels,
+            noise_scale=block.ratio if self.posterior.shared is None else 1 / block.origin.delta,
+            pitch=np.where(spacing.repeats, pitch_of_levels, 0.0),
+            series=series,
+            stand_ins=series.steps if series.bounds is None else stand_ins(series.steps, series.bounds, levels.pivot),
+        )
+
+    def _with_allowances(self, fit: Diagnostics, kept: Array, noise_scale: Array) -> Diagnostics:
+        """For skew, a learnt gain, dependence and the noise's shape. The scores are those of the Gaussian fit."""
+        scores = scores_of(fit, kept)
+        if self.allows_for_shape:
+            fit = allowing_for_skew(fit)
+        fit = allowing_for_gain(fit)
+        if scores is not None:
+            dependence = measure_dependence(fit, scores, self.posterior, noise_scale)
+            fit = allowing_for_dependence(fit, dependence, self.allows_for_correlation)
+        if self.allows_for_shape:
+            fit = allowing_for_shape(fit, self._shape_memo)
+        return fit
+
+    def _without_sigma(self, columns: _Columns, policy: Policy, rows: Array, seek_near: Array) -> Answer:
+        unknown = np.full(len(rows), np.nan)
+        unshared = replace(self.posterior, shared=None)
+        levels = columns.levels.select(rows)
+        answer, _ = robust.solve(unshared, levels, replace(policy, near=seek_near), unknown, columns.pitch[rows])
+        return answer
+
+    def _solve(self, block: Block, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
+        if self.ambient is None:
+            return self._solve_in_order(columns, policy)
+
+        def by_itself(rows: Array) -> tuple[Answer, Outliers]:
+            return self._solve_in_order(columns.select(rows), policy)
+
+        levels = columns.levels
+        prior = self.ambient.prior(block.origin, block.ratio, middle=0.5 * (levels.least + levels.greatest))
+        return shared.solve(self.posterior, levels, columns.noise_scale, prior, by_itself)
+
+    def _solve_in_order(self, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
+        """Near outliers that follow one another are a state of the value, and are kept after all."""
+        answer, outliers = self._solve_each_histogram_once(columns, policy)
+        suspects = np.flatnonzero(outliers.n_near >= _FEWEST_IN_A_STATE)
+        if self.share != "auto" or policy.histogram or not len(suspects):
+            return answer, outliers
+
+        kept = outliers.select(suspects).spares(columns.stand_ins[suspects])
+        moving = suspects[context.is_a_movement(columns.series.steps[suspects], kept, answer.location[suspects])]
+        if not len(moving):
+            return answer, outliers
+        with_state, far_only = self._solve_each_histogram_once(columns.select(moving), replace(policy, near=False))
+        return answer.with_rows(moving, with_state), outliers.with_rows(moving, far_only)
+
+    def _solve_each_histogram_once(self, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
+        if not may_recur(columns.levels).any():
+            return robust.solve(self.posterior, columns.levels, policy, columns.noise_scale, columns.pitch)
+
+        def solver(levels: Levels, settings: Array) -> Array:
+            noise_scale, pitch, _ = settings.T
+            return _packed(*robust.solve(self.posterior, levels, policy, noise_scale, pitch))
+
+        # All that can change an answer must be among the settings by which it is remembered.
+        settings = np.column_stack([columns.noise_scale, columns.pitch, np.full(len(columns.pitch), policy.near)])
+        return _unpacked(*self._memo.solve(solver, columns.levels, settings))
+
+
+def _packed(answer: Answer, outliers: Outliers) -> Array:
+    """A row of numbers for each column."""
+    return np.column_stack([*vars(answer).values(), *vars(outliers).values()])
+
+
+def _unpacked(packed: Array, origin: Array) -> tuple[Answer, Outliers]:
+    """The other way, with the positions moved back from zero to each column's ``origin``."""
+    of_answer, of_outliers = np.split(np.ascontiguousarray(packed.T), [len(fields(Answer))])
+    answer = Answer(*of_answer)
+    outliers = Outliers(*of_outliers)
+    for record in (answer, outliers):
+        for name in record.POSITIONS:
+            getattr(record, name)[:] += origin
+    return replace(answer, stuck=answer.stuck > 0, unbounded=answer.unbounded > 0), outliers

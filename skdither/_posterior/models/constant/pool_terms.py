@@ -1,0 +1,160 @@
+"""What each column adds to a pooled σ: its first guesses, its evidence ∫ L(μ, σ) dμ, and whether it is too noisy.
+
+Each is a solver, which gives a row for each column, and ``total`` sums those rows. See "Pooling" in docs/method.md.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skdither._posterior.checks import misfit
+from skdither._posterior.integration.adaptive.panels import Rule
+from skdither._posterior.integration.adaptive.quadrature import at_ratios
+from skdither._posterior.integration.adaptive.sample import Sample, samples
+from skdither._posterior.integration.common.contamination import Background
+from skdither._posterior.integration.constant import lattice
+from skdither._posterior.integration.constant.histograms import Memo, Solver
+from skdither._posterior.models.constant.frame import Frame
+from skdither._posterior.outliers.robust import Policy, Share, set_aside
+from skdither._posterior.outliers.screening import WHOLE_LINE
+from skdither._readings.driver import LARGE_BLOCK_SIZE, over_blocks
+from skdither._readings.grid import on_grid
+from skdither._readings.levels import Levels
+from skdither._readings.loading import Layout, load
+from skdither._readings.readings import Instrument, Readings
+from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE
+
+_RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
+"""Errors add up over the columns, so this is stricter than for one column with σ unknown."""
+_LENIENCY = 2.0
+"""Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
+_MANY_REPEATS = 4
+"""Plain readings keep to a few levels if each holds more than so many."""
+_LOST_FREEDOM = 1.5
+"""Over K less this, the sum of squares gives a nearly unbiased deviation."""
+
+
+class _Settings(NamedTuple):
+    """The columns of a solver's settings."""
+
+    step: Array
+    pitch: Array
+    has_counts: Array
+
+
+class Guesses(NamedTuple):
+    """The columns of the rows that ``guesses`` gives. Lengths are in the readings' unit."""
+
+    n_columns: float
+    n_with_outliers: float
+    log_step: float
+    log_least: float
+    log_greatest: float
+    """Of σ."""
+    log_extent: float
+    log_spread: float
+    """The readings' deviation, with the rounding."""
+
+
+def total(frame: Frame, columns: Array, solver: Solver) -> Any:
+    return sum(frame.apply(partial(_total_of_part, solver, frame.n_jobs), columns))
+
+
+def _total_of_part(solver: Solver, n_jobs: int | None, readings: Readings, instrument: Instrument, _: Array) -> Any:
+    memo = Memo()
+
+    def task(columns: slice) -> Any:
+        block, _ = load(readings, instrument, columns, Layout.SORTED)
+        levels, spacing = on_grid(block)
+        has_counts = np.full(len(levels), block.weights is not None)
+        settings = _Settings(block.origin.delta, spacing.repeats, has_counts)
+        rows, _ = memo.solve(solver, levels, np.column_stack(settings))
+        return rows.sum(axis=0)
+
+    return sum(part for _, part in over_blocks(task, readings, n_jobs, LARGE_BLOCK_SIZE // 2))
+
+
+def guesses(share: Share, levels: Levels, settings: Array) -> Array:
+    """A row of ``Guesses`` for each column; zeros for one that says nothing of σ."""
+    steps = _Settings(*settings.T).step
+    found = np.zeros((len(levels), len(Guesses._fields)))
+    for columns, part, background in _screened(share, np.nan, levels, settings):
+        for places, sample in _not_stuck(part, background):
+            rows = columns[places]
+            guess = sample.guess_ratios()
+            freedom = np.maximum(sample.count - _LOST_FREEDOM, 0.5)
+            spread = np.sqrt(sample.variance * sample.count / freedom + UNIFORM_VARIANCE)
+            ones = np.ones(len(rows))
+            in_steps = np.column_stack([ones, guess.least + 1e-9, guess.greatest, guess.extent, spread])
+            has_outliers = np.full(len(rows), sample.robust)
+            of_each = np.column_stack([ones, has_outliers, np.log(in_steps * steps[rows, None])])
+            found[rows] = np.where(sample.count[:, None] > 1, of_each, 0)
+    return found
+
+
+def log_evidence(sigma: Array, usual: float, share: Share, levels: Levels, settings: Array, *, near: bool) -> Array:
+    """At each ``sigma``, for outliers judged by the ``usual`` one. A lattice serves only ``near`` the readings' own."""
+    steps = _Settings(*settings.T).step
+    found = np.zeros((len(levels), len(sigma)))
+    for columns, part, background in _screened(share, usual, levels, settings):
+        ratios = sigma / steps[columns, None]
+        left = np.arange(len(columns))
+        if near:
+            on_lattice = np.column_stack([lattice.log_evidence(part, background, each) for each in ratios.T])
+            # The two ways differ by a constant, so a column takes all its values from one.
+            failed = np.isnan(on_lattice).any(axis=1)
+            found[columns[~failed]] = on_lattice[~failed]
+            left = np.flatnonzero(failed)
+        for places, sample in _not_stuck(part.select(left), background and background.select(left)):
+            mixture = at_ratios(sample, ratios[left[places]], _RULE)
+            found[columns[left[places]]] = mixture.log_weight.reshape(-1, len(sigma))
+    return found
+
+
+def is_noisier(test_levels: Array, share: Share, sigma: float, levels: Levels, settings: Array) -> Array:
+    """Whether each column's scatter is too great for ``sigma``, at each of the ``test_levels``."""
+    steps = _Settings(*settings.T).step
+    found = np.zeros((len(levels), len(test_levels)))
+    for columns, part, background in _screened(share, sigma, levels, settings):
+        # Background would swell the scatter.
+        if background is None:
+            found[columns] = misfit.chance_of_scatter(part, sigma / steps[columns])[:, None] < test_levels
+    return found
+
+
+def _screened(
+    share: Share, sigma: float, levels: Levels, settings: Array
+) -> Iterator[tuple[Array, Levels, Background | None]]:
+    """The columns of one population, less their outliers: those with a background, and then those without."""
+    step, pitch, has_counts = _Settings(*settings.T)
+    # On a few levels one outlier that is kept would raise σ for all, so there it gets no benefit of the doubt.
+    few_levels = (pitch > 0) & (levels.count > _MANY_REPEATS * levels.size)
+    ratio = np.where(few_levels, 1, _LENIENCY) * sigma / step
+    remainder = set_aside(levels, Policy(share, histogram=has_counts[0] > 0), pitch, ratio)
+    has_background = np.zeros(len(levels), dtype=bool)
+    has_background[remainder.on_background] = True
+
+    kept = remainder.levels
+    if remainder.screening is not None:
+        strict = few_levels & ~has_background
+        kept = kept.inside(np.where(strict, remainder.screening.narrowest, WHOLE_LINE))
+
+    one_population = np.isnan(remainder.outliers.lower_population)
+    among_backgrounds = one_population[remainder.on_background]
+    if remainder.background is not None and among_backgrounds.any():
+        rows = remainder.on_background[among_backgrounds]
+        yield rows, kept.select(rows), remainder.background.select(among_backgrounds)
+    clean = one_population & ~has_background
+    if clean.any():
+        yield np.flatnonzero(clean), kept.select(clean), None
+
+
+def _not_stuck(levels: Levels, background: Background | None) -> Iterator[tuple[Array, Sample]]:
+    """Readings that are all at one rail say nothing of σ."""
+    for rows, sample in samples(levels, background, _RULE.coarseness):
+        free = ~sample.stuck
+        if free.any():
+            yield rows[free], sample.select(free)
