@@ -18,7 +18,7 @@ from skdither._estimators import checks, docstrings
 from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
 from skdither._kernels import scoring
-from skdither._posterior.checks.scores import SAWTOOTH_FADES
+from skdither._posterior.checks.scores import NO_SAWTOOTH_FROM
 from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.models.constant.pooling import pool
 from skdither._posterior.outliers.screening import spared
@@ -295,7 +295,7 @@ def _mean_dither(readings: Readings, n_jobs: int | None) -> Array:
 
 def _ratio_under_unknown_dither(levels: Levels, good: Array) -> Array:
     """The dither has made the codes' mean unbiased. A σ that is too small would score them as plain readings."""
-    return np.maximum(np.sqrt(levels.moments(good)[2]), SAWTOOTH_FADES[1])
+    return np.maximum(np.sqrt(levels.moments(good)[2]), NO_SAWTOOTH_FROM)
 
 
 def for_each_column(setting: Array, readings: Readings) -> Array:

@@ -122,6 +122,11 @@ class Levels(Rows):
         return self.greatest - self.least
 
     @property
+    def outermost_weights(self) -> Array:
+        """Of each column's least point and of its greatest, of shape (2, columns)."""
+        return np.array([self.weights[:, 0], self.weights[np.arange(len(self)), self.size - 1]])
+
+    @property
     def railed(self) -> Array:
         if self.bounds is None:
             return np.zeros(self.values.shape, dtype=bool)

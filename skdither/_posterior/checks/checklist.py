@@ -1,6 +1,7 @@
-"""The one table of checks. Each has a test, perhaps a widening, and a flag with its sentence.
+"""The one list of checks. Each has a test, perhaps a widening, and a flag with its sentence.
 
 They run in this order, which is also that of a result's flags. Of two checks that raise one flag, the later speaks.
+See "The checks" in docs/method.md.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,15 @@ import numpy as np
 
 from skdither._posterior.checks import sentences as say
 from skdither._posterior.checks import widening as widen
-from skdither._posterior.checks.diagnostics import Diagnostics, Drift
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_mismatch import Fault
+from skdither._posterior.checks.submission import Drift
 from skdither._posterior.integration.common.answer import Answer
 from skdither._readings.grid import DITHER_SPAN
 from skdither._types import Array
+
+_PRINTING_MATTERS, _FLOAT_MATTERS = 0.3, 0.2
+"""Of the standard error. A smaller error of printing adds under 5% to it, and a finer float64 under 1%."""
 
 Test = Callable[[Diagnostics], Array]
 Widening = Callable[[Diagnostics, Answer, Array], Answer]
@@ -26,7 +31,7 @@ class Check(NamedTuple):
     test: Test
     widening: Widening | None = None
     always: bool = False
-    """Whether the widening also has work to do where the evidence is too weak for a flag."""
+    """Whether the widening also has work to do where the signs are too weak for a flag."""
     if_doubled: bool = False
     """Whether the flag is raised all the same, where that work doubles the interval."""
     adds: bool = False
@@ -34,26 +39,34 @@ class Check(NamedTuple):
 
 
 def _weighing(flag: str, sentence: str, test: Test, widening: Widening, adds: bool = False) -> Check:
-    """A check that widens as far as its evidence asks, however weak, but never to double without its flag."""
+    """A check that widens as far as the signs ask, however weak, but never to double without its flag."""
     return Check(flag, sentence, test, widening, always=True, if_doubled=True, adds=adds)
 
 
 def _passes(fit: Diagnostics) -> Array:
     """The test of a check that fails only by how much it widens."""
-    return np.zeros(len(fit.good), dtype=bool)
+    return fit.in_every_column(False)
 
 
 def _mismatch(sentence: str, fault: Fault) -> Check:
-    return Check("dither_mismatch", sentence, lambda fit: fit.contradicts_dither(fault), widen.to_dither_line)
+    return Check("dither_mismatch", sentence, lambda fit: fit.dither_fault_is(fault), widen.to_dither_line)
 
 
 def _uneven_as_recorded(fit: Diagnostics) -> Array:
     """A record that is in doubt says nothing of how the real dither was spread."""
-    return fit.uneven_dither & fit.contradicts_dither(Fault.NONE) & ~fit.gain_unseen
+    return fit.uneven_dither & fit.dither_fault_is(Fault.NONE) & ~fit.gain_unseen
 
 
 def _has_resets(fit: Diagnostics) -> Array:
-    return np.full(len(fit.good), fit.n_resets > 0)
+    return fit.in_every_column(fit.n_resets > 0)
+
+
+def _has_too_few_digits(fit: Diagnostics) -> Array:
+    return fit.printing.explains_gaps & (fit.printing.error > _PRINTING_MATTERS * fit.error)
+
+
+def _is_finer_than_float64(fit: Diagnostics) -> Array:
+    return fit.origin.resolution > _FLOAT_MATTERS * fit.error
 
 
 CHECKS = (
@@ -86,22 +99,16 @@ CHECKS = (
     Check("step_mismatch", say.SIGMA_REFUTED, lambda fit: fit.refutes_sigma, widen.to_sigma_unknown),
     Check("step_mismatch", say.NOT_LIKE_THE_POOL, lambda fit: fit.refutes_pool, widen.to_sigma_unknown),
     Check("uneven_dither", say.UNEVEN_DITHER, _uneven_as_recorded),
-    Check(
-        "precision",
-        say.FEW_DIGITS,
-        lambda fit: fit.printing[1] & (fit.printing[0] > 0.3 * fit.error),
-        widen.for_printing,
-        always=True,
-    ),
-    Check("precision", say.FLOAT_PRECISION, lambda fit: fit.origin.resolution > 0.2 * fit.error, widen.for_float64),
+    Check("precision", say.FEW_DIGITS, _has_too_few_digits, widen.for_printing, always=True),
+    Check("precision", say.FLOAT_PRECISION, _is_finer_than_float64, widen.for_float64),
     Check("no_readings", say.NO_READINGS, lambda fit: fit.every.count == 0),
-    Check("pile_up", say.PILE_UP, lambda fit: fit.piles[0][0] | fit.piles[0][1]),
-    Check("no_step", say.NO_STEP, lambda fit: np.full(len(fit.good), fit.instrument.stepless)),
+    Check("pile_up", say.PILE_UP, lambda fit: fit.piles.found.any(axis=0)),
+    Check("no_step", say.NO_STEP, lambda fit: fit.in_every_column(fit.instrument.stepless)),
     Check("outliers", say.MAY_WRAP, lambda fit: ~np.isnan(fit.likely_period), adds=True),
     _weighing("shape_unidentified", say.SHAPE_UNIDENTIFIED, _passes, widen.to_any_shape),
     _weighing("sigma_unidentified", say.WIDE_ARC, _passes, widen.to_circle),
     Check("sigma_unidentified", say.NO_DIRECTION, lambda fit: fit.undirected),
-    Check("on_change", say.ON_CHANGE, lambda fit: np.full(len(fit.good), fit.on_change), widen.for_bursts),
+    Check("on_change", say.ON_CHANGE, lambda fit: fit.in_every_column(fit.on_change), widen.for_bursts),
     Check("dither_mismatch", say.GAIN_UNSEEN, lambda fit: fit.gain_unseen),
     _mismatch(say.OTHER_GAIN, Fault.OTHER_GAIN),
     _mismatch(say.DITHER_REVERSED, Fault.REVERSED),

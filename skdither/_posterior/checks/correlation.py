@@ -6,21 +6,43 @@ mean, and `hum` takes out what averages away. See "Correlation" in docs/method.m
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from skdither._posterior.checks import hum, spectrum
+from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._readings.readings import Rows
 from skdither._types import Array
 
+
+class _Statistics(NamedTuple):
+    """Two quick signs of correlation. Neither needs scores of equal variance."""
+
+    lag: Any
+    """A self-normalised sum of the products of near neighbours. For independent scores it is standard normal."""
+    running: Any
+    """The greatest size of the scores' running sum, which then has Kolmogorov's distribution."""
+
+    def exceed(self, limits: "_Statistics") -> Array:
+        return (self.lag > limits.lag) | (self.running > limits.running)
+
+
+_WORTH_A_LOOK = _Statistics(lag=1.5, running=1.2)
+"""Independent readings pass one of these about one time in seven."""
+_EVIDENT = _Statistics(lag=2.75, running=1.76)
+"""And one of these once in 200."""
+_LAG_WEIGHTS = {2: 0.5, 3: 0.25}
+"""Beside the first lag's 1. They fall as the correlations of a process that keeps half of its last value."""
+_LEAST_POWER, _LEAST_LAG_VARIANCE = 0.25, 0.05
+"""Are added under the two statistics, which keeps a handful of tiny scores from counting."""
 _FEWEST = 8
-_WORTH_A_LOOK = 1.5, 1.2
-_EVIDENT = 2.75, 1.76
-"""For the lag statistic, which is standard normal, and the running sum, which has Kolmogorov's distribution.
-Independent readings pass the first pair about one time in seven, and the second once in 200."""
+"""Fewer scores have no spectrum to speak of."""
 _IN_RUNS = -ndtri(2e-4)
+"""About a curve or a line, runs raise a flag but widen nothing, so more proof is asked."""
+_MEDIAN_RUNNING = 0.8
+"""About the median of Kolmogorov's distribution. A long record with less shows no wander at all."""
 _ALWAYS_LOOK = 500
 """From this many readings, a slow wander can matter and still pass both statistics."""
 _SLIGHT_GROWTH = 1.05
@@ -62,7 +84,8 @@ def measure(scores: Array, good: Array, confidence: float) -> Correlation:
     suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(scores, size))
     if not len(suspects):
         return found
-    length = good.shape[1] - good[suspects, ::-1].argmax(axis=1)
+    n_after_last_good = good[suspects, ::-1].argmax(axis=1)
+    length = good.shape[1] - n_after_last_good
     for n in np.unique(length).tolist():
         rows = suspects[length == n]
         humming = rows[hum.count_cycles(scores[rows, :n]) > 0]
@@ -85,27 +108,38 @@ def _closed_up(scores: Array, good: Array, size: Array) -> Array:
 
 def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> Correlation:
     """Each row has ``size`` scores, and then zeros. ``lines`` are the hums that were taken out of it."""
-    lag, running = _statistics(scores)
+    statistics = _statistics(scores)
+    is_long = size >= _ALWAYS_LOOK
+    may_wander_slowly = is_long & (statistics.running > _MEDIAN_RUNNING)
+    suspect = (statistics.exceed(_WORTH_A_LOOK) | may_wander_slowly) & (size >= _FEWEST)
+
     growth = np.ones(len(size))
-    evident = (lag > _EVIDENT[0]) | (running > _EVIDENT[1])
-    suspect = (lag > _WORTH_A_LOOK[0]) | (running > _WORTH_A_LOOK[1]) | (size >= _ALWAYS_LOOK) & (running > 0.8)
-    suspect &= size >= _FEWEST
+    evident = statistics.exceed(_EVIDENT)
     for n in set(size[suspect].tolist()):
         rows = np.flatnonzero(suspect & (size == n))
-        power = spectrum.binned_power(scores[rows, :n])
-        weights, scale = spectrum.posterior(power, n, lines[rows])
-        white = weights[:, 0]
-        evident[rows] |= white < _NOT_WHITE
-        likely = (white < 0.5) | evident[rows]
-        if likely.any():
-            rows = rows[likely]
-            growth[rows] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
-            if n >= _ALWAYS_LOOK:
-                growth[rows] = _with_slow_wander(growth[rows], power[likely], n, lines[rows], confidence)
-    doubtful = ~evident & (size < _ALWAYS_LOOK) & (lag < _NEIGHBOURS_AGREE)
+        growth[rows], evident[rows] = _by_spectrum(scores[rows, :n], lines[rows], evident[rows], confidence)
+
+    doubtful = ~evident & ~is_long & (statistics.lag < _NEIGHBOURS_AGREE)
     growth[doubtful] = np.minimum(growth[doubtful], _MOST_IF_DOUBTFUL)
     slight = suspect & (growth < _SLIGHT_GROWTH)
-    return Correlation(growth, evident & ~slight, np.asarray(lines.any(axis=1)))
+    return Correlation(growth, evident & ~slight, hums=np.asarray(lines.any(axis=1)))
+
+
+def _by_spectrum(scores: Array, lines: Array, already_evident: Array, confidence: float) -> tuple[Array, Array]:
+    """For rows of one length: the growth, and whether correlation is evident."""
+    n = scores.shape[1]
+    power = spectrum.binned_power(scores)
+    weights, scale = spectrum.posterior(power, n, lines)
+    chance_of_white = weights[:, 0]
+    evident = already_evident | (chance_of_white < _NOT_WHITE)
+    likely = evident | (chance_of_white < 0.5)
+
+    growth = np.ones(len(scores))
+    if likely.any():
+        growth[likely] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
+        if n >= _ALWAYS_LOOK:
+            growth[likely] = _with_slow_wander(growth[likely], power[likely], n, lines[likely], confidence)
+    return growth, evident
 
 
 def _with_slow_wander(growth: Array, power: Array, n: int, lines: Array, confidence: float) -> Array:
@@ -119,10 +153,9 @@ def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:
     taken = hum.take_out(scores, good)
     size = good.sum(axis=1)
     rest = _for_wander(_closed_up(taken.rest, good, size), size, taken.lines, confidence)
-    two_sided = ndtri(0.5 + 0.5 * confidence)
     reach = taken.rest_deviation * rest.growth
     # Beside a known error, the interval can miss on one side only.
-    with_leftover = (np.abs(taken.leftover) + reach * ndtri(confidence)) / two_sided
+    with_leftover = (np.abs(taken.leftover) + reach * ndtri(confidence)) / gaussian_reach(confidence)
     growth = np.maximum(np.maximum(reach, with_leftover), _LEAST_GROWTH)
     return Correlation(growth, rest.evident & (reach > _SLIGHT_GROWTH), rest.hums)
 
@@ -133,18 +166,16 @@ def come_in_runs(scores: Array, n_deviations: float = _IN_RUNS) -> bool:
     return bool(products.sum() > n_deviations * np.sqrt(np.square(products).sum()))
 
 
-def _statistics(scores: Array) -> tuple[Array, Array]:
-    """A self-normalised sum over the first three lags, and the CUSUM. Neither needs scores of equal variance."""
+def _statistics(scores: Array) -> _Statistics:
     # With time down the rows, each operation runs along all the columns at once, which is quicker for short records.
     many_short = len(scores) > scores.shape[1]
     series = scores.T.copy() if many_short else scores.T
     past = series[:-1].copy(order="K")
-    past[1:] += 0.5 * series[:-2]
-    past[2:] += 0.25 * series[:-3]
-    past *= series[1:]
-    # The added constants keep a handful of tiny scores from counting as evidence.
-    power = np.einsum("ij,ij->j", series, series) + 0.25
-    lag = past.sum(axis=0) / np.sqrt(np.einsum("ij,ij->j", past, past) + 0.05)
+    for lag, weight in _LAG_WEIGHTS.items():
+        past[lag - 1 :] += weight * series[:-lag]
+    products = np.multiply(past, series[1:], out=past)
+    of_lags = products.sum(axis=0) / np.sqrt(np.einsum("ij,ij->j", products, products) + _LEAST_LAG_VARIANCE)
+    power = np.einsum("ij,ij->j", series, series) + _LEAST_POWER
 
     if many_short:
         running = series
@@ -152,4 +183,4 @@ def _statistics(scores: Array) -> tuple[Array, Array]:
             row += before
     else:
         running = np.cumsum(scores, axis=1).T
-    return lag, np.abs(running, out=running).max(axis=0) / np.sqrt(power)
+    return _Statistics(of_lags, np.abs(running, out=running).max(axis=0) / np.sqrt(power))

@@ -1,4 +1,8 @@
-"""Whether a constant's readings depend on one another, and how much wider that makes its interval."""
+"""Whether a constant's readings depend on one another, and how much wider that makes its interval.
+
+`correlation` judges their scores. Readings that were sorted, or held, need more than that. See "Correlation" in
+docs/method.md.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +10,9 @@ import numpy as np
 
 from skdither._posterior.checks import correlation
 from skdither._posterior.checks.correlation import Correlation
-from skdither._posterior.checks.diagnostics import Diagnostics, Drift
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.scores import Scores
+from skdither._posterior.checks.submission import Drift
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.constant import shapes
 from skdither._posterior.integration.constant.posterior import Posterior
@@ -17,6 +22,10 @@ from skdither._types import Array
 
 _FEWEST_HOLDS = 20
 """Fewer runs of equal dithered readings are more likely a dither that steps slowly."""
+_MOSTLY_DISTINCT = 0.75
+"""Of the readings. With more distinct values, or more runs, too few are held to matter."""
+_RUNS_FOR_A_VALUE = 1.3
+"""A held value has one run. With more than so many, the repeats come from a dither of few values."""
 
 
 @dataclass(frozen=True)
@@ -25,8 +34,7 @@ class Dependence(Correlation):
     """Whether the readings run one way only, and so are taken to have been sorted."""
 
 
-def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, noise: Array) -> Dependence:
-    """``noise`` is as for the posterior."""
+def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, noise_scale: Array) -> Dependence:
     series, good = fit.series, fit.good
     assert series is not None
     measured = correlation.measure(scores.about_mean, scores.good, fit.confidence)
@@ -39,10 +47,11 @@ def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, n
         in_order[suspects] = is_sorted(series.steps[suspects])
         growth[in_order] = 1
 
-    repeating = np.flatnonzero(~fit.spacing.repeats & ~in_order & (good.size < 0.75 * good.count))
+    dithered = ~fit.spacing.repeats
+    repeating = np.flatnonzero(dithered & ~in_order & (good.size < _MOSTLY_DISTINCT * good.count))
     if len(repeating):
-        part = series.steps[repeating], good.select(repeating), fit.answer.select(repeating)
-        held = _growth_from_holds(*part, posterior, noise[repeating])
+        steps, levels, answer = series.steps[repeating], good.select(repeating), fit.answer.select(repeating)
+        held = _growth_from_holds(steps, levels, answer, posterior, noise_scale[repeating])
         growth[repeating] = np.maximum(growth[repeating], held)
         evident[repeating] |= held > 1
     return Dependence(growth, evident, found.hums, in_order)
@@ -63,22 +72,29 @@ def _narrowed(fit: Diagnostics, growth: Array) -> Answer:
     """Where a hum has passed for noise. Not on a few plain levels, whose rounding has a bias that must be covered."""
     if not (growth < 1).any():
         return fit.answer
-    few_levels = fit.spacing.plain & (fit.good.as_ordinary().moments()[2] < shapes.WIDEST)
+    few_levels = fit.spacing.plain & (fit.good.as_ordinary().variance < shapes.WIDEST)
     return fit.answer.scaled(np.where(few_levels, 1, np.minimum(growth, 1)))
 
 
-def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise: Array) -> Array:
+def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise_scale: Array) -> Array:
     """For dithered readings that are each repeated: the interval of one from each run, over that of all.
 
     With little noise most scores are zero, so they hardly show it, and the error falls faster than 1/√K.
     """
-    runs, growth = 1 + (np.abs(changes(steps)) > 0).sum(axis=1), np.ones(len(good))
+    n_runs = 1 + (np.abs(changes(steps)) > 0).sum(axis=1)
     n_outliers = (~np.isnan(steps)).sum(axis=1) - good.count
-    if (held := (runs >= _FEWEST_HOLDS) & (runs < 0.75 * good.count) & (runs < 1.3 * good.size + n_outliers)).any():
-        part, every = good.select(held), answer.select(held)
-        once = Levels(part.values, part.weights * (runs[held] / part.count)[:, None], part.size, part.bounds)
-        fit = posterior.integrate(once, noise[held])
-        with np.errstate(invalid="ignore"):
-            reach = np.maximum(fit.high - every.location, every.location - fit.low)
-            growth[held] = np.fmax(2 * reach / (every.high - every.low), 1)
+    has_long_runs = (n_runs >= _FEWEST_HOLDS) & (n_runs < _MOSTLY_DISTINCT * good.count)
+    runs_are_distinct = n_runs < _RUNS_FOR_A_VALUE * good.size + n_outliers
+    held = has_long_runs & runs_are_distinct
+    growth = np.ones(len(good))
+    if not held.any():
+        return growth
+
+    part = good.select(held)
+    once_each = Levels(part.values, part.weights * (n_runs[held] / part.count)[:, None], part.size, part.bounds)
+    of_runs = posterior.integrate(once_each, noise_scale[held])
+    of_all = answer.select(held)
+    with np.errstate(invalid="ignore"):
+        reach = np.maximum(of_runs.high - of_all.location, of_all.location - of_runs.low)
+        growth[held] = np.fmax(2 * reach / of_all.width, 1)
     return growth

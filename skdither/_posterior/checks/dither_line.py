@@ -2,7 +2,7 @@
 
 This is maximum likelihood for intervals under Gaussian noise, by a few rounds of Newton's method from least squares.
 The regression model gives the whole posterior, but is too slow for a frame of faulty columns.
-Lengths are in steps.
+See "Checking the recorded dither" in docs/method.md.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from skdither.theory._density import UNIFORM_VARIANCE
 CLEAR_GAIN = 3.0
 """In standard errors. A gain that is nearer to zero is not reported."""
 _ROUNDS = 10
+"""Enough for σ to fall from its start to the least, and for the line to follow."""
 _FIRST_RATIO, _LEAST_RATIO = 0.25, 0.02
 """Of σ/Δ. With less at the start, or at any time, too few readings are near a threshold to steer the line."""
 _MOST_CHANGE = 1.5
@@ -78,7 +79,8 @@ def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: A
         # Newton's step is a least-squares line, in which each reading weighs as its curvature.
         stiffness = curvature + _LEAST_CURVATURE
         rise, tilt = _least_squares(noise / stiffness, offsets, weights * stiffness)
-        height, slope = height + rise, slope + tilt
+        height = height + rise
+        slope = slope + tilt
         residuals = residuals - (rise[:, None] + tilt[:, None] * offsets)
         # At the best σ, the mean squared pull equals the mean curvature.
         change = np.sqrt(weighted_mean(pull**2, weights) / np.maximum(weighted_mean(curvature, weights), TINY))

@@ -1,11 +1,14 @@
-"""Whether the codes contradict the recorded dither, in what way, and where that leaves the value."""
+"""Whether the codes contradict the recorded dither, in what way, and where that leaves the value.
+
+`dither_record` has the test statistics, and `dither_line` the line that the codes follow if one of them fails.
+See "Checking the recorded dither" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from skdither._posterior.checks import dither_record
 from skdither._posterior.checks.dither_line import (
@@ -17,6 +20,8 @@ from skdither._posterior.checks.dither_line import (
     weighted_mean,
 )
 from skdither._posterior.checks.dither_record import PAST_DOUBT, Record
+from skdither._posterior.integration.common.quantiles import gaussian_reach
+from skdither._readings.block import UNDER_TWO_STEPS
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Rows
 from skdither._types import Array
@@ -26,7 +31,13 @@ _MATTERS = 0.015
 
 
 class Fault(IntEnum):
-    NONE, OTHER_GAIN, REVERSED, UNEXPLAINED, FOLLOWS_NEXT, FOLLOWS_LAST = range(6)
+    NONE = 0
+    OTHER_GAIN = 1
+    REVERSED = 2
+    UNEXPLAINED = 3
+    FOLLOWS_NEXT = 4
+    FOLLOWS_LAST = 5
+    """The codes follow the dither that is recorded on the next row, or on the one before."""
 
 
 _SHIFTS = Fault.FOLLOWS_NEXT, Fault.FOLLOWS_LAST
@@ -45,35 +56,40 @@ class Mismatch(Rows):
     def none(cls, n: int) -> Self:
         return cls(np.full(n, Fault.NONE.value), *np.full((3, n), np.nan))
 
+    def least_reach_of_a_fault(self) -> float:
+        return self.reach.min(where=self.fault != Fault.NONE, initial=np.inf)
+
 
 def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, confidence: float) -> Mismatch:
     """``good`` and ``codes`` are the good readings, with the dither subtracted and without."""
     rivals = _rival_dithers(record)
     statistics = dither_record.rivals(record, list(rivals.values()))
     statistics += [dither_record.trend(record, uneven), dither_record.across_steps(record, good.size)]
-    z = np.array([each.z for each in statistics])
+    z_of_all = np.array([each.z for each in statistics])
 
     found = Mismatch.none(len(codes))
-    rows = np.flatnonzero(z.max(axis=0) > PAST_DOUBT)
+    rows = np.flatnonzero(z_of_all.max(axis=0) > PAST_DOUBT)
     if not len(rows):
         return found
-    suspects, z = record.select(rows), z[:, rows]
+    suspects = record.select(rows)
+    z = z_of_all[:, rows]
     fault, followed = _best_rival(suspects, z[: len(rivals)] > PAST_DOUBT)
     line = fit_rough_line(suspects.codes, suspects.bounds, followed, suspects.good)
 
-    two_thresholds = (codes.greatest - codes.least)[rows] > 1.5
+    two_thresholds = codes.extent[rows] > UNDER_TWO_STEPS
     clear = np.abs(line.slope) * line.spread > CLEAR_GAIN * line.error
     on_its_rows = ~np.isin(fault, _SHIFTS)
     fault[on_its_rows & two_thresholds & clear] = Fault.OTHER_GAIN
     harmless = np.abs(line.slope - 1) * line.spread < np.maximum(_MATTERS, line.error)
     fault[on_its_rows & harmless] = Fault.NONE
     if record.in_order:
+        # Drift or hum may explain a statistic after all.
         z /= [growth_from_order(line.noise, each.regressor[rows]) for each in statistics]
     fault[z.max(axis=0) <= PAST_DOUBT] = Fault.NONE
 
     offset = line.height - line.slope * line.centre
     # Rounding may have bent the line by half a step.
-    reach = (0.5 + ndtri(0.5 + 0.5 * confidence) * line.error) * leverage(line.centre, line.spread)
+    reach = (0.5 + gaussian_reach(confidence) * line.error) * leverage(line.centre, line.spread)
     return found.with_rows(rows, Mismatch(fault, line.slope, offset, reach))
 
 
@@ -88,7 +104,8 @@ def _rival_dithers(record: Record) -> dict[Fault, Array]:
 
 def _best_rival(record: Record, beats_record: Array) -> tuple[Array, Array]:
     """Each column's fault, as far as the rivals show it; and its dither, moved to the right rows."""
-    rivals, codes = _rival_dithers(record), centred(record.codes, record.good)
+    rivals = _rival_dithers(record)
+    codes = centred(record.codes, record.good)
     agreement = [weighted_mean(codes * dither, record.good) for dither in rivals.values()]
     best = np.where(beats_record, agreement, -np.inf).argmax(axis=0)
     fault = np.where(beats_record.any(axis=0), np.array(list(rivals))[best], Fault.UNEXPLAINED)

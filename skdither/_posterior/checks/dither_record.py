@@ -19,9 +19,11 @@ _FALSE_ALARM = 1e-3
 PAST_DOUBT = -ndtri(_FALSE_ALARM)
 """For each statistic. There are five, and a sound record comes near the limit in two or three at most."""
 _MOST_BINS = 64
+"""Of the step. Within so narrow a bin, rounding leaves no trend of its own to speak of."""
 _VALUES_IN_A_BIN = 3
 """At least, on average. A dither of few values needs wide bins, or no two of them would meet."""
-_RISING_TREND, _FALLING_TREND = 0.5 * np.sqrt(UNIFORM_VARIANCE), np.sqrt(UNIFORM_VARIANCE)
+_RISING_TREND = 0.5 * np.sqrt(UNIFORM_VARIANCE)
+_FALLING_TREND = np.sqrt(UNIFORM_VARIANCE)
 """The RMS of the trend that rounding gives a step of dither without noise: with the threshold at its middle, or end."""
 _QUIET = 0.7, 0.9
 """Shares of the readings within half a step of their mean. Below the first, noise has halved the falling trend."""
@@ -53,7 +55,8 @@ class Record:
         """``value`` has one column if it is a constant. ``kept`` marks the good readings."""
         assert series.dither is not None
         counts = series.counts
-        error, dither = series.steps - value, series.dither
+        error = series.steps - value
+        dither = series.dither
         if not counts.all():
             error = np.where(counts > 0, error, 0)
             dither = np.where(np.isnan(dither), np.nanmean(dither, axis=1, keepdims=True), dither)
@@ -95,7 +98,8 @@ def across_steps(record: Record, n_distinct: Array) -> Statistic:
     if not (record.close_fit and wide.any()):
         return Statistic(np.zeros(len(wide)), np.broadcast_to(0.0, record.dither.shape))
     weights = record.clear_of_rails() * wide
-    n_rows, count = len(weights), weights.sum(axis=1, keepdims=True)
+    n_rows = len(weights)
+    count = weights.sum(axis=1, keepdims=True)
     whole = np.floor(record.error)
     place = record.error - whole
     n_bins = np.floor(np.minimum(np.sqrt(count), n_distinct[:, None] / _VALUES_IN_A_BIN)).clip(1, _MOST_BINS)
@@ -108,9 +112,11 @@ def across_steps(record: Record, n_distinct: Array) -> Statistic:
         return values - (totals(values) / np.maximum(size, TINY)).ravel()[cells]
 
     size = totals(1.0)
-    response, regressor = within_bins(whole), within_bins(record.dither + place)
-    products, squares = totals(response * regressor), totals(regressor**2)
-    variances = squares * totals(response**2) / np.maximum(size - 1, 1)
+    response = within_bins(whole)
+    regressor = within_bins(record.dither + place)
+    products = totals(response * regressor)
+    # Of each bin's sum of products, were its readings paired at random.
+    variances = totals(regressor**2) * totals(response**2) / np.maximum(size - 1, 1)
 
     # Where the dither's range ends beside a threshold, that one bin looks like a fault.
     others = np.arange(_MOST_BINS) != np.abs(products).argmax(axis=1)[:, None]
@@ -121,25 +127,16 @@ def across_steps(record: Record, n_distinct: Array) -> Statistic:
 
 
 def trend(record: Record, uneven: Array) -> Statistic:
-    """The error must not rise or fall with the dither by more than rounding can explain.
-
-    Under ``uneven`` dither that is half a step, and for uneven codes half the widest.
-    """
+    """The error must not rise or fall with the dither by more than rounding can explain: Student's t on a slope."""
     weights = record.clear_of_rails()
     count = weights.sum(axis=1)
-    error, regressor = centred(record.error, weights), centred(record.dither, weights)
+    error = centred(record.error, weights)
+    regressor = centred(record.dither, weights)
     spread = np.sqrt(weighted_mean(regressor**2, weights))
     rise = weighted_mean(error * regressor, weights) / np.maximum(spread, TINY)
     scatter = weighted_mean(error**2, weights) - rise**2
+    allowed = _trend_of_rounding(record, error, weights, spread, rises=rise > 0, uneven=uneven)
 
-    # A dither of less than a step has less of its own to take off the codes' rise.
-    rising = _RISING_TREND + np.maximum(_FALLING_TREND - spread, 0)
-    quiet = weighted_mean(np.abs(error) <= 0.5, weights)
-    falling = np.interp(quiet, _QUIET, [_RISING_TREND, _FALLING_TREND])
-    allowed = np.where(uneven, 0.5, np.where(rise > 0, rising, falling))
-    if record.bounds is not None:
-        reach = np.abs(np.nan_to_num(record.bounds, posinf=0.5, neginf=0.5))
-        allowed = np.where((reach != 0.5).any(axis=(1, 2)), np.maximum(reach.max(axis=(1, 2)), 0.5), allowed)
     freedom = np.maximum(count - 2, 1)
     t = (np.abs(rise) - allowed) / np.sqrt(np.maximum(scatter, UNIFORM_VARIANCE) / freedom)
     # Few readings need a larger t.
@@ -148,12 +145,29 @@ def trend(record: Record, uneven: Array) -> Statistic:
     return Statistic(t, regressor * weights)
 
 
+def _trend_of_rounding(
+    record: Record, error: Array, weights: Array, spread: Array, rises: Array, uneven: Array
+) -> Array:
+    """At most, in RMS. Under ``uneven`` dither that is half a step; for uneven codes, half the widest."""
+    # A dither of less than a step has less of its own to take off the codes' rise.
+    rising = _RISING_TREND + np.maximum(_FALLING_TREND - spread, 0)
+    quiet = weighted_mean(np.abs(error) <= 0.5, weights)
+    falling = np.interp(quiet, _QUIET, [_RISING_TREND, _FALLING_TREND])
+    for_even_codes = np.where(uneven, 0.5, np.where(rises, rising, falling))
+    if record.bounds is None:
+        return for_even_codes
+    reach = np.abs(np.nan_to_num(record.bounds, posinf=0.5, neginf=0.5))
+    has_uneven_codes = (reach != 0.5).any(axis=(1, 2))
+    return np.where(has_uneven_codes, np.maximum(reach.max(axis=(1, 2)), 0.5), for_even_codes)
+
+
 def rivals(record: Record, dithers: list[Array]) -> list[Statistic]:
     """Codes rise with their own dither, so no other of the ``dithers`` may go with them better than the record does.
 
     Near outliers count here, as the few readings that tell against a record may have been taken for those.
     """
-    codes, weights = centred(record.codes, record.good), record.counts
+    codes = centred(record.codes, record.good)
+    weights = record.counts
     furthest = np.maximum(_FURTHEST_CODE * np.sqrt(weighted_mean(codes**2, record.good)), 1)[:, None]
     response = centred(np.clip(codes, -furthest, furthest), weights)
     variance = weighted_mean(response**2, weights) / np.maximum(weights.sum(axis=1) - 1, 1)

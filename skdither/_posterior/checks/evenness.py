@@ -1,4 +1,8 @@
-"""Whether a dither covers the step evenly: the condition of Schuchman (1964), that no harmonic of the step survives."""
+"""Whether a dither covers the step evenly: the condition of Schuchman (1964), that no harmonic of the step survives.
+
+The kth has the strength |mean of exp(2πik·dither)|, and the noise damps it by exp(−2π²k²r²). See "The checks" in
+docs/method.md.
+"""
 
 import numpy as np
 
@@ -6,6 +10,7 @@ from skdither._kernels.products import product
 from skdither._types import Array
 
 _ORDERS = np.arange(1, 9)
+"""A dither of up to eight evenly spaced values leaves one of these whole."""
 _N_BINS = 64
 """Into which the step is cut. The highest harmonic loses 3% of its strength by that."""
 _HARMONICS = 2 * np.pi * np.outer(np.arange(_N_BINS) / _N_BINS, _ORDERS)
@@ -41,7 +46,7 @@ def is_uneven(places: Array, weights: Array, ratio: Array) -> Array:
 
 def _histogram(places: Array, weights: Array) -> Array:
     n_rows = len(places)
-    # The two ends of the step are one place.
+    # The two ends of the step are one place. For a power of two, & takes the remainder, and is quicker than %.
     bins = np.rint(places * _N_BINS).astype(np.int32) & (_N_BINS - 1)
     cells = bins + _N_BINS * np.arange(n_rows)[:, None]
     return np.bincount(cells.ravel(), weights.ravel(), n_rows * _N_BINS).reshape(n_rows, _N_BINS)

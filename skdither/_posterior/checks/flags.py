@@ -1,4 +1,7 @@
-"""One quantity's findings as a mapping from names to sentences."""
+"""One quantity's findings as a mapping from names to sentences. See "Flags" in docs/model.md.
+
+The findings are a number, with a bit for each check in the `checklist` that failed.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -12,9 +15,24 @@ from skdither._posterior.checks.sentences import NO_READINGS
 from skdither._types import Array, Fields
 
 WITH_FACTS = sum(bit_of(check.sentence) for check in CHECKS if "{" in check.sentence)
-_FORMS = dict.fromkeys(("n_outliers", "count", "n_effective"), ",.0f")
-_FORMS |= {"pile_low": "z.12g", "pile_high": "z.12g", "growth": ".1f", "peak_probability": ".0%", "period": ".16g"}
-_FORMS |= {"two_steps": ".5g", "given_gain": ".6g", "reversed_gain": ".6g", "shown_gain": ".3g"}
+"""The findings whose sentences quote figures."""
+_EXTRA_DIGITS = 3
+"""A position is quoted to so many digits below the first of its scale."""
+_FORMS = {
+    "n_outliers": ",.0f",
+    "count": ",.0f",
+    "n_effective": ",.0f",
+    "pile_low": "z.12g",
+    "pile_high": "z.12g",
+    "growth": ".1f",
+    "peak_probability": ".0%",
+    "period": ".16g",
+    "two_steps": ".5g",
+    "given_gain": ".6g",
+    "reversed_gain": ".6g",
+    "shown_gain": ".3g",
+}
+"""For the facts that are not rounded as positions are."""
 
 
 class Flags(Mapping[str, str]):
@@ -24,7 +42,10 @@ class Flags(Mapping[str, str]):
     __slots__ = ("_advice", "_facts", "_findings", "_postscript", "_row")
 
     def __init__(self, findings: int, facts: Fields | None = None, row: int = 0, postscript: str = "") -> None:
-        self._findings, self._facts, self._row, self._postscript = findings, facts, row, postscript
+        self._findings = findings
+        self._facts = facts
+        self._row = row
+        self._postscript = postscript
         self._advice: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> str:
@@ -49,8 +70,11 @@ class Flags(Mapping[str, str]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         low, high = state.get("good_range", (-np.inf, np.inf))
-        self._findings, self._facts, self._row = 0, {"good_low": np.array([low]), "good_high": np.array([high])}, 0
-        self._advice, self._postscript = state["_advice"], ""
+        self._findings = 0
+        self._facts = {"good_low": np.array([low]), "good_high": np.array([high])}
+        self._row = 0
+        self._postscript = ""
+        self._advice = state["_advice"]
 
     def _sentences(self) -> dict[str, str]:
         sentences = self._advice or _sentences(self._findings)
@@ -60,7 +84,7 @@ class Flags(Mapping[str, str]):
 
     def _worded_facts(self) -> dict[str, str]:
         facts = {name: float(each[self._row]) for name, each in (self._facts or {}).items()}
-        digits = 3 - int(np.floor(np.log10(facts["scale"])))
+        digits = _EXTRA_DIGITS - int(np.floor(np.log10(facts["scale"])))
         words = {name: f"{round(fact, digits):z.12g}" for name, fact in facts.items()}
         for name, form in _FORMS.items():
             words[name] = f"{facts[name]:{form}}" if np.isfinite(facts[name]) else "None"
@@ -88,8 +112,10 @@ def good_range(flags: Flags) -> tuple[float, float]:
 @lru_cache(maxsize=1024)
 def _sentences(findings: int) -> dict[str, str]:
     sentences: dict[str, str] = {}
-    for check in (check for place, check in enumerate(CHECKS) if findings >> place & 1):
-        sentences[check.flag] = f"{sentences.get(check.flag, '') * check.adds} {check.sentence}".lstrip()
+    for place, check in enumerate(CHECKS):
+        if findings & (1 << place):
+            earlier = sentences.get(check.flag, "") if check.adds else ""
+            sentences[check.flag] = f"{earlier} {check.sentence}".lstrip()
     return sentences
 
 
@@ -102,7 +128,8 @@ def flags_of(findings: Array, facts: Fields) -> Array:
         return np.fromiter([_shared(0)], object).repeat(len(findings))
     distinct, which = np.unique(findings, return_inverse=True)
     flags = np.fromiter(map(_shared, distinct.tolist()), object, len(distinct))[which]
-    if (own := np.flatnonzero(findings & WITH_FACTS)).size:
+    own = np.flatnonzero(findings & WITH_FACTS)
+    if len(own):
         kept = {name: each[own] for name, each in facts.items()}
         flags[own] = np.fromiter((Flags(code, kept, row) for row, code in enumerate(findings[own].tolist())), object)
     return flags

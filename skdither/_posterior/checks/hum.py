@@ -1,4 +1,7 @@
-"""A hum passes for noise or for wander, but averages out over each cycle. Find it, and take it out of the scores."""
+"""A hum passes for noise or for wander, but averages out over each cycle. Find it, and take it out of the scores.
+
+It is a line in their periodogram, and a sine is fitted to it by least squares. See "Correlation" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 
@@ -15,6 +18,9 @@ _FALSE_ALARM = 0.01
 _WORTH_A_LOOK = chdtri(2, 0.001)
 """For the quick look, which independent readings pass once in 1,000."""
 _PADDING = 2
+"""The periodogram has so many points for each cycle, so that a line between two cycles loses little of its height."""
+_SPAN_BELOW = 8
+"""A line is compared with the frequencies down to this factor below its own: three octaves."""
 _MOST_LINES = 3
 """A hum may have harmonics, or there may be several. Further lines count as correlation."""
 
@@ -63,21 +69,40 @@ def count_cycles(scores: Array) -> Array:
 
     Wander is strongest at the lowest frequencies, so it has no such line.
     """
-    n, rows, first = scores.shape[1], np.arange(len(scores)), _PADDING * _FEWEST_CYCLES
-    if n <= 2 * _FEWEST_CYCLES + 2:
+    n = scores.shape[1]
+    if n <= 2 * (_FEWEST_CYCLES + 1):
         return np.zeros(len(scores))
     power = np.abs(fft.rfft(scores, _PADDING * n, axis=1)).astype(float) ** 2 + 1e-30
-    peak, below = first + power[:, first:-1].argmax(axis=1), np.cumsum(power, axis=1)
-    # The line over the mean of the octaves below it has Fisher's F distribution.
-    start, stop = peak // 8, ((1 - SPILL) * peak).astype(np.intp)
+    lowest = _PADDING * _FEWEST_CYCLES
+    peak = lowest + power[:, lowest:-1].argmax(axis=1)
+    place = peak + _shift_to_top(power, peak, may_fall=peak > lowest)
+    return np.where(_is_a_line(power, peak, n), place / _PADDING, 0)
+
+
+def _is_a_line(power: Array, peak: Array, n: int) -> Array:
+    """Each test allows for the number of frequencies at which the ``peak`` might have been."""
+    rows = np.arange(len(power))
+    height = power[rows, peak]
+    running_sum = np.cumsum(power, axis=1)
+
+    # Its height over the mean of the m frequencies below has Fisher's F distribution, whose tail is (1 + F/m)^−m.
+    start = peak // _SPAN_BELOW
+    stop = ((1 - SPILL) * peak).astype(np.intp)
+    contrast = height * (stop - start) / (running_sum[rows, stop] - running_sum[rows, start] + 1e-30)
     n_below = (stop - start) / _PADDING
-    contrast = power[rows, peak] * (stop - start) / (below[rows, stop] - below[rows, start] + 1e-30)
-    is_line = n_below * np.log1p(contrast / n_below) > np.log(peak / _PADDING / _FALSE_ALARM)
-    # It must also be more than the highest peak of white noise.
-    is_line &= power[rows, peak] > np.log(n / _FALSE_ALARM) * below[:, -1] / power.shape[1]
+    above_wander = n_below * np.log1p(contrast / n_below) > np.log(peak / _PADDING / _FALSE_ALARM)
+
+    # The power of white noise is exponential about its mean.
+    above_white_noise = height > np.log(n / _FALSE_ALARM) * running_sum[:, -1] / power.shape[1]
+    return above_wander & above_white_noise
+
+
+def _shift_to_top(power: Array, peak: Array, may_fall: Array) -> Array:
+    """From each ``peak`` to the top of the parabola through the log of the power there and on each side."""
+    rows = np.arange(len(power))
     before, top, after = np.log(power[rows, peak + np.array([[-1], [0], [1]])])
-    shift = np.clip(0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9), -0.5 * (peak > first), 0.5)
-    return np.asarray(is_line * (peak + shift) / _PADDING)
+    shift = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9)
+    return np.clip(shift, np.where(may_fall, -0.5, 0), 0.5)
 
 
 def _without_sine(scores: Array, good: Array, cycles: Array) -> tuple[Array, Array]:

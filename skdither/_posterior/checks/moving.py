@@ -1,4 +1,7 @@
-"""The evidence of a curve or a regression. A fitted value that moves acts as a known dither."""
+"""What a curve or a regression hands to the checks. A fitted value that moves acts as a known dither.
+
+Its residuals are then tested as a steady value's readings would be. See "The checks" in docs/method.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,13 +11,15 @@ import numpy as np
 import scipy
 
 from skdither._posterior.checks.correlation import come_in_runs
-from skdither._posterior.checks.diagnostics import Diagnostics, Drift
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_record import Record
+from skdither._posterior.checks.piles import InputsAtEnds
+from skdither._posterior.checks.submission import Drift
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.block import Block, Series
-from skdither._readings.grid import measure_spacing, snap
-from skdither._readings.levels import code_levels, levels_of, raw_codes
+from skdither._readings.grid import Spacing, measure_spacing, snap
+from skdither._readings.levels import Levels, code_levels, levels_of, raw_codes
 from skdither._types import Array
 
 SCALE_ERROR = 0.45
@@ -24,6 +29,8 @@ _SHORT_WINDOW = 9
 """In readings. This running mean keeps up with the value, and leaves a random dither nearly whole."""
 _LONG_WINDOWS = 4
 """In the whole log. This one leaves a dither that repeats; one that is slower still cannot be told from the value."""
+_EVEN_GAPS = 1.1
+"""Levels are evenly spaced if their median gap is under so many times the least, which allows for printing."""
 
 
 class Fitted(NamedTuple):
@@ -38,6 +45,7 @@ class Fitted(NamedTuple):
 
 def lone_threshold(steps: Array) -> float | None:
     """The one between the readings' levels, if there are just two."""
+    # Rounding merges what differs only by that of float64.
     levels = np.unique(steps.round(6))
     return float(levels.mean()) if len(levels) == 2 else None
 
@@ -68,36 +76,48 @@ def moving_diagnostics(
     without_sigma: Callable[[], Answer],
 ) -> Diagnostics:
     """For one column's ``series``. The fit ``kept`` the ``good`` readings, and any that a log on change left out."""
-    value, all_kept = fitted.value, np.ones(kept.steps.shape, dtype=bool)
-    every, as_read = levels_of(series, np.ones((1, len(good)), dtype=bool)), levels_of(kept, all_kept)
-    inputs, codes = value + (0 if kept.dither is None else kept.dither[0]), raw_codes(kept)[0]
+    value = fitted.value
+    all_kept = np.ones(kept.steps.shape, dtype=bool)
+    as_read = levels_of(kept, all_kept)
+    spacing = _spacing_of_a_path(as_read)
     # A lively curve leans towards each reading's own code, which would make an even dither look uneven.
     dither = None if kept.dither is None else kept.dither + fitted.predicted
-    about = replace(kept, steps=kept.steps - value, dither=dither)
-    residuals = levels_of(about, all_kept)
-    at_ends = np.array([[inputs[codes == end].mean() for end in (codes.min(), codes.max())]])
-    # Too large a stated σ must not make a pile of any outermost level.
-    noise = np.minimum(answer.sigma, np.sqrt(residuals.moments()[2])) + 1e-9
-    # A value may jump between levels that are far apart, so only evenly spaced ones show another step.
-    spacing, gaps = measure_spacing(as_read), np.diff(as_read.values[0])
-    spacing = replace(spacing, other_grid=spacing.other_grid & (len(gaps) > 1 and np.median(gaps) < 1.1 * gaps.min()))
-    weights = 1 if series.weights is None else series.weights[0]
+    about_fit = replace(kept, steps=kept.steps - value, dither=dither)
+    residuals = levels_of(about_fit, all_kept)
+    n_outliers = np.count_nonzero(~good) if series.weights is None else series.weights[0, ~good].sum()
     return Diagnostics(
         answer=answer,
         confidence=confidence,
         origin=block.origin,
         instrument=block.instrument,
         without_sigma=lambda *_: without_sigma(),
-        every=every,
+        every=levels_of(series, np.ones((1, len(good)), dtype=bool)),
         as_read=as_read,
         spacing=spacing,
         good=snap(as_read, spacing),
         codes=None if kept.dither is None else code_levels(kept, all_kept),
-        series=about,
-        outliers=replace(Outliers.none(1), n_far=np.array([(~good * weights).sum()], dtype=float)),
+        series=about_fit,
+        outliers=replace(Outliers.none(1), n_far=np.array([n_outliers], dtype=float)),
         drift=Drift.RUNS if come_in_runs(fitted.scores) else Drift.NONE,
         residuals=residuals,
         fit_variance=float(fitted.variance.mean()),
         usual_surprise=float(np.median(np.abs(kept.steps - fitted.predicted))),
-        at_ends=(at_ends, noise),
+        at_ends=_inputs_at_ends(kept, value, answer.sigma, residuals),
     )
+
+
+def _spacing_of_a_path(levels: Levels) -> Spacing:
+    """A value may jump between levels that are far apart, so only evenly spaced ones show another step."""
+    spacing = measure_spacing(levels)
+    gaps = np.diff(levels.values[0])
+    evenly_spaced = len(gaps) > 1 and np.median(gaps) < _EVEN_GAPS * gaps.min()
+    return replace(spacing, other_grid=spacing.other_grid & evenly_spaced)
+
+
+def _inputs_at_ends(kept: Series, value: Array, ratio: Array, residuals: Levels) -> InputsAtEnds:
+    inputs = value if kept.dither is None else value + kept.dither[0]
+    codes = raw_codes(kept)[0]
+    centre = [inputs[codes == end].mean() for end in (codes.min(), codes.max())]
+    # Too large a stated σ must not make a pile of any outermost level.
+    deviation = np.minimum(ratio, np.sqrt(residuals.variance)) + 1e-9
+    return InputsAtEnds(np.array([centre]), deviation)

@@ -1,13 +1,20 @@
-"""Plain readings on a few levels cannot show the shape of the noise, and the Gaussian answer leans on it."""
+"""Plain readings on a few levels cannot show the shape of the noise, and the Gaussian answer leans on it.
+
+The interval for any shape is that of the mean, less the bias that rounding may have given it, which `shapes` finds.
+See "The shape of the noise" in docs/method.md.
+"""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from skdither._posterior.checks.diagnostics import Diagnostics
+from skdither._posterior.checks.submission import AnyShape
+from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._posterior.integration.constant import plain_mean, shapes
 from skdither._posterior.integration.constant.histograms import Memo
+from skdither._readings.levels import Levels
+from skdither._types import Array
 
 _EITHER_WAY = 0.069
 """In steps. Up to this size the counts show how large a bias may be, but not its sign. It is the most by which uniform
@@ -15,28 +22,54 @@ noise biases the mean the other way than Gaussian noise does: the first trough o
 
 
 def allowing_for_shape(fit: Diagnostics, memo: Memo) -> Diagnostics:
-    """Find the interval that holds for any shape: the mean's own, less the bias that rounding may have given it."""
-    few = fit.spacing.plain & ~fit.known & (fit.good.size > 1) & (fit.good.count >= 2) & ~fit.answer.stuck
-    if not (rows := np.flatnonzero(few)).size:
+    has_a_spread = (fit.good.size > 1) & (fit.good.count >= 2)
+    candidates = np.flatnonzero(fit.spacing.plain & has_a_spread & ~fit.known & ~fit.answer.stuck)
+    if not len(candidates):
         return fit
-    levels = fit.good.select(rows).as_ordinary()
-    if not (quiet := levels.moments()[2] < shapes.WIDEST).any():
+    ordinary = fit.good.select(candidates).as_ordinary()
+    quiet = ordinary.variance < shapes.WIDEST
+    if not quiet.any():
         return fit
-    rows, levels, confidence = rows[quiet], levels.select(quiet), fit.confidence
-    biases = memo.solve(lambda each, _: shapes.rounding_bias(each, confidence), levels, np.ones((len(rows), 1)))[0]
-    (bias, *ends), own = biases.T, plain_mean.summarise(levels, confidence)
-    mean, growth = own["location"], (fit.growth * np.ones(len(few)))[rows]
-    outward = np.array([[-1], [1]])
-    sampling = growth * np.abs(np.array([own["low"], own["high"]]) - mean)
-    # A rail or an uneven code biases the mean in another way, which the Gaussian answer has allowed for.
-    centre = np.where((fit.good.has_rail | fit.good.is_uneven)[rows], fit.answer.location[rows], mean - bias)
-    reached = [
-        centre + outward * np.hypot(ends[::-1] - bias, sampling),
-        centre + bias + outward * np.hypot(np.minimum(np.abs(ends).max(axis=0), _EITHER_WAY), sampling),
-        # On two levels, no noise at all would put the value at their threshold.
-        np.where(levels.size == 2, [0.5 * (levels.least + levels.greatest), mean], centre),
-    ]
-    low, high = np.min(reached, axis=(0, 1)), np.max(reached, axis=(0, 1))
-    any_shape = np.full((3, len(few)), np.nan)
-    any_shape[:, rows] = low, high, 0.5 * (high - low) / ndtri(0.5 + 0.5 * confidence)
+
+    rows = candidates[quiet]
+    any_shape = AnyShape(*np.full((3, len(fit.good)), np.nan))
+    low, high = _interval(fit, rows, ordinary.select(quiet), memo)
+    any_shape.low[rows] = low
+    any_shape.high[rows] = high
+    any_shape.standard_error[rows] = 0.5 * (high - low) / gaussian_reach(fit.confidence)
     return replace(fit, any_shape=any_shape)
+
+
+def _interval(fit: Diagnostics, rows: Array, levels: Levels, memo: Memo) -> tuple[Array, Array]:
+    """For those ``rows``, whose ``levels`` these are."""
+
+    def solver(histograms: Levels, _: Array) -> Array:
+        return shapes.rounding_bias(histograms, fit.confidence)
+
+    biases, _ = memo.solve(solver, levels, settings=np.ones((len(rows), 1)))
+    bias, least_bias, most_bias = biases.T
+    plain = plain_mean.summarise(levels, fit.confidence)
+    mean = plain["location"]
+    growth = np.broadcast_to(fit.growth, len(fit.good))[rows]
+    random_below = growth * (mean - plain["low"])
+    random_above = growth * (plain["high"] - mean)
+
+    # A rail or an uneven code biases the mean in another way, which the Gaussian answer has allowed for.
+    irregular = (fit.good.has_rail | fit.good.is_uneven)[rows]
+    centre = np.where(irregular, fit.answer.location[rows], mean - bias)
+    # The greater the bias, the lower the value.
+    if_sign_is_right = (
+        centre - np.hypot(most_bias - bias, random_below),
+        centre + np.hypot(least_bias - bias, random_above),
+    )
+    doubtful_size = np.minimum(np.maximum(np.abs(least_bias), np.abs(most_bias)), _EITHER_WAY)
+    if_either_sign = (
+        centre + bias - np.hypot(doubtful_size, random_below),
+        centre + bias + np.hypot(doubtful_size, random_above),
+    )
+    # On two levels, no noise at all would put the value at their threshold.
+    threshold = 0.5 * (levels.least + levels.greatest)
+    if_two_levels = np.where(levels.size == 2, [threshold, mean], centre)
+
+    reached = np.array([*if_sign_is_right, *if_either_sign, *if_two_levels])
+    return reached.min(axis=0), reached.max(axis=0)

@@ -1,7 +1,8 @@
 """Each reading's score: its error, less the error that rounding is expected to give it. Lengths are in steps.
 
 A score has mean zero under any dither, so a ramp of dither does not look like drift. To first order, the estimate's
-own error is the mean of the scores about the true value.
+own error is the mean of the scores about the true value. See "The shape of the noise" and "Correlation" in
+docs/method.md.
 """
 
 from dataclasses import dataclass
@@ -13,10 +14,19 @@ from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._readings.block import Series
 from skdither._types import Array
 
-SAWTOOTH_FADES = 0.25, 0.6
+_ONE_HARMONIC_FROM = 0.25
+NO_SAWTOOTH_FROM = 0.6
 """Values of σ/Δ. From the first only the sawtooth's first harmonic is left, and from the second nothing."""
+_LOGISTIC_SLOPE = 0.851
+"""(1 + tanh(0.851·z))/2 stands in for Φ(z), to within 0.01 and at a tenth of the cost."""
+_LEAST_RATIO = 1e-6
+"""Stands in for no noise."""
+_LEAST_RATIO_AT_A_RAIL = 0.02
+"""With less, the error of the fit would outweigh the noise, and every such score would be zero or the wildest."""
+_RAIL_SCALE = 0.5
+"""Such scores are in σ. Halved, they are of the size of the others, which are in steps."""
 _WILDEST = 6
-"""In σ, or in steps if those are greater."""
+"""In σ, or in steps if those are greater. No one reading may decide a test of correlation."""
 _GREATEST_FLOAT = np.finfo(float).max
 
 
@@ -35,12 +45,14 @@ def scores_of(fit: Diagnostics, kept: Array) -> Scores | None:
     """About the fitted values. ``kept`` marks the good readings in the series."""
     series = fit.series
     assert series is not None
-    rows = np.flatnonzero((fit.good.size > 1) & ~fit.answer.stuck & (series.weights is None))
+    has_an_order = series.weights is None
+    rows = np.flatnonzero((fit.good.size > 1) & ~fit.answer.stuck & has_an_order)
     if not len(rows):
         return None
     chosen = slice(None) if len(rows) == len(kept) else rows
     good = kept[chosen]
-    dithered = (~(fit.spacing.repeats | fit.spacing.other_grid) | (series.dither is not None))[rows]
+    on_levels = fit.spacing.repeats | fit.spacing.other_grid
+    dithered = ~on_levels[rows] | (series.dither is not None)
     others = None if good.all() else ~good
 
     score = _raw_scores(series.select(chosen), others, fit.answer.location[rows], fit.answer.sigma[rows], dithered)
@@ -69,29 +81,46 @@ def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Ar
         rows = slice(None) if dithered.all() else dithered
         score[rows] -= sawtooth(score[rows], ratio[rows].astype(np.float32))
 
-    # At a rail or in an uneven code, the score is the noise that is expected within the reading's interval.
-    if series.bounds is not None and (rows := np.flatnonzero((np.abs(series.bounds) != 0.5).any(axis=(1, 2)))).size:
-        noise = np.maximum(ratio[rows], 0.02)[:, None]
-        ends = (error[rows] + series.bounds[rows, :, end] for end in (0, 1))
-        score[rows] = 0.5 * np.clip(truncated_moments(*(end / noise for end in ends))[1], -_WILDEST, _WILDEST)
+    if series.bounds is not None:
+        irregular = np.flatnonzero((np.abs(series.bounds) != 0.5).any(axis=(1, 2)))
+        if len(irregular):
+            score[irregular] = _expected_noise(error[irregular], series.bounds[irregular], ratio[irregular])
     return score
+
+
+def _expected_noise(error: Array, bounds: Array, ratio: Array) -> Array:
+    """At a rail or in an uneven code, the score is the noise that is expected within the reading's interval."""
+    noise = np.maximum(ratio, _LEAST_RATIO_AT_A_RAIL)[:, None]
+    _, mean, _ = truncated_moments((error + bounds[..., 0]) / noise, (error + bounds[..., 1]) / noise)
+    return _RAIL_SCALE * np.clip(mean, -_WILDEST, _WILDEST)
 
 
 def sawtooth(error: Array, ratio: Array) -> Array:
     """The mean error of a reading under its own dither: the quantizer's sawtooth, smoothed by the noise."""
-    phase = error - np.rint(error)
-    if not (sharp := ratio < SAWTOOTH_FADES[0]).any():
-        height = np.exp(-2 * (np.pi * np.minimum(ratio, 1)) ** 2) / np.pi * (ratio < SAWTOOTH_FADES[1])
-        return np.sin(2 * np.pi * phase) * height[:, None]
-    if not sharp.all():
-        for rows in (sharp, ~sharp):
-            phase[rows] = sawtooth(phase[rows], ratio[rows])
-        return phase
-    # A logistic curve stands in for Φ, to within 0.01 and at a tenth of the cost.
-    beyond = np.abs(phase)
-    beyond -= 0.5
-    beyond *= (0.851 / np.maximum(ratio, 1e-6))[:, None]
-    np.tanh(beyond, out=beyond)
-    beyond += 1
-    beyond *= np.sign(phase)
-    return phase - 0.5 * beyond
+    place = error - np.rint(error)
+    sharp = ratio < _ONE_HARMONIC_FROM
+    if sharp.all():
+        return _sharp_sawtooth(place, ratio)
+    if not sharp.any():
+        return _first_harmonic(place, ratio)
+    place[sharp] = _sharp_sawtooth(place[sharp], ratio[sharp])
+    place[~sharp] = _first_harmonic(place[~sharp], ratio[~sharp])
+    return place
+
+
+def _first_harmonic(place: Array, ratio: Array) -> Array:
+    """sin(2π·place)/π, which the noise damps by exp(−2π²r²)."""
+    damping = np.exp(-2 * (np.pi * np.minimum(ratio, NO_SAWTOOTH_FROM)) ** 2)
+    height = np.where(ratio < NO_SAWTOOTH_FROM, damping / np.pi, 0)
+    return np.sin(2 * np.pi * place) * height[:, None]
+
+
+def _sharp_sawtooth(place: Array, ratio: Array) -> Array:
+    """The place, less a step times the chance that the noise has crossed the nearer threshold. It works in place."""
+    z = np.abs(place)
+    z -= 0.5
+    z *= (_LOGISTIC_SLOPE / np.maximum(ratio, _LEAST_RATIO))[:, None]
+    twice_the_chance = np.tanh(z, out=z)
+    twice_the_chance += 1
+    twice_the_chance *= np.sign(place)
+    return place - 0.5 * twice_the_chance

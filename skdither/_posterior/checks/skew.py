@@ -11,7 +11,7 @@ import numpy as np
 
 from skdither._posterior.checks import evenness
 from skdither._posterior.checks.diagnostics import BACKGROUND_SHARE, Diagnostics
-from skdither._posterior.checks.scores import SAWTOOTH_FADES, sawtooth
+from skdither._posterior.checks.scores import NO_SAWTOOTH_FROM, sawtooth
 from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array
 
@@ -23,8 +23,8 @@ def allowing_for_skew(fit: Diagnostics) -> Diagnostics:
     on_background = fit.outliers.n_near > BACKGROUND_SHARE * fit.every.count
     # At a rail, in uneven codes or on a background, the mean itself is biased.
     eligible = dithered & fit.good.is_ordinary & ~on_background
-    quiet = eligible & (answer.sigma < SAWTOOTH_FADES[1])
-    noisy = eligible & (answer.sigma >= SAWTOOTH_FADES[1])
+    quiet = eligible & (answer.sigma < NO_SAWTOOTH_FROM)
+    noisy = eligible & (answer.sigma >= NO_SAWTOOTH_FROM)
 
     if noisy.any():
         answer = _moved_to_mean(answer, np.flatnonzero(noisy), *fit.good.select(noisy).moments())

@@ -1,4 +1,6 @@
-"""Run the table of checks over a fit."""
+"""Run the `checklist` over a fit. See "The checks" in docs/method.md."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +14,19 @@ from skdither.theory._regimes import boundaries, regime_between
 
 _NEEDS_A_FLAG = 2.0
 """No interval is widened by a greater factor without a flag that says why."""
+_QUOTED_TO = 0.1
+"""Of σ, or a step if that is more. The sentences round what they quote to a few digits beyond this."""
 
 
-def run_checks(fit: Diagnostics) -> tuple[Answer, Array, Array]:
-    """The widened answer; and for each column its flags, and whether float64 is too coarse for it."""
+class Verdict(NamedTuple):
+    answer: Answer
+    """Widened."""
+    flags: Array
+    imprecise: Array
+    """For each column, whether float64 is too coarse for it."""
+
+
+def run_checks(fit: Diagnostics) -> Verdict:
     answer = before_shape = fit.answer
     failed = np.zeros(len(fit.good), dtype=np.int64)
     factors: dict[int, Array] = {}
@@ -36,13 +47,13 @@ def run_checks(fit: Diagnostics) -> tuple[Answer, Array, Array]:
     if factors:
         failed |= _to_blame(factors)
     flags = flags_of(failed, _facts(fit, before_shape) if (failed & WITH_FACTS).any() else {})
-    return answer, flags, failed & bit_of(FLOAT_PRECISION) > 0
+    return Verdict(answer, flags, imprecise=(failed & bit_of(FLOAT_PRECISION)) > 0)
 
 
 def _widening_factor(fit: Diagnostics, answer: Answer, wider: Answer) -> Array:
     """For each column. Along a value that moves, it is the median."""
-    factor = np.fmax((wider.high - wider.low) / (answer.high - answer.low), 1)
-    return factor if fit.residuals is None else np.median(factor, keepdims=True)
+    factor = np.fmax(wider.width / answer.width, 1)
+    return np.median(factor, keepdims=True) if fit.moves else factor
 
 
 def _to_blame(factors: dict[int, Array]) -> Array:
@@ -55,8 +66,9 @@ def _to_blame(factors: dict[int, Array]) -> Array:
 
 def _facts(fit: Diagnostics, gaussian: Answer) -> Fields:
     """What the sentences quote, in the readings' unit. The ``gaussian`` answer makes no allowance for the shape."""
-    outliers, (piled, ends) = fit.outliers, fit.piles
-    origin = fit.origin if fit.residuals is not None else fit.origin.turned_to(fit.answer.location)
+    outliers = fit.outliers
+    piled, ends = fit.piles
+    origin = fit.origin if fit.moves else fit.origin.turned_to(fit.answer.location)
     given_gain = np.broadcast_to(fit.instrument.dither_gain, len(fit.good))
     # The mean and the good range are compared with readings as they were logged.
     as_logged = {"mean": fit.every.mean, "good_low": outliers.good_low, "good_high": outliers.good_high}
@@ -75,12 +87,12 @@ def _facts(fit: Diagnostics, gaussian: Answer) -> Fields:
         "n_outliers": outliers.count,
         "n_effective": fit.n_effective,
         "n_resets": np.full(len(fit.good), fit.n_resets),
-        "growth": fit.stretched[1],
+        "growth": fit.stretched.growth,
         "two_steps": 2 * origin.delta,
         "given_gain": given_gain,
         "reversed_gain": -given_gain,
         "shown_gain": given_gain * fit.mismatch.gain,
-        "scale": origin.delta * np.fmax(0.1 * fit.answer.sigma, 1),
+        "scale": origin.delta * np.fmax(_QUOTED_TO * fit.answer.sigma, 1),
     }
 
 

@@ -1,12 +1,15 @@
-"""Ways to widen an answer for what the likelihood leaves out, ``where`` a check has failed. No location moves."""
+"""Ways to widen an answer for what the likelihood leaves out, ``where`` a check has failed. No location moves.
+
+See "The checks" in docs/method.md.
+"""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.common.quantiles import UNIFORM_REACH, gaussian_reach
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
@@ -19,6 +22,12 @@ _BURSTS_FOR_A_SKIP = 4
 """Bursts of up to two steps, of any size alike, skip a level once in four times."""
 _OVERSHOOT = 1 / 3
 """The mean square distance of a place in a step from its edge."""
+_MEDIAN_ERROR = 0.1
+"""Of the distance between two populations. Each one's median may be a third of a σ off, and σ a quarter of that."""
+_VISITED = 2
+"""A movement passes for noise, so the values that were visited lie within about so many of that σ."""
+_INDEPENDENT_ENOUGH = 0.5
+"""In readings that are worth a smaller share of their number, near outliers may be the value's own wander."""
 
 
 def to_level(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
@@ -37,9 +46,11 @@ def to_any_shape(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
 
 def to_code(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
     """If the converter is dead, the dither has told nothing."""
-    dead = where & ((1 - fit.unchanged < _ALIVE_BY_SPAN) | (2 / (fit.good.count + 1) < _ALIVE_BY_COUNT))
-    reach = np.where(fit.unchanged > _DEAD, np.inf, 0.5 * np.ptp(fit.good.first_ends, axis=0))
-    return answer.covering(dead, answer.location - reach, answer.location + reach, reach / np.sqrt(3))
+    unlikely_by_span = 1 - fit.unchanged < _ALIVE_BY_SPAN
+    unlikely_by_count = 2 / (fit.good.count + 1) < _ALIVE_BY_COUNT
+    dead = where & (unlikely_by_span | unlikely_by_count)
+    reach = np.where(fit.unchanged > _DEAD, np.inf, 0.5 * fit.code_width)
+    return answer.reaching(dead, reach, reach / UNIFORM_REACH)
 
 
 def for_kept(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
@@ -62,8 +73,8 @@ def _to_other_answer(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
 
 def to_populations(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
     lower, upper = fit.outliers.lower_population, fit.outliers.upper_population
-    # Each median is rounded, and may be a third of a σ off, where σ is at most a quarter of the distance.
-    margin = 0.5 + 0.1 * (upper - lower)
+    # Each median is also rounded.
+    margin = 0.5 + _MEDIAN_ERROR * (upper - lower)
     return answer.covering(where, lower - margin, upper + margin, 0.5 * (upper - lower))
 
 
@@ -73,15 +84,17 @@ def for_dependence(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
 
 
 def to_movement(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
-    """The movement passes for noise, so the values that were visited lie within about two such σ."""
-    spread = np.nan_to_num(_without_sigma(fit, where, np.zeros_like(where)).sigma, nan=np.inf)
-    return answer.covering(where, answer.location - 2 * spread, answer.location + 2 * spread, spread)
+    free = _without_sigma(fit, where, seek_near=np.zeros_like(where))
+    spread = np.nan_to_num(free.sigma, nan=np.inf)
+    return answer.reaching(where, _VISITED * spread, spread)
 
 
 def to_sigma_unknown(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
-    free, growth = _without_sigma(fit, where, fit.efficiency > 0.5), fit.efficiency**-0.5
-    low, high = (free.location + growth * (end - free.location) for end in (free.low, free.high))
-    return answer.covering(where, low, high, np.hypot(growth * free.standard_error, free.location - answer.location))
+    """Also cover the answer with σ unknown, as far as dependence would stretch that."""
+    free = _without_sigma(fit, where, seek_near=fit.efficiency > _INDEPENDENT_ENOUGH)
+    stretched = free.scaled(fit.efficiency**-0.5)
+    error = np.hypot(stretched.standard_error, free.location - answer.location)
+    return answer.covering(where, stretched.low, stretched.high, error)
 
 
 def _without_sigma(fit: Diagnostics, where: Array, seek_near: Array) -> Answer:
@@ -92,7 +105,7 @@ def _without_sigma(fit: Diagnostics, where: Array, seek_near: Array) -> Answer:
 def to_dither_line(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
     """Also cover the answer as moved to dither 0 along the line that the codes themselves follow."""
     offset, reach = fit.mismatch.offset, fit.mismatch.reach
-    error = np.hypot(answer.standard_error, np.hypot(offset, reach / ndtri(0.5 + 0.5 * fit.confidence)))
+    error = np.hypot(answer.standard_error, np.hypot(offset, reach / gaussian_reach(fit.confidence)))
     return answer.covering(where, answer.low + offset - reach, answer.high + offset + reach, error)
 
 
@@ -102,12 +115,11 @@ def for_bursts(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
     Only some bursts show, by skipping a level. The others pass for slow crossings, and any row may be one of them.
     """
     error = np.sqrt(min(_BURSTS_FOR_A_SKIP * fit.skipping * _OVERSHOOT, UNIFORM_VARIANCE))
-    reach = ndtri(0.5 + 0.5 * fit.confidence) * error
-    return answer.covering(where, answer.location - reach, answer.location + reach, error)
+    return answer.reaching(where, gaussian_reach(fit.confidence) * error, error)
 
 
 def for_printing(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
-    return answer.with_error(fit.printing[0], fit.confidence)
+    return answer.with_error(fit.printing.error, fit.confidence)
 
 
 def for_float64(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
@@ -119,10 +131,13 @@ def to_circle(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
     """This alone may also narrow an interval, since one period holds every value."""
     if fit.turn is None:
         return answer
-    location, reach, half = answer.location, fit.round_the_circle, 0.5 * fit.turn
-    answer = answer.covering(reach > 0, location - reach, location + reach, reach / ndtri(0.5 + 0.5 * fit.confidence))
-    whole = answer.high - answer.low >= fit.turn * (1 - 1e-9)
-    low = np.where(whole, location - half, np.minimum(answer.low, location))
-    high = np.where(whole, location + half, np.maximum(answer.high, location))
-    error = np.where(whole, fit.turn / np.sqrt(12), answer.standard_error)
-    return replace(answer, low=low, high=high, standard_error=error)
+    reach = fit.round_the_circle
+    wider = answer.reaching(reach > 0, reach, reach / gaussian_reach(fit.confidence))
+    is_whole_turn = wider.width >= fit.turn * (1 - 1e-9)
+    location = answer.location
+    return replace(
+        wider,
+        low=np.where(is_whole_turn, location - 0.5 * fit.turn, np.minimum(wider.low, location)),
+        high=np.where(is_whole_turn, location + 0.5 * fit.turn, np.maximum(wider.high, location)),
+        standard_error=np.where(is_whole_turn, 0.5 * fit.turn / UNIFORM_REACH, wider.standard_error),
+    )

@@ -263,7 +263,7 @@ def _against_a_tail(scene: _Scene, span: Array) -> Array:
     return np.asarray(count * (1 + np.log((scale + 1e-9) / span)))
 
 
-def is_far_wider(width: Array, share: Array | float, flanked: Array | bool) -> Array:
+def is_far_wider(width: Array | float, share: Array | float, flanked: Array | bool) -> Array:
     """Whether a floor of that ``width``, in widths of its pulse, and that ``share`` of the readings may be one."""
     more_width = np.where(flanked, _FLANKED.more_width, _AT_AN_END.more_width)
     return np.asarray(width > _LEAST_WIDTH + share * more_width)

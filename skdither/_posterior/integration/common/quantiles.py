@@ -21,6 +21,8 @@ LOWER_MOMENT = 0.25
 """The power of σ that is averaged then. Any below 1 has a mean."""
 ONE_DEVIATION = ndtr(np.array([-1.0, 1.0]))
 
+MEDIAN_SIZE = ndtri(0.75)
+"""Of a standard Gaussian's absolute value."""
 UNIFORM_REACH = np.sqrt(3)
 """How many of its standard deviations an even spread reaches to each side."""
 EULER_MACLAURIN = 24

@@ -114,7 +114,9 @@ _NOISY = 0.5
 def _from_variance(kind: TableClass) -> Axes:
     """The ratios are the χ² limits of the variance."""
     n, n_trusted = kind.n_readings, _n_trusted(kind)
-    variance, slack = np.exp(np.array([kind.spread, kind.half_width]) * variance_class_width(n)).tolist()
+    class_width = float(variance_class_width(n))
+    variance = np.exp(kind.spread * class_width)
+    slack = np.exp(kind.half_width * class_width)
     chi_squared = chdtri(n_trusted - 1, [ABSURD, 1 - ABSURD])
     least_variance, most_variance = variance * n_trusted / chi_squared * [1 / slack, slack]
     # Rounding explains a part of the variance. It does not explain a stray reading, which may ask for all of it.

@@ -89,4 +89,4 @@ def _information(t: float, knee: float, greatest_ratio: float) -> float:
     distance, spacing = np.linspace(0, 0.5 + 6 * greatest_ratio, 300, retstep=True)
     at_t, nudged = (log_density(distance, knee * np.sinh(each) ** 2) for each in (t, t - _NUDGE))
     score = (at_t - nudged) / _NUDGE
-    return 2 * spacing * np.exp(at_t) @ score**2
+    return float(2 * spacing * np.exp(at_t) @ score**2)

@@ -103,7 +103,7 @@ def _learn(whole: Survey, start: Ambient, learns_share: bool, at_a_glance: bool)
     return ambient if gain > PULSE_GAIN and _pulses_stand_out(ambient, _width(affordable.prior(ambient))) else None
 
 
-def _pulses_stand_out(ambient: Ambient, width: Array) -> bool:
+def _pulses_stand_out(ambient: Ambient, width: float) -> bool:
     """``width`` is that of the span, in widths of a pulse."""
     well_inside = ambient.inset * width > _WELL_INSIDE
     height_over_floor = width * (1 - ambient.share) / ambient.share
@@ -111,11 +111,11 @@ def _pulses_stand_out(ambient: Ambient, width: Array) -> bool:
     return bool(is_no_hum and is_far_wider(width, ambient.share, flanked=True))
 
 
-def _has_room_for_a_floor(width: Array) -> Array:
+def _has_room_for_a_floor(width: Array | float) -> Array:
     """Even for one with the least share of the readings, of which the least is asked."""
     return is_far_wider(width, share=0, flanked=True)
 
 
-def _width(prior: Prior) -> Array:
+def _width(prior: Prior) -> float:
     """Of the span, in widths of a pulse."""
-    return np.median(prior.span / width_of_pulse(prior.ratio))
+    return float(np.median(prior.span / width_of_pulse(prior.ratio)))

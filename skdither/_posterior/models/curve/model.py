@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks.diagnostics import Diagnostics, Drift
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.moving import Fitted, dither_records, moving_diagnostics
+from skdither._posterior.checks.submission import Drift
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.curve.bands import bands, widened_alike

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.special import ndtri
 
 from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._posterior.models.curve.blend import Blend
 from skdither._types import Array
 
@@ -40,7 +40,7 @@ def without_seams(value: Answer, rate: Answer, blend: Blend, times: Array, confi
     shift_so_far = np.interp(times, nodes, np.append(0, np.cumsum(shift)))
     # A meter may drop its fraction of a step at every reset, so the errors are added as if they were all alike.
     error_so_far = np.interp(times, nodes, np.append(0, np.cumsum(error)))
-    reach = ndtri(0.5 + 0.5 * confidence) * error_so_far
+    reach = gaussian_reach(confidence) * error_so_far
     total = replace(
         value,
         location=value.location - shift_so_far,

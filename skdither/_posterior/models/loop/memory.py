@@ -1,6 +1,7 @@
 """A fixed number of weighted points that stands for any number of readings.
 
-When it is full, the two neighbours whose merging loses the least variance become one (Ward, 1963).
+When it is full, the two neighbours whose merging loses the least variance become one (Ward, 1963). That loss is
+w₁w₂(x₁ − x₂)²/(w₁ + w₂). See "The closed loop" in docs/method.md.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from skdither._types import Array
 SIZE = 48
 """With this many, the estimate from 1,000 readings is within a hundredth of a standard error of the exact one."""
 _NEVER = 1e200
+"""A cost of merging that any other pair undercuts."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Memory(Rows):
     @property
     def median(self) -> Array:
         through = np.cumsum(self.weights, axis=1)
-        return self.points[np.arange(len(through)), (through < 0.5 * through[:, -1:]).sum(axis=1)]
+        n_below = (through < 0.5 * through[:, -1:]).sum(axis=1)
+        return self.points[np.arange(len(through)), n_below]
 
     def levels(self) -> Levels:
         used = self.weights > 0
@@ -46,24 +49,41 @@ class Memory(Rows):
 
     def added(self, reading: Array, side: Array, near: tuple[Array, Array]) -> Self:
         """With one more reading of each quantity, NaN if missing. Those outside ``near`` look like outliers."""
-        pairs = (self.points, np.nan_to_num(reading)), (self.weights, ~np.isnan(reading)), (self.sides, side)
-        points, weights, sides = map(np.column_stack, pairs)
+        points = np.column_stack([self.points, np.nan_to_num(reading)])
+        weights = np.column_stack([self.weights, ~np.isnan(reading)])
+        sides = np.column_stack([self.sides, side])
         rows = np.arange(len(points))
         order = rows[:, None], np.argsort(np.where(weights > 0, points, np.inf), axis=1, kind="stable")
         points, weights, sides = points[order], weights[order], sides[order]
-        both = weights[:, 1:] + weights[:, :-1]
-        cost = weights[:, 1:] * weights[:, :-1] * np.diff(points) ** 2 / np.maximum(both, 1)
-        # Outliers must neither crowd the good readings out nor be merged with them. An empty place costs nothing.
-        region = (points > near[1][:, None]).astype(np.int8) - (points < near[0][:, None])
-        cost[region[:, 1:] != 0] = 0
-        cost += _NEVER * ((region[:, 1:] != region[:, :-1]) | (sides[:, 1:] != sides[:, :-1]))
-        pair = np.where(weights[:, 1:] > 0, cost, -1).argmin(axis=1)
-        share = weights[rows, pair + 1] / np.maximum(both[rows, pair], 1)
-        points[rows, pair] += share * (points[rows, pair + 1] - points[rows, pair])
-        weights[rows, pair] = both[rows, pair]
-        kept = np.arange(SIZE + 1) != pair[:, None] + 1
+
+        first = _cost_of_merging(points, weights, sides, near).argmin(axis=1)
+        lower, upper = (rows, first), (rows, first + 1)
+        both = weights[lower] + weights[upper]
+        points[lower] += weights[upper] / np.maximum(both, 1) * (points[upper] - points[lower])
+        weights[lower] = both
+        kept = np.ones(points.shape, dtype=bool)
+        kept[upper] = False
         return type(self)(*(each[kept].reshape(-1, SIZE) for each in (points, weights, sides)))
 
 
+def _cost_of_merging(points: Array, weights: Array, sides: Array, near: tuple[Array, Array]) -> Array:
+    """For each two neighbours."""
+    lower, upper = weights[:, :-1], weights[:, 1:]
+    cost = upper * lower * np.diff(points) ** 2 / np.maximum(upper + lower, 1)
+
+    # Outliers must neither crowd the good readings out nor be merged with them.
+    low, high = near
+    region = (points > high[:, None]).astype(np.int8) - (points < low[:, None])
+    cost[region[:, 1:] != 0] = 0
+    are_unlike = (region[:, 1:] != region[:, :-1]) | (sides[:, 1:] != sides[:, :-1])
+    cost[are_unlike] = _NEVER
+    # An empty place goes first.
+    return np.where(upper > 0, cost, -1)
+
+
 def bounds_of(sides: Array) -> Array | None:
-    return np.where(sides[..., None] == [-1, 1], [-np.inf, np.inf], HALF_STEP) if sides.any() else None
+    """As in a block: None unless some reading is at a rail."""
+    if not sides.any():
+        return None
+    is_open = sides[..., None] == [-1, 1]
+    return np.where(is_open, [-np.inf, np.inf], HALF_STEP)

@@ -1,17 +1,19 @@
 """The state of a closed dither loop, whose size and cost do not grow with the readings.
 
-A grid filter holds p(μ, σ | readings): for each of a few values of σ, the log-likelihood at a few values of μ, which
-follow its mass. The filter only steers. Results come from the memory, and so does the filter whenever a grid moves.
+It holds p(μ, σ | readings) as slices: for each of a few values of σ, the log-likelihood at a few values of μ, which
+follow its mass. The slices only steer. Results come from the `memory`, and so does a slice whenever it moves.
+See "The closed loop" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
 
 from skdither._kernels.likelihood import log_probability
 from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
+from skdither._posterior.models.loop import drift
 from skdither._posterior.models.loop.memory import Memory, bounds_of
 from skdither._types import Array
 
@@ -19,22 +21,54 @@ FACTORS = SharedNoise(np.array([1.0, 1.8, 3.2]), np.array([0.92, 0.04, 0.04]), i
 """Too small a stated σ would make the loop sure of a wrong value and stall there, so larger ones stay in play."""
 _UNKNOWN_RATIOS = np.append(2.0 ** np.arange(-12, 2), 2.0 ** np.arange(3, 12, 3))
 """An octave apart where steering matters, and then only close enough to keep the value in view."""
-_PROBES = np.array([0.0, 1.0, 0.0, -1.0])
-_PROBE_IF_STATED = {True: 0.42, False: 0.5}
-"""Every other threshold is this many σ off the estimate, to show what σ is. That costs about 4% of the information."""
+_LEAST_RATIO = 1e-9
+"""Stands in for a stated σ of zero."""
 _CAUTION = 1.5
 """The power of the prior on σ when steering. Erring high costs less than a stall; 1.5 beat 1 by 3% in simulation."""
-_GRID = np.linspace(-1, 1, 24)
+_PROBES = np.array([0.0, 1.0, 0.0, -1.0])
+_PROBE_IF_STATED, _PROBE_IF_UNKNOWN = 0.42, 0.5
+"""Every other threshold is this many σ off the estimate, to show what σ is. That costs about 4% of the information."""
+
+_NODES = np.linspace(-1, 1, 24)
+"""Of a slice, in its reach about its centre. Released pickles hold so many."""
+_FIRST_STEPS, _FIRST_SIGMAS = 0.55, 4
+"""A new slice reaches a little over half a step and so many σ, which holds any value that could give one reading."""
+_MOST_SIGMAS = 6
+"""And a step. Among outliers, or beside a rail, the likelihood never falls, so a slice grows no further."""
+_LEAST_REACH = 1e-13
+"""In steps. Closer nodes would be one float64."""
 _DEPTH = 9.0
-"""A grid holds the log-likelihood down to this far below its top."""
-_LOG_OUTLIER = -12.0
-"""The lower bound on a reading's log-probability. It is deeper than the grids go, or they would never narrow."""
+"""A slice holds the log-likelihood down to this far below its top."""
+_LEAST_FILL = 1 / 3
+_GROWTH, _MARGIN = 1.7, 1.3
+"""A slice that spills grows by the first. One that is too empty shrinks to the second times what it holds."""
+_MOST_MOVES = 40
 _OUT_OF_PLAY = 20.0
-"""A σ this far behind in log-probability keeps its grid, until all are laid anew as the count doubles."""
+"""A σ this far behind in log-probability keeps its slice, until all are laid anew as the count doubles."""
+_IN_PLAY = 0.01
+"""The probability from which a σ sways the steering, so that its slice must not stay lost until then."""
+_NEGLIGIBLE_LOG = -50
+"""Below a slice's top. Much lower, and the exponentials would be slow."""
+_SLICES_AT_ONCE = 128
+"""Their terms stay in the processor's cache."""
+
+_LOG_OUTLIER = -12.0
+"""The lower bound on a reading's log-probability. It is deeper than the slices go, or they would never narrow."""
+_NEAR = 8
+"""In σ, beyond one step. A reading that is further from the value is no part of the noise."""
 _SETTLING = 8
 """Readings within which the good ones are expected to have outvoted an early outlier."""
-_SHIFTS = np.array([-3.0, -1.0, 1.0, 3.0])
-"""The changes in the log-odds of reading high that the test for drift looks for."""
+
+
+class _Moments(NamedTuple):
+    """For each quantity and σ: its probability, and the mean and variance of μ."""
+
+    weight: Array
+    mean: Array
+    variance: Array
+
+    def expected(self, of_each_sigma: Array) -> Array:
+        return (self.weight * of_each_sigma).sum(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,126 +82,169 @@ class Tracker:
     centre: Array
     reach: Array
     log_likelihood: Array
-    """With a further axis for the grid."""
+    """With a further axis for the nodes."""
     cusum: Array
-    """Page's statistic for each of the shifts."""
+    """The statistics of the test for drift."""
     drifted: Array
 
     @classmethod
     def start(cls, n: int, ratio: Array | None, memory: Memory | None = None) -> Self:
-        ratios = np.tile(_UNKNOWN_RATIOS, (n, 1)) if ratio is None else np.outer(ratio.clip(1e-9), FACTORS.sigma)
+        if ratio is None:
+            ratios = np.tile(_UNKNOWN_RATIOS, (n, 1))
+        else:
+            ratios = np.outer(np.maximum(ratio, _LEAST_RATIO), FACTORS.sigma)
         tracker = cls(
             memory=Memory.empty(n) if memory is None else memory,
             stated=ratio is not None,
             ratio=ratios,
             centre=np.zeros(ratios.shape),
-            reach=0.55 + 4 * ratios,
-            log_likelihood=np.zeros((*ratios.shape, len(_GRID))),
-            cusum=np.zeros((n, len(_SHIFTS))),
+            reach=_first_reach(ratios),
+            log_likelihood=np.zeros((*ratios.shape, len(_NODES))),
+            cusum=np.zeros((n, len(drift.SHIFTS))),
             drifted=np.zeros(n, dtype=bool),
         )
-        return tracker if memory is None else tracker._laid_anew(ratios > 0, memory.median[:, None])
-
-    def _log_weights(self) -> tuple[Array, Array]:
-        """Of each σ, from the best; and the posterior of μ on its grid."""
-        top = self.log_likelihood.max(axis=2)
-        density = np.exp(np.maximum(self.log_likelihood - top[..., None], -50))
-        mass = density.sum(axis=2)
-        prior = np.log(FACTORS.weights) if self.stated else _CAUTION * log_noise_prior(self.ratio[0])
-        log_weight = top + np.log(mass * self.reach) + prior
-        return log_weight - log_weight.max(axis=1, keepdims=True), density / mass[..., None]
-
-    def _moments(self) -> tuple[Array, Array, Array]:
-        """For each σ its probability, and the mean and variance of μ."""
-        log_weight, density = self._log_weights()
-        weight, first, second = np.exp(log_weight), density @ _GRID, density @ _GRID**2
-        weight /= weight.sum(axis=1, keepdims=True)
-        return weight, self.centre + self.reach * first, self.reach**2 * (second - first**2)
+        if memory is None:
+            return tracker
+        return tracker._laid_anew(np.ones(ratios.shape, dtype=bool), memory.median[:, None])
 
     def target(self) -> Array:
         """Where the next threshold should be."""
-        weight, mean, _ = self._moments()
+        moments = self._moments()
         # The geometric mean, since a long tail in σ would throw the thresholds far out while they still search.
-        ratio = np.exp((weight * np.log(self.ratio)).sum(axis=1))
-        probe = _PROBES[self.memory.count.astype(int) % len(_PROBES)] * _PROBE_IF_STATED[self.stated]
-        return (weight * mean).sum(axis=1) + probe * ratio
+        ratio = np.exp(moments.expected(np.log(self.ratio)))
+        side = _PROBES[self.memory.count.astype(int) % len(_PROBES)]
+        n_sigmas = _PROBE_IF_STATED if self.stated else _PROBE_IF_UNKNOWN
+        return moments.expected(moments.mean) + side * n_sigmas * ratio
 
     def updated(self, reading: Array, below: Array, above: Array) -> Self:
         """Take one reading of each quantity, NaN if missing, with the converter's number of codes on each side."""
-        present, count = ~np.isnan(reading), self.memory.count + ~np.isnan(reading)
+        present = ~np.isnan(reading)
+        filled = np.nan_to_num(reading)
+        count = self.memory.count + present
         side = (above == 0).astype(np.int8) - (below == 0)
-        weight, mean, variance = self._moments()
-        location, room = (weight * mean).sum(axis=1), 1 + 8 * (weight * self.ratio).sum(axis=1)
-        memory = self.memory.added(reading, side, (location - room, location + room))
-        reading = np.nan_to_num(reading)
+        before = self._moments()
+        location = before.expected(before.mean)
+        room = 1 + _NEAR * before.expected(self.ratio)
 
-        # Did it read above or below the threshold nearest to the estimate, and how likely was that? Which threshold is
-        # asked must not depend on the answer, so a reading at a rail counts too, and none lies beyond one.
-        threshold = reading + np.clip(np.floor(location - reading), -below, above - 1) + 0.5
-        high = (weight * ndtr((mean - threshold[:, None]) / np.sqrt(variance.clip(0) + self.ratio**2))).sum(axis=1)
-        gain = _SHIFTS * (reading > threshold)[:, None] - np.log1p(high[:, None] * np.expm1(_SHIFTS))
-        informative = present & (count > _SETTLING) & (self.stated | (weight[:, -1] < 0.5))
-        cusum = np.maximum(self.cusum + gain * informative[:, None], 0)
-        # The test of Page (1954) gives a false alarm within K readings with a chance below K·e^−limit for each shift.
-        drifted = self.drifted | (cusum.max(axis=1) > np.log(500 * np.maximum(count, 1)))
-
-        terms = _log_terms(reading[:, None], side[:, None], self.centre, self.reach, self.ratio)
-        log_likelihood = self.log_likelihood + terms * present[:, None, None]
-        tracker = replace(self, memory=memory, log_likelihood=log_likelihood, cusum=cusum, drifted=drifted)
-        # A grid that began on an outlier has to be brought to the other readings.
-        median, doubled = memory.median[:, None], present & (np.log2(np.maximum(count, 1)) % 1 == 0)
-        lost = np.abs(median - self.centre) > 1 + 8 * self.ratio + self.reach
-        lost &= (weight > 0.01) | (doubled | (count < _SETTLING))[:, None]
-        if (anew := lost | (doubled & (count >= 2 * _SETTLING))[:, None]).any():
-            tracker = tracker._laid_anew(anew, np.where(lost, median, location[:, None]))
-        return tracker._followed(tracker._log_weights()[0] > -_OUT_OF_PLAY)
+        threshold = drift.nearest_threshold(filled, location, below, above)
+        cusum = self._next_cusum(before, threshold, filled > threshold, present & (count > _SETTLING))
+        terms = _log_terms(filled[:, None], side[:, None], self.centre, self.reach, self.ratio)
+        terms[~present] = 0
+        tracker = replace(
+            self,
+            memory=self.memory.added(reading, side, near=(location - room, location + room)),
+            log_likelihood=self.log_likelihood + terms,
+            cusum=cusum,
+            drifted=self.drifted | drift.has_moved(cusum, count),
+        )
+        tracker = tracker._recentred(location, before.weight, present, count)
+        log_weight, _ = tracker._posterior()
+        return tracker._followed(log_weight > -_OUT_OF_PLAY)
 
     def shifted(self, by: Array) -> Self:
         """About a new origin."""
         memory = replace(self.memory, points=self.memory.points - by[:, None])
         return replace(self, memory=memory, centre=self.centre - by[:, None])
 
+    def _posterior(self) -> tuple[Array, Array]:
+        """The log-probability of each σ, from the best; and the probability of each node in its slice."""
+        top = self.log_likelihood.max(axis=2)
+        density = np.exp(np.maximum(self.log_likelihood - top[..., None], _NEGLIGIBLE_LOG))
+        mass = density.sum(axis=2)
+        log_prior = np.log(FACTORS.weights) if self.stated else _CAUTION * log_noise_prior(self.ratio[0])
+        log_weight = top + np.log(mass * self.reach) + log_prior
+        return log_weight - log_weight.max(axis=1, keepdims=True), density / mass[..., None]
+
+    def _moments(self) -> _Moments:
+        log_weight, of_nodes = self._posterior()
+        weight = np.exp(log_weight)
+        weight /= weight.sum(axis=1, keepdims=True)
+        mean = of_nodes @ _NODES
+        variance = of_nodes @ _NODES**2 - mean**2
+        return _Moments(weight, self.centre + self.reach * mean, self.reach**2 * variance)
+
+    def _next_cusum(self, before: _Moments, threshold: Array, was_above: Array, is_tested: Array) -> Array:
+        spread = np.sqrt(before.variance.clip(0) + self.ratio**2)
+        chance_above = before.expected(ndtr((before.mean - threshold[:, None]) / spread))
+        # If the greatest σ is the likeliest, the true one may be greater still, and that chance is not to be trusted.
+        sigma_is_in_view = self.stated | (before.weight[:, -1] < 0.5)
+        counts = is_tested & sigma_is_in_view
+        gain = np.where(counts[:, None], drift.log_likelihood_ratios(was_above, chance_above), 0)
+        return np.maximum(self.cusum + gain, 0)
+
+    def _recentred(self, location: Array, weight: Array, present: Array, count: Array) -> Self:
+        """A slice that began on an outlier is brought to the median. All are laid anew whenever the count doubles."""
+        has_doubled = present & (np.log2(np.maximum(count, 1)) % 1 == 0)
+        median = self.memory.median[:, None]
+        is_far = np.abs(median - self.centre) > 1 + _NEAR * self.ratio + self.reach
+        all_are_checked = has_doubled | (count < _SETTLING)
+        is_lost = is_far & ((weight > _IN_PLAY) | all_are_checked[:, None])
+
+        all_are_renewed = has_doubled & (count >= 2 * _SETTLING)
+        anew = is_lost | all_are_renewed[:, None]
+        if not anew.any():
+            return self
+        return self._laid_anew(anew, np.where(is_lost, median, location[:, None]))
+
     def _laid_anew(self, chosen: Array, location: Array) -> Self:
-        centre, reach = np.where(chosen, location, self.centre), np.where(chosen, 0.55 + 4 * self.ratio, self.reach)
+        centre = np.where(chosen, location, self.centre)
+        reach = np.where(chosen, _first_reach(self.ratio), self.reach)
         log_likelihood = self.log_likelihood.copy()
         log_likelihood[chosen] = self._from_memory(np.nonzero(chosen), centre, reach)
         return replace(self, centre=centre, reach=reach, log_likelihood=log_likelihood)._followed(chosen)
 
     def _followed(self, chosen: Array) -> Self:
-        """Move each chosen grid until its mass neither spills over an end nor fills less than a third of it."""
-        centre, reach, log_likelihood = self.centre.copy(), self.reach.copy(), self.log_likelihood.copy()
-        rows = np.nonzero(chosen)
-        for _ in range(40):
-            profile = log_likelihood[rows]
-            holds = profile > profile.max(axis=1, keepdims=True) - _DEPTH
-            first, last = holds.argmax(axis=1), len(_GRID) - 1 - holds[:, ::-1].argmax(axis=1)
-            # Among outliers, or beside a rail, the likelihood never falls, so a grid grows only so far.
-            spills = (holds[:, 0] | holds[:, -1]) & (reach[rows] < 1 + 6 * self.ratio[rows])
-            moves = spills | ((last - first + 2 < len(_GRID) / 3) & (reach[rows] > 1e-13))
+        """Move each chosen slice until its mass neither spills over an end nor fills too little of it."""
+        centre = self.centre.copy()
+        reach = self.reach.copy()
+        log_likelihood = self.log_likelihood.copy()
+        slices = np.nonzero(chosen)
+        for _ in range(_MOST_MOVES):
+            moves, shift, factor = _next_move(log_likelihood[slices], reach[slices], self.ratio[slices])
             if not moves.any():
                 break
-            rows, first, last, spills = (rows[0][moves], rows[1][moves]), first[moves], last[moves], spills[moves]
-            centre[rows] += reach[rows] * (_GRID[first] + _GRID[last]) / 2
-            reach[rows] *= np.where(spills, 1.7, 1.3 * (last - first + 2) / (len(_GRID) - 1))
-            log_likelihood[rows] = self._from_memory(rows, centre, reach)
+            slices = tuple(index[moves] for index in slices)
+            centre[slices] += reach[slices] * shift[moves]
+            reach[slices] *= factor[moves]
+            log_likelihood[slices] = self._from_memory(slices, centre, reach)
         return replace(self, centre=centre, reach=reach, log_likelihood=log_likelihood)
 
-    def _from_memory(self, grids: tuple[Array, ...], centre: Array, reach: Array) -> Array:
-        quantity, which = grids
-        total = np.empty((len(quantity), len(_GRID)))
+    def _from_memory(self, slices: tuple[Array, ...], centre: Array, reach: Array) -> Array:
+        """The log-likelihood at the nodes of some slices, given by their quantities and their places among its σ."""
+        quantity, which = slices
+        total = np.empty((len(quantity), len(_NODES)))
         used = slice(np.count_nonzero(self.memory.weights.any(axis=0)))
-        for start in range(0, len(quantity), 128):
-            part = slice(start, start + 128)
-            memory, rows = self.memory.select(quantity[part]), (quantity[part], which[part])
-            grid = (each[rows][:, None] for each in (centre, reach, self.ratio))
-            terms = _log_terms(memory.points[:, used], memory.sides[:, used], *grid)
+        for start in range(0, len(quantity), _SLICES_AT_ONCE):
+            part = slice(start, start + _SLICES_AT_ONCE)
+            memory = self.memory.select(quantity[part])
+            at = quantity[part, None], which[part, None]
+            terms = _log_terms(memory.points[:, used], memory.sides[:, used], centre[at], reach[at], self.ratio[at])
             total[part] = np.einsum("ij,ijk->ik", memory.weights[:, used], terms)
         return total
 
 
+def _first_reach(ratio: Array) -> Array:
+    return _FIRST_STEPS + _FIRST_SIGMAS * ratio
+
+
+def _next_move(log_likelihood: Array, reach: Array, ratio: Array) -> tuple[Array, Array, Array]:
+    """For each slice: whether it must move; how far, in its reach; and the factor on that reach."""
+    holds_mass = log_likelihood > log_likelihood.max(axis=1, keepdims=True) - _DEPTH
+    first = holds_mass.argmax(axis=1)
+    last = len(_NODES) - 1 - holds_mass[:, ::-1].argmax(axis=1)
+    # The mass may run on as far as the next node on each side.
+    n_cells = last - first + 2
+
+    spills = (holds_mass[:, 0] | holds_mass[:, -1]) & (reach < 1 + _MOST_SIGMAS * ratio)
+    is_too_empty = (n_cells < _LEAST_FILL * len(_NODES)) & (reach > _LEAST_REACH)
+    factor = np.where(spills, _GROWTH, _MARGIN * n_cells / (len(_NODES) - 1))
+    return spills | is_too_empty, 0.5 * (_NODES[first] + _NODES[last]), factor
+
+
 def _log_terms(reading: Array, side: Array, centre: Array, reach: Array, ratio: Array) -> Array:
-    """Each reading's log-probability along a new last axis for the grid."""
-    # Beyond six σ the bound has taken over, and the far tail is slow to compute.
-    farthest = (0.5 + 6 * ratio)[..., None]
-    residual = np.clip((reading - centre)[..., None] - reach[..., None] * _GRID, -farthest, farthest)
-    return np.maximum(log_probability(residual, bounds_of(side[..., None]), ratio[..., None]), _LOG_OUTLIER)
+    """Each reading's log-probability, along a new last axis for the nodes."""
+    residual = (reading - centre)[..., None] - reach[..., None] * _NODES
+    # From here on the bound has taken over, and the far tail is slow to compute.
+    farthest = (0.5 + _MOST_SIGMAS * ratio)[..., None]
+    clipped = np.clip(residual, -farthest, farthest)
+    return np.maximum(log_probability(clipped, bounds_of(side[..., None]), ratio[..., None]), _LOG_OUTLIER)
