@@ -102,7 +102,7 @@ CHECKS = (
     Check("precision", say.FEW_DIGITS, _has_too_few_digits, widen.for_printing, always=True),
     Check("precision", say.FLOAT_PRECISION, _is_finer_than_float64, widen.for_float64),
     Check("no_readings", say.NO_READINGS, lambda fit: fit.every.count == 0),
-    Check("pile_up", say.PILE_UP, lambda fit: fit.piles.found.any(axis=0)),
+    Check("pile_up", say.PILE_UP, lambda fit: np.logical_or(*fit.piles.found)),
     Check("no_step", say.NO_STEP, lambda fit: fit.in_every_column(fit.instrument.stepless)),
     Check("outliers", say.MAY_WRAP, lambda fit: ~np.isnan(fit.likely_period), adds=True),
     _weighing("shape_unidentified", say.SHAPE_UNIDENTIFIED, _passes, widen.to_any_shape),

@@ -35,11 +35,13 @@ class Dependence(Correlation):
 
 
 def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, noise_scale: Array) -> Dependence:
-    series, good = fit.series, fit.good
+    series = fit.series
+    good = fit.good
     assert series is not None
     measured = correlation.measure(scores.about_mean, scores.good, fit.confidence)
     found = Correlation.none(len(good)).with_rows(scores.row, measured)
-    growth, evident = found.growth, found.evident
+    growth = found.growth
+    evident = found.evident
 
     in_order = np.zeros(len(good), dtype=bool)
     suspects = np.flatnonzero(evident | (growth != 1))
@@ -50,7 +52,9 @@ def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, n
     dithered = ~fit.spacing.repeats
     repeating = np.flatnonzero(dithered & ~in_order & (good.size < _MOSTLY_DISTINCT * good.count))
     if len(repeating):
-        steps, levels, answer = series.steps[repeating], good.select(repeating), fit.answer.select(repeating)
+        steps = series.steps[repeating]
+        levels = good.select(repeating)
+        answer = fit.answer.select(repeating)
         held = _growth_from_holds(steps, levels, answer, posterior, noise_scale[repeating])
         growth[repeating] = np.maximum(growth[repeating], held)
         evident[repeating] |= held > 1

@@ -50,7 +50,8 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, inputs: Input
     piled = np.zeros((len(codes), 2), dtype=bool)
     if codes.is_unweighted:
         return piled
-    heavy = codes.outermost_weights.T >= np.maximum(_LEAST_SHARE * codes.count[:, None], _FEWEST_IN_PILE)
+    n_on_end = codes.outermost_weights.T
+    heavy = n_on_end >= np.maximum(_LEAST_SHARE * codes.count[:, None], _FEWEST_IN_PILE)
     rows = np.flatnonzero((codes.size > 2) & heavy.any(axis=1))
     if len(rows):
         humming = np.broadcast_to(hums, len(codes))[rows]

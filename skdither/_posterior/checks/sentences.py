@@ -1,4 +1,4 @@
-"""What each failed check means for the person who took the readings."""
+"""What each failed check means for the person who took the readings. See "Flags" in docs/model.md."""
 
 from skdither._readings.cautions import PRECISION_CURE
 

@@ -29,7 +29,8 @@ def allowing_for_skew(fit: Diagnostics) -> Diagnostics:
     if noisy.any():
         answer = _moved_to_mean(answer, np.flatnonzero(noisy), *fit.good.select(noisy).moments())
     if quiet.any():
-        good, ratio = fit.good.select(quiet), answer.sigma[quiet]
+        good = fit.good.select(quiet)
+        ratio = answer.sigma[quiet]
         places = evenness.places_in_step(good.values - answer.location[quiet, None])
         corrected = replace(good, values=good.values - sawtooth(places, ratio.astype(np.float32)))
         count, mean, variance = corrected.moments()

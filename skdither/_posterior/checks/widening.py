@@ -104,7 +104,8 @@ def _without_sigma(fit: Diagnostics, where: Array, seek_near: Array) -> Answer:
 
 def to_dither_line(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
     """Also cover the answer as moved to dither 0 along the line that the codes themselves follow."""
-    offset, reach = fit.mismatch.offset, fit.mismatch.reach
+    offset = fit.mismatch.offset
+    reach = fit.mismatch.reach
     error = np.hypot(answer.standard_error, np.hypot(offset, reach / gaussian_reach(fit.confidence)))
     return answer.covering(where, answer.low + offset - reach, answer.high + offset + reach, error)
 

@@ -200,7 +200,8 @@ def _background(scene: _Scene) -> Background:
 
 def _log_odds(scene: _Scene, flanked: Array) -> Array:
     """For a level floor around the good readings, against a hump or a tail of the noise. −inf unless far wider."""
-    pulse, good = scene.pulse, scene.good
+    pulse = scene.pulse
+    good = scene.good
     span = span_of_levels(scene.levels)
     n_good = np.where(scene.has_tail, good.count, pulse.count)
     share = 1 - n_good / scene.levels.count

@@ -104,7 +104,8 @@ def on_grid_inside(levels: Levels, ranges: Array) -> Levels:
 
 def _integrate(posterior: Posterior, remainder: Remainder, noise_scale: Array) -> tuple[Answer, Outliers]:
     """The columns that have a background, and then the others."""
-    levels, background = remainder.levels, remainder.background
+    levels = remainder.levels
+    background = remainder.background
     rows = remainder.on_background
     if background is None or not len(rows):
         return posterior.integrate(levels, noise_scale), remainder.outliers

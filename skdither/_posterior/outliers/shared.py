@@ -104,7 +104,8 @@ def _with_tail(levels: Levels, outliers: Outliers, span: Array) -> tuple[Window,
 def on_background(points: Points, prior: Prior, confidence: float) -> tuple[Answer, Outliers]:
     """The answer, and what it leaves as background."""
     found = peaks.integrate(points, prior, confidence)
-    location, peak_error = found["location"], found["standard_error"]
+    location = found["location"]
+    peak_error = found["standard_error"]
     low = np.minimum(found["low"], location)
     high = np.maximum(found["high"], location)
     reaches_others = (low < found["start"]) | (high > found["stop"])

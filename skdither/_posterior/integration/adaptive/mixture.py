@@ -108,12 +108,14 @@ class Mixture:
         """Quantiles of the chosen ``columns`` (a mask), of shape (probabilities, chosen)."""
         thinnest_tail = min(probabilities.min(), 1 - probabilities.max())
         distribution = self._distribution(columns, _NEGLIGIBLE * thinnest_tail)
-        mean, deviation = self.mean[columns], self.deviation[columns]
+        mean = self.mean[columns]
+        deviation = self.deviation[columns]
         return np.array([distribution.where_probit_is(z, start=mean + z * deviation) for z in ndtri(probabilities)])
 
     def _distribution(self, columns: Array, least_mass: float) -> "_Distribution":
         weights = np.where(columns[self.column], self.weights, 0)
-        heavy_panels, masses = [], []
+        heavy_panels = []
+        masses = []
         for panels, share in self.parts:
             mass = share * weights[panels.owner]
             heavy = mass > least_mass
@@ -178,7 +180,9 @@ class _Distribution:
         cell = np.minimum(in_cells.astype(np.intp), N_CELLS - 1)
         u = in_cells - cell
         start = panels * (N_CELLS + 1) + cell
-        below, slope, next_slope = self._below[start], self._slope[start], self._slope[start + 1]
+        below = self._below[start]
+        slope = self._slope[start]
+        next_slope = self._slope[start + 1]
         rise = self._below[start + 1] - below
         square = 3 * rise - 2 * slope - next_slope
         cube = slope + next_slope - 2 * rise

@@ -54,9 +54,12 @@ def integrate(
     n_slices = len(ratio)
     # The panels of one group are held to the same standard.
     if log_prior is None:
-        group_of_slice, n_groups, log_prior = np.arange(n_slices), n_slices, np.zeros(n_slices)
+        group_of_slice = np.arange(n_slices)
+        n_groups = n_slices
+        log_prior = np.zeros(n_slices)
     else:
-        group_of_slice, n_groups = column, len(sample)
+        group_of_slice = column
+        n_groups = len(sample)
     leftmost, rightmost = _limits(sample, column, ratio)
 
     def measured(stretches: Stretches) -> Panels:
@@ -152,7 +155,9 @@ def _log_harm(panels: Panels, log_mass: Array, group: Array, n_groups: int, log_
 
 
 def _halves(panels: Panels, chosen: Array) -> tuple[Stretches, Stretches]:
-    owner, left, right = panels.owner[chosen], panels.left[chosen], panels.right[chosen]
+    owner = panels.owner[chosen]
+    left = panels.left[chosen]
+    right = panels.right[chosen]
     middle = 0.5 * (left + right)
     never = np.zeros(len(owner), dtype=bool)
     return (
@@ -162,14 +167,16 @@ def _halves(panels: Panels, chosen: Array) -> tuple[Stretches, Stretches]:
 
 
 def _to_the_left(panels: Panels, chosen: Array, leftmost: Array) -> Stretches:
-    owner, right = panels.owner[chosen], panels.left[chosen]
+    owner = panels.owner[chosen]
+    right = panels.left[chosen]
     left = np.maximum(right - _GROWTH * panels.width[chosen], leftmost[owner])
     always = np.ones(len(owner), dtype=bool)
     return Stretches(owner, left, right, is_first=always, is_last=~always)
 
 
 def _to_the_right(panels: Panels, chosen: Array, rightmost: Array) -> Stretches:
-    owner, left = panels.owner[chosen], panels.right[chosen]
+    owner = panels.owner[chosen]
+    left = panels.right[chosen]
     right = np.minimum(left + _GROWTH * panels.width[chosen], rightmost[owner])
     always = np.ones(len(owner), dtype=bool)
     return Stretches(owner, left, right, is_first=~always, is_last=always)

@@ -114,12 +114,14 @@ def log_evidence(levels: Levels, background: Background | None, ratio: Array) ->
 
 def _lay_out(levels: Levels, background: Background | None, given_ratio: Array) -> _Lattices:
     if background is None:
-        exact_count, mean = levels.count, levels.mean
+        exact_count = levels.count
+        mean = levels.mean
         least, greatest = levels.least, levels.greatest
         log_background = np.full(len(levels), -np.inf)
         n_errors = _N_ERRORS
     else:
-        exact_count, mean = background.good.count, background.good.centre
+        exact_count = background.good.count
+        mean = background.good.centre
         least, greatest = background.low, background.high
         log_background = background.log_class
         n_errors = _N_ERRORS_ON_BACKGROUND

@@ -92,7 +92,8 @@ def _peak_starts(posterior: OnPatches) -> Array:
 
 
 def _heaviest(posterior: OnPatches, prior: Prior) -> Fields:
-    patches, mass = posterior.patches, posterior.mass
+    patches = posterior.patches
+    mass = posterior.mass
     first = _peak_starts(posterior)
     length = np.diff(first, append=len(mass))
     row = patches.row[first]
@@ -133,7 +134,8 @@ def _best_of_each(merit: Array, row: Array) -> Array:
 
 def _quantile(posterior: OnPatches, prior: Prior, probability: float) -> Array:
     """Between the ends of two nodes' cells, or else in the flat part beyond all the readings."""
-    patches, mass = posterior.patches, posterior.mass
+    patches = posterior.patches
+    mass = posterior.mass
     half_cell = 0.5 * patches.spacing
     first = patches.starts
     last = np.append(first[1:], len(mass)) - 1

@@ -120,7 +120,8 @@ def _is_held_and_resolved(mass: Array, confidence: float | None) -> Array:
 
 
 def _summarise(found: _Marginals, count: Array, confidence: float | None) -> Fields:
-    mass, locations = found.mass, found.locations
+    mass = found.mass
+    locations = found.locations
     mean = np.einsum("ij,ij->i", mass, locations)
     variance = np.einsum("ij,ij,ij->i", mass, locations, locations) - mean**2
     error = np.sqrt(np.maximum(variance, 0))

@@ -113,9 +113,10 @@ _NOISY = 0.5
 
 def _from_variance(kind: TableClass) -> Axes:
     """The ratios are the χ² limits of the variance."""
-    n, n_trusted = kind.n_readings, _n_trusted(kind)
+    n = kind.n_readings
+    n_trusted = _n_trusted(kind)
     class_width = float(variance_class_width(n))
-    variance = np.exp(kind.spread * class_width)
+    variance = float(np.exp(kind.spread * class_width))
     slack = np.exp(kind.half_width * class_width)
     chi_squared = chdtri(n_trusted - 1, [ABSURD, 1 - ABSURD])
     least_variance, most_variance = variance * n_trusted / chi_squared * [1 / slack, slack]
@@ -150,7 +151,8 @@ _EVEN_EXCESS, _LEAST_EXCESS = 0.4, 0.3
 
 def _from_range(kind: TableClass) -> Axes:
     """Only the outermost readings say anything, so the knots crowd where those lie."""
-    n, n_trusted = kind.n_readings, _n_trusted(kind)
+    n = kind.n_readings
+    n_trusted = _n_trusted(kind)
     excess = _Excess.of(kind)
     if kind.has_outliers:
         # An outlier may be among the extremes, or a good reading among the supposed outliers.
@@ -163,8 +165,9 @@ def _from_range(kind: TableClass) -> Axes:
     usual_ratio = excess.overshoot / 2
     # The midrange errs by a share of σ, which is ever more standard errors as the readings grow in number.
     finer = int(np.clip(np.sqrt(n * usual_ratio) / _MIDRANGE_SLACK, 1, _MOST_FINER))
-    scale = _EVEN_PLATEAU * excess.half_plateau + _EVEN_SPACINGS / n + np.sqrt(rough_bound(usual_ratio) / n)
-    error = np.sqrt(rough_bound(_LIKELY_RATIO * high) / n_trusted)
+    usual_error = float(np.sqrt(rough_bound(usual_ratio) / n))
+    scale = _EVEN_PLATEAU * excess.half_plateau + _EVEN_SPACINGS / n + usual_error
+    error = float(np.sqrt(rough_bound(_LIKELY_RATIO * high) / n_trusted))
     reach = excess.half_plateau + _n_errors(n_trusted) * error + excess.overshoot
     locations = _stretched(-reach, reach, middle=0, scale=scale * finer, size=size * finer)
 

@@ -44,8 +44,10 @@ _THREE_LEVELS = 1.9
 """A range of two steps, with room for printing."""
 _LEAST_VARIANCE = 0.5 * UNIFORM_VARIANCE
 """Only keeps the logarithm finite, since readings that vary less are classed by their range."""
+_VARIANCE_CLASS = 3
+"""In the logarithm, times √K. The standard error of that is √2, so a class is about two of them wide."""
 _WIDEST_VARIANCE_CLASS = 0.4
-"""In the logarithm. Each class must reach the ratios of all its members, so a wider one has too many."""
+"""Each class must reach the ratios of all its members, so a wider one has too many."""
 
 
 class Basis(IntEnum):
@@ -143,8 +145,8 @@ def classify(levels: Levels, background: Background | None) -> Classes:
 
 
 def variance_class_width(n_readings: Array | float) -> Array:
-    """In the logarithm of the variance, whose standard error is √(2/K): about two of those."""
-    return np.minimum(3 / np.sqrt(n_readings), _WIDEST_VARIANCE_CLASS)
+    """In the logarithm of the variance."""
+    return np.minimum(_VARIANCE_CLASS / np.sqrt(n_readings), _WIDEST_VARIANCE_CLASS)
 
 
 def _spread(core: _Core, n_readings: Array, by_range: Array) -> Array:
@@ -171,7 +173,8 @@ def _mode_if_quiet_and_plain(levels: Levels, core: _Core) -> Array:
 
 
 def _is_usable(levels: Levels, core: _Core, on_levels: Array, has_outliers: bool) -> Array:
-    count, n_distinct = core.good.count, core.n_distinct
+    count = core.good.count
+    n_distinct = core.n_distinct
     dithered = (n_distinct > _DISTINCT_SHARE * count) & (core.extent > _LEAST_RANGE)
     noisy = (n_distinct > 2) & (core.extent > _THREE_LEVELS)
     many = (count > FEW) & (on_levels | dithered | noisy)

@@ -27,6 +27,11 @@ _SIZE = 11, 40
 """The fewest and the most. The posterior of t is far from Gaussian where the readings hardly show σ."""
 _INSIDE_THE_END = 0.2
 """In t. The information is taken so far below the last ratio, where the posterior may still have mass."""
+_LOOKED_UP = 1e-3, 4, 200
+"""The ratios among which a bound is sought: from that share of a spacing of the readings, which is as good as none, to
+one that no narrow range could have; and how many."""
+_REACH, _N_DISTANCES = 6, 300
+"""The information is summed over so many errors of a reading, out to so many σ beyond half a step."""
 _NUDGE = 0.001
 """In t, for a finite difference."""
 
@@ -78,15 +83,16 @@ def greatest_ratio_for(excess: float, n: float) -> float:
 
 
 def _ratio_that_expects(n_beyond: float, excess: float, n: float) -> float:
-    """So many of the readings beyond that excess, on both sides together. It is looked up among all that could."""
-    ratios = np.geomspace(1e-3 / n, 4, 200)
+    """So many of the readings beyond that excess, on both sides together."""
+    least, greatest, size = _LOOKED_UP
+    ratios = np.geomspace(least / n, greatest, size)
     expected = 2 * n * lower_tail(np.asarray(-0.5 - excess), ratios)
     return float(np.interp(n_beyond, expected, ratios))
 
 
 def _information(t: float, knee: float, greatest_ratio: float) -> float:
     """Fisher's, on t, of one dithered reading: its mean squared score, summed over all that it may be off."""
-    distance, spacing = np.linspace(0, 0.5 + 6 * greatest_ratio, 300, retstep=True)
+    distance, spacing = np.linspace(0, 0.5 + _REACH * greatest_ratio, _N_DISTANCES, retstep=True)
     at_t, nudged = (log_density(distance, knee * np.sinh(each) ** 2) for each in (t, t - _NUDGE))
     score = (at_t - nudged) / _NUDGE
     return float(2 * spacing * np.exp(at_t) @ score**2)

@@ -40,7 +40,8 @@ def fit(problem: Problem, ratio: float) -> tuple[Array, Array, float]:
     if np.isnan(ratio):
         rungs, log_prior = _over_ratios(problem)
     else:
-        rungs, log_prior = [_propagate(problem, ratio, None)], np.zeros(1)
+        rungs = [_propagate(problem, ratio, None)]
+        log_prior = np.zeros(1)
     log_weight = log_prior + [each.log_evidence for each in rungs]
     chosen = np.flatnonzero(log_weight > log_weight.max() + _NEGLIGIBLE_LOG)
     corrected = [importance_sampled(problem, rungs[index]) for index in chosen]
@@ -80,7 +81,8 @@ def _guess(problem: Problem) -> ladder.Guess:
 
 def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
     """From the given ``sites``, or else from least squares."""
-    basis, weights = problem.basis, problem.weights
+    basis = problem.basis
+    weights = problem.weights
     ratio = max(ratio, _LEAST_RATIO)
     prior_precision = np.eye(basis.shape[1]) / problem.prior_variance
     if sites is None:
@@ -108,7 +110,8 @@ def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
             factor = _WARIER if change > _PROGRESS * last_change else _BOLDER
             damping = min(max(damping * factor, _DAMPING_RANGE[0]), _DAMPING_RANGE[1])
             last_change = change
-        last_fitted, last_variance = fitted, variance
+        last_fitted = fitted
+        last_variance = variance
         sites = sites.moved(tilt, damping)
 
     _, log_determinant = np.linalg.slogdet(precision)

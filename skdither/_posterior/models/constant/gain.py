@@ -87,7 +87,8 @@ class GainLearner:
 
 def allowing_for_gain(fit: Diagnostics) -> Diagnostics:
     """Add the error of a gain that was learnt. Where none could be, the answer rests on the codes' mean."""
-    instrument, answer = fit.instrument, fit.answer
+    instrument = fit.instrument
+    answer = fit.answer
     if not instrument.gain_error.any():
         return fit
     # The Gaussian fit would take the dither for noise, and two levels would leave that to its prior.

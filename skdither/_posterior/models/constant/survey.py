@@ -41,7 +41,9 @@ class Ambient:
         else:
             width = self.high - self.low if origin.period is None else origin.period
             half_span = 0.5 * width / origin.delta
-            low, high, usual = middle - half_span, middle + half_span, middle
+            low = middle - half_span
+            high = middle + half_span
+            usual = middle
         if not np.isnan(self.sigma):
             ratio = self.sigma / origin.delta
         return Prior(ratio, np.full(len(ratio), self.share), low, high, usual)

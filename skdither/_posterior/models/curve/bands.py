@@ -1,4 +1,4 @@
-"""The value and the rate with their bands, in steps."""
+"""The value and the rate with their bands, in steps. See "The curve" and "Two plain levels" in docs/method.md."""
 
 from dataclasses import replace
 
@@ -8,14 +8,15 @@ from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.rests import Rests
-from skdither._readings.block import Intervals, Series
+from skdither._readings.block import SAME_LEVEL, Intervals, Series
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
 
 def bands(blend: Blend, good: Series, read_at: Array, times: Array, confidence: float) -> tuple[Answer, Answer]:
     """At all the ``times``, of which some may be NaN. The ``good`` readings were ``read_at`` some of them."""
-    steps, readings = good.steps[0], Intervals.of(good)
+    steps = good.steps[0]
+    readings = Intervals.of(good)
     distinct, place = np.unique(np.concatenate([times, read_at]), return_inverse=True)
     timed = ~np.isnan(distinct)
     mean, variance = np.full((2, 2, len(distinct)), np.nan)
@@ -28,7 +29,7 @@ def bands(blend: Blend, good: Series, read_at: Array, times: Array, confidence: 
     wanted, read = np.split(place, [len(times)])
     value = Answer.gaussian(mean[0, wanted], variance[0, wanted], blend.ratio, readings.stuck, confidence)
     rate = Answer.gaussian(mean[1, wanted], variance[1, wanted], blend.ratio, readings.stuck, confidence)
-    if readings.stuck or np.ptp(steps) < 1e-6:
+    if readings.stuck or np.ptp(steps) < SAME_LEVEL:
         return _on_one_level(value, rate, steps.mean(), readings, np.ptp(read_at))
     if threshold is not None:
         value = replace(value, unbounded=np.array([True]))

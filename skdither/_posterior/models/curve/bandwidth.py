@@ -1,7 +1,7 @@
 """Detail that a stiff curve has left in its residuals, found from their spectrum.
 
 White noise has one level of power at all frequencies. Missed detail raises it below some cutoff. The two are compared
-by Whittle's likelihood, at every cutoff.
+by Whittle's likelihood, at every cutoff. See "The curve" in docs/method.md.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,9 @@ import numpy as np
 from skdither._types import Array
 
 _LEAST_READINGS = 16
+"""Fewer have too few frequencies to show two levels."""
 _N_CUTOFFS = 100
+"""They are then at most a tenth apart, which is closer than a start need be."""
 _HIGHEST_CUTOFF = 2.0
 """In radians a reading, or a cycle in three. Above it too little of the spectrum is left to show the noise."""
 _LEAST_GAIN = 6.0

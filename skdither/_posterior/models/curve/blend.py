@@ -1,6 +1,6 @@
 """The curve that is reported: a smooth fit and a rough one, averaged by their merit.
 
-Where the readings cannot tell which is right, the band holds both.
+Where the readings cannot tell which is right, the band holds both. See "The curve" in docs/method.md.
 """
 
 from contextlib import suppress

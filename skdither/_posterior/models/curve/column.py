@@ -1,4 +1,7 @@
-"""One column of readings, put in the order of time and made ready for a curve."""
+"""One column of readings, put in the order of time and made ready for a curve.
+
+See "A log on change" and "A counter" in docs/method.md.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -49,20 +52,22 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
     if not timed.size:
         return None
     timed = timed[np.argsort(clock[timed], kind="stable")]
-    every, read_at = block.series.at(timed), clock[timed]
+    every = block.series.at(timed)
 
     delta = float(block.origin.delta[0])
     from_zero = block.origin.position(every.steps[0]) / delta - instrument.truncation
     if counter:
-        joined = join(from_zero, read_at, delta, period)
+        joined = join(from_zero, clock[timed], delta, period)
         every = replace(every, steps=every.steps + joined.carried)
-        rows, seams, n_resets = np.flatnonzero(~joined.is_glitch), joined.seams, joined.n_resets
+        rows = np.flatnonzero(~joined.is_glitch)
+        seams = joined.seams
+        n_resets = joined.n_resets
     else:
         rows = np.flatnonzero(~error_codes.along_a_path(raw_codes(every)[0]))
         seams = np.zeros(len(timed))
         n_resets = count_plain_resets(from_zero)
 
-    read_at = read_at[rows]
+    read_at = clock[timed[rows]]
     steps = every.steps[0, rows]
     on_change = every.dither is None and is_logged_on_change(steps, read_at)
     skipping = 0.0
@@ -71,10 +76,11 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
         held, read_at = held_readings(steps, read_at)
         rows = rows[held]
     # A seam follows the last of the readings that stand for its row.
-    seams = np.where(np.diff(rows, append=-1) != 0, seams[rows], 0)
+    is_last_of_row = np.diff(rows, append=-1) != 0
 
-    series, epoch = every.at(rows), float(np.median(read_at))
-    log = _log_of(series, read_at - epoch, seams, counter)
+    series = every.at(rows)
+    epoch = float(np.median(read_at))
+    log = _log_of(series, read_at - epoch, np.where(is_last_of_row, seams[rows], 0), counter)
     return Column(block, every, rows, series, log, epoch, on_change, skipping, counter, n_resets)
 
 

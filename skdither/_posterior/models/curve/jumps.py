@@ -2,6 +2,7 @@
 
 A running median proposes them. Each stays only while its Bayes factor, against the same curve without it, outweighs
 the prior odds against a jump in any one gap. A change that is merely fast loses its jumps as the curve learns to bend.
+See "The curve" in docs/method.md.
 """
 
 import numpy as np

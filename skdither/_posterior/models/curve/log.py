@@ -1,19 +1,34 @@
-"""The readings that a curve is fitted to, and the unit in which their times are measured."""
+"""The readings that a curve is fitted to, and the unit in which their times are measured.
+
+See "The curve" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from skdither._posterior.integration.moving.wiener import N_STATES
 from skdither._posterior.models.curve.pilot import FAR, Pilot, look
 from skdither._readings.block import Intervals
 from skdither._types import Array
 
 N_FIRST_CELLS = 32
+"""A log's times are scaled so that it is about so many units long. Each unit starts as one cell."""
 LEAST_IN_A_CELL = 4
 """Readings, in the first mesh."""
 _OTHER_PACE = 16
 """A fit finds its own way from a start that is off by less."""
+_N_LONG_LAGS = 4
+"""Over a part of the log that is one in so many, the pace is that from one burst to the next."""
+_FEWEST_LAGS = 3
+"""No lag is over one in so many of the readings, so that one gap cannot be in most of them."""
+_MOVED_SHARE = 0.1
+"""Of the value's range. A greater change that noise cannot explain shows how fast the value can be."""
+_SLOWEST, _FASTEST = 8.0, 0.02
+"""Bounds on the time for such a change, in first cells. A faster one is a jump, and would only cost digits."""
+_PRIOR_SPREAD = 10
+"""Of the first value, in units of the value's range: as good as flat."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +61,19 @@ class Log:
     @cached_property
     def first_state(self) -> Array:
         """The prior variances of the value, slope and curvature: wide enough for the fastest change in the log."""
-        median, spread, duration = self.pilot.median, self.pilot.spread, 8.0
+        extent = np.ptp(self.pilot.median)
+        duration = self._least_time_to_move(_MOVED_SHARE * extent + FAR * self.pilot.spread)
+        deviation = _PRIOR_SPREAD * (extent + self.pilot.spread)
+        return (deviation / max(duration, _FASTEST) ** np.arange(N_STATES)) ** 2
+
+    def _least_time_to_move(self, distance: float) -> float:
+        """Readings that are 1, 2, 4 and more apart are tried."""
+        median = self.pilot.median
+        least = _SLOWEST
         for lag in 2 ** np.arange(int(np.log2(len(median)))):
-            moved = np.abs(median[lag:] - median[:-lag]) > 0.1 * np.ptp(median) + FAR * spread
-            duration = np.min(self.times[lag:] - self.times[:-lag], where=moved, initial=duration)
-        return np.asarray((10 * (np.ptp(median) + spread) / max(duration, 0.02) ** np.arange(3)) ** 2)
+            has_moved = np.abs(median[lag:] - median[:-lag]) > distance
+            least = np.min(self.times[lag:] - self.times[:-lag], where=has_moved, initial=least)
+        return least
 
     def thinned(self, thinning: int) -> "Log":
         """It serves only as a start, so it has one σ: a stretch that it found by chance would be hard to undo."""
@@ -73,11 +96,22 @@ def units_of_time(clock: Array) -> list[float]:
 
     A log of bursts has two paces: that within a burst, and that from one to the next.
     """
-    n, units = len(clock), list[float]()
-    for lag in (n // N_FIRST_CELLS, n // 4, 0):
-        lag = max(min(max(lag, LEAST_IN_A_CELL), n // 3), 1)
-        if (durations := clock[lag:] - clock[:-lag]).any():
-            usual = np.quantile(durations[durations > 0], 0.5, method="lower")
-            unit = float(usual * (np.count_nonzero(durations) + lag - 1) / lag / N_FIRST_CELLS)
-            units += [unit] * all(max(unit / other, other / unit) > _OTHER_PACE for other in units)
+    n_readings = len(clock)
+    longest_lag = max(n_readings // _FEWEST_LAGS, 1)
+    units: list[float] = []
+    for wanted_lag in (n_readings // N_FIRST_CELLS, n_readings // _N_LONG_LAGS, LEAST_IN_A_CELL):
+        unit = _unit_at_lag(clock, min(max(wanted_lag, LEAST_IN_A_CELL), longest_lag))
+        if unit is not None and all(max(unit / other, other / unit) > _OTHER_PACE for other in units):
+            units.append(unit)
     return units or [1.0]
+
+
+def _unit_at_lag(clock: Array, lag: int) -> float | None:
+    """From the median time between readings that are so many apart. None if all the times are one."""
+    durations = clock[lag:] - clock[:-lag]
+    if not durations.any():
+        return None
+    usual = np.quantile(durations[durations > 0], 0.5, method="lower")
+    # Readings that share a time do not make the log longer.
+    n_gaps = np.count_nonzero(durations) + lag - 1
+    return float(usual * n_gaps / lag / N_FIRST_CELLS)

@@ -1,4 +1,7 @@
-"""A curve through one column, with its rate, bands and flags, in the readings' unit."""
+"""A curve through one column, with its rate, bands and flags, in the readings' unit.
+
+See "The curve" in docs/method.md.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -38,19 +41,20 @@ def follow(
     blend = Blend.of(column.log)
     responsibility = blend.likelier.state.responsibility
     kept = responsibility >= 0.5
-    good, read_at = column.series.at(kept), column.log.times[kept]
+    good = column.series.at(kept)
+    read_at = column.log.times[kept]
     free, rate = bands(blend, good, read_at, times, confidence)
-    evidence = _evidence(column, blend, kept, good, free, confidence)
+    diagnostics = _diagnostics(column, blend, kept, good, free, confidence)
 
-    if evidence.known[0] and not evidence.refutes_sigma[0]:
+    if diagnostics.known[0] and not diagnostics.refutes_sigma[0]:
         # If this fit breaks down, the one that learnt σ stands.
         with suppress(ValueError):
             blend = Blend.of(replace(column.log, ratio=column.block.ratio[0], given=responsibility))
             stated, rate = bands(blend, good, read_at, times, confidence)
-            evidence = replace(evidence, answer=stated)
+            diagnostics = replace(diagnostics, answer=stated)
 
-    value, flags, _ = run_checks(evidence)
-    rate = widened_alike(rate, evidence.answer, value)
+    value, flags, _ = run_checks(diagnostics)
+    rate = widened_alike(rate, diagnostics.answer, value)
     if counter:
         value, rate = without_seams(value, rate, blend, times, confidence)
         if falls_clearly(value, times):
@@ -59,17 +63,17 @@ def follow(
 
     origin = column.block.origin.turned_to(np.nanmedian(value.location))
     fields = {name: getattr(value, name) for name in ("location", "standard_error", "low", "high")}
-    fields["sigma"] = np.where(evidence.known, evidence.stated, free.sigma)
+    fields["sigma"] = np.where(diagnostics.known, diagnostics.stated, free.sigma)
     return in_readings_unit(fields, origin) | {
         "rate": rate.location * origin.delta,
         "rate_low": rate.low * origin.delta,
         "rate_high": rate.high * origin.delta,
-        "count": evidence.every.count,
+        "count": diagnostics.every.count,
         "flags": flags,
     }
 
 
-def _evidence(
+def _diagnostics(
     column: Column, blend: Blend, kept: Array, good: Series, answer: Answer, confidence: float
 ) -> Diagnostics:
     """What the checks need of the fit that learnt σ, and ``kept`` the ``good`` ones of the log's readings."""
@@ -77,12 +81,14 @@ def _evidence(
     is_good = np.bincount(column.rows[kept], minlength=column.every.steps.shape[1]) > 0
     value, variance = fit.state.mesh.at_readings(fit.spline.value())
     fitted = Fitted(value[kept], variance[kept], fit.scores[kept], fit.tilt.cavity_mean[kept])
-    evidence = moving_diagnostics(column.block, column.every, is_good, good, fitted, answer, confidence, lambda: answer)
+    diagnostics = moving_diagnostics(
+        column.block, column.every, is_good, good, fitted, answer, confidence, lambda: answer
+    )
     # A total is the sum of an uneven flow, so it is no news that it wanders.
     wanders = blend.is_rough and not column.is_counter
     return replace(
-        evidence,
-        drift=Drift.ROUGH if wanders and evidence.drift is Drift.NONE else evidence.drift,
+        diagnostics,
+        drift=Drift.ROUGH if wanders and diagnostics.drift is Drift.NONE else diagnostics.drift,
         dither_records=() if good.dither is None else dither_records(good, value[kept]),
         may_wrap=not column.is_counter,
         path=column.every.steps,

@@ -1,6 +1,7 @@
 """The mean and the variance of one fit's value and rate at any time. Each has a row for the value and one for the rate.
 
 The spline's own variance takes σ as known, and ends with the readings. Both gaps are filled here.
+See "The curve" in docs/method.md.
 """
 
 from dataclasses import replace
@@ -44,13 +45,14 @@ def _variance_from_sigma(fit: Fit, log: Log, times: Array) -> Array:
 
     Quiet readings show how many σ the value is from a threshold, so an error in σ moves the curve.
     """
-    state, tilt = fit.state, fit.tilt
+    state = fit.state
+    tilt = fit.tilt
     ratios = state.noise.at_readings
 
     # The curve is linear in the sites' shifts, so the change of those gives the change of the curve.
     noisier = Sites.none(len(log)).tilt(log.readings, tilt.cavity_mean, tilt.cavity_variance, (1 + _NUDGE) * ratios)
     score_change = (noisier.slope - tilt.slope) / _NUDGE
-    shift = state.responsibility * score_change / np.maximum(1 - tilt.curvature * tilt.cavity_variance, 1e-9)
+    shift = state.responsibility * score_change / tilt.variance_left
     response = replace(state, sites=Sites(state.sites.precision, shift)).solve(log)
 
     # Each reading's score for log σ, with its prediction from the other readings moving along.
@@ -68,7 +70,8 @@ def _noise_taken_for_value(fit: Fit) -> Array:
 
     The share that it takes up is the reading's leverage: near one for a fast walk, and near zero for a slow one.
     """
-    state, tilt = fit.state, fit.tilt
+    state = fit.state
+    tilt = fit.tilt
     information = 0.5 * state.noise.totals(state.responsibility * tilt.curvature**2)
     error = np.maximum(information, 1e-12) ** -0.5
     leverage = state.responsibility * tilt.curvature * tilt.cavity_variance
@@ -84,6 +87,7 @@ def _variance_beyond(fit: Fit, times: Array, squared_rate: Array) -> Array:
     strengths = fit.state.process_noise.cells[np.where(is_early, 0, -1)]
     walk, cubic, quintic = strengths.T * distance ** POWERS[:, None]
 
+    # Each process adds what it would over a cell of that width.
     variance = np.zeros((2, len(times)))
     variance[0, rows] = squared_rate[rows] * distance**2 + walk + cubic / 3 + quintic / 20
     variance[1, rows] = (cubic + quintic / 3) / distance**2

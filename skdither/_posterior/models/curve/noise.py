@@ -2,6 +2,7 @@
 
 A reading's log-probability has the slope (s² − c)/2 in σ², where s is its score and c its curvature. The best σ makes
 that sum to zero over a stretch. The stretches are the likeliest path through a ladder of σ, by the Viterbi algorithm.
+See "The curve" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
@@ -11,18 +12,19 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from skdither._posterior.integration.common.noise import log_noise_prior
+from skdither._posterior.integration.common.noise import SMALL_RATIO_POWER, log_noise_prior
 from skdither._posterior.integration.moving.propagation import Tilt
 from skdither._readings.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
 _LEAST_RATIO = 1e-3
+"""Stands in for no noise. With less, the sites would take too many rounds to settle."""
 _MOST_CHANGE = 3.0
 """The factor by which σ² may change in a round. The curve has to keep up."""
-_LEAST_IN_A_BLOCK = 4
-_MOST_BLOCKS = 1000
-"""σ changes only between blocks of readings, which keeps the search for the path short."""
+_LEAST_IN_A_SEGMENT = 4
+_MOST_SEGMENTS = 1000
+"""σ changes only between segments of readings, which keeps the search for the path short."""
 _LOWEST_RUNG = 0.02
 _LEAST_TOP_RUNG = 0.5
 """The ladder spans at least these ratios, in factors of two."""
@@ -77,7 +79,7 @@ class Noise:
         if lean_low:
             expected += variance * np.sqrt(2 * self.totals(responsibility * tilt.curvature**2))
         # The prior of a constant's σ rises as √σ while σ is small against the step.
-        prior = 0.5 * UNIFORM_VARIANCE / (UNIFORM_VARIANCE + variance)
+        prior = SMALL_RATIO_POWER * UNIFORM_VARIANCE / (UNIFORM_VARIANCE + variance)
 
         # MacKay's fixed point is quick for a large σ, but crawls for a small one, where Newton's step is the longer.
         fixed_point = (observed + prior) / (expected + 1e-9)
@@ -90,27 +92,28 @@ class Noise:
     def divided(self, readings: Intervals, tilt: Tilt, responsibility: Array) -> Self:
         """Into the stretches that best predict each reading from the others."""
         n_readings = len(responsibility)
-        blocks = np.arange(0, n_readings, max(_LEAST_IN_A_BLOCK, n_readings // _MOST_BLOCKS))
+        segments = np.arange(0, n_readings, max(_LEAST_IN_A_SEGMENT, n_readings // _MOST_SEGMENTS))
         # Each interval is mirrored to lie mostly below its prediction, where the normal's tail keeps its digits.
-        lower, upper = readings.lower - tilt.cavity_mean, readings.upper - tilt.cavity_mean
+        lower = readings.lower - tilt.cavity_mean
+        upper = readings.upper - tilt.cavity_mean
         near_end = np.minimum(upper, -lower)
         far_end = np.minimum(lower, -upper)
         ladder = self._ladder(worst_miss=np.max(np.maximum(-near_end, 0) * responsibility))
 
-        log_mass = np.empty((len(blocks), len(ladder)))
+        log_mass = np.empty((len(segments), len(ladder)))
         for rung, ratio in enumerate(ladder):
             spread = np.sqrt(tilt.cavity_variance + ratio**2)
             mass = ndtr(near_end / spread) - ndtr(far_end / spread) + _LEAST_MASS / (1 + spread)
-            log_mass[:, rung] = np.add.reduceat(responsibility * np.log(mass), blocks)
+            log_mass[:, rung] = np.add.reduceat(responsibility * np.log(mass), segments)
         path = _likeliest_path(log_mass, self._cost_of_a_change)
 
-        first_blocks = np.flatnonzero(np.diff(path, prepend=-1))
-        starts = blocks[first_blocks]
+        first_segments = np.flatnonzero(np.diff(path, prepend=-1))
+        starts = segments[first_segments]
         if np.array_equal(starts, self.starts):
             return self
         sizes = np.diff(starts, append=n_readings)
         old = np.exp(np.add.reduceat(np.log(self.at_readings), starts) / sizes)
-        new = ladder[path[first_blocks]]
+        new = ladder[path[first_segments]]
         return type(self)(sizes, np.where(np.abs(np.log2(new / old)) < _SAME_RUNG, old, new))
 
     def _ladder(self, worst_miss: float) -> Array:

@@ -1,11 +1,14 @@
-"""A first look at a moving log through a running median: its noise, and the readings that may be outliers."""
+"""A first look at a moving log through a running median: its noise, and the readings that may be outliers.
+
+See "The curve" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter
-from scipy.special import ndtri
 
+from skdither._posterior.integration.common.quantiles import MEDIAN_SIZE
 from skdither._posterior.outliers.screening import spared
 from skdither._readings.block import Series
 from skdither._readings.levels import levels_of
@@ -20,8 +23,12 @@ _PACE_SPAN = 15
 """Gaps whose median change is the slope."""
 _NOISE_SPAN = 31
 """Readings whose median bend gives the noise nearby, to a quarter or so."""
-_MEDIAN_BEND = ndtri(0.75) * np.sqrt(6)
-"""The median size of a second difference of white noise, in its deviations."""
+_MEDIAN_BEND = MEDIAN_SIZE * np.sqrt(6)
+"""The median size of a second difference of white noise, in its deviations. Its variance is 1 + 4 + 1."""
+_SPIKE_SPAN = 3
+"""Readings. Their median drops a lone spike."""
+_STEEP = 3
+"""In deviations for each reading. No median of the changes of noise is so great."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ def look(values: Array) -> Pilot:
     # On a steep slope the median would be the reading itself, however far off, so the slope is taken out first.
     ramp = _steep_part(values, spread)
     # Lone spikes go first, or one that comes just before a jump would count towards the level after it.
-    despiked = median_filter(values - ramp, 3, mode="mirror")
+    despiked = median_filter(values - ramp, _SPIKE_SPAN, mode="mirror")
     median = ramp + median_filter(despiked, MEDIAN_SPAN, mode="mirror")
     # Of two readings, neither can be called the outlier.
     residual = values - median if has_a_majority else np.zeros(len(values))
@@ -72,5 +79,5 @@ def _steep_part(values: Array, spread: float) -> Array:
     if len(values) <= _PACE_SPAN:
         return np.zeros(len(values))
     pace = median_filter(np.diff(values), _PACE_SPAN, mode="mirror")
-    steep = np.abs(pace) > FAR / 2 * spread
+    steep = np.abs(pace) > _STEEP * spread
     return np.append(0, np.cumsum(np.where(steep, pace, 0)))

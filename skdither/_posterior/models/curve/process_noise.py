@@ -3,6 +3,7 @@
 At the best strength, the penalty that the curve pays equals the degrees of freedom that it takes (Wood and Fasiolo,
 2017). One cell says little of its own, so the prior charges for each rise and fall of the log-strength along the log.
 That total variation keeps the strength level where the value is alike, yet lets it change by any factor at once.
+See "The curve" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ _LEVEL = 0.05
 _MOST_CHANGE = np.log(5)
 """In a round. The penalty and the freedom hold only near the strengths at which they were found."""
 _NEWTON_STEPS = 3
+"""In a round. More would be wasted, as the next round changes the penalty and the freedom."""
 
 
 @dataclass(frozen=True)

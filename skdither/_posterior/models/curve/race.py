@@ -1,4 +1,7 @@
-"""Search from each start, and spend further stages only on the searches that could still win."""
+"""Search from each start, and spend further stages only on the searches that could still win.
+
+See "The curve" in docs/method.md.
+"""
 
 from skdither._posterior.models.curve import starts
 from skdither._posterior.models.curve.log import Log
@@ -10,6 +13,7 @@ _THINNING = 5
 """Least squares on many plain readings follows their stairs, and the search would stay there. So a long log starts
 from the curve through every fifth reading."""
 _STAGES_WHEN_THINNED = 5
+"""That curve is only a start, and need not settle."""
 _HEAD_START = 2
 """Stages that the coarse search runs after its first, since the other starts are made from its fit."""
 _HOPELESS = 10.0
@@ -30,9 +34,12 @@ def smooth_and_rough(log: Log) -> tuple[Fit, Fit]:
     rough = Search(log, starts.rough(log, _best(smooth)))
     rough.advance()
 
-    while running := _still_running([*smooth, rough]):
+    searches = [*smooth, rough]
+    running = _still_running(searches)
+    while running:
         for search in running:
             search.advance()
+        running = _still_running(searches)
     return _best(smooth), rough.fit
 
 

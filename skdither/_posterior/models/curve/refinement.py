@@ -1,4 +1,7 @@
-"""Where the spline's cells are too coarse. Within a cell the curve is one polynomial, so detail needs more cells."""
+"""Where the spline's cells are too coarse. Within a cell the curve is one polynomial, so detail needs more cells.
+
+See "The curve" in docs/method.md.
+"""
 
 from dataclasses import replace
 
@@ -23,7 +26,8 @@ _MISFIT_MARGIN = 10
 
 def refined(state: State, fit: Fit) -> tuple[State, bool]:
     """Split the cells that the readings would bend more than a polynomial can. Also says if that changes much."""
-    mesh, spline = state.mesh, fit.spline
+    mesh = state.mesh
+    spline = fit.spline
     information = state.responsibility * fit.tilt.curvature
     within_cell = np.add.reduceat(mesh.places * (1 - mesh.places) * information, mesh.starts)
     in_bridge = spline.strengths[:, WALK] * within_cell
@@ -56,7 +60,8 @@ def _loose_quintic(state: State, finer: Mesh, parent_widths: Array) -> Array:
 
 def _misfit(state: State, fit: Fit) -> Array:
     """The cells in which a run of scores is too large for chance. Runs of 2, 4, 8 and more readings are tried."""
-    mesh, tilt = state.mesh, fit.tilt
+    mesh = state.mesh
+    tilt = fit.tilt
     total = np.append(0, np.cumsum(state.responsibility * tilt.slope))
     information = np.append(0, np.cumsum(state.responsibility * tilt.curvature))
     # With little noise few readings have a score, so one reading's information is added to the variance.

@@ -2,6 +2,7 @@
 
 The readings then say only that the value is inside that step. A spline that glides in and out claims to know where,
 but the value may as well have stopped just past the threshold. So the band is opened to the whole step.
+See "The curve" in docs/method.md.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
 _LEAST_READINGS = 9
+"""The middle half of a shorter stay could be still by chance."""
 _SLOWER = 4
 """A value rests if it stays on a level so many times longer than its pace would take. A wave's crest stays less."""
 

@@ -2,7 +2,7 @@
 
 A round solves the spline, and takes one step in all that varies smoothly: the sites of expectation propagation, the
 outliers' responsibility, σ and the process noise. After a stage of rounds come the choices: which jumps stay, where σ
-changes, and which cells are split.
+changes, and which cells are split. See "The curve" in docs/method.md.
 """
 
 from dataclasses import replace
@@ -17,8 +17,11 @@ from skdither._posterior.models.curve.refinement import refined
 from skdither._posterior.models.curve.state import Fit, State
 
 _ROUNDS_IN_A_STAGE = 4
+"""So many damped rounds go most of the way, so that the choices are made on a curve that suits the state."""
 _LEAST_STAGES = 3
+"""A start may stand still at first, until its σ and its process noise have moved."""
 _MOST_STAGES_WITH_CHOICES = 16
+"""After that the choices stand, since two of them can undo each other for ever."""
 _MOST_QUIET_STAGES = 10
 """In a row, with no choice changed. A curve that still moves then is circling, not converging."""
 _DAMPING = 0.5
@@ -66,7 +69,8 @@ class Search:
 
     def _round(self) -> tuple[Spline, Tilt, float]:
         """The curve of the state as it was, the readings' verdict on it, and how far it has moved."""
-        log, state = self._log, self._state
+        log = self._log
+        state = self._state
         spline = state.solve(log)
         mean, variance = state.mesh.at_readings(spline.fitted)
         change = float(np.sqrt(np.mean((mean - self._mean) ** 2 / variance)))
@@ -89,7 +93,8 @@ class Search:
 
     def _choose(self, fit: Fit) -> bool:
         """Returns whether anything changed that could move the curve."""
-        log, before = self._log, self._state
+        log = self._log
+        before = self._state
         state = replace(before, jumps=jumps.pruned(before.jumps, before.mesh, fit.spline))
         if log.learns_noise and log.noise_may_change:
             state = replace(state, noise=state.noise.divided(log.readings, fit.tilt, state.responsibility))

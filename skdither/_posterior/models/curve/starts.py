@@ -1,8 +1,8 @@
 """The states from which searches start. A search finds only the nearest optimum, so there are several.
 
 A spline with the process noise q, whose readings have the precision p per unit of time, averages them over a time of
-about (qp)^(−1/2) for a walk, (qp)^(−1/4) for a cubic and (qp)^(−1/6) for a quintic. Each start sets q
-from that time.
+about (qp)^(−1/2) for a walk, (qp)^(−1/4) for a cubic and (qp)^(−1/6) for a quintic. Each start sets q from that time.
+See "The curve" in docs/method.md.
 """
 
 from dataclasses import replace
@@ -21,7 +21,7 @@ from skdither._posterior.models.curve.state import Fit, State
 from skdither.theory._density import UNIFORM_VARIANCE
 
 _LONG_GAP = 2
-"""In first cells."""
+"""In first cells. The curve may do anything in a longer gap, so that must not share a cell with other readings."""
 _LEAST_IN_A_FINE_CELL = 3
 """Readings. The search splits those cells that need it, which is far cheaper than to start with all split."""
 _NEAR = 4
@@ -47,7 +47,9 @@ def fine(log: Log, smooth: Fit) -> State | None:
     if detail is None:
         return None
     spread = np.clip(detail.noise_left * np.median(spreads), np.sqrt(UNIFORM_VARIANCE), log.pilot.spread)
-    n_cells = int(len(log) / max(2 * detail.window, _LEAST_IN_A_FINE_CELL)) + 1
+    # A quintic can follow about two windows' worth of detail.
+    n_in_a_cell = max(2 * detail.window, _LEAST_IN_A_FINE_CELL)
+    n_cells = int(len(log) / n_in_a_cell) + 1
     return _least_squares(log, detail.window, n_cells, spread)
 
 
@@ -70,8 +72,9 @@ def rough(log: Log, smooth: Fit) -> State:
 
 def after_thinned(log: Log, thinned: Fit) -> State:
     """The curve that was fitted to some of the readings, wherever that comes near the others."""
-    state, known = coarse(log), thinned.state
-    nodes = known.mesh.times[known.mesh.starts]
+    state = coarse(log)
+    known = thinned.state
+    nodes = known.mesh.start_times
     mesh = state.mesh.refined(np.searchsorted(log.times, nodes))
     parent = np.searchsorted(nodes, log.times[mesh.starts], side="right") - 1
     noise = Noise.constant(known.noise.rms, len(log))

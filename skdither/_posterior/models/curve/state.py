@@ -1,4 +1,7 @@
-"""What a search learns about a log, and the merit of the curve that follows from it."""
+"""What a search learns about a log, and the merit of the curve that follows from it.
+
+See "The curve" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,4 +1,7 @@
-"""What a curve through a running total must be: continuous across each reset, and never falling."""
+"""What a curve through a running total must be: continuous across each reset, and never falling.
+
+See "A counter" in docs/method.md.
+"""
 
 from dataclasses import replace
 
@@ -22,7 +25,8 @@ def without_seams(value: Answer, rate: Answer, blend: Blend, times: Array, confi
 
     That jump is taken out of the curve, and its uncertainty stays in the total from there on.
     """
-    log, fit = blend.log, blend.likelier
+    log = blend.log
+    fit = blend.likelier
     if not log.seams.any():
         return value, rate
     mesh = fit.state.mesh
@@ -35,11 +39,11 @@ def without_seams(value: Answer, rate: Answer, blend: Blend, times: Array, confi
     variance = share**2 * jump_variance + (1 - share) * seams
     error = np.where(seams > 0, np.maximum(np.sqrt(variance), _LEAST_ERROR), 0)
 
-    nodes = np.append(mesh.times[mesh.starts], mesh.times[-1])
-    times = times / blend.unit
-    shift_so_far = np.interp(times, nodes, np.append(0, np.cumsum(shift)))
+    nodes = np.append(mesh.start_times, mesh.times[-1])
+    as_fitted = times / blend.unit
+    shift_so_far = np.interp(as_fitted, nodes, np.append(0, np.cumsum(shift)))
     # A meter may drop its fraction of a step at every reset, so the errors are added as if they were all alike.
-    error_so_far = np.interp(times, nodes, np.append(0, np.cumsum(error)))
+    error_so_far = np.interp(as_fitted, nodes, np.append(0, np.cumsum(error)))
     reach = gaussian_reach(confidence) * error_so_far
     total = replace(
         value,
@@ -49,8 +53,8 @@ def without_seams(value: Answer, rate: Answer, blend: Blend, times: Array, confi
         high=value.high - shift_so_far + reach,
     )
 
-    cell = np.searchsorted(nodes[1:-1], times, side="right")
-    return total, _bridged(rate, times, seams[cell] > 0)
+    cell = np.searchsorted(nodes[1:-1], as_fitted, side="right")
+    return total, _bridged(rate, as_fitted, seams[cell] > 0)
 
 
 def _bridged(rate: Answer, times: Array, in_a_seam: Array) -> Answer:
