@@ -199,11 +199,16 @@ def test_a_long_staircase_is_not_followed_stair_by_stair():
     assert curve.sigma == pytest.approx(0.02, rel=0.1)
 
 
-def test_one_crossing_leaves_the_slope_open():
-    truth = np.linspace(3.3, 3.8, 1000)
-    curve = sd.smooth(read(truth, 0.01))
-    assert coverage(curve, truth) > 0.6
-    assert list(curve.flags) == ["sigma_unidentified"]
+def test_bands_cover_after_one_crossing():
+    """Two levels hardly show σ, so the readings leave the slope open. A band that ignored that would miss often."""
+    covers = []
+    for seed in range(24):
+        below, above = generator(seed).uniform(0.1, 0.45, 2)
+        truth = np.linspace(3.5 - below, 3.5 + above, 300)
+        curve = sd.smooth(read(truth, 0.01, seed=100 + seed))
+        assert list(curve.flags) == ["sigma_unidentified"]
+        covers.append(coverage(curve, truth))
+    assert np.mean(covers) > 0.93
 
 
 def test_a_random_walk_is_flagged():

@@ -9,6 +9,7 @@ import skdither as sd
 from skdither._posterior.integration.constant import table
 from tests import oracle
 from tests.oracle import coverage, mse, simulate
+from tests.posterior.integration.constant.shortcuts import switch_off
 from tests.seeds import generator, shifted
 
 
@@ -45,7 +46,7 @@ def test_known_sigma_against_a_dense_grid(n, ratio, dithered):
 )
 def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeypatch):
     """This is the quadrature. The tables are held to it in their own tests."""
-    monkeypatch.setattr(table, "MOST_READINGS", 0)
+    switch_off(table, monkeypatch)
     y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
     model = {}
     if "limits" in options:
@@ -133,7 +134,7 @@ def test_pooled_sigma():
 
 
 def test_pooling_one_column_changes_nothing(monkeypatch):
-    monkeypatch.setattr(table, "MOST_READINGS", 0)
+    switch_off(table, monkeypatch)
     y = simulate(20, 0.3, 1)[1][:, 0]
     pooled, alone = sd.estimate(y, delta=1, sigma="pooled"), sd.estimate(y, delta=1, noise="gaussian")
     assert_allclose(answers(pooled), answers(alone), atol=2e-3)

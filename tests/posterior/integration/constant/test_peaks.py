@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from skdither._posterior.integration.constant import peaks
+from skdither._posterior.integration.constant.patches import Prior
 from skdither._posterior.integration.constant.points import Points
 from skdither._readings.levels import Levels
 from tests import oracle
@@ -15,7 +16,7 @@ def test_the_heaviest_peak_and_the_interval(n, share, step):
     X = oracle.photons(n, share, 300, step=step)[1]
     location, *ends = np.transpose([oracle.on_background(y, share, step) for y in X.T]) / step
     points = Points.of(Levels(np.sort(X.T) / step, np.ones(X.T.shape), np.full(300, n)))
-    prior = peaks.Prior(*np.multiply.outer([28 / step, share, 0, 8000 / step, 4000 / step], np.ones(300)))
+    prior = Prior(*np.multiply.outer([28 / step, share, 0, 8000 / step, 4000 / step], np.ones(300)))
     found, width = peaks.integrate(points, prior, 0.95), ends[1] - ends[0]
     assert np.quantile(np.abs(np.subtract([found["low"], found["high"]], ends)) / width, 0.98) < 0.02
     # A coarse step gives a peak shoulders, in which the two grids may not see the same shallow valley.
@@ -28,7 +29,7 @@ def test_the_slopes_of_the_evidence():
     points = Points.of(Levels(X, np.ones(X.shape), np.full(200, 6)))
 
     def evidence(ratio, share):
-        prior = peaks.Prior(*np.multiply.outer([ratio, share, 0, 8000, 4000], np.ones(200)))
+        prior = Prior(*np.multiply.outer([ratio, share, 0, 8000, 4000], np.ones(200)))
         return peaks.evidence(points, prior, np.full(200, 32))
 
     gain, slope, n_good = evidence(20, 0.4)

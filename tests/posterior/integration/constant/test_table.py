@@ -1,6 +1,7 @@
 """The posterior by tables, against the adaptive quadrature and a dense grid."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import dask.array as da
 import numpy as np
@@ -8,25 +9,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skdither as sd
-from skdither._posterior.integration.adaptive import quadrature
-from skdither._posterior.integration.constant import table
+from skdither._posterior.integration.constant import table, table_terms
+from skdither._posterior.integration.constant.shortcut import MOST_READINGS
 from skdither._posterior.integration.constant.table_classes import FEW
 from tests import oracle
 from tests.oracle import fits_rate, simulate
+from tests.posterior.integration.constant.shortcuts import both_ways, count_columns
 from tests.seeds import generator
 
 RELEASED = {"outliers": 0, "correlation": "none", "noise": "gaussian"}
-
-
-def both_ways(X, monkeypatch, **options):
-    """The answers with tables and without, and the share of columns that the tables left to the quadrature."""
-    left, integrate = [], quadrature.integrate
-    monkeypatch.setattr(
-        quadrature, "integrate", lambda levels, *rest: left.append(len(levels)) or integrate(levels, *rest)
-    )
-    fast, share = sd.estimate(X, delta=1, **options), sum(left) / X.shape[1]
-    monkeypatch.setattr(table, "MOST_READINGS", 0)
-    return fast, sd.estimate(X, delta=1, **options), share
+RATIOS = 0.004, 0.04, 0.3, 3
+COUNTS = 2, 3, 4, 7, FEW, FEW + 1, 125, 2000, MOST_READINGS
+DITHERED = [(n, ratio, True) for n, ratio in product(COUNTS, RATIOS)]
+NOISY_PLAIN = [(n, 3, False) for n in COUNTS]
+QUIET_PLAIN = [(n, ratio, False) for n, ratio in [*product([FEW + 1, 125], RATIOS[:3]), (2000, 0.004), (2000, 0.04)]]
 
 
 def assert_agree(found, location, error, low, high):
@@ -37,13 +33,25 @@ def assert_agree(found, location, error, low, high):
     assert share_of_bound.max() < 1.2
 
 
-@pytest.mark.parametrize("dithered", [True, False])
-@pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3, 3])
-@pytest.mark.parametrize("n", [2, 3, 4, 7, FEW, FEW + 1, 125, 2000, table.MOST_READINGS])
+def assert_ways_agree(ways):
+    slow = ways.slow
+    assert_agree(ways.fast, slow.location, slow.standard_error, slow.low, slow.high)
+
+
+@pytest.mark.parametrize(("n", "ratio", "dithered"), DITHERED + NOISY_PLAIN + QUIET_PLAIN)
 def test_tables_agree_with_the_quadrature(n, ratio, dithered, monkeypatch):
-    fast, slow, left = both_ways(simulate(n, ratio, 40, dithered=dithered)[1], monkeypatch, **RELEASED)
-    assert_agree(fast, slow.location, slow.standard_error, slow.low, slow.high)
-    assert left <= 0.2 or n > 125 or (n <= FEW and not dithered)
+    ways = both_ways(table, simulate(n, ratio, 40, dithered=dithered)[1], monkeypatch, **RELEASED)
+    assert_ways_agree(ways)
+    # Two plain readings have few histograms, of which those on one level or on neighbours have no table.
+    assert ways.share >= (0.5 if (n, dithered) == (2, False) else 0.8)
+
+
+@pytest.mark.parametrize(("n", "ratio"), [(FEW, 0.6), (2000, 0.3)])
+def test_tables_keep_only_the_plain_columns_that_they_can_do(n, ratio, monkeypatch):
+    """The others have a ridge that is too sharp."""
+    ways = both_ways(table, simulate(n, ratio, 100, dithered=False)[1], monkeypatch, **RELEASED)
+    assert_ways_agree(ways)
+    assert 0 < ways.share < 1
 
 
 @pytest.mark.parametrize("ratio", [0.004, 0.04, 0.3])
@@ -51,21 +59,21 @@ def test_tables_agree_with_the_quadrature_among_outliers(ratio, monkeypatch):
     """Where a reading may or may not be an outlier the posterior has two modes, and the tables resolve it less well."""
     rng, (truth, X) = generator(1), simulate(125, ratio, 200)
     X = np.where(rng.random(X.shape) < 0.01, truth + rng.uniform(-10, 10, X.shape), X)
-    fast, slow, left = both_ways(X, monkeypatch, correlation="none")
-    apart = np.abs([fast.location - slow.location, fast.low - slow.low, fast.high - slow.high]) / slow.standard_error
+    ways = both_ways(table, X, monkeypatch, correlation="none")
+    apart = ways.apart("location", "low", "high")
     assert fits_rate((apart.T > [0.05, 0.1, 0.1]).any(axis=1), 0.006)
     assert fits_rate(apart.max(axis=0) > 0.5, 0.001)
-    assert left <= 0.2
+    assert ways.share >= 0.8
 
 
 def test_background_does_not_blur_many_quiet_readings(monkeypatch):
     """A stray reading near the good ones stretches their table, until its knots are too far apart for their edges."""
     rng, X = generator(1), simulate(400, 0.001, 60)[1]
     X = np.where(rng.random(X.shape) < 0.15, rng.uniform(-64, 64, X.shape), X)
-    fast, slow, left = both_ways(X, monkeypatch, correlation="none")
-    apart = np.abs([fast.location - slow.location, fast.low - slow.low, fast.high - slow.high]) / slow.standard_error
+    ways = both_ways(table, X, monkeypatch, correlation="none")
+    apart = ways.apart("location", "low", "high")
     assert fits_rate(apart.max(axis=0) > 0.5, 0.001)
-    assert left <= 0.6
+    assert ways.share >= 0.4
 
 
 @pytest.mark.parametrize("dithered", [True, False])
@@ -76,25 +84,29 @@ def test_tables_do_not_give_up_a_stray_reading_that_is_kept(n, ratio, dithered, 
     X = simulate(n, ratio, 30, dithered=dithered)[1]
     stray = np.median(X, axis=0) + generator(2).uniform(0.5, 4, 30)
     X[0] = stray if dithered else np.round(stray)
-    fast, slow, left = both_ways(X, monkeypatch, **RELEASED)
-    assert_agree(fast, slow.location, slow.standard_error, slow.low, slow.high)
-    assert_allclose(fast.sigma, slow.sigma, rtol=0.05)
-    assert left <= (0.15 if n == 125 else 0.6)
+    ways = both_ways(table, X, monkeypatch, **RELEASED)
+    assert_ways_agree(ways)
+    assert_allclose(ways.fast.sigma, ways.slow.sigma, rtol=0.05)
+    assert ways.share >= (0.85 if n == 125 else 0.4)
 
 
 @pytest.mark.parametrize("ratio", [0.004, 0.3])
 @pytest.mark.parametrize("n", [FEW, FEW + 1, 300])
-def test_each_kind_of_table_against_a_dense_grid(n, ratio):
+def test_each_kind_of_table_against_a_dense_grid(n, ratio, monkeypatch):
+    by_table = count_columns(table, monkeypatch)
     y = simulate(n, ratio, 1, seed=n)[1][:, 0]
     found = sd.estimate(y, delta=1, **RELEASED)
+    assert by_table == [1]
     locations = found.location + 20 * found.standard_error * np.linspace(-1, 1, 801)
     assert_agree(found, *oracle.posterior(y, locations, np.geomspace(1e-7, 10, 90))[:4])
 
 
-def test_a_column_does_not_depend_on_its_neighbours_threads_or_chunks():
+def test_a_column_does_not_depend_on_its_neighbours_threads_or_chunks(monkeypatch):
+    by_table = count_columns(table, monkeypatch)
     X = np.hstack([simulate(125, ratio, 700, dithered=ratio != 0.2)[1] for ratio in (0.004, 0.2, 0.3)])
     X[5, ::7] += 6
     whole, order = sd.estimate(X, delta=1), generator(0).permutation(X.shape[1])[:300]
+    assert sum(by_table) > 0.5 * X.shape[1]
     for columns, other in [
         (order, sd.estimate(X[:, order], delta=1)),
         (7, sd.estimate(X[:, 7], delta=1)),
@@ -106,8 +118,10 @@ def test_a_column_does_not_depend_on_its_neighbours_threads_or_chunks():
 
 
 @pytest.mark.parametrize(("n", "ratio"), [(125, 0.004), (125, 0.3), (2000, 0.04)])
-def test_equal_columns_get_equal_answers(n, ratio):
+def test_equal_columns_get_equal_answers(n, ratio, monkeypatch):
+    by_table = count_columns(table, monkeypatch)
     found = sd.estimate(simulate(n, ratio, 1)[1].repeat(37, axis=1), delta=1, **RELEASED)
+    assert sum(by_table) == 37
     for each in (found.location, found.low, found.sigma):
         assert np.ptp(each) < 1e-12
 
@@ -115,9 +129,9 @@ def test_equal_columns_get_equal_answers(n, ratio):
 def test_threads_share_a_cache_that_stays_within_its_bound(monkeypatch):
     records = [simulate(n, ratio, 20)[1] for n in (12, 40, 125, 400) for ratio in (0.01, 0.1, 1)]
     expected = [sd.estimate(X, delta=1).location for X in records]
-    assert sum(each.log_terms.nbytes for each in table.CACHE.values()) > 2e6
-    monkeypatch.setattr(table, "CACHE", cache := {})
-    monkeypatch.setattr(table, "_CACHE_BYTES", 2e6)
+    assert sum(each.log_terms.nbytes for each in table_terms.CACHE.values()) > 2e6
+    monkeypatch.setattr(table_terms, "CACHE", cache := {})
+    monkeypatch.setattr(table_terms, "_CACHE_BYTES", 2e6)
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda X: sd.estimate(X, delta=1).location, 2 * records))
     assert_allclose(found, 2 * expected, rtol=0, atol=1e-12)
