@@ -20,7 +20,7 @@ def grade(plain_chance: Array, wrong_step_chance: Array, n_columns: int) -> Fiel
 
 
 def convicted(grades: Array) -> Array:
-    """Columns whose evidence stands alone, or is weak but shared by most."""
+    """Columns whose signs are clear by themselves, or are weak but shared by most."""
     suspicious = grades >= _SUSPICIOUS
     return suspicious if np.count_nonzero(suspicious) > max(0.5 * len(grades), 4) else grades == _CERTAIN
 

@@ -22,7 +22,7 @@ _DISTANT = 20
 
 @dataclass(frozen=True)
 class Spacing:
-    """Evidence from the gaps between each column's levels."""
+    """What the gaps between each column's levels show."""
 
     plain_chance: Array
     """That dithered readings would sit as near to one grid."""

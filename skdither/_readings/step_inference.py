@@ -167,7 +167,7 @@ def common_step(census: Census) -> float | None:
     exact = digit * int(np.gcd.reduce(np.round(gaps / digit).astype(np.int64))) if digit else 0.0
     step = _rounded_grid(gaps, counts, census.n_repeats, max(digit, census.noise), exact)
     if step is None and digit:
-        # Any readings share a divisor and a last digit, so each needs evidence before it is called a step.
+        # Any readings share a divisor and a last digit, so each needs proof before it is called a step.
         if exact > digit and (census.n_repeats or (counts.sum() - 1) * np.log(exact / digit) > np.log(100)):
             step = exact
         elif (
@@ -209,7 +209,7 @@ def _rounded_grid(gaps: Array, counts: Array, n_repeats: float, rounding: float,
         allowed = error * (multiples + 1) / 2
         if (np.abs(gaps - multiples * step) <= allowed).all():
             surprise = np.maximum(np.log(step / (2 * allowed)), 0)
-            evidence = counts @ surprise - surprise[0] + n_repeats * np.log(step / error)
-            if evidence > np.log(1000 * divisions**2):
+            log_odds = counts @ surprise - surprise[0] + n_repeats * np.log(step / error)
+            if log_odds > np.log(1000 * divisions**2):
                 return step
     return None

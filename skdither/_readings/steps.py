@@ -105,7 +105,7 @@ def _own_steps(readings: Readings, unit: Instrument) -> Fields:
 def _coarser_steps(n_quantities: int, n_jobs: int | None, readings: Readings, common: Instrument) -> Fields:
     """The own step of each column whose levels keep to a coarser grid than the common one; NaN for the others."""
 
-    def evidence(block: Block) -> Fields:
+    def log_odds(block: Block) -> Fields:
         levels = merge_equal(block)
         gaps = np.round(np.minimum(levels.values - levels.least[:, None], 2**53)).astype(np.int64)
         multiple = np.gcd.reduce(gaps, axis=1)
@@ -114,10 +114,10 @@ def _coarser_steps(n_quantities: int, n_jobs: int | None, readings: Readings, co
         multiple = np.where((levels.count > 4 * levels.size) & (levels.size > 2), nearest, multiple).clip(1)
         whole = block.origin.position(levels.least) / block.origin.delta / multiple
         n_coincidences = levels.count - levels.weights.max(axis=1) + (np.abs(whole - np.round(whole)) < 1e-6)
-        return {"evidence": n_coincidences * np.log(multiple)}
+        return {"log_odds": n_coincidences * np.log(multiple)}
 
     raw = Readings(readings.values, readings.weights, offset=readings.offset, names=readings.names)
-    found = run_kernel(evidence, raw, common, layout=Layout.SORTED, n_jobs=n_jobs)["evidence"]
+    found = run_kernel(log_odds, raw, common, layout=Layout.SORTED, n_jobs=n_jobs)["log_odds"]
     columns, step = np.flatnonzero(found > np.log(n_quantities / _LUCK)), np.full(readings.n_columns, np.nan)
     step[columns] = np.array([common_step(census) for census in _censuses(readings, common, columns)], dtype=float)
     return {"step": np.where(step > 1.6 * common.delta, step, np.nan)}
