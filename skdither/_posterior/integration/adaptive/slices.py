@@ -11,13 +11,11 @@ import numpy as np
 
 from skdither._posterior.integration.adaptive.panels import STEEP, Panels, Rule, Stretches
 from skdither._posterior.integration.adaptive.sample import Sample
-from skdither._posterior.integration.common.rough import CENTRE_ERROR, rough_bound
+from skdither._posterior.integration.common.rough import CENTRE_ERROR, rough_bound, share_of_mean
 from skdither._readings.ragged import group_max
 from skdither._types import Array
 
 # These only place the first panels. A poor value costs a further round.
-_MEAN_TAKES_OVER = 0.3
-"""The σ/Δ by which the mean has replaced the midrange as the best guess; about the paper's ξ2."""
 _SHOULDER = 5.0
 """How far, in σ, the plateau's edge is rounded off; Φ(−5) is lost in the tolerance."""
 _FEWEST_FLOATS = 16
@@ -109,7 +107,7 @@ def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Ar
     """Rising cuts for each slice. They need only be roughly right, but then one round is enough."""
     lower, upper = sample.lower_edge[column], sample.upper_edge[column]
     midrange = 0.5 * (lower + upper)
-    centre = midrange + (sample.mean[column] - midrange) * np.minimum(ratio / _MEAN_TAKES_OVER, 1)
+    centre = midrange + (sample.mean[column] - midrange) * share_of_mean(ratio)
 
     # Beyond the plateau, the log-likelihood falls at least as fast as a parabola in standard errors, and as one in σ.
     error = np.sqrt(rough_bound(ratio) / sample.count[column])

@@ -10,8 +10,15 @@ from skdither._types import Array
 
 CENTRE_ERROR = 1.7
 """Standard errors that are allowed for a guess at the centre being off."""
+_MEAN_TAKES_OVER = 0.3
+"""The σ/Δ by which the mean has replaced the midrange as the best guess; about the paper's ξ2."""
 _FADING = 6.3
 """Fitted to ``theory.ncrb``. The rounding's share of the bound sets in over a σ/Δ of about one over this."""
+
+
+def share_of_mean(ratio: Array) -> Array:
+    """The best guess at the centre lies that share of the way from the midrange to the mean."""
+    return np.minimum(ratio / _MEAN_TAKES_OVER, 1)
 
 
 def rough_bound(ratio: Array | float) -> Array:

@@ -21,7 +21,7 @@ from skdither._posterior.integration.common.quantiles import (
     share_of_the_way,
     to_probit,
 )
-from skdither._posterior.integration.common.rough import CENTRE_ERROR, rough_bound
+from skdither._posterior.integration.common.rough import CENTRE_ERROR, rough_bound, share_of_mean
 from skdither._posterior.integration.constant.lattice_terms import (
     CERTAIN_FROM,
     Quintics,
@@ -49,7 +49,6 @@ _SIZES = np.array([32, 40, 48, 64, 96, 128, 192, 256, 384])
 """The numbers of nodes. There are few, so that many columns share one. Beyond the last, the quadrature is quicker."""
 _N_ERRORS, _N_ERRORS_ON_BACKGROUND = 5.8, 8.0
 """How far a lattice reaches, in standard errors or in σ. A background makes the tails longer."""
-_MEAN_TAKES_OVER = 0.2
 _LEAST_RATIO = 1e-12
 """Stands in for a ratio of 0 or NaN while the lattices are laid out. Such columns are then passed over."""
 
@@ -129,8 +128,8 @@ def _lay_out(levels: Levels, background: Background | None, given_ratio: Array) 
     ratio = np.fmax(given_ratio, _LEAST_RATIO)
     error = np.sqrt(rough_bound(ratio) / count)
 
-    # The best guess moves from the midrange to the mean as the noise grows, and is as unsure as they are apart.
-    share_of_midrange = 1 - np.minimum(ratio / _MEAN_TAKES_OVER, 1) ** 0.6
+    # The best guess lies between the midrange and the mean, and is as unsure as they are apart.
+    share_of_midrange = 1 - share_of_mean(ratio)
     apart = mean - 0.5 * (least + greatest)
     centre = mean - share_of_midrange * apart
     doubt = share_of_midrange * np.minimum(np.abs(apart), ratio)
