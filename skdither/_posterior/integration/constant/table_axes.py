@@ -49,8 +49,6 @@ _LIKELY_RATIO = 0.6
 """Of the greatest ratio: the one whose standard error sets the reach. The greatest itself is all but ruled out."""
 _KNOT_REACH = 7, 12
 """In deviations: the least and the most. Within these bounds it is √K, beyond which no reading can lie."""
-_LEAST_SPAN_IF_WIDE = 4
-"""The greatest ratio, over the least that a wide range allows."""
 
 # Spacings.
 _N_SMOOTH, _N_ROUNDED, _N_SQUARE = 36, 42, 56
@@ -125,10 +123,8 @@ def _from_variance(kind: TableClass) -> Axes:
     high = np.sqrt(most_variance)
 
     # The range is wide, which takes some noise whatever the variance says; unless it is an outlier's doing.
-    least_for_range = least_ratio_for(0.5 * (NARROW - 1), n)
     if not kind.has_outliers:
-        low = max(low, least_for_range)
-    high = max(high, _LEAST_SPAN_IF_WIDE * least_for_range)
+        low = max(low, least_ratio_for(0.5 * (NARROW - 1), n))
 
     size = _size(kind, _N_SMOOTH)
     reach = _n_errors(n_trusted) * np.sqrt(variance / n_trusted)
