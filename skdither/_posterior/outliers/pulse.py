@@ -4,7 +4,7 @@ The readings' density is n·N(centre, deviation²) + b, for n good ones and b ot
 maximisation finds it, starting from the densest window. See "Background" in docs/method.md.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -25,8 +25,6 @@ LEAST_PULSE_VARIANCE = 0.15
 """A narrower Gaussian, sampled at whole steps, no longer sums to one."""
 _WINDOW_SHARES = 0.5, 0.25, 0.1
 """Of the readings. A pulse of any share from a tenth up mostly fills one of these windows."""
-_MOST_IN_WINDOW = 0.95
-"""Of the readings. A fit that began with no background could never gain any."""
 _FIRST_DEVIATION = 1 / np.sqrt(6)
 """Of a window's length. That is √2 times an even spread over it, since the window holds only a pulse's middle."""
 _WIDTH = 4
@@ -86,8 +84,7 @@ def densest_window(levels: Levels) -> Window:
     """The window that stands out most from a uniform: the scan statistic of Kulldorff (1997)."""
     windows = [shortest_window(levels, share) for share in _WINDOW_SHARES]
     best = np.argmax([_scan_statistic(levels, each) for each in windows], axis=0)
-    chosen = Window.join(windows).select(best * len(levels) + np.arange(len(levels)))
-    return replace(chosen, count=np.minimum(chosen.count, _MOST_IN_WINDOW * levels.count))
+    return Window.join(windows).select(best * len(levels) + np.arange(len(levels)))
 
 
 def _scan_statistic(levels: Levels, window: Window) -> Array:
