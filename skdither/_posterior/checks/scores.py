@@ -23,8 +23,6 @@ _LEAST_RATIO = 1e-6
 """Stands in for no noise."""
 _LEAST_RATIO_AT_A_RAIL = 0.02
 """With less, the error of the fit would outweigh the noise, and every such score would be zero or the wildest."""
-_RAIL_SCALE = 0.5
-"""Such scores are in σ. Halved, they are of the size of the others, which are in steps."""
 _WILDEST = 6
 """In σ, or in steps if those are greater. No one reading may decide a test of correlation."""
 _GREATEST_FLOAT = np.finfo(float).max
@@ -89,10 +87,10 @@ def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Ar
 
 
 def _expected_noise(error: Array, bounds: Array, ratio: Array) -> Array:
-    """At a rail or in an uneven code, the score is the noise that is expected within the reading's interval."""
+    """At a rail or in an uneven code, the score is the noise that is expected within the interval, in σ."""
     noise = np.maximum(ratio, _LEAST_RATIO_AT_A_RAIL)[:, None]
     _, mean, _ = truncated_moments((error + bounds[..., 0]) / noise, (error + bounds[..., 1]) / noise)
-    return _RAIL_SCALE * np.clip(mean, -_WILDEST, _WILDEST)
+    return np.clip(mean, -_WILDEST, _WILDEST)
 
 
 def sawtooth(error: Array, ratio: Array) -> Array:
