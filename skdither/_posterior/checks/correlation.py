@@ -50,6 +50,7 @@ _SLIGHT_GROWTH = 1.05
 _NOT_WHITE = 0.01
 """The probability of white noise below which correlation is evident."""
 _NEIGHBOURS_AGREE = -ndtri(0.05)
+"""For the lag statistic."""
 _MOST_IF_DOUBTFUL = 1.9
 """Just short of needing a flag. In a short record whose neighbours do not agree, what looks like a slow wander may be
 only scores of unequal variance, as under a ramp of dither."""

@@ -23,7 +23,7 @@ from skdither._types import Array
 BACKGROUND_SHARE = 0.03
 """If more of the readings are near outliers, others must lie among the good ones. Fewer may be the noise's own tail."""
 _FEWEST_FOR_DEAD = 10
-"""Readings. Under random dither, a live converter keeps its code through fewer more than one time in five."""
+"""Readings. With fewer, a live converter under random dither keeps its code at least one time in five."""
 _MERGES_CODES = 0.15
 """In steps. Printing with a greater error has rounded to over half a step, so that it may have merged codes."""
 

@@ -13,6 +13,7 @@ import numpy as np
 from skdither._posterior.checks import dither_record
 from skdither._posterior.checks.dither_line import (
     CLEAR_GAIN,
+    RoughLine,
     centred,
     fit_rough_line,
     growth_from_order,
@@ -73,24 +74,28 @@ def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, co
         return found
     suspects = record.select(rows)
     z = z_of_all[:, rows]
-    fault, followed = _best_rival(suspects, z[: len(rivals)] > PAST_DOUBT)
+    by_rivals, followed = _best_rival(suspects, z[: len(rivals)] > PAST_DOUBT)
     line = fit_rough_line(suspects.codes, suspects.bounds, followed, suspects.good)
 
-    two_thresholds = codes.extent[rows] > UNDER_TWO_STEPS
-    clear = np.abs(line.slope) * line.spread > CLEAR_GAIN * line.error
-    on_its_rows = ~np.isin(fault, _SHIFTS)
-    fault[on_its_rows & two_thresholds & clear] = Fault.OTHER_GAIN
-    harmless = np.abs(line.slope - 1) * line.spread < np.maximum(_MATTERS, line.error)
-    fault[on_its_rows & harmless] = Fault.NONE
     if record.in_order:
         # Drift or hum may explain a statistic after all.
         z /= [growth_from_order(line.noise, each.regressor[rows]) for each in statistics]
-    fault[z.max(axis=0) <= PAST_DOUBT] = Fault.NONE
+    is_past_doubt = z.max(axis=0) > PAST_DOUBT
+    fault = np.where(is_past_doubt, _fault_on_line(by_rivals, line, codes.extent[rows]), Fault.NONE)
 
     offset = line.height - line.slope * line.centre
     # Rounding may have bent the line by half a step.
     reach = (0.5 + gaussian_reach(confidence) * line.error) * leverage(line.centre, line.spread)
     return found.with_rows(rows, Mismatch(fault, line.slope, offset, reach))
+
+
+def _fault_on_line(by_rivals: Array, line: RoughLine, extent_of_codes: Array) -> Array:
+    """A record on the wrong rows stays that. Any other may prove harmless, or to have another gain."""
+    on_wrong_rows = np.isin(by_rivals, _SHIFTS)
+    harmless = np.abs(line.slope - 1) * line.spread < np.maximum(_MATTERS, line.error)
+    crosses_two_thresholds = extent_of_codes > UNDER_TWO_STEPS
+    shows_a_gain = crosses_two_thresholds & (np.abs(line.slope) * line.spread > CLEAR_GAIN * line.error)
+    return np.select([on_wrong_rows, harmless, shows_a_gain], [by_rivals, Fault.NONE, Fault.OTHER_GAIN], by_rivals)
 
 
 def _rival_dithers(record: Record) -> dict[Fault, Array]:

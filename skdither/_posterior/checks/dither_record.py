@@ -100,10 +100,13 @@ def across_steps(record: Record, n_distinct: Array) -> Statistic:
     weights = record.clear_of_rails() * wide
     n_rows = len(weights)
     count = weights.sum(axis=1, keepdims=True)
+    # A code is a whole number, so the error's place in the step is set by the dither's. Only its whole steps can vary.
     whole = np.floor(record.error)
     place = record.error - whole
     n_bins = np.floor(np.minimum(np.sqrt(count), n_distinct[:, None] / _VALUES_IN_A_BIN)).clip(1, _MOST_BINS)
-    cells = np.minimum(place * n_bins, n_bins - 1).astype(np.intp) + _MOST_BINS * np.arange(n_rows)[:, None]
+    bins = np.minimum(place * n_bins, n_bins - 1).astype(np.intp)
+    # One count serves all the rows, laid end to end.
+    cells = bins + _MOST_BINS * np.arange(n_rows)[:, None]
 
     def totals(values: Array | float) -> Array:
         return np.bincount(cells.ravel(), (weights * values).ravel(), n_rows * _MOST_BINS).reshape(n_rows, -1)
@@ -113,6 +116,7 @@ def across_steps(record: Record, n_distinct: Array) -> Statistic:
 
     size = totals(1.0)
     response = within_bins(whole)
+    # But for a constant, these are the dither's whole steps.
     regressor = within_bins(record.dither + place)
     products = totals(response * regressor)
     # Of each bin's sum of products, were its readings paired at random.

@@ -16,6 +16,7 @@ _N_BINS = 64
 _HARMONICS = 2 * np.pi * np.outer(np.arange(_N_BINS) / _N_BINS, _ORDERS)
 _WAVES = np.hstack([np.cos(_HARMONICS), np.sin(_HARMONICS)])
 _FALSE_ALARM = 0.005
+"""For all the harmonics together."""
 _MATTERS = 0.1
 """The share of a harmonic that must outlast both the dither and the noise."""
 _FADED = 1.0

@@ -99,6 +99,7 @@ def form_of(flags: Flags, name: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _words(sentence: str) -> str:
+    # Out go the places for facts, what a stored sentence has in them, and all that is no letter.
     return re.sub(r"\{\w+\}|None|\de|[^a-zA-Z]", "", sentence)
 
 

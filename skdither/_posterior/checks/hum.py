@@ -15,6 +15,7 @@ from skdither._types import Array
 _FEWEST_CYCLES = 8
 """With fewer, a hum cannot be told from wander, and is allowed for as that."""
 _FALSE_ALARM = 0.01
+"""For each of the two tests that a line must pass."""
 _WORTH_A_LOOK = chdtri(2, 0.001)
 """For the quick look, which independent readings pass once in 1,000."""
 _PADDING = 2

@@ -28,6 +28,8 @@ _MOST_ON_TWO_LEVELS = 0.25
 """Quiet readings about a threshold fall on both sides of it, which gives them a variance of up to this."""
 _TRIMMED, _FEWEST_TO_TRIM = 8, 4
 """The inner range leaves out one in so many readings at each end, and at least one if there are enough."""
+_LEAST_COUNT = 4
+"""Fewer readings count as so many in the test of the whole range, which makes it more lenient for them."""
 _OFF_GRID = 1e-3
 """In steps. Had codes been nearer to the grid, loading would have put them exactly on it."""
 _REPEATED_SHARE, _FEWEST_REPEATS = 0.2, 10
@@ -69,7 +71,7 @@ def _range_is_too_wide(ordinary: Levels, count: Array, n_effective: Array, scatt
     last_rank = np.ceil(count) - 1
     low, high = ordinary.ranked(np.column_stack([n_trimmed, last_rank - n_trimmed])).T
 
-    n_sigmas = -ndtri(NOISIER_LEVEL / np.maximum(count, _FEWEST_TO_TRIM))
+    n_sigmas = -ndtri(NOISIER_LEVEL / np.maximum(count, _LEAST_COUNT))
     # Without noise, two readings a whole step apart are impossible too.
     widest = 1 - 1e-9 + 2 * n_sigmas * scatter
     return too_wide(high - low, n_effective, scatter) | (ordinary.extent > widest)

@@ -51,25 +51,35 @@ def scores_of(fit: Diagnostics, kept: Array) -> Scores | None:
     good = kept[chosen]
     on_levels = fit.spacing.repeats | fit.spacing.other_grid
     dithered = ~on_levels[rows] | (series.dither is not None)
-    others = None if good.all() else ~good
+    missing = None if good.all() else ~good
 
-    score = _raw_scores(series.select(chosen), others, fit.answer.location[rows], fit.answer.sigma[rows], dithered)
-    size = np.full(len(rows), good.shape[1], np.float32)
-    if others is not None:
-        score[others] = 0
-        size[:] = np.maximum(good.sum(axis=1), 1)
-    mean = score.sum(axis=1) / size
-    score -= mean[:, None]
-    if others is not None:
-        score[others] = 0
-    return Scores(rows, good, score)
+    location, ratio = fit.answer.location[rows], fit.answer.sigma[rows]
+    score = _raw_scores(series.select(chosen), missing, location, ratio, dithered)
+    return Scores(rows, good, _centred(score, missing))
 
 
-def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Array, dithered: Array) -> Array:
+def _centred(score: Array, missing: Array | None) -> Array:
+    """In place: each row less its mean, and zero where a score is ``missing``."""
+    size = np.full(len(score), score.shape[1], np.float32)
+    if missing is not None:
+        score[missing] = 0
+        size[:] = np.maximum(size - missing.sum(axis=1), 1)
+    score -= (score.sum(axis=1) / size)[:, None]
+    if missing is not None:
+        score[missing] = 0
+    return score
+
+
+def _raw_scores(series: Series, missing: Array | None, location: Array, fitted_ratio: Array, dithered: Array) -> Array:
+    """Each reading's distance from the ``location``, less its sawtooth in the columns that are ``dithered``.
+
+    They are in steps, or in σ where that is greater. ``missing`` marks the gaps and the outliers, if there are any.
+    """
     error = series.steps - location[:, None]
-    ratio = np.where(np.isnan(ratio), 1.0, np.minimum(ratio, _GREATEST_FLOAT))
-    if others is not None:
-        error[others] = 0
+    if missing is not None:
+        error[missing] = 0
+    # Where nothing bounds σ, it counts as one step.
+    ratio = np.where(np.isnan(fitted_ratio), 1.0, np.minimum(fitted_ratio, _GREATEST_FLOAT))
 
     # Single precision is plenty, once wild readings and fine steps are scaled down.
     scale = np.maximum(ratio, 1)[:, None]
@@ -77,6 +87,7 @@ def _raw_scores(series: Series, others: Array | None, location: Array, ratio: Ar
     np.clip(error / scale if scale.max() > 1 else error, -_WILDEST, _WILDEST, out=score, casting="same_kind")
     if dithered.any():
         rows = slice(None) if dithered.all() else dithered
+        # Noise that was scaled down is over a step, and leaves no sawtooth.
         score[rows] -= sawtooth(score[rows], ratio[rows].astype(np.float32))
 
     if series.bounds is not None:

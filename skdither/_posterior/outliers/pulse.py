@@ -139,7 +139,7 @@ def _spacing_at(levels: Levels, centre: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Deviates:
-    """The readings in deviations of a first fit. About that, single precision is enough, and twice as fast."""
+    """The readings in deviations of a first fit. About that, single precision is enough, and quicker."""
 
     values: Array
     weights: Array

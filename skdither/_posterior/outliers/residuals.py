@@ -15,7 +15,7 @@ from skdither._types import Array
 
 _MOST_ROUNDS = 30
 _SETTLED = 0.1
-"""In steps. The first fit only has to show what lies many steps off."""
+"""In steps. The first fit stops at either, since it only has to show what lies many steps off."""
 _EVEN_SWEEP = 0.1
 """In steps. Fitted values that leave no wider part of the step unvisited act as a dither."""
 

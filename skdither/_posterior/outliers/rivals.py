@@ -44,14 +44,21 @@ def find_rivals(levels: Levels, pulse: Pulse, good: Window) -> Rivals:
     others = np.where((leaves_enough | has_rival)[:, None], beside_fullest, outside)
     n_others = levels.weights.sum(axis=1, where=others)
     mostly_rivals = levels.weights.sum(axis=1, where=others & is_rival) > 0.5 * n_others
+    crowded = _is_crowded(levels, others, count, pulse.width, length=span_of_levels(levels) - good.extent)
+    return Rivals(second, lumpy=mostly_rivals | crowded)
 
-    # On a level floor, the share of all pairs that lie close is the window's share of its length (Ripley, 1977).
-    # A sample that was held is no pair with itself.
-    hold = levels.weights.min(axis=1, where=levels.present, initial=np.inf, keepdims=True)
-    n_close_pairs = 0.5 * np.sum(levels.weights * (count - hold), axis=1, where=others)
-    n_if_level = 0.5 * n_others**2 * pulse.width / (span_of_levels(levels) - good.extent)
-    crowded = is_too_many(n_close_pairs, _MOST_CROWDING * n_if_level)
-    return Rivals(second, mostly_rivals | crowded)
+
+def _is_crowded(levels: Levels, among: Array, count: Array, width: Array, length: Array) -> Array:
+    """Whether the readings ``among`` some form too many close pairs for a level floor of that ``length``.
+
+    ``count`` has the readings in a window of that ``width`` about each. On a level floor, the share of all pairs that
+    lie so close is the window's share of the length (Ripley, 1977).
+    """
+    # A reading is no pair with itself. If every sample was held for several readings, nor is it with those.
+    n_copies = levels.weights.min(axis=1, where=levels.present, initial=np.inf, keepdims=True)
+    n_close_pairs = 0.5 * np.sum(levels.weights * (count - n_copies), axis=1, where=among)
+    n_pairs = 0.5 * levels.weights.sum(axis=1, where=among) ** 2
+    return is_too_many(n_close_pairs, _MOST_CROWDING * n_pairs * width / length)
 
 
 def _is_rival(levels: Levels, pulse: Pulse, count: Array) -> Array:

@@ -18,7 +18,7 @@ from skdither._types import Array
 _PAST_DOUBT = 20.0
 """A call is close until its odds are this many times stronger than they need be."""
 _MOST_PASSES = 6
-"""Of the test of gaps. Each uncovers outliers of a finer scale than the last, and few logs have more than two."""
+"""Of the test of gaps. Each uncovers outliers of a finer scale than the last."""
 _N_RANGES = 4
 _GOOD, _NARROWEST = 2, 3
 """Their places among a screening's ranges, where those are in one array."""

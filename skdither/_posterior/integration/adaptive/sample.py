@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from skdither._kernels.likelihood import log_contaminated, log_probability
 from skdither._posterior.integration.adaptive.condensing import condense
 from skdither._posterior.integration.common.contamination import Background
-from skdither._posterior.integration.common.ladder import Guess
+from skdither._posterior.integration.common.ladder import GUESS_TAIL, Guess
 from skdither._readings.grid import measure_spacing, snap, snap_extremes
 from skdither._readings.levels import Levels
 from skdither._readings.ragged import in_batches
@@ -36,8 +36,6 @@ _SMALLEST_SIZE_CLASS = 4
 """Points. Smaller columns are padded to so many, since a batch of their own would cost more."""
 
 # These make the first guess at σ, which the search then corrects.
-GUESS_TAIL = 1e-4
-"""The guess spans the χ² limits of the variance, with this chance beyond each."""
 _QUIET_VARIANCE = 0.3
 """Over the distinct readings. Rounding may hide a σ² that large, however little they vary."""
 _FEWEST_FOR_RANGE = 30

@@ -39,6 +39,7 @@ _FEWEST_FLOATS_TO_HALVE = 1e3
 _GROWTH = 2
 """A panel that is added at an end is so many times as wide as its neighbour."""
 _MOST_ROUNDS = 120
+"""Each halves or trebles a stretch, so these reach any scale at which readings could agree with delta and sigma."""
 
 
 def integrate(

@@ -16,6 +16,10 @@ from skdither._readings.ragged import group_shares, runs
 from skdither._readings.readings import Rows
 from skdither._types import Array
 
+USUAL_DEPTH = 7.0
+"""In log-probability: how far a ladder reaches down the posterior. Under a thousandth of that lies beyond."""
+GUESS_TAIL = 1e-4
+"""A first guess spans the χ² limits of the variance, with this chance beyond each."""
 _WIDEST = 1e7
 """The greatest σ considered, in units of the readings' range."""
 _WIDEST_IF_BOUNDED = 10.0
@@ -45,6 +49,7 @@ _MOST_RUNGS = 600
 _MOST_ADDED = 64
 """At one end in one round. Up to this, the number doubles each round."""
 _MOST_ROUNDS = 80
+"""Only a guard: so many add thousands of rungs."""
 
 
 class Guess(NamedTuple):

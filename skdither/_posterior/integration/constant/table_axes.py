@@ -54,6 +54,7 @@ _KNOT_REACH = 7, 12
 _N_SMOOTH, _N_ROUNDED, _N_SQUARE = 36, 42, 56
 """Locations, and knots on each side: for a posterior that is nearly Gaussian, has round corners, or may be square."""
 _N_MORE_AMONG_OUTLIERS = 20
+"""Their tables reach further."""
 _ROUNDED_FROM = 5
 """The class of range from which the noise has rounded the corners."""
 _MIDRANGE_SLACK, _MOST_FINER = 1.3, 4
@@ -211,8 +212,8 @@ _FEW_FINEST = 0.3
 _FEW_VARIANCE = 0.7
 """Of the squared half range, which is the most that the variance can be."""
 _FEW_DECADES, _FEW_ABSURD = 2.3, 1e-6
-"""The chance beyond the last ratio falls by so many powers of ten for each reading, down to the second. With two
-readings the second would put that ratio a million times too high."""
+"""The chance beyond the last ratio falls by so many powers of ten for each reading, down to the second. The fewer
+the readings, the longer the tail of σ, and the more ratios it would take to follow it so far."""
 _FEW_ERRORS = 1.5
 """The locations reach so many standard errors of the last ratio beyond the readings."""
 _FEW_EVEN_ERRORS = 4

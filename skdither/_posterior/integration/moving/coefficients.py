@@ -16,15 +16,13 @@ from skdither.theory._density import UNIFORM_VARIANCE
 
 _LEAST_RATIO = 1e-4
 """Stands in for no noise, with which the sites would have no finite precision."""
-_DEPTH = 7.0
-"""In log-probability: how far the ladder reaches down the posterior of σ."""
-_NEGLIGIBLE_LOG = -12
-"""A rung that far behind the best is not worth its draws."""
-_GUESS_TAIL = 1e-4
+_FAR_BEHIND = 12
+"""In log-probability. A rung that far behind the best is not worth its draws."""
 _LEAST_GUESSES = 0.01, 0.2
-"""The ladder starts from the χ² limits with that chance beyond each. Rounding may hide ratios up to these."""
+"""Of the ladder's two ends. Rounding may hide ratios up to these, however little the readings scatter."""
 
 _MOST_ROUNDS = 80
+"""Sites that have not settled by then are circling, and are taken as they are."""
 _TOLERANCE = 0.01
 """The change in an undamped round, in standard errors, below which the sites have converged."""
 # All sites move at once, and overshoot where many say the same. So they go only a part of the way.
@@ -43,7 +41,7 @@ def fit(problem: Problem, ratio: float) -> tuple[Array, Array, float]:
         rungs = [_propagate(problem, ratio, None)]
         log_prior = np.zeros(1)
     log_weight = log_prior + [each.log_evidence for each in rungs]
-    chosen = np.flatnonzero(log_weight > log_weight.max() + _NEGLIGIBLE_LOG)
+    chosen = np.flatnonzero(log_weight > log_weight.max() - _FAR_BEHIND)
     corrected = [importance_sampled(problem, rungs[index]) for index in chosen]
     weights = softmax(log_prior[chosen] + [each.log_evidence for each in corrected])
 
@@ -67,14 +65,14 @@ def _over_ratios(problem: Problem) -> tuple[list[Gaussian], Array]:
             gaussians[ratio] = _propagate(problem, ratio, None if nearest is None else nearest.sites)
         return log_prior + [gaussians[ratio].log_evidence for ratio in ratios.tolist()]
 
-    rungs = ladder.search(log_weight_at, _guess(problem), bounded=True, depth=_DEPTH)
+    rungs = ladder.search(log_weight_at, _guess(problem), bounded=True, depth=ladder.USUAL_DEPTH)
     return [gaussians[ratio] for ratio in rungs.ratio.tolist()], rungs.log_prior
 
 
 def _guess(problem: Problem) -> ladder.Guess:
     freedom = max(problem.weights.sum() - problem.basis.shape[1], 1)
     squares = problem.weights @ problem.residual**2
-    variances = squares / chdtri(freedom, [_GUESS_TAIL, 1 - _GUESS_TAIL]) - UNIFORM_VARIANCE
+    variances = squares / chdtri(freedom, [ladder.GUESS_TAIL, 1 - ladder.GUESS_TAIL]) - UNIFORM_VARIANCE
     least, greatest = np.maximum(np.sqrt(variances.clip(0)), _LEAST_GUESSES)
     return ladder.Guess(np.array([min(least, problem.extent)]), np.array([greatest]), np.array([problem.extent]))
 

@@ -26,6 +26,7 @@ _MOST_DRAWS, _FEWEST_DRAWS = 512, 64
 _MOST_TERMS = 2**21
 """Draws times readings. Many readings make the posterior more nearly Gaussian, so they need fewer draws."""
 _READINGS_AT_ONCE = 1024
+"""Their terms take a few MB."""
 _FREEDOM, _WIDER = 5, 1.25
 """The draws are from Student's t, somewhat wider than the Gaussian, so as to reach the polytope's corners."""
 _LEAST_EFFECTIVE = 3

@@ -30,8 +30,6 @@ _FIRST_READINGS, _GROWTH = 4_000, 10
 _NEARLY_ALL = 0.3
 """A sample with more of the columns would save too little, so all are taken."""
 
-_DEPTH = 7.0
-"""In log-probability: how far the ladder reaches down the posterior."""
 _LEAST_WEIGHT = 1e-5
 """A lighter rung is dropped, since every column would be integrated at it."""
 
@@ -47,6 +45,7 @@ _SPACING_OVER_ERROR = 1.5
 _LAST_MOVE = 0.02
 """In log σ. The evidence of quiet plain readings is lopsided, so a longer move overshoots, and must be checked."""
 _MOST_MOVES = 6
+"""If these do not settle it, the posterior is no parabola, and the ladder takes over."""
 _N_NODES = 5
 """Of the Gauss–Hermite rule that stands for the posterior. They reach nearly three errors to each side."""
 
@@ -121,7 +120,7 @@ def _searched(total: Total, share: Share) -> tuple[SharedNoise | None, float]:
     def log_weight_at(_: Array, ratio: Array, log_prior: Array) -> Array:
         return log_prior + total(partial(pool_terms.log_evidence, ratio * step, spread, share, near=False))
 
-    rungs = ladder.search(log_weight_at, first, bounded=guesses.n_with_outliers > 0, depth=_DEPTH)
+    rungs = ladder.search(log_weight_at, first, bounded=guesses.n_with_outliers > 0, depth=ladder.USUAL_DEPTH)
     if rungs.unbounded[0]:
         return None, step[0]
     weights = softmax(rungs.log_weight)

@@ -13,7 +13,7 @@ from skdither._types import Array
 _LEAST_READINGS = 16
 """Fewer have too few frequencies to show two levels."""
 _N_CUTOFFS = 100
-"""They are then at most a tenth apart, which is closer than a start need be."""
+"""They are then about a tenth apart, which is closer than a start need be."""
 _HIGHEST_CUTOFF = 2.0
 """In radians a reading, or a cycle in three. Above it too little of the spectrum is left to show the noise."""
 _LEAST_GAIN = 6.0

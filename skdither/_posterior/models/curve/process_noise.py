@@ -77,7 +77,11 @@ class ProcessNoise:
 
 
 def _best_strengths(strengths: Array, roughness: Array, freedom: Array, cost: float) -> Array:
-    """Newton's method in the log-strengths. Each absolute change is bounded by a parabola, which ties neighbours."""
+    """Minimise Σ (roughness · e^−x + freedom · x)/2 + cost · Σ |change of log-strength between neighbours|.
+
+    Here x is how far each log-strength moves. Newton's method bounds each absolute change by a parabola, which ties
+    neighbours together in a tridiagonal system.
+    """
     before = after = np.log(strengths)
     for _ in range(_NEWTON_STEPS):
         penalty = roughness * np.exp(before - after)

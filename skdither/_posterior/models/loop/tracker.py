@@ -40,9 +40,11 @@ _LEAST_REACH = 1e-13
 _DEPTH = 9.0
 """A slice holds the log-likelihood down to this far below its top."""
 _LEAST_FILL = 1 / 3
+"""Of a slice's nodes. Fewer would not resolve its mass."""
 _GROWTH, _MARGIN = 1.7, 1.3
 """A slice that spills grows by the first. One that is too empty shrinks to the second times what it holds."""
 _MOST_MOVES = 40
+"""For one reading. Only a guard: a slice that is still moving goes on at the next."""
 _OUT_OF_PLAY = 20.0
 """A σ this far behind in log-probability keeps its slice, until all are laid anew as the count doubles."""
 _IN_PLAY = 0.01
@@ -54,6 +56,8 @@ _SLICES_AT_ONCE = 128
 
 _LOG_OUTLIER = -12.0
 """The lower bound on a reading's log-probability. It is deeper than the slices go, or they would never narrow."""
+_BOUNDED_FROM = 6
+"""In σ beyond its interval. From there that bound has taken over, and the far tail is slow to compute."""
 _NEAR = 8
 """In σ, beyond one step. A reading that is further from the value is no part of the noise."""
 _SETTLING = 8
@@ -244,7 +248,6 @@ def _next_move(log_likelihood: Array, reach: Array, ratio: Array) -> tuple[Array
 def _log_terms(reading: Array, side: Array, centre: Array, reach: Array, ratio: Array) -> Array:
     """Each reading's log-probability, along a new last axis for the nodes."""
     residual = (reading - centre)[..., None] - reach[..., None] * _NODES
-    # From here on the bound has taken over, and the far tail is slow to compute.
-    farthest = (0.5 + _MOST_SIGMAS * ratio)[..., None]
+    farthest = (0.5 + _BOUNDED_FROM * ratio)[..., None]
     clipped = np.clip(residual, -farthest, farthest)
     return np.maximum(log_probability(clipped, bounds_of(side[..., None]), ratio[..., None]), _LOG_OUTLIER)
