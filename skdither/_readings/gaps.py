@@ -35,7 +35,7 @@ _RARE = 0.15
 _CROWD_REACH = 30.0
 """In tail scales plus a step. A nearer crowd must lie further out than a lone reading, by its share of this."""
 _CROWD_OVER_ROOT = 3
-"""A crowd is more readings than fall together by chance, and than the root of the count over this."""
+"""A crowd has over √K/3 readings, since more spikes fall together by chance in a longer log."""
 _LEAST_SPACINGS = 6.0
 """Of the middle readings. Narrower gaps are too likely to be worth the test."""
 _MIDDLE_SHARE = 0.1
@@ -138,16 +138,17 @@ def _judged_by_the_body(levels: Levels, wide: Edges, gaps: _Candidates, tail: Ta
     sides = Sides.of(ranks, renumbered(gaps.edges))
     lumps = spacing_of_lumps(ranks, renumbered(wide.select(suspect[wide.row])))
     body = Body.inside(ranks, sides)
-    gaps = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]))
+    # The lumps of a body count as its levels.
+    in_body = replace(gaps, unit=np.maximum(gaps.unit, lumps[sides.row]))
     least_width = _LEAST_WIDTH * np.maximum(body.extent - 1, 0)
-    distance = np.abs(sides.outer - body.median) / np.maximum(body.deviation, gaps.unit)
+    distance = np.abs(sides.outer - body.median) / np.maximum(body.deviation, in_body.unit)
 
     # However sharply the body ends, its tail is taken to be long enough to cross a gap of the least width.
-    least_scale = scale_on_levels(least_width / _SCALES_IN_DOUBT, gaps.unit)
-    tail = replace(tail, scale=np.clip(tail.scale, least_scale, gaps.most_scale))
+    least_scale = scale_on_levels(least_width / _SCALES_IN_DOUBT, in_body.unit)
+    long_tail = replace(tail, scale=np.clip(tail.scale, least_scale, in_body.most_scale))
 
-    found, in_doubt = _weighed(gaps, tail, sides, distance, levels.count[gaps.edges.row])
-    return found.select(in_doubt & (gaps.excess > least_width))
+    found, in_doubt = _weighed(in_body, long_tail, sides, distance, levels.count[gaps.edges.row])
+    return found.select(in_doubt & (in_body.excess > least_width))
 
 
 def _weighed(gaps: _Candidates, tail: Tail, sides: Sides, distance: Array, count: Array) -> tuple[Gaps, Array]:

@@ -38,6 +38,11 @@ class Spacing:
         return self.plain_chance < UNLIKELY
 
 
+def is_whole(steps: Array) -> Array:
+    """But for the rounding of float64."""
+    return np.abs(steps - np.round(steps)) < 1e-9
+
+
 def on_grid(block: Block) -> tuple[Levels, Spacing]:
     """A sorted block's levels, with those of plain columns put exactly on their grid."""
     levels = merge_equal(block)

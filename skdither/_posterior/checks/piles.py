@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from skdither._posterior.checks.dither_line import fit_rough_line
-from skdither._posterior.integration.constant.histograms import is_whole
 from skdither._readings.block import UNDER_TWO_STEPS
+from skdither._readings.grid import is_whole
 from skdither._readings.levels import Levels
 from skdither._readings.readings import Instrument
 from skdither._types import Array

@@ -15,8 +15,9 @@ from skdither._readings.block import Series
 from skdither._types import Array
 
 _ONE_HARMONIC_FROM = 0.25
+"""From this σ/Δ, the noise has left only the sawtooth's first harmonic."""
 NO_SAWTOOTH_FROM = 0.6
-"""Values of σ/Δ. From the first only the sawtooth's first harmonic is left, and from the second nothing."""
+"""From this, it has left nothing."""
 _LOGISTIC_SLOPE = 0.851
 """(1 + tanh(0.851·z))/2 stands in for Φ(z), to within 0.01 and at a tenth of the cost."""
 _LEAST_RATIO = 1e-6

@@ -20,9 +20,9 @@ _PLACES_IN_BIN = np.array([0.17, 0.5, 0.83])
 _SHORTEST_TIME = 0.5
 """In readings. The longest is twice the record, which cannot be told from any longer."""
 _LOWEST, _HIGHEST = 0.3, 3e3
-"""Heights; the second for each reading. They run from too weak to be seen to past ``_STRONGEST`` at every time."""
+"""The heights run from 0.3, which is too weak to be seen, to 3,000 K, which is past ``_STRONGEST`` at every time."""
 _TIMES_IN_AN_OCTAVE = 1.5
-"""For each height in one."""
+"""Time constants, for each height in an octave."""
 _FINER_FROM, _FINER_POWER, _MOST_FINER = 100, 0.3, 4
 """A long record tells closer spectra apart. From so many readings, both get finer as this power of their number."""
 

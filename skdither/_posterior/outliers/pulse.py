@@ -30,7 +30,7 @@ _FIRST_DEVIATION = 1 / np.sqrt(6)
 _WIDTH = 4
 """In deviations: two to each side, which hold 95% of a pulse."""
 _BEYOND_CORE, _LEAST_CORE_COUNT = 0.1, 50
-"""So many good readings are expected beyond each end of a core, out of at least the second. That is 2.9 deviations."""
+"""So many good readings are expected beyond each end of a core. Up to 50 readings, that puts it at 2.9 deviations."""
 NEXT_LEVEL = 1.01
 """In steps. A core always reaches the levels beside its centre."""
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skdither._readings.block import HALF_STEP
+from skdither._readings.grid import is_whole
 from skdither._readings.levels import Levels
 from skdither._types import Array
 
@@ -21,11 +22,6 @@ _WIDEST = 1e6
 """In steps. About a lowest level that is further off, such as an error code, the answer would lose its digits."""
 _MOST_REMEMBERED = 20_000
 """Histograms, which take a few MB."""
-
-
-def is_whole(steps: Array) -> Array:
-    """But for the rounding of float64."""
-    return np.abs(steps - np.round(steps)) < 1e-9
 
 
 def may_recur(levels: Levels) -> Array:

@@ -40,7 +40,7 @@ _ABSURD_ON_LEVELS = 1e-5
 _OUTLIER_SLACK = 2.0
 """Among outliers the rough fit is poorer, so a table reaches as far as it would for this many times fewer readings."""
 _N_ERRORS, _MORE_ERRORS = 6, 60
-"""The first, and the second over K, add up to the standard errors that hold all but a trace of Student's variance."""
+"""A table reaches 6 + 60/K standard errors, which holds all but a trace of the variance of Student's t."""
 _TAIL = 5
 """In σ beyond its interval. A reading that is further out is as good as certain to be an outlier."""
 _HIDDEN_SPACINGS = 8
@@ -107,7 +107,8 @@ _EVEN_ERRORS = 2.5
 """The locations are about evenly spaced within so many standard errors, which holds an interval's ends."""
 _EVEN_KNOTS_IF_QUIET, _EVEN_KNOTS_IF_NOISY = 0.3, 2
 _NOISY = 0.5
-"""In the greatest ratio: how far the knots are evenly spaced about half a step. Below the third, log P bends there."""
+"""How far the knots are evenly spaced about half a step, in the greatest ratio. Unless that is noisy, log P bends
+sharply at half a step, and needs them closer."""
 
 
 def _from_variance(kind: TableClass) -> Axes:
@@ -182,7 +183,7 @@ _CROWDING = 2.5
 _RIDGE_KNEE = 0.03
 """Below this σ/Δ a ridge has 3% of its mass, so the ratios may thin out."""
 _RIDGE_DENSITY, _LEAST_RIDGE_DENSITY = 1.1, 8
-"""Ratios in a unit of t: the first times √K, since a ridge narrows as one over that, and at least the second."""
+"""A unit of t has 1.1 √K ratios, since a ridge narrows as 1/√K; and at least 8."""
 
 
 def _on_levels(kind: TableClass) -> Axes:
@@ -212,7 +213,7 @@ _FEW_FINEST = 0.3
 _FEW_VARIANCE = 0.7
 """Of the squared half range, which is the most that the variance can be."""
 _FEW_DECADES, _FEW_ABSURD = 2.3, 1e-6
-"""The chance beyond the last ratio falls by so many powers of ten for each reading, down to the second. The fewer
+"""The chance beyond the last ratio falls by 2.3 powers of ten for each reading, down to one in a million. The fewer
 the readings, the longer the tail of σ, and the more ratios it would take to follow it so far."""
 _FEW_ERRORS = 1.5
 """The locations reach so many standard errors of the last ratio beyond the readings."""
@@ -221,8 +222,8 @@ _FEW_EVEN_ERRORS = 4
 _FAR_TAIL = 3.5
 """In the logarithm of the distance. Further out than this, even the steps in that logarithm grow."""
 _FEW_DENSITY, _FEW_SIZE_STEP = 10, 8
-"""Locations for each unit of that logarithm, times the fourth root of K; rounded up to a multiple of the second, so
-that several classes share a summary."""
+"""Each unit of that logarithm has 10 locations, times the fourth root of K. Their number is rounded up to a multiple
+of 8, so that several classes share a summary."""
 _FEW_KNOTS, _FEW_EVEN_SPACINGS = 20, 0.15
 """Knots on each side. They are about evenly spaced within the overshoot and so many spacings of the extremes."""
 _FEW_FURTHEST = 4

@@ -7,8 +7,10 @@ import numpy as np
 
 from skdither._types import Array
 
-_N_WILD, _WILD_SHARE, _MOST_WILD = 2, 0.05, 0.25
-"""Of the distinct values on each side, so many and that share more may be error codes or garbage; up to the third."""
+_N_WILD, _WILD_SHARE = 2, 0.05
+"""Of the distinct values on each side, so many and that share more may be error codes or garbage."""
+_MOST_WILD = 0.25
+"""However few the values are, their middle half is trusted."""
 _STRAY_GAP, _STRAY_SPACINGS = 0.1, 6.0
 """A reading lies beyond the span if a gap parts it that is this part of the span, and so many of the floor's own."""
 _PLACES_IN_A_STEP, _MOST_IF_PLAIN = 10, 3

@@ -41,8 +41,10 @@ _DEPTH = 9.0
 """A slice holds the log-likelihood down to this far below its top."""
 _LEAST_FILL = 1 / 3
 """Of a slice's nodes. Fewer would not resolve its mass."""
-_GROWTH, _MARGIN = 1.7, 1.3
-"""A slice that spills grows by the first. One that is too empty shrinks to the second times what it holds."""
+_GROWTH = 1.7
+"""Of a slice that spills. It then still fills over a half, and need not shrink again."""
+_MARGIN = 1.3
+"""A slice that is too empty shrinks to so many times what it holds, so that it does not spill at once."""
 _MOST_MOVES = 40
 """For one reading. Only a guard: a slice that is still moving goes on at the next."""
 _OUT_OF_PLAY = 20.0
