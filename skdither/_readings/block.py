@@ -16,7 +16,7 @@ HALF_STEP = np.array([-0.5, 0.5])
 """The bounds of an ordinary reading."""
 UNDER_TWO_STEPS = 1.5
 """Levels that are nearer than this are the same or neighbours, however they were printed."""
-SAME_LEVEL = 1e-6
+FLOAT_SLACK = 1e-6
 """In steps. Readings that differ by less do so only by the rounding of float64."""
 
 

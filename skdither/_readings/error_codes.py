@@ -15,7 +15,7 @@ MOST_BY_CHANCE = 2
 
 _LONGEST_VISIT = 3
 """Readings, on average. A far level that the log stays on for longer is a state of the value."""
-APART = 10
+_APART = 10
 _ABSURD = 1e5
 """In the usual gaps between levels: far enough for an error code, and too far for anything else."""
 _FEWEST_FOR_USUAL_GAP = 7
@@ -34,7 +34,7 @@ def along_a_path(codes: Array) -> Array:
     levels, level_of = np.unique(codes, return_inverse=True)
     gaps = np.diff(levels)
     usual_gap = max(np.median(gaps), 1) if len(levels) >= _FEWEST_FOR_USUAL_GAP else 1.0
-    is_wide = gaps > APART * usual_gap
+    is_wide = gaps > _APART * usual_gap
     if not is_wide.any():
         return np.zeros(len(codes), dtype=bool)
 

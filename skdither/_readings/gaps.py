@@ -198,7 +198,7 @@ def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
 
 def _wide_gaps(levels: Levels, widths: Array, unit: Array, stated: Array) -> _Candidates | None:
     """Those that are far wider than the spacing of the middle readings, in columns wide enough to have an outlier."""
-    narrow = levels.greatest - levels.least < 1 + np.fmax(0.5 * unit, _NO_OUTLIER * stated)
+    narrow = levels.extent < 1 + np.fmax(0.5 * unit, _NO_OUTLIER * stated)
     cleared = narrow | (levels.count < FEWEST_READINGS)
     if cleared.all():
         return None

@@ -54,7 +54,7 @@ def with_implied_dither(block: Block) -> Series:
     """One column's series. Where dither has been subtracted, each code is taken to be the nearest whole step."""
     series, (levels, spacing) = block.series, on_grid(block)
     assert series is not None
-    if (spacing.repeats | spacing.other_grid)[0] or (levels.greatest - levels.least)[0] < DITHER_SPAN:
+    if (spacing.repeats | spacing.other_grid)[0] or levels.extent[0] < DITHER_SPAN:
         return series
     logged = series.steps - block.origin.steps(np.zeros(1)) - block.instrument.truncation
     return replace(series, dither=np.round(logged) - logged)

@@ -122,6 +122,11 @@ class Levels(Rows):
         return self.greatest - self.least
 
     @property
+    def span(self) -> Array:
+        """From the lower end of the least reading's step to the upper end of the greatest's."""
+        return self.extent + 1
+
+    @property
     def outermost_weights(self) -> Array:
         """Of each column's least point and of its greatest, of shape (2, columns)."""
         return np.array([self.weights[:, 0], self.weights[np.arange(len(self)), self.size - 1]])

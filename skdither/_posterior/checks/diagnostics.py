@@ -14,7 +14,7 @@ from skdither._posterior.checks.periods import likely_period
 from skdither._posterior.checks.stretching import Stretched, stretch
 from skdither._posterior.checks.submission import Drift, Submission
 from skdither._posterior.outliers.screening import screen
-from skdither._readings.block import SAME_LEVEL, UNDER_TWO_STEPS
+from skdither._readings.block import FLOAT_SLACK, UNDER_TWO_STEPS
 from skdither._readings.caching import cached
 from skdither._readings.levels import Levels
 from skdither._readings.printing import printing_error
@@ -60,7 +60,7 @@ class Diagnostics(Submission):
 
     @cached
     def one_level(self) -> Array:
-        return (self.good.extent < SAME_LEVEL) & ~self.answer.stuck & (not self.uniform)
+        return (self.good.extent < FLOAT_SLACK) & ~self.answer.stuck & (not self.uniform)
 
     @cached
     def unidentified(self) -> Array:

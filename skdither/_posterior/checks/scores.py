@@ -126,7 +126,7 @@ def _first_harmonic(place: Array, ratio: Array) -> Array:
 
 
 def _sharp_sawtooth(place: Array, ratio: Array) -> Array:
-    """The place, less a step times the chance that the noise has crossed the nearer threshold. It works in place."""
+    """The place, less a step times the chance that the noise has crossed the nearer threshold."""
     z = np.abs(place)
     z -= 0.5
     z *= (_LOGISTIC_SLOPE / np.maximum(ratio, _LEAST_RATIO))[:, None]

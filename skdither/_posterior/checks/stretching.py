@@ -33,8 +33,9 @@ def stretch(answer: Answer, good: Levels, growth: Array, unidentified: Array) ->
     on_least, on_greatest = good.outermost_weights
     lowest = good.least - np.where(on_least > _MOSTLY * good.count, 0.5, 0)
     highest = good.greatest + np.where(on_greatest > _MOSTLY * good.count, 0.5, 0)
-    low = np.maximum(answer.location + factor * (answer.low - answer.location), lowest)
-    high = np.minimum(answer.location + factor * (answer.high - answer.location), highest)
+    scaled = answer.scaled(factor)
+    low = np.maximum(scaled.low, lowest)
+    high = np.minimum(scaled.high, highest)
 
     wider = answer.covering((factor > 1) & np.isfinite(answer.width), low, high)
     grew = np.fmax(wider.width / answer.width, 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from skdither._posterior.integration.common.contamination import Background, Cluster
 from skdither._posterior.outliers import floor
-from skdither._posterior.outliers.pulse import Pulse, Window, densest_window, fit_pulse, span_of_levels, usual_core
+from skdither._posterior.outliers.pulse import Pulse, Window, densest_window, fit_pulse, usual_core
 from skdither._posterior.outliers.rivals import find_rivals
 from skdither._readings.gaps import FALSE_ALARM
 from skdither._readings.levels import Levels
@@ -131,11 +131,11 @@ def _worth_a_fit(levels: Levels, far: Array, apart: Array) -> Array:
 
 
 def _may_show_a_floor(levels: Levels) -> Array:
-    return np.asarray((levels.size > _FEWEST) & (levels.greatest - levels.least > _LEAST_SPAN))
+    return np.asarray((levels.size > _FEWEST) & (levels.extent > _LEAST_SPAN))
 
 
 def _has_room_for_a_floor(levels: Levels) -> Array:
-    extent = levels.greatest - levels.least
+    extent = levels.extent
     # No window is narrower than one step, which settles most columns without a search.
     has_room = extent > _ROOM
     rows = np.flatnonzero(has_room)
@@ -161,7 +161,7 @@ def _core(levels: Levels, pulse: Pulse) -> Window:
 def _scene(levels: Levels, pulse: Pulse, apart: Array) -> _Scene:
     core = _core(levels, pulse)
     density = floor.far_density(levels, core, resolution=np.maximum(pulse.deviation, 1))
-    length = span_of_levels(levels) - core.extent
+    length = levels.span - core.extent
     most = floor.most_density(density * length, length)
     stretch, has_tail = floor.with_tail(levels, core, most, levels.within(*apart))
     good = core.with_rows(has_tail, stretch.select(has_tail))
@@ -202,7 +202,7 @@ def _log_odds(scene: _Scene, flanked: Array) -> Array:
     """For a level floor around the good readings, against a hump or a tail of the noise. −inf unless far wider."""
     pulse = scene.pulse
     good = scene.good
-    span = span_of_levels(scene.levels)
+    span = scene.levels.span
     n_good = np.where(scene.has_tail, good.count, pulse.count)
     share = 1 - n_good / scene.levels.count
     good_width = np.where(scene.has_tail, np.maximum(good.extent, pulse.width), pulse.width)
@@ -262,6 +262,11 @@ def _against_a_tail(scene: _Scene, span: Array) -> Array:
     scale = np.sum(outside * distance, axis=1) / (count + _MISSED_AT_THE_END)
     # For each reading, the floor gives −log span, and the tail −log scale − 1.
     return np.asarray(count * (1 + np.log((scale + 1e-9) / span)))
+
+
+def could_be_a_floor(width: Array | float) -> Array:
+    """Whether it is far wider than its pulse even in the case of which the least is asked."""
+    return is_far_wider(width, share=0, flanked=True)
 
 
 def is_far_wider(width: Array | float, share: Array | float, flanked: Array | bool) -> Array:

@@ -8,7 +8,6 @@ import scipy
 
 from skdither._posterior.outliers.screening import spared
 from skdither._readings.block import UNDER_TWO_STEPS, Series, is_sorted
-from skdither._readings.error_codes import APART
 from skdither._readings.levels import code_levels, raw_codes
 from skdither._types import Array
 
@@ -20,7 +19,7 @@ _STAY = 5
 """Readings in a row, within a step of each other. A noisy tail seldom has so many."""
 _PILE_SHARE = 0.2
 """Of the readings near it in time. An outermost code with fewer may as well be a lone outlier."""
-_OWN_TAIL = APART / 2
+_OWN_TAIL = 5
 """In steps. A stay this near a pile may be chance in its tail. One further off is another level of the value."""
 _FEWEST_LEVELS = 4
 """Fewer show no tail."""

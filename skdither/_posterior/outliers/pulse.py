@@ -46,11 +46,6 @@ class Window(Rows):
         return self.high - self.low
 
 
-def span_of_levels(levels: Levels) -> Array:
-    """From the lower end of the least reading's step to the upper end of the greatest's."""
-    return levels.greatest - levels.least + 1
-
-
 def width_of_pulse(deviation: Array) -> Array:
     return _WIDTH * deviation + 1
 
@@ -90,7 +85,7 @@ def densest_window(levels: Levels) -> Window:
 def _scan_statistic(levels: Levels, window: Window) -> Array:
     """The log-likelihood of one level density inside the window and another outside it."""
     length = window.extent + 1
-    length_outside = span_of_levels(levels) - length + 1
+    length_outside = levels.span - length + 1
     n_outside = np.maximum(levels.count - window.count, 1e-9)
     return window.count * np.log(window.count / length) + n_outside * np.log(n_outside / length_outside)
 
@@ -108,7 +103,7 @@ class Pulse(Cluster):
 def fit_pulse(levels: Levels, start: Window) -> Pulse:
     """A Gaussian on uniform background, by expectation maximisation (EM)."""
     total = levels.count
-    span = span_of_levels(levels)
+    span = levels.span
     good = Cluster(start.count, 0.5 * (start.low + start.high), _FIRST_DEVIATION * (start.extent + 1))
     deviates = _Deviates.about(levels, good)
     for _ in range(_N_EM_ROUNDS):

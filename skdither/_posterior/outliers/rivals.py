@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdither._posterior.outliers.floor import is_too_many
-from skdither._posterior.outliers.pulse import Pulse, Window, span_of_levels
+from skdither._posterior.outliers.pulse import Pulse, Window
 from skdither._readings.body import Ranks
 from skdither._readings.gaps import LIKE_SIZE
 from skdither._readings.levels import Levels
@@ -44,7 +44,7 @@ def find_rivals(levels: Levels, pulse: Pulse, good: Window) -> Rivals:
     others = np.where((leaves_enough | has_rival)[:, None], beside_fullest, outside)
     n_others = levels.weights.sum(axis=1, where=others)
     mostly_rivals = levels.weights.sum(axis=1, where=others & is_rival) > 0.5 * n_others
-    crowded = _is_crowded(levels, others, count, pulse.width, length=span_of_levels(levels) - good.extent)
+    crowded = _is_crowded(levels, others, count, pulse.width, length=levels.span - good.extent)
     return Rivals(second, lumpy=mostly_rivals | crowded)
 
 

@@ -6,14 +6,13 @@ See "A share that you state" in docs/method.md.
 import numpy as np
 
 from skdither._posterior.integration.common.contamination import Background, Cluster
-from skdither._posterior.outliers.background import is_far_wider
+from skdither._posterior.outliers.background import could_be_a_floor
 from skdither._posterior.outliers.pulse import (
     NEXT_LEVEL,
     Pulse,
     densest_window,
     fit_pulse,
     shortest_window,
-    span_of_levels,
     usual_core,
 )
 from skdither._readings.levels import Levels
@@ -50,7 +49,7 @@ def with_share(levels: Levels, share: float) -> Background:
         good = good.with_rows(rows, pulse)
         core[rows] = usual_core(ordinary, good.centre, good.count, good.deviation)[rows]
         # It also shows its own span. A wider one would thin it, and a broad Gaussian would take its place.
-        span[rows] = np.minimum(_usual_span(pulse), span_of_levels(ordinary)[rows])
+        span[rows] = np.minimum(_usual_span(pulse), ordinary.span[rows])
 
     log_background = np.log(share / (1 - share) / np.maximum(span, _span_shown(ordinary, share)))
     low, high = ordinary.extremes(core)
@@ -73,7 +72,7 @@ def _pulses(levels: Levels, rows: Array) -> tuple[Array, Pulse]:
     """Those of the ``rows`` that have a pulse on a far wider floor, and their pulses."""
     part = levels.select(rows)
     pulse = fit_pulse(part, densest_window(part))
-    found = pulse.needed & is_far_wider(span_of_levels(part) / pulse.width, share=0, flanked=True)
+    found = pulse.needed & could_be_a_floor(part.span / pulse.width)
     return rows[found], pulse.select(found)
 
 

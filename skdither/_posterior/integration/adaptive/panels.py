@@ -116,8 +116,9 @@ class Panels(Stretches):
         density /= mass[:, None]
         return cls(
             **vars(stretches),
-            at_left=log_likelihood[:, 0],
-            at_right=log_likelihood[:, -1],
+            # Copies, so that the values at the other nodes can be freed.
+            at_left=log_likelihood[:, 0].copy(),
+            at_right=log_likelihood[:, -1].copy(),
             top=top,
             fall=-from_top.min(axis=1),
             error=np.maximum(last_terms - _ROUNDING * np.abs(top), 0),

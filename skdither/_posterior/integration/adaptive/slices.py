@@ -11,7 +11,7 @@ import numpy as np
 
 from skdither._posterior.integration.adaptive.panels import STEEP, Panels, Rule, Stretches
 from skdither._posterior.integration.adaptive.sample import Sample
-from skdither._posterior.integration.common.rough import CENTRE_ERROR, rough_bound, share_of_mean
+from skdither._posterior.integration.common.rough import reach_past_plateau, rough_bound, share_of_mean
 from skdither._readings.ragged import group_max
 from skdither._types import Array
 
@@ -110,11 +110,10 @@ def _first_cuts(sample: Sample, column: Array, ratio: Array, depth: float) -> Ar
     midrange = 0.5 * (lower + upper)
     centre = midrange + (sample.mean[column] - midrange) * share_of_mean(ratio)
 
-    # Beyond the plateau, the log-likelihood falls at least as fast as a parabola in standard errors, and as one in σ.
     error = np.sqrt(rough_bound(ratio) / sample.count[column])
     n_errors = np.sqrt(2 * depth)
     half_plateau = np.maximum(0.5 * (upper - lower), 0)
-    reach = half_plateau + np.minimum((n_errors + CENTRE_ERROR) * error, n_errors * ratio)
+    reach = half_plateau + reach_past_plateau(n_errors, error, ratio)
     reach = np.maximum(reach, _FEWEST_FLOATS * np.spacing(np.abs(centre)))
 
     # Where the shoulders are far enough apart to be told from a parabola, each gets a panel.

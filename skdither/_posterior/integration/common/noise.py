@@ -12,7 +12,7 @@ import numpy as np
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-KNEE = 0.3
+_KNEE = 0.3
 """About the ratio at which the prior turns from √r to Jeffreys', which is that of the rounding error, √(1/12)."""
 SMALL_RATIO_POWER = 0.5
 """The prior rises as this power of r while r is small."""
@@ -34,11 +34,11 @@ def log_noise_prior(ratio: Array) -> Array:
     return SMALL_RATIO_POWER * np.log(share) + np.log1p(share)
 
 
-def t_of(ratio: Array | float, knee: float = KNEE) -> Array:
+def t_of(ratio: Array | float, knee: float = _KNEE) -> Array:
     return np.arcsinh(np.sqrt(ratio / knee))
 
 
-def ratio_and_prior_at(t: Array, knee: float = KNEE) -> tuple[Array, Array]:
+def ratio_and_prior_at(t: Array, knee: float = _KNEE) -> tuple[Array, Array]:
     """The ratio, and the log of the prior per unit of t. The Jacobian d log r/dt is 2/tanh t."""
     ratio = knee * np.sinh(t) ** 2
     return ratio, log_noise_prior(ratio) - np.log(np.tanh(t))

@@ -8,7 +8,7 @@ import numpy as np
 
 from skdither._types import Array
 
-CENTRE_ERROR = 1.7
+_CENTRE_ERROR = 1.7
 """Standard errors that are allowed for a guess at the centre being off."""
 _MEAN_TAKES_OVER = 0.3
 """The σ/Δ by which the mean has replaced the midrange as the best guess; about the paper's ξ2."""
@@ -19,6 +19,11 @@ _FADING = 6.3
 def share_of_mean(ratio: Array) -> Array:
     """The best guess at the centre lies that share of the way from the midrange to the mean."""
     return np.minimum(ratio / _MEAN_TAKES_OVER, 1)
+
+
+def reach_past_plateau(n_errors: float, error: Array, ratio: Array) -> Array:
+    """There the log-likelihood falls at least as fast as a parabola in the standard ``error``, and as one in σ."""
+    return np.minimum((n_errors + _CENTRE_ERROR) * error, n_errors * ratio)
 
 
 def rough_bound(ratio: Array | float) -> Array:

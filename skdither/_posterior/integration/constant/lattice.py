@@ -21,7 +21,7 @@ from skdither._posterior.integration.common.quantiles import (
     share_of_the_way,
     to_probit,
 )
-from skdither._posterior.integration.common.rough import CENTRE_ERROR, rough_bound, share_of_mean
+from skdither._posterior.integration.common.rough import reach_past_plateau, rough_bound, share_of_mean
 from skdither._posterior.integration.constant.lattice_terms import (
     CERTAIN_FROM,
     Quintics,
@@ -34,6 +34,7 @@ from skdither._posterior.integration.constant.shortcut import (
     Solved,
     can_give,
     count_of_class,
+    is_held_and_resolved,
     moved,
     only_where,
     size_class,
@@ -88,15 +89,17 @@ class _Lattices:
 
 def integrate(levels: Levels, background: Background | None, ratio: Array, confidence: float | None) -> Solved:
     """A NaN ``ratio`` is passed over."""
+    if not can_give(confidence):
+        return np.arange(0), {}
     fields = {"sigma": ratio}
     accurate = np.zeros(len(levels), dtype=bool)
-    if can_give(confidence):
-        lattices = _lay_out(levels, background, ratio)
-        for rows, log_likelihood in _log_likelihoods(levels, lattices):
-            mass, _ = _normalise(log_likelihood)
-            accurate[rows] = _is_held_and_resolved(mass, _SPILL if background is None else _ROUGH_SPILL)
-            in_steps = {name: lattices.spacing[rows] * each for name, each in _summarise(mass, confidence).items()}
-            store(fields, moved(in_steps, lattices.centre[rows]), rows, len(levels))
+    most_spill = _SPILL if background is None else _ROUGH_SPILL
+    lattices = _lay_out(levels, background, ratio)
+    for rows, log_likelihood in _log_likelihoods(levels, lattices):
+        mass, _ = _normalise(log_likelihood)
+        accurate[rows] = is_held_and_resolved(mass, most_spill, _SHARPEST)
+        in_steps = {name: lattices.spacing[rows] * each for name, each in _summarise(mass, confidence).items()}
+        store(fields, moved(in_steps, lattices.centre[rows]), rows, len(levels))
     return only_where(accurate, fields)
 
 
@@ -106,7 +109,7 @@ def log_evidence(levels: Levels, background: Background | None, ratio: Array) ->
     lattices = _lay_out(levels, background, ratio)
     for rows, log_likelihood in _log_likelihoods(levels, lattices):
         mass, log_sum = _normalise(log_likelihood)
-        accurate = _is_held_and_resolved(mass, _ROUGH_SPILL)
+        accurate = is_held_and_resolved(mass, _ROUGH_SPILL, _SHARPEST)
         found[rows] = np.where(accurate, log_sum + np.log(lattices.spacing[rows]), np.nan)
     return found
 
@@ -135,7 +138,7 @@ def _lay_out(levels: Levels, background: Background | None, given_ratio: Array) 
     doubt = share_of_midrange * np.minimum(np.abs(apart), ratio)
 
     half_plateau = 0.5 * np.maximum(1 - (greatest - least), 0)
-    reach = half_plateau + np.minimum((n_errors + CENTRE_ERROR) * error, n_errors * ratio) + doubt
+    reach = half_plateau + reach_past_plateau(n_errors, error, ratio) + doubt
     spacing = np.minimum(_MOST_SIGMAS_APART * ratio, _MOST_ERRORS_APART * error)
     size = np.searchsorted(_SIZES, 2 * reach / spacing)
 
@@ -196,10 +199,6 @@ def _normalise(log_likelihood: Array) -> tuple[Array, Array]:
     total = mass.sum(axis=1)
     mass /= total[:, None]
     return mass, top + np.log(total)
-
-
-def _is_held_and_resolved(mass: Array, most_spill: float) -> Array:
-    return (mass[:, 0] + mass[:, -1] < most_spill) & (mass.max(axis=1) < _SHARPEST)
 
 
 def _summarise(mass: Array, confidence: float | None) -> Fields:

@@ -34,6 +34,13 @@ def count_of_class(size: Any) -> Any:
     return 2 ** (size / _SIZES_IN_AN_OCTAVE)
 
 
+def is_held_and_resolved(mass: Array, most_spill: float, sharpest: float) -> Array:
+    """Whether each row of probabilities has died away at its two ends, and has no more than so much at one point."""
+    is_held = mass[:, 0] + mass[:, -1] < most_spill
+    is_resolved = mass.max(axis=1) < sharpest
+    return is_held & is_resolved
+
+
 def moved(fields: Fields, by: Array) -> Fields:
     """An answer that was found about a centre, put back in its place."""
     return {name: each + by if name in Answer.POSITIONS else each for name, each in fields.items()}

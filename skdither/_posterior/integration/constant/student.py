@@ -27,7 +27,7 @@ FINE_STEPS = 100.0
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
     """σ is unknown."""
     # No deviation exceeds half the range, which rules out most columns without a sum.
-    may_be_fine = levels.greatest - levels.least > 2 * FINE_STEPS
+    may_be_fine = levels.extent > 2 * FINE_STEPS
     rows = np.flatnonzero(may_be_fine & (levels.count >= 2))
     if background is not None or not len(rows):
         return rows[:0], {}

@@ -27,7 +27,7 @@ from skdither._posterior.integration.common.quantiles import (
     share_of_the_way,
     to_logit,
 )
-from skdither._posterior.integration.constant.shortcut import Solved, can_give, moved, only_where
+from skdither._posterior.integration.constant.shortcut import Solved, can_give, is_held_and_resolved, moved, only_where
 from skdither._posterior.integration.constant.table_classes import Basis, classify
 from skdither._posterior.integration.constant.table_terms import Table, table_of
 from skdither._readings.block import HALF_STEP
@@ -62,10 +62,12 @@ class _Marginals(Rows):
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
+    if not can_give(confidence):
+        return np.arange(0), {}
     classes = classify(levels, background)
     # One summary serves all the classes that have the same number of locations.
     by_size: dict[int, list[_Marginals]] = defaultdict(list)
-    for kind, rows in classes.groups() if can_give(confidence) else ():
+    for kind, rows in classes.groups():
         table = table_of(kind)
         n_at_once = max(_CELLS_AT_ONCE // table.n_cells, 1)
         for first in range(0, len(rows), n_at_once):
@@ -78,7 +80,7 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
         found = _Marginals.join(parts)
         summary = _summarise(found, levels.count[found.row], confidence)
         store(fields, moved(summary, classes.centre[found.row]), found.row, len(levels))
-        accurate[found.row] = found.fits & _is_held_and_resolved(found.mass, confidence)
+        accurate[found.row] = found.fits & is_held_and_resolved(found.mass, _most_spill(confidence), _SHARPEST)
     return only_where(accurate, fields)
 
 
@@ -111,12 +113,10 @@ def _knot_gap_at_edges(location: Array, knots: Array) -> Array:
     return np.interp(edges, knots, np.gradient(knots)).max(axis=0)
 
 
-def _is_held_and_resolved(mass: Array, confidence: float | None) -> Array:
-    # A wider interval has thinner tails, and can bear less spill in proportion.
+def _most_spill(confidence: float | None) -> float:
+    """A wider interval has thinner tails, and can bear less spill in proportion."""
     thinner = 1 if confidence is None else min((1 - confidence) / (1 - USUAL_CONFIDENCE), 1)
-    is_held = mass[:, 0] + mass[:, -1] < _SPILL * thinner
-    is_resolved = mass.max(axis=1) < _SHARPEST
-    return is_held & is_resolved
+    return _SPILL * thinner
 
 
 def _summarise(found: _Marginals, count: Array, confidence: float | None) -> Fields:

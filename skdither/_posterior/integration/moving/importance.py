@@ -36,8 +36,9 @@ _LEAST_EFFECTIVE = 3
 def importance_sampled(problem: Problem, gaussian: Gaussian) -> Gaussian:
     """With its moments and evidence corrected, where that is needed and can be done."""
     n_coefficients = len(gaussian.mean)
-    has_rails = np.isinf(problem.readings.upper - problem.readings.lower).any()
-    if n_coefficients > _MOST_COEFFICIENTS or (gaussian.ratio > _GAUSSIAN_RATIO and not has_rails):
+    if n_coefficients > _MOST_COEFFICIENTS:
+        return gaussian
+    if gaussian.ratio > _GAUSSIAN_RATIO and np.isfinite(problem.readings.upper - problem.readings.lower).all():
         return gaussian
 
     # A draw z stands for the coefficients mean + root·z, and moves the fitted values by loadings·z.

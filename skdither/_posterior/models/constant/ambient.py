@@ -16,10 +16,9 @@ from skdither._posterior.models.constant.ambient_span import span_of
 from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.models.constant.survey import FEWEST_COLUMNS, Ambient, Survey
 from skdither._posterior.outliers import shared
-from skdither._posterior.outliers.background import is_far_wider
+from skdither._posterior.outliers.background import could_be_a_floor, is_far_wider
 from skdither._posterior.outliers.pulse import PULSE_GAIN, width_of_pulse
 from skdither._posterior.outliers.robust import Share
-from skdither._types import Array
 
 # The survey's size is set by the cost of one look at it, in terms: readings times the nodes beside each.
 _FIRST_TERMS = 50_000
@@ -53,7 +52,7 @@ def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambie
     survey = Survey.of(frame, columns)
     # With σ unknown, a pulse may be as narrow as a step.
     widths = survey.spans / width_of_pulse(np.nan_to_num(survey.ratio))
-    if _has_room_for_a_floor(widths).sum() < FEWEST_COLUMNS:
+    if could_be_a_floor(widths).sum() < FEWEST_COLUMNS:
         return None
 
     learns_share = share == "auto"
@@ -89,7 +88,7 @@ def _learn(whole: Survey, start: Ambient, learns_share: bool, at_a_glance: bool)
     if np.isnan(survey.ratio).all():
         start = scan_for_sigma(survey.first(NODES_AT_A_GLANCE, _FIRST_TERMS), start, learns_share)
     prior = survey.prior(start)
-    if not _has_room_for_a_floor(_width(prior)):
+    if not could_be_a_floor(_width(prior)):
         return None
 
     n_beside = nodes_beside(survey.points, prior)
@@ -109,11 +108,6 @@ def _pulses_stand_out(ambient: Ambient, width: float) -> bool:
     height_over_floor = width * (1 - ambient.share) / ambient.share
     is_no_hum = well_inside or height_over_floor > _TOWERS
     return bool(is_no_hum and is_far_wider(width, ambient.share, flanked=True))
-
-
-def _has_room_for_a_floor(width: Array | float) -> Array:
-    """Even for one with the least share of the readings, of which the least is asked."""
-    return is_far_wider(width, share=0, flanked=True)
 
 
 def _width(prior: Prior) -> float:

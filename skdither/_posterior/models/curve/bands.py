@@ -8,7 +8,7 @@ from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.rests import Rests
-from skdither._readings.block import SAME_LEVEL, Intervals, Series
+from skdither._readings.block import FLOAT_SLACK, Intervals, Series
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
@@ -29,7 +29,7 @@ def bands(blend: Blend, good: Series, read_at: Array, times: Array, confidence: 
     wanted, read = np.split(place, [len(times)])
     value = Answer.gaussian(mean[0, wanted], variance[0, wanted], blend.ratio, readings.stuck, confidence)
     rate = Answer.gaussian(mean[1, wanted], variance[1, wanted], blend.ratio, readings.stuck, confidence)
-    if readings.stuck or np.ptp(steps) < SAME_LEVEL:
+    if readings.stuck or np.ptp(steps) < FLOAT_SLACK:
         return _on_one_level(value, rate, steps.mean(), readings, np.ptp(read_at))
     if threshold is not None:
         value = replace(value, unbounded=np.array([True]))

@@ -76,7 +76,7 @@ def after_thinned(log: Log, thinned: Fit) -> State:
     known = thinned.state
     nodes = known.mesh.start_times
     mesh = state.mesh.refined(np.searchsorted(log.times, nodes))
-    parent = np.searchsorted(nodes, log.times[mesh.starts], side="right") - 1
+    parent = np.searchsorted(nodes, mesh.start_times, side="right") - 1
     noise = Noise.constant(known.noise.rms, len(log))
 
     mean, variance = known.mesh.at(thinned.spline.fitted, log.times)
