@@ -26,10 +26,10 @@ def test_a_lattice_agrees_with_the_quadrature(n, ratio, dithered, monkeypatch):
     assert ways.share >= (0.5 if (n, ratio) == (2, 0.004) else 0.8)
 
 
-@pytest.mark.parametrize(("n", "ratio"), [(25, 0.04), (125, 0.04), (2000, 0.3)])
+@pytest.mark.parametrize(("n", "ratio"), [(25, 0.04), (125, 0.04), (2000, 0.04), (2000, 0.3)])
 def test_a_lattice_keeps_only_the_plain_columns_that_it_can_do(n, ratio, monkeypatch):
     """Readings that nearly all lie on one level are far from the dithered ones that a lattice is laid out for."""
-    X = simulate(n, ratio, 600 if n < 2000 else 60, dithered=False)[1]
+    X = simulate(n, ratio, 600 if ratio < 0.3 else 60, dithered=False)[1]
     ways = both_ways(lattice, X, monkeypatch, sigma=ratio, outliers=0, correlation="none")
     assert ways.apart(*FIELDS).max() < 1e-3
     assert 0 < ways.share < 1

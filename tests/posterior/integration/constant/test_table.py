@@ -46,10 +46,10 @@ def test_tables_agree_with_the_quadrature(n, ratio, dithered, monkeypatch):
     assert ways.share >= (0.5 if (n, dithered) == (2, False) else 0.8)
 
 
-@pytest.mark.parametrize(("n", "ratio"), [(FEW, 0.6), (2000, 0.3)])
+@pytest.mark.parametrize(("n", "ratio"), [(7, 0.3), (FEW, 0.3), (FEW, 0.6), (2000, 0.3)])
 def test_tables_keep_only_the_plain_columns_that_they_can_do(n, ratio, monkeypatch):
     """The others have a ridge that is too sharp."""
-    ways = both_ways(table, simulate(n, ratio, 100, dithered=False)[1], monkeypatch, **RELEASED)
+    ways = both_ways(table, simulate(n, ratio, 2000 if n <= FEW else 100, dithered=False)[1], monkeypatch, **RELEASED)
     assert_ways_agree(ways)
     assert 0 < ways.share < 1
 
