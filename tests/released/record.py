@@ -1,26 +1,26 @@
 """Record what a release stores and promises, as ``version_N.pickle`` and ``version_N.json``.
 
-Run ``python record.py N`` with that release on the path, never a later one, and with the oldest dependencies
+Run ``python -m tests.released.record N`` in that release, never a later one, and with the oldest dependencies
 allowed, so that every later one can open the pickles.
 """
 
-import argparse
 import contextlib
 import inspect
 import io
 import json
 import pickle
+import re
 import sys
 import tempfile
 from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 import pandas as pd
 
 import skdither as sd
 from skdither import plot, theory
-from skdither._cli import arguments
-from skdither._cli.main import main as command_line
+from tests.command import main as command_line
 
 LOG = "v\n" + "".join(f"{code}\n" for code in np.arange(8).repeat(100))
 COMMANDS = {
@@ -30,6 +30,8 @@ COMMANDS = {
     "advise": ["--delta", "1", "--sigma", "0.1", "--n-readings", "9"],
     "compare": ["--ratios", "0.1", "--n-readings", "9", "--n-trials", "9", "--estimators", "mean"],
 }
+UNEVEN_LOG = "v\n" + "".join(f"{code}\n" for code in np.arange(8).repeat([100, 300, 150, 100, 400, 200, 250, 100]))
+UNEVEN_CODES = [3, 4, 4, 3, 5, 4, 4, 4, 3, 4]
 OUTPUTS = [(name, form) for name in ("estimate", "smooth", "compare") for form in ("csv", "json")]
 OUTPUTS += [("edges", "csv"), ("advise", "json")]
 
@@ -53,19 +55,27 @@ def signature(function):
     ]
 
 
+def output_of(words, log=LOG):
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
+        file = Path(folder, "log.csv")
+        file.write_text(log)
+        # The help ends with an exit.
+        with contextlib.suppress(SystemExit):
+            assert command_line([str(file) if word == "LOG" else word for word in words]) == 0
+    return out.getvalue()
+
+
 def options_of(command):
-    getattr(arguments, f"_{command}")(parser := argparse.ArgumentParser())
-    return sorted(word for action in parser._actions for word in action.option_strings)
+    """Those that open a line of its help."""
+    openings = re.findall(r"(?m)^  (-\S+(?: \S+)*)", output_of([command, "--help"]))
+    return sorted(re.findall(r"(?:^|, )(-[-\w]+)", ", ".join(openings)))
 
 
 def output_columns(command, form):
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
-        (log := Path(folder, "log.csv")).write_text(LOG)
-        words = [str(log) if word == "LOG" else word for word in COMMANDS[command]]
-        assert command_line([command, *words, "--format", form]) == 0
+    output = output_of([command, *COMMANDS[command], "--format", form])
     if form == "csv":
-        return out.getvalue().splitlines()[0].split(",")
-    rows = json.loads(out.getvalue())
+        return output.splitlines()[0].split(",")
+    rows = json.loads(output)
     return list(rows[0] if isinstance(rows, list) else rows)
 
 
@@ -86,6 +96,8 @@ def main(version):
     spiked, hours = X + 30 * np.eye(60, 2), np.arange(60.0)[:, None]
     ramp = pd.Series(np.round(rng.normal(20 + 0.07 * hours[:, 0], 0.1)), pd.date_range("2026", periods=60, freq="h"))
     makers = {name: getattr(sd, name) for name in sd.__all__ if name.endswith("Estimator")}
+    dac = rng.integers(0, 256, 60)
+    dithered_codes = np.round(signal + dac[:, None] / 100)
     results = {
         "one": sd.estimate([234, 235], counts=[636, 364]),
         "many": sd.estimate(X.assign(c=3.0), delta=1),
@@ -98,6 +110,8 @@ def main(version):
         "ticks": sd.estimate([7, 8], counts=[900, 100], noise="uniform"),
         "populations": sd.estimate([20, 21, 40, 41], counts=[50, 50, 40, 40]),
         "turning_curve": sd.smooth(ramp % 22, period=22),
+        "grouped_curve": sd.smooth(ramp, by=np.arange(60) % 2),
+        "gain": sd.estimate(dithered_codes, dither=dac, dither_gain="auto"),
     }
     loops = {
         "loop": run_loop(signal, sigma=0.05),
@@ -111,6 +125,11 @@ def main(version):
         "regressor": sd.QuantizedRegressor().fit(hours, ramp),
         "dated_regressor": sd.QuantizedRegressor().fit(ramp.index.to_frame(name="date"), ramp),
         "wrapping": sd.PosteriorMeanEstimator(noise="uniform", period=22).fit(ramp.to_frame() % 22),
+        "zoned_regressor": sd.QuantizedRegressor().fit(ramp.index.tz_localize("Asia/Tokyo").to_frame(name="t"), ramp),
+        "hourly_regressor": sd.QuantizedRegressor().fit(hours * u.h, ramp),
+        "own_unit": sd.MeanEstimator().fit(record.readings * u.def_unit("tick", 8 * u.ns)),
+        "learnt_gain": sd.PosteriorMeanEstimator(dither_gain="auto").fit(dithered_codes, dither=dac),
+        "scorer": sd.recovery_score,
         "ramp": ramp,
         "warning": sd.ReadingsWarning("stored"),
     }
@@ -132,6 +151,10 @@ def main(version):
         "columns": list(results["one"].to_frame()),
         "curve_columns": list(results["curve"].to_frame()),
         "output_columns": {f"{command} {form}": output_columns(command, form) for command, form in OUTPUTS},
+        "edges": output_of(["edges", "LOG"], UNEVEN_LOG),
+        "location_on_edges": sd.estimate(
+            UNEVEN_CODES, edges=sd.code_edges(np.loadtxt(UNEVEN_LOG.split()[1:]))
+        ).location,
         "signatures": {name: signature(each) for name, each in public_callables()},
         "options": {name: options_of(name) for name in COMMANDS},
     }
