@@ -1,7 +1,7 @@
-from skdither import __version__
+import skdither
 
 project = "skdither"
-release = __version__
+release = skdither.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build", "results"]
 html_theme = "furo"
@@ -12,3 +12,7 @@ autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 strip_signature_backslash = True  # Keeps the underscore of fitted attributes.
+
+# Public classes give the package as their module, but autodoc finds the fields' docstrings in the defining one.
+for name, home in skdither._HOMES.items():
+    getattr(skdither, name).__module__ = f"skdither.{home}"

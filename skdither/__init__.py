@@ -3,6 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from skdither import _stored
+
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ _HOMES = {
     "QuantizedMLEstimator": "_estimators.likelihood",
     "QuantizedMeanEstimator": "_estimators.conventional",
     "QuantizedRegressor": "_estimators.regressor",
-    "ReadingsWarning": "_readings.cautions",
+    "ReadingsWarning": "_readings.core.cautions",
     "advise": "_workflows.advice",
     "code_edges": "_workflows.calibration",
     "compare": "_workflows.comparison",
@@ -61,6 +63,8 @@ _HOMES = {
     "smooth": "_workflows.smoothing",
 }
 __all__ = list(_HOMES)
+
+_stored.open_old_modules()
 
 
 def __getattr__(name: str) -> object:

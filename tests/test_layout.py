@@ -52,15 +52,6 @@ def test_each_model_can_be_read_by_itself():
     assert borrowed == {("constant", "gain", "regression")}
 
 
-def test_nothing_imports_a_module_that_is_kept_only_for_old_pickles():
-    paths = (ROOT / "skdither").rglob("*.py")
-    kept = [path for path in paths if path.read_text(encoding="utf-8").startswith('"""Where pickles')]
-    assert set((ROOT / "skdither/_readings").glob("[a-z]*.py")) <= set(kept)
-    modules = tuple(".".join(path.relative_to(ROOT).with_suffix("").parts) + "." for path in kept)
-    for path, name in imports_in("skdither"):
-        assert not f"{name}.".startswith(modules), f"{path} imports {name}"
-
-
 def test_a_module_with_one_caller_lies_in_that_callers_layer():
     """The exception is ``tracks``, which is the door by which ``smooth`` comes in."""
     imports = list(imports_in("skdither"))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from skdither._estimators import checks
+from skdither._estimators import suitability
 from skdither._estimators.base import LocationEstimator, for_each_column
 from skdither._estimators.conventional import MidrangeEstimator, QuantizedMeanEstimator
 from skdither._estimators.generalized import AlphaTrimmedEstimator
@@ -139,7 +139,7 @@ class AutoDitherEstimator(LocationEstimator):
 
         def screen(block: Block) -> Fields:
             plain, wrong_step = grid.screen(block)
-            return checks.grade(plain, wrong_step, readings.n_columns) | {"is_plain": plain < grid.UNLIKELY}
+            return suitability.grade(plain, wrong_step, readings.n_columns) | {"is_plain": plain < grid.UNLIKELY}
 
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
         fields = run(first_look, readings, instrument, layout=Layout.FIRST_FEW)
@@ -147,9 +147,9 @@ class AutoDitherEstimator(LocationEstimator):
         if suspect.any():
             screened = run(screen, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
             store(fields, screened, suspect, readings.n_columns)
-            checks.warn_of_step(readings, fields["wrong_step"])
+            suitability.warn_of_step(readings, fields["wrong_step"])
             if self.dithered and self.dithered != "auto":
-                checks.warn_of_plain(readings, fields["plain"], "AutoDitherEstimator(dithered=True)")
+                suitability.warn_of_plain(readings, fields["plain"], "AutoDitherEstimator(dithered=True)")
         plain = fields["is_plain"] if self.dithered == "auto" else np.full(readings.n_columns, not self.dithered)
         return {"count": fields["count"], "plain": plain}
 

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdither._estimators import checks, docstrings, scoring
+from skdither._estimators import docstrings, scoring, suitability
 from skdither._estimators.inputs import as_fitted, remember, weights_for
 from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
@@ -35,10 +35,11 @@ from skdither._readings.grid import grid
 from skdither._readings.settings.arguments import check_instrument, check_n_jobs, is_pooled
 from skdither._readings.tables.arranging import dither_beside
 from skdither._readings.tables.quantities import Quantities
+from skdither._stored import Stored
 from skdither._types import Array, Fields
 
 
-class LocationEstimator(BaseEstimator):
+class LocationEstimator(Stored, BaseEstimator):
     """Checks the input, finds σ if it is needed, and runs a subclass's kernel over the columns."""
 
     _layout: ClassVar[Layout] = Layout.SORTED
@@ -74,9 +75,6 @@ class LocationEstimator(BaseEstimator):
         self.sigma = sigma
         self.rounding = rounding
         self.n_jobs = n_jobs
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"rounding": "nearest"} | state)
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -226,7 +224,7 @@ class LocationEstimator(BaseEstimator):
         stated = not isinstance((self if self._parent is None else self._parent).sigma, str | None)
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size_for(readings))
         # A branch of a meta-estimator has only its share of the false alarms.
-        chance = checks.OUTLIER_FALSE_ALARM / prod(readings.values.shape[:-1])
+        chance = suitability.OUTLIER_FALSE_ALARM / prod(readings.values.shape[:-1])
 
         def find_outliers(block: Block) -> Fields:
             # A σ that was estimated from these readings has been stretched to fit their outliers.
@@ -237,17 +235,17 @@ class LocationEstimator(BaseEstimator):
 
         def screened(block: Block) -> Fields:
             fields = kernel(block) | find_outliers(block)
-            return fields | checks.grade(*grid.screen(block), readings.n_columns) if screen else fields
+            return fields | suitability.grade(*grid.screen(block), readings.n_columns) if screen else fields
 
         fields = run(screened, readings, instrument, layout=self._layout)
         suspect = fields.pop("outliers")
         if self._layout is not Layout.SORTED and suspect.any():
             found = run(find_outliers, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
             suspect[suspect.copy()] = found["outliers"]
-        checks.warn_of_outliers(readings, suspect, type(self).__name__)
+        suitability.warn_of_outliers(readings, suspect, type(self).__name__)
         if screen:
-            checks.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)
-            checks.warn_of_step(readings, fields.pop("wrong_step"))
+            suitability.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)
+            suitability.warn_of_step(readings, fields.pop("wrong_step"))
         if (unconverged := fields.pop("unconverged", np.zeros(0))).any():
             warnings.warn(
                 f"{type(self).__name__} did not converge in {cautions.name_columns(readings.name, unconverged)}. "

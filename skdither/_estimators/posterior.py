@@ -1,7 +1,6 @@
 """The posterior mean, with its standard error and interval."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,16 +97,6 @@ class PosteriorMeanEstimator(WeightedEstimator):
         self.noise = noise
         self.period = period
         self.dither_gain = dither_gain
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "correlation" not in state and "location_" in state:
-            # Version 1 neither counted outliers nor kept the number of readings.
-            state = state | {"n_outliers_": np.zeros(len(state["location_"]), np.int64)}
-            state["n_effective_"] = np.full(len(state["location_"]), np.nan)
-        if "location_" in state:
-            state = {"dither_gain_": np.ones(len(state["location_"]))} | state
-        added = {"correlation": "none", "edges": None, "noise": "gaussian", "period": None, "dither_gain": 1.0}
-        super().__setstate__(added | state)
 
     def _instrument(self, labels: Labels) -> Instrument:
         settings = self.sigma, self.limits, self.rounding, self.edges, self.period, self.dither_gain

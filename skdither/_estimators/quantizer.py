@@ -19,12 +19,13 @@ from skdither._readings.containers.units import Unit
 from skdither._readings.core import cautions
 from skdither._readings.core.readings import Instrument
 from skdither._readings.settings.arguments import check_count, check_instrument, make_generator, step_beside
+from skdither._stored import Stored
 from skdither._types import Array, Seed
 from skdither.theory._arguments import at_least, one_of
 
 
 @dataclass(frozen=True)
-class Quantized:
+class Quantized(Stored):
     """One pass through the quantizer. Each field has the shape, unit and labels of the input."""
 
     readings: Any
@@ -35,7 +36,7 @@ class Quantized:
     """What was added before the converter."""
 
 
-class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Simulate a converter: add dither, round to a step, and subtract the dither again.
 
     Each call draws fresh dither. ``fit`` starts the sequence anew, so a seed reproduces all of it.
@@ -94,9 +95,6 @@ class DitheredQuantizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.limits = limits
         self.edges = edges
         self.random_state = random_state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"edges": None} | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

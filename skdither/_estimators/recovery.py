@@ -79,6 +79,10 @@ def recovery_score(estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> 
     return -float(np.mean((errors.mean(axis=1) if y is None else errors) ** 2))
 
 
+# A stored search names its scorer, which must not depend on this module's place.
+recovery_score.__module__ = "skdither"
+
+
 def _bypassed(steps: list[Any]) -> tuple[list[Any], list[DitheredQuantizer]]:
     """A copy of the steps whose quantizers pass the signal unchanged; and those quantizers."""
     # Copying visits every object, however it is nested, and lists the copies.

@@ -17,16 +17,17 @@ from skdither._readings.containers.labels import Labels
 from skdither._readings.containers.matrix import columns_to_keep
 from skdither._readings.containers.numeric import float_array
 from skdither._readings.containers.source import Source
-from skdither._readings.containers.units import Unit, kind_of, unit_of
+from skdither._readings.containers.units import Unit, kind_of
 from skdither._readings.core.cautions import warn
 from skdither._readings.core.readings import Readings
 from skdither._readings.settings.arguments import check_weights
 from skdither._readings.settings.steps import describe_instrument
 from skdither._readings.tables.quantities import Quantities
+from skdither._stored import Stored
 from skdither._types import Array
 
 
-class QuantizedRegressor(RegressorMixin, BaseEstimator):
+class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
     """Linear regression for quantized or dithered targets, under the exact likelihood.
 
     Each target says that X·coef + intercept, plus Gaussian noise, lay within half a step of it. The coefficients
@@ -149,16 +150,6 @@ class QuantizedRegressor(RegressorMixin, BaseEstimator):
         features = Source.of(X, "X")
         targets, weights, _ = _targets(y, sample_weight, features.rows, self._unit)
         return float(super().score(features.twin, targets, weights))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "coef_" in state and "delta_" not in state:
-            # Version 2 took dates as ticks of their own unit, so its coefficients still need them so.
-            delta = state["delta"] if unit_of(state["delta"]) is None else np.nan
-            state = state | {"delta_": float(np.ravel(delta)[0]), "_time_kinds": None, "_unit": None}
-        if "coef_" in state:
-            # Up to version 3, the features' units, zones and labels were not kept.
-            state = {"_feature_units": {}, "_zones": {}, "_columns": None} | state
-        super().__setstate__(state)
 
 
 def _targets(y: Any, sample_weight: Any, rows: pd.Index | None, fitted_unit: Unit = None) -> tuple[Any, Any, Unit]:

@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdither._posterior.checks.flags import flag_the_empty
-from skdither._posterior.models.loop.memory import Memory
 from skdither._posterior.models.loop.model import summarise
 from skdither._posterior.models.loop.tracker import Tracker
 from skdither._readings.blocks.driver import in_readings_unit, store
@@ -20,6 +19,7 @@ from skdither._readings.core.block import Origin
 from skdither._readings.core.readings import EXACT_INTEGERS, GRID_SLACK, Instrument, to_floats
 from skdither._readings.settings.arguments import check_confidence, check_count, check_instrument, make_generator
 from skdither._readings.tables.quantities import Quantities
+from skdither._stored import Stored
 from skdither._types import Array, Fields, Seed
 from skdither._workflows.result import Estimate, build_estimate
 from skdither.theory._arguments import positive
@@ -29,7 +29,7 @@ _FAR = 20
 """Steps from the origin beyond which a code may be an outlier, and so need not be on the grid."""
 
 
-class AdaptiveDither:
+class AdaptiveDither(Stored):
     """A closed loop for instruments that can set the dither before each reading.
 
     Each dither puts a threshold of the quantizer next to the current estimate, where a reading tells most. The
@@ -97,16 +97,6 @@ class AdaptiveDither:
         self._offset, self._first_code = np.zeros(n), np.zeros(n)
         self._code_changed = np.zeros(n, dtype=bool)
         self._pending: Array | None = None
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_limits" not in state:
-            # Version 1 had the same memory, from which the rest follows.
-            old, n = state["_tracker"], len(self._delta)
-            memory = Memory(old.points, old.weights, np.zeros(old.points.shape, np.int8))
-            self._tracker, self._labels = Tracker.start(n, self._ratio, memory), Labels((n,))
-            self._limits = np.full(n, -np.inf), np.full(n, np.inf)
-            self._code_changed = (np.abs(old.points * (old.weights > 0)) > 0.5).any(axis=1)
 
     def ask(self) -> Array:
         """The dither to add before the next reading, of shape (n_quantities,) and within half a step.

@@ -9,6 +9,7 @@ import numpy as np
 from skdither import theory
 from skdither._estimators.registry import ESTIMATORS
 from skdither._readings.settings.arguments import check_count, check_number
+from skdither._stored import Stored
 from skdither._workflows.forecast import nmse_outer_mean, nmse_quantized_ml
 from skdither.theory._arguments import at_least, one_of, positive
 
@@ -21,7 +22,7 @@ _NOISE = {
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Advice:
+class Advice(Stored):
     """What :func:`advise` returns. It prints as sentences.
 
     Errors are in the readings' unit, and are averaged over where in a step the true value lies.

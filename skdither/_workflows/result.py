@@ -16,6 +16,7 @@ from skdither._readings.containers.named_axes import axes_of
 from skdither._readings.containers.numeric import numeric_array
 from skdither._readings.containers.units import is_data_array
 from skdither._readings.tables.quantities import Quantities
+from skdither._stored import Stored
 from skdither._types import Array, Fields
 
 _FIELDS = (
@@ -37,7 +38,7 @@ _MOST_SENTENCES = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Estimate:
+class Estimate(Stored):
     """What :func:`estimate` and :meth:`AdaptiveDither.result` return.
 
     Each field but ``confidence`` has one value per quantity, as a scalar or in a container like the data.
@@ -67,23 +68,12 @@ class Estimate:
     """A mapping from each flag's name to a sentence that says what to do. It is empty if all is well."""
     confidence: float
     """The posterior probability of the interval."""
-    n_outliers: Any = None
+    n_outliers: Any
     """How many of the readings were taken for outliers."""
-    n_effective: Any = None
+    n_effective: Any
     """The effective sample size: how many independent readings would say as much as the others do."""
-    dither_gain: Any = None
+    dither_gain: Any
     """What one unit of the recorded dither adds to the input: as given, or learnt; NaN if the codes do not show it."""
-
-    def __post_init__(self) -> None:
-        # Results of version 1 kept every reading, and took them to be independent.
-        if self.n_outliers is None:
-            vars(self).update(n_outliers=0 * self.n_readings, n_effective=1.0 * self.n_readings)
-        if self.dither_gain is None:
-            vars(self).update(dither_gain=0 * self.n_readings + 1.0)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each quantity. Its column ``flags`` has the names, joined by commas."""

@@ -14,6 +14,7 @@ from skdither._readings.settings.arguments import check_confidence, check_gain_h
 from skdither._readings.settings.steps import describe_instrument
 from skdither._readings.tables.quantities import Groups
 from skdither._readings.tables.tracks import find_tracks
+from skdither._stored import Stored
 from skdither._workflows.progress import progress_bar
 from skdither._workflows.result import explain
 
@@ -21,7 +22,7 @@ _VALUE, _RATE = ("value", "standard_error", "low", "high"), ("rate", "rate_low",
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Curve:
+class Curve(Stored):
     """What :func:`smooth` returns.
 
     The value, the rate and their bands are shaped and labelled like the readings. ``sigma``, ``delta`` and ``flags``
@@ -45,24 +46,15 @@ class Curve:
     confidence: float
     """The posterior probability of the band at each reading."""
     _times: Any
-    rate: Any = None
+    rate: Any
     """The slope, per unit of the times: per second for dates and durations, and per row without times. For a rough
     value it is the slope of the trend. NaN in a curve that was stored before curves had a rate."""
-    rate_low: Any = None
+    rate_low: Any
     """The lower edge of the rate's band."""
-    rate_high: Any = None
+    rate_high: Any
     """Its upper edge."""
-    _axis: int = 0
-    _groups: Groups | None = None
-
-    def __post_init__(self) -> None:
-        for name in _RATE:
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, np.nan * self.value)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
+    _axis: int
+    _groups: Groups | None
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each reading, with the value, the rate and their bands, under each quantity's name."""

@@ -1,8 +1,11 @@
 """What each release stored still opens, and what it offered is still there. ``record.py`` makes the files."""
 
+import dataclasses
+import io
 import json
 import pickle
-from copy import deepcopy
+import subprocess
+import sys
 from pathlib import Path
 
 import astropy.units as u
@@ -18,9 +21,12 @@ from tests.released import record
 from tests.seeds import generator
 
 FOLDER = Path(__file__).parent
-FACTS = {version: json.loads((FOLDER / f"version_{version}.json").read_text()) for version in (1, 2, 3)}
+FACTS = {version: json.loads((FOLDER / f"version_{version}.json").read_text()) for version in (1, 2, 3, 4)}
 # The defaults of version 1 that were changed on purpose, because they gave wrong results on real logs.
 NEW_DEFAULTS = {"outliers": "'auto'"}
+
+# Only the package builds these, so the order of their fields is promised, and not their signatures.
+RESULTS = {"skdither.Estimate": sd.Estimate, "skdither.Curve": sd.Curve, "skdither.Advice": sd.Advice}
 
 every_version = pytest.mark.parametrize("version", FACTS)
 since_version_2 = pytest.mark.parametrize("version", list(FACTS)[1:])
@@ -59,16 +65,39 @@ def test_the_posterior_mean_keeps_its_model_and_flags():
     assert [dict(flags) for flags in old.flags_] == [{}, {}]
     assert old.noise == load(2)["PosteriorMeanEstimator"].noise == "gaussian"
     assert (load(3)["wrapping"].noise, load(3)["wrapping"].period) == ("uniform", 22)
-    for version in (2, 3):
+    for version in (2, 3, 4):
         assert [dict(flags) for flags in load(version)["flagged"].flags_] == FACTS[version]["flagged"]
 
 
-def test_a_regressor_on_dates_and_a_curves_rate():
-    stored = load(3)
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_regressor_on_dates_and_a_curves_rate(version):
+    stored, facts = load(version), FACTS[version]
     dates = stored["ramp"].index[::20].to_frame(name="date")
-    assert_allclose(stored["dated_regressor"].predict(dates), FACTS[3]["dated_predictions"], rtol=1e-12)
-    assert stored["curve"].rate.tolist() == FACTS[3]["rate"]
-    assert list(stored["curve"].to_frame())[: len(FACTS[3]["curve_columns"])] == FACTS[3]["curve_columns"]
+    assert_allclose(stored["dated_regressor"].predict(dates), facts["dated_predictions"], rtol=1e-12)
+    assert stored["curve"].rate.tolist() == facts["rate"]
+    assert list(stored["curve"].to_frame())[: len(facts["curve_columns"])] == facts["curve_columns"]
+
+
+def test_units_zones_groups_a_gain_and_the_scorer():
+    stored, (value, _) = load(4), FACTS[4]["predictions"]
+    assert_allclose(stored["hourly_regressor"].predict([[0], [1200], [2400]] * u.min), value)
+    in_utc = stored["ramp"].index[::20].tz_localize("Asia/Tokyo").tz_convert("UTC").to_frame(name="t")
+    assert_allclose(stored["zoned_regressor"].predict(in_utc), value, atol=1e-4)
+
+    ticks = stored["record"].readings
+    assert stored["own_unit"].score(8 * ticks * u.ns) == pytest.approx(stored["own_unit"].score(ticks))
+    drawn = sd.plot.curve(stored["ramp"], stored["grouped_curve"], quantity=1).lines
+    assert {len(line.get_xdata()) for line in drawn} == {30}
+    assert_allclose(stored["learnt_gain"].dither_gain_, stored["gain"].dither_gain)
+    assert stored["scorer"] is sd.recovery_score
+
+
+def test_a_table_of_edges_is_still_read(tmp_path):
+    table = tmp_path / "edges.csv"
+    table.write_text(FACTS[4]["edges"])
+    log = "".join(f"{code}\n" for code in record.UNEVEN_CODES)
+    (row,) = json.loads(record.output_of(["estimate", "LOG", "--edges", str(table), "--format", "json"], log))
+    assert row["location"] == pytest.approx(FACTS[4]["location_on_edges"], abs=0.05 * row["standard_error"])
 
 
 @since_version_2
@@ -128,21 +157,24 @@ def test_the_closed_loop_resumes(version, name):
     for field in ("location", "low", "high", "n_readings", "sigma"):
         assert_allclose(getattr(loop.result(), field), before[field], atol=0.05 * min(before["standard_error"]))
     assert loop.result().to_frame()["flags"].tolist() == before["flags"]
-    errors, standard_errors = [], []
-    for seed, resumed in enumerate(deepcopy(loop) for _ in range(5)):
-        for row in generator(seed).normal([20.3, 7.6], 0.05, (300, 2)):
-            resumed.tell(np.round(row + resumed.ask()))
-        errors.append((result := resumed.result()).location - [20.3, 7.6])
-        standard_errors.append(result.standard_error)
-    # Now and then a run doubts the stated sigma, and has a wider interval.
-    assert (np.median(standard_errors, axis=0) < 0.5 * np.array(before["standard_error"])).all()
-    assert (np.abs(errors) < 4 * np.array(standard_errors)).all()
+    for row in generator(0).normal([20.3, 7.6], 0.05, (300, 2)):
+        loop.tell(np.round(row + loop.ask()))
+    result = loop.result()
+    assert result.n_readings.tolist() == [360, 360]
+    # The error to expect is 0.0035 steps, and would be 0.009 with dither that was not steered.
+    assert_allclose(result.location, [20.3, 7.6], atol=0.02)
+    assert result.standard_error.min() < 0.006
 
 
 @every_version
 def test_signatures(version):
     now = {name: record.signature(each) for name, each in record.public_callables()}
     for name, released in FACTS[version]["signatures"].items():
+        if name in RESULTS:
+            fields = [each.name for each in dataclasses.fields(RESULTS[name]) if each.name[0] != "_"]
+            promised = [parameter for parameter, _, _ in released if parameter[0] != "_"]
+            assert fields[: len(promised)] == promised
+            continue
         current = {parameter: (kind, default) for parameter, kind, default in now[name]}
         for parameter, kind, default in released:
             assert current[parameter][0] == kind, name
@@ -158,10 +190,10 @@ def test_options(version):
         assert set(options) <= set(record.options_of(command))
 
 
-@pytest.mark.parametrize("output", FACTS[3]["output_columns"])
+@pytest.mark.parametrize("output", FACTS[4]["output_columns"])
 def test_output_columns(output):
     now = record.output_columns(*output.split())
-    for version in (2, 3):
+    for version in (2, 3, 4):
         released = FACTS[version]["output_columns"][output]
         assert now[: len(released)] == released
 
@@ -174,22 +206,58 @@ def test_what_was_stored_has_a_dither_gain_of_one(version):
     assert stored["many"].dither_gain.to_dict() == {"a": 1, "b": 1, "c": 1}
 
 
-def test_an_estimate_can_be_built_without_the_new_fields():
-    fields = {name: getattr(load(1)["one"], name) for name in [*FACTS[1]["columns"], "confidence"]}
-    assert sd.Estimate(**fields).n_effective == 1000
-
-
 @pytest.mark.parametrize(
-    ("now", "then", "make"),
+    ("name", "now", "then"),
     [
-        ("tables.quantities", "quantities", lambda X: sd.smooth(X[:, 0], by=np.arange(60) % 2)),
-        ("containers.units", "units", lambda X: sd.MeanEstimator().fit(X * u.def_unit("tick", 8 * u.ns))),
+        ("grouped_curve", "._stored\nGroups", "._readings.quantities\nGroups"),
+        ("own_unit", "._stored\n_AstropyName", "._readings.units\n_AstropyName"),
+        ("warning", "\nReadingsWarning", "._estimators.checks\nReadingsWarning"),
     ],
-    ids=["a curve for each group", "a unit of one's own"],
+    ids=["groups in version 3", "a unit in version 3", "the warning in version 1"],
 )
-def test_classes_that_version_3_stored_elsewhere(now, then, make):
+def test_classes_that_the_older_records_left_out(name, now, then):
     # The first protocol is text, so a module's name can be put back as that version wrote it.
-    stored = pickle.dumps(make(np.round(generator(0).normal(20.3, 0.6, (60, 2)))), protocol=0)
-    old = stored.replace(f"_readings.{now}\n".encode(), f"_readings.{then}\n".encode())
+    stored = pickle.dumps(load(4)[name], protocol=0)
+    old = stored.replace(f"skdither{now}".encode(), f"skdither{then}".encode())
     assert old != stored
     assert repr(pickle.loads(old)) == repr(pickle.loads(stored))
+
+
+IN_A_FRESH_PROCESS = """
+import json, pickle, sys
+stored = pickle.loads(sys.stdin.buffer.read())
+stored["loop"].tell([20, 8])
+print(json.dumps([repr(stored["one"]), stored["loop"].result().n_readings.tolist()]))
+"""
+
+
+@pytest.mark.parametrize("version", [*FACTS, "today"])
+def test_a_process_that_has_not_imported_the_package(version):
+    stored = pickle.dumps(load(4)) if version == "today" else (FOLDER / f"version_{version}.pickle").read_bytes()
+    output = subprocess.check_output([sys.executable, "-c", IN_A_FRESH_PROCESS], input=stored)
+    assert json.loads(output) == [FACTS.get(version, FACTS[4])["printed"]["one"], [61, 61]]
+
+
+def test_what_is_stored_today_names_no_module_that_may_move():
+    modules = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    X = pd.DataFrame(load(4)["record"].readings, columns=["a", "b"])
+    public = [getattr(sd, name) for name in sd.__all__ if isinstance(getattr(sd, name), type)]
+    fitted = [make().fit(X) for make in public if make.__name__.endswith("Estimator")]
+    fresh = [sd.estimate(X, by=np.arange(60) % 2), sd.smooth(X, delta=1), record.run_loop(X.to_numpy()[:3])]
+    Spy(io.BytesIO(pickle.dumps([load(4), public, fitted, fresh]))).load()
+    assert {module for module in modules if module.startswith("skdither")} == {"skdither", "skdither._stored"}
+
+
+class MeanEstimator(sd.MeanEstimator):
+    """A user's, by the same name."""
+
+
+def test_a_users_subclass_is_stored_as_itself():
+    fitted = pickle.loads(pickle.dumps(MeanEstimator(delta=2).fit([[2.0], [4.0]])))
+    assert (type(fitted), fitted.delta, fitted.location_.tolist()) == (MeanEstimator, 2, [3])

@@ -12,6 +12,7 @@ import numpy as np
 
 from skdither._posterior.checks.checklist import CHECKS, bit_of
 from skdither._posterior.checks.sentences import NO_READINGS
+from skdither._stored import Stored
 from skdither._types import Array, Fields
 
 WITH_FACTS = sum(bit_of(check.sentence) for check in CHECKS if "{" in check.sentence)
@@ -35,7 +36,7 @@ _FORMS = {
 """For the facts that are not rounded as positions are."""
 
 
-class Flags(Mapping[str, str]):
+class Flags(Stored, Mapping[str, str]):
     """One quantity's flags: a read-only mapping from each name to a sentence that says what to do."""
 
     # A frame may have a million of these, so they share their facts, and word their sentences only when asked.
@@ -67,14 +68,6 @@ class Flags(Mapping[str, str]):
     def __getstate__(self) -> dict[str, Any]:
         """Sentences, not numbers of findings, so that what is stored does not depend on this version's."""
         return {"_advice": dict(self), "good_range": good_range(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        low, high = state.get("good_range", (-np.inf, np.inf))
-        self._findings = 0
-        self._facts = {"good_low": np.array([low]), "good_high": np.array([high])}
-        self._row = 0
-        self._postscript = ""
-        self._advice = state["_advice"]
 
     def _sentences(self) -> dict[str, str]:
         sentences = self._advice or _sentences(self._findings)

@@ -13,12 +13,13 @@ from skdither._readings.containers.alignment import index_levels, is_numbered
 from skdither._readings.containers.foreign import as_twin, has_index
 from skdither._readings.containers.units import Unit, in_unit, is_data_array, unit_of
 from skdither._readings.core.cautions import warn
+from skdither._stored import Stored
 from skdither._types import Array
 from skdither.theory._arguments import as_numbers
 
 
 @dataclass(frozen=True)
-class Labels:
+class Labels(Stored):
     """The shape of the quantities, and what they are called."""
 
     shape: tuple[int, ...]

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdither._stored import Stored
+
 Unit = str | dict[Any, str] | None
 """The readings' unit by name, or one for each column that has one."""
 _BARE = {float, int, bool, np.float64, np.int64, type(None)}
@@ -25,7 +27,7 @@ _UNITS_OF_TIME = {
 """In seconds, by astropy's name and pint's. pandas' own names will not do: it takes m for minutes and W for weeks."""
 
 
-class _AstropyName(str):
+class _AstropyName(Stored, str):
     """A name that keeps its unit, as astropy cannot parse those that people define for themselves."""
 
     unit: Any

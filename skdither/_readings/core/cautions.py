@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from skdither._readings.core.readings import EXACT_INTEGERS, Readings
+from skdither._stored import Stored
 from skdither._types import Array
 
 PRECISION_CURE = "Subtract a common offset from the readings first, such as the first one, and keep it apart."
 
 
-class ReadingsWarning(UserWarning):
+class ReadingsWarning(Stored, UserWarning):
     """The readings do not suit the estimator or its settings, so the answer may be poor or missing."""
 
 

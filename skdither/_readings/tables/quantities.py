@@ -11,6 +11,7 @@ import pandas as pd
 from skdither._readings.blocks.driver import store
 from skdither._readings.containers.labels import Labels
 from skdither._readings.core.readings import Columns, Readings, Rows, column_name
+from skdither._stored import Stored
 from skdither._types import Array, Fields
 
 
@@ -27,7 +28,7 @@ class Positions:
 
 
 @dataclass(frozen=True)
-class Groups:
+class Groups(Stored):
     keys: pd.Index
     size: Array
     rows: Array

@@ -12,6 +12,7 @@ import numpy as np
 from skdither._readings.core.block import HALF_STEP
 from skdither._readings.core.levels import Levels
 from skdither._readings.core.readings import Rows
+from skdither._stored import Stored
 from skdither._types import Array
 
 SIZE = 48
@@ -21,7 +22,7 @@ _NEVER = 1e200
 
 
 @dataclass(frozen=True)
-class Memory(Rows):
+class Memory(Stored, Rows):
     """One row for each quantity, in rising order and then empty."""
 
     points: Array

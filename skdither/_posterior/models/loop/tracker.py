@@ -15,6 +15,7 @@ from skdither._kernels.likelihood import log_probability
 from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
 from skdither._posterior.models.loop import drift
 from skdither._posterior.models.loop.memory import Memory, bounds_of
+from skdither._stored import Stored
 from skdither._types import Array
 
 FACTORS = SharedNoise(np.array([1.0, 1.8, 3.2]), np.array([0.92, 0.04, 0.04]), is_prior=True)
@@ -78,7 +79,7 @@ class _Moments(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tracker:
+class Tracker(Stored):
     """Readings in steps, one row for each quantity. Updating returns a new tracker."""
 
     memory: Memory

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from skdither._readings.core.cautions import ReadingsWarning as ReadingsWarning  # Version 1 pickles look for it here.
 from skdither._readings.core.cautions import name_columns, warn
 from skdither._readings.core.readings import Readings
 from skdither._types import Array, Fields
