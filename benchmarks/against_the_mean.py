@@ -5,11 +5,12 @@ from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.colors import LogNorm
 from scipy import stats
-from simulation import Experiment, percent
 
-import skdither as sd
+from experiments.measures import Share
+from experiments.simulation import Signal, estimate, rms
 
 QUIET = 0.02
 """σ/Δ in the figure of error against the number of readings."""
@@ -18,20 +19,16 @@ DIFFERENCE = 0.1
 GREY, BLUE, ORANGE = "0.45", "#0072B2", "#D55E00"
 
 
-def estimate(readings):
-    return sd.estimate(readings, delta=1, n_jobs=-1)
-
-
 def rms_errors(rng, n, ratio, trials):
-    run = Experiment(rng, n, ratio, trials)
-    plain, dithered = run.record(dither=None).readings, run.record().readings
+    signal = Signal(rng, n, ratio, trials)
+    plain, dithered = signal.readings(dithered=False), signal.readings(dithered=True)
     locations = {
         "plain, mean": plain.mean(axis=0),
         "plain, ours": estimate(plain).location,
         "dithered, mean": dithered.mean(axis=0),
         "dithered, ours": estimate(dithered).location,
     }
-    return {"K": n, "σ/Δ": ratio} | {name: round(np.sqrt(run.mse(each)), 5) for name, each in locations.items()}
+    return {"K": n, "σ/Δ": ratio} | {name: round(rms(each - signal.truth), 5) for name, each in locations.items()}
 
 
 def by_count_table(rng, trials):
@@ -90,7 +87,7 @@ def draw_by_shape(table):
     figure, axes = plt.subplots(1, 2, figsize=(9, 4.2), sharey=True, layout="constrained")
     for ax, kind, title in zip(axes, ("plain", "dithered"), ("no dither", "with dither"), strict=True):
         part = shown[shown["readings"] == kind]
-        share = np.sqrt(part.pivot(index="noise", columns="σ/Δ", values="MSE over the mean's"))
+        share = np.sqrt(part.pivot(index="noise", columns="σ/Δ", values="MSE ×"))
         share = share.loc[part["noise"].unique()]
         ax.imshow(share, cmap="RdBu_r", norm=LogNorm(1 / 4, 4), aspect="auto")
         for (row, column), value in np.ndenumerate(share):
@@ -102,6 +99,22 @@ def draw_by_shape(table):
     return figure
 
 
+def worst_by_shape(table):
+    quiet = table["σ/Δ"] < 1
+    groups = {
+        "plain": table[quiet & (table["readings"] == "plain")],
+        "dithered": table[quiet & (table["readings"] == "dithered")],
+        "noisy": table[~quiet],
+    }
+    columns = {}
+    for name, part in groups.items():
+        by_noise = part.groupby("noise", sort=False)
+        columns[f"{name}: MSE ×"] = by_noise["MSE ×"].max().map("{:.2f}".format)
+        for cover in ("cover", "the mean's cover"):
+            columns[f"{name}: {cover}"] = (100 * by_noise[cover].min()).round().astype(int)
+    return pd.DataFrame(columns).rename_axis("Noise").reset_index()
+
+
 def _plain_ticks(axis, ticks):
     axis.set_ticks(ticks, [f"{tick:,g}" for tick in ticks])
     axis.set_ticks([], minor=True)
@@ -109,10 +122,10 @@ def _plain_ticks(axis, ticks):
 
 def batch_table(rng, trials):
     for dither, ratio in ((None, 0.1), (None, 0.2), (None, 0.3), (None, 0.6), ("uniform", 0.02), ("uniform", 0.3)):
-        run = Experiment(rng, 125, ratio, trials // 5)
-        first = run.record(dither=dither).readings
+        signal = Signal(rng, 125, ratio, trials // 5)
+        first = signal.record(dither=dither).readings
         same, noisier, higher = (
-            run.record(rng.normal(run.truth + shift, noise, first.shape), dither=dither).readings
+            signal.record(rng.normal(signal.truth + shift, noise, first.shape), dither=dither).readings
             for shift, noise in ((0, ratio), (0, 1.5 * ratio), (DIFFERENCE, ratio))
         )
         ours, our_error = _difference(first, higher)
@@ -122,11 +135,11 @@ def batch_table(rng, trials):
             "Readings": "dithered" if dither else "plain",
             "σ/Δ": ratio,
             "t-test finds it": _share_found_by_t_test(first, higher),
-            "we find it": percent(np.mean(np.abs(ours) > 1.96 * our_error)),
+            "we find it": Share(np.abs(ours) > 1.96 * our_error),
             "t-test: false alarms": _share_found_by_t_test(first, same),
             "the same, if noisier": _share_found_by_t_test(first, noisier),
-            "cover of the means": percent(np.mean(np.abs(of_means - DIFFERENCE) <= 1.96 * their_error)),
-            "our cover": percent(np.mean(np.abs(ours - DIFFERENCE) <= 1.96 * our_error)),
+            "cover of the means": Share(np.abs(of_means - DIFFERENCE) <= 1.96 * their_error),
+            "our cover": Share(np.abs(ours - DIFFERENCE) <= 1.96 * our_error),
         }
 
 
@@ -138,4 +151,4 @@ def _difference(first, second):
 def _share_found_by_t_test(first, second):
     """By Welch's test. It warns of batches that sit on one level."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return percent(np.mean(stats.ttest_ind(first, second, equal_var=False).pvalue < 0.05))
+        return Share(stats.ttest_ind(first, second, equal_var=False).pvalue < 0.05)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
-from tables import DOCS, markdown, put
 
 import skdither as sd
+from pages import DOCS, markdown, put
 from skdither import plot, theory
 
 NINE = ["mean", "midrange", "alpha", "nearly_best", "nonlinear", "ggml", "dml", "q", "qml"]

@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import scipy
-from processes import command_line_table, survreg_table
 from scipy import interpolate, optimize, special, stats
 from sklearn.base import clone
-from tables import DOCS, Section, put, report
 
 import skdither as sd
+from pages import DOCS, Section, put, report
+from processes import command_line_table, survreg_table
 
 K = 125
 RATIOS = (0.004, 0.04, 0.3)

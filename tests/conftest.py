@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -18,6 +19,11 @@ def pytest_configure(config):
     from tests.seeds import SHIFT
 
     config.option.hypothesis_seed = config.option.hypothesis_seed or str(SHIFT)
+
+
+def pytest_collection_finish():
+    # The libraries that are loaded by now are never garbage, and searching them for it takes a tenth of the run.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import skdither
-from skdither._cli.main import main
+from tests.command import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -28,6 +28,21 @@ def test_python_sessions(page):
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
     assert attempted
     assert not failed
+
+
+EXAMPLES = [
+    example
+    for module in (skdither, skdither.theory)
+    for name in module.__all__
+    for example in doctest.DocTestFinder().find(getattr(module, name), name, module=False, globs={})
+    if example.examples
+]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_docstrings(example):
+    example.globs = {name: getattr(module, name) for module in (skdither, skdither.theory) for name in module.__all__}
+    assert not doctest.DocTestRunner().run(example).failed
 
 
 @pytest.mark.parametrize("block", blocks("".join(PAGES.values()), "console"), ids=lambda block: block.split()[2])

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -15,12 +16,17 @@ LAYERS = {
 }
 
 
+@cache
+def tree_of(path):
+    return ast.parse(path.read_bytes())
+
+
 def imports_in(package):
     """Each module in a package's folder, with every name that it imports."""
     paths = list(ROOT.joinpath(*package.split(".")).rglob("*.py"))
     assert paths
     for path in paths:
-        for node in ast.walk(ast.parse(path.read_bytes())):
+        for node in ast.walk(tree_of(path)):
             if isinstance(node, ast.ImportFrom):
                 yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
             elif isinstance(node, ast.Import):
@@ -67,3 +73,12 @@ def test_every_seed_in_the_tests_can_be_shifted():
     for path in set((ROOT / "tests").rglob("test_*.py")) - {Path(__file__)}:
         fixed = re.findall(r"default_rng|RandomState\(\d|random_state\W+\d", path.read_text(encoding="utf-8"))
         assert not fixed, f"{path} should take its seeds from tests.seeds"
+
+
+def test_only_the_tests_of_numerics_know_the_inside():
+    paths = {*(ROOT / "tests").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py")} - {Path(__file__)}
+    for path in paths:
+        # What is stored names the inside, so the tests of that must too.
+        if path.parent.name != "numerics" and path.name != "test_promises.py":
+            private = re.findall(r"(?:skdither|sd)(?:\.\w+)*(?:\.| import )_[a-z]\w*", path.read_text(encoding="utf-8"))
+            assert not private, f"{path} should use public names"

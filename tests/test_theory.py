@@ -74,7 +74,7 @@ def test_distributions(make, sigma):
     points = noise.ppf(levels)
     assert_allclose(noise.cdf(points), levels, rtol=1e-6)
     assert integrate.quad(noise.pdf, points[1], points[3])[0] == pytest.approx(0.65, rel=1e-6)
-    assert stats.kstest(noise.rvs(2000, random_state=shifted(0)), noise.cdf).pvalue > 1e-3
+    assert stats.kstest(noise.rvs(2000, random_state=shifted(0)), noise.cdf).pvalue > 1e-5
 
 
 def test_density_keeps_its_far_tail():

@@ -8,8 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skdither as sd
-from skdither._cli.files import large, text
-from skdither._cli.main import main
+from tests.command import main
 
 
 @pytest.fixture
@@ -43,23 +42,6 @@ def read(call, path):
         status, out, err = call("estimate", path(content), "--format", "json", *options)
         assert status == 0, err
         return json.loads(out, parse_constant=pytest.fail), err
-
-    return run
-
-
-@pytest.fixture
-def both_ways(call, monkeypatch):
-    """Call as for a small file and as for a large one, which must give the same output and the same notes."""
-
-    def run(*words):
-        with monkeypatch.context() as patch:
-            patch.setattr(text, "_LARGE", np.inf)
-            small = call(*words)
-            patch.setattr(text, "_LARGE", 0)
-            patch.setattr(large, "_END", 0)
-            patch.setattr(large, "_CHUNK", 5000)
-            assert call(*words) == small
-        return small
 
     return run
 

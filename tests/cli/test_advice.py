@@ -1,6 +1,7 @@
 """Each message that names an option is followed, and that gives the right answer. All readings are simulated."""
 
 import ast
+import inspect
 import io
 import json
 import re
@@ -17,12 +18,11 @@ import pytest
 from scipy.io import savemat, wavfile
 
 import skdither as sd
-from skdither import _cli
-from skdither._cli.files import splitting
 from tests.cli.conftest import assert_curves
 from tests.cli.test_command_line import COLUMN, EXPECTED, TABLE, VOLTS, each_row
 from tests.cli.test_files import HISTOGRAM
 from tests.cli.test_workbooks import workbook
+from tests.command import main
 from tests.seeds import generator
 
 V = EXPECTED.location
@@ -271,7 +271,7 @@ def test_smooths_advice(call, path, advice):
 
 def test_no_message_with_an_option_goes_untested():
     followed = [advice.said.replace("`", "") for advice in ESTIMATE + SMOOTH] + OTHERS
-    for file in Path(_cli.__file__).parent.rglob("*.py"):
+    for file in Path(inspect.getfile(main)).parent.rglob("*.py"):
         nodes = list(ast.walk(ast.parse(file.read_bytes())))
         docstrings = [node.value for node in nodes if isinstance(node, ast.Expr)]
         texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
@@ -296,12 +296,10 @@ def test_choosing_another_name_for_the_plot(call, tmp_path):
     assert file.read_text() == TABLE
 
 
-def test_checking_the_separator(call, path, read, monkeypatch):
-    content = "v;note\n" + each_row("{v};a,b,c,d,e,f")
-    monkeypatch.setattr(splitting, "_MOST_CELLS", 100)
+def test_checking_the_separator(call, path, read):
+    content = "v;note\n" + 100 * each_row("{v};a") + f"{VOLTS[0]};{30_000 * ',ok'}\n"
     assert OTHERS[2] in call("estimate", path(content), "--sep", ",")[2]
-    assert read(content, "--sep", ";")[0][0]["location"] == pytest.approx(V)
-    monkeypatch.undo()
+    assert read(content, "--sep", ";")[0][0]["n_readings"] == 4001
     content = "v;note\n" + each_row("{v};a").removesuffix("a\n") + '5",x,"\n'
     assert OTHERS[3] in call("estimate", path(content), "--sep", ",")[2]
     assert read(content, "--sep", ";")[0][0]["location"] == pytest.approx(V)

@@ -1,8 +1,8 @@
-"""The simulated files in ``cases``, each read by both paths.
+"""The simulated files in ``cases``.
 
 A file must be read, unless its entry has a ``refusal``; then it must be refused with those words. Where a refusal or a
 ``hint`` names an option, the file must be read rightly with that option, whose value is in ``cure`` if the user has
-to supply it.
+to supply it. An entry that reads another's file names it under ``file``.
 """
 
 import json
@@ -21,19 +21,20 @@ ADVICE = re.compile(r"--(by|counts) \d+|--across-rows|--period \d+|--decimal \.|
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_cases(both_ways, name):
+def test_cases(call, name):
     wanted = EXPECTED[name]
+    name = wanted.get("file", name)
     file = CASES / name if (CASES / name).exists() else CASES.parents[1] / "cases" / name
     command = wanted.get("command", "estimate")
     words = command, file, "--format", "csv" if command == "smooth" else "json", *wanted.get("options", [])
-    status, out, err = both_ways(*words)
+    status, out, err = call(*words)
     assert all(wanted.get(key, "") in err for key in ("note", "hint", "refusal")), err
     assert "no_note" not in wanted or wanted["no_note"] not in err
     assert status == (1 if "refusal" in wanted else 0), err
     if wanted.get("needs_editing"):
         return
     if status or "hint" in wanted:
-        status, out, err = both_ways(*words, *(wanted.get("cure") or shlex.split(ADVICE.search(err)[0])))
+        status, out, err = call(*words, *(wanted.get("cure") or shlex.split(ADVICE.search(err)[0])))
         assert status == 0, err
     if command == "smooth":
         assert_curves(out, wanted["seconds"], wanted["n_quantities"])

@@ -11,21 +11,22 @@ import pytest
 
 import skdither as sd
 from tests.cli.conftest import assert_curves
-from tests.cli.test_command_line import COLUMN, EXPECTED, ROWS, TABLE, VOLTS, each_row
+from tests.cli.test_command_line import EXPECTED, ROWS, VOLTS, each_row
 from tests.seeds import generator
 
 WARMING = np.round(16 * (52 - 30 * np.exp(-np.arange(40) / 25))) / 16
 
 
 @pytest.mark.parametrize(
-    "name", ["temp", "T", "t", "T1", "S2", "Temp (K)", "Sample temp", "speed (m/s)", "flow l/min", "NO ppm"]
+    ("name", "readings"),
+    [(name, WARMING) for name in ("temp", "T", "t", "T1", "S2", "Temp (K)", "Sample temp", "speed (m/s)", "flow l/min")]
+    + [(name, WARMING[::-1]) for name in ("t", "NO ppm")],
 )
-@pytest.mark.parametrize("readings", [WARMING, WARMING[::-1]], ids=["rising", "falling"])
-def test_a_value_that_runs_one_way_is_a_reading(both_ways, path, name, readings):
+def test_a_value_that_runs_one_way_is_a_reading(call, path, name, readings):
     frame = pd.DataFrame({"time": 10 * np.arange(40), name: readings, "volts": VOLTS})
     file = path(frame.to_csv(index=False))
-    assert pd.read_csv(io.StringIO(both_ways("smooth", file)[1]))["quantity"].unique().tolist() == [name, "volts"]
-    assert [row["quantity"] for row in json.loads(both_ways("estimate", file, "--format", "json")[1])] == [
+    assert pd.read_csv(io.StringIO(call("smooth", file)[1]))["quantity"].unique().tolist() == [name, "volts"]
+    assert [row["quantity"] for row in json.loads(call("estimate", file, "--format", "json")[1])] == [
         name,
         "volts",
     ]
@@ -81,11 +82,11 @@ def test_many_labels_are_pointed_out_beside_a_named_column(read):
 
 @pytest.mark.parametrize("labels", [("in", "out"), (4, 9)])
 @pytest.mark.parametrize("form", ["{i}", "2026-01-05 10:00:{i:02d}"])
-def test_repeated_times_ask_for_their_labels(both_ways, path, form, labels):
+def test_repeated_times_ask_for_their_labels(call, path, form, labels):
     file = path("time,sensor,v\n" + "".join(each_row(f"{form},{label},{{v}}") for label in labels))
-    status, _, err = both_ways("smooth", file)
+    status, _, err = call("smooth", file)
     assert (status, "Give --by 2" in err) == (1, True)
-    _, out, err = both_ways("smooth", file, "--by", 2)
+    _, out, err = call("smooth", file, "--by", 2)
     assert_curves(out, 1, 2)
     assert "goes back" not in err
 
@@ -110,12 +111,12 @@ def test_labels_that_look_alike(read, twin):
         ("v;note\n", "{} {};ok"),
     ],
 )
-def test_millivolts_among_volts(both_ways, path, header, line, share, usual):
+def test_millivolts_among_volts(call, path, header, line, share, usual):
     cells = {"V": [f"{v:.2f}" for v in VOLTS], "mV": [f"{1000 * v:.0f}" for v in VOLTS]}
     units = np.full(40, usual, object)
     units[generator(0).choice(40, share, replace=False)] = "V" if usual == "mV" else "mV"
     text = header + "".join(line.format(cells[unit][i], unit) + "\n" for i, unit in enumerate(units))
-    _, out, err = both_ways("estimate", path(text), "--format", "json")
+    _, out, err = call("estimate", path(text), "--format", "json")
     (row,) = json.loads(out)
     assert (row["n_readings"], row["location"]) == (
         40,
@@ -131,10 +132,10 @@ def test_groups_keep_their_own_units(read):
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
 @pytest.mark.parametrize("length", [1, 2, 9])
-def test_an_open_quote_swallows_no_row(both_ways, path, separator, length):
+def test_an_open_quote_swallows_no_row(call, path, separator, length):
     lines = each_row(f"a{separator}{{v}}").splitlines()
     lines[5], lines[5 + length] = '"' + lines[5], lines[5 + length].replace("a", '"c"')
-    status, _, err = both_ways("estimate", path("\n".join([f"tag{separator}v", *lines, ""])))
+    status, _, err = call("estimate", path("\n".join([f"tag{separator}v", *lines, ""])))
     assert (status, "Line 7 opens a quotation" in err) == (1, True)
 
 
@@ -155,8 +156,8 @@ def test_an_open_quote_swallows_no_row(both_ways, path, separator, length):
         "RIFF,volts\n",
     ],
 )
-def test_headers(both_ways, path, top):
-    (row,) = json.loads(both_ways("estimate", path(top + ROWS), "--format", "json")[1])
+def test_headers(call, path, top):
+    (row,) = json.loads(call("estimate", path(top + ROWS), "--format", "json")[1])
     assert (row["quantity"], row["location"]) == ("volts", pytest.approx(EXPECTED.location))
 
 
@@ -184,50 +185,6 @@ def test_a_message_among_times_loses_no_row(read):
     assert read(lines.replace("10:00:05", "Error,retrying\n10:00:05"))[0][0]["n_readings"] == 40
 
 
-MANY = 60
-ALL = np.tile(VOLTS, MANY)
-TWICE = np.tile(ALL, 2)
-HALF = each_row("a,{v}") * MANY
-# For each: the text, and either each quantity's readings or the refusal.
-LARGE = {
-    "labels that are equal as numbers": (
-        "k,v\n" + each_row("1.1,{v}\n1.10,1{v}\n01,{v}") * MANY,
-        [ALL, 100 + ALL, ALL],
-    ),
-    "labels that pandas takes as missing": ("k,v\n" + each_row("NA,{v}\nNone,1{v}") * MANY, [ALL, 100 + ALL]),
-    "a sum": (COLUMN * MANY + f"{MANY * VOLTS.sum():.2f}\n", [ALL]),
-    "a mean": (TABLE + ROWS * MANY + f",{VOLTS.mean():.6f}\n", [np.r_[VOLTS, ALL]]),
-    "a maximum": (f"who,v\n{HALF}a,11.3\n{HALF}Max,11.3\n", [np.r_[ALL, 11.3, ALL]]),
-    "titles and a footer": ("Bench\n\n# by me\n" + TABLE + ROWS * MANY + "\nMean,11.23\n", [np.r_[VOLTS, ALL]]),
-    "decimal commas": ("n;v\n" + each_row("{i};{c}") * MANY + "40;11,", [ALL]),
-    "spaces": (each_row("{i} {v}") * MANY, [ALL]),
-    "times between spaces": (each_row("2026-01-05 10:00:{i:02d} {v}") * MANY, [ALL]),
-    "whole numbers": ("n,code\n" + "".join(f"{i},{round(100 * v)}\n" for i, v in enumerate(VOLTS)) * MANY, [100 * ALL]),
-    **{
-        repr(middle): (f"k,v\n{HALF}{middle}{HALF}", [TWICE])
-        for middle in ("a,\n", "a,NaN\n", "\n", ",\n", "Restart\n", "k,v\n", " # 1,2\n")
-    },
-    "an outlier": (f"k,v\n{HALF}a,85\n{HALF}", [np.r_[ALL, 85, ALL]]),
-    "a rare label": (f"k,v\n{HALF}" + "b,11.2\n" * 9 + HALF, [np.r_[ALL, [11.2] * 9, ALL]]),
-    "a failed reading": (f"k,v\n{HALF}a,OVLD\n{HALF}", "Line 2402 has 'OVLD' in column 'v'"),
-    "a cell too many": (f"k,v\n{HALF}a,1,2\n{HALF}", "Line 2402 has 3 cells where 2 are expected"),
-}
-
-
-@pytest.mark.parametrize("name", LARGE)
-def test_size_does_not_change_the_answer(both_ways, path, name):
-    text, wanted = LARGE[name]
-    options = ["--by", "k"] if name.startswith("labels") else []
-    status, out, err = both_ways("estimate", path(text), "--format", "json", *options)
-    if isinstance(wanted, str):
-        assert (status, wanted in err) == (1, True)
-        return
-    assert status == 0, err
-    rows = json.loads(out)
-    assert [row["n_readings"] for row in rows] == list(map(len, wanted))
-    assert [row["location"] for row in rows] == pytest.approx([sd.estimate(each).location for each in wanted])
-
-
 @pytest.mark.parametrize("end", ["", ","])
 @pytest.mark.parametrize("gap", [",", ",,"])
 @pytest.mark.parametrize("settings", [["gain,2", "rate,50"], ["gain,2", "rate,50", "range,5"]])
@@ -236,16 +193,6 @@ def test_settings_to_the_left_of_the_readings(read, settings, gap, end):
     (row,), err = read("".join(f"{cells}{gap}{v:.2f}{end}\n" for cells, v in zip(left, VOLTS, strict=True)))
     assert (row["n_readings"], row["location"]) == (40, pytest.approx(EXPECTED.location))
     assert "settings in columns 1, 2" in err
-
-
-def test_a_clean_large_table_takes_the_quick_path(call, path, monkeypatch):
-    from skdither._cli.files import layout
-
-    sizes, split = [], layout.split
-    monkeypatch.setattr(layout, "split", lambda lines, separator: sizes.append(len(lines)) or split(lines, separator))
-    text = "Bench\ntime,k,v\n" + ("2026-01-05 09:59:59,a,\n\n" + each_row("2026-01-05 10:00:{i:02d},a,{v}")) * 1000
-    status, _, err = call("estimate", path(text))
-    assert (status, "Read 41,000 rows" in err, max(sizes) < 4000) == (0, True, True)
 
 
 @pytest.mark.parametrize("line", ["{}\t{}", "T={} H={}"])

@@ -2,14 +2,15 @@ import csv
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import skdither as sd
-from skdither._cli.arguments import MOST_TEXT_BYTES
 from tests.seeds import generator, shifted
 
+ROOT = Path(__file__).parents[2]
 VOLTS = np.round(generator(0).normal(11.234, 0.012, 40), 2)
 EXPECTED = sd.estimate(VOLTS)
 ROWS = "".join(f"{index},{volts:.2f}\n" for index, volts in enumerate(VOLTS))
@@ -144,7 +145,7 @@ def test_lines_above_a_named_header_are_reported(read):
 def test_missing_and_oversized_files(call, tmp_path):
     assert "No such file" in call("estimate", tmp_path / "none")[2]
     with (tmp_path / "big").open("wb") as file:
-        file.truncate(MOST_TEXT_BYTES + 1)
+        file.truncate(500_000_001)
     assert "500 MB limit" in call("estimate", tmp_path / "big")[2]
 
 
@@ -222,7 +223,7 @@ def test_advise_and_compare(call):
 
 
 def python(*words, **settings):
-    return subprocess.run([sys.executable, *words], capture_output=True, text=True, check=False, **settings)
+    return subprocess.run([sys.executable, *words], capture_output=True, text=True, check=False, cwd=ROOT, **settings)
 
 
 def test_standard_input():
@@ -237,14 +238,14 @@ def test_help_loads_nothing_heavy(words, text):
 
 
 def test_a_plain_estimate_loads_only_what_it_needs(path):
-    program = "import sys; from skdither._cli.main import main; main(); print(*sys.modules)"
+    program = "import sys; from tests.command import main; main(); print(*sys.modules)"
     loaded = set(python("-c", program, "estimate", path(TABLE)).stdout.split())
     assert "scipy.special" in loaded
     assert not loaded & {"sklearn", "scipy.stats", "scipy.optimize", "scipy.interpolate", "scipy.ndimage"}
 
 
 def test_a_missing_extra_names_its_install_command(path):
-    program = "import sys; sys.modules['matplotlib'] = None; from skdither._cli.main import main; sys.exit(main())"
+    program = "import sys; sys.modules['matplotlib'] = None; from tests.command import main; sys.exit(main())"
     done = python("-c", program, "estimate", path(TABLE), "--plot", "fit.png")
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "pip install '.[plot]'" in done.stderr

@@ -17,8 +17,7 @@ import pytest
 from scipy.io import savemat
 
 import skdither as sd
-from tests.cli.test_command_line import COLUMN, EXPECTED, TABLE, VOLTS, each_row
-from tests.oracle import fits_rate
+from tests.cli.test_command_line import COLUMN, EXPECTED, ROOT, TABLE, VOLTS, each_row
 from tests.seeds import generator
 
 FRAME = pd.DataFrame({"time": pd.date_range("2026-01-01", periods=40, freq="s"), "volts": VOLTS})
@@ -135,14 +134,11 @@ def test_following_the_advice_gives_the_right_number(call, path, read, content):
 
 
 def test_a_histogram_without_names_is_asked_about(call, path, read):
-    """Of 40 readings, about one in sixty is too flat to be told from two columns of readings."""
-    missed = []
-    for volts in np.round(generator(1).normal(11.234, 0.012, (30, 40)), 2):
-        content = "".join(f"{n:7d} {v}\n" for v, n in zip(*np.unique(volts, return_counts=True), strict=True))
-        missed.append("Give --counts 1" not in call("estimate", path(content))[2])
-    assert fits_rate(missed, 0.017)
+    levels, counts = [11.21, 11.22, 11.23, 11.24, 11.25, 11.26], [2, 7, 13, 11, 6, 1]
+    content = "".join(map("{:7d} {}\n".format, counts, levels))
+    assert "Give --counts 1" in call("estimate", path(content))[2]
     (row,), _ = read(content, "--counts", 1)
-    assert row["location"] == pytest.approx(sd.estimate(volts).location)
+    assert row["location"] == pytest.approx(sd.estimate(levels, counts=counts).location)
 
 
 def test_a_failed_reading_among_whole_numbers_is_not_called_hexadecimal(call, path):
@@ -200,12 +196,12 @@ def test_several_files(call, tmp_path):
 def test_a_gzip_bomb_is_refused_under_a_memory_cap(tmp_path):
     (bomb := tmp_path / "bomb.gz").write_bytes(gzip.compress(b"1\n" * 5_000_000) * 200)
     program = (
-        "import resource, sys; import skdither._cli.commands.estimate; from skdither._cli.main import main;"
+        "import resource, sys; from tests.command import main; main(['estimate', 'no such file']);"
         "cap = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize() + 150_000_000;"
         "resource.setrlimit(resource.RLIMIT_AS, (cap, cap)); sys.exit(main())"
     )
     done = subprocess.run(
-        [sys.executable, "-c", program, "estimate", bomb], capture_output=True, text=True, check=False
+        [sys.executable, "-c", program, "estimate", bomb], cwd=ROOT, capture_output=True, text=True, check=False
     )
     assert (done.returncode, "500 MB limit" in done.stderr) == (1, True)
 

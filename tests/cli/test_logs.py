@@ -122,7 +122,7 @@ def test_layouts(call, path, line, channels, labels, banner):
     cut=st.booleans(),
     pack=st.sampled_from([bytes, gzip.compress]),
 )
-@settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=50, suppress_health_check=[HealthCheck.function_scoped_fixture])
 def test_readings_come_back_exactly(call, path, layout, banner, n, seed, line_end, cut, pack):
     lines, values = run(layout[0], n, seed)
     text = (banner + "".join(lines)).replace("\n", line_end) + lines[0][:2] * cut

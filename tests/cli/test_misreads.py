@@ -57,11 +57,11 @@ THOUSANDS = [
 
 
 @pytest.mark.parametrize(("content", "channels"), THOUSANDS, ids=[each[0].split("\n")[1] for each in THOUSANDS])
-def test_thousands_are_refused_until_the_decimal_mark_is_known(call, both_ways, path, content, channels):
+def test_thousands_are_refused_until_the_decimal_mark_is_known(call, path, content, channels):
     status, _, err = call("estimate", path(content))
     assert (status, "thousands" in err) == (1, True), err
     advice = shlex.split(re.search("--decimal .", err)[0])
-    assert_reads(both_ways("estimate", path(content), "--format", "json", *advice)[1], channels)
+    assert_reads(call("estimate", path(content), "--format", "json", *advice)[1], channels)
 
 
 def test_thousands_in_a_reading_that_never_changes(call, read, path):
@@ -119,8 +119,8 @@ READ = {
 
 
 @pytest.mark.parametrize(("content", "channels"), READ.values(), ids=READ)
-def test_only_the_readings_are_read(both_ways, path, content, channels):
-    status, out, err = both_ways("estimate", path(content), "--format", "json")
+def test_only_the_readings_are_read(call, path, content, channels):
+    status, out, err = call("estimate", path(content), "--format", "json")
     assert status == 0, err
     assert_reads(out, channels)
 

@@ -3,10 +3,10 @@
 import os
 import subprocess
 import sys
+from unicodedata import east_asian_width
 
 import pytest
 
-from skdither._cli.terminal import length
 from tests.cli.test_command_line import TABLE, each_row
 
 FILES = {
@@ -14,6 +14,10 @@ FILES = {
     "flags": "quiet,noisy\n" + each_row("11.2,{v}") + "11.2,85\n",
     "long labels": f"{'a long name ' * 9},温度計の読み\n" + each_row("{v},1{v}"),
 }
+
+
+def length(line):
+    return sum(2 if east_asian_width(each) == "W" else 1 for each in line)
 
 
 @pytest.mark.parametrize("width", [40, 80, 100])

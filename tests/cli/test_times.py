@@ -80,10 +80,15 @@ FORMS = [
 ]
 
 
-@pytest.mark.parametrize("way", [1, -1], ids=["oldest first", "newest first"])
-@pytest.mark.parametrize(("header", "form"), FORMS, ids=[form for _, form in FORMS])
-def test_forms_of_time(both_ways, path, header, form, way):
-    status, out, err = both_ways("smooth", path(log(header, form, STAMPS[::way], READINGS[::way])))
+# Newest first matters where the order of the day and month, or the day itself, must be worked out.
+NEWEST_FIRST = [(header, form) for header, form in FORMS if "%y" in form or ("%d" not in form and "{s}" not in form)]
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "way"), [(*each, 1) for each in FORMS] + [(*each, -1) for each in [FORMS[0], *NEWEST_FIRST]]
+)
+def test_forms_of_time(call, path, header, form, way):
+    status, out, err = call("smooth", path(log(header, form, STAMPS[::way], READINGS[::way])))
     assert status == 0, err
     assert_curves(out, SECONDS[::way])
 
@@ -327,8 +332,9 @@ PARQUET_INDEXES = {
 }
 
 
-@pytest.mark.parametrize("name", [None, "x"])
-@pytest.mark.parametrize("kind", PARQUET_INDEXES)
+@pytest.mark.parametrize(
+    ("kind", "name"), [*((kind, None) for kind in PARQUET_INDEXES), ("minutes", "x"), ("a level", "x")]
+)
 def test_the_times_in_a_parquet_files_index(call, path, kind, name):
     index = pd.Series(0, PARQUET_INDEXES[kind]).index
     if isinstance(index, pd.PeriodIndex):

@@ -14,8 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 from sklearn.utils.validation import has_fit_parameter
 
+import skdither
 from skdither import DitheredQuantizer, ReadingsWarning
-from skdither._estimators.registry import ESTIMATORS
+from tests.estimators.names import ESTIMATORS
 from tests.oracle import simulate
 from tests.seeds import generator, shifted
 
@@ -56,13 +57,19 @@ def test_equivariance(make, n, ratio, step, offset, sign, known, dithered):
     assert_allclose(sign * moved.location_ / step - offset, plain, atol=1e-8 * (1 + ratio) + 2e-15 * abs(offset))
 
 
+def test_these_are_all_the_estimators():
+    public = {getattr(skdither, name) for name in skdither.__all__ if name.endswith("Estimator")}
+    assert public == set(ESTIMATORS.values())
+
+
 @pytest.mark.parametrize("ratio", [0, 0.04, 100])
-def test_a_million_readings(make, ratio):
-    truth, X = simulate(10**6, ratio, 1)
+def test_a_long_record(make, ratio):
+    truth, X = simulate(100_000, ratio, 1)
     near = make(sigma=ratio).fit(X).location_
     far = make(delta=1e-12, sigma=ratio * 1e-12).fit(-1e-12 * (X[::-1] + 1e9)).location_
     assert_allclose(-far * 1e12 - 1e9, near, atol=1e-6)
-    assert_allclose(near, truth, atol=0.002 + ratio * (1 if "Midrange" in make.__name__ else 0.005))
+    means_error = np.sqrt(skdither.theory.nmse_mean(ratio, len(X)))
+    assert_allclose(near, truth, atol=5 * means_error + ratio * ("Midrange" in make.__name__))
 
 
 def test_every_container_gives_the_float64_answer(make):

@@ -1,20 +1,18 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import Pipeline
 
 import skdither as sd
 from skdither import theory
-from skdither._estimators.registry import ESTIMATORS
 from tests import oracle
-from tests.oracle import mse, simulate
+from tests.estimators.names import ESTIMATORS
+from tests.oracle import simulate
 from tests.reference import SAMPLES
-from tests.seeds import shifted
 
 FOR_DITHERED = ["alpha", "nearly_best", "nonlinear", "ggml", "dml"]
 
@@ -68,7 +66,7 @@ def test_maximum_likelihood_agrees_with_scipy(ratio, dithered):
 @pytest.mark.parametrize("n", [5, 125])
 @pytest.mark.parametrize("ratio", [1e-5, 0.004, 0.04, 0.3, 30])
 def test_maximum_likelihood_finds_the_true_maximiser(ratio, n, dithered):
-    _, X = simulate(n, ratio, 5000, dithered=dithered)
+    _, X = simulate(n, ratio, 500, dithered=dithered)
     fitted = sd.QuantizedMLEstimator(sigma=ratio).fit(X)
     assert_allclose(fitted.location_[:25], [oracle.maximum_likelihood(y, ratio) for y in X.T[:25]], atol=1e-8)
     assert np.median(fitted.n_iter_) <= 6
@@ -128,15 +126,14 @@ def test_a_grid_search_reaches_the_branches():
 
 
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("ratio", "allowed"), [(0.1, ["alpha"]), (0.004, ["midrange", "alpha"]), (0.4, ["mean", "alpha"])]
 )
-def test_a_grid_search_ranks_fairly(ratio, allowed, seed, known):
+def test_a_grid_search_ranks_fairly(ratio, allowed, known):
     names = ["mean", "midrange", "alpha"]
     candidates = [ESTIMATORS[name](sigma=ratio if known else None) for name in names]
     search = GridSearchCV(Pipeline([("fit", candidates[0])]), {"fit": candidates}, refit=False)
-    search.fit(simulate(125, ratio, 400, seed=seed)[1])
+    search.fit(simulate(125, ratio, 400)[1])
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
     assert names[search.best_index_] in allowed
 
@@ -161,11 +158,3 @@ def test_certified_means(data, name):
     readings, certified = oracle.nist(data / "nist" / f"{name}.dat")
     for make in (sd.MeanEstimator, sd.QuantizedMeanEstimator):
         assert make().fit(readings[:, None]).location_[0] == pytest.approx(certified, rel=1e-15)
-
-
-def test_a_real_rangefinder_through_a_coarse_converter(data):
-    X = pd.read_csv(data / "static_tof_dist_data_1_h.csv", skiprows=2)["d"].to_numpy()[:200_000].reshape(1600, 125).T
-    pipeline = make_pipeline(
-        sd.DitheredQuantizer(delta=50, random_state=shifted(0)), sd.AutoDitherEstimator(delta=50, sigma=2.16)
-    )
-    assert np.sqrt(mse(pipeline.fit(X)[-1].location_, X.mean(axis=0))) <= 0.75

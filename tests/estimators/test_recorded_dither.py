@@ -13,10 +13,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skdither as sd
-from skdither._estimators.registry import ESTIMATORS, MADE_FOR_PLAIN
+from tests.estimators.names import ESTIMATORS
 from tests.seeds import generator
 
-FOR_DITHER = [each for each in ESTIMATORS.values() if each not in MADE_FOR_PLAIN]
+FOR_DITHER = [make for name, make in ESTIMATORS.items() if name not in ("q", "qml")]
 
 
 def record(n=120, n_columns=3, shared=False, offset=0.0, seed=0):

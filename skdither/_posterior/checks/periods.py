@@ -14,6 +14,8 @@ from skdither._types import Array
 
 _LEAST_PERIOD = 16
 """In steps, and for a power of two in the readings' unit as well."""
+_OFF_THE_GRID = 0.1
+"""In steps. A circle has a whole number of levels, which a shorter period can show."""
 _NEAR_AN_END = 1 / 6
 """Of the period."""
 _ACROSS = 1 - 2 * _NEAR_AN_END
@@ -54,7 +56,8 @@ def likely_period(levels: Levels, origin: Origin, ratio: Array, path: Array | No
     turns = _turns(levels, periods / origin.delta, zero=origin.steps(np.zeros(1)))
 
     within = (levels.least >= turns.start - turns.slack) & (levels.greatest <= turns.start + turns.length + turns.slack)
-    fills = within & (levels.extent > _ACROSS * turns.length)
+    on_the_grid = (turns.length >= _LEAST_PERIOD) | (np.abs(turns.length - np.rint(turns.length)) < _OFF_THE_GRID)
+    fills = within & on_the_grid & (levels.extent > _ACROSS * turns.length)
     wraps = _steady_wraps(levels, turns, ratio, fills) if path is None else fills & _path_wraps(path, turns)
     return np.fmin.reduce(np.where(wraps, periods, np.nan))
 
@@ -68,9 +71,13 @@ def _turns(levels: Levels, length: Array, zero: Array) -> _Turns:
 def _path_wraps(path: Array, turns: _Turns) -> Array:
     """Whether it goes straight from one end to the other, by a move that would be a usual one on a circle."""
     moves = np.abs(changes(path))
-    crosses = (moves > _ACROSS * turns.length).any(axis=1, keepdims=True)
     usual_move = np.median(moves) if moves.size else 0
-    return crosses & (turns.gap <= np.maximum(turns.slack, _USUAL_GAPS * usual_move))
+    longest_usual = np.maximum(turns.slack, _USUAL_GAPS * usual_move)
+    # Noise may leap from end to end too, but it comes from the middle and goes back there.
+    on_circle = np.minimum(moves, turns.length - moves)
+    is_leap = np.pad(on_circle > np.maximum(longest_usual, _NEAR_AN_END * turns.length), ((0, 0), (1, 1)))
+    crosses = (moves > _ACROSS * turns.length) & ~is_leap[:, :-2] & ~is_leap[:, 2:]
+    return crosses.any(axis=1, keepdims=True) & (turns.gap <= longest_usual)
 
 
 def _steady_wraps(levels: Levels, turns: _Turns, ratio: Array, among: Array) -> Array:

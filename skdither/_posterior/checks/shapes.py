@@ -21,8 +21,8 @@ from skdither._types import Array
 WIDEST = 1.0
 """The variance of the readings, in steps squared, from which only strongly skewed noise has a bias that matters."""
 
-# The prior weights were set by the tables `noise` and `shape` of benchmarks/accuracy.py, which show the cover that
-# they give and its price on Gaussian noise.
+# The prior weights were set by the calibrations `shape/plain` and `gaussian/plain`, which show the cover that they
+# give and its price on Gaussian noise.
 _LAPLACE, _GAUSSIAN, _UNIFORM = 1.0, 2.0, 200.0
 """The power p in the density exp(−|x|ᵖ)."""
 _EVEN_WEIGHTS = {_LAPLACE: 2.0, _GAUSSIAN: 48.0, _UNIFORM: 7.0}

@@ -52,8 +52,8 @@ class _Proof(NamedTuple):
     """Times the usual log-odds are waived for a floor with few of the readings; none for one with half."""
 
 
-# A pulse at one end of the range may be a rail, the turn of a hum or skewed noise, so it has more to prove. The tables
-# `background` and `noise` in benchmarks/accuracy.py show what these values find, and what they leave alone.
+# A pulse at one end of the range may be a rail, the turn of a hum or skewed noise, so it has more to prove. The
+# calibrations `outliers/pulse` and `shape` show what these values find, and what they leave alone.
 _AT_AN_END = _Proof(more_width=16.0, telling_width=30.0, leniency=1.5)
 _FLANKED = _Proof(more_width=4.0, telling_width=6.0, leniency=2.0)
 

@@ -1,0 +1,141 @@
+"""A few photons a pixel: the background, and σ, that a frame shares."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import skdither as sd
+from experiments.noise import NOISES
+from experiments.photons import frame, odd_frame
+from tests import noises
+from tests.oracle import simulate
+from tests.seeds import generator
+
+pytestmark = pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
+SIGMAS = [28, "pooled"]
+
+
+def photons(n, share, n_pixels):
+    return frame(generator(0), n_pixels, n, share)[1]
+
+
+def says(result, words):
+    return np.array([words in flags.get("outliers", "") for flags in result.flags])
+
+
+@pytest.mark.parametrize("sigma", SIGMAS)
+def test_a_poisson_number_of_photons_as_a_stack_and_as_a_long_table(sigma):
+    X = photons(1.5, 0.2, 2000)
+    rows, pixels = np.nonzero(~np.isnan(X))
+    table = sd.estimate(pd.DataFrame({"pixel": pixels, "time": X[rows, pixels]}), by="pixel", sigma=sigma)
+    stack = sd.estimate(X, sigma=sigma)
+    assert_allclose(table.sigma, 28, rtol=0.15)
+    for name in ("location", "low", "high"):
+        assert_allclose(getattr(table, name), getattr(stack, name), atol=1e-4)
+
+
+def test_separate_peaks_give_the_heaviest_an_interval_over_both_and_a_flag():
+    X = photons(4, 0.1, 500)
+    X[:, :3] = np.transpose([[1000, 1010, 5000, 5030], [1000, 1010, 990, 5000], [3000, *[np.nan] * 3]])
+    result = sd.estimate(X, sigma=28)
+    assert_allclose(result.location[:3], [1005, 1000, 3000], atol=0.1)
+    assert result.low[0] < 1000 < 5030 < result.high[0]
+    assert result.high[1] - result.low[1] == pytest.approx(2 * 1.96 * 28 / np.sqrt(3), rel=0.02)
+    assert result.high[2] - result.low[2] > 2000
+    assert says(result, "separate values")[:3].tolist() == [True, False, True]
+    assert result.n_outliers[:3].tolist() == [2, 1, 0]
+    assert "separate values" in repr(result)
+
+
+def test_two_returns_of_like_size_are_two_populations():
+    X = photons(20, 0.2, 200)
+    X[:, 0] = np.round(generator(1).normal([2000] * 11 + [5000] * 9, 28))
+    result = sd.estimate(X, sigma=28)
+    assert "two populations" in result.flags[0]["outliers"]
+    assert result.low[0] < 2000 < 5000 < result.high[0]
+
+
+def test_a_noisier_column_in_the_frame_keeps_its_mean():
+    X = photons(30, 0.2, 200)
+    X[:, 0] = np.round(4000 + 130 * stats.norm.ppf(generator(1).permutation(np.arange(0.5, 30) / 30)))
+    result = sd.estimate(X, sigma=28)
+    assert result.location[0] == pytest.approx(4000, abs=1)
+    assert "step_mismatch" in result.flags[0]
+
+
+def test_one_column_of_three():
+    assert sd.estimate([1010, 2300, 990], sigma=28).location == pytest.approx(1000, abs=1)
+
+
+@pytest.mark.parametrize("sigma", SIGMAS)
+def test_threads_chunks_and_the_estimator_give_one_answer(sigma):
+    X = photons(6, 0.3, 1500)
+    whole = sd.estimate(X, delta=1, sigma=sigma)
+    for other in (
+        sd.estimate(X, delta=1, sigma=sigma, n_jobs=2),
+        sd.estimate(da.from_array(X, (6, 634)), delta=1, sigma=sigma),
+    ):
+        pd.testing.assert_frame_equal(other.to_frame(), whole.to_frame(), rtol=1e-9, atol=1e-5)
+    assert_allclose(sd.PosteriorMeanEstimator(sigma=sigma).fit(X).location_, whole.location, rtol=1e-12)
+
+
+@pytest.mark.parametrize("oddity", ["error code", "overload", "garbage", "one stray", "limits", "uneven codes"])
+def test_a_frames_oddities_leave_its_sigma(oddity):
+    assert_allclose(odd_frame(generator(0), 500, 8, 0.3, oddity)[1].sigma, 28, rtol=0.1)
+
+
+def test_times_with_no_step():
+    X = photons(4, 0.1, 1000) + generator(1).uniform(-0.5, 0.5, (4, 1000))
+    assert_allclose(sd.estimate(1e-12 * X, sigma="pooled").sigma, 28e-12, rtol=0.1)
+
+
+def test_spikes_among_quiet_plain_columns_leave_pooled_sigma_alone():
+    """It scatters by 3.4%, since it comes from a sample of the columns. Taken for noise, the spikes would treble it."""
+    rng = generator(1)
+    X = simulate(125, 0.15, 600, dithered=False)[1]
+    result = sd.estimate(np.where(rng.random(X.shape) < 0.01, rng.integers(-10, 11, X.shape), X), sigma="pooled")
+    assert_allclose(result.sigma, 0.15, rtol=0.2)
+
+
+def assert_as_if_alone(X, sigma):
+    together = sd.estimate(X, delta=1, sigma=sigma)
+    alone = [sd.estimate(y, delta=1, sigma=sigma) for y in X.T[:8]]
+    assert_allclose(together.location[:8], [each.location for each in alone], rtol=0, atol=1e-5)
+    assert_allclose(together.high[:8], [each.high for each in alone], rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", NOISES)
+def test_no_noise_passes_for_background(name):
+    X = noises.readings(name, 12, 10, 200)[1]
+    assert_as_if_alone(X, 10)
+    assert not says(sd.estimate(X), "pooled").any()
+
+
+@pytest.mark.parametrize(("n", "amplitude"), [(6, 20), (30, 5), (30, 100)])
+def test_the_turns_of_a_pure_hum_are_no_pulse(n, amplitude):
+    rng = generator(0)
+    truth = rng.uniform(-0.5, 0.5, 200)
+    X = np.round(truth + amplitude * rng.normal(np.cos(2 * np.pi * rng.random((n, 200))), 0.01))
+    assert_allclose(sd.estimate(X, sigma="pooled").sigma, amplitude / np.sqrt(2), rtol=0.1)
+
+
+def test_channels_of_different_ranges_keep_their_own_outliers():
+    rng, shape = generator(0), (40, 100)
+    truth = 10 ** rng.uniform(0, 5, shape[1])
+    X = np.round(truth + np.where(rng.random(shape) < 0.05, rng.uniform(-60, 60, shape), rng.standard_normal(shape)))
+    assert_as_if_alone(X, 1)
+    pooled = sd.estimate(X, sigma="pooled")
+    assert_allclose(pooled.sigma, 1, rtol=0.1)
+
+
+@pytest.mark.parametrize(("n", "share"), [(4, 0.1), (8, 0.5)])
+def test_with_no_options_a_frame_on_background_advises_pooling(n, share):
+    result = sd.estimate(photons(n, share, 500))
+    assert 'sigma="pooled"' in repr(result)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    assert "pooled" not in repr(sd.estimate(photons(n, 0, 500)))

@@ -1,0 +1,55 @@
+"""The curve's spline against a Gaussian process, and its stretches of noise against every path."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from skdither._posterior.integration.moving.mesh import Mesh
+from skdither._posterior.integration.moving.propagation import Sites
+from skdither._posterior.integration.moving.splines import fit_spline
+from skdither._posterior.models.curve.noise import _likeliest_path
+from tests.seeds import generator
+
+
+@pytest.mark.parametrize(("walk", "cubic"), [(0, 0), (0.7, 1.3)])
+def test_the_spline_is_the_gaussian_process(walk, cubic):
+    rng = generator(0)
+    times, values, noise = np.r_[0, np.sort(rng.uniform(0, 4, 22))], rng.normal(size=23), rng.uniform(0.1, 1, 23)
+    mesh, jump, first = Mesh(times, np.arange(22)), 2.0 * (np.arange(22) == 9), np.array([4.0, 5.0, 6.0])
+    spline = fit_spline(mesh, Sites(1 / noise, values / noise), np.tile([walk, cubic, 3.0], (22, 1)), jump, first)
+
+    def kernel(one, other, walk, in_jump=np.minimum):
+        early, late = np.minimum.outer(one, other), np.maximum.outer(one, other)
+        ramps = (np.interp(each, times[9:11], [0, 1]) for each in (one, other))
+        smooth = 3 * early**3 * (10 * late**2 - 5 * early * late + early**2) / 120
+        smooth += 4 + 5 * early * late + 6 * (early * late) ** 2 / 4 + 2 * in_jump.outer(*ramps)
+        return smooth + walk * early + cubic * early**2 * (3 * late - early) / 6
+
+    covariance = kernel(times, times, walk) + np.diag(noise)
+
+    def posterior(cross, prior):
+        return cross @ np.linalg.solve(covariance, values), np.diag(
+            prior - cross @ np.linalg.solve(covariance, cross.T)
+        )
+
+    between = 0.7 * times[:-1] + 0.3 * times[1:]
+    for at in (times, between):
+        assert_allclose(
+            mesh.at(spline.value(), at), posterior(kernel(at, times, walk), kernel(at, at, walk)), atol=1e-8
+        )
+    # The rate is the trend's, by central differences, with the jump spread evenly over its cell.
+    h, ends = 1e-4, np.r_[between - 1e-4, between + 1e-4]
+    slope = np.hstack([-np.eye(22), np.eye(22)]) / (2 * h)
+    expected = posterior(slope @ kernel(ends, times, 0), slope @ kernel(ends, ends, 0, np.multiply) @ slope.T)
+    assert_allclose(mesh.at(spline.rate(), between), expected, rtol=1e-3, atol=1e-3)
+    at_mean = stats.norm(mesh.at_readings(spline.fitted)[0], np.sqrt(noise)).logpdf(values).sum()
+    evidence = at_mean + spline.log_occam_factor()
+    assert evidence == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(values), abs=1e-6)
+
+
+def test_the_stretches_are_the_best_of_all_paths():
+    log_mass = generator(0).normal(size=(7, 3))
+    paths = np.indices([3] * 7).reshape(7, -1).T
+    totals = log_mass[np.arange(7), paths].sum(axis=1) - 0.8 * np.count_nonzero(np.diff(paths), axis=1)
+    assert _likeliest_path(log_mass, 0.8).tolist() == paths[totals.argmax()].tolist()
