@@ -1,7 +1,7 @@
 """The table of calibrations: every claim about a rate, such as cover, false alarms or error against a rival.
 
 A claim gives the true figure, or the worst of the manual's for its cases. It leaves no room for chance, which the
-measure's own limits allow for. `calibrate.py` runs every case, and the tests run each row's first with fewer trials.
+measure's own limits allow for. `calibrate.py` runs every case, and the tests a thin slice of each experiment.
 """
 
 from collections.abc import Callable
@@ -18,9 +18,9 @@ class Row(NamedTuple):
     experiment: Callable
     cases: list[dict]
     claims: dict[str, Claim]
-    trials: int | None
-    thin: int | None
-    """The trials in the tests' slice."""
+    trials: int
+    thin: int = 0
+    """The trials of the first case in the tests. A slow row has none if another row runs its experiment."""
 
 
 def each(**choices):
@@ -48,7 +48,7 @@ HUMS = (500, 10.5), (125, 10), (2000, 13.3), (2000, 100), (2000, 290.7)
 PHOTON_SIGMAS = ("pooled", photons.SIGMA)
 ALONE = [{}]
 
-# Each row has its experiment and cases; its claims; and its trials in full and in the slice.
+# Each row has its experiment and cases; its claims; and its trials in full, and in any slice.
 # fmt: off
 CALIBRATIONS = {
     "gaussian/error and cover": Row(
@@ -115,7 +115,7 @@ CALIBRATIONS = {
     ),
     "shape/dithered, long": Row(
         noise.any_shape, each(noise=LOPSIDED, ratio=(0.25, 0.1), dithered=[True], n=[8000]),
-        {"cover": at_least(0.94), "MSE ×": at_most(1.02)}, 300, 40,
+        {"cover": at_least(0.94), "MSE ×": at_most(1.02)}, 300,
     ),
     "shape/noisy": Row(
         noise.any_shape,
@@ -145,7 +145,7 @@ CALIBRATIONS = {
     ),
     "instrument/untold rail, a close call": Row(
         steady.untold_rail, listed("ratio dither", (20, "uniform")),
-        {"limits advised": at_least(0.995), "other flags": at_most(0.16), "told: cover": at_least(0.94)}, 300, 20,
+        {"limits advised": at_least(0.995), "other flags": at_most(0.16), "told: cover": at_least(0.94)}, 300,
     ),
     "instrument/few digits": Row(
         steady.few_digits, listed("step digits", (3.3 / 1023, 3), (3.3 / 4095, 3), (1.8 / 16, 1), (0.18, 1)),
@@ -195,7 +195,7 @@ CALIBRATIONS = {
     ),
     "correlation/hum's last cycle": Row(
         correlation.hum_alone, each(n=[20_000], cycles=[10.5], ratio=[4], dithered=[True]),
-        {"cover": at_least(0.93)}, 200, 20,
+        {"cover": at_least(0.93)}, 200,
     ),
     "correlation/wander beside a hum": Row(
         correlation.hidden_wander, each(n=[2000], memory=[0.95], white=[5], amplitude=[20], cycles=[50]),
@@ -210,7 +210,7 @@ CALIBRATIONS = {
         {"cover": at_least(0.93)}, 600, 120,
     ),
     "correlation/too weak to matter": Row(
-        correlation.hidden_wander, each(n=[250_000], memory=[0.02]), {"flagged": at_most(0.17)}, 60, 8,
+        correlation.hidden_wander, each(n=[250_000], memory=[0.02]), {"flagged": at_most(0.17)}, 60,
     ),
 
     "outliers/one in a hundred": Row(
@@ -265,7 +265,7 @@ CALIBRATIONS = {
     ),
     "outliers/pulse, broad and faint": Row(
         outliers.pulse_on_background, listed("background ratio", (0.8, 3)),
-        {"a bin from the rival": at_most(0.003), "cover": at_least(0.94)}, 1500, 60,
+        {"a bin from the rival": at_most(0.003), "cover": at_least(0.94)}, 1500,
     ),
     "outliers/skewed pulse": Row(
         outliers.skewed_pulse, ALONE, {"MSE ×": at_most(1.6), "cover": at_least(0.9)}, 400, 60,
@@ -348,7 +348,7 @@ CALIBRATIONS = {
     ),
     "dither/quiet, long": Row(
         dither.better_than_random, each(n=[125], ratio=[0.004]),
-        {"loop: gain": at_least(160), "told 3σ: gain": at_least(90), "told σ/3: cover": at_least(0.82)}, 2000, 60,
+        {"loop: gain": at_least(160), "told 3σ: gain": at_least(90), "told σ/3: cover": at_least(0.82)}, 2000,
     ),
     "dither/some noise": Row(
         dither.better_than_random, each(n=(5, 25, 125), ratio=[0.04]),
@@ -388,7 +388,7 @@ CALIBRATIONS = {
     ),
     "dither/learnt gain, lopsided": Row(
         dither.learnt_gain, each(n=[5000], noise=["exponential"], ratio=[0.15], middle=[127.5]),
-        {"cover": at_least(0.9)}, 100, 8,
+        {"cover": at_least(0.9)}, 100,
     ),
 
     "loop/no sigma": Row(
@@ -397,15 +397,15 @@ CALIBRATIONS = {
     ),
     "loop/no sigma, long": Row(
         dither.loop_in_doubt, each(n=[125], ratio=(0.04, 0.004), told=[None]),
-        {"MSE over πσ²/(2K)": at_most(1.5), "cover": at_least(0.93), "flagged": at_most(0.01)}, 600, 50,
+        {"MSE over πσ²/(2K)": at_most(1.5), "cover": at_least(0.93), "flagged": at_most(0.01)}, 600,
     ),
     "loop/sigma too low": Row(
         dither.loop_in_doubt, each(n=[500], ratio=[0.01], told=[1 / 3]),
-        {"MSE over πσ²/(2K)": at_most(2), "cover": at_least(0.9), "flagged": at_least(0.5)}, 400, 30,
+        {"MSE over πσ²/(2K)": at_most(2), "cover": at_least(0.9), "flagged": at_least(0.5)}, 400,
     ),
     "loop/sigma too high": Row(
         dither.loop_in_doubt, each(n=[500], ratio=[0.01], told=[3]),
-        {"MSE over πσ²/(2K)": at_most(3), "cover": at_least(0.95)}, 300, 20,
+        {"MSE over πσ²/(2K)": at_most(3), "cover": at_least(0.95)}, 300,
     ),
     "loop/coarse DAC": Row(
         dither.loop_with_a_coarse_dac, each(sigma=(0.5, 0, 40)), {"cover": at_least(0.94)}, 1000, 150,
@@ -423,11 +423,11 @@ CALIBRATIONS = {
     ),
     "flags/correlation": Row(
         faults.faulty_converter, each(fault=["correlation"], model=("estimate", "regressor")),
-        {"its flag": at_least(0.99), "other flags": at_most(0.02), "honest error": at_least(0.99)}, 200, 60,
+        {"its flag": at_least(0.99), "other flags": at_most(0.02), "honest error": at_least(0.99)}, 200,
     ),
     "flags/correlation, half hidden": Row(
         faults.faulty_converter, each(fault=["correlation"], model=("loop", "smooth")),
-        {"its flag": at_least(0.95), "other flags": at_most(0.07), "honest error": at_least(0.98)}, 150, 20,
+        {"its flag": at_least(0.95), "other flags": at_most(0.07), "honest error": at_least(0.98)}, 150,
     ),
     "flags/sound": Row(
         faults.sound_converter, each(model=("estimate", "loop"), noise=(0.4, 0.04, 3), told=BOTH),
@@ -435,7 +435,7 @@ CALIBRATIONS = {
     ),
     "flags/sound, a value that may move": Row(
         faults.sound_converter, each(model=("regressor", "smooth"), noise=(3, 0.04, 0.4), told=BOTH),
-        {"flagged": at_most(0.015)}, 100, 20,
+        {"flagged": at_most(0.015)}, 100,
     ),
     "flags/stated rail": Row(faults.stated_rail, each(model=faults.MODELS), {"flagged": at_most(0.02)}, 100, 100),
 
@@ -453,7 +453,7 @@ CALIBRATIONS = {
             "gain over least squares": at_least(3.8), "cover of the slope": at_least(0.94),
             "cost of 1% outliers": at_most(1.2),
         },
-        150, 6,
+        150,
     ),
     "line/noisy": Row(
         lines.line, each(dithered=(False, True), ratio=[0.4]),
@@ -461,7 +461,7 @@ CALIBRATIONS = {
             "gain over least squares": at_least(1), "cover of the slope": at_least(0.94),
             "cost of 1% outliers": at_most(1.2),
         },
-        150, 8,
+        150,
     ),
     "line/quiet scatter": Row(lines.quiet_scatter, ALONE, {"six standard errors off": at_most(1e-3)}, 200, 8),
 
@@ -476,7 +476,7 @@ CALIBRATIONS = {
     ),
     "curve/noisy": Row(
         curves.smooth_curve, each(dithered=[False], ratio=[0.4], shape=curves.SHAPES),
-        {"gain over Savitzky–Golay": at_least(0.85), "cover": at_least(0.95)}, 30, 6,
+        {"gain over Savitzky–Golay": at_least(0.85), "cover": at_least(0.95)}, 30,
     ),
     "curve/rate": Row(
         curves.rate, each(shape=curves.SHAPES, ratio=(0.1, 0.02)),
@@ -499,11 +499,11 @@ CALIBRATIONS = {
     ),
     "curve/fast sine, taken for wander": Row(
         curves.fast_sine, listed("cycle amplitude ratio", (8.3, 20, 1)),
-        {"MSE over the readings'": at_most(1), "cover": at_least(0.78)}, 40, 5,
+        {"MSE over the readings'": at_most(1), "cover": at_least(0.78)}, 40,
     ),
     "curve/fast sine, faint": Row(
         curves.fast_sine, each(cycle=(8.3, 11), amplitude=[1.7], ratio=[0.8]),
-        {"MSE over the readings'": at_most(1)}, 40, 5,
+        {"MSE over the readings'": at_most(1)}, 40,
     ),
     "curve/fast walk": Row(
         curves.fast_walk, listed("stride ratio", (2, 1), (3, 0.3)),
@@ -537,7 +537,7 @@ CALIBRATIONS = {
     ),
     "curve/on change, skipping levels": Row(
         curves.logged_on_change, listed("ratio stride", (0, 0.5)),
-        {"cover": at_least(0.94), "noticed": at_least(0.99)}, 20, 3,
+        {"cover": at_least(0.94), "noticed": at_least(0.99)}, 20,
     ),
     "curve/sampled": Row(
         curves.sampled, each(n=(12, 50)), {"said to be on change": at_most(0.005)}, 200, 8,
@@ -553,7 +553,7 @@ CALIBRATIONS = {
     "real/neighbouring blocks": Row(
         real_logs.neighbouring_blocks,
         listed("log n", ("rangefinder", 1000), ("rangefinder", 10_000), ("Arduino", 1000)),
-        {"agree": at_least(0.78)}, None, None,
+        {"agree": at_least(0.78)}, 1, 1,
     ),
     "real/noise": Row(
         real_logs.real_noise, each(log=("Arduino", "rangefinder"), ratio=(0.2, 0.3, 0.4)),
@@ -568,14 +568,14 @@ CALIBRATIONS = {
         listed("log step", ("battery", 1), ("battery", 5), ("battery", 10), ("room", 0.5), ("room", 1)),
         {"MSE over the best window's": at_most(0.85), "cover": at_least(0.92)}, 32, 6,
     ),
-    "real/room on change": Row(real_logs.room_on_change, ALONE, {"cover": at_least(0.88)}, None, None),
+    "real/room on change": Row(real_logs.room_on_change, ALONE, {"cover": at_least(0.88)}, 1, 1),
     "real/solar meter": Row(
         real_logs.solar_meter, each(step=[1]),
         {
             "`smooth`": at_most(0.32), "`smooth`: cover": at_least(0.92), "`counter=True`": at_most(0.32),
             "`counter=True`: cover": at_least(0.92),
         },
-        None, None,
+        1, 1,
     ),
 
     "referee/steady": Row(drawn_at_random, each(kind=["steady"]), {"cases that fail": at_most(0.005)}, 100, 2),

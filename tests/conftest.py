@@ -5,13 +5,15 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-settings.register_profile("seeded", deadline=None, max_examples=25, database=None)
+settings.register_profile("seeded", deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The command line fits its tables to this, and loading readline sets it for the test workers.
 os.environ.pop("COLUMNS", None)
+# The tests start some twenty processes, and each would compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_configure(config):

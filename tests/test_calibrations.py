@@ -11,8 +11,14 @@ from experiments import measures
 from experiments.measures import Claim, Exact, Mean, Median, Ratio, Share, at_least, at_most
 from tests.seeds import generator, shifted
 
+SLICED = {name: row for name, row in CALIBRATIONS.items() if row.thin}
 
-@pytest.mark.parametrize("name", CALIBRATIONS)
+
+def test_every_experiment_has_a_slice():
+    assert {row.experiment for row in SLICED.values()} == {row.experiment for row in CALIBRATIONS.values()}
+
+
+@pytest.mark.parametrize("name", SLICED)
 def test_the_first_case(name):
     if not calibrate.runnable(name):
         pytest.skip("real readings: set SKDITHER_DATA to the folder that holds them")

@@ -17,19 +17,22 @@ from tests.seeds import generator
 WARMING = np.round(16 * (52 - 30 * np.exp(-np.arange(40) / 25))) / 16
 
 
+def beside_the_volts(name, readings):
+    return pd.DataFrame({"time": 10 * np.arange(40), name: readings, "volts": VOLTS}).to_csv(index=False)
+
+
 @pytest.mark.parametrize(
-    ("name", "readings"),
-    [(name, WARMING) for name in ("temp", "T", "t", "T1", "S2", "Temp (K)", "Sample temp", "speed (m/s)", "flow l/min")]
-    + [(name, WARMING[::-1]) for name in ("t", "NO ppm")],
+    "name", ["temp", "T", "t", "T1", "S2", "Temp (K)", "Sample temp", "speed (m/s)", "flow l/min", "NO ppm"]
 )
-def test_a_value_that_runs_one_way_is_a_reading(call, path, name, readings):
-    frame = pd.DataFrame({"time": 10 * np.arange(40), name: readings, "volts": VOLTS})
-    file = path(frame.to_csv(index=False))
-    assert pd.read_csv(io.StringIO(call("smooth", file)[1]))["quantity"].unique().tolist() == [name, "volts"]
-    assert [row["quantity"] for row in json.loads(call("estimate", file, "--format", "json")[1])] == [
-        name,
-        "volts",
-    ]
+@pytest.mark.parametrize("readings", [WARMING, WARMING[::-1]], ids=["rising", "falling"])
+def test_a_value_that_runs_one_way_is_a_reading(read, name, readings):
+    assert [row["quantity"] for row in read(beside_the_volts(name, readings))[0]] == [name, "volts"]
+
+
+@pytest.mark.parametrize("name", ["T", "t", "speed (m/s)"])
+def test_nor_does_smooth_take_it_for_the_time(call, path, name):
+    curves = pd.read_csv(io.StringIO(call("smooth", path(beside_the_volts(name, WARMING)))[1]))
+    assert curves["quantity"].unique().tolist() == [name, "volts"]
 
 
 @pytest.mark.parametrize("text", ["time,v\n" + each_row("{i},2{i:02d}"), each_row("2026-01-05 10:00:{i:02d},2{i:02d}")])

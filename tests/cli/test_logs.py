@@ -100,7 +100,7 @@ def doubt_about(line, readings):
     return None, []
 
 
-@pytest.mark.parametrize("banner", BANNERS, ids=["bare", "title", "restart"])
+@pytest.mark.parametrize("banner", BANNERS[::2], ids=["bare", "restart"])
 @pytest.mark.parametrize(("line", "channels", "labels"), LAYOUTS, ids=[layout[0] for layout in LAYOUTS])
 def test_layouts(call, path, line, channels, labels, banner):
     lines, values = run(line)

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import skdither as sd
-from experiments.noise import NOISES
+from experiments.noise import NOISES, drawn_from
 from experiments.photons import frame, odd_frame
-from tests import noises
 from tests.oracle import simulate
 from tests.seeds import generator
 
@@ -74,7 +73,7 @@ def test_one_column_of_three():
 
 @pytest.mark.parametrize("sigma", SIGMAS)
 def test_threads_chunks_and_the_estimator_give_one_answer(sigma):
-    X = photons(6, 0.3, 1500)
+    X = photons(6, 0.3, 1100)
     whole = sd.estimate(X, delta=1, sigma=sigma)
     for other in (
         sd.estimate(X, delta=1, sigma=sigma, n_jobs=2),
@@ -90,7 +89,7 @@ def test_a_frames_oddities_leave_its_sigma(oddity):
 
 
 def test_times_with_no_step():
-    X = photons(4, 0.1, 1000) + generator(1).uniform(-0.5, 0.5, (4, 1000))
+    X = photons(4, 0.1, 2000) + generator(1).uniform(-0.5, 0.5, (4, 2000))
     assert_allclose(sd.estimate(1e-12 * X, sigma="pooled").sigma, 28e-12, rtol=0.1)
 
 
@@ -109,9 +108,13 @@ def assert_as_if_alone(X, sigma):
     assert_allclose(together.high[:8], [each.high for each in alone], rtol=0, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", NOISES)
+# The longer tail of the benchmarks' lognormal does pass for a background now and then.
+SHAPES = NOISES | {"lognormal": drawn_from(stats.lognorm(0.8))}
+
+
+@pytest.mark.parametrize("name", SHAPES)
 def test_no_noise_passes_for_background(name):
-    X = noises.readings(name, 12, 10, 200)[1]
+    X = np.round(10 * SHAPES[name](generator(0), (12, 200)))
     assert_as_if_alone(X, 10)
     assert not says(sd.estimate(X), "pooled").any()
 

@@ -54,7 +54,9 @@ def test_equivariance(make, n, ratio, step, offset, sign, known, dithered):
     shuffled = generator(0).permutation(X)
     moved = make(delta=step, sigma=ratio * step if known else None).fit(sign * step * (shuffled + offset))
     assert np.isfinite(plain).all()
-    assert_allclose(sign * moved.location_ / step - offset, plain, atol=1e-8 * (1 + ratio) + 2e-15 * abs(offset))
+    # With σ unknown, the posterior may be summed in single precision.
+    precision = 1e-8 if known else 1e-6
+    assert_allclose(sign * moved.location_ / step - offset, plain, atol=precision * (1 + ratio) + 2e-15 * abs(offset))
 
 
 def test_these_are_all_the_estimators():

@@ -170,7 +170,7 @@ def test_dates_count_in_seconds_whatever_their_unit():
 
 def test_score_takes_targets_as_fit_does():
     y = line(0.04, False, 0)[1]
-    expected, volts = sd.QuantizedRegressor().fit(X, y).score(X, y), y * pint.UnitRegistry().volt
+    expected, volts = sd.QuantizedRegressor().fit(X, y).score(X, y), y * pint.get_application_registry().volt
     assert sd.QuantizedRegressor().fit(X, volts).score(X, volts.to("mV")) == pytest.approx(expected)
     durations = pd.to_timedelta(y, "s")
     assert sd.QuantizedRegressor().fit(X, durations).score(X, durations.as_unit("ms")) == pytest.approx(expected)
@@ -189,7 +189,7 @@ def test_error_codes_leave_the_fit_to_the_others(code, n, limits):
 
 HOURS = np.linspace(0, 10, 60)
 WARMING = np.round(generator(0).normal(20 + 0.4 * HOURS, 0.3))
-UNITS = pint.UnitRegistry()
+UNITS = pint.get_application_registry()
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ PLAIN = {"dither": DITHER, "counts": RNG.integers(1, 9, N), "times": TIMES, "by"
 # Any index that is made up for the readings or a companion is these same numbers, in another order.
 LABELS = RNG.permutation(N)
 SHUFFLE = RNG.permutation(N)
-UNITS = pint.UnitRegistry()
+UNITS = pint.get_application_registry()
 
 # Each makes one column, or a table of that column, from values and their labels.
 LABELLED = {
@@ -59,6 +59,9 @@ UNLABELLED = {
     ),
 }
 CONTAINERS = [*LABELLED, *UNLABELLED]
+EVERY_PAIR = list(product(CONTAINERS, CONTAINERS))
+# All entry points come in by one way, so one tries every pair. These have each container on each side.
+SOME_PAIRS = [*zip(CONTAINERS, np.roll(CONTAINERS, 1), strict=True), ("pandas", "pandas")]
 
 
 def held_in(container, values, labels, as_table=False):
@@ -113,10 +116,7 @@ def answer_of_plain_arrays(entry):
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_every_container_gives_the_answer_of_plain_arrays(entry):
     name, as_table, run = ENTRIES[entry]
-    for of_readings, of_companion in product(CONTAINERS, CONTAINERS):
-        # All entry points come in by one way, so the first tries every pair and the others those with pandas.
-        if entry != next(iter(ENTRIES)) and "pandas" not in (of_readings, of_companion):
-            continue
+    for of_readings, of_companion in EVERY_PAIR if entry == "estimate, dither" else SOME_PAIRS:
         readings = held_in(of_readings, CODES, LABELS, as_table)
         # Only where both have labels can a shuffle be undone. Elsewhere the companion's labels must be ignored.
         order = SHUFFLE if of_readings in LABELLED and of_companion in LABELLED else np.arange(N)

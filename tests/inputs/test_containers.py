@@ -41,7 +41,7 @@ TABLES = {
     "dask": lambda frame: dd.from_pandas(frame, npartitions=3),
     "nullable": lambda frame: frame.astype({"a": "Float32", "b": "Float32"}),
 }
-UNITS = pint.UnitRegistry()
+UNITS = pint.get_application_registry()
 
 
 @pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
@@ -254,7 +254,7 @@ WITH_MASK = {
 
 @pytest.fixture(scope="module")
 def curve_through_gaps():
-    return sd.smooth(np.where(MASK[:, None], np.nan, SPOILT)).value
+    return sd.smooth(np.where(MASK[:, None], np.nan, SPOILT)[:30, 1:], delta=1).value
 
 
 @pytest.mark.parametrize("make", WITH_MASK.values(), ids=WITH_MASK)
@@ -262,7 +262,7 @@ def test_every_door_keeps_a_mask(make, curve_through_gaps):
     mask = np.c_[MASK, MASK]
     masked, gaps = make(SPOILT, mask), np.where(mask, np.nan, SPOILT)
     assert_allclose(sd.estimate(masked).location, sd.estimate(gaps).location)
-    assert_allclose(sd.smooth(masked).value, curve_through_gaps)
+    assert_allclose(sd.smooth(make(SPOILT[:30, 1:], mask[:30, 1:]), delta=1).value, curve_through_gaps)
     fitted = sd.MeanEstimator().fit(masked)
     assert_allclose(fitted.location_, FRAME[~MASK].mean())
     assert fitted.score(masked) == fitted.score(gaps)

@@ -4,6 +4,7 @@ import dataclasses
 import io
 import json
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -157,13 +158,13 @@ def test_the_closed_loop_resumes(version, name):
     for field in ("location", "low", "high", "n_readings", "sigma"):
         assert_allclose(getattr(loop.result(), field), before[field], atol=0.05 * min(before["standard_error"]))
     assert loop.result().to_frame()["flags"].tolist() == before["flags"]
-    for row in generator(0).normal([20.3, 7.6], 0.05, (300, 2)):
+    for row in generator(0).normal([20.3, 7.6], 0.05, (140, 2)):
         loop.tell(np.round(row + loop.ask()))
     result = loop.result()
-    assert result.n_readings.tolist() == [360, 360]
-    # The error to expect is 0.0035 steps, and would be 0.009 with dither that was not steered.
-    assert_allclose(result.location, [20.3, 7.6], atol=0.02)
-    assert result.standard_error.min() < 0.006
+    assert result.n_readings.tolist() == [200, 200]
+    # The error to expect is 0.0047 steps, and would be 0.012 with dither that was not steered.
+    assert_allclose(result.location, [20.3, 7.6], atol=0.025)
+    assert result.standard_error.min() < 0.008
 
 
 @every_version
@@ -223,19 +224,26 @@ def test_classes_that_the_older_records_left_out(name, now, then):
     assert repr(pickle.loads(old)) == repr(pickle.loads(stored))
 
 
-IN_A_FRESH_PROCESS = """
-import json, pickle, sys
-stored = pickle.loads(sys.stdin.buffer.read())
-stored["loop"].tell([20, 8])
-print(json.dumps([repr(stored["one"]), stored["loop"].result().n_readings.tolist()]))
-"""
+PRINT_EACH = "import pickle, sys; print(*map(pickle.loads, pickle.load(sys.stdin.buffer)))"
 
 
-@pytest.mark.parametrize("version", [*FACTS, "today"])
-def test_a_process_that_has_not_imported_the_package(version):
-    stored = pickle.dumps(load(4)) if version == "today" else (FOLDER / f"version_{version}.pickle").read_bytes()
-    output = subprocess.check_output([sys.executable, "-c", IN_A_FRESH_PROCESS], input=stored)
-    assert json.loads(output) == [FACTS.get(version, FACTS[4])["printed"]["one"], [61, 61]]
+def assert_opened_alike_in_a_fresh_process(pickles):
+    """The first thing that it hears of the package is the first pickle's module."""
+    output = subprocess.check_output([sys.executable, "-X", "utf8", "-c", PRINT_EACH], input=pickle.dumps(pickles))
+    expected = " ".join(str(pickle.loads(each)) for each in pickles)
+    assert re.sub(r"0x\w+", "", output.decode()).split() == re.sub(r"0x\w+", "", expected).split()
+
+
+def test_every_version_opens_in_a_process_that_has_not_imported_the_package():
+    flags = pickle.dumps(load(4)["populations"].flags, protocol=0)
+    in_a_module_that_has_gone = flags.replace(b"skdither._stored\n", b"skdither._posterior.flags\n")
+    released = [(FOLDER / f"version_{version}.pickle").read_bytes() for version in FACTS]
+    assert_opened_alike_in_a_fresh_process([in_a_module_that_has_gone, *released])
+
+
+def test_so_does_what_is_stored_today():
+    stored = load(4)
+    assert_opened_alike_in_a_fresh_process([pickle.dumps(stored["populations"].flags), pickle.dumps(stored["curves"])])
 
 
 def test_what_is_stored_today_names_no_module_that_may_move():

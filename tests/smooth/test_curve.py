@@ -23,7 +23,7 @@ def read(truth, ratio, dithered=False, seed=0):
 
 @pytest.mark.parametrize("period", [40, 400])
 def test_fast_detail_in_a_long_log(period):
-    truth = 2 * np.sin(2 * np.pi * np.arange(20_000) / period)
+    truth = 2 * np.sin(2 * np.pi * np.arange(10_000) / period)
     curve = sd.smooth(read(truth, 0.3))
     assert mse(curve.value, truth) < 10 * (0.3**2 + 1 / 12) / period
     assert curve.sigma == pytest.approx(0.3, rel=0.1)
@@ -125,7 +125,7 @@ def test_a_time_that_was_lost_harms_no_other_reading():
 
 
 def test_a_random_walk_is_flagged():
-    assert "drift" in sd.smooth(read(generator(1).normal(0, 0.05, 10_000).cumsum(), 0.1)).flags
+    assert "drift" in sd.smooth(read(generator(1).normal(0, 0.05, 5000).cumsum(), 0.1)).flags
 
 
 def test_two_readings_that_refute_sigma_are_both_kept():

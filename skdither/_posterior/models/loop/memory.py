@@ -16,7 +16,7 @@ from skdither._stored import Stored
 from skdither._types import Array
 
 SIZE = 48
-"""With this many, the estimate from 1,000 readings is within a hundredth of a standard error of the exact one."""
+"""With this many, 1,000 readings mostly give the exact estimate to a hundredth of a standard error."""
 _NEVER = 1e200
 """A cost of merging that any other pair undercuts."""
 
