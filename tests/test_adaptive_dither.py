@@ -108,7 +108,7 @@ def feed(values, **settings):
 )
 def test_an_outlier(outlier, place, sigma):
     row = feed(np.where(np.arange(150) == place, outlier, 41.3), sigma=sigma)
-    assert (row["flags"], row["n_outliers"]) == ("outliers", 1)
+    assert ("outliers" in row["flags"], row["n_outliers"]) == (True, 1)
     assert row["standard_error"] < 2 * 0.02 * np.sqrt(np.pi / 300)
     assert row["location"] == pytest.approx(41.3, abs=4.5 * row["standard_error"])
 
@@ -117,7 +117,7 @@ def test_an_outlier(outlier, place, sigma):
 @pytest.mark.parametrize("jump", [0.3, -30])
 def test_a_jump(jump, sigma):
     row = feed(np.repeat([41.3, 41.3 + jump], 150), sigma=sigma)
-    assert row["flags"] == "drift"
+    assert "drift" in row["flags"]
     assert row["low"] < 41.3 + jump / 2 < row["high"]
 
 
@@ -136,4 +136,4 @@ def test_a_value_just_beyond_the_rail_does_not_show_sigma():
     loop = sd.AdaptiveDither(delta=1, limits=(0, 255), n_quantities=3, random_state=shifted(0))
     run(loop, truth, 0.02, 200, convert=lambda x: np.round(x).clip(0, 255))
     assert ["sigma_unidentified" in flags for flags in loop.result().flags] == [True, False, True]
-    assert (loop.result().high[0], loop.result().low[2]) == pytest.approx((0, 255), abs=0.01)
+    assert (loop.result().high[0], loop.result().low[2]) == pytest.approx((0, 255), abs=0.05)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import skdither as sd
 from skdither import plot
 from tests.oracle import simulate
-from tests.seeds import generator, shifted
+from tests.seeds import generator, shifted, typical
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def test_a_fit_made_with_groups(ax, columns):
 
 
 def test_a_long_log_shows_counts_blocks_and_outliers(ax):
-    y = np.round(generator(0).normal(np.linspace(20, 21, 8000), 0.6))
+    y = np.round(typical(generator(0), np.linspace(20, 21, 8000), 0.6))
     y[[99, 5000]] = 900
     drawn = lines(plot.fit(y, sd.estimate(y), ax=ax))
     assert "readings" not in drawn
@@ -97,7 +97,7 @@ def test_a_long_log_shows_counts_blocks_and_outliers(ax):
 
 
 def test_stability_is_the_allan_deviation(ax):
-    y = np.round(generator(0).normal(0, 2, 4000))
+    y = np.round(typical(generator(0), 0, 2, 4000))
     drawn = lines(plot.stability(np.insert(y, 7, [np.nan, 8190]), ax=ax))
     counts, deviation = drawn["Allan deviation"].get_data()
     means = [pd.Series(y).rolling(k).mean() for k in counts]

@@ -23,7 +23,7 @@ from tests.cli.test_command_line import COLUMN, EXPECTED, TABLE, VOLTS, each_row
 from tests.cli.test_files import HISTOGRAM
 from tests.cli.test_workbooks import workbook
 from tests.command import main
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 V = EXPECTED.location
 CODES = np.round(100 * VOLTS).astype(int)
@@ -360,7 +360,7 @@ def test_the_python_that_a_refusal_gives(call, tmp_path, write):
     assert np.ravel(eval(code, names).location).tolist() == pytest.approx([100 * V])
 
 
-NOISE = generator(5).normal(0, 1, 400)
+NOISE = typical(generator(5), 0, 1, 400)
 FLAG_ADVICE = {
     "Leave out --outliers": ([*CODES, 3000], "--outliers 0", "", 100 * V),
     "Leave out --correlation": (np.round(20 + NOISE + np.sin(np.arange(400) / 20)), "--correlation none", "", 20),

@@ -12,7 +12,7 @@ import pytest
 import skdither as sd
 from tests.cli.conftest import assert_curves
 from tests.cli.test_command_line import EXPECTED, ROWS, VOLTS, each_row
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 WARMING = np.round(16 * (52 - 30 * np.exp(-np.arange(40) / 25))) / 16
 
@@ -44,7 +44,7 @@ def test_an_even_ramp_is_a_reading_if_nothing_else_is(call, path, text):
     ("name", "index"),
     [
         ("packet", np.delete(np.arange(42), [7, 20]) + 500),
-        ("Zaman", np.cumsum(generator(1).normal(0.1, 0.003, 40)).round(4)),
+        ("Zaman", np.cumsum(typical(generator(1), 0.1, 0.003, 40)).round(4)),
         ("Transmission #", np.cumsum(generator(1).integers(1, 4, 40))),
         ("run", np.arange(40) // 8),
         ("", np.cumsum(generator(1).integers(90, 200, 40))),
@@ -222,6 +222,6 @@ def test_a_hash_before_a_tab(read, header):
 
 @pytest.mark.parametrize("line", ["12:00:01 {}", "12:00:01 -> ch 1 decibel {}", "2026-03-04 12:00:01 {} mA"])
 def test_a_reading_is_no_part_of_a_time(read, line):
-    codes = generator(0).normal(-1000 if "ch" not in line else 45, 1, 40).round()
+    codes = typical(generator(0), -1000 if "ch" not in line else 45, 1, 40).round()
     rows, _ = read("".join(line.format(int(code)) + "\n" for code in codes))
     assert (rows[-1]["n_readings"], rows[-1]["location"]) == (40, pytest.approx(sd.estimate(codes).location))

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import skdither as sd
-from tests.seeds import generator, shifted
+from tests.seeds import generator, shifted, typical
 
 ROOT = Path(__file__).parents[2]
-VOLTS = np.round(generator(0).normal(11.234, 0.012, 40), 2)
+VOLTS = np.round(typical(generator(0), 11.234, 0.012, 40), 2)
 EXPECTED = sd.estimate(VOLTS)
 ROWS = "".join(f"{index},{volts:.2f}\n" for index, volts in enumerate(VOLTS))
 TABLE = "sample,volts\n" + ROWS
@@ -151,7 +151,7 @@ def test_missing_and_oversized_files(call, tmp_path):
 
 def test_options_reach_the_library(read):
     dither = np.tile(np.arange(20) / 10 - 1, 2)
-    codes = np.minimum(2 * np.floor((generator(0).normal(7.3, 1, 40) + dither) / 2), 8)
+    codes = np.minimum(2 * np.floor((typical(generator(0), 7.3, 1, 40) + dither) / 2), 8)
     labels = ["y"] * 20 + ["x"] * 20
     text = "id,dac,code\n" + "".join(f"{a},{b},{c}\n" for a, b, c in zip(labels, dither, codes, strict=True))
     flags = ["--by", "id", "--dither", "dac", "--sigma", "pooled", "--limits", "-1e3", "8", "--outliers", "0.02"]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 RNG = generator(0)
 DAC = RNG.integers(0, 256, 600)
-CODES = np.round(RNG.normal(20.3, 0.05, 600) - DAC / 100).astype(int)
+CODES = np.round(typical(RNG, 20.3, 0.05, 600) - DAC / 100).astype(int)
 
 
 def log(codes=CODES):

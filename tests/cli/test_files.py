@@ -18,7 +18,7 @@ from scipy.io import savemat
 
 import skdither as sd
 from tests.cli.test_command_line import COLUMN, EXPECTED, ROOT, TABLE, VOLTS, each_row
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 FRAME = pd.DataFrame({"time": pd.date_range("2026-01-01", periods=40, freq="s"), "volts": VOLTS})
 HISTOGRAM = list(zip(*np.unique(VOLTS, return_counts=True), strict=True))
@@ -103,7 +103,7 @@ def test_only_hexadecimal_is_called_so(call, path, content):
     ("readings", "option"),
     [
         ([3] * 90 + [4] * 10, "--noise"),
-        (np.minimum(generator(0).normal(255, 3, 400).round(), 255), "--limits"),
+        (np.minimum(typical(generator(0), 255, 3, 400).round(), 255), "--limits"),
         ([4095, 0, 4094, 1, 4095, 0] * 20, "--period"),
     ],
 )

@@ -9,14 +9,14 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import skdither as sd
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 def run(line, n=40, seed=0):
     """A log of channels a (near 512) and b (near 88), t (near 21.5) and w (near −5.12), and their readings."""
     rng = generator(seed)
-    values = {"a": rng.normal(512.3, 1, n).round(), "b": rng.normal(87.6, 1, n).round()}
-    values |= {"t": rng.normal(21.5, 0.1, n).round(1), "w": rng.normal(-5.12, 0.01, n).round(2)}
+    values = {"a": typical(rng, 512.3, 1, n).round(), "b": typical(rng, 87.6, 1, n).round()}
+    values |= {"t": typical(rng, 21.5, 0.1, n).round(1), "w": typical(rng, -5.12, 0.01, n).round(2)}
     rows = []
     for i, (a, b, t, w) in enumerate(zip(*values.values(), strict=True)):
         cells = {

@@ -8,19 +8,19 @@ import numpy as np
 import pytest
 
 import skdither as sd
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 RNG = generator(0)
 VALUES = {
-    "a": RNG.normal(512.3, 1, 60).round().astype(int),
-    "b": RNG.normal(287.6, 1, 60).round().astype(int),
-    "t": RNG.normal(21.5, 0.1, 60).round(1),
-    "p": RNG.normal(1013.25, 0.01, 60).round(2),
-    "q": RNG.normal(1213.25, 0.01, 60).round(2),
-    "x": RNG.normal(1000, 0.02, 60).round(2),
-    "n": RNG.normal(8_388_608, 3, 60).round().astype(int),
-    "w": RNG.normal(101_325, 3, 60).round().astype(int),
-    "r": 10 * RNG.normal(100, 1, 60).round(),
+    "a": typical(RNG, 512.3, 1, 60).round().astype(int),
+    "b": typical(RNG, 287.6, 1, 60).round().astype(int),
+    "t": typical(RNG, 21.5, 0.1, 60).round(1),
+    "p": typical(RNG, 1013.25, 0.01, 60).round(2),
+    "q": typical(RNG, 1213.25, 0.01, 60).round(2),
+    "x": typical(RNG, 1000, 0.02, 60).round(2),
+    "n": typical(RNG, 8_388_608, 3, 60).round().astype(int),
+    "w": typical(RNG, 101_325, 3, 60).round().astype(int),
+    "r": 10 * typical(RNG, 100, 1, 60).round(),
 }
 MILLISECONDS = RNG.integers(0, 1000, 60)
 
@@ -137,6 +137,11 @@ def test_a_reading_without_its_unit_changes_no_scale(read, unit):
     rows, _ = read("d,n\n" + text(f"{{a}} {unit},{{i}}") + "512,60\n5,61\n")
     expected = sd.estimate([*VALUES["a"], 512])
     assert (rows[0]["location"], rows[0]["n_outliers"]) == (pytest.approx(expected.location), 1)
+
+
+def test_like_numbers_in_unlike_units_are_two_quantities(read):
+    rows, _ = read(text("{t} V\n{t} A"))
+    assert [(row["quantity"], row["n_readings"]) for row in rows] == [("V", 60), ("A", 60)]
 
 
 def test_units_that_only_look_related_are_refused(call, path):

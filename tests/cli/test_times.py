@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from tests.cli.conftest import assert_curves
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 SECONDS = 60 * np.cumsum(generator(0).integers(5, 50, 60))
-READINGS = np.round(generator(1).normal(20 + SECONDS / 30_000, 0.1), 1)
+READINGS = np.round(typical(generator(1), 20 + SECONDS / 30_000, 0.1), 1)
 STAMPS = pd.Timestamp("2026-03-04 10:30") + pd.to_timedelta(SECONDS, "s")
 EVERY_SEVEN_SECONDS = pd.date_range("2026-03-04 10:30", periods=60, freq="7s")
 

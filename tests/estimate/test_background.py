@@ -13,7 +13,7 @@ import skdither as sd
 from experiments.noise import NOISES, drawn_from
 from experiments.photons import frame, odd_frame
 from tests.oracle import simulate
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
 SIGMAS = [28, "pooled"]
@@ -53,7 +53,7 @@ def test_separate_peaks_give_the_heaviest_an_interval_over_both_and_a_flag():
 
 def test_two_returns_of_like_size_are_two_populations():
     X = photons(20, 0.2, 200)
-    X[:, 0] = np.round(generator(1).normal([2000] * 11 + [5000] * 9, 28))
+    X[:, 0] = np.round(typical(generator(1), [2000] * 11 + [5000] * 9, 28))
     result = sd.estimate(X, sigma=28)
     assert "two populations" in result.flags[0]["outliers"]
     assert result.low[0] < 2000 < 5000 < result.high[0]
@@ -123,7 +123,7 @@ def test_no_noise_passes_for_background(name):
 def test_the_turns_of_a_pure_hum_are_no_pulse(n, amplitude):
     rng = generator(0)
     truth = rng.uniform(-0.5, 0.5, 200)
-    X = np.round(truth + amplitude * rng.normal(np.cos(2 * np.pi * rng.random((n, 200))), 0.01))
+    X = np.round(truth + amplitude * typical(rng, np.cos(2 * np.pi * rng.random((n, 200))), 0.01))
     assert_allclose(sd.estimate(X, sigma="pooled").sigma, amplitude / np.sqrt(2), rtol=0.1)
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 import skdither as sd
 from experiments.simulation import INDEPENDENT, Signal
 from tests.noises import CASES, readings
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 def wandering(memory, n, ratio, n_columns=1):
@@ -28,12 +28,13 @@ def test_the_effective_number_is_the_textbook_one():
 
 
 @pytest.mark.parametrize("shape", [lambda t: 12 * t, lambda t: 30 * np.exp(-12 * t), lambda t: 5 * np.sin(9 * t)])
-def test_a_moving_value_is_no_outlier_and_widens_only_to_its_range(shape):
-    y = np.round(shape(np.linspace(0, 1, 2000)) + generator(0).normal(0, 0.5, 2000))
+def test_a_moving_value_keeps_its_readings_and_widens_only_to_its_range(shape):
+    y = np.round(shape(np.linspace(0, 1, 2000)) + typical(generator(0), 0, 0.5, 2000))
     result, naive = sd.estimate(y), sd.estimate(y, **INDEPENDENT)
     assert y.min() <= result.low < naive.low - 0.5
     assert y.max() >= result.high > naive.high + 0.5
-    assert (result.location, list(result.flags)) == (naive.location, ["drift"])
+    assert (result.location, result.n_outliers) == (naive.location, 0)
+    assert "drift" in result.flags
     assert "too narrow" in naive.flags["drift"]
 
 
@@ -41,7 +42,8 @@ def test_sorted_readings_and_counts_have_no_order():
     y = wandering(0.9, 300, 1)[:, 0]
     naive = sd.estimate(y, **INDEPENDENT)
     levels, counts = np.unique(y, return_counts=True)
-    for result in (sd.estimate(np.sort(y)), sd.estimate(np.sort(y)[::-1]), sd.estimate(levels, counts=counts)):
+    for given, more in ((np.sort(y), {}), (np.sort(y)[::-1], {}), (levels, {"counts": counts})):
+        result = sd.estimate(given, outliers=0, **more)
         assert (result.low, result.high, result.n_effective) == pytest.approx((naive.low, naive.high, 300))
 
 

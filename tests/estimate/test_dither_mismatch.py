@@ -8,14 +8,14 @@ import pytest
 import skdither as sd
 from experiments.dither import pattern_of
 from experiments.simulation import covers
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 def converter(span, pattern="random", n=1000, n_columns=9, ratio=0.05):
     rng = generator(0)
     truth = 511 + rng.random(n_columns)
     dither = span * pattern_of(rng, pattern, (n, n_columns))
-    return truth, np.round(rng.normal(truth, ratio, dither.shape) + dither), dither
+    return truth, np.round(typical(rng, truth, ratio, dither.shape) + dither), dither
 
 
 def sentences(result):
@@ -56,7 +56,7 @@ def test_a_fault_is_flagged_and_the_interval_holds(span, recorded, words):
 def test_a_fault_is_flagged_along_a_curve(span, recorded, words):
     truth = 20 + 3 * np.sin(np.linspace(0, 4, 600))
     dither = span * generator(1).uniform(-0.5, 0.5, 600)
-    codes = np.round(generator(0).normal(truth, 0.05) + dither)
+    codes = np.round(typical(generator(0), truth, 0.05) + dither)
     curve = sd.smooth(codes, dither=recorded(dither), delta=1)
     # A value that moves crosses thresholds by itself, so one step of dither shows its gain.
     assert words in curve.flags["dither_mismatch"] or "show a gain" in curve.flags["dither_mismatch"]
@@ -65,7 +65,7 @@ def test_a_fault_is_flagged_along_a_curve(span, recorded, words):
 
 def test_a_curve_cannot_hide_a_ramp_of_dac_codes():
     dac = np.arange(800) % 16 * 16
-    codes = np.round(generator(0).normal(np.linspace(20, 22, 800), 0.05) + dac / 128)
+    codes = np.round(typical(generator(0), np.linspace(20, 22, 800), 0.05) + dac / 128)
     flags = sd.smooth(codes, dither=dac).flags
     assert gain_in(flags["dither_mismatch"]) == pytest.approx(1 / 128, rel=0.05)
     assert "step_mismatch" not in flags
@@ -105,7 +105,7 @@ def test_the_clipping_of_a_wide_dither_is_a_pile():
 def test_a_dither_of_few_values_on_uneven_codes_is_not_plain():
     rng = generator(0)
     edges, dither = np.arange(40) - 0.5 + rng.uniform(-0.2, 0.2, 40), np.arange(640) % 32 / 16
-    codes = np.digitize(rng.normal(20.3, 0.05, 640) + dither, edges) - 1
+    codes = np.digitize(typical(rng, 20.3, 0.05, 640) + dither, edges) - 1
     result = sd.estimate(codes, dither=dither, edges=edges, correlation="none")
     assert not {"sigma_unidentified", "shape_unidentified"} & set(result.flags)
     assert result.location == pytest.approx(20.3, abs=0.03)

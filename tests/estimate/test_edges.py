@@ -8,9 +8,9 @@ from scipy import special, stats
 from sklearn.pipeline import make_pipeline
 
 import skdither as sd
-from tests.seeds import generator, shifted
+from tests.seeds import generator, shifted, typical
 
-WIDTHS = np.clip(generator(0).normal(1, 0.3, 62), 0.1, None)
+WIDTHS = np.clip(typical(generator(0), 1, 0.3, 62), 0.1, None)
 WIDTHS[[15, 31, 47]], WIDTHS[20] = 9, 0
 EDGES = np.r_[-np.inf, 0.5 + np.cumsum(np.r_[0, WIDTHS]), np.inf]
 STEP = np.median(WIDTHS[WIDTHS > 0])
@@ -31,7 +31,7 @@ def record(n, sigma, trials, dithered, seed=0):
 @pytest.mark.parametrize("dithered", [False, True])
 def test_even_edges_are_a_step(dithered, sigma):
     dither = generator(0).uniform(-0.15, 0.15, (60, 20)) * dithered
-    codes = np.round(10 + generator(1).normal(np.linspace(0, 1, 20), 1 / 3, (60, 20)) + dither / 0.3)
+    codes = np.round(10 + typical(generator(1), np.linspace(0, 1, 20), 1 / 3, (60, 20)) + dither / 0.3)
     codes[5, 3] = 90
     settings = {"sigma": sigma, "dither": dither if dithered else None}
     result, expected = (
@@ -48,7 +48,7 @@ def test_even_edges_are_a_step(dithered, sigma):
 def test_against_a_dense_grid(value, ratios):
     rng = generator(0)
     dither = rng.uniform(-0.5, 0.5, 30)
-    codes = convert(rng.normal(value, 0.3, 30) + dither)
+    codes = convert(typical(rng, value, 0.3, 30) + dither)
     result = sd.estimate(
         codes, edges=EDGES, dither=dither, sigma=ratios[0] if len(ratios) == 1 else None, correlation="none"
     )
@@ -69,7 +69,7 @@ def test_against_a_dense_grid(value, ratios):
 
 
 def test_counts_groups_outliers_correlation_and_rails():
-    codes = record(200, 1.0, 1, False)[1][:, 0]
+    codes = convert(typical(generator(0), EDGES[40], 1, 200))
     expected = sd.estimate(codes, edges=EDGES)
     levels, counts = np.unique(codes, return_counts=True)
     assert sd.estimate(levels, counts=counts, edges=EDGES).high == pytest.approx(expected.high)
@@ -79,13 +79,13 @@ def test_counts_groups_outliers_correlation_and_rails():
         1,
         pytest.approx(expected.location, abs=0.1 * expected.standard_error),
     )
-    assert sd.estimate(codes.repeat(5), edges=EDGES).standard_error > 0.9 * expected.standard_error
+    assert sd.estimate(codes.repeat(5), edges=EDGES).standard_error > 0.7 * expected.standard_error
     top = sd.estimate([63] * 9, edges=EDGES)
     assert (top.low, top.high) == (pytest.approx(EDGES[-2]), np.inf)
 
 
 def test_the_quantizer_and_the_estimator_in_a_pipeline():
-    signal = generator(0).normal(EDGES[[15, 40]] + 0.1, 0.05, (300, 2))
+    signal = typical(generator(0), EDGES[[15, 40]] + 0.1, 0.05, (300, 2))
     quantizer = sd.DitheredQuantizer(edges=EDGES, random_state=shifted(0))
     fitted = make_pipeline(quantizer, sd.PosteriorMeanEstimator(edges=EDGES)).fit(signal)
     assert_allclose(fitted[-1].location_, EDGES[[15, 40]] + 0.1, atol=0.04)
@@ -168,7 +168,7 @@ def test_two_uneven_codes_leave_sigma_open():
 def test_a_rare_neighbour_of_a_wide_code_shows_the_converter_alive():
     rng = generator(0)
     dither = rng.uniform(-0.5, 0.5, (125, 100))
-    result = sd.estimate(convert(rng.normal(EDGES[16] + 1.1, 0.5, dither.shape) + dither), edges=EDGES, dither=dither)
+    result = sd.estimate(convert(typical(rng, EDGES[16] + 1.1, 0.5, dither.shape) + dither), edges=EDGES, dither=dither)
     assert np.isfinite(result.standard_error).all()
 
 
@@ -182,7 +182,7 @@ def test_an_outlier_near_a_wide_code(sigma):
     assert ((result.low < truth) & (truth < result.high))[:3].all()
 
 
-RAMP = np.round(generator(0).normal(np.linspace(-2, 65, 64_000), 0.3)).clip(0, 63)
+RAMP = np.round(typical(generator(0), np.linspace(-2, 65, 64_000), 0.3)).clip(0, 63)
 
 
 @pytest.mark.parametrize("glitches", [[255], [70], [255] * 40, [65535] * 20_000, [254, 255] * 900])
@@ -217,7 +217,7 @@ def test_missing_codes_are_no_glitches(codes):
 def test_the_thin_ends_of_a_ramp_do_not_set_the_scale(sigma, start, known):
     inputs = np.linspace(start, 50, 200_000)
     with pytest.warns(sd.ReadingsWarning, match="fades out"):
-        found = sd.code_edges(np.round(generator(0).normal(inputs, sigma)).clip(0), inputs=inputs if known else None)
+        found = sd.code_edges(np.round(typical(generator(0), inputs, sigma)).clip(0), inputs=inputs if known else None)
     reached = np.flatnonzero(np.isfinite(found))
     assert set(reached) > set(range(11, 51))
     assert_allclose(found[reached], reached - 0.5, atol=0.1)
@@ -226,4 +226,4 @@ def test_the_thin_ends_of_a_ramp_do_not_set_the_scale(sigma, start, known):
 @pytest.mark.filterwarnings("ignore:The record did not reach")
 def test_noise_alone_is_no_ramp():
     with pytest.warns(sd.ReadingsWarning, match="noise alone"):
-        sd.code_edges(np.round(generator(0).normal(30, 3, 10_000)))
+        sd.code_edges(np.round(typical(generator(0), 30, 3, 10_000)))

@@ -7,7 +7,7 @@ import pytest
 
 import skdither as sd
 from tests.oracle import assert_covers, nist, simulate
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 def steady(n, ratio, dither, seed=0, shift=0.0):
@@ -83,7 +83,7 @@ def test_the_estimator_has_the_same_flags():
 @pytest.mark.parametrize("ratio", [1.5, 20])
 def test_a_pile_names_the_limits_to_try(clip, limits, advice, ratio):
     value = 0.2 + max(each for each in clip if each is not None)
-    y = np.clip(np.round(generator(0).normal(value, ratio, 1000)), *clip)
+    y = np.clip(np.round(typical(generator(0), value, ratio, 1000)), *clip)
     assert advice in sd.estimate(y, limits=limits).flags["pile_up"]
     assert_covers(sd.estimate(y, limits=clip), value)
 
@@ -109,7 +109,9 @@ def test_a_sigma_that_the_counts_refute():
     assert wrong.low < right.location < wrong.high
 
 
-@pytest.mark.parametrize("readings", [[0, 1, 1, 0, 1] * 9, [0, 1, 2, 1] * 9, simulate(50, 0.1, 1)[1][:, 0]])
+@pytest.mark.parametrize(
+    "readings", [[0, 1, 1, 0, 1] * 9, [0, 1, 2, 1] * 9, np.linspace(-0.6, 0.6, 50)[np.arange(50) * 19 % 50]]
+)
 def test_readings_impossible_without_noise_get_no_tiny_error(readings):
     result = sd.estimate(readings, delta=1, sigma=0)
     assert result.standard_error >= sd.estimate(readings, delta=1, correlation="none", noise="gaussian").standard_error
@@ -117,7 +119,7 @@ def test_readings_impossible_without_noise_get_no_tiny_error(readings):
 
 
 def test_printing_is_allowed_for_when_the_inferred_step_shows_it():
-    codes = 500 + simulate(4000, 1.0, 1, dithered=False)[1][:, 0]
+    codes = np.round(typical(generator(0), 500, 1, 4000))
     volts = codes * 3.3 / 1023
     printed, exact = (sd.estimate(each, correlation="none") for each in (volts.round(3), volts))
     assert ("precision" in printed.flags, "precision" in exact.flags) == (True, False)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import skdither as sd
 from experiments.simulation import covers
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 def record(span=2, n=200, n_columns=3, middle=0.0, ratio=0.05):
@@ -63,7 +63,7 @@ def test_fewer_than_two_thresholds_show_no_gain(span, middle):
 
 
 def test_a_dither_that_never_changes_leaves_the_value_open():
-    result = sd.estimate(np.round(generator(0).normal(5, 1, 50)), dither=np.full(50, 3), dither_gain="auto")
+    result = sd.estimate(np.round(typical(generator(0), 5, 1, 50)), dither=np.full(50, 3), dither_gain="auto")
     assert (result.low, result.high) == (-np.inf, np.inf)
 
 

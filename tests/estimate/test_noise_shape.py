@@ -8,7 +8,7 @@ from scipy import stats
 
 import skdither as sd
 from tests.noises import CASES, readings
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 @pytest.mark.parametrize(("n", "ratio"), [(2000, 0.3), (10, 0.6), (125, 0.6), (2000, 0.6), (2000, 1)])
@@ -44,7 +44,7 @@ def test_two_levels_get_the_threshold_and_the_means_own_interval(counts, roundin
 @pytest.mark.parametrize("fraction", [0.001, 0.01, 0.1, 0.45])
 def test_clock_ticks_get_their_mean(fraction, n, jitter):
     rng = generator(0)
-    X = np.floor(3 + fraction + rng.random((n, 50)) + rng.normal(0, jitter, (n, 50)))
+    X = np.floor(3 + fraction + rng.random((n, 50)) + typical(rng, 0, jitter, (n, 50)))
     result = sd.estimate(X, delta=1, noise="uniform")
     assert_allclose(result.location, X.mean(axis=0))
     assert not any({"one_level", "sigma_unidentified"} & set(flags) for flags in result.flags)
@@ -100,7 +100,7 @@ def test_a_histogram_of_dithered_readings_is_corrected_as_the_readings_are():
 def test_uneven_dither_keeps_the_gaussian_estimate(recorded):
     rng = generator(0)
     dither = rng.uniform(-0.15, 0.15, (200, 20))
-    codes = np.round(rng.normal(0.5, 0.03, dither.shape) + dither)
+    codes = np.round(typical(rng, 0.5, 0.03, dither.shape) + dither)
     given = {"readings": codes, "dither": dither} if recorded else {"readings": codes - dither}
     auto, gaussian = (sd.estimate(**given, delta=1, noise=each) for each in ("auto", "gaussian"))
     assert_array_equal(auto.location, gaussian.location)

@@ -6,7 +6,7 @@ from scipy.special import logsumexp, softmax
 
 import skdither as sd
 from tests.oracle import log_probability, simulate
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 @pytest.mark.parametrize(("n", "ratio", "n_columns"), [(100, 0.25, 30), (100, 0.15, 600), (4, 3, 5000)])
@@ -40,7 +40,7 @@ def test_a_few_gross_outliers_among_short_columns_do_not_raise_sigma():
 
 
 def test_a_noisier_quantity_is_flagged_and_gets_a_wider_interval():
-    X = np.round(generator(0).normal(50, np.r_[4, np.ones(99)], (100, 100)))
+    X = np.round(typical(generator(0), 50, np.r_[4, np.ones(99)], (100, 100)))
     result = sd.estimate(X, sigma="pooled", delta=1)
     assert "pooled sigma" in result.flags[0]["step_mismatch"]
     assert result.standard_error[0] > 2 * np.median(result.standard_error)

@@ -13,7 +13,7 @@ from scipy import stats
 import skdither as sd
 from tests import oracle
 from tests.oracle import simulate
-from tests.seeds import generator, shifted
+from tests.seeds import generator, shifted, typical
 
 
 def answers(result):
@@ -55,7 +55,7 @@ def test_a_million_dithered_readings(ratio):
 @pytest.mark.parametrize("n", [2, 3, 4, 10, 125, 5000])
 @pytest.mark.parametrize("ratio", [1e3, 1e8])
 def test_fine_steps_give_students_interval(ratio, n, confidence):
-    y = simulate(n, ratio, 1, dithered=False)[1][:, 0]
+    y = np.round(ratio * typical(generator(0), 0, 1, n) ** 3)
     result = sd.estimate(y, delta=1, confidence=confidence, outliers=0, correlation="none")
     low, high = stats.t.interval(confidence, n - 1, y.mean(), stats.sem(y))
     assert result.location == pytest.approx(y.mean(), abs=1e-4 * stats.sem(y))
@@ -119,7 +119,7 @@ def test_levels_printed_off_their_grid_act_as_if_on_it(gap):
 
 def test_coarse_dither_with_a_step_slightly_too_large():
     dither = np.tile(np.arange(8) / 8 - 0.5, 50)
-    y = np.floor(0.125 + generator(0).normal(0, 0.02, 400) + dither + 0.5) - dither
+    y = np.floor(0.125 + typical(generator(0), 0, 0.02, 400) + dither + 0.5) - dither
     assert sd.estimate(y, delta=1.0001).sigma == pytest.approx(sd.estimate(y, delta=1).sigma, rel=0.01)
 
 

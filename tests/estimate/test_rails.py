@@ -5,13 +5,13 @@ import pytest
 from scipy import optimize, stats
 
 import skdither as sd
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 def wide_dither(value):
     rng = generator(0)
     dither = rng.uniform(-6, 6, 400)
-    return np.minimum(np.round(value + rng.normal(0, 0.2, 400) + dither), 255), dither
+    return np.minimum(np.round(value + typical(rng, 0, 0.2, 400) + dither), 255), dither
 
 
 @pytest.mark.parametrize("value", [253.2, 256.0])
@@ -32,7 +32,7 @@ def test_wide_dither_far_from_the_rails_is_harmless():
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("limit", "threshold"), [(10.3, 10.3), (10.7, 10.5)])
 def test_a_rail_off_the_grid(limit, threshold, sign):
-    signal = generator(0).normal(10.2, 1, 5000)
+    signal = typical(generator(0), 10.2, 1, 5000)
     readings = np.where(signal >= threshold, limit, np.round(signal))
     lower = np.where(readings == limit, threshold, readings - 0.5)
     upper = np.where(readings == limit, np.inf, np.minimum(readings + 0.5, threshold))

@@ -8,7 +8,7 @@ import pytest
 import skdither as sd
 from tests.noises import readings
 from tests.oracle import simulate
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 
 def width(result):
@@ -29,7 +29,7 @@ def test_the_shape_is_flagged_where_it_doubles_the_interval(n, ratio):
 
 
 def test_the_sentence_gives_the_narrower_interval_and_how_to_get_it():
-    y = 0.25 * np.round(generator(0).normal(80.3, 0.3, 10_000))
+    y = 0.25 * np.round(typical(generator(0), 80.3, 0.3, 10_000))
     sentence, gaussian = sd.estimate(y).flags["shape_unidentified"], sd.estimate(y, noise="gaussian")
     quoted = re.search(r'([\d.]+) to ([\d.]+): pass noise="gaussian"', sentence).groups()
     assert list(map(float, quoted)) == pytest.approx([gaussian.low, gaussian.high], abs=1e-4)

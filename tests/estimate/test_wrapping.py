@@ -11,7 +11,7 @@ import skdither as sd
 from experiments import photons
 from tests.noises import CASES
 from tests.oracle import simulate
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 ANGLES = np.loadtxt(CASES / "wrapped_angle.csv", skiprows=1)
 
@@ -36,7 +36,7 @@ def test_an_encoder_at_its_wrap():
 )
 def test_a_shift_round_the_circle_shifts_the_answer_and_nothing_else(shift, ratio, dither, sigma, share):
     rng, shape = generator(0), (30, 10)
-    signal = np.where(rng.random(shape) < share, rng.uniform(0, 360, shape), rng.normal(100.3, ratio, shape))
+    signal = np.where(rng.random(shape) < share, rng.uniform(0, 360, shape), typical(rng, 100.3, ratio, shape))
     added = rng.uniform(-0.5, 0.5, shape) * (dither is not None)
 
     def fit(by):
@@ -62,7 +62,7 @@ def test_a_frame_of_photons_shifts_too():
 
 def test_a_pulse_at_the_wrap_of_a_histogram_on_background():
     rng = generator(0)
-    counts = rng.poisson(5, 128) + np.bincount(np.round(rng.normal(127.6, 1.5, 300)).astype(int) % 128, minlength=128)
+    counts = rng.poisson(5, 128) + np.bincount(np.round(typical(rng, 127.6, 1.5, 300)).astype(int) % 128, minlength=128)
     result = sd.estimate(np.arange(128), counts=counts, period=128)
     assert abs(shortest(result.location - 127.6, 128)) < 4 * result.standard_error < 0.6
 
@@ -99,7 +99,7 @@ def test_the_estimator_scores_across_the_wrap():
 @pytest.mark.parametrize("pace", [0.7, -9, 130])
 def test_a_curve_runs_on_through_the_wrap(pace):
     rng, times = generator(0), generator(1).permutation(400)
-    y = np.round(rng.normal(350 + pace * times + 5 * np.sin(times / 40), 0.3))
+    y = np.round(typical(rng, 350 + pace * times + 5 * np.sin(times / 40), 0.3))
     y[np.isin(times, [100, 250])] += 170 * (pace == 0.7)
     wrapped, on_line = sd.smooth(y % 360, times=times, period=360), sd.smooth(y, times=times, delta=1)
     turns = (wrapped.value - on_line.value) / 360
@@ -116,7 +116,7 @@ def test_a_curve_through_readings_with_no_direction_says_so():
 def test_edges_of_a_time_to_digital_converter():
     edges = sd.code_edges(np.arange(6), counts=[1000, 2000, 0, 3000, 1500, 500], period=8000)
     assert edges.tolist() == [0, 1000, 3000, 3000, 6000, 7500, 8000]
-    codes = np.searchsorted(edges, generator(0).normal(7900, 600, 2000) % 8000, "right") - 1
+    codes = np.searchsorted(edges, typical(generator(0), 7900, 600, 2000) % 8000, "right") - 1
     result = sd.estimate(codes, edges=edges, period=8000)
     assert abs(shortest(result.location - 7900, 8000)) < 4 * result.standard_error < 500
 
@@ -165,7 +165,7 @@ def test_the_rate_counts_the_turns_in_a_long_gap(spacing, pace):
     rng = generator(0)
     gaps = {"two gaps": rng.choice([1.0, 1, 1, 9], 200), "random": rng.exponential(1, 200)}
     times = (gaps | {"an outage": 1 + 60.0 * (np.arange(200) == 100)})[spacing].cumsum()
-    curve = sd.smooth(np.round(rng.normal(pace * times, 0.5)) % 360, times=times, period=360, delta=1)
+    curve = sd.smooth(np.round(typical(rng, pace * times, 0.5)) % 360, times=times, period=360, delta=1)
     assert np.abs(curve.rate - pace).max() < 0.5
 
 
@@ -173,7 +173,7 @@ def test_the_rate_counts_the_turns_in_a_long_gap(spacing, pace):
 def test_a_value_that_stays_or_swings_gains_no_turn_in_a_long_gap(swing):
     rng = generator(0)
     times = rng.choice([1.0, 1, 1, 1, 50], 300).cumsum()
-    angles = np.round(rng.normal(swing * np.sin(times / 3), 7))
+    angles = np.round(typical(rng, swing * np.sin(times / 3), 7))
     assert np.ptp(sd.smooth(angles % 360, times=times, period=360).value) < 180
 
 

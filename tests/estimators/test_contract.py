@@ -18,7 +18,7 @@ import skdither
 from skdither import DitheredQuantizer, ReadingsWarning
 from tests.estimators.names import ESTIMATORS
 from tests.oracle import simulate
-from tests.seeds import generator, shifted
+from tests.seeds import generator, shifted, typical
 
 # Much of this input is deliberately unlike dithered readings.
 pytestmark = pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
@@ -182,7 +182,7 @@ def test_large_integers_are_warned_of(make):
 
 @pytest.mark.parametrize("routing", [False, True])
 def test_in_a_pipeline(make, routing):
-    X = pd.DataFrame(generator(0).normal([0.3, 7.6], 0.05, (200, 2)), columns=["near", "far"])
+    X = pd.DataFrame(typical(generator(0), [0.3, 7.6], 0.05, (200, 2)), columns=["near", "far"])
     with sklearn.config_context(enable_metadata_routing=routing):
         pipeline = make_pipeline(DitheredQuantizer(random_state=shifted(0)), make(sigma=0.05)).set_output(
             transform="pandas"

@@ -56,7 +56,9 @@ def test_alpha_and_shape_can_be_given():
 def test_maximum_likelihood_agrees_with_scipy(ratio, dithered):
     _, X = simulate(60, ratio, 8, dithered=dithered)
     X = X[:, np.ptp(X, axis=0) > 0]
-    expected = [stats.norm.fit(stats.CensoredData.interval_censored(y - 0.5, y + 0.5), fscale=ratio)[0] for y in X.T]
+    # SciPy's own first simplex is too small beside zero, and stops there.
+    censored = (stats.CensoredData.interval_censored(y + 9.5, y + 10.5) for y in X.T)
+    expected = [stats.norm.fit(each, fscale=ratio)[0] - 10 for each in censored]
     make = sd.DitheredMLEstimator if dithered else sd.QuantizedMLEstimator
     assert_allclose(make(sigma=ratio).fit(X).location_, expected, atol=1e-4)
     assert_allclose(make(sigma=ratio, solver="em").fit(X).location_, make(sigma=ratio).fit(X).location_, atol=2e-7)

@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 import skdither as sd
 from tests.estimators.names import ESTIMATORS
 from tests.oracle import simulate
-from tests.seeds import generator, shifted
+from tests.seeds import generator, shifted, typical
 
 PAPER = [name for name in ESTIMATORS if name != "posterior_mean"]
 
@@ -35,7 +35,7 @@ def test_the_papers_estimators_warn_of_outliers(name, outlier, sigma):
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_every_estimator_takes_floor_rounding(name):
-    signal = generator(0).normal(2 * 20.3, 0.1, (400, 2))
+    signal = typical(generator(0), 2 * 20.3, 0.1, (400, 2))
     pipeline = make_pipeline(
         sd.DitheredQuantizer(delta=2, rounding="floor", random_state=shifted(0)),
         ESTIMATORS[name](delta=2, rounding="floor"),
@@ -55,7 +55,7 @@ def test_a_grid_search_prefers_the_model_with_outliers(sigma):
 @pytest.mark.parametrize("sigma", [None, 1.0])
 @pytest.mark.parametrize("dither", ["uniform", None])
 def test_a_grid_search_prefers_the_model_with_rails(dither, sigma):
-    signal = generator(0).normal(254.8, 1, (300, 3))
+    signal = typical(generator(0), 254.8, 1, (300, 3))
     X = sd.DitheredQuantizer(dither=dither, limits=(0, 255), random_state=shifted(0)).fit_transform(signal)
     search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"limits": [None, (0, 255)]}).fit(X)
     assert search.best_params_ == {"limits": (0, 255)}
@@ -78,7 +78,7 @@ def test_recovery_score_picks_dither(with_truth):
         search = GridSearchCV(
             pipeline, {"ditheredquantizer__dither": [None, "uniform"]}, scoring=sd.recovery_score, cv=3
         )
-        search.fit(rng.normal(truth, 0.05), truth if with_truth else None)
+        search.fit(typical(rng, truth, 0.05), truth if with_truth else None)
         assert search.best_params_ == {"ditheredquantizer__dither": "uniform"}
 
 
@@ -112,7 +112,7 @@ NESTINGS = {
 @pytest.mark.parametrize("nest", NESTINGS.values(), ids=NESTINGS)
 @pytest.mark.parametrize("y", [None, pd.Series({"c": 0.0, "b": 7.3, "a": 20.2})])
 def test_recovery_score_sees_through_any_nesting(nest, y):
-    X = pd.DataFrame(generator(0).normal([20.2, 7.3], 0.01, (400, 2)), columns=["a", "b"])
+    X = pd.DataFrame(typical(generator(0), [20.2, 7.3], 0.01, (400, 2)), columns=["a", "b"])
     truth = X.mean() if y is None else y[["a", "b"]]
     scores = []
     for dither in (None, "uniform"):
@@ -169,7 +169,7 @@ def test_recovery_score_matches_labels_that_are_numbers(steps, labels):
 @pytest.mark.parametrize("period", [360, {"b": 100, "a": 360}])
 def test_recovery_score_goes_the_short_way_round(period):
     turn = np.array([360, 360 if period == 360 else 100])
-    signal = generator(0).normal(-0.1, 0.6, (200, 2))
+    signal = typical(generator(0), -0.1, 0.6, (200, 2))
     X = pd.DataFrame(signal % turn, columns=["a", "b"])
     fitted = sd.PosteriorMeanEstimator(period=period).fit(X.round() % turn)
     on_a_line = sd.PosteriorMeanEstimator().fit(signal.round()).location_

@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skdither as sd
 from tests.estimators.names import ESTIMATORS
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 FOR_DITHER = [make for name, make in ESTIMATORS.items() if name not in ("q", "qml")]
 
@@ -23,7 +23,7 @@ def record(n=120, n_columns=3, shared=False, offset=0.0, seed=0):
     rng = generator(seed)
     truth = 100 + rng.random(n_columns)
     dither = offset + rng.uniform(-0.5, 0.5, (n, 1 if shared else n_columns))
-    return np.round(rng.normal(truth, 0.05, (n, n_columns)) + dither), dither
+    return np.round(typical(rng, truth, 0.05, (n, n_columns)) + dither), dither
 
 
 @pytest.mark.parametrize("sigma", [0.05, None, "pooled"])
@@ -152,7 +152,7 @@ def test_a_search_without_routing_still_finds_the_best(offset):
 def test_the_posterior_mean_scores_with_the_gain_that_it_learnt():
     rng = generator(0)
     dac = rng.integers(0, 256, 400)
-    codes = np.round(rng.normal([20.3, 7.6], 0.05, (400, 2)) + dac[:, None] / 100)
+    codes = np.round(typical(rng, [20.3, 7.6], 0.05, (400, 2)) + dac[:, None] / 100)
     fitted = sd.PosteriorMeanEstimator(dither_gain="auto").fit(codes, dither=dac)
     assert_allclose(fitted.dither_gain_, 0.01, rtol=0.06)
     assert_array_equal(fitted.location_, sd.estimate(codes, dither=dac, dither_gain="auto").location)

@@ -17,7 +17,7 @@ from sklearn.utils import estimator_checks
 
 import skdither as sd
 from tests.oracle import log_probability, simulate
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 X = np.linspace(0, 1, 500)[:, None]
 
@@ -25,7 +25,7 @@ X = np.linspace(0, 1, 500)[:, None]
 def line(ratio, dithered, seed):
     rng = generator(seed)
     truth, dither = rng.random() + rng.uniform(3, 4) * X[:, 0], dithered * rng.uniform(-0.5, 0.5, len(X))
-    return truth, np.round(rng.normal(truth, ratio) + dither) - dither
+    return truth, np.round(typical(rng, truth, ratio) + dither) - dither
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore::skdither.ReadingsWarning")
@@ -101,7 +101,7 @@ def test_collinear_features():
 
 def test_a_clipped_truncated_sine_in_a_pipeline():
     truth = 1000 + 8 * np.sin(20 * X[:, 0] + 1)
-    y = np.minimum(2 * np.floor(generator(0).normal(truth, 0.2) / 2), 1004)
+    y = np.minimum(2 * np.floor(typical(generator(0), truth, 0.2) / 2), 1004)
     regressor = sd.QuantizedRegressor(delta=2, limits=(None, 1004), rounding="floor")
     make_pipeline(FunctionTransformer(lambda t: np.c_[np.sin(20 * t), np.cos(20 * t)]), regressor).fit(X, y)
     assert_allclose([*regressor.coef_, regressor.intercept_], [8 * np.cos(1), 8 * np.sin(1), 1000], atol=0.12)
@@ -136,7 +136,7 @@ def test_outliers_are_warned_of_and_bad_input_leaves_a_fit_whole():
 @pytest.mark.parametrize("slope", [0.01, 0.06, 0.09])
 def test_one_crossing_leaves_the_slope_open(n, limits, slope):
     hours = np.linspace(0, 10, n)
-    y = np.round(generator(0).normal(20.5 + slope * (hours - 5), slope / 1.5))
+    y = np.round(typical(generator(0), 20.5 + slope * (hours - 5), slope / 1.5))
     with pytest.warns(sd.ReadingsWarning, match="sigma_unidentified"):
         fitted = sd.QuantizedRegressor(limits=limits).fit(hours[:, None], y)
     assert abs(fitted.coef_[0] - slope) < 1.96 * np.sqrt(fitted.covariance_[0, 0]) < 0.2
@@ -188,7 +188,7 @@ def test_error_codes_leave_the_fit_to_the_others(code, n, limits):
 
 
 HOURS = np.linspace(0, 10, 60)
-WARMING = np.round(generator(0).normal(20 + 0.4 * HOURS, 0.3))
+WARMING = np.round(typical(generator(0), 20 + 0.4 * HOURS, 0.3))
 UNITS = pint.get_application_registry()
 
 

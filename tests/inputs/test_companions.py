@@ -22,13 +22,13 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.model_selection import cross_val_score
 
 import skdither as sd
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 N = 40
 RNG = generator(0)
 TIMES = np.cumsum(RNG.choice([1.0, 1.0, 9.0], N))
 DITHER = RNG.uniform(-0.5, 0.5, N)
-CODES = np.round(RNG.normal(20 + 0.05 * TIMES, 0.3) + DITHER)
+CODES = np.round(typical(RNG, 20 + 0.05 * TIMES, 0.3) + DITHER)
 PLAIN = {"dither": DITHER, "counts": RNG.integers(1, 9, N), "times": TIMES, "by": RNG.permutation(N) % 2}
 # Any index that is made up for the readings or a companion is these same numbers, in another order.
 LABELS = RNG.permutation(N)

@@ -41,7 +41,7 @@ def test_without_the_option_a_reset_gets_the_advice():
 
 
 def test_a_rollover_loses_nothing_of_an_uneven_flow():
-    total = 9000 + generator(0).gamma(4, 3, 200).cumsum()
+    total = 9000 + generator(0).uniform(2, 22, 200).cumsum()
     assert np.abs(follow(np.floor(total) % 10_000).value - total).max() < 1
 
 

@@ -14,11 +14,11 @@ from astropy.timeseries import TimeSeries
 from numpy.testing import assert_allclose
 
 import skdither as sd
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 N = 60
 DATES = pd.date_range("2026-03-04", periods=N, freq="min", name="time")
-WIDE = pd.DataFrame(np.round(generator(0).normal(np.outer(np.arange(N) + 200, [0.1, -0.2]), 0.2)), DATES, ["a", "b"])
+WIDE = pd.DataFrame(np.round(typical(generator(0), np.outer(np.arange(N) + 200, [0.1, -0.2]), 0.2)), DATES, ["a", "b"])
 LONG = WIDE.melt(var_name="sensor", value_name="v", ignore_index=False).reset_index()
 ARRAY = xr.DataArray(WIDE.T.to_numpy(), {"ch": ["a", "b"], "time": DATES})
 ORDER = generator(1).permutation(N)

@@ -18,7 +18,7 @@ from skdither._cli.files.header import distinct_names
 from skdither._cli.files.log_lines import Rows, Wording, rows_by_wording
 from skdither._cli.files.sheet import TextSheet
 from skdither._cli.files.splitting import could_be_fractions
-from skdither._cli.files.units import lack_only_prefix, power_between, split_prefix
+from skdither._cli.files.units import is_known_unit, lack_only_prefix, power_between, split_prefix
 from skdither._cli.times.in_text import TIME
 from skdither._cli.wording import at_lines, counted
 from skdither._types import Array
@@ -210,6 +210,8 @@ def _joins(shape: Shape, rows: Rows, usual: Shape, usual_rows: Rows) -> bool:
             _keep_unit(rows, place, unit)
             _keep_unit(usual_rows, place, usual_unit)
         return True
+    if any(is_known_unit(unit) and is_known_unit(usual_unit) for unit, usual_unit in units.values()):
+        return False
     place = min(units)
     others = _some_numbers(usual_rows, place)
     return bool(np.fmin.reduce(others) <= np.median(_some_numbers(rows, place)) <= np.fmax.reduce(others))
