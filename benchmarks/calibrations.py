@@ -179,6 +179,9 @@ CALIBRATIONS = {
         correlation.correlated, each(memory=(0.9, 0.5), n=(100, 1000), ratio=(1, 0.3)),
         {"plain: cover": at_least(0.945), "dithered: cover": at_least(0.914), "width ×": at_most(1.7)}, 2000, 800,
     ),
+    "correlation/slight, and noticed": Row(
+        correlation.noticed, each(n=[100], memory=[0.3]), {"flagged": at_least(0.29)}, 4000, 1500,
+    ),
     "correlation/held samples": Row(
         correlation.correlated, each(hold=(4, 8), n=[400], ratio=(0.04, 0.3, 1)),
         {"plain: cover": at_least(0.95), "dithered: cover": at_least(0.95), "width ×": at_most(1.6)}, 1500, 300,
@@ -544,6 +547,9 @@ CALIBRATIONS = {
     ),
     "curve/noisy counter": Row(
         curves.noisy_counter, each(ratio=(1, 0.2, 10)), {"said to reset": at_most(0.005)}, 40, 4,
+    ),
+    "curve/reset in an uneven flow": Row(
+        curves.reset_in_uneven_flow, ALONE, {"cover at the end": at_least(0.88)}, 300, 5,
     ),
 
     "real/coarse rangefinder": Row(

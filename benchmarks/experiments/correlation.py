@@ -21,6 +21,11 @@ def correlated(rng, trials, n, ratio, memory=0, hold=1):
     }
 
 
+def noticed(rng, trials, n, memory):
+    readings = Signal(rng, n, 1, trials, memory).readings(dithered=False)
+    return {"flagged": flagged(estimate(readings), "drift")}
+
+
 def hum_alone(rng, trials, n, cycles, ratio, dithered):
     signal = Signal(rng, n, 0, trials)
     values = signal.values + ratio * hum(rng, (n, trials), cycles)

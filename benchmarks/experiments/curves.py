@@ -218,3 +218,13 @@ def sampled(rng, trials, n):
 def noisy_counter(rng, trials, ratio):
     curve = sd.smooth(read(rng, 0.2 * ROWS + rng.random(trials), ratio), delta=1, counter=True)
     return {"said to reset": flagged(curve, "counter_reset")}
+
+
+def reset_in_uneven_flow(rng, trials):
+    """The counter is reset somewhere within the middle gap, and what it had counted there is lost."""
+    total = rng.gamma(4, 3, (len(ROWS), trials)).cumsum(axis=0)
+    middle = len(ROWS) // 2
+    at_reset = rng.uniform(total[middle - 1], total[middle])
+    readings = np.floor(total - (middle <= ROWS) * at_reset)
+    curve = sd.smooth(readings, delta=1, rounding="floor", counter=True)
+    return {"cover at the end": Share(covers(curve, total)[-1])}

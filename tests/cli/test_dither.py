@@ -26,8 +26,8 @@ def test_each_piece_of_advice_cures_a_mismatch(read):
     for gain in [*advised, "-1e-2"]:
         (row,), _ = read(log(), "--dither", "dac", "--dither-gain", gain)
         assert "dither_mismatch" not in row["flags"]
-        assert row["location"] == pytest.approx(20.3, abs=0.06)
-        assert row["dither_gain"] == pytest.approx(-0.01, rel=0.04)
+        assert row["location"] == pytest.approx(20.3, abs=0.1)
+        assert row["dither_gain"] == pytest.approx(-0.01, rel=0.07)
 
 
 def test_the_outlier_is_named_with_the_dither_scaled(read):

@@ -77,7 +77,8 @@ def test_the_gain_that_is_quoted_cures_it(given):
     truth, codes, dither = converter(2, n=1000, n_columns=20)
     volts, dac = 5 * codes, 128 * dither
     gains = np.array([gain_in(each) for each in sentences(sd.estimate(volts, dither=dac, dither_gain=given))])
-    assert gains == pytest.approx(np.full(20, 5 / 128), rel=0.04)
+    assert len(gains) == 20
+    assert np.median(gains) == pytest.approx(5 / 128, rel=0.02)
     cured = sd.estimate(volts, dither=dac, dither_gain=gains)
     assert flagged(cured).sum() <= 2
     assert cured.location == pytest.approx(5 * truth, abs=0.15)

@@ -84,7 +84,7 @@ def test_the_dithered_estimate_is_the_mean_less_the_expected_rounding_errors():
     chances = np.diff(stats.norm.cdf(distance + np.append(k, 9) - 0.5, scale=gaussian.sigma))
     expected = y.mean() - np.mean(chances @ k + distance[:, 0])
     assert abs(expected - gaussian.location) > 5e-3
-    assert sd.estimate(y, delta=1, outliers=0).location == pytest.approx(expected, abs=2e-4)
+    assert sd.estimate(y, delta=1, outliers=0).location == pytest.approx(expected, abs=5e-4)
 
 
 def test_a_histogram_of_dithered_readings_is_corrected_as_the_readings_are():

@@ -24,7 +24,7 @@ def answers(result):
 @pytest.mark.parametrize(("n", "ratio"), [(1, 0.1), (5, 0.004), (25, 0.04), (125, 0.004), (125, 0.3), (40, 3)])
 def test_known_sigma_against_a_dense_grid(n, ratio, dithered):
     for y in simulate(n, ratio, 3, dithered=dithered)[1].T:
-        found = answers(sd.estimate(y, delta=1, sigma=ratio))
+        found = answers(sd.estimate(y, delta=1, sigma=ratio, outliers=0, correlation="none"))
         expected = oracle.posterior(y, found[0] + 10 * found[1] * np.linspace(-1, 1, 5001), [ratio])
         assert_allclose(found[:2], expected[:2], atol=1e-4 * found[1])
         assert_allclose(found[2:4], expected[2:4], atol=1e-3 * found[1])

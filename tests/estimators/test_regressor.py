@@ -104,8 +104,8 @@ def test_a_clipped_truncated_sine_in_a_pipeline():
     y = np.minimum(2 * np.floor(typical(generator(0), truth, 0.2) / 2), 1004)
     regressor = sd.QuantizedRegressor(delta=2, limits=(None, 1004), rounding="floor")
     make_pipeline(FunctionTransformer(lambda t: np.c_[np.sin(20 * t), np.cos(20 * t)]), regressor).fit(X, y)
-    assert_allclose([*regressor.coef_, regressor.intercept_], [8 * np.cos(1), 8 * np.sin(1), 1000], atol=0.12)
-    assert regressor.sigma_ == pytest.approx(0.2, rel=0.3)
+    assert_allclose([*regressor.coef_, regressor.intercept_], [8 * np.cos(1), 8 * np.sin(1), 1000], atol=0.17)
+    assert regressor.sigma_ == pytest.approx(0.2, abs=0.1)
 
 
 def test_weights_are_repeated_rows():

@@ -316,6 +316,8 @@ def test_columns_that_are_labelled_by_numbers_keep_their_places():
     assert_allclose(line.predict(table[[20, 10]]), line.predict(table))
 
 
+# Counts repeat the readings' noise, which may then look like a pile.
+@pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
 class TestScikitLearnsOwnArguments:
     X = pd.DataFrame({"t": TIMES}, DATES)
     y = pd.Series(CODES, DATES)

@@ -40,9 +40,11 @@ def test_without_the_option_a_reset_gets_the_advice():
     assert "counter=True" in sd.smooth(RESET).flags["counter_reset"]
 
 
-def test_a_rollover_loses_nothing_of_an_uneven_flow():
-    total = 9000 + generator(0).uniform(2, 22, 200).cumsum()
-    assert np.abs(follow(np.floor(total) % 10_000).value - total).max() < 1
+@pytest.mark.parametrize("gap", [100, 101, 103])
+def test_a_rollover_loses_nothing_of_an_uneven_flow(gap):
+    counted = np.resize([12, 10, 14, 12, 2, 11, 13, 22], 200).cumsum()
+    total = counted - counted[gap] + 10_001
+    assert_allclose(follow(total % 10_000).value, follow(total).value, atol=0.01)
 
 
 def test_a_rest_has_no_rate_and_the_whole_step():

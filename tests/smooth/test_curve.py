@@ -29,6 +29,13 @@ def test_fast_detail_in_a_long_log(period):
     assert curve.sigma == pytest.approx(0.3, rel=0.1)
 
 
+def test_the_error_of_a_noisy_walk_is_the_kalman_smoothers():
+    stride, noise = 1, 2**2 + 1 / 12
+    curve = sd.smooth(read(generator(1).normal(0, stride, 1000).cumsum(), 2), delta=1, sigma=2)
+    steady_variance = noise / np.sqrt(1 + 4 * noise / stride**2)
+    assert np.median(curve.standard_error) == pytest.approx(np.sqrt(steady_variance), rel=0.16)
+
+
 def test_one_level_and_one_rail():
     curve = sd.smooth([21.5] * 200, delta=0.5)
     assert_array_equal([curve.low, curve.value, curve.high], np.c_[[21.25, 21.5, 21.75]] + np.zeros(200))

@@ -162,11 +162,11 @@ def _rise_across(gap: float, nearby_rises: Array, nearby_gaps: Array) -> tuple[f
     """What the total is likely to have gained in the gap of a reset, and the variance of that."""
     if not len(nearby_gaps):
         return 0.0, _TWO_ROUNDINGS
-    # Bursts are trimmed away, since the next gap is unlikely to have one.
+    # The next gap is unlikely to have a burst, so bursts are trimmed from the guess. They count in its variance.
     paces = np.sort(nearby_rises / nearby_gaps)
     n_trimmed = len(paces) // _N_NEARBY
-    paces = paces[n_trimmed : len(paces) - n_trimmed]
-    return float(max(paces.mean(), 0) * gap), float(_TWO_ROUNDINGS + paces.var() * gap**2)
+    usual_pace = paces[n_trimmed : len(paces) - n_trimmed].mean()
+    return float(max(usual_pace, 0) * gap), float(_TWO_ROUNDINGS + paces.var() * gap**2)
 
 
 def _rollovers(greatest: float, delta: float, period: float) -> Array:
