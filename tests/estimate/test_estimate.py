@@ -128,6 +128,11 @@ def test_the_step_of_few_levels(readings, counts, step):
     assert sd.estimate(readings, counts=counts).delta == step
 
 
+def test_the_step_of_readings_that_are_never_near_each_other():
+    codes = np.append([0, 150], 150 + generator(0).integers(151, 400, 30).cumsum())
+    assert sd.estimate((codes * 5 / 1024).round(7)).delta == pytest.approx(5 / 1024)
+
+
 def test_columns_on_one_level_share_the_step_of_the_rest():
     X = 16 * simulate(100, 0.05, 300, dithered=False)[1]
     X[3, 0] += 160

@@ -158,6 +158,7 @@ def test_masked_is_missing():
         Masked(spoilt, mask),
         Masked(spoilt * u.V, mask),
         list(masked),
+        masked.astype(object),
         {"v": masked},
         {"v": Masked(spoilt, mask)},
     ):
