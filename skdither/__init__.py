@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from skdither import plot as plot
     from skdither import theory as theory
     from skdither._estimators.auto import AutoDitherEstimator as AutoDitherEstimator
+    from skdither._estimators.bursts import BurstTransformer as BurstTransformer
     from skdither._estimators.conventional import MeanEstimator as MeanEstimator
     from skdither._estimators.conventional import MidrangeEstimator as MidrangeEstimator
     from skdither._estimators.conventional import QuantizedMeanEstimator as QuantizedMeanEstimator
@@ -41,6 +42,7 @@ _HOMES = {
     "Advice": "_workflows.advice",
     "AlphaTrimmedEstimator": "_estimators.generalized",
     "AutoDitherEstimator": "_estimators.auto",
+    "BurstTransformer": "_estimators.bursts",
     "Curve": "_workflows.smoothing",
     "DitheredMLEstimator": "_estimators.likelihood",
     "DitheredQuantizer": "_estimators.quantizer",

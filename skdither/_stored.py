@@ -142,7 +142,7 @@ def _posterior_mean(state: State) -> State:
 
 
 def _quantizer(state: State) -> State:
-    return {"edges": None} | state
+    return {"edges": None, "axis": 0} | state
 
 
 def _regressor(state: State) -> State:

@@ -9,9 +9,6 @@ from sklearn.base import clone
 
 from skdither._estimators import suitability
 from skdither._estimators.base import LocationEstimator, for_each_column
-from skdither._estimators.conventional import MidrangeEstimator, QuantizedMeanEstimator
-from skdither._estimators.generalized import AlphaTrimmedEstimator
-from skdither._estimators.likelihood import QuantizedMLEstimator
 from skdither._readings.blocks.driver import LARGE_BLOCK_SIZE, run_kernel, store
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import Block
@@ -21,12 +18,8 @@ from skdither._types import Array, Fields
 from skdither.theory._arguments import one_of
 from skdither.theory._regimes import boundaries, regime_between
 
-BRANCHES: dict[str, type[LocationEstimator]] = {
-    "midrange": MidrangeEstimator,
-    "alpha": AlphaTrimmedEstimator,
-    "q": QuantizedMeanEstimator,
-    "qml": QuantizedMLEstimator,
-}
+BRANCHES = ("midrange", "alpha", "q", "qml")
+"""Each is also the short name of the paper's choice for it."""
 _COLUMNS_AT_ONCE = 2**18
 
 
@@ -40,10 +33,10 @@ class AutoDitherEstimator(LocationEstimator):
     ----------
     dithered : "auto" or bool, default="auto"
         ``"auto"`` takes a column as plain if its readings sit on one grid.
-    midrange_estimator, alpha_estimator, q_estimator, qml_estimator : estimator or None, default=None
-        What each branch runs: anything with ``fit`` and ``location_``, or None for the paper's choice. A clone
-        is fitted, with this estimator's ``delta``, ``sigma_``, ``rounding`` and ``n_jobs`` if it has them.
-        Nested names such as ``alpha_estimator__alpha`` also work while a branch is None.
+    midrange_estimator, alpha_estimator, q_estimator, qml_estimator : estimator, str or None, default=None
+        What each branch runs: anything with ``fit`` and ``location_``, a short name such as ``"dml"``, or None for the
+        paper's choice. A clone is fitted, with this estimator's ``delta``, ``sigma_``, ``rounding`` and ``n_jobs`` if
+        it has them. Nested names such as ``alpha_estimator__alpha`` also work while a branch is a name or None.
     {shared parameters}
 
     Attributes
@@ -91,11 +84,11 @@ class AutoDitherEstimator(LocationEstimator):
         self.qml_estimator = qml_estimator
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. A nested one first puts the paper's choice in a branch that is None."""
-        for method, default in BRANCHES.items():
+        """Set parameters. A nested one first puts the estimator itself in a branch that is a name or None."""
+        for method in BRANCHES:
             name = f"{method}_estimator"
-            if params.get(name, getattr(self, name)) is None and any(key.startswith(f"{name}__") for key in params):
-                params[name] = default()
+            if any(key.startswith(f"{name}__") for key in params):
+                params[name] = _template(method, params.get(name, getattr(self, name)))
         return super().set_params(**params)
 
     def _check_takes_dither(self) -> None:
@@ -107,7 +100,7 @@ class AutoDitherEstimator(LocationEstimator):
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         one_of("dithered", self.dithered, ("auto", True, False))
-        templates = {method: self._template(method) for method in BRANCHES}
+        templates = {method: _template(method, getattr(self, f"{method}_estimator")) for method in BRANCHES}
         instrument = self._with_sigma(readings, instrument)
         fields = self._inspect(readings, instrument)
         plain = fields.pop("plain")
@@ -125,12 +118,6 @@ class AutoDitherEstimator(LocationEstimator):
         sigma = for_each_column(instrument.sigma, readings)
         return fields | {"location": location, "method": flowchart[branch], "sigma": sigma}
 
-    def _template(self, method: str) -> Any:
-        given = getattr(self, f"{method}_estimator")
-        if given is not None and (isinstance(given, type) or not hasattr(given, "fit")):
-            raise ValueError(f"{method}_estimator must be None or an estimator instance; got {given!r}.")
-        return BRANCHES[method]() if given is None else given
-
     def _inspect(self, readings: Readings, instrument: Instrument) -> Fields:
         """Count each column's readings and see whether they are plain, warning as the branches would."""
 
@@ -147,11 +134,10 @@ class AutoDitherEstimator(LocationEstimator):
         if suspect.any():
             screened = run(screen, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
             store(fields, screened, suspect, readings.n_columns)
-            suitability.warn_of_step(readings, fields["wrong_step"])
             if self.dithered and self.dithered != "auto":
                 suitability.warn_of_plain(readings, fields["plain"], "AutoDitherEstimator(dithered=True)")
         plain = fields["is_plain"] if self.dithered == "auto" else np.full(readings.n_columns, not self.dithered)
-        return {"count": fields["count"], "plain": plain}
+        return {"count": fields["count"], "plain": plain, "wrong_step": fields.get("wrong_step", np.zeros(0))}
 
     def _fit_branch(self, template: Any, readings: Readings, instrument: Instrument) -> Any:
         estimator = clone(template, safe=False)
@@ -165,6 +151,13 @@ class AutoDitherEstimator(LocationEstimator):
             offset = offset + 0.5 * instrument.delta
         estimator.fit((values + offset[:, None]).T)
         return estimator
+
+
+def _template(method: str, given: Any) -> Any:
+    # The registry lists this module's class too, so it cannot be imported sooner.
+    from skdither._estimators.registry import as_estimator
+
+    return as_estimator(f"{method}_estimator", method if given is None else given)
 
 
 def tell(estimator: Any, **settings: Any) -> None:

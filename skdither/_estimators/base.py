@@ -2,41 +2,42 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdither._estimators import docstrings, scoring, suitability
-from skdither._estimators.inputs import as_fitted, remember, weights_for
+from skdither._estimators import docstrings, scoring, spot_checks, suitability
+from skdither._estimators.inputs import as_fitted, fitted_labels, remember, take_out_dither, weights_for
 from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
-from skdither._posterior.checks.scores import NO_SAWTOOTH_FROM
 from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.models.constant.pooling import pool
-from skdither._posterior.outliers.screening import spared
 from skdither._readings.blocks.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
-from skdither._readings.blocks.loading import Layout, load
+from skdither._readings.blocks.loading import Layout
 from skdither._readings.containers.labels import Labels
 from skdither._readings.containers.matrix import Matrix, from_matrix, labels_of
 from skdither._readings.containers.units import Unit
 from skdither._readings.core import cautions
 from skdither._readings.core.block import Block
-from skdither._readings.core.levels import Levels, merge_equal
 from skdither._readings.core.readings import Instrument, Readings
 from skdither._readings.grid import grid
-from skdither._readings.settings.arguments import check_instrument, check_n_jobs, is_pooled
+from skdither._readings.settings.arguments import check_instrument, check_n_jobs, is_default_step, is_pooled
 from skdither._readings.tables.arranging import dither_beside
 from skdither._readings.tables.quantities import Quantities
 from skdither._stored import Stored
 from skdither._types import Array, Fields
+
+_FIRST_COLUMNS = ("location", "standard_error", "low", "high", "sigma", "method", "regime")
 
 
 class LocationEstimator(Stored, BaseEstimator):
@@ -54,10 +55,17 @@ class LocationEstimator(Stored, BaseEstimator):
     _uses_codes: ClassVar[bool] = False
     """Whether it gains from the raw codes and the dither apart. Otherwise the dither is just subtracted."""
 
+    _trusts_sigma: ClassVar[bool] = True
+    """Whether its estimate rests on a σ that was given, with no check of its own."""
+
     _unit: Unit = None
     _columns: list[Any] | None = None
     _mean_dither: Array | None = None
     """For each column, in the readings' unit, if a dither was given to ``fit``."""
+    _dither_name: str | None = None
+    """If that was a column's name."""
+    _held: dict[str, Any] | None = None
+    """Within a ``BurstTransformer``: the fields of any background, which no later fit may learn anew."""
 
     # With metadata routing on, a dither that is passed is always wanted.
     __metadata_request__fit: ClassVar = {"dither": True}
@@ -72,7 +80,7 @@ class LocationEstimator(Stored, BaseEstimator):
         n_jobs: int | None = None,
     ) -> None:
         self.delta = delta
-        self.sigma = sigma
+        self.sigma: Any = sigma
         self.rounding = rounding
         self.n_jobs = n_jobs
 
@@ -86,7 +94,7 @@ class LocationEstimator(Stored, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(self, X: ArrayLike, y: None = None, *, dither: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, y: None = None, *, dither: ArrayLike | str | None = None) -> Self:
         """Estimate the value behind each column.
 
         Parameters
@@ -95,20 +103,24 @@ class LocationEstimator(Stored, BaseEstimator):
             A row for each reading and a column for each quantity. NaN is a missing reading.
         y : None
             Ignored.
-        dither : array-like of shape (n_samples,) or (n_samples, n_features), optional
+        dither : array-like of shape (n_samples,) or (n_samples, n_features), or a column's name, optional
             What was added before each reading. ``X`` is then the raw codes.
         """
         return self._fit(X, None, dither)
 
     def score(
-        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None, *, dither: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        dither: ArrayLike | str | None = None,
     ) -> float:
-        """Mean log-density of held-out readings at ``location_``, under the exact noise model.
+        """Minus the squared error to expect of ``location_``, given held-out readings; the mean over the columns.
 
-        A ``sigma`` that was given is used. Otherwise each column takes the σ that suits the held-out readings
-        best, so estimators differ only by their location. Readings at ``limits`` count as bounds. Outliers are found
-        from the held-out readings alone and left out, so all estimators are scored on the same ones. The score is
-        always finite, and higher is better. To compare different readings, use :func:`recovery_score`.
+        Those readings alone give each value and its variance, so no estimator gains or loses by its own ``sigma``.
+        The score ranks estimators, dithers and steps alike. It is always finite, and higher is better. It includes
+        the held-out readings' own uncertainty, so for the error itself use :func:`recovery_score` or :func:`compare`.
 
         Parameters
         ----------
@@ -118,35 +130,46 @@ class LocationEstimator(Stored, BaseEstimator):
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row counts.
-        dither : array-like of shape (n_samples,) or (n_samples, n_features), optional
-            As in ``fit``. A search without metadata routing gives the dither to ``fit`` alone. Raw codes that come
-            without theirs after such a fit are scored with it as further noise, which tells estimators apart less well.
+        dither : array-like of shape (n_samples,) or (n_samples, n_features), or a column's name, optional
+            As in ``fit``; a name that was given there need not be repeated. Raw codes that come without their dither,
+            as in a search without metadata routing, show only their mean, which tells estimators apart less well.
         """
         check_is_fitted(self)
+        if isinstance(dither, str):
+            X, dither = take_out_dither(X, dither)
+        elif dither is None and self._dither_name is not None:
+            # It may have been subtracted already.
+            with suppress(ValueError):
+                X, dither = take_out_dither(X, self._dither_name)
         matrix = as_fitted(self, X)
         readings = self._readings(matrix, sample_weight, dither)
         instrument = self._fitted_instrument(matrix.labels)
+        if readings.dither is not None and not instrument.has_rails and (instrument.dither_gain == 1).all():
+            # Raw codes get further checks, whose false alarms would count against this estimator alone.
+            readings = replace(readings, dither=None, subtracted=readings.dither)
 
-        def task(columns: slice) -> Array:
-            block, present = load(readings, instrument, columns, Layout.SORTED)
-            if not len(block):
-                return np.zeros(2)
-            levels, origin = merge_equal(block), block.origin
-            spacing, expected, ratio = grid.measure_spacing(levels), self.location_[columns][present], block.ratio
-            good = spared(levels, spacing.repeats, levels.stand_ins)
-            if dither is None and self._mean_dither is not None:
-                expected = expected + np.where(spacing.plain, self._mean_dither[columns][present], 0)
-                ratio = np.where(spacing.plain, _ratio_under_unknown_dither(levels, good), ratio)
-            residual = levels.values - origin.steps(expected)[:, None]
-            weights = levels.weights * (good & ~np.isnan(residual))
-            count = weights.sum(axis=1)
-            total = scoring.log_likelihood(np.nan_to_num(residual) * (weights > 0), levels.bounds, weights, ratio)
-            return np.array([(total - count * np.log(origin.delta)).sum(), count.sum()])
-
-        total, count = np.sum([part for _, part in over_blocks(task, readings, self.n_jobs)], axis=0)
-        if not count:
+        mean_dither = self._mean_dither if dither is None else None
+        errors = scoring.expected_squared_error(self.location_, readings, instrument, mean_dither, self.n_jobs)
+        if np.isnan(errors).all():
             raise ValueError("X has no reading to score in any column that has an estimate.")
-        return float(total / count)
+        return -float(np.nanmean(errors))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with a row for each column of ``X``, and a column for each fitted attribute, less its underscore.
+
+        As in :meth:`Estimate.to_frame`, an interval is ``low`` and ``high``, and flags are their names with commas.
+        """
+        check_is_fitted(self)
+        columns: dict[str, Any] = {}
+        for name, field in vars(self).items():
+            if name == "interval_":
+                columns["low"], columns["high"] = field.T
+            elif name == "flags_":
+                columns["flags"] = [", ".join(flags) for flags in field]
+            elif name.endswith("_") and name != "feature_names_in_" and isinstance(field, np.ndarray):
+                columns[name.removesuffix("_")] = field
+        order = [name for name in _FIRST_COLUMNS if name in columns] + sorted(columns.keys() - _FIRST_COLUMNS)
+        return pd.DataFrame(columns, *fitted_labels(self).axes)[order]
 
     def _readings(self, matrix: Matrix, sample_weight: ArrayLike | None, dither: ArrayLike | None) -> Readings:
         readings = matrix.readings
@@ -165,17 +188,41 @@ class LocationEstimator(Stored, BaseEstimator):
                 f"{type(self).__name__} is made for plain readings, and takes no dither. Use {self._plain_only}."
             )
 
-    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None, dither: ArrayLike | None) -> Self:
+    def _fit(self, X: ArrayLike, sample_weight: ArrayLike | None, dither: ArrayLike | str | None) -> Self:
+        name = dither if isinstance(dither, str) else None
+        if name is not None:
+            X, dither = take_out_dither(X, name)
         matrix = from_matrix(X)
         readings = self._readings(matrix, sample_weight, dither)
-        check_n_jobs(self.n_jobs)
-        fields = self._fit_readings(readings, self._instrument(matrix.labels))
+        fields = self._fields_of_each(readings, matrix.labels)
         remember(self, matrix)
+        self._dither_name = name
         gain = np.nan_to_num(fields.get("dither_gain", 1.0))
         self._mean_dither = None if dither is None else gain * _mean_dither(readings, self.n_jobs)
+        return self._keep(fields)
+
+    def _fields_of_each(self, readings: Readings, labels: Labels) -> Fields:
+        """The fitted attributes of each column, once the readings have been held against the settings."""
+        check_n_jobs(self.n_jobs)
+        instrument = self._instrument(labels)
+        if readings.subtracted is not None:
+            spot_checks.check_dither(readings, None if is_default_step(self.delta) else instrument.delta)
+        fields = self._fit_readings(readings, instrument)
+
+        wrong_step = suitability.convicted(fields.pop("wrong_step", np.zeros(0)))
+        if self._trusts_sigma and not np.isnan(instrument.sigma).any():
+            spot_checks.check_sigma(readings, instrument, fields["location"], wrong_step)
+        else:
+            suitability.warn_of_step(readings, wrong_step)
         cautions.warn_of_missing(readings.name, fields.pop("count"))
         cautions.warn_of_precision(readings, fields["location"])
-        return self._keep(fields)
+        return fields
+
+    def _hold_what_is_shared(self, readings: Readings, instrument: Instrument) -> None:
+        """Fix what these columns share, so that from now on each column is fitted by itself."""
+        if is_pooled(self.sigma):
+            self.sigma = float(self._with_sigma(readings, instrument).sigma)
+        self._held = {}
 
     def _fit_as_branch(self, readings: Readings, parent: "LocationEstimator") -> Self:
         self._parent = parent
@@ -224,7 +271,7 @@ class LocationEstimator(Stored, BaseEstimator):
         stated = not isinstance((self if self._parent is None else self._parent).sigma, str | None)
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size_for(readings))
         # A branch of a meta-estimator has only its share of the false alarms.
-        chance = suitability.OUTLIER_FALSE_ALARM / prod(readings.values.shape[:-1])
+        chance = suitability.DOUBT / prod(readings.values.shape[:-1])
 
         def find_outliers(block: Block) -> Fields:
             # A σ that was estimated from these readings has been stretched to fit their outliers.
@@ -245,7 +292,6 @@ class LocationEstimator(Stored, BaseEstimator):
         suitability.warn_of_outliers(readings, suspect, type(self).__name__)
         if screen:
             suitability.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)
-            suitability.warn_of_step(readings, fields.pop("wrong_step"))
         if (unconverged := fields.pop("unconverged", np.zeros(0))).any():
             warnings.warn(
                 f"{type(self).__name__} did not converge in {cautions.name_columns(readings.name, unconverged)}. "
@@ -260,7 +306,12 @@ class WeightedEstimator(LocationEstimator):
     """An estimator for which a weight means as many equal rows."""
 
     def fit(
-        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None, *, dither: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        dither: ArrayLike | str | None = None,
     ) -> Self:
         """Estimate the value behind each column.
 
@@ -272,7 +323,7 @@ class WeightedEstimator(LocationEstimator):
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
             How many times each row was read. These are counts, so their scale matters.
-        dither : array-like of shape (n_samples,) or (n_samples, n_features), optional
+        dither : array-like of shape (n_samples,) or (n_samples, n_features), or a column's name, optional
             What was added before each reading. ``X`` is then the raw codes.
         """
         return self._fit(X, sample_weight, dither)
@@ -288,11 +339,6 @@ def _mean_dither(readings: Readings, n_jobs: int | None) -> Array:
         return readings.dither_floats(columns, values).sum(axis=1, where=present) / np.maximum(present.sum(axis=1), 1)
 
     return np.concatenate([part for _, part in over_blocks(task, readings, n_jobs)])
-
-
-def _ratio_under_unknown_dither(levels: Levels, good: Array) -> Array:
-    """The dither has made the codes' mean unbiased. A σ that is too small would score them as plain readings."""
-    return np.maximum(np.sqrt(levels.moments(good)[2]), NO_SAWTOOTH_FROM)
 
 
 def for_each_column(setting: Array, readings: Readings) -> Array:

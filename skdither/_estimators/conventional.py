@@ -10,6 +10,7 @@ from skdither._types import Fields
 
 class _Mean(WeightedEstimator):
     _layout = Layout.MOMENTS
+    _trusts_sigma = False
 
     def _block_size_for(self, readings: Readings) -> int:
         """Readings that need no conversion are summed where they lie, so a larger block costs no memory."""
@@ -23,7 +24,7 @@ class MeanEstimator(_Mean):
     """The mean of dithered readings.
 
     Its mean squared error is (σ² + Δ²/12)/K, which nothing beats by much once σ/Δ passes about 1/3.
-    ``delta`` and ``sigma`` serve only ``score``.
+    ``delta`` and ``sigma`` do not move it.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ class QuantizedMeanEstimator(_Mean):
     """The mean of plain readings: the paper's Q.
 
     It keeps a bias that no number of readings removes. That is negligible from σ/Δ ≈ 1/3 for a hundred readings, and
-    from about 1/2 for thousands. ``delta`` and ``sigma`` serve only ``score``.
+    from about 1/2 for thousands. ``delta`` and ``sigma`` do not move it.
 
     Parameters
     ----------
@@ -67,7 +68,7 @@ class MidrangeEstimator(LocationEstimator):
     """Halfway between the least and the greatest dithered reading.
 
     Without Gaussian noise its mean squared error is Δ²/(2(K + 1)(K + 2)). With noise it all but stops
-    improving. ``delta`` and ``sigma`` serve only ``score``.
+    improving. ``delta`` and ``sigma`` do not move it.
 
     Parameters
     ----------
@@ -85,6 +86,7 @@ class MidrangeEstimator(LocationEstimator):
 
     _layout = Layout.EXTREMES
     _block_size = LARGE_BLOCK_SIZE
+    _trusts_sigma = False
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         return self._run(lambda block: {"location": averages.midrange(block)}, readings, instrument)

@@ -9,6 +9,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import validate_data
 
 from skdither._readings.containers.alignment import Match, is_numbered
+from skdither._readings.containers.foreign import as_twin, has_index
 from skdither._readings.containers.labels import Labels
 from skdither._readings.containers.matrix import Matrix, columns_to_keep, from_matrix
 from skdither._readings.containers.source import Source
@@ -29,6 +30,19 @@ def as_fitted(estimator: Any, X: Any) -> Matrix:
     matrix = from_matrix(X, estimator._unit, estimator._columns)
     validate_data(estimator, matrix.data, reset=False, skip_check_array=True)
     return matrix
+
+
+def take_out_dither(X: Any, name: str) -> tuple[Any, Any]:
+    """``X`` without the column of that name, and the column. It may also be a level of the index, or a coordinate."""
+    table = as_twin(X)
+    if not isinstance(table, dict | pd.DataFrame) or name not in table:
+        return X, Source.of(X, "X").named("dither", name)
+    if isinstance(table, pd.DataFrame) and has_index(X):
+        return table.drop(columns=name), table[name]
+    # An index that was made up in converting the table must not pass for the caller's.
+    columns = {label: each.array if isinstance(table, pd.DataFrame) else each for label, each in table.items()}
+    dither = columns.pop(name)
+    return columns, dither
 
 
 def fitted_labels(estimator: Any) -> Labels:

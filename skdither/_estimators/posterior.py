@@ -1,16 +1,23 @@
 """The posterior mean, with its standard error and interval."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skdither._estimators.base import WeightedEstimator
-from skdither._posterior.models.constant.model import fit_constants
+from skdither._posterior.models.constant.model import Shared, fit_constants, learn_shared
+from skdither._posterior.models.constant.survey import Ambient
 from skdither._readings.containers.labels import Labels
 from skdither._readings.core import cautions
 from skdither._readings.core.readings import Instrument, Readings
-from skdither._readings.settings.arguments import check_gain_has_dither, check_instrument, step_beside
+from skdither._readings.settings.arguments import (
+    check_gain_has_dither,
+    check_instrument,
+    check_outliers,
+    is_pooled,
+    step_beside,
+)
 from skdither._readings.tables.quantities import Quantities
 from skdither._types import Fields
 
@@ -71,6 +78,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
     """
 
     _uses_codes = True
+    _trusts_sigma = False
 
     def __init__(
         self,
@@ -106,10 +114,21 @@ class PosteriorMeanEstimator(WeightedEstimator):
         # Where the codes showed no clear gain, the dither is left out.
         return replace(self._instrument(labels), dither_gain=np.nan_to_num(self.dither_gain_))
 
+    def _hold_what_is_shared(self, readings: Readings, instrument: Instrument) -> None:
+        shared = learn_shared(
+            Quantities.of(readings), instrument, self.sigma, check_outliers(self.outliers), self.n_jobs
+        )
+        if is_pooled(self.sigma):
+            assert shared.noise is not None
+            self.sigma = float(shared.noise.mean)
+        self._held = {} if shared.ambient is None else asdict(shared.ambient)
+
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         check_gain_has_dither(instrument, readings.dither)
         settings = self.sigma, self.outliers, self.correlation, self.noise, self.confidence, self.n_jobs
-        fields = fit_constants(Quantities.of(readings), instrument, *settings)
+        held = (self._parent or self)._held
+        shared = None if held is None else Shared(Ambient(**held) if held else None)
+        fields = fit_constants(Quantities.of(readings), instrument, *settings, shared=shared)
         if (imprecise := fields.pop("imprecise")).any():
             where = cautions.name_columns(readings.name, imprecise)
             cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")

@@ -1,6 +1,7 @@
 """The dithered quantizer, as a transformer."""
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,9 @@ from skdither._readings.settings.arguments import check_count, check_instrument,
 from skdither._stored import Stored
 from skdither._types import Array, Seed
 from skdither.theory._arguments import at_least, one_of
+
+USUAL_DITHER = 1 / 3
+"""The standard deviation of Gaussian dither, in steps, unless another is given."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,8 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
     delta : float or array-like of shape (n_features,), default=1.0
         The step.
     dither : {"uniform", "stratified", "gaussian", None}, default="uniform"
-        ``"uniform"`` is independent over one step. ``"stratified"`` spreads the values of each column and
-        call evenly over the step, with one random shift and in random order. Both are subtracted.
+        ``"uniform"`` is independent over one step. ``"stratified"`` spreads the values of each call
+        evenly over the step, with one random shift and in random order. Both are subtracted.
         ``"gaussian"`` is not, so like None it gives plain readings.
     dither_sigma : float, array-like of shape (n_features,) or None, default=None
         Standard deviation of Gaussian dither. None means a third of the step; :func:`skdither.advise` gives
@@ -61,6 +65,9 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
         to the median width, and is counted in such widths when it is subtracted from a code.
     random_state : int, RandomState, Generator or None, default=None
         The source of the dither.
+    axis : {0, 1}, default=0
+        The axis along which the repeats lie, and so along which ``"stratified"`` is even. Before a
+        :class:`BurstTransformer` it is 1.
 
     Examples
     --------
@@ -87,6 +94,7 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
         limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
         edges: ArrayLike | None = None,
         random_state: Seed = None,
+        axis: int = 0,
     ) -> None:
         self.delta = delta
         self.dither = dither
@@ -95,6 +103,7 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
         self.limits = limits
         self.edges = edges
         self.random_state = random_state
+        self.axis = axis
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -132,13 +141,18 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
         labels = fitted_labels(self) if fitted else Labels.of_settings(n_steps, self.delta)
         _, scale = self._settings(labels)
         present = np.ones((check_count("n_readings", n_readings), *labels.shape), dtype=bool)
-        return scale * draw_dither(
-            self.dither, present, self._generator if fitted else make_generator(self.random_state)
-        )
+        return scale * self._draw(present, self._generator if fitted else make_generator(self.random_state))
+
+    def _draw(self, present: Array, generator: np.random.Generator) -> Array:
+        if self.axis == 1:
+            return draw_dither(self.dither, present.T, generator).T
+        return draw_dither(self.dither, present, generator)
 
     def _settings(self, labels: Labels) -> tuple[Instrument, Array]:
         """The converter, and what turns standard dither into the readings' unit."""
         one_of("dither", self.dither, DITHERS)
+        if not isinstance(self.axis, Integral) or self.axis not in (0, 1):
+            raise ValueError(f"axis must be 0 for repeats down a column, or 1 for along a row; got {self.axis!r}.")
         instrument = check_instrument(
             labels, step_beside(self.edges, self.delta), None, self.limits, self.rounding, self.edges
         )
@@ -146,7 +160,7 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
             steps = np.nan_to_num(limit / (instrument.delta if self.edges is None else 1), posinf=0, neginf=0)
             if (np.abs(steps - np.round(steps)) > 1e-3).any():
                 raise ValueError(f"limits must be codes, which are multiples of delta; got {self.limits!r}.")
-        spread = instrument.delta / 3
+        spread = instrument.delta * USUAL_DITHER
         if self.dither_sigma is not None:
             spread = at_least("dither_sigma", labels.match("dither_sigma", self.dither_sigma), 0)
         return instrument, spread if self.dither == "gaussian" else instrument.delta
@@ -166,7 +180,7 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
         signal, instrument, scale = self._read(matrix)
         if self._bypassed:
             return signal, signal, 0 * signal, matrix.data
-        dither = scale * draw_dither(self.dither, ~np.isnan(signal), self._generator)
+        dither = scale * self._draw(~np.isnan(signal), self._generator)
         if instrument.edges is None:
             codes, subtracted = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding), dither
         else:

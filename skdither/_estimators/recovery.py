@@ -25,8 +25,8 @@ from skdither._types import Array
 def recovery_score(estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> float:
     """Minus the mean squared distance of ``location_`` from the truth; pass it as ``scoring=``.
 
-    Use it to compare dithers, steps or anything else that changes the readings, whose likelihoods (the estimators'
-    own ``score``) cannot be compared.
+    Use it where the truth is known, as in a simulation. It then tells close candidates apart better than the
+    estimators' own ``score``, which has only the held-out readings to go by.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def recovery_score(estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> 
     >>> recovery_score(MeanEstimator().fit([[1.0], [2.0]]), [[1.0], [1.0]])
     -0.25
     """
-    *steps, final = _flatten(estimator)
+    *steps, final = flatten(estimator)
     if not hasattr(final, "location_"):
         raise ValueError(
             f"recovery_score needs a fitted estimator with location_, or a Pipeline that ends in one; got {final!r}."
@@ -150,7 +150,8 @@ def _by_name(name: str, labels: pd.Index, names: Any) -> Array | None:
     return order_of(name, labels, pd.Index(map(as_labelled, names)), "column") if len(names) else None
 
 
-def _flatten(estimator: Any) -> list[Any]:
+def flatten(estimator: Any) -> list[Any]:
+    """The steps of a Pipeline, however nested, or of a search's best one."""
     if isinstance(estimator, Pipeline):
-        return [each for _, step in estimator.steps if step not in (None, "passthrough") for each in _flatten(step)]
-    return _flatten(estimator.best_estimator_) if hasattr(estimator, "best_estimator_") else [estimator]
+        return [each for _, step in estimator.steps if step not in (None, "passthrough") for each in flatten(step)]
+    return flatten(estimator.best_estimator_) if hasattr(estimator, "best_estimator_") else [estimator]

@@ -1,4 +1,6 @@
-"""Every location estimator by its short name. ``compare`` and the shared tests run over this list."""
+"""Every location estimator by its short name. ``compare`` runs over this list."""
+
+from typing import Any
 
 from skdither._estimators.auto import AutoDitherEstimator
 from skdither._estimators.base import LocationEstimator
@@ -11,6 +13,7 @@ from skdither._estimators.generalized import (
 )
 from skdither._estimators.likelihood import DitheredMLEstimator, QuantizedMLEstimator
 from skdither._estimators.posterior import PosteriorMeanEstimator
+from skdither.theory._arguments import one_of
 
 ESTIMATORS: dict[str, type[LocationEstimator]] = {
     "mean": MeanEstimator,
@@ -27,3 +30,13 @@ ESTIMATORS: dict[str, type[LocationEstimator]] = {
 }
 
 MADE_FOR_PLAIN = tuple(each for each in ESTIMATORS.values() if each._plain_only is not None)
+
+
+def as_estimator(name: str, given: Any) -> Any:
+    """The argument of that ``name``: an estimator as it is, or a new one for a short name."""
+    if isinstance(given, str):
+        one_of(f"A short name in {name}", given, tuple(ESTIMATORS))
+        return ESTIMATORS[given]()
+    if isinstance(given, type) or not hasattr(given, "fit"):
+        raise ValueError(f"{name} takes a short name, or an instance with fit and location_; got {given!r}.")
+    return given

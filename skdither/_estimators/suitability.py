@@ -6,16 +6,18 @@ from skdither._readings.core.cautions import name_columns, warn
 from skdither._readings.core.readings import Readings
 from skdither._types import Array, Fields
 
-OUTLIER_FALSE_ALARM = 2e-3
-_FALSE_ALARM = 1e-6
-"""For a whole fit, however many columns it has."""
+DOUBT, FALSE_ALARM = 2e-3, 1e-6
+"""For a whole fit, however many columns it has: the chance of a sign that is worth a word, and of one that is sure."""
 _SUSPICIOUS, _CERTAIN = 1, 2
 
 
 def grade(plain_chance: Array, wrong_step_chance: Array, n_columns: int) -> Fields:
-    """Reduce each column's chances of looking as it does to a byte each."""
-    chances = {"plain": plain_chance, "wrong_step": wrong_step_chance}
-    return {name: (p < 1e-2).astype(np.int8) + (p < _FALSE_ALARM / n_columns) for name, p in chances.items()}
+    return {"plain": grade_of(plain_chance, n_columns), "wrong_step": grade_of(wrong_step_chance, n_columns)}
+
+
+def grade_of(chance: Array, n_columns: int) -> Array:
+    """Reduce each column's chance of looking as it does to a byte."""
+    return (chance < 1e-2).astype(np.int8) + (chance < FALSE_ALARM / n_columns)
 
 
 def convicted(grades: Array) -> Array:
@@ -32,11 +34,12 @@ def warn_of_plain(readings: Readings, grades: Array, estimator: str) -> None:
         )
 
 
-def warn_of_step(readings: Readings, grades: Array) -> None:
-    if (where := convicted(grades)).any():
+def warn_of_step(readings: Readings, where: Array, finding: str = "") -> None:
+    if where.any():
         warn(
-            f"The spread of the readings in {name_columns(readings.name, where)} contradicts delta or sigma. "
-            "Set delta to the quantizer's step, and sigma to the noise before it, both in the readings' unit."
+            f"The spread of the readings in {name_columns(readings.name, where)} contradicts delta or sigma. {finding}"
+            "Set delta to the quantizer's step, and sigma to the noise before it, both in the readings' unit. "
+            "Dither that is not subtracted counts as noise."
         )
 
 

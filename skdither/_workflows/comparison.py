@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,18 @@ from sklearn.base import clone
 
 from skdither import theory
 from skdither._estimators.auto import AutoDitherEstimator, tell
-from skdither._estimators.registry import ESTIMATORS, MADE_FOR_PLAIN
+from skdither._estimators.quantizer import USUAL_DITHER, DitheredQuantizer
+from skdither._estimators.recovery import flatten
+from skdither._estimators.registry import ESTIMATORS, MADE_FOR_PLAIN, as_estimator
 from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, quantize
 from skdither._readings.core.cautions import ReadingsWarning
-from skdither._readings.settings.arguments import check_count, check_n_jobs, make_generator
+from skdither._readings.settings.arguments import (
+    check_count,
+    check_n_jobs,
+    check_number,
+    is_default_step,
+    make_generator,
+)
 from skdither._types import Array, Seed
 from skdither._workflows.progress import progress_bar
 from skdither.theory._arguments import at_least, one_of
@@ -39,15 +47,16 @@ def compare(
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Measure estimators on simulated readings, with a step of 1 and the truth uniform over it.
+    """Measure estimators on simulated readings, with the truth uniform over a step.
 
-    All estimators see the same signal. Those made for plain readings (Q and QML) see it without the subtractive
-    dither. Trials run in batches, so memory does not grow with their number.
+    All see the same signal, each in steps of its own ``delta``. Those made for plain readings (Q and QML) see it
+    without the subtractive dither. Trials run in batches, so memory does not grow with their number.
 
     Parameters
     ----------
     estimators : list or dict, optional
-        Objects with ``fit(X)`` and ``location_``, or short names such as ``"alpha"``. By default all of ours.
+        Objects with ``fit(X)`` and ``location_``, or short names such as ``"alpha"``; by default all of ours. A
+        Pipeline may end in one. If it begins with a :class:`DitheredQuantizer`, that takes the place of ``dither``.
     ratios : float or array-like
         The values of σ/Δ.
     n_readings : int or array-like
@@ -57,8 +66,8 @@ def compare(
     dither : {"uniform", "stratified", "gaussian", None}, default="uniform"
         As in :class:`DitheredQuantizer`. Gaussian dither brings σ/Δ up to :func:`skdither.theory.xi2`.
     inform : bool, default=True
-        Whether to set each estimator's ``delta``, and its ``sigma`` unless that is ``"pooled"``, to the truth.
-        False runs the estimators as they are; with the default ones, that means σ unknown.
+        Whether to fill in what each estimator leaves open: a ``sigma`` of None with the truth, and a default ``delta``
+        or ``rounding`` with that of its quantizer. False runs them as they are, and without a quantizer on a step of 1.
     random_state : int, RandomState, Generator or None, default=None
         With a seed, the result (but for ``seconds``) is the same for any ``n_jobs``.
     n_jobs : int or None, default=None
@@ -123,21 +132,26 @@ def _name(estimators: Any) -> dict[str, Any]:
         estimators = [estimators]
     if not isinstance(estimators, Mapping):
         estimators = list(estimators)
-        names = [each if isinstance(each, str) else type(each).__name__ for each in estimators]
+        names = [each if isinstance(each, str) else _label(each) for each in estimators]
         labels = [
             name if names.count(name) == 1 else f"{name}-{names[: i + 1].count(name)}" for i, name in enumerate(names)
         ]
         estimators = dict(zip(labels, estimators, strict=True))
-    named = {}
-    for label, each in estimators.items():
-        if isinstance(each, str):
-            one_of("Each estimator's name", each, tuple(ESTIMATORS))
-        elif isinstance(each, type) or not hasattr(each, "fit"):
-            raise ValueError(f"estimators must be instances with fit and location_; got {each!r}.")
-        named[label] = ESTIMATORS[each]() if isinstance(each, str) else each
+    named = {label: as_estimator("estimators", each) for label, each in estimators.items()}
     if not named:
         raise ValueError("estimators is empty. Give at least one, or None for all.")
     return named
+
+
+def _label(candidate: Any) -> str:
+    quantizer, estimator = _ends(candidate)
+    return type(estimator).__name__ + ("" if quantizer is None else f", dither={quantizer.dither}")
+
+
+def _ends(candidate: Any) -> tuple[DitheredQuantizer | None, Any]:
+    """The quantizer that it begins with, if any, and the estimator that it ends in."""
+    *steps, estimator = flatten(candidate)
+    return steps[0] if steps and isinstance(steps[0], DitheredQuantizer) else None, estimator
 
 
 def _batches(cells: list[tuple[float, int]], n_trials: int) -> Iterator[tuple[int, int, int]]:
@@ -149,36 +163,80 @@ def _batches(cells: list[tuple[float, int]], n_trials: int) -> Iterator[tuple[in
 
 
 def _run_batch(
-    estimators: list[Any], ratio: float, n: int, size: int, dither: str | None, inform: bool, seed: list[int]
+    candidates: list[Any], ratio: float, n: int, size: int, dither: str | None, inform: bool, seed: list[int]
 ) -> Array:
-    """For each estimator, the sums of its errors to the powers 1, 2 and 4, and its time."""
+    """For each candidate, the sums of its errors to the powers 1, 2 and 4, and its time."""
     generator = np.random.default_rng(seed)
     truth = generator.uniform(-0.5, 0.5, size)
     signal = truth + ratio * generator.standard_normal((n, size))
     added = draw_dither(dither, np.ones(signal.shape, dtype=bool), generator)
     if dither in SUBTRACTIVE:
+        total = ratio
         dithered, plain = quantize(signal + added) - added, quantize(signal)
     else:
         total = max(ratio, float(theory.xi2(n))) if dither else ratio
         dithered = plain = quantize(signal + added * np.sqrt(total**2 - ratio**2))
-        ratio = total
+    quantizers_seed = int(generator.integers(2**63))
 
-    sums = np.empty((len(estimators), 4))
-    for index, template in enumerate(estimators):
-        estimator = clone(template, safe=False)
+    sums = np.empty((len(candidates), 4))
+    for index, template in enumerate(candidates):
+        candidate = clone(template, safe=False)
+        quantizer, estimator = _ends(candidate)
+        if quantizer is not None:
+            quantizer.set_params(random_state=quantizers_seed)
+            converter = _Converter.of(quantizer, ratio)
+            inputs = converter.delta * signal
+        else:
+            converter = _Converter.that_suits(estimator if inform else None, total)
+            inputs = converter.logged(plain if _wants_plain(estimator) else dithered)
         if inform:
-            pooled = isinstance(getattr(estimator, "sigma", None), str)
-            tell(estimator, delta=1.0, sigma=estimator.sigma if pooled else ratio, rounding="nearest")
-        wants_plain = isinstance(estimator, MADE_FOR_PLAIN) or (
-            isinstance(estimator, AutoDitherEstimator) and not estimator.dithered
-        )
-        # A copy, as another's estimator might sort its input in place.
-        readings = (plain if wants_plain else dithered).copy()
+            tell(estimator, **converter.left_open_by(estimator))
+
         start = time.perf_counter()
-        estimator.fit(readings)
+        candidate.fit(inputs)
         seconds = time.perf_counter() - start
-        if np.asarray(getattr(estimator, "location_", 0)).shape != (size,):
+        location = np.asarray(getattr(_ends(candidate)[1], "location_", 0))
+        if location.shape != (size,):
             raise ValueError(f"{type(estimator).__name__}.fit(X) must set location_, with one value per column of X.")
-        error = np.asarray(estimator.location_) - truth
+        error = location / converter.delta - truth
         sums[index] = error.sum(), (error**2).sum(), (error**4).sum(), seconds
     return sums
+
+
+def _wants_plain(estimator: Any) -> bool:
+    is_told_plain = isinstance(estimator, AutoDitherEstimator) and not estimator.dithered
+    return isinstance(estimator, MADE_FOR_PLAIN) or is_told_plain
+
+
+class _Converter(NamedTuple):
+    """The true settings of one candidate's estimator."""
+
+    delta: float
+    sigma: float
+    rounding: str
+
+    @classmethod
+    def of(cls, quantizer: DitheredQuantizer, ratio: float) -> "_Converter":
+        delta = check_number("In compare, a quantizer's delta", quantizer.delta)
+        added = 0.0
+        if quantizer.dither == "gaussian":
+            given = quantizer.dither_sigma
+            added = USUAL_DITHER * delta if given is None else check_number("In compare, dither_sigma", given)
+        return cls(delta, float(np.hypot(ratio * delta, added)), quantizer.rounding)
+
+    @classmethod
+    def that_suits(cls, estimator: Any, ratio: float) -> "_Converter":
+        delta = check_number("In compare, an estimator's delta", getattr(estimator, "delta", 1.0))
+        return cls(delta, ratio * delta, getattr(estimator, "rounding", "nearest"))
+
+    def logged(self, steps: Array) -> Array:
+        """A new array, as another's estimator might sort its input in place."""
+        return self.delta * (steps - 0.5 if self.rounding == "floor" else steps)
+
+    def left_open_by(self, estimator: Any) -> dict[str, Any]:
+        is_open = {
+            "delta": is_default_step(getattr(estimator, "delta", None)),
+            "sigma": getattr(estimator, "sigma", None) is None,
+            "rounding": getattr(estimator, "rounding", None) == "nearest",
+        }
+        return {name: setting for name, setting in self._asdict().items() if is_open[name]}

@@ -8,6 +8,8 @@ from skdither import theory
 from skdither._types import Array
 from skdither.plot._style import COLOURS, MARKERS, REGIME_COLOURS, axes, legend_beside, literal
 
+_MARKER_SIZES = 7.0, 3.5
+
 
 def nmse_vs_ratio(table: pd.DataFrame, *, n_readings: int | None = None, ax: Axes | None = None) -> Axes:
     """NMSE against σ/Δ, with the formulas and the regimes.
@@ -80,18 +82,14 @@ def _draw_curves(rows: pd.DataFrame, across: str, ax: Axes | None) -> tuple[Axes
     ax = axes(ax)
     curves = list(rows.groupby("estimator", sort=False))
     for index, (name, curve) in enumerate(curves):
-        log_x, log_y = np.log(curve[across].to_numpy(float)), np.log(curve["nmse"].to_numpy(float))
-        # Curves that coincide take turns to show their markers, along the lines between the measured points.
-        marks = log_x[0] + np.ptp(log_x) * (np.arange(4) + (index + 0.5) / len(curves)) / 4
-        x = np.union1d(log_x, marks)
         ax.plot(
-            np.exp(x),
-            np.exp(np.interp(x, log_x, log_y)),
+            curve[across].to_numpy(float),
+            curve["nmse"].to_numpy(float),
             color=COLOURS[index % len(COLOURS)],
             marker=MARKERS[index % len(MARKERS)],
-            markevery=np.searchsorted(x, marks).tolist(),
-            markersize=6,
-            markerfacecolor="white",
+            # Hollow markers of different sizes all show where curves coincide.
+            markersize=np.linspace(*_MARKER_SIZES, len(curves))[index],
+            markerfacecolor="none",
             linewidth=1.1,
             label=literal(name),
         )

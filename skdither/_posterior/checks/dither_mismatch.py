@@ -52,10 +52,12 @@ class Mismatch(Rows):
     offset: Array
     reach: Array
     """In steps: how far the value at dither 0 seems to be from the fitted one, and the doubt about that."""
+    z: Array
+    """The greatest of the statistics."""
 
     @classmethod
     def none(cls, n: int) -> Self:
-        return cls(np.full(n, Fault.NONE.value), *np.full((3, n), np.nan))
+        return cls(np.full(n, Fault.NONE.value), *np.full((4, n), np.nan))
 
     def least_reach_of_a_fault(self) -> float:
         return self.reach.min(where=self.fault != Fault.NONE, initial=np.inf)
@@ -86,7 +88,7 @@ def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, co
     offset = line.height - line.slope * line.centre
     # Rounding may have bent the line by half a step.
     reach = (0.5 + gaussian_reach(confidence) * line.error) * leverage(line.centre, line.spread)
-    return found.with_rows(rows, Mismatch(fault, line.slope, offset, reach))
+    return found.with_rows(rows, Mismatch(fault, line.slope, offset, reach, z.max(axis=0)))
 
 
 def _fault_on_line(by_rivals: Array, line: RoughLine, extent_of_codes: Array) -> Array:

@@ -76,8 +76,6 @@ def side_by_side(
 
 def dither_beside(matrix: Matrix, dither: Any) -> Any:
     """An estimator's dither, laid out as the values of the matrix's readings are."""
-    if isinstance(dither, str):
-        raise ValueError(f"dither must be numbers, not the name {dither!r}. Take that column out of X, and pass it.")
     added = computed(_dither(matrix.source, dither, matrix.labels.unit, may_be_a_column=True))
     # Only the shape of the readings is needed here.
     like_readings = np.broadcast_to(0.0, matrix.data.shape)

@@ -51,8 +51,9 @@ def fit_constants(
     confidence: float,
     n_jobs: int | None,
     advance: Callable[[int], object] | None = None,
+    shared: "Shared | None" = None,
 ) -> Fields:
-    """Check the options, learn what the columns share, and fit each."""
+    """Check the options, learn what the columns share unless that is given, and fit each."""
     one_of("correlation", correlation, ("auto", "none"))
     one_of("noise", noise, ("auto", "gaussian", "uniform"))
     share = check_outliers(outliers)
@@ -69,7 +70,8 @@ def fit_constants(
         # That was nearly all of the work.
         advance = None
 
-    shared = _Shared() if uniform else _learn_shared(quantities, instrument, sigma, share, n_jobs)
+    if shared is None:
+        shared = Shared() if uniform else learn_shared(quantities, instrument, sigma, share, n_jobs)
     kernel = Constant(
         posterior=Posterior(confidence, shared.noise, uniform),
         share=share,
@@ -88,7 +90,7 @@ def fit_constants(
     return fields
 
 
-class _Shared(NamedTuple):
+class Shared(NamedTuple):
     """What the columns have in common."""
 
     ambient: Ambient | None = None
@@ -96,21 +98,21 @@ class _Shared(NamedTuple):
     noisier_level: float = NOISIER_LEVEL
 
 
-def _learn_shared(
+def learn_shared(
     quantities: Quantities, instrument: Instrument, sigma: Any, share: Share, n_jobs: int | None
-) -> _Shared:
+) -> Shared:
     pooled = is_pooled(sigma)
     may_share_background = sigma is not None and share != 0 and quantities.size > 1
     if not (pooled or may_share_background):
-        return _Shared()
+        return Shared()
     frame = Frame.of(quantities, instrument, n_jobs)
     ambient = find_ambient(frame, share)
     if not pooled:
-        return _Shared(ambient)
+        return Shared(ambient)
     if ambient is not None:
-        return _Shared(ambient, SharedNoise.at(ambient.sigma))
+        return Shared(ambient, SharedNoise.at(ambient.sigma))
     noise = pool(frame, share)
-    return _Shared(None, noise, noisier_level(frame, share, noise.mean))
+    return Shared(None, noise, noisier_level(frame, share, noise.mean))
 
 
 def _advise_pooling(frame: Frame, fields: Fields) -> None:

@@ -1,0 +1,190 @@
+"""Whether the readings bear out the σ and the recorded dither that one of the paper's estimators was given.
+
+Those estimators cost a few nanoseconds a reading, so both checks look only at a sample of the columns and rows.
+
+σ is contradicted if half or twice of it is far likelier, with L the likelihood and μ its maximum at the given σ:
+
+    Σ over columns [log L(μ, cσ) − log L(μ, σ) − 1] > −log(false alarms),    c = ½ or 2.
+
+That is Markov's bound on a likelihood ratio. The 1 pays for each fitted μ. A single column may also pass it alone.
+
+The dither is put to the tests that ``estimate`` makes; see "Checking the recorded dither" in docs/method.md.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr
+
+from skdither._estimators import suitability
+from skdither._estimators.noise import NoiseKernel
+from skdither._kernels import maximum_likelihood
+from skdither._kernels.likelihood import log_probability
+from skdither._posterior.checks import evenness, misfit, sentences
+from skdither._posterior.checks.dither_mismatch import Fault, find_mismatch
+from skdither._posterior.checks.dither_record import Record
+from skdither._posterior.outliers.screening import spared
+from skdither._readings.blocks.driver import run_kernel
+from skdither._readings.blocks.loading import Layout
+from skdither._readings.core.block import UNDER_TWO_STEPS, Block
+from skdither._readings.core.cautions import name_columns, warn
+from skdither._readings.core.levels import code_levels
+from skdither._readings.core.readings import Instrument, Readings
+from skdither._readings.grid.grid import on_grid
+from skdither._readings.settings.steps import UnknownStepError, infer_steps
+from skdither._readings.tables.quantities import Quantities
+from skdither._types import Array, Fields
+from skdither.theory._density import UNIFORM_VARIANCE
+
+_FEWEST_COLUMNS = 8
+_READINGS_FOR_SIGMA, _READINGS_FOR_DITHER = 2**12, 2**16
+_LEAST_RATIO = 1e-3
+"""Of σ/Δ. Less noise than this may come of printing the readings."""
+_MOST_ITERATIONS = 100
+_SLIGHT_GAIN = 0.1
+"""A gain that is off by a smaller part may well be real and plain to see, but does too little harm to refuse."""
+_CAUSES = {
+    Fault.OTHER_GAIN: (
+        "They show a gain of about {gain:.3g}, so its unit or its sign is wrong. Multiply it by that, or let "
+        "PosteriorMeanEstimator(dither_gain='auto') learn the gain."
+    ),
+    Fault.REVERSED: "They fall as it rises, so it has the wrong sign. Negate it, and give it in the readings' unit.",
+    Fault.UNEXPLAINED: (
+        "Give it in the readings' unit, not as a DAC's codes. Check its sign, that it reaches the converter, and that "
+        "each dither is on the row of its own reading."
+    ),
+    Fault.FOLLOWS_NEXT: sentences.DITHER_LATE,
+    Fault.FOLLOWS_LAST: sentences.DITHER_EARLY,
+}
+
+
+def _spread_over(readings: Readings, n_readings: int) -> Array:
+    """Which columns to take, for about so many readings."""
+    chosen = np.zeros(readings.n_columns, dtype=bool)
+    n_chosen = max(n_readings // readings.n_rows, _FEWEST_COLUMNS)
+    chosen[np.linspace(0, len(chosen) - 1, min(n_chosen, len(chosen))).astype(int)] = True
+    return chosen
+
+
+def _sample(readings: Readings, chosen: Array, n_readings: int) -> Readings:
+    """The raw values of those columns. Rows of a long record are drawn at random, lest they keep time with it."""
+    part, columns = readings.only(chosen), slice(0, np.count_nonzero(chosen))
+    values, offset = replace(part, subtracted=None).floats(columns)
+    weights = None if part.weights is None else part.gather(part.weights, columns)
+    dither = None if part.subtracted is None else part.dither_floats(columns, values)
+
+    most_rows = n_readings // _FEWEST_COLUMNS
+    if weights is None and part.n_rows > most_rows:
+        rows = np.sort(np.random.default_rng(0).choice(part.n_rows, most_rows, replace=False))
+        values, dither = values[:, rows], None if dither is None else dither[:, rows]
+    return Readings(values, weights, offset=offset, subtracted=dither)
+
+
+def check_sigma(readings: Readings, instrument: Instrument, location: Array, wrong_step: Array) -> None:
+    """Warn once, of the columns whose spread the sample or the estimator's own screening has found ``wrong_step``."""
+    chosen = _spread_over(readings, _READINGS_FOR_SIGMA)
+    chosen[np.flatnonzero(wrong_step)[:_FEWEST_COLUMNS]] = True
+    sample = _sample(readings, chosen, _READINGS_FOR_SIGMA)
+    instrument = instrument.select(chosen)
+    run = partial(run_kernel, readings=sample, instrument=instrument, layout=Layout.SORTED, n_jobs=None)
+
+    contradicted = _favour_another_sigma(run(partial(_at_a_glance, location[chosen])))
+    if contradicted.any():
+        contradicted = _favour_another_sigma(run(_with_care))
+    if not contradicted.any():
+        suitability.warn_of_step(readings, wrong_step)
+        return
+
+    shown = np.nanmedian(
+        run(NoiseKernel(), instrument=replace(instrument, sigma=np.asarray(np.nan)))["sigma"][contradicted]
+    )
+    given = np.median(np.broadcast_to(instrument.sigma, len(contradicted))[contradicted])
+    where = np.zeros_like(chosen)
+    where[np.flatnonzero(wrong_step)] = True
+    where[chosen] |= contradicted
+    suitability.warn_of_step(readings, where, f"With that delta, they show a sigma of {shown:.2g}, not {given:.3g}. ")
+
+
+def _at_a_glance(location: Array, block: Block) -> Fields:
+    """This clears most fits. Outliers, or an estimate that is far from the likeliest, may make it cry wolf."""
+    steps, weights = block.filled()
+    residuals = steps - block.origin.steps(location[block.columns])[:, None]
+    return _log_ratios(residuals, 1.0 if weights is None else weights, block.ratio)
+
+
+def _with_care(block: Block) -> Fields:
+    levels, spacing = on_grid(block)
+    kept = spared(levels, spacing.repeats, block.steps)
+    good = replace(block, weights=kept * (1.0 if block.weights is None else block.weights))
+    location = maximum_likelihood.newton(good, _MOST_ITERATIONS)["location"]
+    weights = levels.weights * spared(levels, spacing.repeats, levels.values)
+    return _log_ratios(levels.values - location[:, None], weights, block.ratio)
+
+
+def _log_ratios(residuals: Array, weights: Array | float, ratio: Array) -> Fields:
+    given, half, twice = (
+        (weights * log_probability(residuals, None, times * np.maximum(ratio, _LEAST_RATIO)[:, None])).sum(axis=1)
+        for times in (1, 0.5, 2)
+    )
+    return {"half": half - given - 1, "twice": twice - given - 1}
+
+
+def _favour_another_sigma(log_ratios: Fields) -> Array:
+    excess = np.nan_to_num([log_ratios["half"], log_ratios["twice"]])
+    proof = -np.log(suitability.FALSE_ALARM)
+    together = excess.sum(axis=1, keepdims=True) > proof
+    return np.asarray((excess > np.where(together, 0, proof)).any(axis=0))
+
+
+def check_dither(readings: Readings, delta: Array | None) -> None:
+    """Refuse a record that most columns plainly contradict, and warn of lesser doubt. None infers the step."""
+    chosen = _spread_over(readings, _READINGS_FOR_DITHER)
+    sample = _sample(readings, chosen, _READINGS_FOR_DITHER)
+    codes = replace(sample, dither=sample.subtracted, subtracted=None)
+    try:
+        step = (
+            infer_steps(Quantities.of(codes), None).delta
+            if delta is None
+            else Instrument.of(delta).select(chosen).delta
+        )
+    except UnknownStepError:
+        return
+    found = run_kernel(_mismatch, codes, Instrument.of(step), layout=Layout.SORTED_AND_SERIES, n_jobs=None)
+
+    grades = suitability.grade_of(np.nan_to_num(found["chance"], nan=1), len(found["chance"]))
+    convicted = suitability.convicted(grades)
+    doubted = convicted | (found["chance"] < suitability.DOUBT / len(grades))
+    if not doubted.any():
+        return
+    fault = Fault(int(np.bincount(found["fault"][doubted]).argmax()))
+    gain = np.median(found["gain"][doubted & (found["fault"] == fault)])
+    where = np.zeros_like(chosen)
+    where[chosen] = doubted
+    message = f"The codes in {name_columns(readings.name, where)} contradict the recorded dither. " + _CAUSES[
+        fault
+    ].format(gain=gain)
+    is_slight = fault is Fault.OTHER_GAIN and abs(gain - 1) < _SLIGHT_GAIN
+    if 2 * convicted.sum() > np.count_nonzero(found["count"]) and not is_slight:
+        raise ValueError(message)
+    warn(message)
+
+
+def _mismatch(block: Block) -> Fields:
+    series = block.series
+    assert series is not None
+    assert series.dither is not None
+    levels, spacing = on_grid(block)
+    kept = spared(levels, spacing.repeats, series.steps)
+    good = levels.where(spared(levels, spacing.repeats, levels.values))
+    codes = code_levels(series, kept)
+    sigma = np.sqrt(np.maximum(good.variance - UNIFORM_VARIANCE, 0))
+    places = evenness.places_in_step(np.where(series.counts > 0, series.dither, 0))
+    uneven = evenness.is_uneven(places, series.counts, sigma)
+    found = find_mismatch(Record.about(good.mean[:, None], series, kept), good, codes, uneven, 0.95)
+
+    # A wrong step spoils the tests. Codes that never reach a neighbour do not show it to be right.
+    least_gap = np.min(np.diff(codes.values), axis=1, where=codes.present[:, 1:], initial=np.inf)
+    has_other_step = misfit.codes_miss_the_step(codes) | (np.isfinite(least_gap) & (least_gap > UNDER_TWO_STEPS))
+    is_faulty = (found.fault != Fault.NONE) & ~has_other_step
+    return {"fault": found.fault, "gain": found.gain, "chance": np.where(is_faulty, ndtr(-found.z), 1)}
