@@ -8,7 +8,7 @@ from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
-from experiments import correlation, curves, dither, faults, lines, noise, outliers, photons, real_logs, steady
+from experiments import correlation, curves, dither, faults, lines, noise, outliers, photons, real_logs, steady, told
 from experiments.measures import Claim, Share, at_least, at_most
 from experiments.uneven_codes import known_edges
 from referee import referee
@@ -442,6 +442,11 @@ CALIBRATIONS = {
     ),
     "flags/stated rail": Row(faults.stated_rail, each(model=faults.MODELS), {"flagged": at_most(0.02)}, 100, 100),
 
+    "flags/the paper's estimators, told the truth": Row(
+        told.told_the_truth, each(n=(125, 3, 12, 1000), n_columns=(1, 40)),
+        {"σ doubted": at_most(1e-3), "dither doubted": at_most(5e-3), "dither refused": at_most(1e-4)}, 600, 60,
+    ),
+
     "line/quiet": Row(
         lines.line, each(dithered=[False], ratio=[0.04]),
         {
@@ -585,5 +590,6 @@ CALIBRATIONS = {
     ),
 
     "referee/steady": Row(drawn_at_random, each(kind=["steady"]), {"cases that fail": at_most(0.005)}, 100, 2),
+    "referee/search": Row(drawn_at_random, each(kind=["search"]), {"cases that fail": at_most(0.04)}, 100),
 }
 # fmt: on

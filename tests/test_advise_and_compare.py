@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.covariance import EmpiricalCovariance
+from sklearn.pipeline import make_pipeline
 
 import skdither as sd
 from skdither import theory
@@ -83,16 +84,45 @@ def test_draws_are_shared_and_do_not_depend_on_n_jobs():
     assert nmse["mean-1"].tolist() == nmse["mean-2"].tolist() == sd.compare("mean", **settings)["nmse"].tolist()
 
 
-def test_foreign_estimators_and_informing():
+def test_only_what_was_left_open_is_filled_in():
     settings = {"ratios": 0.04, "n_readings": 60, "n_trials": 300, "random_state": shifted(0)}
-    wrong = sd.AlphaTrimmedEstimator(sigma=50)
-    estimators = {"mean": "mean", "foreign": EmpiricalCovariance(), "wrong": wrong}
-    mean, foreign, told = sd.compare(estimators, **settings)["nmse"]
-    assert foreign == pytest.approx(mean)
-    assert told < mean / 2
-    assert sd.compare([wrong], inform=False, **settings)["nmse"][0] == pytest.approx(mean)
-    assert wrong.sigma == 50
-    assert not hasattr(wrong, "location_")
+    left_open = sd.AlphaTrimmedEstimator()
+    candidates = {
+        "mean": "mean",
+        "foreign": EmpiricalCovariance(),
+        "wrong": sd.AlphaTrimmedEstimator(sigma=50),
+        "right": sd.AlphaTrimmedEstimator(sigma=0.04),
+        "open": left_open,
+        "own step": sd.AlphaTrimmedEstimator(delta=5, rounding="floor"),
+        "own step and sigma": sd.AlphaTrimmedEstimator(delta=5, sigma=0.2),
+    }
+    nmse = sd.compare(candidates, **settings)["nmse"]
+    assert_allclose(nmse[:3], nmse[0])
+    assert_allclose(nmse[3:], nmse[3])
+    assert nmse[3] < nmse[0] / 1.5
+    assert sd.compare([left_open], inform=False, **settings)["nmse"][0] != pytest.approx(nmse[3])
+    assert left_open.sigma is None
+    assert not hasattr(left_open, "location_")
+
+
+def test_a_pipelines_quantizer_gives_the_dither():
+    def behind(estimator, **settings):
+        return make_pipeline(sd.DitheredQuantizer(**settings), estimator)
+
+    pipelines = [
+        behind(sd.MeanEstimator(), dither=None),
+        behind(sd.MeanEstimator(), delta=5, rounding="floor"),
+        behind(sd.MeanEstimator(), dither="gaussian", dither_sigma=0.3, random_state=shifted(1)),
+        behind(sd.QuantizedMLEstimator(), dither="gaussian", dither_sigma=0.3),
+        behind(sd.QuantizedMLEstimator(sigma=0.5), dither="gaussian", dither_sigma=0.3),
+    ]
+    settings = {"ratios": 0.4, "n_readings": 25, "n_trials": 6000, "random_state": shifted(0)}
+    table = sd.compare(pipelines, **settings)
+    expected = theory.nmse_quantized_mean(0.4, 25), theory.nmse_mean(0.4, 25), theory.nmse_quantized_mean(0.5, 25)
+    assert (abs(table["nmse"][:3] - list(expected)) < 5 * table["nmse_se"][:3]).all()
+    assert table["nmse"][3] == pytest.approx(table["nmse"][4])
+    assert list(table["estimator"][:2]) == ["MeanEstimator, dither=None", "MeanEstimator, dither=uniform"]
+    assert sd.compare(pipelines[1], n_jobs=2, **settings)["nmse"][0] == table["nmse"][1]
 
 
 def test_memory_does_not_grow_with_the_trials():

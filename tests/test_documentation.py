@@ -83,10 +83,10 @@ def test_the_lidar_example(tmp_path, monkeypatch):
     assert (tmp_path / "lidar.png").stat().st_size > 10_000
 
 
-def test_the_pipeline_example():
-    names = example("pipeline.py")
-    assert isinstance(names["best"], skdither.AlphaTrimmedEstimator)
-    assert (names["table"]["estimate"] - names["table"]["truth"]).abs().max() < 0.1
+def test_the_regimes_example(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["regimes.py"])
+    example("regimes.py")
+    assert capsys.readouterr().out == blocks(PAGES["scikit-learn.md"], "text")[0]
 
 
 def test_every_public_name_is_in_the_api_page():
@@ -118,10 +118,11 @@ def anchors(text):
     return [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
-def test_the_examples_page_has_the_code_of_its_files():
-    names = re.findall(r"\]\((examples/\w+\.py)\):", PAGES["examples.md"])
+@pytest.mark.parametrize("page", ["examples.md", "scikit-learn.md"])
+def test_a_page_has_the_code_of_its_files(page):
+    names = re.findall(r"\]\((examples/\w+\.py)\):", PAGES[page])
     assert names
-    assert blocks(PAGES["examples.md"], "python") == [(ROOT / "docs" / name).read_text("utf-8") for name in names]
+    assert blocks(PAGES[page], "python") == [(ROOT / "docs" / name).read_text("utf-8") for name in names]
 
 
 def test_the_thermometer_example(monkeypatch):

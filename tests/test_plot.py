@@ -29,9 +29,10 @@ def test_error_curves_can_be_told_apart(table, ax):
     assert plot.nmse_vs_ratio(table, n_readings=25, ax=ax) is ax
     curves = [lines(ax)[name] for name in table["estimator"].unique()]
     assert len({curve.get_marker() for curve in curves}) == len(curves)
-    assert len({curve.get_xdata()[curve.get_markevery()[0]] for curve in curves}) == len(curves)
+    assert len({curve.get_markersize() for curve in curves}) == len(curves)
     measured = table.query("estimator == 'mean' and n_readings == 25")
-    assert_allclose(np.interp(measured["ratio"], *curves[0].get_data()), measured["nmse"])
+    assert curves[0].get_markevery() is None
+    assert_allclose(curves[0].get_xydata(), measured[["ratio", "nmse"]])
     assert [text.get_text() for text in ax.texts] == ["1", "2", "3"]
 
 

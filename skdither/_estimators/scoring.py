@@ -7,22 +7,30 @@ Those readings alone give each column's value a posterior with mean m and varian
 The posterior knows the converter, but nothing else of the estimator: σ is unknown to it, and it finds its own outliers.
 So estimators are held to one yardstick. Readings that say little, as quiet plain ones do, leave v large, and so cannot
 make an estimate from more of their kind look good.
+
+A rail that the estimator was not told of would move m as it moves x, unseen. So readings that pile up add σ² to v.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from skdither._posterior.checks.piles import piles_up
 from skdither._posterior.models.constant.model import fit_constants
+from skdither._posterior.outliers.screening import spared
 from skdither._readings.blocks.driver import run_kernel
 from skdither._readings.blocks.loading import Layout
+from skdither._readings.core.block import Block, Series
+from skdither._readings.core.levels import levels_of
 from skdither._readings.core.readings import Instrument, Readings
 from skdither._readings.grid.grid import on_grid
 from skdither._readings.tables.quantities import Quantities
-from skdither._types import Array
+from skdither._types import Array, Fields
 from skdither.theory._density import UNIFORM_VARIANCE
 
 _CONFIDENCE = 0.95
+_PILE_LENIENCY = 2.0
+"""Each reading counts so many times in the test for a pile, as a fold has few and a false alarm here costs little."""
 
 
 def expected_squared_error(
@@ -34,7 +42,8 @@ def expected_squared_error(
     """
     instrument = replace(instrument, sigma=np.asarray(np.nan))
     noise = "gaussian"
-    if mean_dither is not None and _are_codes(held_out, instrument, n_jobs):
+    seen = run_kernel(_first_look, held_out, instrument, layout=Layout.SORTED, n_jobs=n_jobs)
+    if mean_dither is not None and 2 * seen["plain"].sum() > np.count_nonzero(seen["count"]):
         location = location + mean_dither
         noise = "uniform" if instrument.edges is None else noise
     found = fit_constants(Quantities.of(held_out), instrument, None, "auto", "none", noise, _CONFIDENCE, n_jobs)
@@ -48,13 +57,16 @@ def expected_squared_error(
     # Where the readings set σ no limit, as a single one does, the variance of rounding stands in.
     error = found["standard_error"]
     variance = np.where(np.isfinite(error), error**2, UNIFORM_VARIANCE * instrument.delta**2)
-    # A rail that was not given moves m as it moves the estimate, by up to the readings' own spread.
-    piles_up = np.array(["pile_up" in flags for flags in found["flags"]])
-    return distance**2 + variance + np.where(piles_up & np.isfinite(found["sigma"]), found["sigma"] ** 2, 0)
+    return distance**2 + variance + np.where(seen["piled"] & np.isfinite(found["sigma"]), found["sigma"] ** 2, 0)
 
 
-def _are_codes(readings: Readings, instrument: Instrument, n_jobs: int | None) -> bool:
-    found = run_kernel(
-        lambda block: {"plain": on_grid(block)[1].plain}, readings, instrument, layout=Layout.SORTED, n_jobs=n_jobs
-    )
-    return bool(2 * found["plain"].sum() > np.count_nonzero(found["count"]))
+def _first_look(block: Block) -> Fields:
+    levels, spacing = on_grid(block)
+    good = levels.where(spared(levels, spacing.repeats, levels.stand_ins))
+    # Where dither has been subtracted, each code is the nearest whole step.
+    zero = block.origin.steps(np.zeros(len(block))) + block.instrument.truncation
+    grid = np.where(spacing.plain, good.least, zero)[:, None]
+    codes = Series(steps=np.round(good.values - grid), weights=good.weights, bounds=None, dither=None)
+    piled = piles_up(levels_of(codes, good.present), np.full(len(block), _PILE_LENIENCY), False, None).any(axis=1)
+    may_clip_unseen = ~good.has_rail & ~good.is_uneven & (not block.instrument.wraps)
+    return {"plain": spacing.plain, "piled": piled & may_clip_unseen}

@@ -47,7 +47,8 @@ _SLIGHT_GAIN = 0.1
 _CAUSES = {
     Fault.OTHER_GAIN: (
         "They show a gain of about {gain:.3g}, so its unit or its sign is wrong. Multiply it by that, or let "
-        "PosteriorMeanEstimator(dither_gain='auto') learn the gain."
+        "PosteriorMeanEstimator(dither_gain='auto') learn the gain. If instead the value drifts in time with the "
+        "dither, subtract that yourself, or use smooth."
     ),
     Fault.REVERSED: "They fall as it rises, so it has the wrong sign. Negate it, and give it in the readings' unit.",
     Fault.UNEXPLAINED: (

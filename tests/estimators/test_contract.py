@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 from sklearn.utils.validation import has_fit_parameter
@@ -191,3 +192,24 @@ def test_in_a_pipeline(make, routing):
         assert np.isfinite(fitted.score(X))
     assert list(fitted[-1].feature_names_in_) == ["near", "far"]
     assert_allclose(fitted[-1].location_, [0.3, 7.6], atol=0.07)
+
+
+@pytest.mark.parametrize("columns", [None, ["near", "far"], [7, 3], pd.MultiIndex.from_tuples([("a", 1), ("a", 2)])])
+def test_a_table_has_every_fitted_attribute(make, columns):
+    X = simulate(30, 0.1, 2)[1]
+    with pytest.raises(NotFittedError):
+        make().to_frame()
+    fitted = make().fit(X if columns is None else pd.DataFrame(X, columns=columns))
+    table = fitted.to_frame()
+    assert list(table.index) == list(range(2) if columns is None else columns)
+    assert table.columns[0] == "location"
+    names = {name[:-1] for name in vars(fitted) if name.endswith("_")} - {
+        "n_features_in",
+        "feature_names_in",
+        "estimators",
+    }
+    if "interval" in names:
+        assert_array_equal(table[["low", "high"]], fitted.interval_)
+        assert list(table["flags"]) == [", ".join(flags) for flags in fitted.flags_]
+    for name in names - {"interval", "flags"}:
+        assert_array_equal(table[name], getattr(fitted, f"{name}_"))

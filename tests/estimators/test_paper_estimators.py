@@ -5,7 +5,6 @@ from scipy import stats
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import Pipeline
 
 import skdither as sd
 from skdither import theory
@@ -118,6 +117,16 @@ def test_the_flowchart_goes_column_by_column():
         sd.AutoDitherEstimator().fit(0.005 * X)
 
 
+def test_a_branch_takes_a_short_name():
+    X = simulate(125, 0.1, 5)[1]
+    named = sd.AutoDitherEstimator(sigma=0.1, alpha_estimator="dml")
+    assert_allclose(named.fit(X).location_, sd.DitheredMLEstimator(sigma=0.1).fit(X).location_)
+    nested = named.set_params(alpha_estimator="ggml", alpha_estimator__shape=2)
+    assert_allclose(nested.fit(X).location_, X.mean(axis=0), atol=1e-6)
+    with pytest.raises(ValueError, match="alpha_estimator must be one of 'mean'"):
+        named.set_params(alpha_estimator="median").fit(X)
+
+
 def test_a_grid_search_reaches_the_branches():
     _, X = simulate(125, 0.1, 200)
     search = GridSearchCV(sd.AutoDitherEstimator(sigma=0.1), {"alpha_estimator__alpha": [0.0, 0.4, 1.0]}).fit(X)
@@ -125,34 +134,6 @@ def test_a_grid_search_reaches_the_branches():
     foreign = sd.AutoDitherEstimator(sigma=0.1, alpha_estimator=EmpiricalCovariance()).fit(X)
     assert_allclose(foreign.location_, X.mean(axis=0))
     assert not hasattr(foreign.alpha_estimator, "location_")
-
-
-@pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize(
-    ("ratio", "allowed"), [(0.1, ["alpha"]), (0.004, ["midrange", "alpha"]), (0.4, ["mean", "alpha"])]
-)
-def test_a_grid_search_ranks_fairly(ratio, allowed, known):
-    names = ["mean", "midrange", "alpha"]
-    candidates = [ESTIMATORS[name](sigma=ratio if known else None) for name in names]
-    search = GridSearchCV(Pipeline([("fit", candidates[0])]), {"fit": candidates}, refit=False)
-    search.fit(simulate(125, ratio, 400)[1])
-    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
-    assert names[search.best_index_] in allowed
-
-
-def test_score_is_the_log_likelihood_and_finite():
-    _, X = simulate(40, 0.1, 3)
-    train, test = 2 * X[:20], 2 * X[20:]
-    fitted = sd.MeanEstimator(delta=2, sigma=0.2).fit(train)
-
-    def expected(sigma):
-        return oracle.log_probability((test - fitted.location_) / 2, sigma / 2).mean(axis=0) - np.log(2)
-
-    assert fitted.score(test) == pytest.approx(expected(0.2).mean())
-    best = np.max([expected(sigma) for sigma in np.geomspace(2e-6, 2, 3000)], axis=0)
-    assert fitted.set_params(sigma=None).score(test) == pytest.approx(best.mean(), abs=1e-5)
-    for sigma in (0, None):
-        assert np.isfinite([fitted.set_params(sigma=sigma).score(rows) for rows in (test + 1e9, test[:1])]).all()
 
 
 @pytest.mark.parametrize("name", ["Michelso", "Mavro", "NumAcc1", "NumAcc2", "NumAcc3", "NumAcc4"])

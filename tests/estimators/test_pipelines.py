@@ -41,32 +41,7 @@ def test_every_estimator_takes_floor_rounding(name):
         ESTIMATORS[name](delta=2, rounding="floor"),
     )
     assert_allclose(pipeline.fit(signal)[-1].location_, 2 * 20.3, atol=0.15)
-    assert pipeline.score(signal) > -np.log(2) - 0.2
-
-
-@pytest.mark.parametrize("sigma", [None, 0.05])
-def test_a_grid_search_prefers_the_model_with_outliers(sigma):
-    X = simulate(200, 0.05, 2)[1]
-    X[::25] += 30
-    search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"outliers": [0, 0.05]}).fit(X)
-    assert search.best_params_ == {"outliers": 0.05}
-
-
-@pytest.mark.parametrize("sigma", [None, 1.0])
-@pytest.mark.parametrize("dither", ["uniform", None])
-def test_a_grid_search_prefers_the_model_with_rails(dither, sigma):
-    signal = typical(generator(0), 254.8, 1, (300, 3))
-    X = sd.DitheredQuantizer(dither=dither, limits=(0, 255), random_state=shifted(0)).fit_transform(signal)
-    search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"limits": [None, (0, 255)]}).fit(X)
-    assert search.best_params_ == {"limits": (0, 255)}
-
-
-def test_estimators_with_one_location_have_one_score():
-    X = simulate(100, 0.3, 2)[1]
-    robust, mean = sd.PosteriorMeanEstimator().fit(X), sd.MeanEstimator().fit(X)
-    mean.location_ = robust.location_
-    X[::25] += 30
-    assert mean.score(X) == robust.score(X) == pytest.approx(mean.score(np.delete(X, np.s_[::25], axis=0)))
+    assert pipeline.score(signal) > -(0.2**2)
 
 
 @pytest.mark.parametrize("with_truth", [False, True])

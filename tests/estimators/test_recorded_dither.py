@@ -72,13 +72,40 @@ def test_labels_are_matched_and_units_converted():
         assert_allclose(sd.MeanEstimator().fit(X, dither=given).location_, expected)
 
 
+@pytest.mark.parametrize("make", [sd.AutoDitherEstimator, sd.PosteriorMeanEstimator])
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame,
+        pl.DataFrame,
+        lambda columns: {"a": columns["a"] * u.mV, "dac": columns["dac"] / 1000 * u.V},
+        lambda columns: pd.DataFrame(columns).set_index("dac"),
+    ],
+    ids=["pandas", "polars", "units", "index"],
+)
+def test_it_may_be_a_name(make, table):
+    codes, dither = record(n_columns=1)
+    X, by_hand = table({"dac": dither[:, 0], "a": codes[:, 0]}), make().fit(codes, dither=dither)
+    fitted = make().fit(X, dither="dac")
+    assert fitted.to_frame()["location"].to_dict() == pytest.approx({"a": by_hand.location_[0]})
+    expected = pytest.approx(by_hand.score(codes, dither=dither))
+    assert fitted.score(X, dither="dac") == fitted.score(X) == expected
+    assert fitted.score(pd.DataFrame(codes - dither, columns=["a"])) == expected
+
+
+def test_a_search_with_a_name_needs_no_routing():
+    codes, dither = record(shared=True)
+    found = search().fit(pd.DataFrame(codes, columns=list("abc")).assign(dac=dither), fit__dither="dac")
+    assert_allclose(found.cv_results_["mean_test_score"], search().fit(codes - dither).cv_results_["mean_test_score"])
+
+
 @pytest.mark.parametrize("make", [sd.MeanEstimator, sd.PosteriorMeanEstimator])
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda dither: dither[:-1], r"dither must have shape \(120, 3\), or length 120"),
         (lambda dither: dither[0], "dither must have shape"),
-        (lambda dither: "dac", "Take that column out of X"),
+        (lambda dither: "dac", "dither='dac' is not a column"),
         (lambda dither: dither * [1, np.nan, 1], "column 1 have a dither that is infinite or missing"),
     ],
 )

@@ -49,6 +49,8 @@ def test_counts_dither_axis_and_one_quantity():
 def test_readings_stay_on_the_workers(client):
     codes = STACK[:, 0].repeat(25, axis=0)
     stack = client.persist(da.tile(da.from_array(codes), (1, 200)).rechunk((1000, 1000)))
+    # The first call also imports modules and builds tables.
+    sd.estimate(stack[:, :10], delta=16, correlation="none")
     tracemalloc.start()
     result = sd.estimate(stack, delta=16, correlation="none")
     peak = tracemalloc.get_traced_memory()[1]

@@ -137,7 +137,6 @@ def main(version):
     (folder / f"version_{version}.pickle").write_bytes(pickle.dumps(objects, protocol=4))
     facts = {
         "locations": {name: objects[name].location_.tolist() for name in makers},
-        "scores": {name: objects[name].score(X) for name in makers},
         "next_dither": quantizer.draw_dither(2).tolist(),
         "printed": {name: repr(each) for name, each in results.items()},
         "flagged": [dict(flags) for flags in objects["flagged"].flags_],
