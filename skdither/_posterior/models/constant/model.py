@@ -70,8 +70,10 @@ def fit_constants(
         # That was nearly all of the work.
         advance = None
 
-    if shared is None:
-        shared = Shared() if uniform else learn_shared(quantities, instrument, sigma, share, n_jobs)
+    if uniform:
+        shared = Shared()
+    elif shared is None:
+        shared = learn_shared(quantities, instrument, sigma, share, n_jobs)
     kernel = Constant(
         posterior=Posterior(confidence, shared.noise, uniform),
         share=share,
