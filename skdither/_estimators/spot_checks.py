@@ -18,19 +18,19 @@ import numpy as np
 from scipy.special import ndtr
 
 from skdither._estimators import suitability
-from skdither._estimators.noise import NoiseKernel
 from skdither._kernels import maximum_likelihood
 from skdither._kernels.likelihood import log_probability
 from skdither._posterior.checks import evenness, misfit, sentences
 from skdither._posterior.checks.dither_mismatch import Fault, find_mismatch
 from skdither._posterior.checks.dither_record import Record
+from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._posterior.outliers.screening import spared
 from skdither._readings.blocks.driver import run_kernel
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import UNDER_TWO_STEPS, Block
 from skdither._readings.core.cautions import name_columns, warn
 from skdither._readings.core.levels import code_levels
-from skdither._readings.core.readings import Instrument, Readings
+from skdither._readings.core.readings import Instrument, Readings, take
 from skdither._readings.grid.grid import on_grid
 from skdither._readings.settings.steps import UnknownStepError, infer_steps
 from skdither._readings.tables.quantities import Quantities
@@ -83,7 +83,7 @@ def _sample(readings: Readings, chosen: Array, n_readings: int) -> Readings:
 
 
 def check_sigma(readings: Readings, instrument: Instrument, location: Array, wrong_step: Array) -> None:
-    """Warn once, of the columns whose spread the sample or the estimator's own screening has found ``wrong_step``."""
+    """Warn once: of the sampled columns that contradict σ, and of those that the fit found to have a ``wrong_step``."""
     chosen = _spread_over(readings, _READINGS_FOR_SIGMA)
     chosen[np.flatnonzero(wrong_step)[:_FEWEST_COLUMNS]] = True
     sample = _sample(readings, chosen, _READINGS_FOR_SIGMA)
@@ -97,9 +97,7 @@ def check_sigma(readings: Readings, instrument: Instrument, location: Array, wro
         suitability.warn_of_step(readings, wrong_step)
         return
 
-    shown = np.nanmedian(
-        run(NoiseKernel(), instrument=replace(instrument, sigma=np.asarray(np.nan)))["sigma"][contradicted]
-    )
+    shown = np.median(run(_own_sigma)["sigma"][contradicted])
     given = np.median(np.broadcast_to(instrument.sigma, len(contradicted))[contradicted])
     where = np.zeros_like(chosen)
     where[np.flatnonzero(wrong_step)] = True
@@ -123,6 +121,12 @@ def _with_care(block: Block) -> Fields:
     return _log_ratios(levels.values - location[:, None], weights, block.ratio)
 
 
+def _own_sigma(block: Block) -> Fields:
+    levels, spacing = on_grid(block)
+    good = levels.where(spared(levels, spacing.repeats, levels.values))
+    return {"sigma": Posterior(None).integrate(good, np.full(len(block), np.nan)).sigma}
+
+
 def _log_ratios(residuals: Array, weights: Array | float, ratio: Array) -> Fields:
     given, half, twice = (
         (weights * log_probability(residuals, None, times * np.maximum(ratio, _LEAST_RATIO)[:, None])).sum(axis=1)
@@ -143,14 +147,14 @@ def check_dither(readings: Readings, delta: Array | None) -> None:
     chosen = _spread_over(readings, _READINGS_FOR_DITHER)
     sample = _sample(readings, chosen, _READINGS_FOR_DITHER)
     codes = replace(sample, dither=sample.subtracted, subtracted=None)
-    try:
-        step = (
-            infer_steps(Quantities.of(codes), None).delta
-            if delta is None
-            else Instrument.of(delta).select(chosen).delta
-        )
-    except UnknownStepError:
-        return
+    if delta is not None:
+        step = take(delta, chosen)
+    else:
+        try:
+            step = infer_steps(Quantities.of(codes), None).delta
+        except UnknownStepError:
+            # The tests rest on the step, which the mean and the midrange need not be told.
+            return
     found = run_kernel(_mismatch, codes, Instrument.of(step), layout=Layout.SORTED_AND_SERIES, n_jobs=None)
 
     grades = suitability.grade_of(np.nan_to_num(found["chance"], nan=1), len(found["chance"]))
@@ -162,9 +166,8 @@ def check_dither(readings: Readings, delta: Array | None) -> None:
     gain = np.median(found["gain"][doubted & (found["fault"] == fault)])
     where = np.zeros_like(chosen)
     where[chosen] = doubted
-    message = f"The codes in {name_columns(readings.name, where)} contradict the recorded dither. " + _CAUSES[
-        fault
-    ].format(gain=gain)
+    cause = _CAUSES[fault].format(gain=gain)
+    message = f"The codes in {name_columns(readings.name, where)} contradict the recorded dither. {cause}"
     is_slight = fault is Fault.OTHER_GAIN and abs(gain - 1) < _SLIGHT_GAIN
     if 2 * convicted.sum() > np.count_nonzero(found["count"]) and not is_slight:
         raise ValueError(message)

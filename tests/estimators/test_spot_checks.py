@@ -49,6 +49,14 @@ def test_the_one_column_that_contradicts_it_is_named():
         sd.AlphaTrimmedEstimator(sigma=0.05).fit(X)
 
 
+def test_outliers_are_not_taken_for_its_noise():
+    X = converted(0.3, "uniform", (200, 9))
+    X[5] += 500
+    with pytest.warns(sd.ReadingsWarning) as caught:
+        sd.AlphaTrimmedEstimator(sigma=0.04).fit(X)
+    assert any(re.search(r"show a sigma of 0\.[23]", str(each.message)) for each in caught)
+
+
 def test_a_histogram_contradicts_it_too():
     levels, counts = [[0], [1], [2]], [160, 680, 160]
     assert shown_sigma(sd.QuantizedMLEstimator(sigma=0.2), levels, sample_weight=counts) == pytest.approx(0.5, abs=0.02)
