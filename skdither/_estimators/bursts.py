@@ -1,5 +1,6 @@
 """Bursts of repeated readings, one to a row, as features for a model."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -84,7 +85,8 @@ class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         bursts, labels = _bursts_of(as_fitted(self, X))
         if isinstance(self.estimator_, LocationEstimator):
-            fields = self.estimator_._fields_of_each(bursts, labels)
+            # A copy, since a meta-estimator keeps its fitted branches.
+            fields = copy(self.estimator_)._fields_of_each(bursts, labels)
         else:
             fitted = clone(self.estimator_, safe=False)
             fitted.fit(bursts.values.T)

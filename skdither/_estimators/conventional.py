@@ -24,7 +24,7 @@ class MeanEstimator(_Mean):
     """The mean of dithered readings.
 
     Its mean squared error is (σ² + Δ²/12)/K, which nothing beats by much once σ/Δ passes about 1/3.
-    ``delta`` and ``sigma`` do not move it.
+    It makes no use of ``sigma``.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ class QuantizedMeanEstimator(_Mean):
     """The mean of plain readings: the paper's Q.
 
     It keeps a bias that no number of readings removes. That is negligible from σ/Δ ≈ 1/3 for a hundred readings, and
-    from about 1/2 for thousands. ``delta`` and ``sigma`` do not move it.
+    from about 1/2 for thousands. It makes no use of ``sigma``.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ class MidrangeEstimator(LocationEstimator):
     """Halfway between the least and the greatest dithered reading.
 
     Without Gaussian noise its mean squared error is Δ²/(2(K + 1)(K + 2)). With noise it all but stops
-    improving. ``delta`` and ``sigma`` do not move it.
+    improving. It makes no use of ``sigma``.
 
     Parameters
     ----------

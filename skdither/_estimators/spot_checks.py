@@ -90,7 +90,7 @@ def check_sigma(readings: Readings, instrument: Instrument, location: Array, wro
     instrument = instrument.select(chosen)
     run = partial(run_kernel, readings=sample, instrument=instrument, layout=Layout.SORTED, n_jobs=None)
 
-    contradicted = _favour_another_sigma(run(partial(_at_a_glance, location[chosen])))
+    contradicted = _favour_another_sigma(_at_a_glance(sample, instrument, location[chosen]))
     if contradicted.any():
         contradicted = _favour_another_sigma(run(_with_care))
     if not contradicted.any():
@@ -105,11 +105,12 @@ def check_sigma(readings: Readings, instrument: Instrument, location: Array, wro
     suitability.warn_of_step(readings, where, f"With that delta, they show a sigma of {shown:.2g}, not {given:.3g}. ")
 
 
-def _at_a_glance(location: Array, block: Block) -> Fields:
+def _at_a_glance(sample: Readings, instrument: Instrument, location: Array) -> Fields:
     """This clears most fits. Outliers, or an estimate that is far from the likeliest, may make it cry wolf."""
-    steps, weights = block.filled()
-    residuals = steps - block.origin.steps(location[block.columns])[:, None]
-    return _log_ratios(residuals, 1.0 if weights is None else weights, block.ratio)
+    values, offset = sample.floats(slice(0, sample.n_columns))
+    residuals = (values - (location - offset)[:, None]) / instrument.delta[..., None] + instrument.truncation
+    weights = np.isfinite(residuals) * (1.0 if sample.weights is None else sample.weights)
+    return _log_ratios(np.where(weights > 0, residuals, 0), weights, instrument.sigma / instrument.delta)
 
 
 def _with_care(block: Block) -> Fields:
@@ -127,11 +128,9 @@ def _own_sigma(block: Block) -> Fields:
     return {"sigma": Posterior(None).integrate(good, np.full(len(block), np.nan)).sigma}
 
 
-def _log_ratios(residuals: Array, weights: Array | float, ratio: Array) -> Fields:
-    given, half, twice = (
-        (weights * log_probability(residuals, None, times * np.maximum(ratio, _LEAST_RATIO)[:, None])).sum(axis=1)
-        for times in (1, 0.5, 2)
-    )
+def _log_ratios(residuals: Array, weights: Array, ratio: Array) -> Fields:
+    ratios = np.multiply.outer([1, 0.5, 2], np.broadcast_to(np.maximum(ratio, _LEAST_RATIO), len(residuals)))
+    given, half, twice = (weights * log_probability(residuals, None, ratios[..., None])).sum(axis=2)
     return {"half": half - given - 1, "twice": twice - given - 1}
 
 

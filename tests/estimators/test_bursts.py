@@ -72,6 +72,7 @@ def photons(n_bursts):
 def test_a_row_does_not_depend_on_its_batch(estimator, X):
     fitted = pickle.loads(pickle.dumps(sd.BurstTransformer(estimator).fit(X)))
     assert_allclose(np.vstack([fitted.transform(X[[row]]) for row in range(8)]), fitted.transform(X)[:8], atol=1e-4)
+    assert not [name for name in vars(fitted.estimator_) if name.endswith("_")]
 
 
 def test_the_pooled_sigma_and_the_background_are_those_of_the_whole():
