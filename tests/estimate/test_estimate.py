@@ -211,6 +211,7 @@ def test_an_empty_histogram_among_others_is_flagged():
     assert "no_readings" in repr(result)
 
 
+@pytest.mark.filterwarnings("ignore:.*contradicts delta or sigma")
 def test_a_memory_map_is_never_copied_whole(tmp_path):
     stack = np.lib.format.open_memmap(tmp_path / "stack.npy", "w+", np.uint16, (100, 2000, 100))
     stack[:] = 900 + simulate(2000, 0.5, 1, dithered=False)[1]
