@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skdither._estimators.base import LocationEstimator
 from skdither._estimators.inputs import as_fitted, remember
 from skdither._estimators.posterior import PosteriorMeanEstimator
-from skdither._estimators.registry import as_estimator
+from skdither._estimators.registry import as_estimator, fitted_attribute
 from skdither._readings.containers.labels import Labels
 from skdither._readings.containers.matrix import Matrix, from_matrix
 from skdither._readings.containers.units import Unit
@@ -90,7 +90,7 @@ class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
         else:
             fitted = clone(self.estimator_, safe=False)
             fitted.fit(bursts.values.T)
-            fields = {name: _attribute(fitted, name, bursts.n_columns) for name in self.get_feature_names_out()}
+            fields = {name: fitted_attribute(fitted, name, bursts.n_columns) for name in self.get_feature_names_out()}
         features = np.column_stack([fields[name] for name in self.get_feature_names_out()])
         # Models that take NaN refuse an infinity.
         return np.where(np.isinf(features), np.nan, features)
@@ -145,10 +145,3 @@ def _bursts_of(matrix: Matrix) -> tuple[_Bursts, Labels]:
         unit = next(iter(unit.values()))
     values, offset = matrix.readings.floats(slice(0, matrix.readings.n_columns))
     return _Bursts(values.T + offset, names=matrix.source.rows), Labels((values.shape[1],), unit=unit)
-
-
-def _attribute(fitted: Any, name: str, n_bursts: int) -> Array:
-    found = np.asarray(getattr(fitted, f"{name}_", 0), dtype=float)
-    if found.shape != (n_bursts,):
-        raise ValueError(f"{type(fitted).__name__}.fit(X) must set {name}_, with one value per column of X.")
-    return found

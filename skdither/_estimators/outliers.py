@@ -1,10 +1,13 @@
 """Look for readings that would ruin the paper's estimators, at little cost to those that have none."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skdither._posterior.outliers.screening import screen
 from skdither._readings.core.block import Block
-from skdither._readings.grid.grid import on_grid
+from skdither._readings.core.levels import Levels
+from skdither._readings.grid.grid import Spacing, on_grid
 from skdither._types import Array
 
 _QUIET = 3.0
@@ -35,3 +38,20 @@ def has_outliers(block: Block, ratio: Array, rate: float) -> Array:
         levels, spacing = on_grid(block.select(rows))
         found[rows] = screen(levels, spacing.repeats, ratio[rows], rate).finds_any
     return found
+
+
+class Screened(NamedTuple):
+    good: Levels
+    spacing: Spacing
+    low: Array
+    high: Array
+
+    def spares(self, steps: Array) -> Array:
+        return (steps >= self.low[:, None]) & (steps <= self.high[:, None])
+
+
+def without_outliers(block: Block) -> Screened:
+    """A sorted block's levels, less the outliers that they show by themselves."""
+    levels, spacing = on_grid(block)
+    low, high = screen(levels, spacing.repeats).good
+    return Screened(levels.where(levels.within(low, high)), spacing, low, high)

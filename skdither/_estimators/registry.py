@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from skdither._estimators.auto import AutoDitherEstimator
 from skdither._estimators.base import LocationEstimator
 from skdither._estimators.conventional import MeanEstimator, MidrangeEstimator, QuantizedMeanEstimator
@@ -13,6 +15,7 @@ from skdither._estimators.generalized import (
 )
 from skdither._estimators.likelihood import DitheredMLEstimator, QuantizedMLEstimator
 from skdither._estimators.posterior import PosteriorMeanEstimator
+from skdither._types import Array
 from skdither.theory._arguments import one_of
 
 ESTIMATORS: dict[str, type[LocationEstimator]] = {
@@ -40,3 +43,11 @@ def as_estimator(name: str, given: Any) -> Any:
     if isinstance(given, type) or not hasattr(given, "fit"):
         raise ValueError(f"{name} takes a short name, or an instance with fit and location_; got {given!r}.")
     return given
+
+
+def fitted_attribute(estimator: Any, name: str, n_columns: int) -> Array:
+    """Of an estimator that may be another's, and so may not keep to our conventions."""
+    found = np.asarray(getattr(estimator, f"{name}_", 0), dtype=float)
+    if found.shape != (n_columns,):
+        raise ValueError(f"{type(estimator).__name__}.fit(X) must set {name}_, with one value per column of X.")
+    return found

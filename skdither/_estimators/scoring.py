@@ -15,15 +15,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from skdither._estimators.outliers import without_outliers
 from skdither._posterior.checks.piles import piles_up
 from skdither._posterior.models.constant.model import fit_constants
-from skdither._posterior.outliers.screening import spared
 from skdither._readings.blocks.driver import run_kernel
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import Block, Series
 from skdither._readings.core.levels import levels_of
 from skdither._readings.core.readings import Instrument, Readings
-from skdither._readings.grid.grid import on_grid
 from skdither._readings.tables.quantities import Quantities
 from skdither._types import Array, Fields
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -61,8 +60,7 @@ def expected_squared_error(
 
 
 def _first_look(block: Block) -> Fields:
-    levels, spacing = on_grid(block)
-    good = levels.where(spared(levels, spacing.repeats, levels.stand_ins))
+    good, spacing, *_ = without_outliers(block)
     # Where dither has been subtracted, each code is the nearest whole step.
     zero = block.origin.steps(np.zeros(len(block))) + block.instrument.truncation
     grid = np.where(spacing.plain, good.least, zero)[:, None]

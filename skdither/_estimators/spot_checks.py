@@ -18,20 +18,19 @@ import numpy as np
 from scipy.special import ndtr
 
 from skdither._estimators import suitability
+from skdither._estimators.outliers import without_outliers
 from skdither._kernels import maximum_likelihood
 from skdither._kernels.likelihood import log_probability
 from skdither._posterior.checks import evenness, misfit, sentences
 from skdither._posterior.checks.dither_mismatch import Fault, find_mismatch
 from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.integration.constant.posterior import Posterior
-from skdither._posterior.outliers.screening import spared
 from skdither._readings.blocks.driver import run_kernel
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import UNDER_TWO_STEPS, Block
 from skdither._readings.core.cautions import name_columns, warn
 from skdither._readings.core.levels import code_levels
 from skdither._readings.core.readings import Instrument, Readings, take
-from skdither._readings.grid.grid import on_grid
 from skdither._readings.settings.steps import UnknownStepError, infer_steps
 from skdither._readings.tables.quantities import Quantities
 from skdither._types import Array, Fields
@@ -114,17 +113,14 @@ def _at_a_glance(sample: Readings, instrument: Instrument, location: Array) -> F
 
 
 def _with_care(block: Block) -> Fields:
-    levels, spacing = on_grid(block)
-    kept = spared(levels, spacing.repeats, block.steps)
-    good = replace(block, weights=kept * (1.0 if block.weights is None else block.weights))
-    location = maximum_likelihood.newton(good, _MOST_ITERATIONS)["location"]
-    weights = levels.weights * spared(levels, spacing.repeats, levels.values)
-    return _log_ratios(levels.values - location[:, None], weights, block.ratio)
+    screened = without_outliers(block)
+    weights = screened.spares(block.steps) * (1.0 if block.weights is None else block.weights)
+    location = maximum_likelihood.newton(replace(block, weights=weights), _MOST_ITERATIONS)["location"]
+    return _log_ratios(screened.good.values - location[:, None], screened.good.weights, block.ratio)
 
 
 def _own_sigma(block: Block) -> Fields:
-    levels, spacing = on_grid(block)
-    good = levels.where(spared(levels, spacing.repeats, levels.values))
+    good = without_outliers(block).good
     return {"sigma": Posterior(None).integrate(good, np.full(len(block), np.nan)).sigma}
 
 
@@ -177,9 +173,9 @@ def _mismatch(block: Block) -> Fields:
     series = block.series
     assert series is not None
     assert series.dither is not None
-    levels, spacing = on_grid(block)
-    kept = spared(levels, spacing.repeats, series.steps)
-    good = levels.where(spared(levels, spacing.repeats, levels.values))
+    screened = without_outliers(block)
+    good = screened.good
+    kept = screened.spares(series.steps)
     codes = code_levels(series, kept)
     sigma = np.sqrt(np.maximum(good.variance - UNIFORM_VARIANCE, 0))
     places = evenness.places_in_step(np.where(series.counts > 0, series.dither, 0))

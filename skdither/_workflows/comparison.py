@@ -16,7 +16,7 @@ from skdither import theory
 from skdither._estimators.auto import AutoDitherEstimator, tell
 from skdither._estimators.quantizer import USUAL_DITHER, DitheredQuantizer
 from skdither._estimators.recovery import flatten
-from skdither._estimators.registry import ESTIMATORS, MADE_FOR_PLAIN, as_estimator
+from skdither._estimators.registry import ESTIMATORS, MADE_FOR_PLAIN, as_estimator, fitted_attribute
 from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, quantize
 from skdither._readings.core.cautions import ReadingsWarning
 from skdither._readings.settings.arguments import (
@@ -195,9 +195,7 @@ def _run_batch(
         start = time.perf_counter()
         candidate.fit(inputs)
         seconds = time.perf_counter() - start
-        location = np.asarray(getattr(_ends(candidate)[1], "location_", 0))
-        if location.shape != (size,):
-            raise ValueError(f"{type(estimator).__name__}.fit(X) must set location_, with one value per column of X.")
+        location = fitted_attribute(_ends(candidate)[1], "location", size)
         error = location / converter.delta - truth
         sums[index] = error.sum(), (error**2).sum(), (error**4).sum(), seconds
     return sums
