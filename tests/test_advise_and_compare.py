@@ -99,7 +99,7 @@ def test_only_what_was_left_open_is_filled_in():
     nmse = sd.compare(candidates, **settings)["nmse"]
     assert_allclose(nmse[:3], nmse[0])
     assert_allclose(nmse[3:], nmse[3])
-    assert nmse[3] < nmse[0] / 1.5
+    assert nmse[3] < nmse[0] / 2
     assert sd.compare([left_open], inform=False, **settings)["nmse"][0] != pytest.approx(nmse[3])
     assert left_open.sigma is None
     assert not hasattr(left_open, "location_")

@@ -93,7 +93,20 @@ def test_a_grid_search_prefers_the_model_with_outliers(sigma):
 @pytest.mark.parametrize("sigma", [None, 1.0])
 @pytest.mark.parametrize("dither", ["uniform", None])
 def test_a_grid_search_prefers_the_model_with_rails(dither, sigma):
-    signal = typical(generator(0), 254.8, 1, (400, 5))
+    signal = typical(generator(0), 254.8, 1, (300, 3))
     X = sd.DitheredQuantizer(dither=dither, limits=(0, 255), random_state=shifted(0)).fit_transform(signal)
     search = GridSearchCV(sd.PosteriorMeanEstimator(sigma=sigma), {"limits": [None, (0, 255)]}).fit(X)
     assert search.best_params_ == {"limits": (0, 255)}
+
+
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize(
+    ("ratio", "allowed"), [(0.1, ["alpha"]), (0.004, ["midrange", "alpha"]), (0.4, ["mean", "alpha"])]
+)
+def test_a_grid_search_ranks_fairly(ratio, allowed, known):
+    names = ["mean", "midrange", "alpha"]
+    candidates = [ESTIMATORS[name](sigma=ratio if known else None) for name in names]
+    search = GridSearchCV(Pipeline([("fit", candidates[0])]), {"fit": candidates}, refit=False)
+    search.fit(simulate(125, ratio, 400)[1])
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+    assert names[search.best_index_] in allowed
