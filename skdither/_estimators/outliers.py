@@ -53,5 +53,5 @@ class Screened(NamedTuple):
 def without_outliers(block: Block) -> Screened:
     """A sorted block's levels, less the outliers that they show by themselves."""
     levels, spacing = on_grid(block)
-    low, high = screen(levels, spacing.repeats).good
-    return Screened(levels.where(levels.within(low, high)), spacing, low, high)
+    ranges = screen(levels, spacing.repeats).good
+    return Screened(levels.inside(ranges), spacing, *ranges)
