@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import skdither
@@ -127,7 +127,26 @@ def open_old_modules() -> None:
 
 
 def _location_estimator(state: State) -> State:
-    return {"rounding": "nearest"} | state
+    added: State = {"rounding": "nearest"}
+    if "location_" in state and "delta_" not in state:
+        added["delta_"] = _step_as_given(state)
+    return added | state
+
+
+def _step_as_given(state: State) -> Any:
+    """Up to version 4 an estimator had no ``delta_``, and never inferred its step."""
+    import numpy as np
+
+    from skdither._estimators.inputs import fitted_labels
+    from skdither._readings.settings.arguments import check_instrument
+
+    labels = fitted_labels(SimpleNamespace(**{"_columns": None, "_unit": None} | state))
+    try:
+        delta = check_instrument(labels, state["delta"], edges=state.get("edges")).delta
+    except ValueError:
+        # It was set anew after the fit, and does not suit those columns.
+        delta = np.asarray(np.nan)
+    return np.full(labels.shape, delta)
 
 
 def _posterior_mean(state: State) -> State:
@@ -138,6 +157,9 @@ def _posterior_mean(state: State) -> State:
     if "location_" in state:
         n = len(state["location_"])
         added |= {"n_outliers_": np.zeros(n, np.int64), "n_effective_": np.full(n, np.nan), "dither_gain_": np.ones(n)}
+    if state.get("edges") is not None and isinstance(state["delta"], float) and state["delta"] == 1:
+        # Up to version 4 that was the default, which gave way to the edges.
+        state = state | {"delta": None}
     return added | state
 
 

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,35 +9,39 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.selection import Selection
-from skdither._readings.settings.steps import UnknownStepError, infer_steps
+from skdither._readings.settings.arguments import check_period
 from skdither._readings.tables.arranging import find_quantities
+from skdither._step import find_steps
 from skdither._types import Array
 
 Result = TypeVar("Result", bound=Any)
-Fit = Callable[[Selection, Any], Result]
-"""Takes the readings and their step."""
 _MOST_LISTED = 8
-_MOST_DECIMALS = 9
-_N_LOOKED_AT = 1000
 
 
-def with_steps(fit: Fit[Result], chosen: Selection, options: Namespace, notes: list[str]) -> tuple[Selection, Result]:
-    """One column that shows no step must not stop the others, unless it was asked for."""
-    try:
-        result = fit(chosen, options.delta)
-    except UnknownStepError:
-        if options.column or not chosen.has_unlike_columns:
-            raise
-        steps = {name: _step(column, chosen.counts, options.period) for name, column in chosen.readings.items()}
-        if not any(steps.values()):
-            raise
-        guesses = {name: _last_digit(chosen.readings[name], notes) for name in steps if not steps[name]}
-        usable = {name: step for name, step in (steps | guesses).items() if step}
-        chosen = replace(chosen, readings=chosen.readings[list(usable)])
-        result = fit(chosen, usable if any(guesses.values()) else None)
-    if options.delta is None and not options.edges:
+def with_steps(
+    fit: Callable[[Selection], Result], chosen: Selection, options: Namespace, notes: list[str]
+) -> tuple[Selection, Result]:
+    infers = options.delta is None and not options.edges
+    if infers and chosen.has_unlike_columns and not options.column:
+        chosen = _without_constants(chosen, options.period, notes)
+    result = fit(chosen)
+    if infers:
         notes += _tell_of_steps(pd.Series(np.ravel(result.delta)).dropna().unique())
     return chosen, result
+
+
+def _without_constants(chosen: Selection, period: float | None, notes: list[str]) -> Selection:
+    """A column that never changes and has no step to borrow is more likely a setting than a quantity."""
+    quantities = find_quantities(chosen.readings, counts=chosen.counts)
+    steps = find_steps(quantities, check_period(quantities.labels, period), None)
+    if not steps.census.n_gaps.any():
+        return chosen
+    is_constant = steps.guessed & (steps.census.n_levels == 1)
+    for name in chosen.readings.columns[is_constant]:
+        notes.append(f"Left out column {name!r}: it never changes. Give --column and --delta to see it.")
+    for name in chosen.readings.columns[steps.guessed & ~is_constant]:
+        notes.append(f"Column {name!r} shows no step, so its last digit was taken. Give --column and --delta.")
+    return replace(chosen, readings=chosen.readings.loc[:, ~is_constant])
 
 
 def _tell_of_steps(steps: Array) -> list[str]:
@@ -48,20 +51,3 @@ def _tell_of_steps(steps: Array) -> list[str]:
     if len(steps) > _MOST_LISTED:
         shown.append("...")
     return [f"Inferred {'a step' if len(steps) == 1 else 'steps'} of {', '.join(shown)}; --delta overrides."]
-
-
-def _step(readings: pd.Series, counts: pd.Series | None, period: float | None) -> float | None:
-    with suppress(UnknownStepError):
-        return float(infer_steps(find_quantities(readings, counts=counts), None, period).delta)
-    return None
-
-
-def _last_digit(readings: pd.Series, notes: list[str]) -> float | None:
-    levels = readings.dropna().unique()
-    if len(levels) < 2:
-        notes.append(f"Left out column {readings.name!r}: it never changes. Give --column and --delta to see it.")
-        return None
-    notes.append(f"Column {readings.name!r} shows no step, so its last digit was taken. Give --column and --delta.")
-    written = [np.format_float_positional(float(each), _MOST_DECIMALS) for each in levels[:_N_LOOKED_AT]]
-    n_decimals = max(len(text.partition(".")[2]) for text in written)
-    return 10.0**-n_decimals

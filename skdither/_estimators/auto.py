@@ -71,7 +71,7 @@ class AutoDitherEstimator(LocationEstimator):
         alpha_estimator: Any = None,
         q_estimator: Any = None,
         qml_estimator: Any = None,
-        delta: ArrayLike = 1.0,
+        delta: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         rounding: str = "nearest",
         n_jobs: int | None = None,
@@ -135,9 +135,11 @@ class AutoDitherEstimator(LocationEstimator):
             screened = run(screen, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
             store(fields, screened, suspect, readings.n_columns)
             if self.dithered and self.dithered != "auto":
-                suitability.warn_of_plain(readings, fields["plain"], "AutoDitherEstimator(dithered=True)")
+                grades = fields["plain"] * ~instrument.stepless
+                suitability.warn_of_plain(readings, grades, "AutoDitherEstimator(dithered=True)")
         plain = fields["is_plain"] if self.dithered == "auto" else np.full(readings.n_columns, not self.dithered)
-        return {"count": fields["count"], "plain": plain, "wrong_step": fields.get("wrong_step", np.zeros(0))}
+        wrong_step = fields.get("wrong_step", np.zeros(readings.n_columns, np.int8))
+        return {"count": fields["count"], "plain": plain, "wrong_step": wrong_step}
 
     def _fit_branch(self, template: Any, readings: Readings, instrument: Instrument) -> Any:
         estimator = clone(template, safe=False)
@@ -145,7 +147,7 @@ class AutoDitherEstimator(LocationEstimator):
         sigma = np.nan_to_num(instrument.sigma)[()]
         tell(estimator, delta=instrument.delta[()], sigma=sigma, rounding=self.rounding, n_jobs=self.n_jobs)
         if isinstance(estimator, LocationEstimator):
-            return estimator._fit_as_branch(readings, self)
+            return estimator._fit_as_branch(readings, self, instrument)
         values, offset = readings.floats(slice(0, readings.n_columns))
         if self.rounding == "floor" and not hasattr(estimator, "rounding"):
             offset = offset + 0.5 * instrument.delta

@@ -31,9 +31,10 @@ from skdither._readings.core import cautions
 from skdither._readings.core.block import Block
 from skdither._readings.core.readings import Instrument, Readings
 from skdither._readings.grid import grid
-from skdither._readings.settings.arguments import check_instrument, check_n_jobs, is_default_step, is_pooled
+from skdither._readings.settings.arguments import check_instrument, check_n_jobs, is_pooled
 from skdither._readings.tables.arranging import dither_beside
 from skdither._readings.tables.quantities import Quantities
+from skdither._step import describe_instrument, step_of_bursts, steps_of_columns
 from skdither._stored import Stored
 from skdither._types import Array, Fields
 
@@ -64,6 +65,8 @@ class LocationEstimator(Stored, BaseEstimator):
     """For each column, in the readings' unit, if a dither was given to ``fit``."""
     _dither_name: str | None = None
     """If that was a column's name."""
+    _step: dict[str, Any] | None = None
+    """The fields of the instrument that were inferred, if any were."""
     _held: dict[str, Any] | None = None
     """Within a ``BurstTransformer``: the fields of any background, which no later fit may learn anew."""
 
@@ -74,7 +77,7 @@ class LocationEstimator(Stored, BaseEstimator):
     def __init__(
         self,
         *,
-        delta: ArrayLike = 1.0,
+        delta: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         rounding: str = "nearest",
         n_jobs: int | None = None,
@@ -194,48 +197,81 @@ class LocationEstimator(Stored, BaseEstimator):
             X, dither = take_out_dither(X, name)
         matrix = from_matrix(X)
         readings = self._readings(matrix, sample_weight, dither)
-        fields = self._fields_of_each(readings, matrix.labels)
+        instrument = self._instrument_of(readings, matrix.labels)
+        fields = self._fields_of_each(readings, instrument)
         remember(self, matrix)
+        self._step = _inferred_fields(instrument)
         self._dither_name = name
         gain = np.nan_to_num(fields.get("dither_gain", 1.0))
         self._mean_dither = None if dither is None else gain * _mean_dither(readings, self.n_jobs)
         return self._keep(fields)
 
-    def _fields_of_each(self, readings: Readings, labels: Labels) -> Fields:
+    def _fields_of_each(self, readings: Readings, instrument: Instrument) -> Fields:
         """The fitted attributes of each column, once the readings have been held against the settings."""
-        check_n_jobs(self.n_jobs)
-        instrument = self._instrument(labels)
+        if not self._uses_codes:
+            instrument = replace(instrument, figures=np.asarray(np.nan))
         if readings.subtracted is not None:
-            spot_checks.check_dither(readings, None if is_default_step(self.delta) else instrument.delta)
+            spot_checks.check_dither(readings, instrument)
         fields = self._fit_readings(readings, instrument)
 
-        wrong_step = suitability.convicted(fields.pop("wrong_step", np.zeros(0)))
+        wrong_step = self._contradicted(readings, instrument, fields)
         if self._trusts_sigma and not np.isnan(instrument.sigma).any():
             spot_checks.check_sigma(readings, instrument, fields["location"], wrong_step)
         else:
             suitability.warn_of_step(readings, wrong_step)
         cautions.warn_of_missing(readings.name, fields.pop("count"))
         cautions.warn_of_precision(readings, fields["location"])
-        return fields
+        return fields | {"delta": for_each_column(instrument.known_step, readings)}
 
-    def _hold_what_is_shared(self, readings: Readings, instrument: Instrument) -> None:
+    def _contradicted(self, readings: Readings, instrument: Instrument, fields: Fields) -> Array:
+        """The columns that are at odds with a given step or σ. What the fit found of that leaves ``fields``."""
+        found = fields.pop("wrong_step", None)
+        if instrument.inferred and (found is None or np.isnan(instrument.sigma).any()):
+            return np.zeros(0, dtype=bool)
+        if found is None or readings.subtracted is not None:
+            spotted = spot_checks.off_the_step(readings, instrument)
+            return spotted if found is None else spotted | suitability.convicted(found)
+        return suitability.convicted(found)
+
+    def _hold_what_is_shared(self, readings: Readings, labels: Labels) -> None:
         """Fix what these columns share, so that from now on each column is fitted by itself."""
+        instrument = self._instrument_of(readings, labels, step_of_bursts)
+        self._step = _inferred_fields(instrument)
+        if instrument.inferred and not instrument.stepless:
+            self.delta = float(instrument.delta)
+        self._hold_the_noise(readings, instrument)
+
+    def _hold_the_noise(self, readings: Readings, instrument: Instrument) -> None:
         if is_pooled(self.sigma):
             self.sigma = float(self._with_sigma(readings, instrument).sigma)
         self._held = {}
 
-    def _fit_as_branch(self, readings: Readings, parent: "LocationEstimator") -> Self:
+    def _fit_as_branch(self, readings: Readings, parent: "LocationEstimator", of_parent: Instrument) -> Self:
         self._parent = parent
+        self._step = _inferred_fields(of_parent)
         try:
             fields = self._fit_readings(readings, self._instrument(labels_of(readings)))
         finally:
             del self._parent
         del fields["count"]
+        fields.pop("off_grid", None)
         self.n_features_in_ = readings.n_columns
-        return self._keep(fields)
+        return self._keep(fields | {"delta": for_each_column(of_parent.known_step, readings)})
+
+    def _settings(self) -> dict[str, Any]:
+        """Those that describe the instrument."""
+        return {"delta": self.delta, "sigma": self.sigma, "rounding": self.rounding}
+
+    def _instrument_of(self, readings: Readings, labels: Labels, find: Any = steps_of_columns) -> Instrument:
+        """With the step of these readings, unless one was given."""
+        check_n_jobs(self.n_jobs)
+        return describe_instrument(labels, partial(find, Quantities.of(readings), self.n_jobs), **self._settings())
 
     def _instrument(self, labels: Labels) -> Instrument:
-        return check_instrument(labels, self.delta, self.sigma, rounding=self.rounding)
+        """With the step that was given, or that has been inferred."""
+        if self._step is None:
+            return check_instrument(labels, **self._settings())
+        return replace(check_instrument(labels, **self._settings() | {"delta": self._step["delta"]}), **self._step)
 
     def _fitted_instrument(self, labels: Labels) -> Instrument:
         """With whatever ``fit`` has learnt of it that ``score`` needs."""
@@ -291,7 +327,7 @@ class LocationEstimator(Stored, BaseEstimator):
             suspect[suspect.copy()] = found["outliers"]
         suitability.warn_of_outliers(readings, suspect, type(self).__name__)
         if screen:
-            suitability.warn_of_plain(readings, fields.pop("plain"), type(self).__name__)
+            suitability.warn_of_plain(readings, fields.pop("plain") * ~instrument.stepless, type(self).__name__)
         if (unconverged := fields.pop("unconverged", np.zeros(0))).any():
             warnings.warn(
                 f"{type(self).__name__} did not converge in {cautions.name_columns(readings.name, unconverged)}. "
@@ -327,6 +363,11 @@ class WeightedEstimator(LocationEstimator):
             What was added before each reading. ``X`` is then the raw codes.
         """
         return self._fit(X, sample_weight, dither)
+
+
+def _inferred_fields(instrument: Instrument) -> dict[str, Any] | None:
+    names = "delta", "stepless", "figures", "inferred"
+    return {name: getattr(instrument, name) for name in names} if instrument.inferred else None
 
 
 def _mean_dither(readings: Readings, n_jobs: int | None) -> Array:

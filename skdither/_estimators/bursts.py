@@ -25,9 +25,9 @@ from skdither._types import Array
 class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
     """Turn each row, a burst of repeated readings of one value, into an estimate of that value.
 
-    ``fit`` learns only what the bursts share: with ``sigma="pooled"`` their noise, and for a posterior mean with σ
-    given or pooled any background. ``transform`` holds that fixed, so a row's result does not depend on the others.
-    Pad short bursts with NaN. For several sensors, put one of these for each in a ``ColumnTransformer``.
+    ``fit`` learns only what the bursts share: their step, with ``sigma="pooled"`` their noise, and for a posterior mean
+    with σ given or pooled any background. ``transform`` holds that fixed, so a row's result does not depend on the
+    others. Pad short bursts with NaN. For several sensors, put one of these for each in a ``ColumnTransformer``.
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
     Attributes
     ----------
     estimator_ : estimator
-        What ``transform`` runs on each burst. A pooled ``sigma`` has become a number.
+        What ``transform`` runs on each burst. A pooled ``sigma`` and an inferred ``delta`` have become numbers.
 
     Examples
     --------
@@ -75,7 +75,7 @@ class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
         matrix = from_matrix(X)
         bursts, labels = _bursts_of(matrix)
         if isinstance(estimator, LocationEstimator):
-            estimator._hold_what_is_shared(bursts, estimator._instrument(labels))
+            estimator._hold_what_is_shared(bursts, labels)
         remember(self, matrix)
         self.estimator_ = estimator
         return self
@@ -86,7 +86,7 @@ class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
         bursts, labels = _bursts_of(as_fitted(self, X))
         if isinstance(self.estimator_, LocationEstimator):
             # A copy, since a meta-estimator keeps its fitted branches.
-            fields = copy(self.estimator_)._fields_of_each(bursts, labels)
+            fields = copy(self.estimator_)._fields_of_each(bursts, self.estimator_._instrument(labels))
         else:
             fitted = clone(self.estimator_, safe=False)
             fitted.fit(bursts.values.T)

@@ -34,8 +34,10 @@ Attributes
 n_iter_ : ndarray of shape (n_features,)
     Iterations used.""",
     "shared parameters": """\
-delta : float or array-like of shape (n_features,), default=1.0
+delta : float, array-like of shape (n_features,) or None, default=None
     The quantizer's step, in the readings' unit. Like every setting per column, a Series or dict is matched by label.
+    None infers it from plain readings or raw codes. Readings on no grid get 1 if they spread widely enough for that,
+    and otherwise their mean. A step that is given is used, with a warning if the readings contradict it.
 sigma : float, array-like of shape (n_features,), "pooled" or None, default=None
     Standard deviation of the Gaussian noise before the quantizer. None estimates it for each column, and
     ``"pooled"`` estimates one for all.
@@ -45,7 +47,9 @@ n_jobs : int or None, default=None
     Number of threads, as in joblib.""",
     "location": """\
 location_ : ndarray of shape (n_features,)
-    The estimate for each column; NaN if all its readings are missing.""",
+    The estimate for each column; NaN if all its readings are missing.
+delta_ : ndarray of shape (n_features,)
+    ``delta``, or the step that was inferred; NaN if the readings show none.""",
     "sigma": """\
 sigma_ : ndarray of shape (n_features,)
     ``sigma``, or its posterior mean; NaN where the readings set it no upper limit, as a single one does.""",

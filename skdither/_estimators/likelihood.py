@@ -22,7 +22,7 @@ class _MaximumLikelihood(WeightedEstimator):
         *,
         solver: str = "newton",
         max_iter: int = 10_000,
-        delta: ArrayLike = 1.0,
+        delta: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         rounding: str = "nearest",
         n_jobs: int | None = None,

@@ -1,10 +1,12 @@
 """The posterior mean, with its standard error and interval."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skdither._estimators import spot_checks
 from skdither._estimators.base import WeightedEstimator
 from skdither._posterior.models.constant.model import Shared, fit_constants, learn_shared
 from skdither._posterior.models.constant.survey import Ambient
@@ -13,13 +15,14 @@ from skdither._readings.core import cautions
 from skdither._readings.core.readings import Instrument, Readings
 from skdither._readings.settings.arguments import (
     check_gain_has_dither,
-    check_instrument,
     check_outliers,
     is_pooled,
-    step_beside,
 )
 from skdither._readings.tables.quantities import Quantities
-from skdither._types import Fields
+from skdither._types import Array, Fields
+
+_MANY_OUTLIERS = 0.02
+"""Of the readings. Glitches are seldom so common."""
 
 
 class PosteriorMeanEstimator(WeightedEstimator):
@@ -88,7 +91,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         correlation: str = "auto",
         confidence: float = 0.95,
         edges: ArrayLike | None = None,
-        delta: ArrayLike = 1.0,
+        delta: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         rounding: str = "nearest",
         n_jobs: int | None = None,
@@ -106,15 +109,23 @@ class PosteriorMeanEstimator(WeightedEstimator):
         self.period = period
         self.dither_gain = dither_gain
 
-    def _instrument(self, labels: Labels) -> Instrument:
-        settings = self.sigma, self.limits, self.rounding, self.edges, self.period, self.dither_gain
-        return check_instrument(labels, step_beside(self.edges, self.delta), *settings)
+    def _settings(self) -> dict[str, Any]:
+        names = "limits", "edges", "period", "dither_gain"
+        return super()._settings() | {name: getattr(self, name) for name in names}
+
+    def _contradicted(self, readings: Readings, instrument: Instrument, fields: Fields) -> Array:
+        off_grid = fields.pop("off_grid")
+        # Under too fine a step, the neighbours of the commonest level pass for outliers.
+        lost_many = fields["n_outliers"] > _MANY_OUTLIERS * fields["count"]
+        if instrument.inferred or instrument.edges is not None or instrument.wraps or not lost_many.any():
+            return off_grid
+        return off_grid | (lost_many & spot_checks.off_the_step(readings, instrument))
 
     def _fitted_instrument(self, labels: Labels) -> Instrument:
         # Where the codes showed no clear gain, the dither is left out.
         return replace(self._instrument(labels), dither_gain=np.nan_to_num(self.dither_gain_))
 
-    def _hold_what_is_shared(self, readings: Readings, instrument: Instrument) -> None:
+    def _hold_the_noise(self, readings: Readings, instrument: Instrument) -> None:
         shared = learn_shared(
             Quantities.of(readings), instrument, self.sigma, check_outliers(self.outliers), self.n_jobs
         )

@@ -19,7 +19,7 @@ from skdither._readings.containers.matrix import Matrix, from_matrix
 from skdither._readings.containers.units import Unit
 from skdither._readings.core import cautions
 from skdither._readings.core.readings import Instrument
-from skdither._readings.settings.arguments import check_count, check_instrument, make_generator, step_beside
+from skdither._readings.settings.arguments import check_count, check_instrument, make_generator
 from skdither._stored import Stored
 from skdither._types import Array, Seed
 from skdither.theory._arguments import at_least, one_of
@@ -153,9 +153,9 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
         one_of("dither", self.dither, DITHERS)
         if not isinstance(self.axis, Integral) or self.axis not in (0, 1):
             raise ValueError(f"axis must be 0 for repeats down a column, or 1 for along a row; got {self.axis!r}.")
-        instrument = check_instrument(
-            labels, step_beside(self.edges, self.delta), None, self.limits, self.rounding, self.edges
-        )
+        is_default_step = isinstance(self.delta, float) and self.delta == 1
+        delta = None if self.edges is not None and is_default_step else self.delta
+        instrument = check_instrument(labels, delta, None, self.limits, self.rounding, self.edges)
         for limit in (instrument.low, instrument.high):
             steps = np.nan_to_num(limit / (instrument.delta if self.edges is None else 1), posinf=0, neginf=0)
             if (np.abs(steps - np.round(steps)) > 1e-3).any():

@@ -1,5 +1,7 @@
 """Linear regression on quantized targets."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skdither._estimators.features import Features, unmasked
 from skdither._estimators.inputs import in_order
-from skdither._posterior.models.regression.model import fit_linear_model
+from skdither._posterior.checks.sentences import WRONG_STEP
+from skdither._posterior.models.regression.model import fit_linear_model, rough_residuals
 from skdither._readings.blocks.loading import Layout, load
 from skdither._readings.containers.foreign import unwrap
 from skdither._readings.containers.labels import Labels
@@ -21,10 +24,15 @@ from skdither._readings.containers.units import Unit, kind_of
 from skdither._readings.core.cautions import warn
 from skdither._readings.core.readings import Readings
 from skdither._readings.settings.arguments import check_weights
-from skdither._readings.settings.steps import describe_instrument
 from skdither._readings.tables.quantities import Quantities
+from skdither._step import describe_instrument, steps_of_targets
 from skdither._stored import Stored
 from skdither._types import Array
+
+_UNSAID = {"clipped", "no_step", "uneven_dither"}
+"""The first is what ``limits`` was given for, the second is least squares, and no dither was recorded for the third."""
+_BLAME_THE_GRID = {"one_level", "sigma_unidentified", "pile_up"}
+"""These are about the levels of the step, and mean nothing if that is wrong."""
 
 
 class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
@@ -34,14 +42,15 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
     are their posterior mean, which exists even where maximum likelihood has no answer. With σ from 0.4 steps up it
     is least squares; with less noise it has several times less squared error.
 
-    The fit goes through the checks of :func:`estimate`. Each flag but ``clipped`` becomes a :class:`ReadingsWarning`
-    that starts with its name. Outliers are set aside, and correlation is only reported. The other faults widen
-    ``covariance_`` as they would an interval.
+    The fit goes through the checks of :func:`estimate`. Each flag that asks something of you becomes a
+    :class:`ReadingsWarning` that starts with its name. Outliers are set aside, and correlation is only reported. The
+    other faults widen ``covariance_`` as they would an interval.
 
     Parameters
     ----------
-    delta : float or None, default=1.0
-        The quantizer's step, in the targets' unit. None infers it, as :func:`estimate` does.
+    delta : float or None, default=None
+        The quantizer's step, in the targets' unit. None infers it; a spacing that the features explain is no step.
+        Targets on no grid get 1 if they scatter widely enough for that, and otherwise ordinary least squares.
     sigma : float or None, default=None
         The Gaussian noise before the quantizer. None integrates it out.
     fit_intercept : bool, default=True
@@ -77,7 +86,7 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        delta: float | None = 1.0,
+        delta: float | None = None,
         sigma: float | None = None,
         fit_intercept: bool = True,
         limits: tuple[float | None, float | None] | None = None,
@@ -110,16 +119,15 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
         weights = np.broadcast_to(1.0 if weights is None else check_weights(weights, len(targets)), len(targets))
         readings = Readings(targets[None], weights[None], names=["y"])
         settings = {name: getattr(self, name) for name in ("delta", "sigma", "limits", "rounding")}
-        instrument = describe_instrument(Quantities(Labels((), unit=unit), [(slice(None), readings)]), **settings)
+        rough_fit = partial(rough_residuals, features, targets, weights, bool(self.fit_intercept))
+        find_step = partial(steps_of_targets, Quantities.of(readings), rough_fit)
+        instrument = describe_instrument(Labels((), unit=unit), find_step, **settings)
         block, _ = load(readings, instrument, slice(0, 1), Layout.SORTED_AND_SERIES)
         model = fit_linear_model(features, block, bool(self.fit_intercept))
-        # Clipped targets are what `limits` was given for.
-        for name in (name for name in model.flags if name != "clipped"):
-            cure = " With delta=None the step is inferred." * (name == "step_mismatch" and self.delta is not None)
-            warn(f"{name}: {model.flags[name]}{cure}")
+        _warn_of(model.flags, instrument.inferred)
         validate_data(self, given.numbers, skip_check_array=True)
         self.coef_, self.intercept_, self.sigma_ = model.coef, model.intercept, model.sigma
-        self.delta_ = np.nan if instrument.stepless.any() else float(block.origin.delta[0])
+        self.delta_ = instrument.known_step.item()
         self._centre, self._factor = model.centre, model.factor
         self._unit = unit
         self._columns = columns_to_keep(given.numbers)
@@ -150,6 +158,15 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
         features = Source.of(X, "X")
         targets, weights, _ = _targets(y, sample_weight, features.rows, self._unit)
         return float(super().score(features.twin, targets, weights))
+
+
+def _warn_of(flags: Mapping[str, str], step_was_inferred: bool) -> None:
+    step_is_wrong = flags.get("step_mismatch") == WRONG_STEP
+    for name, sentence in flags.items():
+        if name in _UNSAID or (step_is_wrong and name in _BLAME_THE_GRID):
+            continue
+        cure = " With delta=None the step is inferred." if name == "step_mismatch" and not step_was_inferred else ""
+        warn(f"{name}: {sentence}{cure}")
 
 
 def _targets(y: Any, sample_weight: Any, rows: pd.Index | None, fitted_unit: Unit = None) -> tuple[Any, Any, Unit]:

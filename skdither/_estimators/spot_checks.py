@@ -1,6 +1,6 @@
-"""Whether the readings bear out the σ and the recorded dither that one of the paper's estimators was given.
+"""Whether the readings bear out the step, the σ and the recorded dither that one of the paper's estimators was given.
 
-Those estimators cost a few nanoseconds a reading, so both checks look only at a sample of the columns and rows.
+Those estimators cost a few nanoseconds a reading, so the checks look only at a sample of the columns and rows.
 
 σ is contradicted if half or twice of it is far likelier, with L the likelihood and μ its maximum at the given σ:
 
@@ -30,9 +30,10 @@ from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import UNDER_TWO_STEPS, Block
 from skdither._readings.core.cautions import name_columns, warn
 from skdither._readings.core.levels import code_levels
-from skdither._readings.core.readings import Instrument, Readings, take
-from skdither._readings.settings.steps import UnknownStepError, infer_steps
+from skdither._readings.core.readings import Instrument, Readings
+from skdither._readings.grid import grid
 from skdither._readings.tables.quantities import Quantities
+from skdither._step import find_steps
 from skdither._types import Array, Fields
 from skdither.theory._density import UNIFORM_VARIANCE
 
@@ -79,6 +80,24 @@ def _sample(readings: Readings, chosen: Array, n_readings: int) -> Readings:
         rows = np.sort(np.random.default_rng(0).choice(part.n_rows, most_rows, replace=False))
         values, dither = values[:, rows], None if dither is None else dither[:, rows]
     return Readings(values, weights, offset=offset, subtracted=dither)
+
+
+def off_the_step(readings: Readings, instrument: Instrument) -> Array:
+    """Which of the sampled columns keep to another grid, or spread too little for the step."""
+    chosen = _spread_over(readings, _READINGS_FOR_SIGMA)
+    codes = replace(_sample(readings, chosen, _READINGS_FOR_SIGMA), subtracted=None)
+    bare = Instrument.of(instrument.select(chosen).delta)
+    found = run_kernel(lambda block: {"chance": grid.screen(block)[1]}, codes, bare, layout=Layout.SORTED, n_jobs=None)
+    where = np.zeros_like(chosen)
+    where[chosen] = _convicted(found)
+    if where.any():
+        # One level and an error code look like another grid too.
+        where[chosen] &= find_steps(Quantities.of(codes), np.asarray(np.nan), None).census.n_gaps > 0
+    return where
+
+
+def _convicted(found: Fields) -> Array:
+    return suitability.convicted(suitability.grade_of(np.nan_to_num(found["chance"], nan=1), len(found["chance"])))
 
 
 def check_sigma(readings: Readings, instrument: Instrument, location: Array, wrong_step: Array) -> None:
@@ -137,24 +156,16 @@ def _favour_another_sigma(log_ratios: Fields) -> Array:
     return np.asarray((excess > np.where(together, 0, proof)).any(axis=0))
 
 
-def check_dither(readings: Readings, delta: Array | None) -> None:
-    """Refuse a record that most columns plainly contradict, and warn of lesser doubt. None infers the step."""
+def check_dither(readings: Readings, instrument: Instrument) -> None:
+    """Refuse a record that most columns plainly contradict, and warn of lesser doubt."""
     chosen = _spread_over(readings, _READINGS_FOR_DITHER)
     sample = _sample(readings, chosen, _READINGS_FOR_DITHER)
     codes = replace(sample, dither=sample.subtracted, subtracted=None)
-    if delta is not None:
-        step = take(delta, chosen)
-    else:
-        try:
-            step = infer_steps(Quantities.of(codes), None).delta
-        except UnknownStepError:
-            # The tests rest on the step, which the mean and the midrange need not be told.
-            return
-    found = run_kernel(_mismatch, codes, Instrument.of(step), layout=Layout.SORTED_AND_SERIES, n_jobs=None)
+    bare = replace(instrument.select(chosen), sigma=np.asarray(np.nan), rounding="nearest")
+    found = run_kernel(_mismatch, codes, bare, layout=Layout.SORTED_AND_SERIES, n_jobs=None)
 
-    grades = suitability.grade_of(np.nan_to_num(found["chance"], nan=1), len(found["chance"]))
-    convicted = suitability.convicted(grades)
-    doubted = convicted | (found["chance"] < suitability.DOUBT / len(grades))
+    convicted = _convicted(found)
+    doubted = convicted | (found["chance"] < suitability.DOUBT / len(convicted))
     if not doubted.any():
         return
     fault = Fault(int(np.bincount(found["fault"][doubted]).argmax()))
@@ -185,5 +196,6 @@ def _mismatch(block: Block) -> Fields:
     # A wrong step spoils the tests. Codes that never reach a neighbour do not show it to be right.
     least_gap = np.min(np.diff(codes.values), axis=1, where=codes.present[:, 1:], initial=np.inf)
     has_other_step = misfit.codes_miss_the_step(codes) | (np.isfinite(least_gap) & (least_gap > UNDER_TWO_STEPS))
-    is_faulty = (found.fault != Fault.NONE) & ~has_other_step
+    shows_no_step = block.instrument.stepless | (block.instrument.inferred & np.isinf(least_gap))
+    is_faulty = (found.fault != Fault.NONE) & ~has_other_step & ~shows_no_step
     return {"fault": found.fault, "gain": found.gain, "chance": np.where(is_faulty, ndtr(-found.z), 1)}

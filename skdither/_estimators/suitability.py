@@ -39,7 +39,7 @@ def warn_of_step(readings: Readings, where: Array, finding: str = "") -> None:
         warn(
             f"The spread of the readings in {name_columns(readings.name, where)} contradicts delta or sigma. {finding}"
             "Set delta to the quantizer's step, and sigma to the noise before it, both in the readings' unit. "
-            "Dither that is not subtracted counts as noise."
+            "Either is learnt from the readings if it is None."
         )
 
 

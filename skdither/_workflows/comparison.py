@@ -23,7 +23,6 @@ from skdither._readings.settings.arguments import (
     check_count,
     check_n_jobs,
     check_number,
-    is_default_step,
     make_generator,
 )
 from skdither._types import Array, Seed
@@ -66,8 +65,8 @@ def compare(
     dither : {"uniform", "stratified", "gaussian", None}, default="uniform"
         As in :class:`DitheredQuantizer`. Gaussian dither brings σ/Δ up to :func:`skdither.theory.xi2`.
     inform : bool, default=True
-        Whether to fill in what each estimator leaves open: a ``sigma`` of None with the truth, and a default ``delta``
-        or ``rounding`` with that of its quantizer. False runs them as they are, and without a quantizer on a step of 1.
+        Whether to fill in what each estimator leaves open: a ``sigma`` or ``delta`` of None with the truth, and a
+        default ``rounding`` with its quantizer's. False runs them as they are, and without a quantizer on a step of 1.
     random_state : int, RandomState, Generator or None, default=None
         With a seed, the result (but for ``seconds``) is the same for any ``n_jobs``.
     n_jobs : int or None, default=None
@@ -224,7 +223,8 @@ class _Converter(NamedTuple):
 
     @classmethod
     def that_suits(cls, estimator: Any, ratio: float) -> "_Converter":
-        delta = check_number("In compare, an estimator's delta", getattr(estimator, "delta", 1.0))
+        given = getattr(estimator, "delta", None)
+        delta = 1.0 if given is None else check_number("In compare, an estimator's delta", given)
         return cls(delta, ratio * delta, getattr(estimator, "rounding", "nearest"))
 
     def logged(self, steps: Array) -> Array:
@@ -233,7 +233,7 @@ class _Converter(NamedTuple):
 
     def left_open_by(self, estimator: Any) -> dict[str, Any]:
         is_open = {
-            "delta": is_default_step(getattr(estimator, "delta", None)),
+            "delta": getattr(estimator, "delta", None) is None,
             "sigma": getattr(estimator, "sigma", None) is None,
             "rounding": getattr(estimator, "rounding", None) == "nearest",
         }

@@ -1,6 +1,7 @@
 """``smooth``: the curve behind readings of a value that moves."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from skdither._posterior.models.curve.model import follow
 from skdither._readings.containers.units import is_data_array
 from skdither._readings.core import cautions
 from skdither._readings.settings.arguments import check_confidence, check_gain_has_dither
-from skdither._readings.settings.steps import describe_instrument
 from skdither._readings.tables.quantities import Groups
 from skdither._readings.tables.tracks import find_tracks
+from skdither._step import describe_instrument, steps_of_tracks
 from skdither._stored import Stored
 from skdither._workflows.progress import progress_bar
 from skdither._workflows.result import explain
@@ -173,9 +174,9 @@ def smooth(
         raise ValueError(f"counter must be True or False; got {counter!r}. To say where it rolls over, give period.")
     tracks = find_tracks(readings, times=times, dither=dither, by=by, dim=dim)
     quantities = tracks.quantities
-    instrument = describe_instrument(
-        quantities, delta=delta, sigma=sigma, limits=limits, rounding=rounding, period=period, dither_gain=dither_gain
-    )
+    settings = {"delta": delta, "sigma": sigma, "limits": limits, "rounding": rounding, "period": period}
+    find_steps = partial(steps_of_tracks, tracks)
+    instrument = describe_instrument(quantities.labels, find_steps, dither_gain=dither_gain, **settings)
     check_gain_has_dither(instrument, dither)
     along = {name: np.full((tracks.n_columns, len(tracks.stamps)), np.nan) for name in _VALUE + _RATE}
     n = quantities.size
@@ -193,7 +194,7 @@ def smooth(
                 advance(1)
     flag_the_empty(each["flags"], count := each.pop("count"))
     cautions.warn_of_missing(quantities.name, count)
-    each["delta"] = np.where(instrument.stepless, np.nan, instrument.delta) + np.zeros(quantities.size)
+    each["delta"] = instrument.known_step + np.zeros(quantities.size)
     return Curve(
         **{name: tracks.shaped(field) for name, field in along.items()},
         **{name: quantities.arrange(field, name) for name, field in each.items()},

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from skdither._posterior.checks.flags import good_range
 from skdither._readings.containers.foreign import unwrap
 from skdither._readings.containers.numeric import float_array
-from skdither._readings.settings.steps import UnknownStepError
+from skdither._step import UnknownStepError
 from skdither._types import Array
 from skdither._workflows.estimation import estimate
 from skdither._workflows.result import Estimate, as_text, readings_of

@@ -158,7 +158,7 @@ def test_nothing_but_missing_readings(make):
         ([0.1, 0.2], {}, r"X.reshape\(-1, 1\)"),
         ([[0.1]], {"delta": 0}, "delta must be positive"),
         ([[0.1]], {"delta": np.nan}, "delta must be positive"),
-        ([[0.1]], {"delta": None}, "delta must be a number"),
+        ([[0.1]], {"delta": "auto"}, "delta must be a number"),
         ([[0.1]], {"delta": [1, 2]}, "delta must be one number or one per column"),
         ([[0.1]], {"sigma": -1}, "sigma must be"),
         ([[0.1]], {"sigma": np.nan}, "sigma must be"),

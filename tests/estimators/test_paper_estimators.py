@@ -94,7 +94,7 @@ def test_warnings_of_readings_that_do_not_suit(name):
         ESTIMATORS[name](sigma=0.3).fit(np.round(X))
     for readings, sigma in ((0.005 * X, None), (16 * np.round(X), None), (50 * X, 0.3)):
         with pytest.warns(sd.ReadingsWarning) as caught:
-            ESTIMATORS[name](sigma=sigma).fit(readings)
+            ESTIMATORS[name](delta=1, sigma=sigma).fit(readings)
         assert any("contradicts delta" in str(warning.message) for warning in caught)
 
 
@@ -114,7 +114,7 @@ def test_the_flowchart_goes_column_by_column():
     with pytest.warns(sd.ReadingsWarning, match="column 3 and 1 more are plain"):
         assert sd.AutoDitherEstimator(sigma=sigma, dithered=True).fit(X).method_[3] == "alpha"
     with pytest.warns(sd.ReadingsWarning, match="contradicts delta"):
-        sd.AutoDitherEstimator().fit(0.005 * X)
+        sd.AutoDitherEstimator(delta=1).fit(0.005 * X)
 
 
 def test_a_branch_takes_a_short_name():

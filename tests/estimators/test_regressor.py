@@ -147,9 +147,9 @@ def test_another_step_is_warned_of_or_inferred(step):
     y = line(0.04, False, 0)[1]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        assert sd.QuantizedRegressor().fit(X, step * y).delta_ == 1
+        assert sd.QuantizedRegressor(delta=1).fit(X, step * y).delta_ == 1
     assert any("delta=None" in str(each.message) for each in caught)
-    inferred, unit = sd.QuantizedRegressor(delta=None).fit(X, step * y), sd.QuantizedRegressor().fit(X, y)
+    inferred, unit = sd.QuantizedRegressor().fit(X, step * y), sd.QuantizedRegressor(delta=1).fit(X, y)
     assert inferred.delta_ == pytest.approx(step)
     assert_allclose(inferred.covariance_, step**2 * unit.covariance_, rtol=1e-3)
 

@@ -4,7 +4,6 @@ import sys
 from argparse import Namespace
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,14 +100,14 @@ def _read_and_estimate(
     if options.plot and selection.counts is not None:
         raise ValueError("--plot draws readings in their order, which a histogram does not have. Leave it out.")
 
-    def fit(chosen: Selection, delta: Any) -> Estimate:
+    def fit(chosen: Selection) -> Estimate:
         return estimate(
             chosen.readings,
             dither=chosen.dither,
             counts=chosen.counts,
             by=chosen.by,
             axis=chosen.axis,
-            delta=delta,
+            delta=options.delta,
             edges=edges,
             n_jobs=options.n_jobs,
             progress=sys.stderr.isatty(),

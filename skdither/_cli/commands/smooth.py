@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,13 +33,13 @@ def run(options: Namespace, notes: list[str]) -> str:
     ask_for_groups(sheet, selection.labelled, selection.readings, found.values, selection.group)
     times = None if found.values is None else run_on(found.values, selection.group, sheet, notes)
 
-    def fit(chosen: Selection, delta: Any) -> Curve:
+    def fit(chosen: Selection) -> Curve:
         return smooth(
             chosen.readings,
             times=times,
             dither=chosen.dither,
             by=chosen.by,
-            delta=delta,
+            delta=options.delta,
             progress=sys.stderr.isatty(),
             **{setting: getattr(options, setting) for setting in _SETTINGS},
         )

@@ -192,7 +192,7 @@ class Diagnostics(Submission):
             misses = misfit.is_too_narrow(self.good, self.spacing, ratio) | self.spacing.other_grid
         else:
             misses = misfit.codes_miss_the_step(self.codes) & ~self.drifts(Drift.MOVED)
-        return misses & self._has_grid
+        return misses & self._was_told_a_grid
 
     @cached
     def misses_the_step(self) -> Array:
@@ -200,11 +200,11 @@ class Diagnostics(Submission):
             return self.off_the_grid
         # A curve that follows a faulty dither leaves little scatter too.
         too_close = misfit.scatters_too_little(self.residuals, self.fit_variance) & self.dither_fault_is(Fault.NONE)
-        return self.off_the_grid | (too_close & self._has_grid)
+        return self.off_the_grid | (too_close & self._was_told_a_grid)
 
     @cached
-    def _has_grid(self) -> Array:
-        return ~self.printing.explains_gaps & ~self.instrument.stepless & (self.instrument.edges is None)
+    def _was_told_a_grid(self) -> Array:
+        return ~self.printing.explains_gaps & (self.instrument.edges is None and not self.instrument.inferred)
 
     # A faulty dither.
 

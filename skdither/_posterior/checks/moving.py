@@ -17,7 +17,7 @@ from skdither._posterior.checks.piles import InputsAtEnds
 from skdither._posterior.checks.submission import Drift
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.outliers.screening import Outliers
-from skdither._readings.core.block import Block, Series
+from skdither._readings.core.block import UNDER_TWO_STEPS, Block, Series
 from skdither._readings.core.levels import Levels, code_levels, levels_of, raw_codes
 from skdither._readings.grid.grid import Spacing, measure_spacing, snap
 from skdither._types import Array
@@ -44,10 +44,10 @@ class Fitted(NamedTuple):
 
 
 def lone_threshold(steps: Array) -> float | None:
-    """The one between the readings' levels, if there are just two."""
+    """The one between the readings' levels, if there are just two and they are neighbours."""
     # Rounding merges what differs only by that of float64.
     levels = np.unique(steps.round(6))
-    return float(levels.mean()) if len(levels) == 2 else None
+    return float(levels.mean()) if len(levels) == 2 and np.ptp(levels) < UNDER_TWO_STEPS else None
 
 
 def dither_records(kept: Series, value: Array) -> tuple[Record, ...]:

@@ -25,7 +25,7 @@ def printing_error(levels: Levels, origin: Origin, instrument: Instrument) -> tu
     error = np.zeros(len(levels))
     explained = np.zeros(len(levels), dtype=bool)
     are_few = levels.size < np.minimum(DISTINCT_SHARE * levels.count, _MOST_LEVELS)
-    rows = np.flatnonzero((levels.size > 1) & are_few & (instrument.edges is None))
+    rows = np.flatnonzero((levels.size > 1) & are_few & np.isnan(instrument.figures) & (instrument.edges is None))
     if not len(rows):
         return error, explained
     part = levels.select(rows)

@@ -133,7 +133,7 @@ WIDE_ARC = (
 )
 NO_STEP = (
     "The readings show no step, so they were taken as exact: a steady value gets their mean with Student's t "
-    "interval. Readings with dither subtracted do better with delta."
+    "interval. If they hide a step that you know, they do better with delta."
 )
 ON_CHANGE = (
     "The log seems to have a row only where the reading changed, so each level was taken to hold until the next row. "

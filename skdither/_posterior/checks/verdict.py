@@ -7,7 +7,7 @@ import numpy as np
 from skdither._posterior.checks.checklist import CHECKS, bit_of
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.flags import WITH_FACTS, flags_of
-from skdither._posterior.checks.sentences import FLOAT_PRECISION, SHAPE_UNIDENTIFIED
+from skdither._posterior.checks.sentences import FLOAT_PRECISION, SHAPE_UNIDENTIFIED, WRONG_STEP
 from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array, Fields
 from skdither.theory._regimes import boundaries, regime_between
@@ -22,8 +22,8 @@ class Verdict(NamedTuple):
     answer: Answer
     """Widened."""
     flags: Array
-    imprecise: Array
-    """For each column, whether float64 is too coarse for it."""
+    failed: Array
+    """For each column, a bit for each check that it failed."""
 
 
 def run_checks(fit: Diagnostics) -> Verdict:
@@ -47,7 +47,7 @@ def run_checks(fit: Diagnostics) -> Verdict:
     if factors:
         failed |= _to_blame(factors)
     flags = flags_of(failed, _facts(fit, before_shape) if (failed & WITH_FACTS).any() else {})
-    return Verdict(answer, flags, imprecise=(failed & bit_of(FLOAT_PRECISION)) > 0)
+    return Verdict(answer, flags, failed)
 
 
 def _widening_factor(fit: Diagnostics, answer: Answer, wider: Answer) -> Array:
@@ -98,11 +98,12 @@ def _facts(fit: Diagnostics, gaussian: Answer) -> Fields:
 
 def estimate_fields(fit: Diagnostics) -> Fields:
     """The checked estimate of a constant, under the names of a result's fields."""
-    answer, flags, imprecise = run_checks(fit)
+    answer, flags, failed = run_checks(fit)
     return {name: getattr(answer, name) for name in ("location", "standard_error", "low", "high", "sigma")} | {
         "n_outliers": np.round(fit.outliers.count).astype(np.int64),
         "n_effective": fit.n_effective,
         "regime": regime_between(answer.sigma, *boundaries(fit.every.count)),
         "flags": flags,
-        "imprecise": imprecise,
+        "imprecise": (failed & bit_of(FLOAT_PRECISION)) > 0,
+        "off_grid": (failed & bit_of(WRONG_STEP)) > 0,
     }

@@ -21,11 +21,16 @@ _EVEN_SWEEP = 0.1
 
 
 def too_far_to_fit(basis: Array, series: Series, weights: Array, zero: float) -> Array:
-    """Judged about the fit of least absolute deviations, sought from ``zero``. No error code can draw that away.
+    """Judged about the robust fit, sought from ``zero``."""
+    return _beyond(series, robust_residuals(basis, series.steps[0] - zero, weights), pitch=1.0, far_only=True)
+
+
+def robust_residuals(basis: Array, targets: Array, weights: Array) -> Array:
+    """About the fit of least absolute deviations, which no error code can draw away.
 
     It is found by least squares, with each reading weighted by one over its last residual.
     """
-    residual = series.steps[0] - zero
+    residual = targets
     for _ in range(_MOST_ROUNDS):
         # The nearer half weigh alike, or the fit would cling to any reading that it passed through.
         least_size = max(np.median(np.abs(residual)), 1)
@@ -34,7 +39,7 @@ def too_far_to_fit(basis: Array, series: Series, weights: Array, zero: float) ->
         residual = residual - change
         if np.abs(change).max() < _SETTLED:
             break
-    return _beyond(series, residual, pitch=1.0, far_only=True)
+    return residual
 
 
 def beyond_a_gap(series: Series, value: Array) -> Array:

@@ -6,6 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from skdither._readings.blocks.edges import decode
+from skdither._readings.blocks.figures import to_figures
 from skdither._readings.blocks.intervals import INFINITE, Refuse, at_rails
 from skdither._readings.blocks.wrapping import about_peak, along_path
 from skdither._readings.core.block import Block, Origin, Series, Summary
@@ -105,6 +106,11 @@ def _intervals(
             refuse(np.isinf(values), INFINITE)
             codes = values + offset[:, None]
             values, bounds = decode(codes, instrument.edges, delta[0], (low, high), are_codes, refuse)
+
+    if not (are_codes or np.isnan(instrument.figures).all()):
+        refuse(np.isinf(values), INFINITE)
+        values, widths = to_figures(values, instrument.figures[..., None], delta[:, None], instrument.truncation)
+        bounds = widths if bounds is None else np.where(np.isinf(bounds), bounds, widths)
 
     dither = None
     if are_codes:

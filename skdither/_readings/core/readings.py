@@ -89,6 +89,10 @@ class Instrument(Rows):
     """What a gain that was learnt adds to the standard error of the value at dither 0."""
     gain_unseen: Array = field(default_factory=lambda: np.asarray(False))
     """Where it was to be learnt, but the codes do not show it."""
+    inferred: bool = False
+    """Whether ``delta`` came from the readings, which are then not to be held against it."""
+    figures: Array = field(default_factory=lambda: np.asarray(np.nan))
+    """Where the readings were rounded to so many significant figures, and ``delta`` is the usual unit of the last."""
 
     @classmethod
     def of(cls, delta: Any, sigma: Any = np.nan) -> Self:
@@ -97,7 +101,7 @@ class Instrument(Rows):
     def select(self, columns: Columns) -> Self:
         if is_everything(columns):
             return self
-        names = "delta", "sigma", "low", "high", "stepless", "period", "dither_gain", "gain_error", "gain_unseen"
+        names = vars(self).keys() - {"rounding", "edges", "inferred"}
         chosen: dict[str, Any] = {name: take(getattr(self, name), columns) for name in names}
         return replace(self, **chosen)
 
@@ -105,6 +109,11 @@ class Instrument(Rows):
     def truncation(self) -> float:
         """How far below the middle of its interval a reading is logged, in steps."""
         return 0.5 if self.rounding == "floor" else 0.0
+
+    @property
+    def known_step(self) -> Array:
+        """As a result reports it."""
+        return np.where(self.stepless, np.nan, self.delta)
 
     @property
     def wraps(self) -> bool:

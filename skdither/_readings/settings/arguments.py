@@ -100,15 +100,6 @@ def _on_circle(instrument: Instrument, period: Array) -> Instrument:
     return replace(instrument, period=period)
 
 
-def step_beside(edges: Any, delta: Any) -> Any:
-    """For an estimator, whose ``delta`` has a default: None if there are edges and it was left at that."""
-    return None if edges is not None and is_default_step(delta) else delta
-
-
-def is_default_step(delta: Any) -> bool:
-    return isinstance(delta, float) and delta == 1
-
-
 def check_number(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()

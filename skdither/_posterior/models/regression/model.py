@@ -13,13 +13,17 @@ from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
 from skdither._posterior.integration.moving.propagation import Sites
+from skdither._posterior.models.regression.design import Design
 from skdither._posterior.models.regression.fitting import LinearFit, fit_the_good
+from skdither._posterior.outliers.residuals import robust_residuals
 from skdither._readings.core.block import Block, Intervals, Series
 from skdither._readings.grid.grid import with_implied_dither
 from skdither._types import Array
 
 _UNKNOWN = 10.0
 """The deviation reported for a direction that the features leave open, in units of the readings' range."""
+_FINE = 1e-6
+"""Of the usual gap between the targets. It stands in for a step that is not yet known."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,8 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
     # Without an intercept, zero is no arbitrary origin.
     base = float(block.origin.position(np.zeros(1))[0]) if fit_intercept else 0.0
     zero = float(block.origin.steps(np.array(base))[0])
-    good, fit = fit_the_good(features, series, fit_intercept, zero, block.ratio[0])
+    stepless = bool(block.instrument.stepless.any())
+    good, fit = fit_the_good(features, series, fit_intercept, zero, block.ratio[0], stepless)
     flags, growth = _checked(block, series, good, fit)
 
     design = fit.design
@@ -65,6 +70,18 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
         factor[0] = 0
     intercept = float(at_centre - design.centre @ slopes)
     return LinearModel(slopes, intercept, delta * fit.ratio, design.centre, factor, flags)
+
+
+def rough_residuals(features: Array, targets: Array, weights: Array, fit_intercept: bool) -> tuple[Array, int]:
+    """About a robust fit that needs no step, one for each distinct row that counts; and the number of coefficients."""
+    used = weights > 0
+    rows, which = np.unique(np.column_stack([features, targets])[used], axis=0, return_inverse=True)
+    counts = np.bincount(which.ravel(), weights[used])
+    basis = Design.of(rows[:, :-1], counts, fit_intercept).basis
+    gaps = np.diff(np.unique(rows[:, -1]))
+    unit = _FINE * np.median(gaps) if len(gaps) else 1.0
+    about_middle = rows[:, -1] - fit_intercept * np.median(rows[:, -1])
+    return unit * robust_residuals(basis, about_middle / unit, counts), basis.shape[1]
 
 
 def fit_line(feature: Array, block: Block) -> Line:
@@ -92,7 +109,7 @@ def _checked(block: Block, series: Series, good: Array, fit: LinearFit) -> tuple
     fitted = Fitted(value, variance, scores, predicted=value)
 
     def without_sigma() -> Answer:
-        return LinearFit.of(fit.design, kept, fit.zero, np.nan).answer
+        return LinearFit.of(fit.design, kept, fit.zero, np.nan, stepless=False).answer
 
     diagnostics = moving_diagnostics(block, series, good, kept, fitted, fit.answer, USUAL_CONFIDENCE, without_sigma)
     checked = run_checks(replace(diagnostics, screening="residuals"))
@@ -109,7 +126,8 @@ def _covariance_factor(fit: LinearFit, growth: float) -> Array:
 
 def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series]:
     """Equal rows become one, so that a weight and a repeated row are the same. They keep the order first met."""
-    series = with_implied_dither(block)
+    series = block.series if block.instrument.stepless.any() else with_implied_dither(block)
+    assert series is not None
     assert series.weights is not None
     used = np.flatnonzero(series.weights[0] > 0)
     rows = np.column_stack([features, series.steps[0]])[used]

@@ -1,0 +1,64 @@
+"""Whether a spacing came of rounding, and whether readings on no grid could have had a step of 1.
+
+Set points, a clock that is read daily and the jumps between plateaus all give evenly spaced levels. Rounding shows
+more: it scatters readings about a fit by up to half a step, and a value that moves crosses its levels one by one.
+
+Readings with a dither of one step subtracted have a density of 1 at most, whatever the noise. So the distance from the
+i-th of K to the j-th is no likelier to be short than for uniform ones, for which it is Beta(j − i, K − j + i + 1).
+"""
+
+import numpy as np
+from scipy.special import betainc, chdtrc
+
+from skdither._readings.core.block import UNDER_TWO_STEPS
+from skdither._readings.grid.grid import UNLIKELY
+from skdither._types import Array
+
+_EXPLAINED, _OUTLYING = 0.25, 2.5
+"""In steps. Rounding leaves half of all residuals beyond the first; those beyond the second are not its work."""
+_REST = 4
+"""Readings in a row on one level."""
+_FLICKER, _JUMP = 4, -2
+"""What a brief visit to a neighbouring level and a jump from rest to rest count for, beside a level that is passed."""
+_MANY_CODES, _CODE_SLACK = 200, 1e-3
+"""Set points are seldom so many spacings from zero, and so nearly a whole number of them."""
+
+
+def fit_explains(residuals: Array, step: float) -> bool:
+    """Whether a fit leaves none of the scatter that rounding to the step would."""
+    size = np.abs(residuals) / step
+    return bool(np.median(size) < _EXPLAINED and not ((size > _EXPLAINED) & (size < _OUTLYING)).any())
+
+
+def only_jumps(path: Array, step: float) -> bool:
+    """Whether readings, in the order of time, rest on their levels and jump between them."""
+    codes = (path - path[0]) / step
+    starts = np.flatnonzero(np.abs(np.diff(codes)) > 0.5) + 1
+    moves = np.rint(codes[starts] - codes[starts - 1])
+    is_single = np.abs(moves) < UNDER_TWO_STEPS
+
+    # These are of the levels between two moves. The log may have cut its first and last short.
+    is_brief = np.diff(starts) < _REST
+    is_passed = is_single[1:] & (moves[1:] == moves[:-1])
+    is_flicker = is_single[1:] & (moves[1:] == -moves[:-1]) & is_brief
+    rests = np.r_[True, ~is_brief, True][: len(moves) + 1]
+    is_jump = ~is_single & rests[1:] & rests[:-1]
+
+    code = abs(path[0]) / step
+    looks_like_a_code = code > _MANY_CODES and abs(code - round(code)) < _CODE_SLACK
+    for_rounding = np.where(is_flicker, _FLICKER, is_brief | is_passed).sum() + looks_like_a_code
+    return bool(for_rounding + _JUMP * is_jump.sum() <= 0)
+
+
+def agree_with_a_unit_step(n_levels: Array, extent: Array, inner_range: Array) -> Array:
+    """Which columns spread widely enough, each by itself and all together, in range and between quartiles."""
+    n = np.maximum(n_levels, 2)
+    spans = np.array([n - 1, n - 1 - 2 * (n // 4)])
+    chance = betainc(spans, n - spans + 1, np.minimum([extent, inner_range], 1))
+    chance[:, n_levels < 2] = 1
+    agree = chance.min(axis=0) > UNLIKELY / (4 * len(n))
+
+    # Fisher's method.
+    tested = agree & (n_levels > 1)
+    together = chdtrc(2 * max(tested.sum(), 1), -2 * np.log(chance[:, tested]).sum(axis=1))
+    return np.asarray(agree & (together.min() > UNLIKELY / 4))

@@ -1,0 +1,226 @@
+"""The step that each kind of call takes, and the instrument that has it.
+
+All take the grid that the readings show. They differ in what else they know of the readings, and in what they do where
+there is no grid.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from math import gcd
+from typing import Any
+
+import numpy as np
+
+from skdither._readings.containers.labels import Labels
+from skdither._readings.core.block import FLOAT_SLACK
+from skdither._readings.core.readings import Instrument
+from skdither._readings.grid.gaps import LIKE_SIZE
+from skdither._readings.settings.arguments import check_instrument, check_period
+from skdither._readings.tables.quantities import Quantities
+from skdither._readings.tables.tracks import Track, Tracks
+from skdither._step import evidence, spacing
+from skdither._step.census import Census
+from skdither._step.sharing import Steps, find_steps
+from skdither._step.spacing import COARSER
+from skdither._types import Array
+
+_MOST_STRAYS = 3
+"""Readings. A value that moves has been where more than these lie."""
+_FINE_DIGIT, _HANDFUL = 5e-3, 8
+"""Over so many readings that all end in a coarser digit are plain ones. A subtracted dither is kept more finely."""
+_FEW_LEVELS, _OFTEN = 16, 4
+"""Nor would it leave under so many levels, each with over so many readings."""
+_DENSE = 14
+"""Gaps of a single step. Rounding would have made half as many repeats, so that none is a chance of 1 in 1,000."""
+_FINER = 0.1
+"""Of the usual second difference along a track, which is 1.7 σ. Rounding to that adds 0.2% to the variance."""
+_RESOLUTION = 1e-12
+"""Of the readings' range. Their arithmetic is not much finer."""
+_DIGIT_MATTERS = 8
+"""In digits, between the quartiles of the residuals. With more noise than that, the last digit changes no result."""
+
+
+class UnknownStepError(ValueError):
+    """The readings do not show their step."""
+
+
+def describe_instrument(
+    labels: Labels, find: Callable[[Array], Steps], *, delta: Any, edges: Any = None, **settings: Any
+) -> Instrument:
+    """Check the settings. Without a step or edges, ``find`` takes the period and gives the step."""
+    if delta is not None or edges is not None:
+        return check_instrument(labels, delta, edges=edges, **settings)
+    steps = find(check_period(labels, settings.get("period")))
+    instrument = check_instrument(labels, _one_if_alike(steps.delta), **settings)
+    figures = instrument.figures if np.isnan(steps.figures).all() else steps.figures
+    return replace(instrument, inferred=True, stepless=_one_if_alike(steps.stepless), figures=figures)
+
+
+def _one_if_alike(each: Array) -> Array:
+    return np.asarray(each.flat[0]) if (each == each.flat[0]).all() else each
+
+
+def steps_of_steady_values(quantities: Quantities, n_jobs: int | None, period: Array) -> Steps:
+    """For ``estimate``."""
+    steps = find_steps(quantities, period, n_jobs)
+    _refuse_one_level(steps, LIKE_SIZE * steps.census.count, period)
+    return steps
+
+
+def steps_of_tracks(tracks: Tracks, period: Array) -> Steps:
+    """For ``smooth``, which knows the order of the readings and their times."""
+    steps = find_steps(tracks.quantities, period, None)
+    _refuse_one_level(steps, _MOST_STRAYS, period)
+    if not steps.delta.ndim:
+        return steps
+    by_quantity = {track.quantity: track for track in tracks}
+    steps = _unless_explained(steps, lambda quantity, step: _track_explains(by_quantity[quantity], step))
+    delta = steps.delta.copy()
+    for each in np.flatnonzero(steps.stepless & (steps.census.n_gaps > 2) & np.isnan(period)).tolist():
+        bends = np.abs(np.diff(_path(by_quantity[each])[1], 2))
+        if bends.any() and (usual := np.median(bends)) > 0:
+            delta[each] = _under_the_noise(delta[each], _FINER * usual, steps.census.extent[each])
+    return replace(steps, delta=delta)
+
+
+def steps_of_columns(quantities: Quantities, n_jobs: int | None, period: Array) -> Steps:
+    """For a location estimator, which refuses no readings, and takes those on no grid to have had a step of 1."""
+    steps = find_steps(quantities, period, n_jobs)
+    census = steps.census
+    if _show_nothing(steps):
+        return replace(steps, delta=np.asarray(_widest_step(census)))
+    may_be_dithered = _may_be_dithered(steps)
+    if not may_be_dithered.any():
+        return steps
+    part = census.select(may_be_dithered)
+    agree = np.zeros(len(census), dtype=bool)
+    agree[may_be_dithered] = evidence.agree_with_a_unit_step(part.n_levels, part.extent, part.inner_range)
+    return _with_unit_step(steps, agree if steps.delta.ndim else np.asarray(agree.mean() > 0.5))
+
+
+def step_of_bursts(bursts: Quantities, n_jobs: int | None, period: Array) -> Steps:
+    """The same for one sensor, whose step is that of its middling burst."""
+    steps = steps_of_columns(bursts, n_jobs, period)
+    if not steps.delta.ndim:
+        return steps
+    varying = np.flatnonzero(steps.census.n_gaps)
+    middling = varying[np.argsort(steps.delta[varying])[(len(varying) - 1) // 2]]
+    figures = np.asarray(np.fmax.reduce(steps.figures))
+    return replace(steps, delta=steps.delta[middling, ...], stepless=steps.stepless[middling, ...], figures=figures)
+
+
+def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]], period: Array) -> Steps:
+    """The same for a regression. ``fit`` gives the residuals of a robust one, and its number of coefficients."""
+    steps = find_steps(quantities, period, None)
+    census = steps.census
+    fit = cache(fit)
+    if census.n_levels[0] == 1:
+        return replace(steps, delta=np.asarray(_widest_step(census)))
+    steps = _unless_explained(steps, lambda _, step: evidence.fit_explains(fit()[0], step))
+    digit = census.digit[0]
+    ends_in_decimals = 0 < digit < 1 and steps.delta[0] < COARSER * digit and np.isnan(steps.figures[0])
+    if not (steps.stepless[0] or ends_in_decimals or _may_be_dithered(steps)[0]):
+        return steps
+
+    # A fit draws about as many residuals to zero as it has coefficients.
+    residuals, n_coefficients = fit()
+    free = np.sort(residuals[np.argsort(np.abs(residuals))[n_coefficients:]])
+    quarter = len(free) // 4
+    extent, inner_range = (free[[-1, -1 - quarter]] - free[[0, quarter]]) if len(free) else (0, 0)
+
+    # Targets need not repeat for their last digit to matter, and at set points they repeat although it does not.
+    if digit > 0 and inner_range < _DIGIT_MATTERS * digit:
+        return replace(steps, delta=census.digit, stepless=np.array([False]))
+    if ends_in_decimals:
+        steps = replace(steps, stepless=np.array([True]))
+    if steps.stepless[0]:
+        bulk = np.maximum(census.inner_range, census.least_gap)
+        steps = replace(steps, delta=_under_the_noise(steps.delta, spacing.negligible_step(inner_range), bulk))
+    agree = evidence.agree_with_a_unit_step(np.array([len(free)]), np.array([extent]), np.array([inner_range]))
+    return _with_unit_step(steps, agree & _may_be_dithered(steps))
+
+
+def _show_nothing(steps: Steps) -> bool:
+    return not steps.census.n_gaps.any()
+
+
+def _refuse_one_level(steps: Steps, most_outliers: Array | int, period: Array) -> None:
+    census = steps.census
+    n_others = census.count - census.n_on_mode
+    if not _show_nothing(steps) or (n_others > np.asarray(most_outliers) * (1 + 1e-9)).any():
+        return
+    reason = "do not leave one level, outliers apart" if n_others.any() else "do not leave one level"
+    cure = "Give delta. If they wrap, give period." if n_others.any() and np.isnan(period).all() else "Give delta."
+    if not census.count.any():
+        reason = "are all missing"
+    raise UnknownStepError(f"The step cannot be inferred: the readings {reason}. {cure}")
+
+
+def _widest_step(census: Census) -> float:
+    """For columns that each keep to one level: what divides the distances between them, or else each level and 1."""
+    present = census.select(census.count > 0)
+    digit = present.digit.min(initial=1)
+    if not digit:
+        return 1.0
+    levels = np.unique(present.mode)
+    in_digits = [round(each / digit) for each in (1, *levels[: _FEW_LEVELS**2].tolist())]
+    return spacing.step_across(levels) or spacing.tidy(gcd(*in_digits) * digit)
+
+
+def _unless_explained(steps: Steps, explains: Callable[[int, float], bool]) -> Steps:
+    """The last digit takes the place of a spacing that none of the quantities which share it shows to be rounding."""
+    census = steps.census
+    is_a_spacing = ~steps.stepless & (steps.delta > COARSER * census.digit) & np.isnan(steps.figures)
+    explained = np.zeros(len(census), dtype=bool)
+    for step in np.unique(steps.delta[is_a_spacing]).tolist():
+        share_it = ~steps.stepless & (steps.delta == step)
+        if all(explains(each, step) for each in np.flatnonzero(share_it & (census.n_gaps > 0)).tolist()):
+            explained |= share_it & is_a_spacing
+    finer = np.where(census.digit > 0, census.digit, spacing.negligible_step(steps.delta))
+    stepless = steps.stepless | (explained & (census.digit == 0))
+    return replace(steps, delta=np.where(explained, finer, steps.delta), stepless=stepless)
+
+
+def _path(track: Track) -> tuple[Array, Array]:
+    """The times and the readings, in order and with none missing."""
+    values = track.part.floats(slice(track.column, track.column + 1))[0][0]
+    known = np.flatnonzero(~np.isnan(values + track.clock))
+    in_order = known[np.argsort(track.clock[known], kind="stable")]
+    return track.clock[in_order], values[in_order]
+
+
+def _track_explains(track: Track, step: float) -> bool:
+    times, path = _path(track)
+    if len(path) < 2:
+        return False
+    times = times - times.mean()
+    off_line = path - path.mean() - times * (times @ (path - path[0])) / (times @ times or 1)
+    return evidence.only_jumps(path, step) or evidence.fit_explains(off_line, step)
+
+
+def _under_the_noise(delta: Array, noise: float, extent: Array) -> Array:
+    """A step that is too small to matter. The levels of a value that moves may be far further apart than its noise."""
+    return np.minimum(delta, np.maximum(noise, _RESOLUTION * extent))
+
+
+def _may_be_dithered(steps: Steps) -> Array:
+    census = steps.census
+    is_lumpy = (census.n_levels < _FEW_LEVELS) & (census.count > _OFTEN * census.n_levels)
+    is_printed = (census.digit > _FINE_DIGIT) & (census.count > _HANDFUL)
+    is_off_grid = steps.stepless & ~is_printed & ~is_lumpy
+
+    # An even dither leaves a grid on which no two readings meet. It is shifted at random, or else it is a dense ramp.
+    is_shifted = (census.digit == 0) & ~_is_whole(census.mode / steps.delta)
+    divides_one = (steps.delta < 1) & _is_whole(1 / steps.delta)
+    is_dense = divides_one & (census.n_gaps**2 * steps.delta > _DENSE * census.extent)
+    is_swept = ~steps.stepless & (is_shifted | is_dense) & (not census.n_repeats.any())
+    return np.asarray(is_off_grid | is_swept)
+
+
+def _with_unit_step(steps: Steps, where: Array) -> Steps:
+    return replace(steps, delta=np.where(where, 1.0, steps.delta), stepless=steps.stepless & ~where)
+
+
+def _is_whole(steps: Array) -> Array:
+    return np.asarray(np.abs(steps - np.rint(steps)) < FLOAT_SLACK)
