@@ -35,10 +35,10 @@ _DENSE = 14
 """Gaps of a single step. Rounding would have made half as many repeats, so that none is a chance of 1 in 1,000."""
 _FINER = 0.1
 """Of the usual second difference along a track, which is 1.7 σ. Rounding to that adds 0.2% to the variance."""
-_RESOLUTION = 1e-12
+_RESOLUTION = 1e-14
 """Of the readings' range. Their arithmetic is not much finer."""
 _DIGIT_MATTERS = 8
-"""In digits, between the quartiles of the residuals. With more noise than that, the last digit changes no result."""
+"""In digits: the residuals' inner range, or a track's usual bend. Under more noise the last digit changes no result."""
 
 
 class UnknownStepError(ValueError):
@@ -65,7 +65,7 @@ def steps_of_steady_values(quantities: Quantities, n_jobs: int | None, period: A
     """For ``estimate``."""
     steps = find_steps(quantities, period, n_jobs)
     _refuse_one_level(steps, LIKE_SIZE * steps.census.count, period)
-    return steps
+    return _as_coarse_as_the_levels(steps)
 
 
 def steps_of_tracks(tracks: Tracks, period: Array) -> Steps:
@@ -76,17 +76,20 @@ def steps_of_tracks(tracks: Tracks, period: Array) -> Steps:
         return steps
     by_quantity = {track.quantity: track for track in tracks}
     steps = _unless_explained(steps, lambda quantity, step: _track_explains(by_quantity[quantity], step))
-    delta = steps.delta.copy()
-    for each in np.flatnonzero(steps.stepless & (steps.census.n_gaps > 2) & np.isnan(period)).tolist():
+    delta, stepless, census = steps.delta.copy(), steps.stepless.copy(), steps.census
+    for each in np.flatnonzero(stepless).tolist():
         bends = np.abs(np.diff(_path(by_quantity[each])[1], 2))
-        if bends.any() and (usual := np.median(bends)) > 0:
-            delta[each] = _under_the_noise(delta[each], _FINER * usual, steps.census.extent[each])
-    return replace(steps, delta=delta)
+        usual_bend = np.median(bends) if len(bends) else np.inf
+        if usual_bend < _DIGIT_MATTERS * census.digit[each]:
+            delta[each], stepless[each] = census.digit[each], False
+        elif usual_bend > 0:
+            delta[each] = _under_the_noise(delta[each], _FINER * usual_bend, census.extent[each])
+    return replace(steps, delta=delta, stepless=stepless)
 
 
 def steps_of_columns(quantities: Quantities, n_jobs: int | None, period: Array) -> Steps:
     """For a location estimator, which refuses no readings, and takes those on no grid to have had a step of 1."""
-    steps = find_steps(quantities, period, n_jobs)
+    steps = _as_coarse_as_the_levels(find_steps(quantities, period, n_jobs))
     census = steps.census
     if _show_nothing(steps):
         return replace(steps, delta=np.asarray(_widest_step(census)))
@@ -139,6 +142,20 @@ def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]
         steps = replace(steps, delta=_under_the_noise(steps.delta, spacing.negligible_step(inner_range), bulk))
     agree = evidence.agree_with_a_unit_step(np.array([len(free)]), np.array([extent]), np.array([inner_range]))
     return _with_unit_step(steps, agree & _may_be_dithered(steps))
+
+
+def _as_coarse_as_the_levels(steps: Steps) -> Steps:
+    """Steady readings that keep to uneven levels are worked on in units of their usual gap.
+
+    They spread over several, so the answer is still their mean. In a finer unit, one level may pass for a pulse.
+    """
+    census = steps.census
+    if not steps.delta.ndim:
+        return steps
+    delta = steps.delta.copy()
+    for each in np.flatnonzero(steps.stepless & (2 * census.n_repeats > census.n_gaps)).tolist():
+        delta[each] = np.median(census.short_gaps[each].values)
+    return replace(steps, delta=delta)
 
 
 def _show_nothing(steps: Steps) -> bool:
@@ -199,7 +216,7 @@ def _track_explains(track: Track, step: float) -> bool:
     return evidence.only_jumps(path, step) or evidence.fit_explains(off_line, step)
 
 
-def _under_the_noise(delta: Array, noise: float, extent: Array) -> Array:
+def _under_the_noise(delta: Array, noise: Array | float, extent: Array) -> Array:
     """A step that is too small to matter. The levels of a value that moves may be far further apart than its noise."""
     return np.minimum(delta, np.maximum(noise, _RESOLUTION * extent))
 

@@ -25,6 +25,8 @@ _LUCK = 0.01
 """The chance, for a whole table, that a column of the common step is given a coarser one."""
 _OFTEN = 4
 """Readings to a level, on average. Levels that are visited so often have few unvisited ones between them."""
+_SHORT_TABLE = 12
+"""Columns. In a longer one, a grid of its own is not sought for a column that spreads too widely for it to matter."""
 _QUIET_ARRAY = 3
 """So many columns that rest on levels with all their digits show that others may rest on round ones by luck."""
 
@@ -121,7 +123,9 @@ def _for_each(quantities: Quantities, census: Census, common: float | None) -> S
 def _may_have_its_own(census: Census, common: float | None) -> Array:
     varies = census.n_gaps > 0
     if common is None:
-        return varies & ~census.is_continuous
+        fill_their_digits = census.extent < 2 * census.count * census.divisor
+        is_coarse = spacing.often_repeat(census) | (census.digit == 1) | fill_their_digits
+        return varies & (is_coarse | (len(census) <= _SHORT_TABLE))
     # Levels that are each visited often need not be exact multiples: they may have been printed coarsely.
     are_well_visited = (census.count > _OFTEN * census.n_levels) | (census.n_gaps == 1)
     multiple = np.rint(np.where(are_well_visited & varies, census.least_gap, census.divisor) / common).clip(1)

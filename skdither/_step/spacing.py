@@ -40,8 +40,8 @@ _NEGLIGIBLE = 1000
 """The shortest gap over a step that is too small to matter."""
 
 
-def negligible_step(least_gap: Array) -> Array:
-    return least_gap / _NEGLIGIBLE
+def negligible_step(least_gap: Array | float) -> Array:
+    return np.asarray(least_gap / _NEGLIGIBLE)
 
 
 def seldom_repeat(census: Census) -> bool:
@@ -77,8 +77,17 @@ def common_step(census: Census) -> float | None:
         step = _divisor_or_digit(gaps, census, divisor, min(digit, 1.0))
     if step is None:
         return None
-    n_coarser = np.count_nonzero(census.is_sure & (census.least_gap > COARSER * step) & (census.figures == 0))
+    n_coarser = np.count_nonzero(_skip_levels(census, step))
     return None if n_coarser > _COARSER_SHARE * np.count_nonzero(census.n_gaps) else tidy(step)
+
+
+def _skip_levels(census: Census, step: float) -> Array:
+    """Which columns repeat, yet never come a step apart. Two readings within m steps are equal one time in 2m − 1."""
+    multiple = np.where((census.n_repeats > 0) & (census.figures == 0), census.least_gap / step, 1)
+    # The commonest level counts once, since the others may be glitches.
+    n_meetings = np.maximum(census.n_repeats - census.n_on_mode + 2, 1)
+    is_past_luck = n_meetings * np.log(np.maximum(2 * multiple - 1, 1)) > np.log(_ODDS_FOR_A_DIVISOR)
+    return np.asarray((multiple > COARSER) & (census.is_sure | is_past_luck))
 
 
 def step_across(levels: Array) -> float:
