@@ -13,7 +13,7 @@ from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import FLOAT_SLACK, UNDER_TWO_STEPS, Block, Origin
 from skdither._readings.core.levels import Levels, merge_equal
 from skdither._readings.core.readings import Instrument, Readings, Rows, take
-from skdither._readings.grid.gaps import FALSE_ALARM, find_gaps
+from skdither._readings.grid.gaps import FALSE_ALARM, LIKE_SIZE, find_gaps
 from skdither._readings.grid.grid import MANY_REPEATS
 from skdither._readings.tables.quantities import Quantities
 from skdither._step import digits
@@ -31,6 +31,8 @@ _MULTIPLE_SLACK = 1e-3
 """How far from a whole number a multiple of a gap may be, through the rounding of its digits."""
 _LONGEST_STEP_TO_ZERO = 64
 """A common reading of 0 that is further from the rest is a dropout. A converter's step is seldom so many units."""
+_LONGEST_STEP_FROM_ZERO = 256
+"""Where most readings are 0, one that is further off is an error code. This is an 8-bit code's step in 16 bits."""
 _LARGE_PART, _SMALL_PART = 0.25, 0.005
 """Of the readings' size: a gap that is too long for a step, and one that is so if it was hardly ever crossed."""
 _LIKE_STEP = 1.2
@@ -252,6 +254,7 @@ def _steady_but_for_outliers(levels: Levels, centre: Array) -> Array:
     size_of_mode = np.abs(centre + levels.values[rows, mode])
     size_of_nearest = np.abs(centre + levels.values[rows, nearest])
     is_dropout = (size_of_nearest == 0) & (gap > np.where(is_rare, 1, _LONGEST_STEP_TO_ZERO))
+    is_dropout |= (size_of_mode == 0) & (gap > _LONGEST_STEP_FROM_ZERO)
     is_long = _is_long(gap, np.maximum(size_of_mode, size_of_nearest), is_rare)
     is_doubtful = is_steady & np.where(_could_be_a_code(size_of_mode, gap), is_dropout, is_long)
 
@@ -279,7 +282,7 @@ def _is_long(gap: Array, size: Array, is_rare: Array) -> Array:
 
 
 def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
-    """Whether the other levels are as close together as the nearest is to the mode, and hold more than outliers."""
+    """Whether the other levels flank the mode evenly, or are as close to each other and hold more than outliers."""
     widths = np.diff(levels.values, axis=1)
     place = np.arange(widths.shape[1]) - mode[:, None]
     is_beside_mode = (place == 0) | (place == -1)
@@ -292,4 +295,6 @@ def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
         gaps = gaps.select((gaps.chance < FALSE_ALARM) & ~gaps.splits)
         np.maximum.at(n_outliers_by_side, (gaps.row, gaps.above.astype(np.intp)), gaps.n_beyond)
     n_others = levels.count - levels.weights.max(axis=1) - n_outliers_by_side.sum(axis=1)
-    return (step < _LIKE_STEP * gap) & (n_others >= MANY_REPEATS)
+    are_many = n_others >= np.minimum(MANY_REPEATS, LIKE_SIZE * levels.count)
+    flank_it = (is_beside_mode & (widths > 0) & (widths < _LIKE_STEP * gap[:, None])).sum(axis=1) == 2
+    return ((step < _LIKE_STEP * gap) & are_many) | flank_it

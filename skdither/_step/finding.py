@@ -165,7 +165,8 @@ def _show_nothing(steps: Steps) -> bool:
 def _refuse_one_level(steps: Steps, most_outliers: Array | int, period: Array) -> None:
     census = steps.census
     n_others = census.count - census.n_on_mode
-    if not _show_nothing(steps) or (n_others > np.asarray(most_outliers) * (1 + 1e-9)).any():
+    are_no_outliers = n_others > np.asarray(most_outliers) * (1 + 1e-9)
+    if not _show_nothing(steps) or 2 * are_no_outliers.sum() > np.count_nonzero(n_others):
         return
     reason = "do not leave one level, outliers apart" if n_others.any() else "do not leave one level"
     cure = "Give delta. If they wrap, give period." if n_others.any() and np.isnan(period).all() else "Give delta."

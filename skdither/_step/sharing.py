@@ -27,8 +27,8 @@ _OFTEN = 4
 """Readings to a level, on average. Levels that are visited so often have few unvisited ones between them."""
 _SHORT_TABLE = 12
 """Columns. In a longer one, a grid of its own is not sought for a column that spreads too widely for it to matter."""
-_QUIET_ARRAY = 3
-"""So many columns that rest on levels with all their digits show that others may rest on round ones by luck."""
+_SEVERAL = 3
+"""So many like columns show that one on a round level is there by luck."""
 
 
 @dataclass(frozen=True)
@@ -98,13 +98,14 @@ def _survey(quantities: Quantities, period: Array, n_jobs: int | None, chosen: A
 
 def _for_each(quantities: Quantities, census: Census, common: float | None) -> Steps:
     own = np.full(len(census), np.nan)
+    step_of = spacing.own_step if common is None else spacing.common_step
     for column in np.flatnonzero(_may_have_its_own(census, common)):
-        own[column] = spacing.own_step(census.select(slice(column, column + 1))) or np.nan
+        own[column] = step_of(census.select(slice(column, column + 1))) or np.nan
     if common is not None:
         own[~(own > COARSER * common)] = np.nan
 
     # Where the step is only the last figure, it is as coarse as the readings are large.
-    is_a_figure = ~(np.fmax(own, common or 0) > census.greatest_place)
+    is_a_figure = ~(np.fmax(own, common or 0) > COARSER * census.usual_place)
     has_figures = (census.figures > 0) & is_a_figure & spacing.often_repeat(census)
     own = np.where(has_figures, census.usual_place, own)
     own = _within_columns(quantities, own)
@@ -153,12 +154,22 @@ def _for_one_level(quantities: Quantities, census: Census, shown: Array, common:
         common = float(np.nanmedian(shown))
     borrowed = np.full(len(census), common or np.nan)
 
-    # The groups of one column had one instrument, however round a level is.
-    family = np.arange(len(census)) % (len(census) // (1 if quantities.groups is None else quantities.shape[0]))
-    is_alone = (np.bincount(family, ~np.isnan(shown))[family] == 0) & (census.count > 0)
+    # A level that is rounder than the step was probably read by another instrument.
+    is_shown = ~np.isnan(shown)
+    rests = ~is_shown & (census.n_gaps == 0) & (census.count > 0)
+    is_alone = rests & (_n_kin(quantities, census, is_shown) < _SEVERAL)
     for digit in np.unique(census.digit[is_alone & (census.digit > COARSER * borrowed)]):
         is_round = is_alone & (census.digit >= digit)
-        n_round, n_alone = np.count_nonzero(is_round), np.count_nonzero(is_alone)
-        if n_alone - n_round < _QUIET_ARRAY or bdtrc(n_round - 1, n_alone, common / digit) < _LUCK:
+        n_round, n_resting = np.count_nonzero(is_round), np.count_nonzero(rests)
+        if n_resting - n_round < _SEVERAL or bdtrc(n_round - 1, n_resting, common / digit) < _LUCK:
             borrowed[is_round] = digit
     return borrowed
+
+
+def _n_kin(quantities: Quantities, census: Census, among: Array) -> Array:
+    """For each quantity, how many ``among`` the others are groups of its column, or else lie within a digit of it."""
+    if quantities.groups is not None:
+        n_groups = quantities.shape[0]
+        return np.tile(among.reshape(n_groups, -1).sum(axis=0), n_groups)
+    levels = np.sort(census.mode[among])
+    return levels.searchsorted(census.mode + census.digit) - levels.searchsorted(census.mode - census.digit)

@@ -25,7 +25,7 @@ _REACHES = (2.5, 8, 32, np.inf)
 _ARITHMETIC_ERROR, _CALIBRATION_ERROR = 1e-9, 3e-4
 """Of a step. The first is allowed in any gap, and the second between levels that repeat, as after a calibration."""
 _MOST_ERRORS = 2
-"""Of printing, in a long gap: its own, and that of a step which was fitted to all the gaps."""
+"""Of printing, in a gap of many steps: its own, and that of a step which was fitted to all the gaps."""
 _MARGIN = 1.01
 """On an error of rounding, which has been rounded in its turn."""
 _ODDS_FOR_A_GRID, _ODDS_FOR_A_DIVISOR = 1000, 100
@@ -36,6 +36,7 @@ _PLENTY_OF_GAPS = 30
 """In a column. Its noise is then many steps, however often the readings repeat."""
 _QUIET_SHARE = 0.5
 """Of the readings. With more on one level the noise is under 0.75 steps, and the plain mean may be biased."""
+_GLITCH_SHARE = 0.1
 _NEGLIGIBLE = 1000
 """The shortest gap over a step that is too small to matter."""
 
@@ -77,17 +78,24 @@ def common_step(census: Census) -> float | None:
         step = _divisor_or_digit(gaps, census, divisor, min(digit, 1.0))
     if step is None:
         return None
-    n_coarser = np.count_nonzero(_skip_levels(census, step))
-    return None if n_coarser > _COARSER_SHARE * np.count_nonzero(census.n_gaps) else tidy(step)
+    n_sure_of_more = np.count_nonzero(census.is_sure & (_least_multiple(census, step) > COARSER))
+    if n_sure_of_more > _COARSER_SHARE * np.count_nonzero(census.n_gaps) or _never_meet_nearby(census, step):
+        return None
+    return tidy(step)
 
 
-def _skip_levels(census: Census, step: float) -> Array:
-    """Which columns repeat, yet never come a step apart. Two readings within m steps are equal one time in 2m − 1."""
-    multiple = np.where((census.n_repeats > 0) & (census.figures == 0), census.least_gap / step, 1)
-    # The commonest level counts once, since the others may be glitches.
-    n_meetings = np.maximum(census.n_repeats - census.n_on_mode + 2, 1)
-    is_past_luck = n_meetings * np.log(np.maximum(2 * multiple - 1, 1)) > np.log(_ODDS_FOR_A_DIVISOR)
-    return np.asarray((multiple > COARSER) & (census.is_sure | is_past_luck))
+def _least_multiple(census: Census, step: float) -> Array:
+    """The least gap, in steps, of each column that repeats. Under significant figures it says nothing."""
+    return np.where((census.n_repeats > 0) & (census.figures == 0), census.least_gap / step, 1)
+
+
+def _never_meet_nearby(census: Census, step: float) -> bool:
+    """Whether readings repeat, yet are never a step apart. Two that are under m steps apart are equal once in 2m − 1."""
+    # The commonest level counts once at most, since the others may be glitches.
+    others_are_many = census.n_on_mode < (1 - _GLITCH_SHARE) * census.count
+    n_meetings = census.n_repeats - (census.n_on_mode - 1) + others_are_many
+    log_odds = n_meetings * np.log(np.maximum(2 * np.rint(_least_multiple(census, step)) - 1, 1))
+    return bool((log_odds[census.n_gaps > 0] > np.log(_ODDS_FOR_A_DIVISOR)).all())
 
 
 def step_across(levels: Array) -> float:
@@ -139,8 +147,11 @@ def _rounded_grid(gaps: Tally, n_repeats: float, printing: float, divisor: float
         repeats = np.where(divisions == 1, n_repeats, 0)[:, None]
         relative = np.where(repeats > 0, _CALIBRATION_ERROR, _ARITHMETIC_ERROR)
         error = np.maximum(_MARGIN * printing, relative * step)
-        allowed = error * np.minimum((multiples + 1) / 2, most_errors)
-        allowed = np.maximum(allowed, relative * step * (multiples + 1) / 2)
+        n_errors = (multiples + 1) / 2
+        # A far longer gap may lead to an error code, which need not be on the grid.
+        is_near = some.values < _REACHES[-2] * least
+        allowed = np.where(is_near, np.minimum(n_errors, most_errors), n_errors) * error
+        allowed = np.maximum(allowed, n_errors * relative * step)
         fits = (np.abs(some.values - multiples * step) <= allowed).all(axis=1)
         divisions = divisions[fits]
 
