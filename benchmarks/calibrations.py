@@ -444,7 +444,11 @@ CALIBRATIONS = {
 
     "flags/the paper's estimators, told the truth": Row(
         told.told_the_truth, each(n=(125, 3, 12, 1000), n_columns=(1, 40)),
-        {"σ doubted": at_most(1e-3), "dither doubted": at_most(5e-3), "dither refused": at_most(1e-4)}, 600, 60,
+        {
+            "σ doubted": at_most(1e-3), "dither doubted": at_most(5e-3), "dither refused": at_most(1e-4),
+            "step doubted": at_most(1e-3), "step of 1 taken": at_least(0.998),
+        },
+        600, 60,
     ),
 
     "line/quiet": Row(

@@ -69,7 +69,7 @@ def timed(call):
 
 
 def fit(make, X, n_jobs=THREADS, **settings):
-    return make(n_jobs=n_jobs, **settings).fit(X).location_
+    return make(delta=1, n_jobs=n_jobs, **settings).fit(X).location_
 
 
 def each_column(function, X, n_columns=N_SAMPLED):
@@ -253,6 +253,22 @@ def option_table(options):
     return rows.values()
 
 
+def step_table(options):
+    rng = np.random.default_rng(7)
+    jittered = np.round(rng.normal(500.3, 2, (K, 40))) + 0.03 * rng.standard_normal((K, 40))
+    many, one = simulate(0.04, options.columns), simulate(0.04, 1)
+    for name, make, X in (
+        ("40 columns of jittered codes", sd.PosteriorMeanEstimator, jittered),
+        ("the same, printed to five decimals", sd.PosteriorMeanEstimator, jittered.round(5)),
+        ("one dithered column", sd.PosteriorMeanEstimator, one),
+        ("one dithered column", sd.MeanEstimator, one),
+        (f"{options.columns:,} dithered columns", sd.MeanEstimator, many),
+        ("one plain column of a million readings", sd.MeanEstimator, simulate(0.3, 1, 10**6, dither=None)),
+    ):
+        (inferring, _), (told, _) = in_turns(partial(make().fit, X), partial(make(delta=1).fit, X))
+        yield name, f"`{make.__name__}`", rounded(inferring / told)
+
+
 def growth_table(options):
     """Each time is over that of the plain case, at σ/Δ = 0.04."""
     n, ratio = options.columns, 0.04
@@ -332,7 +348,7 @@ def scale_table(options):
         name = f"a memory map of {stack.nbytes / 1e9:.1f} GB of `uint16`, with no `delta`"
         yield cost(name, partial(sd.estimate, stack, n_jobs=THREADS))
         for make in (sd.AutoDitherEstimator, sd.MeanEstimator):
-            estimator = make(sigma=0.15, n_jobs=THREADS)
+            estimator = make(delta=1, sigma=0.15, n_jobs=THREADS)
             yield cost(f"`{make.__name__}` on the same", partial(fitted_copy, estimator, stack.reshape(K, -1)))
 
 
@@ -386,6 +402,7 @@ def main():
         "survreg": Section("Against R's survreg, on one thread", partial(survreg_table, RATIOS, K, timed)),
         "estimators": Section("Speed-up of the paper's estimators", partial(race_table, estimator_races)),
         "options": Section("Time for each column, over that of the default call", option_table),
+        "step": Section("Time with no delta, over that with it", step_table, ["Readings", "Estimator", "Time"]),
         "growth": Section("How the time grows", growth_table),
         "scale": Section("Large inputs", scale_table, costs),
         "curve": Section("A curve", curve_table, costs),

@@ -46,6 +46,11 @@ def test_imports_point_down_the_layers(package, layers):
             assert not name.startswith(above), f"{path} imports {name}"
 
 
+def test_the_step_has_one_door():
+    for path, name in imports_in("skdither"):
+        assert "_step" in path.parts or not re.match(r"skdither\._step\.\w+\.", name), f"{path} imports {name}"
+
+
 def test_each_model_can_be_read_by_itself():
     """The one exception is that a constant learns its dither's gain by a regression."""
     models = "skdither._posterior.models"

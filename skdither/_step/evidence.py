@@ -10,8 +10,10 @@ i-th of K to the j-th is no likelier to be short than for uniform ones, for whic
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from skdither._readings.core.block import UNDER_TWO_STEPS
+from skdither._readings.core.block import FLOAT_SLACK, UNDER_TWO_STEPS
 from skdither._readings.grid.grid import UNLIKELY
+from skdither._readings.tables.tracks import Track
+from skdither._step.sharing import Steps
 from skdither._types import Array
 
 _EXPLAINED, _OUTLYING = 0.25, 2.5
@@ -22,6 +24,12 @@ _FLICKER, _JUMP = 4, -2
 """What a brief visit to a neighbouring level and a jump from rest to rest count for, beside a level that is passed."""
 _MANY_CODES, _CODE_SLACK = 200, 1e-3
 """Set points are seldom so many spacings from zero, and so nearly a whole number of them."""
+_FINE_DIGIT, _HANDFUL = 5e-3, 8
+"""Over so many readings that all end in a coarser digit are plain ones. A subtracted dither is kept more finely."""
+_FEW_LEVELS, _OFTEN = 16, 4
+"""Nor would it leave under so many levels, each with over so many readings."""
+_DENSE = 14
+"""Gaps of a single step. Rounding would have made half as many repeats, so that none is a chance of 1 in 1,000."""
 
 
 def fit_explains(residuals: Array, step: float) -> bool:
@@ -30,7 +38,25 @@ def fit_explains(residuals: Array, step: float) -> bool:
     return bool(np.median(size) < _EXPLAINED and not ((size > _EXPLAINED) & (size < _OUTLYING)).any())
 
 
-def only_jumps(path: Array, step: float) -> bool:
+def path_of(track: Track) -> tuple[Array, Array]:
+    """The times and the readings, in order and with none missing."""
+    values = track.part.floats(slice(track.column, track.column + 1))[0][0]
+    known = np.flatnonzero(~np.isnan(values + track.clock))
+    in_order = known[np.argsort(track.clock[known], kind="stable")]
+    return track.clock[in_order], values[in_order]
+
+
+def track_explains(track: Track, step: float) -> bool:
+    """Whether the spacing of its levels comes of jumps, or of a steady rate."""
+    times, path = path_of(track)
+    if len(path) < 2:
+        return False
+    times = times - times.mean()
+    off_line = path - path.mean() - times * (times @ (path - path[0])) / (times @ times or 1)
+    return _only_jumps(path, step) or fit_explains(off_line, step)
+
+
+def _only_jumps(path: Array, step: float) -> bool:
     """Whether readings, in the order of time, rest on their levels and jump between them."""
     codes = (path - path[0]) / step
     starts = np.flatnonzero(np.abs(np.diff(codes)) > 0.5) + 1
@@ -48,6 +74,25 @@ def only_jumps(path: Array, step: float) -> bool:
     looks_like_a_code = code > _MANY_CODES and abs(code - round(code)) < _CODE_SLACK
     for_rounding = np.where(is_flicker, _FLICKER, is_brief | is_passed).sum() + looks_like_a_code
     return bool(for_rounding + _JUMP * is_jump.sum() <= 0)
+
+
+def may_be_dithered(steps: Steps) -> Array:
+    """Which columns of the census look as if a dither had been subtracted, whatever its size."""
+    census = steps.census
+    is_lumpy = (census.n_levels < _FEW_LEVELS) & (census.count > _OFTEN * census.n_levels)
+    is_printed = (census.digit > _FINE_DIGIT) & (census.count > _HANDFUL)
+    is_off_grid = steps.stepless & ~is_printed & ~is_lumpy
+
+    # An even dither leaves a grid on which no two readings meet. It is shifted at random, or else it is a dense ramp.
+    is_shifted = (census.digit == 0) & ~_is_whole(census.mode / steps.delta)
+    divides_one = (steps.delta < 1) & _is_whole(1 / steps.delta)
+    is_dense = divides_one & (census.n_gaps**2 * steps.delta > _DENSE * census.extent)
+    is_swept = ~steps.stepless & (is_shifted | is_dense) & (not census.n_repeats.any())
+    return np.asarray(is_off_grid | is_swept)
+
+
+def _is_whole(steps: Array) -> Array:
+    return np.asarray(np.abs(steps - np.rint(steps)) < FLOAT_SLACK)
 
 
 def agree_with_a_unit_step(n_levels: Array, extent: Array, inner_range: Array) -> Array:

@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from skdither._readings.containers.labels import Labels
-from skdither._readings.core.block import FLOAT_SLACK
 from skdither._readings.core.readings import Instrument
 from skdither._readings.grid.gaps import LIKE_SIZE
 from skdither._readings.settings.arguments import check_instrument, check_period
 from skdither._readings.tables.quantities import Quantities
-from skdither._readings.tables.tracks import Track, Tracks
+from skdither._readings.tables.tracks import Tracks
 from skdither._step import evidence, spacing
 from skdither._step.census import Census
 from skdither._step.sharing import Steps, find_steps
@@ -27,12 +26,6 @@ from skdither._types import Array
 
 _MOST_STRAYS = 3
 """Readings. A value that moves has been where more than these lie."""
-_FINE_DIGIT, _HANDFUL = 5e-3, 8
-"""Over so many readings that all end in a coarser digit are plain ones. A subtracted dither is kept more finely."""
-_FEW_LEVELS, _OFTEN = 16, 4
-"""Nor would it leave under so many levels, each with over so many readings."""
-_DENSE = 14
-"""Gaps of a single step. Rounding would have made half as many repeats, so that none is a chance of 1 in 1,000."""
 _FINER = 0.1
 """Of the usual second difference along a track, which is 1.7 σ. Rounding to that adds 0.2% to the variance."""
 _RESOLUTION = 1e-14
@@ -75,10 +68,12 @@ def steps_of_tracks(tracks: Tracks, period: Array) -> Steps:
     if not steps.delta.ndim:
         return steps
     by_quantity = {track.quantity: track for track in tracks}
-    steps = _unless_explained(steps, lambda quantity, step: _track_explains(by_quantity[quantity], step))
+    steps = _unless_explained(steps, lambda quantity, step: evidence.track_explains(by_quantity[quantity], step))
+
+    # The second differences of a track show its noise, which its levels do not.
     delta, stepless, census = steps.delta.copy(), steps.stepless.copy(), steps.census
     for each in np.flatnonzero(stepless).tolist():
-        bends = np.abs(np.diff(_path(by_quantity[each])[1], 2))
+        bends = np.abs(np.diff(evidence.path_of(by_quantity[each])[1], 2))
         usual_bend = np.median(bends) if len(bends) else np.inf
         if usual_bend < _DIGIT_MATTERS * census.digit[each]:
             delta[each], stepless[each] = census.digit[each], False
@@ -93,7 +88,7 @@ def steps_of_columns(quantities: Quantities, n_jobs: int | None, period: Array) 
     census = steps.census
     if _show_nothing(steps):
         return replace(steps, delta=np.asarray(_widest_step(census)))
-    may_be_dithered = _may_be_dithered(steps)
+    may_be_dithered = evidence.may_be_dithered(steps)
     if not may_be_dithered.any():
         return steps
     part = census.select(may_be_dithered)
@@ -103,7 +98,7 @@ def steps_of_columns(quantities: Quantities, n_jobs: int | None, period: Array) 
 
 
 def step_of_bursts(bursts: Quantities, n_jobs: int | None, period: Array) -> Steps:
-    """The same for one sensor, whose step is that of its middling burst."""
+    """For ``BurstTransformer``. All its bursts are of one sensor, whose step is that of the middling one."""
     steps = steps_of_columns(bursts, n_jobs, period)
     if not steps.delta.ndim:
         return steps
@@ -114,7 +109,7 @@ def step_of_bursts(bursts: Quantities, n_jobs: int | None, period: Array) -> Ste
 
 
 def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]], period: Array) -> Steps:
-    """The same for a regression. ``fit`` gives the residuals of a robust one, and its number of coefficients."""
+    """For the regressor. ``fit`` gives the residuals of a robust fit, and its number of coefficients."""
     steps = find_steps(quantities, period, None)
     census = steps.census
     fit = cache(fit)
@@ -123,7 +118,7 @@ def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]
     steps = _unless_explained(steps, lambda _, step: evidence.fit_explains(fit()[0], step))
     digit = census.digit[0]
     ends_in_decimals = 0 < digit < 1 and steps.delta[0] < COARSER * digit and np.isnan(steps.figures[0])
-    if not (steps.stepless[0] or ends_in_decimals or _may_be_dithered(steps)[0]):
+    if not (steps.stepless[0] or ends_in_decimals or evidence.may_be_dithered(steps)[0]):
         return steps
 
     # A fit draws about as many residuals to zero as it has coefficients.
@@ -141,7 +136,7 @@ def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]
         bulk = np.maximum(census.inner_range, census.least_gap)
         steps = replace(steps, delta=_under_the_noise(steps.delta, spacing.negligible_step(inner_range), bulk))
     agree = evidence.agree_with_a_unit_step(np.array([len(free)]), np.array([extent]), np.array([inner_range]))
-    return _with_unit_step(steps, agree & _may_be_dithered(steps))
+    return _with_unit_step(steps, agree & evidence.may_be_dithered(steps))
 
 
 def _as_coarse_as_the_levels(steps: Steps) -> Steps:
@@ -181,9 +176,8 @@ def _widest_step(census: Census) -> float:
     digit = present.digit.min(initial=1)
     if not digit:
         return 1.0
-    levels = np.unique(present.mode)
-    in_digits = [round(each / digit) for each in (1, *levels[: _FEW_LEVELS**2].tolist())]
-    return spacing.step_across(levels) or spacing.tidy(gcd(*in_digits) * digit)
+    in_digits = [round(each / digit) for each in (1, *present.mode.tolist())]
+    return spacing.step_across(present.mode) or spacing.tidy(gcd(*in_digits) * digit)
 
 
 def _unless_explained(steps: Steps, explains: Callable[[int, float], bool]) -> Steps:
@@ -200,45 +194,10 @@ def _unless_explained(steps: Steps, explains: Callable[[int, float], bool]) -> S
     return replace(steps, delta=np.where(explained, finer, steps.delta), stepless=stepless)
 
 
-def _path(track: Track) -> tuple[Array, Array]:
-    """The times and the readings, in order and with none missing."""
-    values = track.part.floats(slice(track.column, track.column + 1))[0][0]
-    known = np.flatnonzero(~np.isnan(values + track.clock))
-    in_order = known[np.argsort(track.clock[known], kind="stable")]
-    return track.clock[in_order], values[in_order]
-
-
-def _track_explains(track: Track, step: float) -> bool:
-    times, path = _path(track)
-    if len(path) < 2:
-        return False
-    times = times - times.mean()
-    off_line = path - path.mean() - times * (times @ (path - path[0])) / (times @ times or 1)
-    return evidence.only_jumps(path, step) or evidence.fit_explains(off_line, step)
-
-
 def _under_the_noise(delta: Array, noise: Array | float, extent: Array) -> Array:
     """A step that is too small to matter. The levels of a value that moves may be far further apart than its noise."""
     return np.minimum(delta, np.maximum(noise, _RESOLUTION * extent))
 
 
-def _may_be_dithered(steps: Steps) -> Array:
-    census = steps.census
-    is_lumpy = (census.n_levels < _FEW_LEVELS) & (census.count > _OFTEN * census.n_levels)
-    is_printed = (census.digit > _FINE_DIGIT) & (census.count > _HANDFUL)
-    is_off_grid = steps.stepless & ~is_printed & ~is_lumpy
-
-    # An even dither leaves a grid on which no two readings meet. It is shifted at random, or else it is a dense ramp.
-    is_shifted = (census.digit == 0) & ~_is_whole(census.mode / steps.delta)
-    divides_one = (steps.delta < 1) & _is_whole(1 / steps.delta)
-    is_dense = divides_one & (census.n_gaps**2 * steps.delta > _DENSE * census.extent)
-    is_swept = ~steps.stepless & (is_shifted | is_dense) & (not census.n_repeats.any())
-    return np.asarray(is_off_grid | is_swept)
-
-
 def _with_unit_step(steps: Steps, where: Array) -> Steps:
     return replace(steps, delta=np.where(where, 1.0, steps.delta), stepless=steps.stepless & ~where)
-
-
-def _is_whole(steps: Array) -> Array:
-    return np.asarray(np.abs(steps - np.rint(steps)) < FLOAT_SLACK)

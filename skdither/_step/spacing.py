@@ -37,6 +37,7 @@ _PLENTY_OF_GAPS = 30
 _QUIET_SHARE = 0.5
 """Of the readings. With more on one level the noise is under 0.75 steps, and the plain mean may be biased."""
 _GLITCH_SHARE = 0.1
+"""Of the readings. Fewer that lie off the commonest level may all be glitches."""
 _NEGLIGIBLE = 1000
 """The shortest gap over a step that is too small to matter."""
 
@@ -90,7 +91,7 @@ def _least_multiple(census: Census, step: float) -> Array:
 
 
 def _never_meet_nearby(census: Census, step: float) -> bool:
-    """Whether readings repeat, yet are never a step apart. Two that are under m steps apart are equal once in 2m − 1."""
+    """Whether readings repeat, yet are never a step apart. Two under m steps apart are equal once in 2m − 1."""
     # The commonest level counts once at most, since the others may be glitches.
     others_are_many = census.n_on_mode < (1 - _GLITCH_SHARE) * census.count
     n_meetings = census.n_repeats - (census.n_on_mode - 1) + others_are_many

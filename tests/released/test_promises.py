@@ -61,6 +61,19 @@ def test_an_estimator_opens_prints_scores_clones_and_refits(version, name):
         assert_allclose(each.fit(X).location_, expected, rtol=1e-9)
 
 
+@every_version
+def test_a_stored_estimator_has_the_step_that_it_was_given(version):
+    fitted = [each for each in load(version).values() if hasattr(each, "location_")]
+    assert fitted
+    for each in fitted:
+        if getattr(each, "edges", None) is not None:
+            assert each.delta is None
+            assert_allclose(each.delta_, np.median(np.diff(each.edges)), rtol=0.2)
+        elif isinstance(each.delta, int | float):
+            assert each.delta_.tolist() == [each.delta] * each.n_features_in_
+        assert each.to_frame()["delta"].gt(0).all()
+
+
 def test_the_posterior_mean_keeps_its_model_and_flags():
     old = load(1)["PosteriorMeanEstimator"]
     assert (old.outliers, old.correlation, old.rounding, old.n_outliers_.tolist()) == (0, "none", "nearest", [0, 0])
