@@ -143,7 +143,7 @@ def test_set_points_are_not_the_step(sigma, decimals, repeats):
     readings = np.round(typical(generator(0), 1.000237 * volts + 3e-4, sigma), decimals)
     step, slope, error = slope_and_error(volts, readings)
     expected, expected_error = least_squares(volts, readings)
-    assert step == 1e-5 or np.isnan(step)
+    assert_allclose(step, 1e-5 if decimals == 5 else np.nan)
     assert (slope, error) == (pytest.approx(expected, abs=error), pytest.approx(expected_error, rel=0.25))
 
 
@@ -185,13 +185,14 @@ def test_a_wrong_step_is_not_blamed_on_dither(line):
     assert [str(each.message).split(":")[0] for each in caught] == ["step_mismatch"]
 
 
-@pytest.mark.parametrize("name", ["Norris", "Pontius"])
-def test_the_certified_coefficients_and_errors(data, name):
+@pytest.mark.parametrize(("name", "step"), [("Norris", 0.1), ("Pontius", 1e-5)])
+def test_the_certified_coefficients_and_errors(data, name, step):
     lines = [line.split() for line in (data / "nist" / f"{name}.dat").read_text().splitlines()]
     certified = np.array([line[1:] for line in lines[:60] if line and line[0] in ("B0", "B1", "B2")], dtype=float)
     y, x = np.array([line for line in lines[60:] if line], dtype=float).T
     powers = x[:, None] ** np.arange(1, len(certified))
     line = sd.QuantizedRegressor().fit(powers, y)
+    assert line.delta_ == pytest.approx(step)
     errors = np.r_[line.predict(0 * powers[:1], return_std=True)[1], np.sqrt(np.diag(line.covariance_))]
     assert_allclose(np.c_[np.r_[line.intercept_, line.coef_], errors], certified, rtol=1e-6)
 

@@ -116,9 +116,8 @@ def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]
     if census.n_levels[0] == 1:
         return replace(steps, delta=np.asarray(_widest_step(census)))
     steps = _unless_explained(steps, lambda _, step: evidence.fit_explains(fit()[0], step))
-    digit = census.digit[0]
-    ends_in_decimals = 0 < digit < 1 and steps.delta[0] < COARSER * digit and np.isnan(steps.figures[0])
-    if not (steps.stepless[0] or ends_in_decimals or evidence.may_be_dithered(steps)[0]):
+    may_be_dithered = evidence.may_be_dithered(steps)
+    if not (steps.stepless | may_be_dithered)[0]:
         return steps
 
     # A fit draws about as many residuals to zero as it has coefficients.
@@ -126,17 +125,18 @@ def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]
     free = np.sort(residuals[np.argsort(np.abs(residuals))[n_coefficients:]])
     quarter = len(free) // 4
     extent, inner_range = (free[[-1, -1 - quarter]] - free[[0, quarter]]) if len(free) else (0, 0)
-
-    # Targets need not repeat for their last digit to matter, and at set points they repeat although it does not.
-    if digit > 0 and inner_range < _DIGIT_MATTERS * digit:
-        return replace(steps, delta=census.digit, stepless=np.array([False]))
-    if ends_in_decimals:
-        steps = replace(steps, stepless=np.array([True]))
-    if steps.stepless[0]:
-        bulk = np.maximum(census.inner_range, census.least_gap)
-        steps = replace(steps, delta=_under_the_noise(steps.delta, spacing.negligible_step(inner_range), bulk))
     agree = evidence.agree_with_a_unit_step(np.array([len(free)]), np.array([extent]), np.array([inner_range]))
-    return _with_unit_step(steps, agree & evidence.may_be_dithered(steps))
+    digit_matters = inner_range < _DIGIT_MATTERS * census.digit
+    if (agree & may_be_dithered & ~digit_matters)[0]:
+        return _with_unit_step(steps, agree)
+    if not steps.stepless[0]:
+        return steps
+
+    # Targets that move need not repeat to be on the grid of their last digit.
+    if census.digit[0]:
+        return replace(steps, delta=census.digit, stepless=~steps.stepless)
+    bulk = np.maximum(census.inner_range, census.least_gap)
+    return replace(steps, delta=_under_the_noise(steps.delta, spacing.negligible_step(inner_range), bulk))
 
 
 def _as_coarse_as_the_levels(steps: Steps) -> Steps:

@@ -38,7 +38,8 @@ class LinearFit:
     problem: Problem
 
     @classmethod
-    def of(cls, design: Design, series: Series, zero: float, stated_ratio: float, stepless: bool) -> Self:
+    def of(cls, design: Design, series: Series, zero: float, stated_ratio: float, plain_from: float = np.inf) -> Self:
+        """From a ratio of ``plain_from`` up, the fit is ordinary least squares."""
         assert series.weights is not None
         steps = series.steps[0]
         weights = series.weights[0]
@@ -50,8 +51,9 @@ class LinearFit:
         about = replace(series, steps=series.steps - (zero + basis @ least_squares))
         extent = float(max(np.ptp(steps), np.abs(about.steps).max())) + 1
         problem = Problem(basis, Intervals.of(about), about.steps[0], weights, extent)
-        if stepless and series.bounds is None:
-            return cls(design, zero, least_squares, *_errors_of_least_squares(problem, stated_ratio), problem)
+        covariance, ratio = _errors_of_least_squares(problem, stated_ratio)
+        if ratio >= plain_from and series.bounds is None:
+            return cls(design, zero, least_squares, covariance, ratio, problem)
         correction, covariance, ratio = coefficients.fit(problem, stated_ratio)
         mean = least_squares + correction
 
@@ -76,25 +78,27 @@ def _errors_of_least_squares(problem: Problem, ratio: float) -> tuple[Array, flo
     """The textbook's covariance, σ²(XᵀWX)⁻¹, and its σ. With no residual to show that, it is the targets' range."""
     count = problem.weights.sum()
     n_coefficients = problem.basis.shape[1]
+    variance = ratio**2 + UNIFORM_VARIANCE
     if np.isnan(ratio):
         freedom = count - n_coefficients
         ratio = np.sqrt(problem.weights @ problem.residual**2 / freedom) if freedom > 0 else problem.extent
-    return np.eye(n_coefficients) * (ratio**2 + UNIFORM_VARIANCE) / count, ratio
+        variance = max(ratio**2, UNIFORM_VARIANCE)
+    return np.eye(n_coefficients) * variance / count, ratio
 
 
 def fit_the_good(
-    features: Array, series: Series, fit_intercept: bool, zero: float, ratio: float, stepless: bool = False
+    features: Array, series: Series, fit_intercept: bool, zero: float, ratio: float, plain_from: float = np.inf
 ) -> tuple[Array, LinearFit]:
     """Which readings are good, and their fit. Outliers blur it and so hide nearer ones, so it is repeated."""
     assert series.weights is not None
     weights = series.weights[0]
     design = Design.of(features, weights, fit_intercept)
     if weights.sum() <= _READINGS_A_COEFFICIENT * design.basis.shape[1]:
-        return np.ones(len(features), dtype=bool), LinearFit.of(design, series, zero, ratio, stepless)
+        return np.ones(len(features), dtype=bool), LinearFit.of(design, series, zero, ratio, plain_from)
 
     def fit_to(good: Array) -> LinearFit:
         its_design = design if good.all() else Design.of(features[good], weights[good], fit_intercept)
-        return LinearFit.of(its_design, series.at(good), zero, ratio, stepless)
+        return LinearFit.of(its_design, series.at(good), zero, ratio, plain_from)
 
     good = ~residuals.too_far_to_fit(design.basis, series, weights, zero)
     fit = fit_to(good)

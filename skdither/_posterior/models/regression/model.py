@@ -17,11 +17,14 @@ from skdither._posterior.models.regression.design import Design
 from skdither._posterior.models.regression.fitting import LinearFit, fit_the_good
 from skdither._posterior.outliers.residuals import robust_residuals
 from skdither._readings.core.block import Block, Intervals, Series
+from skdither._readings.core.readings import Instrument
 from skdither._readings.grid.grid import with_implied_dither
 from skdither._types import Array
 
 _UNKNOWN = 10.0
 """The deviation reported for a direction that the features leave open, in units of the readings' range."""
+_NOISY = 6.0
+"""In steps. Under more noise, rounding adds less than 0.25% to the variance."""
 _FINE = 1e-6
 """Of the usual gap between the targets. It stands in for a step that is not yet known."""
 
@@ -56,8 +59,7 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
     # Without an intercept, zero is no arbitrary origin.
     base = float(block.origin.position(np.zeros(1))[0]) if fit_intercept else 0.0
     zero = float(block.origin.steps(np.array(base))[0])
-    stepless = bool(block.instrument.stepless.any())
-    good, fit = fit_the_good(features, series, fit_intercept, zero, block.ratio[0], stepless)
+    good, fit = fit_the_good(features, series, fit_intercept, zero, block.ratio[0], _plain_from(block.instrument))
     flags, growth = _checked(block, series, good, fit)
 
     design = fit.design
@@ -70,6 +72,13 @@ def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> Line
         factor[0] = 0
     intercept = float(at_centre - design.centre @ slopes)
     return LinearModel(slopes, intercept, delta * fit.ratio, design.centre, factor, flags)
+
+
+def _plain_from(instrument: Instrument) -> float:
+    """The σ/Δ from which the fit is least squares. A step that was given, or is 1, always gets the posterior."""
+    if instrument.stepless.any():
+        return 0.0
+    return _NOISY if instrument.inferred and (instrument.delta != 1).all() else np.inf
 
 
 def rough_residuals(features: Array, targets: Array, weights: Array, fit_intercept: bool) -> tuple[Array, int]:
@@ -109,7 +118,7 @@ def _checked(block: Block, series: Series, good: Array, fit: LinearFit) -> tuple
     fitted = Fitted(value, variance, scores, predicted=value)
 
     def without_sigma() -> Answer:
-        return LinearFit.of(fit.design, kept, fit.zero, np.nan, stepless=False).answer
+        return LinearFit.of(fit.design, kept, fit.zero, np.nan).answer
 
     diagnostics = moving_diagnostics(block, series, good, kept, fitted, fit.answer, USUAL_CONFIDENCE, without_sigma)
     checked = run_checks(replace(diagnostics, screening="residuals"))
