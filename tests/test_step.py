@@ -263,6 +263,14 @@ def test_significant_figures_across_a_power_of_ten(value, sigma, n, dtype):
     assert sd.MeanEstimator().fit(readings[:, None]).location_ == pytest.approx(readings.mean(dtype=float))
 
 
+def test_significant_figures_and_limits():
+    clipped = np.minimum(np.round(typical(generator(0), 9.995, 0.02, 500), 2), 10)
+    assert repr(sd.estimate(clipped, limits=(0, 10))) == repr(sd.estimate(clipped, limits=(0, 10), delta=0.01))
+    readings = np.maximum(to_figures(typical(generator(0), 10.01, 0.03, 500), 3), 9.96)
+    result = sd.estimate(readings, limits=(9.96, None))
+    assert (result.location, result.sigma) == (pytest.approx(10.01, abs=0.002), pytest.approx(0.03, rel=0.08))
+
+
 def test_significant_figures_along_a_line():
     truth = 9.7 + 0.6 * TIME
     readings = to_figures(typical(generator(0), truth, 0.005), 3)

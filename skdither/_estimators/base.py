@@ -209,6 +209,7 @@ class LocationEstimator(Stored, BaseEstimator):
     def _fields_of_each(self, readings: Readings, instrument: Instrument) -> Fields:
         """The fitted attributes of each column, once the readings have been held against the settings."""
         if not self._uses_codes:
+            # The paper's estimators take every reading to be one step wide.
             instrument = replace(instrument, figures=np.asarray(np.nan))
         if readings.subtracted is not None:
             spot_checks.check_dither(readings, instrument)

@@ -19,7 +19,7 @@ _SHORT_MANTISSA = 2**18
 _MOST_FIGURES = 7
 _COARSE_LEVELS = 4
 """With fixed decimals, each level ends in a zero one time in ten. So many are no luck, and neighbours count double."""
-_FEWEST_BELOW, _NARROW = 8, 12
+_FEWEST_BELOW, NARROW = 8, 12
 """Readings two or more digits under the commonest level, as many of which should lie over it; and their range."""
 
 
@@ -95,4 +95,4 @@ def _pile_on_a_power(size: Array, weights: Array, is_coarse: Array, digit: Array
     below = np.nan_to_num(size[mode][:, None] - size) / digit
     is_power = np.isclose(size[mode], last_place(size[mode], 1), rtol=1e-6, atol=0) & is_coarse[mode]
     are_one_sided = (below.min(axis=1) == 0) & ((weights * (below > 1.5)).sum(axis=1) >= _FEWEST_BELOW)
-    return np.asarray(is_power & are_one_sided & (below.max(axis=1) < _NARROW) & (digit[:, 0] < 1))
+    return np.asarray(is_power & are_one_sided & (below.max(axis=1) < NARROW) & (digit[:, 0] < 1))

@@ -18,7 +18,7 @@ from skdither._readings.grid.gaps import LIKE_SIZE
 from skdither._readings.settings.arguments import check_instrument, check_period
 from skdither._readings.tables.quantities import Quantities
 from skdither._readings.tables.tracks import Tracks
-from skdither._step import evidence, spacing
+from skdither._step import digits, evidence, spacing
 from skdither._step.census import Census
 from skdither._step.sharing import Steps, find_steps
 from skdither._step.spacing import COARSER
@@ -46,8 +46,19 @@ def describe_instrument(
         return check_instrument(labels, delta, edges=edges, **settings)
     steps = find(check_period(labels, settings.get("period")))
     instrument = check_instrument(labels, _one_if_alike(steps.delta), **settings)
-    figures = instrument.figures if np.isnan(steps.figures).all() else steps.figures
-    return replace(instrument, inferred=True, stepless=_one_if_alike(steps.stepless), figures=figures)
+    instrument = replace(instrument, inferred=True, stepless=_one_if_alike(steps.stepless))
+    return instrument if np.isnan(steps.figures).all() else _with_figures(instrument, steps)
+
+
+def _with_figures(instrument: Instrument, steps: Steps) -> Instrument:
+    """Readings that pile up on a power of ten have lost no digit there, if it is one of the limits."""
+    census = steps.census
+    is_a_limit = (census.mode == instrument.low) | (census.mode == instrument.high)
+    at_a_rail = is_a_limit & (census.extent < digits.NARROW * census.digit) & ~np.isnan(steps.figures)
+    if not steps.figures.ndim or not at_a_rail.any():
+        return replace(instrument, figures=steps.figures)
+    delta = np.where(at_a_rail, census.digit, steps.delta)
+    return replace(instrument, delta=delta, figures=np.where(at_a_rail, np.nan, steps.figures))
 
 
 def _one_if_alike(each: Array) -> Array:

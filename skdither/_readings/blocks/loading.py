@@ -18,6 +18,7 @@ N_FIRST = 16
 _MOST_STEPS = 1e100
 """Between a column's extremes. The squares of much greater distances would overflow."""
 _TOO_FAR_APART = "are too many steps apart to compute with. Check delta, or mark the outlier as NaN."
+_FINEST_FIGURE = 1e-3
 _SAFE_SUM = 1e6
 """A plain sum may be this many times the readings' spread, and the mean still keeps ten digits of that spread."""
 
@@ -101,7 +102,9 @@ def _intervals(
         low = (instrument.low - offset)[:, None]
         high = (instrument.high - offset)[:, None]
         if instrument.edges is None:
-            values, bounds = at_rails(values, delta[:, None], low, high, are_codes, refuse)
+            # The last figure of a reading beside a rail may be far finer than the usual one.
+            reach = np.where(np.isnan(instrument.figures), delta, _FINEST_FIGURE * delta)
+            values, bounds = at_rails(values, reach[:, None], low, high, are_codes, refuse)
         else:
             refuse(np.isinf(values), INFINITE)
             codes = values + offset[:, None]
