@@ -65,6 +65,20 @@ def test_behind_the_default_quantizer_the_step_is_one(dither, shape, ratio):
     assert_array_equal(found.location_, sd.PosteriorMeanEstimator(delta=1).fit(readings).location_)
 
 
+def test_columns_that_share_a_dither_share_its_luck():
+    """This one is somewhat bunched. So many independent ones would not all be."""
+    dither = np.array([[-0.11], [0.02], [0.13]]) + np.pi / 100
+    readings = np.round(generator(0).uniform(0, 50, 500) + dither) - dither
+    assert_array_equal(sd.MidrangeEstimator().fit(readings).delta_, 1)
+    assert np.isnan(sd.MeanEstimator().fit(generator(0).normal(np.arange(500), 0.12, (3, 500))).delta_).all()
+
+
+def test_the_false_alarms_of_a_large_frame_raise_no_warning():
+    readings = simulate(10, 0.0, 30_000)[1]
+    readings[:, 0] = np.linspace(0, 0.1, 10) ** 2
+    assert "step_mismatch" in sd.PosteriorMeanEstimator(delta=1).fit(readings).flags_[0]
+
+
 @pytest.mark.parametrize("n", [100, 256])
 def test_a_subtracted_ramp_is_not_a_grid(n):
     ramp = np.arange(n)[:, None] / n
@@ -182,7 +196,9 @@ def test_dithered_targets_have_a_step_of_one(dither):
 def test_a_wrong_step_is_not_blamed_on_dither(line):
     with pytest.warns(sd.ReadingsWarning) as caught:
         slope_and_error(TIME, typical(generator(0), 0.95 * line, 0.005), delta=1)
-    assert [str(each.message).split(":")[0] for each in caught] == ["step_mismatch"]
+    said = " ".join(str(each.message) for each in caught)
+    assert "step_mismatch" in said
+    assert "dither" not in said
 
 
 @pytest.mark.parametrize(("name", "step"), [("Norris", 0.1), ("Pontius", 1e-5)])
@@ -224,8 +240,8 @@ def test_a_value_that_crosses_its_levels_shows_the_step(path):
 def test_a_steady_rate_is_not_the_step():
     days = np.arange(60)
     assert sd.smooth(np.round(86400.6 * days)).delta == 1
-    finely_read = typical(generator(0), 86400.6 * days, 1e-3)
-    assert sd.smooth(finely_read).sigma == pytest.approx(1e-3, rel=0.3)
+    finely_read = typical(generator(0), 86400.6 * days, 0.1)
+    assert sd.smooth(finely_read).sigma == pytest.approx(0.1, rel=0.3)
 
 
 # Tables and digits

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdither._estimators import spot_checks
+from skdither._estimators import spot_checks, suitability
 from skdither._estimators.base import WeightedEstimator
 from skdither._posterior.models.constant.model import Shared, fit_constants, learn_shared
 from skdither._posterior.models.constant.survey import Ambient
 from skdither._readings.containers.labels import Labels
 from skdither._readings.core import cautions
 from skdither._readings.core.readings import Instrument, Readings
+from skdither._readings.grid.grid import UNLIKELY
 from skdither._readings.settings.arguments import (
     check_gain_has_dither,
     check_outliers,
@@ -114,7 +115,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
         return super()._settings() | {name: getattr(self, name) for name in names}
 
     def _contradicted(self, readings: Readings, instrument: Instrument, fields: Fields) -> Array:
-        off_grid = fields.pop("off_grid")
+        off_grid = suitability.beyond_luck(fields.pop("off_grid"), UNLIKELY)
         # Under too fine a step, the neighbours of the commonest level pass for outliers.
         lost_many = fields["n_outliers"] > _MANY_OUTLIERS * fields["count"]
         if instrument.inferred or instrument.edges is not None or instrument.wraps or not lost_many.any():

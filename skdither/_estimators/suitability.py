@@ -1,6 +1,7 @@
 """Warnings about readings that an estimator can use, but probably should not."""
 
 import numpy as np
+from scipy.special import bdtrc
 
 from skdither._readings.core.cautions import name_columns, warn
 from skdither._readings.core.readings import Readings
@@ -24,6 +25,12 @@ def convicted(grades: Array) -> Array:
     """Columns whose signs are clear by themselves, or are weak but shared by most."""
     suspicious = grades >= _SUSPICIOUS
     return suspicious if np.count_nonzero(suspicious) > max(0.5 * len(grades), 4) else grades == _CERTAIN
+
+
+def beyond_luck(flagged: Array, false_alarm: float) -> Array:
+    """The columns that are ``flagged``, unless they are no more than the false alarms of so many."""
+    n_flagged = int(flagged.sum())
+    return flagged & bool(n_flagged and bdtrc(n_flagged - 1, len(flagged), false_alarm) < DOUBT)
 
 
 def warn_of_plain(readings: Readings, grades: Array, estimator: str) -> None:

@@ -92,6 +92,8 @@ class Census(Rows):
     extent: Array
     inner_range: Array
     """Between the quartiles."""
+    least_fraction: Array
+    """Of any level. Columns that had the same dither subtracted from whole codes have it in common."""
     was_thinned: Array
     """Whether a glance has left out some of its rows."""
 
@@ -207,6 +209,7 @@ def _of_block(least_epsilon: float, block: Block) -> Fields:
         "figures": np.nan_to_num(figures),
         "usual_place": last_place(sizes[:, 3:].max(axis=1), figures),
         "greatest_place": last_place(sizes.max(axis=1), figures),
+        "least_fraction": ((levels.values + origin.centre[:, None]) % 1).min(axis=1),
         "extent": levels.extent,
         "inner_range": quartiles[:, 1] - quartiles[:, 0],
     }

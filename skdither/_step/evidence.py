@@ -95,15 +95,19 @@ def _is_whole(steps: Array) -> Array:
     return np.asarray(np.abs(steps - np.rint(steps)) < FLOAT_SLACK)
 
 
-def agree_with_a_unit_step(n_levels: Array, extent: Array, inner_range: Array) -> Array:
-    """Which columns spread widely enough, each by itself and all together, in range and between quartiles."""
+def agree_with_a_unit_step(n_levels: Array, extent: Array, inner_range: Array, mark: Array) -> Array:
+    """Which columns spread widely enough, each by itself and all together, in range and between quartiles.
+
+    Those with the same ``mark`` shared one dither, and so its luck.
+    """
     n = np.maximum(n_levels, 2)
     spans = np.array([n - 1, n - 1 - 2 * (n // 4)])
     chance = betainc(spans, n - spans + 1, np.minimum([extent, inner_range], 1))
     chance[:, n_levels < 2] = 1
     agree = chance.min(axis=0) > UNLIKELY / (4 * len(n))
 
-    # Fisher's method.
+    # Fisher's method, in which each dither counts once.
     tested = agree & (n_levels > 1)
-    together = chdtrc(2 * max(tested.sum(), 1), -2 * np.log(chance[:, tested]).sum(axis=1))
+    _, dither, n_sharing = np.unique(mark[tested].round(4), return_inverse=True, return_counts=True)
+    together = chdtrc(2 * max(len(n_sharing), 1), -2 * np.log(chance[:, tested]) @ (1 / n_sharing[dither]))
     return np.asarray(agree & (together.min() > UNLIKELY / 4))

@@ -28,8 +28,8 @@ _MOST_STRAYS = 3
 """Readings. A value that moves has been where more than these lie."""
 _FINER = 0.1
 """Of the usual second difference along a track, which is 1.7 σ. Rounding to that adds 0.2% to the variance."""
-_RESOLUTION = 1e-14
-"""Of the readings' range. Their arithmetic is not much finer."""
+_OF_A_LINE, _OF_A_CURVE = 1e-14, 1e-8
+"""Of the readings' range: the finest step that the arithmetic of each fit can bear."""
 _DIGIT_MATTERS = 8
 """In digits: the residuals' inner range, or a track's usual bend. Under more noise the last digit changes no result."""
 
@@ -89,7 +89,7 @@ def steps_of_tracks(tracks: Tracks, period: Array) -> Steps:
         if usual_bend < _DIGIT_MATTERS * census.digit[each]:
             delta[each], stepless[each] = census.digit[each], False
         elif usual_bend > 0:
-            delta[each] = _under_the_noise(delta[each], _FINER * usual_bend, census.extent[each])
+            delta[each] = min(delta[each], max(_FINER * usual_bend, _OF_A_CURVE * census.extent[each]))
     return replace(steps, delta=delta, stepless=stepless)
 
 
@@ -104,7 +104,8 @@ def steps_of_columns(quantities: Quantities, n_jobs: int | None, period: Array) 
         return steps
     part = census.select(may_be_dithered)
     agree = np.zeros(len(census), dtype=bool)
-    agree[may_be_dithered] = evidence.agree_with_a_unit_step(part.n_levels, part.extent, part.inner_range)
+    spread = part.n_levels, part.extent, part.inner_range
+    agree[may_be_dithered] = evidence.agree_with_a_unit_step(*spread, mark=part.least_fraction)
     return _with_unit_step(steps, agree if steps.delta.ndim else np.asarray(agree.mean() > 0.5))
 
 
@@ -136,7 +137,8 @@ def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]
     free = np.sort(residuals[np.argsort(np.abs(residuals))[n_coefficients:]])
     quarter = len(free) // 4
     extent, inner_range = (free[[-1, -1 - quarter]] - free[[0, quarter]]) if len(free) else (0, 0)
-    agree = evidence.agree_with_a_unit_step(np.array([len(free)]), np.array([extent]), np.array([inner_range]))
+    spread = np.array([len(free)]), np.array([extent]), np.array([inner_range])
+    agree = evidence.agree_with_a_unit_step(*spread, mark=census.least_fraction)
     digit_matters = inner_range < _DIGIT_MATTERS * census.digit
     if (agree & may_be_dithered & ~digit_matters)[0]:
         return _with_unit_step(steps, agree)
@@ -146,8 +148,9 @@ def steps_of_targets(quantities: Quantities, fit: Callable[[], tuple[Array, int]
     # Targets that move need not repeat to be on the grid of their last digit.
     if census.digit[0]:
         return replace(steps, delta=census.digit, stepless=~steps.stepless)
-    bulk = np.maximum(census.inner_range, census.least_gap)
-    return replace(steps, delta=_under_the_noise(steps.delta, spacing.negligible_step(inner_range), bulk))
+    # Their levels may be far further apart than their noise.
+    finest = _OF_A_LINE * np.maximum(census.inner_range, census.least_gap)
+    return replace(steps, delta=np.minimum(steps.delta, np.maximum(spacing.negligible_step(inner_range), finest)))
 
 
 def _as_coarse_as_the_levels(steps: Steps) -> Steps:
@@ -203,11 +206,6 @@ def _unless_explained(steps: Steps, explains: Callable[[int, float], bool]) -> S
     finer = np.where(census.digit > 0, census.digit, spacing.negligible_step(steps.delta))
     stepless = steps.stepless | (explained & (census.digit == 0))
     return replace(steps, delta=np.where(explained, finer, steps.delta), stepless=stepless)
-
-
-def _under_the_noise(delta: Array, noise: Array | float, extent: Array) -> Array:
-    """A step that is too small to matter. The levels of a value that moves may be far further apart than its noise."""
-    return np.minimum(delta, np.maximum(noise, _RESOLUTION * extent))
 
 
 def _with_unit_step(steps: Steps, where: Array) -> Steps:

@@ -43,11 +43,15 @@ class Fitted(NamedTuple):
     """The value, as the other readings alone would put it."""
 
 
+def has_two_levels(steps: Array) -> bool:
+    # Rounding merges what differs only by that of float64.
+    return len(np.unique(steps.round(6))) == 2
+
+
 def lone_threshold(steps: Array) -> float | None:
     """The one between the readings' levels, if there are just two and they are neighbours."""
-    # Rounding merges what differs only by that of float64.
-    levels = np.unique(steps.round(6))
-    return float(levels.mean()) if len(levels) == 2 and np.ptp(levels) < UNDER_TWO_STEPS else None
+    are_neighbours = np.ptp(steps) < UNDER_TWO_STEPS and has_two_levels(steps)
+    return float(steps.min() + steps.max()) / 2 if are_neighbours else None
 
 
 def dither_records(kept: Series, value: Array) -> tuple[Record, ...]:

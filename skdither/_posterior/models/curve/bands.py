@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold
+from skdither._posterior.checks.moving import SCALE_ERROR, has_two_levels, lone_threshold
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.rests import Rests
@@ -31,7 +31,7 @@ def bands(blend: Blend, good: Series, read_at: Array, times: Array, confidence: 
     rate = Answer.gaussian(mean[1, wanted], variance[1, wanted], blend.ratio, readings.stuck, confidence)
     if readings.stuck or np.ptp(steps) < FLOAT_SLACK:
         return _on_one_level(value, rate, steps.mean(), readings, np.ptp(read_at))
-    if threshold is not None:
+    if blend.log.learns_noise and has_two_levels(steps):
         value = replace(value, unbounded=np.array([True]))
     return Rests.of(read_at, mean[0, read], readings).opened(value, rate, times)
 
