@@ -24,7 +24,8 @@ from tests.seeds import generator
 FOLDER = Path(__file__).parent
 FACTS = {version: json.loads((FOLDER / f"version_{version}.json").read_text()) for version in (1, 2, 3, 4)}
 # The defaults that were changed on purpose, because they gave wrong results on real logs.
-NEW_DEFAULTS = {"outliers": "'auto'", "delta": "None"}
+NEW_DEFAULTS = {"outliers": "'auto'"}
+NEW_OF_ESTIMATORS = NEW_DEFAULTS | {"delta": "None"}
 
 # Only the package builds these, so the order of their fields is promised, and not their signatures.
 RESULTS = {"skdither.Estimate": sd.Estimate, "skdither.Curve": sd.Curve, "skdither.Advice": sd.Advice}
@@ -191,9 +192,10 @@ def test_signatures(version):
             assert fields[: len(promised)] == promised
             continue
         current = {parameter: (kind, default) for parameter, kind, default in now[name]}
+        changed = NEW_OF_ESTIMATORS if name.endswith(("Estimator", "Regressor")) else NEW_DEFAULTS
         for parameter, kind, default in released:
             assert current[parameter][0] == kind, name
-            assert default is None or current[parameter][1] in (default, NEW_DEFAULTS.get(parameter)), name
+            assert default is None or current[parameter][1] == changed.get(parameter, default), name
         positional = [each for each in released if each[1] != "KEYWORD_ONLY"]
         assert [each[0] for each in now[name][: len(positional)]] == [each[0] for each in positional], name
         assert all(each[2] is not None for each in now[name] if each[0] not in [old[0] for old in released]), name
