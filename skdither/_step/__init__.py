@@ -14,10 +14,9 @@ from skdither._step.finding import (
     steps_of_targets,
     steps_of_tracks,
 )
-from skdither._step.sharing import Steps, find_steps
+from skdither._step.sharing import find_steps
 
 __all__ = [
-    "Steps",
     "UnknownStepError",
     "describe_instrument",
     "find_steps",

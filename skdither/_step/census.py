@@ -170,7 +170,7 @@ def _of_block(least_epsilon: float, block: Block) -> Fields:
     magnitude = furthest[:, None] + np.abs(levels.values[:, 1:])
     # Arithmetic in float64 may spell one level in several ways. A whole number is never such an error.
     spelling_error = np.where(gaps == np.round(gaps), 0, 4 * min(least_epsilon, np.finfo(float).eps) * magnitude)
-    is_doubtful = _steady_but_for_outliers(levels, origin.offset + origin.centre)
+    is_doubtful = _steady_but_for_outliers(levels, mode, origin.offset + origin.centre)
     is_counted = (gaps > spelling_error) & ~is_doubtful[:, None] & ~_across_a_long_period(levels, origin)
     n_gaps = is_counted.sum(axis=1)
     n_repeats = np.where(n_gaps > 0, np.maximum(block.count - n_gaps - 1, 0), 0)
@@ -225,9 +225,14 @@ def _tallies(gaps: Array, chosen: Array) -> Array:
     return tallies
 
 
+def _beside(level: Array, gaps: Array) -> Array:
+    """Which of each column's gaps lie just below and just above that level."""
+    place = np.arange(gaps.shape[1]) - level[:, None]
+    return np.asarray((place == 0) | (place == -1))
+
+
 def _gap_at(mode: Array, gaps: Array, visits: Array) -> Array:
-    place = np.arange(gaps.shape[1]) - mode[:, None]
-    visits = np.where((place == 0) | (place == -1), visits, 0)
+    visits = np.where(_beside(mode, gaps), visits, 0)
     is_commoner = (visits > 0) & (visits == visits.max(axis=1, keepdims=True, initial=0))
     return np.min(gaps, axis=1, where=is_commoner, initial=np.inf)
 
@@ -243,10 +248,9 @@ def _across_a_long_period(levels: Levels, origin: Origin) -> Array | np.bool_:
     return (np.diff(turns, axis=1) > 0) & (has_many_digits & (levels.size > 2))[:, None]
 
 
-def _steady_but_for_outliers(levels: Levels, centre: Array) -> Array:
+def _steady_but_for_outliers(levels: Levels, mode: Array, centre: Array) -> Array:
     """Whether most readings are on one level, the mode, and the others show no believable step."""
     rows = np.arange(len(levels))
-    mode = levels.weights.argmax(axis=1)
     distance = np.abs(levels.values - levels.values[rows, mode, None])
     nearest = np.where((distance > 0) & (levels.weights > 0), distance, np.inf).argmin(axis=1)
     holds_most = levels.weights[rows, mode] >= np.maximum(0.5 * levels.count, _FEWEST_STEADY)
@@ -287,8 +291,7 @@ def _is_long(gap: Array, size: Array, is_rare: Array) -> Array:
 def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
     """Whether the other levels flank the mode evenly, or are as close to each other and hold more than outliers."""
     widths = np.diff(levels.values, axis=1)
-    place = np.arange(widths.shape[1]) - mode[:, None]
-    is_beside_mode = (place == 0) | (place == -1)
+    is_beside_mode = _beside(mode, widths)
     step = np.min(widths, axis=1, where=(widths > 0) & ~is_beside_mode, initial=np.inf)
 
     offsets = levels.values - levels.values[np.arange(len(levels)), mode, None]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betainc, chdtrc
 
 from skdither._readings.core.block import FLOAT_SLACK, UNDER_TWO_STEPS
-from skdither._readings.grid.grid import UNLIKELY
+from skdither._readings.grid.grid import UNLIKELY, is_whole
 from skdither._readings.tables.tracks import Track
 from skdither._step.sharing import Steps
 from skdither._types import Array
@@ -71,7 +71,7 @@ def _only_jumps(path: Array, step: float) -> bool:
     is_jump = ~is_single & rests[1:] & rests[:-1]
 
     code = abs(path[0]) / step
-    looks_like_a_code = code > _MANY_CODES and abs(code - round(code)) < _CODE_SLACK
+    looks_like_a_code = code > _MANY_CODES and is_whole(code, _CODE_SLACK)
     for_rounding = np.where(is_flicker, _FLICKER, is_brief | is_passed).sum() + looks_like_a_code
     return bool(for_rounding + _JUMP * is_jump.sum() <= 0)
 
@@ -84,15 +84,11 @@ def may_be_dithered(steps: Steps) -> Array:
     is_off_grid = steps.stepless & ~is_printed & ~is_lumpy
 
     # An even dither leaves a grid on which no two readings meet. It is shifted at random, or else it is a dense ramp.
-    is_shifted = (census.digit == 0) & ~_is_whole(census.mode / steps.delta)
-    divides_one = (steps.delta < 1) & _is_whole(1 / steps.delta)
+    is_shifted = (census.digit == 0) & ~is_whole(census.mode / steps.delta, FLOAT_SLACK)
+    divides_one = (steps.delta < 1) & is_whole(1 / steps.delta, FLOAT_SLACK)
     is_dense = divides_one & (census.n_gaps**2 * steps.delta > _DENSE * census.extent)
     is_swept = ~steps.stepless & (is_shifted | is_dense) & (not census.n_repeats.any())
     return np.asarray(is_off_grid | is_swept)
-
-
-def _is_whole(steps: Array) -> Array:
-    return np.asarray(np.abs(steps - np.rint(steps)) < FLOAT_SLACK)
 
 
 def agree_with_a_unit_step(n_levels: Array, extent: Array, inner_range: Array, mark: Array) -> Array:

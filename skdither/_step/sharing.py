@@ -11,6 +11,7 @@ from skdither._readings.blocks.driver import run_kernel
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import FLOAT_SLACK, Block
 from skdither._readings.core.readings import Instrument, Readings
+from skdither._readings.grid.grid import is_whole
 from skdither._readings.tables.quantities import Quantities
 from skdither._step import spacing
 from skdither._step.census import Census
@@ -39,15 +40,15 @@ class Steps:
     stepless: Array
     """Where the readings show no grid, and ``delta`` is merely too small to matter."""
     guessed: Array
-    """Where they keep to one level and have no step to borrow, so that ``delta`` is merely their last digit."""
+    """In a table, where they keep to one level and have no step to borrow, so that ``delta`` is their last digit."""
     figures: Array
     """As in ``Instrument``."""
     census: Census
     """Of every quantity, or of a sample where all have one step."""
 
     @classmethod
-    def for_all(cls, delta: float | Array, census: Census, stepless: bool = False, guessed: bool = False) -> Self:
-        return cls(np.asarray(delta), np.asarray(stepless), np.asarray(guessed), np.asarray(np.nan), census)
+    def for_all(cls, delta: float | Array, census: Census, stepless: bool = False) -> Self:
+        return cls(np.asarray(delta), np.asarray(stepless), np.asarray(False), np.asarray(np.nan), census)
 
 
 def find_steps(quantities: Quantities, period: Array, n_jobs: int | None) -> Steps:
@@ -61,7 +62,7 @@ def find_steps(quantities: Quantities, period: Array, n_jobs: int | None) -> Ste
     if census.n_gaps.sum() < _ENOUGH_GAPS:
         varies = quantities.collect(quantities.apply(partial(_varies, n_jobs), Instrument.of(1.0)))["varies"]
         if not varies.any():
-            return Steps.for_all(1.0, census, guessed=True)
+            return Steps.for_all(1.0, census)
         census, step = survey(_sample(varies))
     if step is not None and not census.figures.any():
         return Steps.for_all(step, census)
@@ -98,9 +99,12 @@ def _survey(quantities: Quantities, period: Array, n_jobs: int | None, chosen: A
 
 def _for_each(quantities: Quantities, census: Census, common: float | None) -> Steps:
     own = np.full(len(census), np.nan)
-    step_of = spacing.own_step if common is None else spacing.common_step
     for column in np.flatnonzero(_may_have_its_own(census, common)):
-        own[column] = step_of(census.select(slice(column, column + 1))) or np.nan
+        alone = census.select(slice(column, column + 1))
+        step = spacing.common_step(alone) if len(census) > 1 else common
+        if step is None and common is None:
+            step = spacing.quiet_step(alone)
+        own[column] = step or np.nan
     if common is not None:
         own[~(own > COARSER * common)] = np.nan
 
@@ -134,7 +138,7 @@ def _may_have_its_own(census: Census, common: float | None) -> Array:
     # By luck, each reading off the commonest level would fall on every n-th level with a chance of 1/n.
     # It is one more coincidence if the coarser grid passes through zero.
     from_zero = census.mode / (multiple * common)
-    n_coincidences = census.count - census.n_on_mode + (np.abs(from_zero - np.rint(from_zero)) < FLOAT_SLACK)
+    n_coincidences = census.count - census.n_on_mode + is_whole(from_zero, FLOAT_SLACK)
     return np.asarray(n_coincidences * np.log(multiple) > np.log(len(census) / _LUCK))
 
 

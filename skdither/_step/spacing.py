@@ -55,13 +55,10 @@ def often_repeat(census: Census) -> Array:
     return np.asarray(census.n_repeats > _REPEATS_FOR_A_DIGIT * census.n_gaps)
 
 
-def own_step(column: Census) -> float | None:
-    """Of one column. Quiet readings on uneven levels take the gap that they cross most, as if it were alone."""
-    step = common_step(column)
+def quiet_step(column: Census) -> float | None:
+    """Of one column on no grid. If it is quiet, the gap that it crosses most, as if that were its only one."""
     is_quiet = column.n_on_mode[0] > _QUIET_SHARE * column.count[0] and not seldom_repeat(column)
-    if step is None and is_quiet and np.isfinite(column.gap_at_mode[0]):
-        return tidy(column.gap_at_mode[0])
-    return step
+    return tidy(column.gap_at_mode[0]) if is_quiet and np.isfinite(column.gap_at_mode[0]) else None
 
 
 def common_step(census: Census) -> float | None:

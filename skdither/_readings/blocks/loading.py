@@ -19,6 +19,7 @@ _MOST_STEPS = 1e100
 """Between a column's extremes. The squares of much greater distances would overflow."""
 _TOO_FAR_APART = "are too many steps apart to compute with. Check delta, or mark the outlier as NaN."
 _FINEST_FIGURE = 1e-3
+"""In steps. Under significant figures, only a reading so near to a limit is at it."""
 _SAFE_SUM = 1e6
 """A plain sum may be this many times the readings' spread, and the mean still keeps ten digits of that spread."""
 

@@ -48,9 +48,9 @@ class Spacing:
         return self.plain_chance < UNLIKELY
 
 
-def is_whole(steps: Array) -> Array:
-    """But for the rounding of float64."""
-    return np.abs(steps - np.round(steps)) < 1e-9
+def is_whole(steps: Array, slack: float = 1e-9) -> Array:
+    """By default, but for the rounding of float64."""
+    return np.abs(steps - np.round(steps)) < slack
 
 
 def on_grid(block: Block) -> tuple[Levels, Spacing]:
@@ -64,6 +64,8 @@ def with_implied_dither(block: Block) -> Series:
     """One column's series. Where dither has been subtracted, each code is taken to be the nearest whole step."""
     series = block.series
     assert series is not None
+    if block.instrument.stepless.any():
+        return series
     levels, spacing = on_grid(block)
     if (spacing.repeats | spacing.other_grid)[0] or levels.extent[0] < DITHER_SPAN:
         return series

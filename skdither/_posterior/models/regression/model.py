@@ -135,8 +135,7 @@ def _covariance_factor(fit: LinearFit, growth: float) -> Array:
 
 def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series]:
     """Equal rows become one, so that a weight and a repeated row are the same. They keep the order first met."""
-    series = block.series if block.instrument.stepless.any() else with_implied_dither(block)
-    assert series is not None
+    series = with_implied_dither(block)
     assert series.weights is not None
     used = np.flatnonzero(series.weights[0] > 0)
     rows = np.column_stack([features, series.steps[0]])[used]
