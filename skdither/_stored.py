@@ -202,7 +202,7 @@ def _flags(state: State) -> State:
 
     low, high = state.get("good_range", (-np.inf, np.inf))
     facts = {"good_low": np.array([low]), "good_high": np.array([high])}
-    return {"_advice": state["_advice"], "_facts": facts, "_findings": 0, "_postscript": "", "_row": 0}
+    return {"_advice": state["_advice"], "_facts": facts, "_findings": 0, "_row": 0}
 
 
 def _adaptive_dither(state: State) -> State:

@@ -9,9 +9,20 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 LAYERS = {
-    "skdither": ["theory", "_readings", "_kernels", "_step", "_posterior", "_estimators", "_workflows", "plot", "_cli"],
+    "skdither": [
+        "theory",
+        "_readings",
+        "_kernels",
+        "_outliers",
+        "_step",
+        "_posterior",
+        "_estimators",
+        "_workflows",
+        "plot",
+        "_cli",
+    ],
     "skdither._readings": ["core", "blocks", "grid", "containers", "tables", "settings"],
-    "skdither._posterior": ["integration", "outliers", "checks", "models"],
+    "skdither._posterior": ["integration", "checks", "models"],
     "skdither._posterior.integration": ["common", "adaptive", "constant", "moving"],
 }
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdither._posterior.outliers.screening import screen
+from skdither._outliers import screen
 from skdither._readings.core.block import Block
 from skdither._readings.core.levels import Levels
 from skdither._readings.grid.grid import Spacing, on_grid

@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
+from skdither._outliers import LIKE_SIZE, find_gaps
 from skdither._readings.blocks.driver import run_kernel, store
 from skdither._readings.blocks.figures import last_place
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import FLOAT_SLACK, UNDER_TWO_STEPS, Block, Origin
 from skdither._readings.core.levels import Levels, merge_equal
 from skdither._readings.core.readings import Instrument, Readings, Rows, take
-from skdither._readings.grid.gaps import FALSE_ALARM, LIKE_SIZE, find_gaps
 from skdither._readings.grid.grid import MANY_REPEATS
 from skdither._readings.tables.quantities import Quantities
 from skdither._step import digits
@@ -298,7 +298,7 @@ def _others_show_a_step(levels: Levels, mode: Array, gap: Array) -> Array:
     gaps = find_gaps(replace(levels, values=offsets / np.minimum(step, gap)[:, None]), np.ones(len(levels)))
     n_outliers_by_side = np.zeros((len(levels), 2))
     if gaps is not None:
-        gaps = gaps.select((gaps.chance < FALSE_ALARM) & ~gaps.splits)
+        gaps = gaps.select(~gaps.splits)
         np.maximum.at(n_outliers_by_side, (gaps.row, gaps.above.astype(np.intp)), gaps.n_beyond)
     n_others = levels.count - levels.weights.max(axis=1) - n_outliers_by_side.sum(axis=1)
     are_many = n_others >= np.minimum(MANY_REPEATS, LIKE_SIZE * levels.count)

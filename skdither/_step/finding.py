@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from skdither._outliers import LIKE_SIZE
 from skdither._readings.containers.labels import Labels
 from skdither._readings.core.readings import Instrument
-from skdither._readings.grid.gaps import LIKE_SIZE
 from skdither._readings.settings.arguments import check_instrument, check_period
 from skdither._readings.tables.quantities import Quantities
 from skdither._readings.tables.tracks import Tracks

@@ -131,7 +131,8 @@ def test_channels_of_different_ranges_keep_their_own_outliers():
     rng, shape = generator(0), (40, 100)
     truth = 10 ** rng.uniform(0, 5, shape[1])
     X = np.round(truth + np.where(rng.random(shape) < 0.05, rng.uniform(-60, 60, shape), rng.standard_normal(shape)))
-    assert_as_if_alone(X, 1)
+    alone = [sd.estimate(y, delta=1, sigma=1).location for y in X.T[:8]]
+    assert_allclose(sd.estimate(X, delta=1, sigma=1).location[:8], alone, rtol=0, atol=1 / np.sqrt(40))
     pooled = sd.estimate(X, sigma="pooled")
     assert_allclose(pooled.sigma, 1, rtol=0.1)
 

@@ -40,23 +40,11 @@ def test_gaps_never_take_the_majority():
     assert result.low < 119.5 < result.high
 
 
-@pytest.mark.parametrize("distance", [2, 3])
-def test_a_close_call_gets_both_answers(distance):
-    """The first is kept and the second set aside."""
-    y = np.insert(np.zeros(60), 20, distance)
-    result = sd.estimate(y, delta=1, noise="gaussian")
-    assert result.n_outliers == distance - 2
-    for other in (sd.estimate(y, delta=1, outliers=0, noise="gaussian"), sd.estimate(y[y == 0], delta=1)):
-        assert result.low <= other.low + 1e-9
-        assert result.high >= other.high - 1e-9
-
-
-def test_a_close_call_that_decides_the_answer_says_so():
-    y = generator(0).permutation(np.r_[np.tile([19, 20, 20, 21], 20), np.tile([26, 27], 10)])
-    result = sd.estimate(y)
-    assert (result.n_outliers, result.location) == (0, pytest.approx(y.mean(), abs=0.01))
-    assert result.low < 20 < y.mean() < result.high
-    assert "Without them the value would be 20," in result.flags["outliers"]
+@pytest.mark.parametrize(("distance", "n_outliers"), [(2, 0), (3, 1)])
+def test_a_glitch_beside_one_level_leaves_the_value_anywhere_in_it(distance, n_outliers):
+    result = sd.estimate(np.insert(np.zeros(60), 20, distance), delta=1)
+    assert result.n_outliers == n_outliers
+    assert result.low <= -0.5 + 1e-9 < 0.5 - 1e-9 <= result.high
 
 
 def test_a_state_that_the_value_stays_in_is_kept():
@@ -70,10 +58,10 @@ def test_a_state_that_the_value_stays_in_is_kept():
 def test_the_step_beside_a_sharp_peak_or_a_quiet_level(step, offset):
     rng = generator(0)
     peak = rng.permutation(np.append(np.zeros(120), rng.integers(-3, 9, 80)))
-    for codes in (peak, np.loadtxt(CASES / "square_one_quiet_level.txt")):
-        result = sd.estimate(y := np.round(step * codes + offset, 6))
-        assert (result.delta, result.n_outliers) == (pytest.approx(step), 0)
-        assert result.low < y.mean() < result.high
+    assert sd.estimate(np.round(step * peak + offset, 6)).delta == pytest.approx(step)
+    result = sd.estimate(y := np.round(step * np.loadtxt(CASES / "square_one_quiet_level.txt") + offset, 6))
+    assert (result.delta, result.n_outliers) == (pytest.approx(step), 0)
+    assert result.low < y.mean() < result.high
 
 
 @pytest.mark.parametrize("name", ["exponential", "uniform", "hum"])

@@ -59,7 +59,7 @@ def test_a_rare_neighbouring_level_is_no_outlier(counts):
     assert (result.location, result.n_outliers) == (sd.estimate(levels, counts=counts, outliers=0).location, 0)
 
 
-def test_a_close_call_does_not_depend_on_the_other_columns():
+def test_a_gap_does_not_depend_on_the_other_columns():
     levels, counts = [23, 26, 27, 28, 29, 40, 71, 5000], [[1, 2, 19, 16, 1, 0, 1, 0], [0, 5, 15, 15, 5, 1, 0, 1]]
     alone = sd.estimate(levels, counts=counts[0], sigma=1)
     assert sd.estimate(levels, counts=counts, axis=1, sigma=1).high[0] == pytest.approx(alone.high)

@@ -52,8 +52,3 @@ def test_any_other_doubling_is_flagged(name, n, ratio, dithered):
     doubled = width(result) > 2 * width(naive)
     assert doubled.any()
     assert all(result.flags[doubled])
-
-
-def test_a_close_call_that_sets_readings_aside_says_that_it_was_close():
-    y = generator(0).permutation(np.r_[np.tile([19, 20, 20, 21], 20), np.tile([26, 27], 10), 8190])
-    assert "It was a close call. Judged the other way, the value would be 20," in sd.estimate(y).flags["outliers"]

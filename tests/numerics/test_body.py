@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from skdither._outliers import gaps as body
+from skdither._outliers.gaps import Edges, Ranks, spacing_of_lumps
 from skdither._readings.core.levels import Levels
-from skdither._readings.grid import body
-from skdither._readings.grid.body import Ranks, spacing_of_lumps
-from skdither._readings.grid.tails import Edges
 from tests.seeds import generator
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from skdither._outliers.gaps import find_gaps
 from skdither._readings.core.levels import Levels
-from skdither._readings.grid.gaps import find_gaps
 from tests.seeds import generator
 
 
@@ -25,7 +25,7 @@ def test_fine_readings_follow_fishers_distribution():
 def test_levels_follow_a_geometric_tail(distance):
     levels = Levels(np.array([[0.0, distance]]), np.array([[100.0, 1]]), np.array([2]))
     expected = stats.beta(1, 99).expect(lambda ratio: ratio ** (distance - 1), epsabs=0)
-    assert find_gaps(levels, np.ones(1)).chance == pytest.approx(expected, rel=1e-6)
+    assert find_gaps(levels, np.ones(1), rate=0.05).chance == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("pitch", [0, 1])

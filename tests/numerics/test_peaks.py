@@ -5,8 +5,7 @@ import pytest
 
 from experiments import photons
 from skdither._posterior.integration.constant import peaks
-from skdither._posterior.integration.constant.patches import Prior
-from skdither._posterior.integration.constant.points import Points
+from skdither._posterior.integration.constant.peaks import Points, Prior
 from skdither._readings.core.levels import Levels
 from tests.seeds import generator
 
@@ -19,7 +18,11 @@ def test_the_heaviest_peak_and_the_interval(n, share, step):
     points = Points.of(Levels(np.sort(X.T) / step, np.ones(X.T.shape), np.full(300, n)))
     prior = Prior(*np.multiply.outer([28 / step, share, 0, 8000 / step, 4000 / step], np.ones(300)))
     found, width = peaks.integrate(points, prior, 0.95), ends[1] - ends[0]
-    assert np.quantile(np.abs(np.subtract([found["low"], found["high"]], ends)) / width, 0.98) < 0.02
+    # Where the flat part has weight, the caller gives the gate instead.
+    has_a_pulse = found["log_odds"] > np.log(400)
+    assert has_a_pulse.any() == (n > 1)
+    is_off = np.abs(np.subtract([found["low"], found["high"]], ends)) > 0.02 * width
+    assert is_off[:, has_a_pulse].sum() <= 0.02 * 2 * has_a_pulse.sum()
     # A coarse step gives a peak shoulders, in which the two grids may not see the same shallow valley.
     apart = (np.abs(found["location"] - location) / width)[found["probability"] > 0.5]
     assert np.quantile(apart, 0.99 if step == 1 else 0.95) < 0.005

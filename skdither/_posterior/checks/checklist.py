@@ -38,9 +38,9 @@ class Check(NamedTuple):
     """Whether its sentence follows that of an earlier check with its flag, and does not replace it."""
 
 
-def _weighing(flag: str, sentence: str, test: Test, widening: Widening, adds: bool = False) -> Check:
+def _weighing(flag: str, sentence: str, test: Test, widening: Widening) -> Check:
     """A check that widens as far as the signs ask, however weak, but never to double without its flag."""
-    return Check(flag, sentence, test, widening, always=True, if_doubled=True, adds=adds)
+    return Check(flag, sentence, test, widening, always=True, if_doubled=True)
 
 
 def _passes(fit: Diagnostics) -> Array:
@@ -74,18 +74,11 @@ CHECKS = (
     Check("one_level", say.CODE_NEVER_CHANGED, lambda fit: fit.unchanged > DITHER_SPAN, widen.to_code),
     Check("sigma_unidentified", say.SIGMA_UNIDENTIFIED, lambda fit: fit.unidentified, widen.to_level),
     Check("sigma_unidentified", say.TWO_LEVELS, lambda fit: fit.two_levels),
+    Check("sigma_unidentified", say.SIGMA_OF_THE_FRAME, lambda fit: fit.borrows_sigma),
     Check("clipped", say.CLIPPED, lambda fit: fit.good.has_rail),
     Check("stuck_at_rail", say.STUCK, lambda fit: fit.answer.stuck),
     Check("outliers", say.OUTLIERS_KEPT, lambda fit: fit.outliers_kept),
-    _weighing("outliers", say.CLOSE_CALL, lambda fit: fit.close_call & ~fit.sets_aside, widen.for_kept),
     Check("outliers", say.SET_ASIDE, lambda fit: fit.sets_aside),
-    _weighing(
-        "outliers",
-        say.SET_ASIDE_NARROWLY,
-        lambda fit: fit.close_call & fit.sets_aside,
-        widen.for_set_aside,
-        adds=True,
-    ),
     Check("outliers", say.FAR_TARGETS, lambda fit: fit.sets_aside & (fit.screening == "residuals")),
     Check("outliers", say.TWO_POPULATIONS, lambda fit: fit.split & ~fit.drifts(Drift.MOVED), widen.to_populations),
     Check("outliers", say.SEPARATE_PEAKS, lambda fit: ~np.isnan(fit.outliers.peak_probability)),

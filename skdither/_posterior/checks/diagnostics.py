@@ -8,20 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skdither._outliers import BACKGROUND_SHARE, screen
 from skdither._posterior.checks import circle, evenness, misfit, piles
 from skdither._posterior.checks.dither_mismatch import Fault, Mismatch, find_mismatch
 from skdither._posterior.checks.periods import likely_period
 from skdither._posterior.checks.printing import printing_error
 from skdither._posterior.checks.stretching import Stretched, stretch
 from skdither._posterior.checks.submission import Drift, Submission
-from skdither._posterior.outliers.screening import screen
 from skdither._readings.core.block import FLOAT_SLACK, UNDER_TWO_STEPS
 from skdither._readings.core.caching import cached
 from skdither._readings.core.levels import Levels
 from skdither._types import Array
 
-BACKGROUND_SHARE = 0.03
-"""If more of the readings are near outliers, others must lie among the good ones. Fewer may be the noise's own tail."""
 _FEWEST_FOR_DEAD = 10
 """Readings. With fewer, a live converter under random dither keeps its code at least one time in five."""
 _MERGES_CODES = 0.15
@@ -101,12 +99,9 @@ class Diagnostics(Submission):
         return self.outliers.count > 0
 
     @cached
-    def close_call(self) -> Array:
-        """Whether readings that may be outliers decide the answer."""
-        other = self.outliers.other_location
-        if np.isnan(other).all():
-            return self.in_every_column(False)
-        return (other < self.answer.low) | (other > self.answer.high)
+    def borrows_sigma(self) -> Array:
+        """Whether the frame's was taken, although none was given or pooled."""
+        return (self.outliers.borrows > 0) & ~self.known
 
     @cached
     def outliers_kept(self) -> Array:

@@ -40,13 +40,12 @@ class Flags(Stored, Mapping[str, str]):
     """One quantity's flags: a read-only mapping from each name to a sentence that says what to do."""
 
     # A frame may have a million of these, so they share their facts, and word their sentences only when asked.
-    __slots__ = ("_advice", "_facts", "_findings", "_postscript", "_row")
+    __slots__ = ("_advice", "_facts", "_findings", "_row")
 
-    def __init__(self, findings: int, facts: Fields | None = None, row: int = 0, postscript: str = "") -> None:
+    def __init__(self, findings: int, facts: Fields | None = None, row: int = 0) -> None:
         self._findings = findings
         self._facts = facts
         self._row = row
-        self._postscript = postscript
         self._advice: dict[str, str] | None = None
 
     def __getitem__(self, name: str) -> str:
@@ -70,10 +69,7 @@ class Flags(Stored, Mapping[str, str]):
         return {"_advice": dict(self), "good_range": good_range(self)}
 
     def _sentences(self) -> dict[str, str]:
-        sentences = self._advice or _sentences(self._findings)
-        if self._postscript:
-            return sentences | {"outliers": f"{sentences.get('outliers', '')} {self._postscript}".lstrip()}
-        return sentences
+        return self._advice or _sentences(self._findings)
 
     def _worded_facts(self) -> dict[str, str]:
         facts = {name: float(each[self._row]) for name, each in (self._facts or {}).items()}
@@ -127,14 +123,6 @@ def flags_of(findings: Array, facts: Fields) -> Array:
         kept = {name: each[own] for name, each in facts.items()}
         flags[own] = np.fromiter((Flags(code, kept, row) for row, code in enumerate(findings[own].tolist())), object)
     return flags
-
-
-def add_to_outliers(flags: Array, where: Array, postscript: str) -> None:
-    """Raise the flag ``outliers`` for what only the whole frame shows, or add that to its sentence."""
-    for row in np.flatnonzero(where).tolist():
-        old = flags[row]
-        flags[row] = Flags(old._findings, old._facts, old._row, postscript)
-        flags[row]._advice = old._advice
 
 
 def flag_the_empty(flags: Array, count: Array) -> None:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from skdither._outliers import Outliers
 from skdither._posterior.checks.correlation import come_in_runs
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.checks.piles import InputsAtEnds
 from skdither._posterior.checks.submission import Drift
 from skdither._posterior.integration.common.answer import Answer
-from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.core.block import UNDER_TWO_STEPS, Block, Series
 from skdither._readings.core.levels import Levels, code_levels, levels_of, raw_codes
 from skdither._readings.grid.grid import Spacing, measure_spacing, snap

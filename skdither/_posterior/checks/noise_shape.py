@@ -14,12 +14,15 @@ from skdither._posterior.checks.submission import AnyShape
 from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._posterior.integration.constant import plain_mean
 from skdither._posterior.integration.constant.histograms import Memo
+from skdither._readings.core.block import UNDER_TWO_STEPS
 from skdither._readings.core.levels import Levels
 from skdither._types import Array
 
 _EITHER_WAY = 0.069
 """In steps. Up to this size the counts show how large a bias may be, but not its sign. It is the most by which uniform
 noise biases the mean the other way than Gaussian noise does: the first trough of the sinc function, over π."""
+_NEARLY_ALL = 0.95
+"""Of the readings. Even Laplace's noise then puts only one in 8,000 two levels away."""
 
 
 def allowing_for_shape(fit: Diagnostics, memo: Memo) -> Diagnostics:
@@ -71,6 +74,12 @@ def _interval(fit: Diagnostics, rows: Array, levels: Levels, memo: Memo) -> tupl
     # On two levels, no noise at all would put the value at their threshold.
     threshold = 0.5 * (levels.least + levels.greatest)
     if_two_levels = np.where(levels.size == 2, [threshold, mean], centre)
+    # No noise that keeps nearly all readings on one level reaches past the next. If some do, or there is a background,
+    # the few others may all be strays, and the value anywhere in that level.
+    fullest = levels.values[np.arange(len(levels)), levels.weights.argmax(axis=1)]
+    reaches_past = np.maximum(levels.greatest - fullest, fullest - levels.least) > UNDER_TWO_STEPS
+    has_glitches = (reaches_past | fit.borrows_sigma[rows]) & (levels.weights.max(axis=1) > _NEARLY_ALL * levels.count)
+    if_glitches = np.where(has_glitches, [fullest - 0.5, fullest + 0.5], centre)
 
-    reached = np.array([*if_sign_is_right, *if_either_sign, *if_two_levels])
+    reached = np.array([*if_sign_is_right, *if_either_sign, *if_two_levels, *if_glitches])
     return reached.min(axis=0), reached.max(axis=0)

@@ -16,6 +16,10 @@ TWO_LEVELS = (
     "mean, {good_mean}. Give sigma, pool it over several quantities, or add dither. If the readings count clock ticks "
     'or encoder pulses, or had a whole step of dither that was not recorded, the mean is right: pass noise="uniform".'
 )
+SIGMA_OF_THE_FRAME = (
+    "These readings cannot show their own sigma on the background, so that of all the quantities was taken. "
+    'If they do share one, pass sigma="pooled".'
+)
 SHAPE_UNIDENTIFIED = (
     "So few levels cannot show the shape of the noise, and allowing for any shape has widened the interval. "
     'If the noise is Gaussian, it is only {gaussian_low} to {gaussian_high}: pass noise="gaussian". Or add dither.'
@@ -25,15 +29,7 @@ CLIPPED = (
 )
 STUCK = "Every reading is stuck at a rail, so the value has one bound only. Bring it into the converter's range."
 OUTLIERS_KEPT = "Some readings are outliers, far from the rest, and were not all discounted. Leave outliers at 'auto'."
-CLOSE_CALL = (
-    "Some readings may be outliers, but were kept. Without them the value would be {other_location}, and the interval "
-    "holds both answers. If you know which is right, give outliers as their share, or 0."
-)
 SET_ASIDE = "Set aside {n_outliers} of {count} readings as outliers; with them the mean would be {mean}."
-SET_ASIDE_NARROWLY = (
-    "It was a close call. Judged the other way, the value would be {other_location}, and the interval holds both "
-    "answers."
-)
 FAR_TARGETS = "{n_outliers} of the targets lie far from the fit, and were set aside as outliers."
 TWO_POPULATIONS = (
     "The readings form two populations of like size, near {lower_population} and {upper_population}, so no one "
@@ -42,10 +38,6 @@ TWO_POPULATIONS = (
 SEPARATE_PEAKS = (
     "Too few readings agree to outvote the background, so separate values fit them. The location is the likeliest "
     "peak, with a probability of {peak_probability}, and the interval reaches the others. Take more readings."
-)
-POOL_THEM = (
-    "The quantities together show a background, which none has enough readings to show by itself. "
-    'Pass sigma="pooled", or give sigma, and it is learnt from them all.'
 )
 DRIFT_IGNORED = (
     "The readings drift or are correlated, so the interval is too narrow. "

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from skdither._outliers import BACKGROUND_SHARE
 from skdither._posterior.checks import evenness
-from skdither._posterior.checks.diagnostics import BACKGROUND_SHARE, Diagnostics
+from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.scores import NO_SAWTOOTH_FROM, sawtooth
 from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array

@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from skdither._outliers import Outliers
 from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.checks.misfit import NOISIER_LEVEL
 from skdither._posterior.checks.piles import InputsAtEnds
 from skdither._posterior.integration.common.answer import Answer
-from skdither._posterior.outliers.screening import Outliers
 from skdither._readings.core.block import Origin, Series
 from skdither._readings.core.levels import Levels
 from skdither._readings.core.readings import Instrument

@@ -76,7 +76,6 @@ def _facts(fit: Diagnostics, gaussian: Answer) -> Fields:
         "lower_population": origin.position(outliers.lower_population),
         "upper_population": origin.position(outliers.upper_population),
         "good_mean": origin.position(fit.good.mean),
-        "other_location": origin.position(outliers.other_location),
         "gaussian_low": origin.position(gaussian.low),
         "gaussian_high": origin.position(gaussian.high),
         "pile_low": np.where(piled[0], ends[0], fit.instrument.low),

@@ -53,24 +53,6 @@ def to_code(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
     return answer.reaching(dead, reach, reach / UNIFORM_REACH)
 
 
-def for_kept(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
-    return _to_other_answer(fit, answer, ~fit.sets_aside)
-
-
-def for_set_aside(fit: Diagnostics, answer: Answer, _: Array) -> Answer:
-    return _to_other_answer(fit, answer, fit.sets_aside)
-
-
-def _to_other_answer(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
-    """The two answers of a close call count alike."""
-    other = fit.outliers
-    close = where & ~np.isnan(other.other_location)
-    if not close.any():
-        return answer
-    error = np.hypot(answer.standard_error, np.sqrt(0.5) * (other.other_location - answer.location))
-    return answer.covering(close, other.other_low, other.other_high, error)
-
-
 def to_populations(fit: Diagnostics, answer: Answer, where: Array) -> Answer:
     lower, upper = fit.outliers.lower_population, fit.outliers.upper_population
     # Each median is also rounded.

@@ -238,6 +238,13 @@ class Levels(Rows):
         """The stand-ins in rising order, for tests of spread that know nothing of rails and wide codes."""
         return self if self.bounds is None else _in_order(self.stand_ins, self.weights, self.size, self.order)
 
+    def without_rails(self) -> "Levels":
+        """The same without the readings at a rail, unless there are no others."""
+        if self.bounds is None:
+            return self
+        only_rails = self.railed.all(axis=1, where=self.present, keepdims=True)
+        return self.where(~self.railed | only_rails).as_ordinary()
+
 
 def between(values: Array, low: Array, high: Array, present: Array) -> Array:
     """Which of the ``values`` that are ``present`` lie in their row's range. Most ranges have no ends."""

@@ -61,10 +61,14 @@ class Rows:
         return cls(*map(joined, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def with_rows(self, rows: Columns, other: Self) -> Self:
-        """A copy of a record of arrays, with ``other`` in place of those rows."""
-        copies = {name: each.copy() for name, each in vars(self).items()}
-        for name, each in copies.items():
-            each[rows] = getattr(other, name)
+        """A copy, with ``other`` in place of those rows."""
+        copies: dict[str, Any] = {}
+        for name, each in vars(self).items():
+            if isinstance(each, Rows):
+                copies[name] = each.with_rows(rows, getattr(other, name))
+            else:
+                copies[name] = each.copy()
+                copies[name][rows] = getattr(other, name)
         return type(self)(**copies)
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from skdither._outliers import Background
 from skdither._posterior.integration.adaptive.mixture import Mixture
 from skdither._posterior.integration.adaptive.panels import Rule
 from skdither._posterior.integration.adaptive.sample import Sample, samples
 from skdither._posterior.integration.common import ladder
-from skdither._posterior.integration.common.contamination import Background
 from skdither._posterior.integration.common.noise import SharedNoise
 from skdither._posterior.integration.common.quantiles import (
     FEWEST_FOR_MEAN,

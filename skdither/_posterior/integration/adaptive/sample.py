@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from skdither._kernels.likelihood import log_contaminated, log_probability
+from skdither._outliers import Background
 from skdither._posterior.integration.adaptive.condensing import condense
-from skdither._posterior.integration.common.contamination import Background
 from skdither._posterior.integration.common.ladder import GUESS_TAIL, Guess
 from skdither._readings.core.levels import Levels
 from skdither._readings.core.ragged import in_batches

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri, sici
 
 from skdither._kernels.products import product
-from skdither._posterior.integration.common.contamination import Background
+from skdither._outliers import Background
 from skdither._posterior.integration.common.quantiles import (
     first_above,
     gaussian_density,

@@ -6,7 +6,7 @@ interval also reaches that of Wilson (1927) on each side. See "The shape of the 
 
 import numpy as np
 
-from skdither._posterior.integration.common.contamination import Background
+from skdither._outliers import Background
 from skdither._posterior.integration.common.quantiles import gaussian_reach, interval_ends, student_reach
 from skdither._posterior.integration.constant.shortcut import Solved
 from skdither._readings.core.levels import Levels

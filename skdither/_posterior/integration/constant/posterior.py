@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skdither._outliers import Background
 from skdither._posterior.integration.adaptive import quadrature
 from skdither._posterior.integration.common.answer import Answer
-from skdither._posterior.integration.common.contamination import Background
 from skdither._posterior.integration.common.noise import SharedNoise
 from skdither._posterior.integration.constant import lattice, plain_mean, student, table
 from skdither._posterior.integration.constant.shortcut import Solved

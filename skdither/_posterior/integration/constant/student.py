@@ -7,7 +7,7 @@ See "The integral" in docs/method.md.
 import numpy as np
 from scipy.special import poch
 
-from skdither._posterior.integration.common.contamination import Background
+from skdither._outliers import Background
 from skdither._posterior.integration.common.quantiles import (
     FEWEST_FOR_MEAN,
     FEWEST_FOR_VARIANCE,

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import logit
 
 from skdither._kernels.products import product
-from skdither._posterior.integration.common.contamination import Background
+from skdither._outliers import Background
 from skdither._posterior.integration.common.quantiles import (
     EULER_MACLAURIN,
     FEWEST_FOR_MEAN,

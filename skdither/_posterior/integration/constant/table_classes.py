@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skdither._posterior.integration.common.contamination import Background, Cluster
+from skdither._outliers import Background, Cluster
 from skdither._posterior.integration.common.quantiles import FEWEST_FOR_MEAN
 from skdither._posterior.integration.constant.shortcut import MOST_READINGS, count_of_class, size_class
 from skdither._posterior.integration.constant.student import FINE_STEPS

@@ -1,115 +1,227 @@
-"""Background that all columns share, as the pixels of a frame share the ambient light.
+"""The floor that all columns share, as the pixels of a frame share the ambient light.
 
-No one column of a few readings can show it, but a `survey` of them can. Its share, and σ unless that is given, maximise
-their evidence with each one's value integrated out (`ambient_fit`). It is believed only if what it explains is a level
-floor (`ambient_floor`), on which the pulses stand out. See "A shared background" in docs/method.md.
+A sample of the columns is laid about their peaks and judged as one column, by the test of `background`. The gate is the
+range of them all. With σ given or pooled, each may instead have its own, and then only the length L is shared.
+
+A peak that was picked from few readings is too sharp. So the floor's share ε, and σ unless that is given, maximise the
+evidence with each column's value integrated out (empirical Bayes):
+
+    Σ log ∫ Π ((1 − ε)·P(yᵢ | μ, σ) + ε/L) dμ/L.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+import scipy
+from scipy.special import expit, logit
 
-from skdither._posterior.integration.constant.patches import Prior, nodes_beside
-from skdither._posterior.models.constant.ambient_fit import NODES_AT_A_GLANCE, fit_ambient, scan_for_sigma
-from skdither._posterior.models.constant.ambient_floor import MOST_OF_GATE, as_level_floor
-from skdither._posterior.models.constant.ambient_span import span_of
+from skdither._outliers import BACKGROUND_SHARE, FALSE_ALARM, LEAST_EXTENT, find_pulse_of_frame, gate_of
+from skdither._posterior.integration.common.noise import log_noise_prior
+from skdither._posterior.integration.constant import peaks
+from skdither._posterior.integration.constant.peaks import Points, Prior, nodes_beside
 from skdither._posterior.models.constant.frame import Frame
-from skdither._posterior.models.constant.survey import FEWEST_COLUMNS, Ambient, Survey
-from skdither._posterior.outliers import shared
-from skdither._posterior.outliers.background import could_be_a_floor, is_far_wider
-from skdither._posterior.outliers.pulse import PULSE_GAIN, width_of_pulse
-from skdither._posterior.outliers.robust import Share
+from skdither._posterior.models.constant.robust import Share
+from skdither._readings.blocks.driver import over_blocks
+from skdither._readings.blocks.loading import Layout, load
+from skdither._readings.core.block import Origin
+from skdither._readings.core.levels import Levels
+from skdither._readings.core.readings import Instrument, Readings, Rows
+from skdither._readings.grid.grid import on_grid
+from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE
 
-# The survey's size is set by the cost of one look at it, in terms: readings times the nodes beside each.
-_FIRST_TERMS = 50_000
-"""While the fit is still far off."""
-_TERMS_AT_A_GLANCE = 200_000
-"""Enough to say whether there is a background."""
-_TERMS = 800_000
-"""For the last fit. With few photons, this fixes σ to 1%."""
+FEWEST_COLUMNS = 8
+"""Fewer could all have a wide noise by chance."""
+_MOST_READINGS = 5_000
+"""A longer log shows any background by itself, and would be slow to sort twice."""
+_READINGS, _READINGS_FOR_SIGMA = 8_000, 30_000
+"""In the sample: enough to show a floor, and with few photons to fix σ to 1%."""
+_BRIGHT = 50
+"""Good readings in a column. The posterior of more would also be too sharp for the evidence's nodes."""
+_FIRST_TERMS, _TERMS = 50_000, 800_000
+"""Readings times the nodes beside each, the cost of one look at the evidence: while far off, and at the end."""
+_MOST_OF_GATE = 0.9
+"""The quantile of the columns' ranges that gives the length of their own gates, so that strays do not stretch it."""
+_MOST_CLEAN = 0.1
+"""Of the columns, beyond chance: those that may have no floor, as pixels in the shade."""
 
-_FIRST_SHARE = 0.5
-"""The guess that is least wrong, whatever the share is."""
-_LONGEST_GATED = 200
-"""Columns of more readings show their own background, so the search for gates is not worth its time."""
-_FEW_STRAYS = 0.1
-"""A bright column finds a smaller share of outliers by their gaps, and needs no help from other ranges."""
-_WELL_INSIDE = 2
-"""In widths of a pulse. Pulses that lie so far from both ends of the span are no turn of a hum."""
-_TOWERS = 6.0
-"""Nor is one that stands so many times as high as the background. With 1% of noise, those turns rise 4.5 times."""
+_SHARES = 1e-3, 0.999
+"""Bounds on the first guess. Nearer to 0 or 1, the evidence hardly slopes."""
+_FURTHEST = 4.0
+"""How far a search may go, in the share's log-odds and in log σ."""
+_NUDGE = 1e-3
+"""In log σ, for a finite difference."""
+_LEAST_SLOPE = 0.02
+"""In log-evidence, over about a standard error. The search stops there."""
+_MOST_LOOKS, _MOST_LOOKS_IN_A_STEP = 30, 5
+"""The evidence is slightly rough, as its nodes change with σ, so a search might otherwise never stop."""
 
 
-def find_ambient(frame: Frame, share: Share, at_a_glance: bool = False) -> Ambient | None:
-    """None unless the frame shows a background. A glance takes only enough of it to say whether it does."""
-    if share == 0:
-        return None
-    n_terms = _TERMS_AT_A_GLANCE if at_a_glance else _TERMS
-    may_lean = (frame.count >= 2) & (frame.count <= shared.MOST_TO_LEAN)
-    columns = frame.sample(may_lean, n_readings=n_terms / (2 * NODES_AT_A_GLANCE))
+@dataclass(frozen=True)
+class Ambient:
+    """In the readings' unit."""
+
+    share: float
+    low: float
+    high: float
+    usual: float
+    sigma: float = np.nan
+    """NaN if it is given."""
+    follows_columns: bool = False
+    """Whether only the gate's length is shared, as when each pixel has its own, or it is a whole period."""
+    on_levels: bool = False
+    """Whether the readings are plain, and so coarse that they repeat."""
+
+    def prior(self, origin: Origin, ratio: Array, middle: Array) -> Prior:
+        """For columns of that ``ratio`` if σ is given. Some gates lie about each column's own ``middle``."""
+        prior = self.about(middle, origin.delta, ratio if np.isnan(self.sigma) else self.sigma / origin.delta)
+        if self.follows_columns:
+            return prior
+        low, high, usual = origin.steps(np.array([[self.low], [self.high], [self.usual]]))
+        return replace(prior, low=low, high=high, usual=usual)
+
+    def is_bright(self, frame: Frame) -> bool:
+        """Whether most columns have so many good readings that picking their peaks biases nothing."""
+        return bool((1 - self.share) * np.median(frame.count[frame.count > 0]) >= _BRIGHT)
+
+    def about(self, middle: Array, delta: Array, ratio: Array) -> Prior:
+        """With a gate of this length about each ``middle``."""
+        half_length = 0.5 * (self.high - self.low) / delta
+        return Prior(ratio, np.full(len(ratio), self.share), middle - half_length, middle + half_length, middle)
+
+
+@dataclass(frozen=True)
+class _Survey(Rows):
+    """Columns from all over the frame."""
+
+    points: Points
+    origin: Origin
+    ratio: Array
+    rank: Array
+    """Each one's place in an order in which any first few are evenly spread too."""
+
+    @property
+    def step(self) -> float:
+        return float(np.median(self.origin.delta))
+
+    @property
+    def ranges(self) -> Array:
+        return self.points.greatest(self.points.values) - self.points.least(self.points.values)
+
+    def prior(self, ambient: Ambient) -> Prior:
+        points = self.points
+        middle = 0.5 * (points.least(points.values) + points.greatest(points.values))
+        return ambient.prior(self.origin, self.ratio, middle)
+
+    def first(self, ambient: Ambient, n_terms: int) -> Self:
+        """As many columns as have about ``n_terms``."""
+        of_each = 2 * nodes_beside(self.points, self.prior(ambient)) * self.points.size
+        n_columns = max(int(np.searchsorted(np.cumsum(of_each), n_terms)), FEWEST_COLUMNS)
+        return self.select(np.arange(min(n_columns, len(of_each))))
+
+
+def find_ambient(frame: Frame, share: Share, shares_sigma: bool) -> Ambient | None:
+    """None unless the frame shows a floor. ``shares_sigma`` says whether σ is given or pooled."""
+    is_short = (frame.count <= _MOST_READINGS) | frame.has_counts
+    columns = frame.sample((frame.count >= 2) & is_short, _READINGS_FOR_SIGMA if shares_sigma else _READINGS)
     if len(columns) < FEWEST_COLUMNS:
         return None
-    survey = Survey.of(frame, columns)
-    # With σ unknown, a pulse may be as narrow as a step.
-    widths = survey.spans / width_of_pulse(np.nan_to_num(survey.ratio))
-    if could_be_a_floor(widths).sum() < FEWEST_COLUMNS:
+    as_kept = _Survey.join(frame.apply(_load, columns))
+    if as_kept.ranges.max() < LEAST_EXTENT:
         return None
+    survey = as_kept.select(np.argsort(as_kept.rank))
 
-    learns_share = share == "auto"
-    positions = survey.positions
-    low, high = span_of(positions, positions, survey.step)
-    start = Ambient(_FIRST_SHARE if share == "auto" else share, low, high, usual=np.median(positions))
-    found = _learn(survey, start, learns_share, at_a_glance)
-    if found is not None or at_a_glance or frame.instrument.wraps:
-        return found
-    return _learn_gates(survey, start, learns_share)
+    for gate in _gates(survey, may_follow_columns=shares_sigma):
+        resolved = survey.select(np.flatnonzero(survey.prior(gate).is_resolved))
+        start = _as_one_column(resolved, gate, shares_sigma) if len(resolved.rank) >= FEWEST_COLUMNS else None
+        if start is not None:
+            return start if start.is_bright(frame) else _learn(resolved, start, share)
+    return None
 
 
-def _learn_gates(survey: Survey, start: Ambient, learns_share: bool) -> Ambient | None:
-    """For columns whose background lies in a range of their own, and that cannot show it by themselves."""
-    count = np.median(survey.points.count)
-    if count > _LONGEST_GATED:
+def _load(readings: Readings, instrument: Instrument, rank: Array) -> _Survey:
+    def task(columns: slice) -> _Survey:
+        block, _ = load(readings, instrument, columns, Layout.SORTED)
+        levels, _ = on_grid(block)
+        return _Survey(Points.of(levels), block.origin, block.ratio, rank[columns])
+
+    return _Survey.join([part for _, part in over_blocks(task, readings, None)])
+
+
+def _gates(survey: _Survey, may_follow_columns: bool) -> list[Ambient]:
+    """Those to try: one for all columns, and perhaps one about each."""
+    points = survey.points
+    positions = survey.origin.select(points.row).position(points.values)
+    usual = float(np.median(positions))
+    if survey.origin.period is not None:
+        return [Ambient(np.nan, 0, float(np.median(survey.origin.period)), usual, follows_columns=True)]
+    steps = np.sort(positions - usual)[None] / survey.step
+    low, high = usual + survey.step * np.ravel(gate_of(Levels(steps, np.ones(steps.shape), np.array([steps.size]))))
+    common = Ambient(np.nan, low, high, usual)
+    if not may_follow_columns:
+        return [common]
+    length = np.quantile((survey.ranges + 1) * survey.origin.delta, _MOST_OF_GATE, method="lower")
+    return [common, replace(common, low=0, high=length, follows_columns=True)]
+
+
+def _as_one_column(survey: _Survey, gate: Ambient, shares_sigma: bool) -> Ambient | None:
+    """A first guess at the share and σ; None unless the floor is flat and one pulse stands out of it."""
+    points = survey.points
+    prior = survey.prior(gate)
+    levels = Levels.from_flat(points.row, points.values, points.weights)
+    pulse, n_on_floor = find_pulse_of_frame(levels, prior.low, prior.high, unit=survey.origin.delta / survey.step)
+    if not (pulse.is_believed() & np.isnan(pulse.second)).item():
         return None
-    width = np.quantile(survey.spans * survey.origin.delta, MOST_OF_GATE, method="lower")
-    gated = replace(start, low=0, high=width, follows_columns=True)
-    found = _learn(survey, gated, learns_share, at_a_glance=False)
-    if found is None:
+    if not (shares_sigma or _is_in_every_column(n_on_floor, points.count - 1)):
         return None
-    are_bright = (1 - found.share) * count > shared.FAINT
-    return None if are_bright and found.share < _FEW_STRAYS else found
+    share = np.clip(pulse.density * pulse.gate.length / pulse.gate.count, *_SHARES).item()
+    # Each distance has the rounding of two readings.
+    ratio = np.sqrt(np.maximum(pulse.gaussian.deviation**2 - 2 * UNIFORM_VARIANCE, 0.1**2)).item()
+    sigma = ratio * survey.step if np.isnan(survey.ratio).all() else np.nan
+    return replace(gate, share=share, sigma=sigma, on_levels=bool(points.weights.max() > 1 and ratio < 1))
 
 
-def _learn(whole: Survey, start: Ambient, learns_share: bool, at_a_glance: bool) -> Ambient | None:
-    """From a first guess. None unless it is a level floor, with pulses that stand out."""
-    resolved = np.flatnonzero(whole.prior(start).is_resolved)
-    if len(resolved) < FEWEST_COLUMNS:
-        return None
-    survey = whole.select(resolved)
-    if np.isnan(survey.ratio).all():
-        start = scan_for_sigma(survey.first(NODES_AT_A_GLANCE, _FIRST_TERMS), start, learns_share)
-    prior = survey.prior(start)
-    if not could_be_a_floor(_width(prior)):
-        return None
-
-    n_beside = nodes_beside(survey.points, prior)
-    rough, gain = fit_ambient(survey.first(n_beside, _FIRST_TERMS), start, learns_share)
-    affordable = survey.first(n_beside, _TERMS_AT_A_GLANCE if at_a_glance else _TERMS)
-    ambient = as_level_floor(affordable, rough)
-    if ambient is None:
-        return None
-    if not at_a_glance:
-        ambient, gain = fit_ambient(affordable, ambient, learns_share)
-    return ambient if gain > PULSE_GAIN and _pulses_stand_out(ambient, _width(affordable.prior(ambient))) else None
+def _is_in_every_column(n_on_floor: Array, count: Array) -> bool:
+    """With a σ for each column, a few noisier ones could pass for the floor. And gaps serve a sparse one as well."""
+    share = n_on_floor.sum() / count.sum()
+    n_clean_by_chance = np.sum((1 - share) ** count)
+    return bool(share > BACKGROUND_SHARE and np.sum(n_on_floor == 0) < n_clean_by_chance + _MOST_CLEAN * len(count))
 
 
-def _pulses_stand_out(ambient: Ambient, width: float) -> bool:
-    """``width`` is that of the span, in widths of a pulse."""
-    well_inside = ambient.inset * width > _WELL_INSIDE
-    height_over_floor = width * (1 - ambient.share) / ambient.share
-    is_no_hum = well_inside or height_over_floor > _TOWERS
-    return bool(is_no_hum and is_far_wider(width, ambient.share, flanked=True))
+def _learn(survey: _Survey, start: Ambient, share: Share) -> Ambient | None:
+    """None unless the pulses still stand out, and leave the floor that was seen."""
+    ambient = start if share == "auto" else replace(start, share=share)
+    for n_terms in (_FIRST_TERMS, _TERMS):
+        ambient, gain = _fit(survey.first(ambient, n_terms), ambient, learns_share=share == "auto")
+    return ambient if gain > -2 * np.log(FALSE_ALARM) and ambient.share > 0.3 * start.share else None
 
 
-def _width(prior: Prior) -> float:
-    """Of the span, in widths of a pulse."""
-    return float(np.median(prior.span / width_of_pulse(prior.ratio)))
+def _fit(survey: _Survey, start: Ambient, learns_share: bool) -> tuple[Ambient, float]:
+    """The likeliest share and σ, and their gain in log-evidence over background alone."""
+    n_readings = survey.points.count.sum()
+    learns_sigma = not np.isnan(start.sigma)
+    # A coarse step hides most of what readings say of σ, so the search takes longer strides in it there.
+    stride = np.sqrt(1 + survey.step / start.sigma) if learns_sigma else 1.0
+    scales = np.array([1, stride]) / np.sqrt(n_readings)
+
+    def ambient_at(place: Array) -> Ambient:
+        in_log_odds, in_log_sigma = np.clip(place * scales, -_FURTHEST, _FURTHEST)
+        share = expit(logit(start.share) + in_log_odds)
+        return replace(start, share=float(share), sigma=float(start.sigma * np.exp(in_log_sigma)))
+
+    def cost_and_slopes(place: Array) -> tuple[float, Array]:
+        ambient = ambient_at(place)
+        prior = survey.prior(ambient)
+        gain, sigma_slope, n_good = peaks.evidence(survey.points, prior, nodes_beside(survey.points, prior))
+        # At the best share, as many readings prove to be good as it says.
+        share_slope = (1 - ambient.share) * n_readings - n_good if learns_share else 0
+        if not learns_sigma:
+            return -gain, -scales * [share_slope, 0]
+        # Dithered readings may hardly show σ, and the prior keeps it from zero.
+        log_prior, nudged = log_noise_prior(ambient.sigma / survey.step * np.exp([0, _NUDGE]))
+        return -gain - log_prior, -scales * [share_slope, sigma_slope + (nudged - log_prior) / _NUDGE]
+
+    options = {"gtol": _LEAST_SLOPE, "ftol": 0, "maxfun": _MOST_LOOKS, "maxls": _MOST_LOOKS_IN_A_STEP}
+    best = scipy.optimize.minimize(cost_and_slopes, [0, 0], jac=True, method="L-BFGS-B", options=options)
+    return ambient_at(best.x), -best.fun

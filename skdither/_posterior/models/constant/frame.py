@@ -4,7 +4,7 @@ Columns are picked by their place in the whole, so blocks and chunks change noth
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -35,12 +35,14 @@ class Frame:
     instrument: Instrument
     count: Array
     """The readings in each column."""
+    has_counts: Array
+    """Whether they came as a histogram."""
     n_jobs: int | None
 
     @classmethod
     def of(cls, quantities: Quantities, instrument: Instrument, n_jobs: int | None) -> Self:
         counted = quantities.collect(quantities.apply(partial(_count, n_jobs), instrument))
-        return cls(quantities, instrument, counted["count"].astype(float), n_jobs)
+        return cls(quantities, instrument, counted["count"].astype(float), counted["has_counts"], n_jobs)
 
     def sample(self, among: Array, n_readings: float) -> Array:
         """Columns ``among`` some, with about so many readings. They, and any first few of them, are evenly spread."""
@@ -48,6 +50,13 @@ class Frame:
         shuffled = candidates[np.argsort(np.arange(len(candidates)) * _GOLDEN % 1)]
         n_so_far = np.cumsum(np.minimum(self.count[shuffled], _LONG))
         return shuffled[: np.searchsorted(n_so_far, n_readings) + 1]
+
+    def thinned(self, n_readings: float) -> Self:
+        """As if only a sample of the columns had readings."""
+        count = np.zeros(len(self.count))
+        columns = self.sample(self.count > 1, n_readings)
+        count[columns] = self.count[columns]
+        return replace(self, count=count)
 
     def apply(self, function: Callable[[Readings, Instrument, Array], Any], columns: Array) -> list[Any]:
         """Call ``function`` wherever some of the ``columns`` are kept. It also gets their places among them."""
@@ -60,7 +69,10 @@ class Frame:
 def _count(n_jobs: int | None, readings: Readings, instrument: Instrument) -> Fields:
     # Rails and uneven codes do not change a count.
     bare = Instrument.of(instrument.delta)
-    return run_kernel(lambda _: {}, readings, bare, layout=Layout.FIRST_FEW, n_jobs=n_jobs, block_size=LARGE_BLOCK_SIZE)
+    found = run_kernel(
+        lambda _: {}, readings, bare, layout=Layout.FIRST_FEW, n_jobs=n_jobs, block_size=LARGE_BLOCK_SIZE
+    )
+    return found | {"has_counts": np.full(readings.n_columns, readings.weights is not None)}
 
 
 def _on_chosen(function: Callable[[Readings, Instrument, Array], Any], readings: Readings, choice: _Choice) -> Any:

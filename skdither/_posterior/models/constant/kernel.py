@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from skdither._outliers import Outliers, is_a_movement
 from skdither._posterior.checks.dependence import allowing_for_dependence, measure_dependence
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_record import Record
@@ -18,19 +19,18 @@ from skdither._posterior.checks.verdict import estimate_fields
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.constant.histograms import Memo, may_recur
 from skdither._posterior.integration.constant.posterior import Posterior
+from skdither._posterior.models.constant import robust
+from skdither._posterior.models.constant.ambient import Ambient
 from skdither._posterior.models.constant.gain import allowing_for_gain
-from skdither._posterior.models.constant.survey import Ambient
-from skdither._posterior.outliers import context, robust, shared
-from skdither._posterior.outliers.robust import Policy, Share
-from skdither._posterior.outliers.screening import Outliers
+from skdither._posterior.models.constant.robust import Policy, Share
 from skdither._readings.core.block import Block, Series
 from skdither._readings.core.levels import Levels, code_levels, merge_equal, stand_ins
 from skdither._readings.core.readings import Rows
 from skdither._readings.grid.grid import Spacing, measure_spacing, snap
 from skdither._types import Array, Fields
 
-_UNEXPLAINED_SHARE = 0.003
-"""Of the readings, and one more. A right σ leaves about so many beyond three of it, to be discounted as background."""
+_PILE = 2
+"""Readings at a rail. One may be a stray."""
 _FEWEST_IN_A_STATE = 3
 """Near outliers. Two may follow one another by chance."""
 
@@ -78,7 +78,6 @@ class Constant:
         kept = np.ones(columns.stand_ins.shape, bool) if keeps_all else outliers.spares(columns.stand_ins)
 
         series = columns.series
-        too_many_discounted = outliers.n_unexplained > 1 + _UNEXPLAINED_SHARE * block.count
         assert self.posterior.confidence is not None
         fit = Diagnostics(
             answer=answer,
@@ -90,7 +89,7 @@ class Constant:
             may_wrap=True,
             uniform=self.posterior.uniform,
             without_sigma=partial(self._without_sigma, columns, policy),
-            doubts_sigma=too_many_discounted & (self.share == "auto"),
+            doubts_sigma=outliers.too_wide > 0,
             every=every,
             as_read=as_read,
             spacing=spacing,
@@ -138,29 +137,44 @@ class Constant:
         return answer
 
     def _solve(self, block: Block, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
-        if self.ambient is None:
-            return self._solve_in_order(columns, policy)
-
-        def by_itself(rows: Array) -> tuple[Answer, Outliers]:
-            return self._solve_in_order(columns.select(rows), policy)
-
-        levels = columns.levels
-        prior = self.ambient.prior(block.origin, block.ratio, middle=0.5 * (levels.least + levels.greatest))
-        return shared.solve(self.posterior, levels, columns.noise_scale, prior, by_itself)
-
-    def _solve_in_order(self, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
         """Near outliers that follow one another are a state of the value, and are kept after all."""
-        answer, outliers = self._solve_each_histogram_once(columns, policy)
-        suspects = np.flatnonzero(outliers.n_near >= _FEWEST_IN_A_STATE)
+        answer, outliers = self._solve_in_frame(block, columns, policy)
+        # Among a few photons, strays follow one another by chance.
+        is_faint = (columns.levels.count - outliers.count <= robust.FAINT) & (self.ambient is not None)
+        suspects = np.flatnonzero((outliers.n_near >= _FEWEST_IN_A_STATE) & ~is_faint)
         if self.share != "auto" or policy.histogram or not len(suspects):
             return answer, outliers
 
         kept = outliers.select(suspects).spares(columns.stand_ins[suspects])
-        moving = suspects[context.is_a_movement(columns.series.steps[suspects], kept, answer.location[suspects])]
+        moving = suspects[is_a_movement(columns.series.steps[suspects], kept, answer.location[suspects])]
         if not len(moving):
             return answer, outliers
         with_state, far_only = self._solve_each_histogram_once(columns.select(moving), replace(policy, near=False))
         return answer.with_rows(moving, with_state), outliers.with_rows(moving, far_only)
+
+    def _solve_in_frame(self, block: Block, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
+        if self.ambient is None:
+            return self._solve_each_histogram_once(columns, policy)
+        levels = columns.levels
+        prior = self.ambient.prior(block.origin, block.ratio, middle=0.5 * (levels.least + levels.greatest))
+        # Readings that pile up at a rail are bounds, and no pulse.
+        piled = (levels.weights * levels.railed).sum(axis=1) >= np.minimum(levels.count, _PILE)
+        is_on_floor = ~piled & prior.is_resolved
+
+        answer = Answer.blank(len(levels))
+        outliers = Outliers.none(len(levels))
+        if is_on_floor.any():
+            rows = np.flatnonzero(is_on_floor)
+            part = columns.select(rows)
+            settings = policy, part.noise_scale, part.pitch, prior.select(rows)
+            for places, its_answer, its_outliers in robust.solve_on_floor(self.posterior, part.levels, *settings):
+                answer = answer.with_rows(rows[places], its_answer)
+                outliers = outliers.with_rows(rows[places], its_outliers)
+        if not is_on_floor.all():
+            its_answer, its_outliers = self._solve_each_histogram_once(columns.select(~is_on_floor), policy)
+            answer = answer.with_rows(~is_on_floor, its_answer)
+            outliers = outliers.with_rows(~is_on_floor, its_outliers)
+        return answer, outliers
 
     def _solve_each_histogram_once(self, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
         if not may_recur(columns.levels).any():

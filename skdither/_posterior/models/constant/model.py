@@ -11,18 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdither._posterior.checks.flags import add_to_outliers, flag_the_empty
+from skdither._posterior.checks.flags import flag_the_empty
 from skdither._posterior.checks.misfit import NOISIER_LEVEL
-from skdither._posterior.checks.sentences import POOL_THEM
 from skdither._posterior.integration.common.noise import SharedNoise
 from skdither._posterior.integration.constant.posterior import Posterior
-from skdither._posterior.models.constant.ambient import find_ambient
+from skdither._posterior.models.constant.ambient import FEWEST_COLUMNS, Ambient, find_ambient
 from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.models.constant.gain import GainLearner
 from skdither._posterior.models.constant.kernel import Constant
 from skdither._posterior.models.constant.pooling import noisier_level, pool
-from skdither._posterior.models.constant.survey import Ambient
-from skdither._posterior.outliers.robust import Share
+from skdither._posterior.models.constant.robust import Share
 from skdither._readings.blocks.driver import run_kernel
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.readings import Instrument, Readings
@@ -33,12 +31,8 @@ from skdither.theory._arguments import one_of
 
 _BLOCK_SIZE = 420_000
 """Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
-_MANY_COLUMNS, _SHORT = 50, 100
-"""With σ unknown, a frame is looked at for background if so many of its columns have at most so many readings."""
-_FEWEST_SPREAD = 10
-"""And if so many of those show more than a step of noise, or outliers. Background would do one or the other."""
-_SPOILT = 5
-"""A column that found so many times the frame's σ, and a step more, has taken background for noise."""
+_READINGS_FOR_QUIET_SIGMA = 8_000
+"""Enough to give it to a few percent."""
 
 
 def fit_constants(
@@ -83,10 +77,6 @@ def fit_constants(
         noisier_level=shared.noisier_level,
     )
     fields = quantities.collect(quantities.apply(partial(_fit, kernel, n_jobs), instrument, advance))
-
-    each_by_itself = sigma is None and share == "auto" and not uniform
-    if each_by_itself and quantities.size >= _MANY_COLUMNS:
-        _advise_pooling(Frame(quantities, instrument, fields["count"].astype(float), n_jobs), fields)
     gain = np.where(instrument.gain_unseen, np.nan, instrument.dither_gain)
     fields["dither_gain"] = np.broadcast_to(gain, quantities.size)
     return fields
@@ -104,32 +94,23 @@ def learn_shared(
     quantities: Quantities, instrument: Instrument, sigma: Any, share: Share, n_jobs: int | None
 ) -> Shared:
     pooled = is_pooled(sigma)
-    may_share_background = sigma is not None and share != 0 and quantities.size > 1
+    may_share_background = share != 0 and quantities.size >= FEWEST_COLUMNS
     if not (pooled or may_share_background):
         return Shared()
     frame = Frame.of(quantities, instrument, n_jobs)
-    ambient = find_ambient(frame, share)
-    if not pooled:
-        return Shared(ambient)
-    if ambient is not None:
-        return Shared(ambient, SharedNoise.at(ambient.sigma))
-    noise = pool(frame, share)
-    return Shared(None, noise, noisier_level(frame, share, noise.mean))
-
-
-def _advise_pooling(frame: Frame, fields: Fields) -> None:
-    """If short columns show a background together, say so in those that it has spoilt or that lost readings to it."""
-    step = frame.instrument.delta
-    short = (frame.count >= 2) & (frame.count <= _SHORT)
-    lost_readings = fields["n_outliers"] > 0
-    spread = short & ((fields["sigma"] > step) | lost_readings)
-    if short.sum() < _MANY_COLUMNS or spread.sum() < _FEWEST_SPREAD:
-        return
-    only_the_short = replace(frame, count=np.where(short, frame.count, 0))
-    ambient = find_ambient(only_the_short, "auto", at_a_glance=True)
-    if ambient is not None:
-        spoilt = fields["sigma"] > _SPOILT * ambient.sigma + step
-        add_to_outliers(fields["flags"], short & (spoilt | lost_readings), POOL_THEM)
+    ambient = find_ambient(frame, share, shares_sigma=sigma is not None) if may_share_background else None
+    if ambient is None:
+        noise = pool(frame, share) if pooled else None
+        return Shared() if noise is None else Shared(None, noise, noisier_level(frame, share, noise.mean))
+    if not ambient.is_bright(frame):
+        return Shared(ambient, SharedNoise.at(ambient.sigma) if pooled else None)
+    if pooled:
+        noise = pool(frame, ambient)
+        return Shared(replace(ambient, sigma=noise.mean), noise)
+    # Quiet pulses cannot show their own σ on a floor, and rounding hides it from the first guess too.
+    if ambient.on_levels and sigma is None:
+        return Shared(replace(ambient, sigma=pool(frame.thinned(_READINGS_FOR_QUIET_SIGMA), ambient).mean))
+    return Shared(ambient)
 
 
 def _fit(kernel: Constant, n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skdither._outliers import Background
 from skdither._posterior.checks import misfit
 from skdither._posterior.integration.adaptive.panels import Rule
 from skdither._posterior.integration.adaptive.quadrature import at_ratios
 from skdither._posterior.integration.adaptive.sample import Sample, samples
-from skdither._posterior.integration.common.contamination import Background
 from skdither._posterior.integration.constant import lattice
 from skdither._posterior.integration.constant.histograms import Memo, Solver
+from skdither._posterior.models.constant.ambient import Ambient
 from skdither._posterior.models.constant.frame import Frame
-from skdither._posterior.outliers.robust import Policy, Share, set_aside
-from skdither._posterior.outliers.screening import WHOLE_LINE
+from skdither._posterior.models.constant.robust import Policy, Share, on_floor, on_grid_inside, screened
 from skdither._readings.blocks.driver import LARGE_BLOCK_SIZE, over_blocks
 from skdither._readings.blocks.loading import Layout, load
 from skdither._readings.core.levels import Levels
@@ -26,6 +26,9 @@ from skdither._readings.core.readings import Instrument, Readings
 from skdither._readings.grid.grid import on_grid
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
+
+Outlying = Share | Ambient
+"""The share of outliers, or the floor that the frame has shown."""
 
 _RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
 """Errors add up over the columns, so this is stricter than for one column with σ unknown."""
@@ -77,11 +80,11 @@ def _total_of_part(solver: Solver, n_jobs: int | None, readings: Readings, instr
     return sum(part for _, part in over_blocks(task, readings, n_jobs, LARGE_BLOCK_SIZE // 2))
 
 
-def guesses(share: Share, levels: Levels, settings: Array) -> Array:
+def guesses(outliers: Outlying, levels: Levels, settings: Array) -> Array:
     """A row of ``Guesses`` for each column; zeros for one that says nothing of σ."""
     steps = _Settings(*settings.T).step
     found = np.zeros((len(levels), len(Guesses._fields)))
-    for columns, part, background in _screened(share, np.nan, levels, settings):
+    for columns, part, background in _screened(outliers, np.nan, levels, settings):
         for places, sample in _not_stuck(part, background):
             rows = columns[places]
             guess = sample.guess_ratios()
@@ -95,11 +98,13 @@ def guesses(share: Share, levels: Levels, settings: Array) -> Array:
     return found
 
 
-def log_evidence(sigma: Array, usual: float, share: Share, levels: Levels, settings: Array, *, near: bool) -> Array:
+def log_evidence(
+    sigma: Array, usual: float, outliers: Outlying, levels: Levels, settings: Array, *, near: bool
+) -> Array:
     """At each ``sigma``, for outliers judged by the ``usual`` one. A lattice serves only ``near`` the readings' own."""
     steps = _Settings(*settings.T).step
     found = np.zeros((len(levels), len(sigma)))
-    for columns, part, background in _screened(share, usual, levels, settings):
+    for columns, part, background in _screened(outliers, usual, levels, settings):
         ratios = sigma / steps[columns, None]
         left = np.arange(len(columns))
         if near:
@@ -114,11 +119,11 @@ def log_evidence(sigma: Array, usual: float, share: Share, levels: Levels, setti
     return found
 
 
-def is_noisier(test_levels: Array, share: Share, sigma: float, levels: Levels, settings: Array) -> Array:
+def is_noisier(test_levels: Array, outliers: Outlying, sigma: float, levels: Levels, settings: Array) -> Array:
     """Whether each column's scatter is too great for ``sigma``, at each of the ``test_levels``."""
     steps = _Settings(*settings.T).step
     found = np.zeros((len(levels), len(test_levels)))
-    for columns, part, background in _screened(share, sigma, levels, settings):
+    for columns, part, background in _screened(outliers, sigma, levels, settings):
         # Background would swell the scatter.
         if background is None:
             found[columns] = misfit.chance_of_scatter(part, sigma / steps[columns])[:, None] < test_levels
@@ -126,30 +131,32 @@ def is_noisier(test_levels: Array, share: Share, sigma: float, levels: Levels, s
 
 
 def _screened(
-    share: Share, sigma: float, levels: Levels, settings: Array
+    outliers: Outlying, sigma: float, levels: Levels, settings: Array
 ) -> Iterator[tuple[Array, Levels, Background | None]]:
     """The columns of one population, less their outliers: those with a background, and then those without."""
     step, pitch, has_counts = _Settings(*settings.T)
     # On a few levels one outlier that is kept would raise σ for all, so there it gets no benefit of the doubt.
     few_levels = (pitch > 0) & (levels.count > _MANY_REPEATS * levels.size)
     ratio = np.where(few_levels, 1, _LENIENCY) * sigma / step
-    remainder = set_aside(levels, Policy(share, histogram=has_counts[0] > 0), pitch, ratio)
-    has_background = np.zeros(len(levels), dtype=bool)
-    has_background[remainder.on_background] = True
+    histogram = has_counts[0] > 0
+    rows = np.arange(len(levels))
+    if isinstance(outliers, Ambient):
+        # Only a pulse that stands out shows σ.
+        own = on_floor(levels, rows, Policy("auto", histogram), outliers.about(levels.median, step, ratio))
+        bright = own.select(own.are_bright)
+        if not len(bright.rows):
+            return
+        rows, found = bright.rows, bright.screening(ratio)
+    else:
+        found = screened(levels, Policy(outliers, histogram), pitch, ratio)
 
-    kept = remainder.levels
-    if remainder.screening is not None:
-        strict = few_levels & ~has_background
-        kept = kept.inside(np.where(strict, remainder.screening.narrowest, WHOLE_LINE))
-
-    one_population = np.isnan(remainder.outliers.lower_population)
-    among_backgrounds = one_population[remainder.on_background]
-    if remainder.background is not None and among_backgrounds.any():
-        rows = remainder.on_background[among_backgrounds]
-        yield rows, kept.select(rows), remainder.background.select(among_backgrounds)
-    clean = one_population & ~has_background
+    kept = on_grid_inside(levels.select(rows), found.kept)
+    if len(found.on_background):
+        yield rows[found.on_background], kept.select(found.on_background), found.background
+    clean = np.isnan(found.populations[0])
+    clean[found.on_background] = False
     if clean.any():
-        yield np.flatnonzero(clean), kept.select(clean), None
+        yield rows[clean], kept.select(clean), None
 
 
 def _not_stuck(levels: Levels, background: Background | None) -> Iterator[tuple[Array, Sample]]:

@@ -18,8 +18,7 @@ from skdither._posterior.integration.common.noise import SharedNoise, log_noise_
 from skdither._posterior.integration.constant.histograms import Solver
 from skdither._posterior.models.constant import pool_terms
 from skdither._posterior.models.constant.frame import Frame
-from skdither._posterior.models.constant.pool_terms import Guesses
-from skdither._posterior.outliers.robust import Share
+from skdither._posterior.models.constant.pool_terms import Guesses, Outlying
 from skdither._types import Array
 
 Total = Callable[[Solver], Any]
@@ -59,16 +58,16 @@ _READINGS_FOR_LEVEL = 8_000
 """A sample of dozens of columns, which is enough to show that many are noisier."""
 
 
-def pool(frame: Frame, share: Share) -> SharedNoise:
+def pool(frame: Frame, outliers: Outlying) -> SharedNoise:
     """The posterior of a σ that all columns share. The prior is on σ over their typical step."""
     shared = None
     step = np.nan
     for columns, is_last in _growing_samples(frame):
         total = partial(pool_terms.total, frame, columns)
         if shared is not None:
-            shared = _refined(total, share, step, shared, _NEARLY_GAUSSIAN if is_last else _ROUGHLY_GAUSSIAN)
+            shared = _refined(total, outliers, step, shared, _NEARLY_GAUSSIAN if is_last else _ROUGHLY_GAUSSIAN)
         if shared is None:
-            shared, step = _searched(total, share)
+            shared, step = _searched(total, outliers)
     if shared is None:
         raise ValueError(
             "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
@@ -76,13 +75,13 @@ def pool(frame: Frame, share: Share) -> SharedNoise:
     return shared
 
 
-def noisier_level(frame: Frame, share: Share, sigma: float) -> float:
+def noisier_level(frame: Frame, outliers: Outlying, sigma: float) -> float:
     """How unlikely a column's scatter must be to count as too great for the pooled ``sigma``.
 
     Where many columns are noisier, less proof is needed of each (Benjamini and Hochberg, 1995).
     """
     columns = frame.sample(frame.count > 1, _READINGS_FOR_LEVEL)
-    n_below = pool_terms.total(frame, columns, partial(pool_terms.is_noisier, _LEVELS, share, sigma))
+    n_below = pool_terms.total(frame, columns, partial(pool_terms.is_noisier, _LEVELS, outliers, sigma))
     n_by_chance = _LEVELS * len(columns)
     earned = (n_below >= _FEWEST_NOISIER) & (n_by_chance < _FALSE_DISCOVERIES * n_below)
     return float(_LEVELS.max(where=earned, initial=misfit.NOISIER_LEVEL))
@@ -100,9 +99,9 @@ def _growing_samples(frame: Frame) -> Iterator[tuple[Array, bool]]:
     yield np.flatnonzero(telling), True
 
 
-def _searched(total: Total, share: Share) -> tuple[SharedNoise | None, float]:
+def _searched(total: Total, outliers: Outlying) -> tuple[SharedNoise | None, float]:
     """The posterior on a ladder, if the columns bound σ; and their typical step."""
-    guesses = Guesses(*(np.zeros(len(Guesses._fields)) + total(partial(pool_terms.guesses, share))))
+    guesses = Guesses(*(np.zeros(len(Guesses._fields)) + total(partial(pool_terms.guesses, outliers))))
     if not guesses.n_columns:
         return None, np.nan
 
@@ -118,7 +117,7 @@ def _searched(total: Total, share: Share) -> tuple[SharedNoise | None, float]:
     )
 
     def log_weight_at(_: Array, ratio: Array, log_prior: Array) -> Array:
-        return log_prior + total(partial(pool_terms.log_evidence, ratio * step, spread, share, near=False))
+        return log_prior + total(partial(pool_terms.log_evidence, ratio * step, spread, outliers, near=False))
 
     rungs = ladder.search(log_weight_at, first, bounded=guesses.n_with_outliers > 0, depth=ladder.USUAL_DEPTH)
     if rungs.unbounded[0]:
@@ -128,13 +127,15 @@ def _searched(total: Total, share: Share) -> tuple[SharedNoise | None, float]:
     return SharedNoise(rungs.ratio[kept] * step, weights[kept] / weights[kept].sum()), step[0]
 
 
-def _refined(total: Total, share: Share, step: float, start: SharedNoise, most_error: float) -> SharedNoise | None:
+def _refined(
+    total: Total, outliers: Outlying, step: float, start: SharedNoise, most_error: float
+) -> SharedNoise | None:
     """Newton's method on a parabola in log σ, and then Laplace's approximation. None if that does not hold."""
     centre = start.mean
     spacing = np.clip(start.relative_error, _LEAST_SPACING, _ROUGHLY_GAUSSIAN)
     for _ in range(_MOST_MOVES):
         sigma = centre * np.exp(spacing * np.array([-1, 0, 1]))
-        log_evidence = total(partial(pool_terms.log_evidence, sigma, centre, share, near=True))
+        log_evidence = total(partial(pool_terms.log_evidence, sigma, centre, outliers, near=True))
         before, middle, after = log_evidence + log_noise_prior(sigma / step)
         bend = 2 * middle - before - after
         is_sharp_enough = bend > (spacing / most_error) ** 2

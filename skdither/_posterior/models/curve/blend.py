@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
+from skdither._outliers import FALSE_ALARM
 from skdither._posterior.models.curve.log import Log, units_of_time
 from skdither._posterior.models.curve.moments import moments_at
 from skdither._posterior.models.curve.race import smooth_and_rough
 from skdither._posterior.models.curve.state import Fit
-from skdither._readings.grid.gaps import FALSE_ALARM
 from skdither._types import Array
 
 _NO_WEIGHT = 1e-9

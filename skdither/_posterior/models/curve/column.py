@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skdither._outliers import along_a_path, near_a_pile
 from skdither._posterior.models.curve.counters import count_plain_resets, join
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.models.curve.on_change import held_readings, is_logged_on_change, share_of_skips
-from skdither._posterior.outliers import context
 from skdither._readings.blocks.loading import Layout, load
 from skdither._readings.core.block import Block, Intervals, Series
 from skdither._readings.core.levels import raw_codes
 from skdither._readings.core.readings import Instrument, Readings, take
-from skdither._readings.grid import error_codes
 from skdither._types import Array
 
 
@@ -63,7 +62,7 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
         seams = joined.seams
         n_resets = joined.n_resets
     else:
-        rows = np.flatnonzero(~error_codes.along_a_path(raw_codes(every)[0]))
+        rows = np.flatnonzero(~along_a_path(raw_codes(every)[0]))
         seams = np.zeros(len(timed))
         n_resets = count_plain_resets(from_zero)
 
@@ -90,7 +89,7 @@ def _log_of(series: Series, times: Array, seams: Array, counter: bool) -> Log:
     runs_one_way = bool((changes >= 0).all() or (changes <= 0).all())
     # Noise would show as a fall wherever a total stands still. Without one, no reading is an outlier.
     is_exact = runs_one_way and (counter or (changes == 0).any())
-    is_trusted = context.near_a_pile(series) | is_exact
+    is_trusted = near_a_pile(series) | is_exact
     return Log(
         times=times,
         values=series.steps[0],

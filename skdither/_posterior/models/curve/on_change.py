@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import bdtrc
 
+from skdither._outliers import FALSE_ALARM
 from skdither._readings.core.block import UNDER_TWO_STEPS
 from skdither._readings.core.ragged import runs
 from skdither._readings.core.readings import GRID_SLACK
-from skdither._readings.grid.gaps import FALSE_ALARM
 from skdither._types import Array
 
 _BY_NOISE = 0.5

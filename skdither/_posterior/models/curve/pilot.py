@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
+from skdither._outliers import spared
 from skdither._posterior.integration.common.quantiles import MEDIAN_SIZE
-from skdither._posterior.outliers.screening import spared
 from skdither._readings.core.block import Series
 from skdither._readings.core.levels import levels_of
 from skdither._types import Array

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
+from skdither._outliers import OUTLIER_SPAN
 from skdither._posterior.integration.moving.mesh import Mesh
 from skdither._posterior.integration.moving.propagation import Sites, Tilt
 from skdither._posterior.integration.moving.splines import Spline, fit_spline
@@ -16,7 +17,6 @@ from skdither._posterior.models.curve import jumps
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.models.curve.noise import Noise
 from skdither._posterior.models.curve.process_noise import ProcessNoise
-from skdither._posterior.outliers.stated import OUTLIER_SPAN
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 

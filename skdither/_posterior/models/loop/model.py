@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from skdither._outliers import Outliers, screen
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.submission import Drift
 from skdither._posterior.checks.verdict import estimate_fields
 from skdither._posterior.integration.adaptive import quadrature
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.loop.tracker import FACTORS, Tracker
-from skdither._posterior.outliers.screening import Outliers, screen
 from skdither._readings.core.block import Origin, Series
 from skdither._readings.core.levels import Levels, levels_of
 from skdither._readings.core.readings import Instrument

@@ -9,13 +9,13 @@ from typing import Self
 
 import numpy as np
 
+from skdither._outliers import outliers_about, too_far_to_fit
 from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
 from skdither._posterior.integration.moving import coefficients
 from skdither._posterior.integration.moving.linear import Problem
 from skdither._posterior.models.regression.design import Design
-from skdither._posterior.outliers import residuals
 from skdither._readings.core.block import Intervals, Series
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -100,10 +100,11 @@ def fit_the_good(
         its_design = design if good.all() else Design.of(features[good], weights[good], fit_intercept)
         return LinearFit.of(its_design, series.at(good), zero, ratio, plain_from)
 
-    good = ~residuals.too_far_to_fit(design.basis, series, weights, zero)
+    good = ~too_far_to_fit(design.basis, series, weights, zero)
     fit = fit_to(good)
     for _ in range(_MOST_FITS - 1):
-        is_outlier = residuals.beyond_a_gap(series.at(good), fit.answer.location)
+        left_to_half = weights[good].sum() - 0.5 * weights.sum()
+        is_outlier = outliers_about(fit.answer.location, series.at(good), most_by_gaps=left_to_half)
         if not is_outlier.any():
             break
         good[np.flatnonzero(good)[is_outlier]] = False

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skdither._outliers import robust_residuals
 from skdither._posterior.checks.flags import Flags
 from skdither._posterior.checks.moving import Fitted, moving_diagnostics
 from skdither._posterior.checks.verdict import run_checks
@@ -15,7 +16,6 @@ from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
 from skdither._posterior.integration.moving.propagation import Sites
 from skdither._posterior.models.regression.design import Design
 from skdither._posterior.models.regression.fitting import LinearFit, fit_the_good
-from skdither._posterior.outliers.residuals import robust_residuals
 from skdither._readings.core.block import Block, Intervals, Series
 from skdither._readings.core.readings import Instrument
 from skdither._readings.grid.grid import with_implied_dither

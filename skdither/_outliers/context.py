@@ -6,7 +6,7 @@ Either would pass for outliers. See "The test of gaps" and "The curve" in docs/m
 import numpy as np
 import scipy
 
-from skdither._posterior.outliers.screening import spared
+from skdither._outliers.screening import spared
 from skdither._readings.core.block import UNDER_TWO_STEPS, Series, is_sorted
 from skdither._readings.core.levels import code_levels, raw_codes
 from skdither._types import Array

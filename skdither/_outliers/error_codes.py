@@ -48,7 +48,7 @@ def along_a_path(codes: Array) -> Array:
     extent = np.bincount(cluster_of_level[1:], np.where(is_wide, 0, gaps), len(count))
     one_code = extent < UNDER_TWO_STEPS
 
-    longest = _longest_visits(codes, visits, count, distance, value_varies=not one_code.all())
+    longest = _longest_visits(codes, count, distance, value_varies=not one_code.all())
     is_brief = count <= longest * np.bincount(visits)
     # A lone far reading may be on the way through a change.
     comes_and_goes = (count > MOST_BY_CHANCE) & is_brief
@@ -64,12 +64,10 @@ def _could_be(one_code: Array, share: Array) -> Array:
     return one_code & (share < 0.5)
 
 
-def _longest_visits(codes: Array, visits: Array, count: Array, distance: Array, value_varies: bool) -> Array:
+def _longest_visits(codes: Array, count: Array, distance: Array, value_varies: bool) -> Array:
     """For each cluster. Beside a value that varies, a rare one may last longer, the further off it is."""
     own_range = np.ptp(np.quantile(codes, [_RARE, 1 - _RARE], method="nearest")) + 1
-    # One in which the log begins or ends may be a state that the value has left, or gone to.
-    is_an_excursion = ~np.isin(np.arange(len(count)), visits[[0, -1]])
-    may_last = is_an_excursion & (count < _RARE * len(codes)) & value_varies
+    may_last = (count < _RARE * len(codes)) & value_varies
     return np.maximum(_LONGEST_VISIT, np.where(may_last, distance / own_range, 0))
 
 

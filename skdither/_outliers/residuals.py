@@ -1,0 +1,93 @@
+"""Outliers among a regression's targets: the screening of a steady value, on the residuals.
+
+See "The regressor" in docs/method.md.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import pdtr
+
+from skdither._outliers.gaps import FALSE_ALARM, FEWEST_READINGS
+from skdither._outliers.screening import Screening, screen
+from skdither._readings.core.block import Intervals, Series
+from skdither._readings.core.levels import levels_of
+from skdither._types import Array
+
+_MOST_ROUNDS = 30
+_SETTLED = 0.1
+"""In steps. The first fit stops at either, since it only has to show what lies many steps off."""
+_EVEN_SWEEP = 0.1
+"""In steps. Fitted values that leave no wider part of the step unvisited act as a dither."""
+_N_PARTS = 8
+"""Of the fit, with equally many readings. A dwell that holds a quarter of them fills one."""
+_HARDLY_ANY = 0.1
+"""Of the usual count in a part. Real strays may well be a few times as common at one end of a range."""
+
+
+def too_far_to_fit(basis: Array, series: Series, weights: Array, zero: float) -> Array:
+    """Judged about the robust fit, sought from ``zero``."""
+    residual = robust_residuals(basis, series.steps[0] - zero, weights)
+    judged, screening = _screened(series, residual, pitch=1.0)
+    return judged & _outside(screening.far, residual)
+
+
+def robust_residuals(basis: Array, targets: Array, weights: Array) -> Array:
+    """About the fit of least absolute deviations, which no error code can draw away.
+
+    It is found by least squares, with each reading weighted by one over its last residual.
+    """
+    residual = targets
+    for _ in range(_MOST_ROUNDS):
+        # The nearer half weigh alike, or the fit would cling to any reading that it passed through.
+        least_size = max(np.median(np.abs(residual)), 1)
+        weighted = basis.T * (weights / np.maximum(np.abs(residual), least_size))
+        change = basis @ np.linalg.lstsq(weighted @ basis, weighted @ residual, rcond=None)[0]
+        residual = residual - change
+        if np.abs(change).max() < _SETTLED:
+            break
+    return residual
+
+
+def outliers_about(value: Array, series: Series, most_by_gaps: float) -> Array:
+    """Judged about the fitted ``value``. Gaps must take less weight than ``most_by_gaps``."""
+    weights = series.counts[0]
+    inputs = value if series.dither is None else value + series.dither[0]
+    places_in_step = np.sort(inputs % 1)
+    widest_unvisited = np.diff(places_in_step, append=places_in_step[0] + 1).max()
+    # A plain reading is up to half a step off whatever the noise. Without a sweep to show that, only a step is far.
+    pitch = 1.0 if widest_unvisited > _EVEN_SWEEP else 0.0
+    residual = series.steps[0] - value
+    judged, screening = _screened(series, residual, pitch)
+
+    far = judged & _outside(screening.far, residual)
+    near = judged & _outside(screening.good, residual) & ~far
+    order = np.argsort(value)
+    found = far | near if _lie_all_along(near[order], weights[order]) else far
+    is_too_many = not len(screening.on_background) and weights @ found >= most_by_gaps
+    return found & (not is_too_many)
+
+
+def _lie_all_along(is_outlier: Array, weights: Array) -> bool:
+    """Strays do. If a part of the fit has hardly any, they are what it misses, as the sweeps beside a dwell are."""
+    part = (_N_PARTS * (np.cumsum(weights) - weights) / weights.sum()).astype(np.intp)
+    counts = np.bincount(part, weights * is_outlier)
+    expected = np.bincount(part, weights) * counts.sum() / weights.sum()
+    has_hardly_any = (counts < _HARDLY_ANY * expected) & (_N_PARTS * pdtr(counts, expected) < FALSE_ALARM)
+    return not has_hardly_any.any()
+
+
+def _screened(series: Series, residual: Array, pitch: float) -> tuple[Array, Screening]:
+    """Which readings can be judged, and the screening of those."""
+    # A reading at a rail agrees with any value beyond it.
+    readings = Intervals.of(series)
+    judged = ~np.where(residual > 0, np.isinf(readings.lower), np.isinf(readings.upper))
+    if np.count_nonzero(judged) < FEWEST_READINGS:
+        return judged, Screening.of_none(1)
+    levels = levels_of(replace(series, steps=residual[None], bounds=None), judged[None])
+    return judged, screen(levels, np.full(1, pitch))
+
+
+def _outside(ends: Array, residual: Array) -> Array:
+    low, high = ends
+    return np.asarray((residual < low) | (residual > high))

@@ -1,0 +1,258 @@
+"""Which readings of a steady value to set aside: a minority beyond `gaps`, or the `background` under a pulse.
+
+Where a floor is believed it speaks, since it also accounts for the outliers that lie near the good readings.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import chdtri, ndtr
+
+from skdither._outliers.background import FEWEST_ON_FLOOR, Background, Cluster, Pulse, find_pulse, gate_of
+from skdither._outliers.gaps import FALSE_ALARM, LIKE_SIZE, Gaps, find_gaps
+from skdither._readings.core.levels import Levels, between
+from skdither._readings.core.readings import Rows
+from skdither._types import Array
+from skdither.theory._density import UNIFORM_VARIANCE
+
+BACKGROUND_SHARE = 0.03
+"""If more of the readings are near outliers, others must lie among the good ones. Fewer may be the noise's own tail."""
+OUTLIER_SPAN = 20.0
+"""A few outliers are taken to spread over this many times the width of the good readings, which is √12 deviations."""
+_MOST_PASSES = 6
+"""Of the test of gaps. Each uncovers outliers of a finer scale than the last."""
+LEAST_EXTENT = 4
+"""A core, and the fewest steps of a floor, take up more."""
+_QUANTILES = (np.arange(16) + 0.5) / 16
+_KUIPER = 1.4
+"""Over √K: Kuiper's distance from a fitted Gaussian, which about one Gaussian column in a hundred passes."""
+_ROUNDED_BELOW, _ROUNDED_TO = 20, 0.4
+"""With fewer readings of the floor under a pulse, so coarse a log c hardly matters, and lets columns share tables."""
+_TOO_WIDE = 2.0
+"""Times the variance that σ gives. A pulse that is less so hardly misleads."""
+_MOST_ROUNDING = 0.25
+"""The variance of plain readings that sit on a threshold."""
+_WHOLE_LINE = np.array([[-np.inf], [np.inf]])
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The first three have the shape (2, columns)."""
+
+    far: Array
+    """Readings outside this range are too far off to be a state of the value."""
+    good: Array
+    populations: Array
+    """The middles of two of like size, or NaN."""
+    on_background: Array
+    """The columns whose likelihood is to allow for one. Their ``good`` range is the core of their pulse."""
+    background: Background | None
+    too_wide: Array
+    """Whether each column's pulse contradicts a stated σ."""
+
+    @classmethod
+    def of_none(cls, n: int) -> Self:
+        far, good = np.full((2, 2, n), _WHOLE_LINE)
+        return cls(far, good, np.full((2, n), np.nan), np.arange(0), None, np.zeros(n, dtype=bool))
+
+    def with_pulses(self, rows: Array, pulse: Pulse, background: Array, ratio: Array) -> Self:
+        """In those ``rows``, for each one's c and any stated σ/Δ."""
+        far, good, populations, too_wide = (
+            each.copy() for each in (self.far, self.good, self.populations, self.too_wide)
+        )
+        is_alone = np.isnan(pulse.second)
+        far[:, rows] = pulse.gate.low, pulse.gate.high
+        # Between two populations nothing is set aside.
+        good[:, rows] = np.where(is_alone, [pulse.whole.low, pulse.whole.high], far[:, rows])
+        populations[:, rows] = np.where(is_alone, np.nan, np.sort([pulse.gaussian.centre, pulse.second], axis=0))
+        too_wide[rows] = _is_too_wide(pulse, ratio)
+
+        exact = np.log(background)
+        rounded = np.where(
+            pulse.density * pulse.core.length < _ROUNDED_BELOW, np.round(exact / _ROUNDED_TO) * _ROUNDED_TO, exact
+        )
+        # Any other pulse would lose its flanks to the floor, so it is cut out whole.
+        is_gaussian = is_alone & ~pulse.has_tail & ~too_wide[rows]
+        return type(self)(far, good, populations, rows[is_gaussian], pulse.on(rounded).select(is_gaussian), too_wide)
+
+    @property
+    def kept(self) -> Array:
+        """The range that is integrated. On a background only the far readings are cut off."""
+        kept = self.good.copy()
+        kept[:, self.on_background] = self.far[:, self.on_background]
+        return kept
+
+    @property
+    def finds_any(self) -> Array:
+        """Whether each column has outliers, or two populations."""
+        return np.asarray(np.isfinite(self.good).any(axis=0) | np.isfinite(self.populations[0]))
+
+
+@dataclass(frozen=True)
+class Outliers(Rows):
+    """What was set aside in each column."""
+
+    good_low: Array
+    good_high: Array
+    lower_population: Array
+    upper_population: Array
+    """NaN unless there are two of like size."""
+    n_far: Array
+    n_near: Array
+    """Those that would be kept if their order showed them to be a state of the value."""
+    too_wide: Array
+    """1 where the pulse contradicts a stated σ."""
+    borrows: Array
+    """1 where it cannot show its own σ on the floor, and has the frame's."""
+    peak_probability: Array
+    """That of the peak whose mean is the location, if the interval reaches past it; else NaN."""
+
+    POSITIONS = "good_low", "good_high", "lower_population", "upper_population"
+    """The fields that move with the origin."""
+
+    @classmethod
+    def of(cls, good: Array, populations: Array, n_far: Array) -> Self:
+        low, high = good.copy()
+        lower, upper = populations.copy()
+        n_near, too_wide, borrows = np.zeros((3, len(n_far)))
+        return cls(low, high, lower, upper, n_far.astype(float), n_near, too_wide, borrows, np.full(len(n_far), np.nan))
+
+    @classmethod
+    def none(cls, n: int) -> Self:
+        return cls.of(np.full((2, n), _WHOLE_LINE), np.full((2, n), np.nan), np.zeros(n))
+
+    def spares(self, steps: Array) -> Array:
+        """Which of each column's readings lie in its good range."""
+        return between(steps, self.good_low, self.good_high, ~np.isnan(steps))
+
+    @property
+    def count(self) -> Array:
+        return self.n_far + self.n_near
+
+
+def screen(
+    levels: Levels,
+    pitch: Array,
+    ratio: Array | float = np.nan,
+    rate: float = FALSE_ALARM,
+    histogram: bool = False,
+    near: Array | bool = True,
+) -> Screening:
+    """The arguments are those of :func:`find_gaps`, whether counts were given, and where to seek ``near`` outliers."""
+    ratio = np.full(len(levels), ratio)
+    by_gaps = _beyond_gaps(levels, pitch, ratio, rate)
+    by_gaps = replace(by_gaps, good=np.where(near, by_gaps.good, by_gaps.far))
+    rows = _worth_a_fit(levels, by_gaps, pitch, near)
+    if not len(rows):
+        return by_gaps
+    ordinary = levels.select(rows).without_rails()
+    pulse = find_pulse(ordinary, *gate_of(ordinary), histogram)
+    # Gaps allow for a longer tail than a Gaussian's, so they speak if the floor is too sparse to be in what they left.
+    least, greatest = ordinary.extremes(ordinary.within(*by_gaps.good[:, rows]))
+    matters = (pulse.density * (greatest - least + 1) > 1) | (pulse.gaussian.deviation**2 < _MOST_ROUNDING)
+    believed = pulse.is_believed(rate) & matters
+    if not believed.any():
+        return by_gaps
+    rows = rows[believed]
+    pulse = pulse.select(believed)
+    return by_gaps.with_pulses(rows, pulse, pulse.density / pulse.gaussian.count, ratio[rows])
+
+
+def screen_with_share(levels: Levels, pitch: Array, share: float) -> Screening:
+    """The same pulse on a floor that has a stated ``share`` of the readings, so that c = share/(1 − share)/L."""
+    ordinary = levels.as_ordinary()
+    by_gaps = _beyond_gaps(levels, pitch, np.full(len(levels), np.nan), FALSE_ALARM)
+    pulse = find_pulse(ordinary, *gate_of(ordinary))
+    unparted = ordinary.within(*by_gaps.good)
+    count, centre, variance = ordinary.moments(unparted)
+    deviation = np.sqrt(np.maximum(variance, UNIFORM_VARIANCE))
+
+    # The good readings are the pulse, or all that the gaps leave: whichever is nearer to the stated share.
+    n_good = (1 - share) * levels.count
+    is_pulse = np.abs(pulse.gaussian.count - n_good) < np.abs(count - n_good) - 1
+    rest = Background(np.zeros(len(levels)), *ordinary.extremes(unparted), Cluster(count, centre, deviation))
+    found = rest.with_rows(is_pulse, pulse.on(rest.log_background).select(is_pulse))
+
+    shows_its_gate = pulse.floor.count >= np.maximum(0.5 * share * levels.count, FEWEST_ON_FLOOR)
+    least_length = np.where(is_pulse & shows_its_gate, 0, OUTLIER_SPAN * np.sqrt(12) * found.good.deviation)
+    log_background = np.log(share / (1 - share) / np.maximum(pulse.gate.length, least_length))
+    background = replace(found, log_background=log_background)
+    return replace(Screening.of_none(len(levels)), on_background=np.arange(len(levels)), background=background)
+
+
+def spared(levels: Levels, pitch: Array, steps: Array) -> Array:
+    """Which ``steps`` are no outliers among their column's ``levels``, whatever estimate they are compared with."""
+    low, high = screen(levels, pitch).good[..., None]
+    return (steps >= low) & (steps <= high)
+
+
+def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> Screening:
+    """Outliers may hide others, so the rest are tested again."""
+    found = Screening.of_none(len(levels))
+    rows = np.arange(len(levels))
+    rest = levels
+    for _ in range(_MOST_PASSES):
+        gaps = find_gaps(rest, pitch[rows], ratio[rows], rate)
+        if gaps is None:
+            break
+        apart = gaps.select(~gaps.splits)
+        good = _cut(found.good[:, rows], apart)
+        far = _cut(found.far[:, rows], apart.select(apart.far))
+        n_kept = rest.count_inside(good)
+        keeps_most = n_kept > 0.5 * levels.count[rows]
+        # A crowd that cannot be set aside, since half would then be gone, is a second population.
+        is_left_in = ~keeps_most[gaps.row] & (gaps.n_beyond > LIKE_SIZE * n_kept[gaps.row])
+        splits = gaps.select(gaps.splits | is_left_in)
+        if len(splits.row):
+            found.populations[:, rows[splits.row]] = _medians_beside(rest, splits)
+
+        changed = keeps_most & (good != found.good[:, rows]).any(axis=0)
+        if not changed.any():
+            break
+        rows = rows[changed]
+        found.good[:, rows] = good[:, changed]
+        found.far[:, rows] = far[:, changed]
+        rest = rest.select(changed).inside(good[:, changed])
+    return found
+
+
+def _cut(ranges: Array, gaps: Gaps) -> Array:
+    low, high = ranges.copy()
+    np.maximum.at(low, gaps.row[~gaps.above], gaps.middle[~gaps.above])
+    np.minimum.at(high, gaps.row[gaps.above], gaps.middle[gaps.above])
+    return np.array([low, high])
+
+
+def _medians_beside(levels: Levels, gaps: Gaps) -> Array:
+    """Of the readings below each gap, and of those above it."""
+    part = levels.select(gaps.row).as_ordinary()
+    n_below = np.where(gaps.above, part.count - gaps.n_beyond, gaps.n_beyond)
+    last_rank = part.count - 1
+    return part.ranked(0.5 * np.column_stack([n_below, n_below + last_rank])).T
+
+
+def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, among: Array | bool) -> Array:
+    """A sieve that saves time: what the gaps have left is no Gaussian."""
+    has_room = (levels.extent >= LEAST_EXTENT) & (levels.size > FEWEST_ON_FLOOR)
+    rows = np.flatnonzero(among & has_room & np.isnan(by_gaps.populations[0]))
+    if not len(rows):
+        return rows
+    rest = levels.select(rows).inside(by_gaps.good[:, rows]).without_rails()
+    quantiles = rest.ranked(_QUANTILES * rest.count[:, None])
+    deviation = np.sqrt(rest.variance + UNIFORM_VARIANCE)[:, None]
+    lower, upper = (ndtr((quantiles + end - rest.mean[:, None]) / deviation) for end in (-0.5, 0.5))
+    distance = (lower - _QUANTILES).max(axis=1) + (_QUANTILES - upper).max(axis=1)
+    # Quiet plain readings cannot show the one stray beside them that would mislead the fit.
+    may_hide_one = (
+        (pitch[rows] > 0) & (rest.variance < _MOST_ROUNDING) & (levels.count[rows] - rest.count > FEWEST_ON_FLOOR)
+    )
+    return rows[(distance > _KUIPER / np.sqrt(rest.count)) | may_hide_one]
+
+
+def _is_too_wide(pulse: Pulse, ratio: Array) -> Array:
+    """By χ². The floor under a pulse blurs its width, as if it had fewer readings."""
+    count = pulse.gaussian.count
+    freedom = count**2 / (count + pulse.density * pulse.core.length)
+    most = np.maximum(chdtri(freedom, FALSE_ALARM) / freedom, _TOO_WIDE)
+    return np.asarray(pulse.gaussian.deviation**2 > most * (ratio**2 + _MOST_ROUNDING))

@@ -1,1 +1,0 @@
-"""Which readings to set aside."""
