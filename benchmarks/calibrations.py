@@ -279,6 +279,9 @@ CALIBRATIONS = {
     "outliers/one population": Row(
         outliers.populations, each(n=[7], ratio=[10], distance=[0]), {"told of two": at_most(0.002)}, 10_000, 3000,
     ),
+    "outliers/strong hum": Row(
+        outliers.strong_hum, each(n=(1000, 125), noise=(2.5, 0.5)), {"outliers": at_most(0.003)}, 2000, 100,
+    ),
     "outliers/exponential tail": Row(
         outliers.exponential_tail, each(n=(50, 400)), {"readings set aside": at_most(0.0055)}, 20_000, 6000,
     ),
@@ -337,6 +340,14 @@ CALIBRATIONS = {
     "photons/strays and options": Row(
         photons.oddities, each(n=[8], share=[0.5], oddity=("three strays", "one stray", "limits", "uneven codes")),
         {"far": at_most(0.045)}, 2000, 500,
+    ),
+    "photons/short gate": Row(
+        photons.short_gate, each(n_bins=(8, 24), sigma=(0.3, 0.6), n_light=(12, 100), told=(None, "sigma", "pooled")),
+        {"MSE ×": at_most(1), "cover": at_least(0.92)}, 600, 200,
+    ),
+    "photons/no echo": Row(
+        photons.no_echo, listed("n_bins n_echo n_light", (128, 20, 20), (128, 200, 200), (128, 8, 8), (16, 100, 50)),
+        {"under half the gate": at_most(0.03), "cover of the others": at_least(0.94)}, 2000, 300,
     ),
     "photons/near wall": Row(photons.near_wall, ALONE, {"far": at_most(0.12)}, 2000, 300),
     "photons/range gates": Row(

@@ -57,9 +57,10 @@ def test_imports_point_down_the_layers(package, layers):
             assert not name.startswith(above), f"{path} imports {name}"
 
 
-def test_the_step_has_one_door():
+@pytest.mark.parametrize("folder", ["_step", "_outliers"])
+def test_a_folder_has_one_door(folder):
     for path, name in imports_in("skdither"):
-        assert "_step" in path.parts or not re.match(r"skdither\._step\.\w+\.", name), f"{path} imports {name}"
+        assert folder in path.parts or not re.match(rf"skdither\.{folder}\.\w+\.", name), f"{path} imports {name}"
 
 
 def test_each_model_can_be_read_by_itself():

@@ -135,6 +135,13 @@ def populations(rng, trials, n, ratio, distance):
     return {"told of two": flagged(estimate(readings), "outliers", "two populations")}
 
 
+def strong_hum(rng, trials, n, noise):
+    """Of 50 steps, which crowds the readings at its two turns."""
+    turns = np.arange(n)[:, None] / rng.uniform(25, 60, trials) + rng.random(trials)
+    result = estimate(np.round(rng.normal(50 * np.sin(2 * np.pi * turns), noise)))
+    return {"outliers": flagged(result, "outliers")}
+
+
 def exponential_tail(rng, trials, n):
     """The longest tail that the test of gaps allows for."""
     result = estimate(np.round(rng.exponential(1e3, (n, trials))), correlation="none")

@@ -1,4 +1,4 @@
-"""A few photons a pixel, with σ = 28 bins, on a background over 8,000. A trial is a pixel."""
+"""Photons on a background. Unless it is given, σ is 28 bins and the gate 8,000. A trial is a pixel."""
 
 import numpy as np
 from scipy.signal import find_peaks
@@ -109,3 +109,31 @@ def range_gates(rng, trials, n, share, off_centre, sigma):
     result = sd.estimate(X, sigma=sigma)
     ours, medians = (np.abs(location - depth) > FAR for location in (result.location, np.median(X, axis=0)))
     return {"far, less the median's": Mean(1.0 * ours - medians), "cover": cover(result, depth)}
+
+
+def histograms(rng, trials, n_bins, sigma, n_echo, n_light):
+    """The depths, and Poisson counts with a row for each bin."""
+    depth = rng.uniform(2, n_bins - 3, trials)
+    echo = np.diff(ndtr((np.arange(n_bins + 1)[:, None] - 0.5 - depth) / sigma), axis=0)
+    return depth, rng.poisson(n_echo * echo + n_light / n_bins)
+
+
+def short_gate(rng, trials, n_bins, sigma, n_light, told):
+    """With 100 photons in the echo. The rival is the centroid of the three bins about the fullest."""
+    depth, counts = histograms(rng, trials, n_bins, sigma, 100, n_light)
+    bins = np.arange(n_bins)
+    near_peak = counts * (np.abs(bins[:, None] - counts.argmax(axis=0)) <= 1)
+    centroid = bins @ near_peak / near_peak.sum(axis=0)
+    result = sd.estimate(bins, counts=counts, sigma=sigma if told == "sigma" else told)
+    return {"MSE ×": Ratio((result.location - depth) ** 2, over=(centroid - depth) ** 2), "cover": cover(result, depth)}
+
+
+def no_echo(rng, trials, n_bins, n_echo, n_light):
+    """Every other pixel has only background."""
+    is_empty = np.arange(2 * trials) % 2 == 0
+    depth, counts = histograms(rng, 2 * trials, n_bins, 1, n_echo * ~is_empty, n_light)
+    result = sd.estimate(np.arange(n_bins), counts=counts, sigma="pooled")
+    return {
+        "under half the gate": Share((result.high - result.low)[is_empty] < 0.5 * n_bins),
+        "cover of the others": Share(((result.low <= depth) & (depth <= result.high))[~is_empty]),
+    }

@@ -22,7 +22,7 @@ fit a uniform better than a Gaussian by D = ½·log(2πe/12) each. From that goe
 
 A noise seldom keeps a share p of its readings in a part 1/W of its range. So the log-odds for a floor are
 
-    m·D − misfit + (1 + κ·max(2p − 1, 0))·log(W/W₀) + 2·max(log(W/W₁), 0),
+    m·D − misfit + (½ + κ·max(2p − 1, 0))·log(W/W₀) + 3·max(log(W/W₁), 0),
 
 of which the prior gives at most twice the log(1/α) that they must reach.
 
@@ -63,6 +63,8 @@ _LEAST_VARIANCE = 0.15
 """A narrower Gaussian, sampled at whole steps, no longer sums to one."""
 _BEYOND_CORE = 0.1
 """So many good readings are expected beyond each end of a core, unless the floor hides them."""
+_FADED = 0.3
+"""Of the floor's density. Where the pulse adds less, it hardly makes the floor uneven."""
 _LEAST_DEVIATIONS, _NEXT_LEVEL = 2, 1.01
 """A core always reaches so far, and to the levels beside its centre."""
 _DITHERED, _SHARP_END = 30, 0.15
@@ -79,7 +81,9 @@ _LIT = 1.0
 # The evidence.
 _OVER_THE_NEXT = 4.0
 """In gain. The turns of a hum, uneven codes and lumps are each nearly matched by another."""
-_FLANKED = 0.75
+_OVER_THE_NEXT_IN_A_FRAME = 2.0
+"""The same for the sum over many columns, which chance hardly moves. Flat noise gives about 1.5."""
+_FLANKED = 0.6
 """Of a pulse's length. One whose middle lies so far inside the gate has floor on both sides."""
 _TOWERS = 8.0
 """Times the floor's density. The turns of a hum end its range, and rise less."""
@@ -94,7 +98,7 @@ _MISFIT_IF_LIT = 1 / 3
 """Of that χ². A real timer's floor may fall to a third along the gate."""
 _LEVEL_GAIN = 0.5 * np.log(2 * np.pi * np.e / 12)
 """D."""
-_WIDTH_POWER, _USUAL_WIDTH = 10.0, 2.0
+_WIDTH_POWER, _USUAL_WIDTH = 10.0, 1.6
 """κ, and W₀, which is about what the outermost readings of a long-tailed noise give."""
 _TELLING_WIDTH = 10.0
 """W₁. Beyond it, even a minority of the readings is seldom just a code on which the converter sticks."""
@@ -353,9 +357,9 @@ def _single(of_each_column: Array) -> Array:
 
 
 def _core(points: _Gated, gaussian: Cluster) -> Window:
-    """As far as the Gaussian rises above the floor, or is likely to have a reading."""
+    """As far as the Gaussian shows on the floor, or is likely to have a reading."""
     floor = np.maximum(points.gate.count - gaussian.count, 0.5) / points.gate.length
-    above_floor = np.sqrt(2 * np.log(np.maximum(gaussian.height / floor, 1)))
+    above_floor = np.sqrt(2 * np.log(np.maximum(gaussian.height / (_FADED * floor), 1)))
     likely = -ndtri(_BEYOND_CORE / np.maximum(gaussian.count, 1))
     n_deviations = np.maximum(np.minimum(above_floor, likely), _LEAST_DEVIATIONS)
 
@@ -477,8 +481,8 @@ def _log_likelihood_ratio(floor: _Gated, is_lit: Array) -> Array:
         return np.asarray(np.einsum("ij,ij->i", floor.weights, of_each) / count)
 
     variance = mean(shares**2) - mean(shares) ** 2 + UNIFORM_VARIANCE / length**2
-    # Few readings stop short of the floor's ends.
-    variance_if_level = UNIFORM_VARIANCE * ((count + 1) / (count - 1)) ** 2
+    # Few readings stop short of the floor's ends, by more than the half steps that the gate has added.
+    variance_if_level = UNIFORM_VARIANCE * (1 + np.maximum(2 / (count - 1) - 1 / length, 0)) ** 2
     as_a_hump = 0.5 * count * np.log(variance_if_level / np.maximum(variance, 1e-12))
 
     chi_square = 2 * count * sum(mean(np.cos(np.pi * order * shares)) ** 2 for order in range(1, _N_COSINES + 1))
@@ -492,8 +496,8 @@ def _log_prior_odds(gate: Window, gaussian: Cluster, pulse: Window) -> Array:
     room = np.maximum([gaussian.centre - gate.low - 0.5, gate.high - 0.5 - gaussian.centre], 1e-3)
     width = 2 * np.sqrt(room.prod(axis=0)) / pulse.length
     majority = np.maximum(2 * gaussian.count / gate.count - 1, 0)
-    log_odds = (1 + _WIDTH_POWER * majority) * np.log(width / _USUAL_WIDTH)
-    log_odds += 2 * np.log(np.maximum(width / _TELLING_WIDTH, 1))
+    log_odds = (0.5 + _WIDTH_POWER * majority) * np.log(width / _USUAL_WIDTH)
+    log_odds += 3 * np.log(np.maximum(width / _TELLING_WIDTH, 1))
     most = -2 * np.log(FALSE_ALARM)
     return np.asarray(np.clip(log_odds, -most, most))
 
@@ -507,7 +511,8 @@ def find_pulse_of_frame(levels: Levels, low: Array, high: Array, unit: Array) ->
     A reading is put on both sides of zero, by half the length of gate that is nearer its peak. Floors stay flat so.
     """
     points = _Gated.of(levels, low, high)
-    top = _top(points, _densest(points)[0])
+    densest, gain = _densest(points)
+    top = _top(points, densest)
     from_top = np.where(points.weights > 0, np.abs(points.values - top.middle[:, None]), np.inf)
     at_peak = np.arange(len(levels)), from_top.argmin(axis=1)
     peak = points.values[at_peak]
@@ -522,14 +527,19 @@ def find_pulse_of_frame(levels: Levels, low: Array, high: Array, unit: Array) ->
     values, place_of = np.unique(np.r_[places[counted], -places[counted], 0], return_inverse=True)
     counts = np.bincount(place_of, np.r_[0.5 * np.tile(weights[counted], 2), 1])
     column = Levels(values[None], counts[None], np.array([len(values)]))
-    pulse = find_pulse(column, column.least - 0.5, column.greatest + 0.5)
+    end = np.clip(0.5 * np.median((high - low) * unit), column.greatest, column.greatest + 0.5)
+    pulse = find_pulse(column, -end, end)
 
     # In that column the pulse is always flanked, wherever the peaks are in their gates.
     n_beside_peak = np.sum(weights, axis=1, where=places <= pulse.whole.high)
     inset = _median_of_the_clear(points.gate.inset(peak) * unit, n_beside_peak)
     is_no_hum = (inset > _FLANKED * pulse.whole.length) | (pulse.gaussian.height > _TOWERS * pulse.density)
     is_no_rail = inset > 1
-    return replace(pulse, stands_out=pulse.stands_out & is_no_hum & is_no_rail), weights.sum(axis=1) - n_beside_peak
+    # Readings that clump, as held samples and uneven codes do, have a next peak that is nearly as good.
+    _, next_gain = _densest(points.without(densest.low, densest.high))
+    is_no_clump = gain.sum() > _OVER_THE_NEXT_IN_A_FRAME * next_gain.sum()
+    stands_out = pulse.stands_out & is_no_hum & is_no_rail & is_no_clump
+    return replace(pulse, stands_out=stands_out), weights.sum(axis=1) - n_beside_peak
 
 
 def _median_of_the_clear(of_each_peak: Array, n_beside_peak: Array) -> Array:

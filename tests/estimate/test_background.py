@@ -1,5 +1,6 @@
-"""A few photons a pixel: the background, and σ, that a frame shares."""
+"""A pulse on a floor: in one column, and in a frame that shares it."""
 
+import json
 import pickle
 
 import dask.array as da
@@ -11,7 +12,7 @@ from scipy import stats
 
 import skdither as sd
 from experiments.noise import NOISES, drawn_from
-from experiments.photons import frame, odd_frame
+from experiments.photons import frame, histograms, odd_frame
 from tests.oracle import simulate
 from tests.seeds import generator, typical
 
@@ -116,7 +117,7 @@ SHAPES = NOISES | {"lognormal": drawn_from(stats.lognorm(0.8))}
 def test_no_noise_passes_for_background(name):
     X = np.round(10 * SHAPES[name](generator(0), (12, 200)))
     assert_as_if_alone(X, 10)
-    assert not says(sd.estimate(X), "pooled").any()
+    assert_as_if_alone(X, None)
 
 
 @pytest.mark.parametrize(("n", "amplitude"), [(6, 20), (30, 5), (30, 100)])
@@ -138,8 +139,68 @@ def test_channels_of_different_ranges_keep_their_own_outliers():
 
 
 @pytest.mark.parametrize(("n", "share"), [(4, 0.1), (8, 0.5)])
-def test_with_no_options_a_frame_on_background_advises_pooling(n, share):
-    result = sd.estimate(photons(n, share, 500))
+def test_with_no_options_faint_pixels_take_the_frames_sigma_and_say_so(n, share):
+    X = photons(n, share, 1000)
+    result = sd.estimate(X)
+    assert_allclose(result.sigma, 28, rtol=0.1)
+    assert np.median(np.abs(result.location - sd.estimate(X, sigma=28).location)) < 0.1
     assert 'sigma="pooled"' in repr(result)
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
     assert "pooled" not in repr(sd.estimate(photons(n, 0, 500)))
+
+
+def test_a_few_noisier_channels_are_no_floor():
+    X = generator(0).standard_normal((12, 200)) * np.where(np.arange(200) % 5, 3, 90)
+    assert_as_if_alone(np.round(X), None)
+
+
+@pytest.mark.parametrize("n_copies", [1, 2])
+def test_flat_noise_that_clumps_is_no_pulse(n_copies):
+    """In uneven codes, and with each sample held."""
+    rng = generator(0)
+    codes = np.digitize(rng.uniform(0, 20, (25, 200)), np.arange(20) + rng.uniform(-0.3, 0.3, 20))
+    assert_as_if_alone(codes.repeat(n_copies, axis=0), None)
+
+
+@pytest.mark.parametrize("sigma", [None, 0.4, "pooled"])
+@pytest.mark.parametrize("n_bins", [8, 12])
+def test_a_short_gate(n_bins, sigma):
+    """The plain mean is 0.3 bins off or more."""
+    depth, counts = histograms(generator(0), 200, n_bins, 0.4, n_echo=100, n_light=50)
+    result = sd.estimate(np.arange(n_bins), counts=counts, sigma=sigma)
+    assert np.sqrt(np.mean((result.location - depth) ** 2)) < 0.08
+    assert np.mean(["step_mismatch" in flags for flags in result.flags]) < 0.05
+
+
+@pytest.mark.parametrize("outliers", ["auto", 1 / 3])
+def test_one_histogram_in_a_short_gate(outliers):
+    counts = 25 + np.round(400 * np.diff(stats.norm.cdf(np.arange(9) - 0.5, 2.3, 0.4)))
+    result = sd.estimate(np.arange(8), counts=counts, outliers=outliers)
+    assert result.location == pytest.approx(2.3, abs=0.05)
+    assert result.n_outliers == pytest.approx(200, rel=0.1)
+
+
+@pytest.mark.parametrize("sigma", [None, 1, "pooled"])
+@pytest.mark.parametrize("n_photons", [200, 5000])
+def test_a_pixel_with_no_echo_gets_the_gate(n_photons, sigma):
+    depth, counts = histograms(generator(0), 60, 64, 1, n_echo=n_photons, n_light=n_photons)
+    counts[:, 0] = generator(1).permutation(stats.poisson.ppf(np.arange(0.5, 64) / 64, n_photons / 64))
+    result = sd.estimate(np.arange(64), counts=counts, sigma=sigma)
+    assert result.low[0] <= 0 < 63 <= result.high[0]
+    assert says(result, "separate values").tolist() == [True] + [False] * 59
+    assert_allclose(result.location[1:], depth[1:], atol=0.6)
+
+
+def test_quiet_readings_on_a_sparse_floor():
+    """With the nearest strays taken for noise, the worst would be a step off."""
+    rng = generator(0)
+    truth, X = simulate(125, 0.05, 300)
+    result = sd.estimate(np.where(rng.random(X.shape) < 0.15, rng.uniform(-40, 40, X.shape), X), delta=1)
+    assert_allclose(result.location, truth, atol=0.15)
+
+
+def test_real_histograms_are_all_judged_alike(data):
+    """The nearest targets have a floor that slopes."""
+    scenes = json.loads((data / "tmf8820_distance_data.json").read_text())
+    counts = [scene["hists"][4] for scene in scenes if 0.05 <= scene["dist_to_plane"] < 0.12]
+    assert_allclose(sd.estimate(np.arange(128), counts=counts, axis=1).sigma, 1.35, rtol=0.1)

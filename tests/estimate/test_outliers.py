@@ -47,6 +47,41 @@ def test_two_populations(sizes, distance, ratio, shuffled):
     assert result.high > 20 + distance
 
 
+@pytest.mark.parametrize("period", [25.3, 41.7, 59.1])
+def test_a_strong_hum_is_one_population(period):
+    y = np.round(typical(generator(0), 2048.3 + 50 * np.sin(2 * np.pi * np.arange(1000) / period), 2.5))
+    result = sd.estimate(y)
+    assert "outliers" not in result.flags
+    assert result.high - result.low < 10
+
+
+@pytest.mark.parametrize("n_dwell", [400, 2000])
+@pytest.mark.parametrize("sides", [(-1, 1), (0, 1)])
+def test_hysteresis_beside_a_dwell_is_no_outlier(sides, n_dwell):
+    load = np.r_[np.linspace(0, 100, 200), np.linspace(100, 0, 200), np.zeros(n_dwell)]
+    loop = 20 * np.repeat([*sides, 0], [200, 200, n_dwell]) * np.sin(np.pi * load / 100)
+    y = np.round(typical(generator(0), 1000 + 12.5 * load + loop, 1))
+    scatter = np.std(y - np.polyval(np.polyfit(load, y, 1), load))
+    order = generator(1).permutation(len(y))
+    assert sd.QuantizedRegressor().fit(load[order, None], y[order]).sigma_ == pytest.approx(scatter, rel=0.05)
+
+
+def test_a_line_on_a_background_of_most_targets():
+    rng = generator(0)
+    x = rng.uniform(0, 100, 2000)
+    y = np.round(2 * x + np.where(rng.random(2000) < 0.6, rng.uniform(-80, 80, 2000), rng.standard_normal(2000)))
+    with pytest.warns(sd.ReadingsWarning, match="outliers"):
+        assert sd.QuantizedRegressor().fit(x[:, None], y).sigma_ < 3
+
+
+@pytest.mark.parametrize("places", [slice(8), slice(-8, None), slice(100, 108)])
+def test_smooth_leaves_an_error_code_wherever_it_is(places):
+    truth = 21 + np.arange(400) / 200
+    y = np.round(16 * typical(generator(0), truth, 0.03)) / 16
+    y[places] = -127
+    assert np.abs(sd.smooth(y).value - truth).max() < 0.2
+
+
 def test_two_pulses_on_background():
     counts = np.full(128, 4) + np.bincount(np.append(plain(30, 1, 200), plain(90, 1, 170)).astype(int), minlength=128)
     assert "two populations" in sd.estimate(np.arange(128), counts=counts).flags["outliers"]

@@ -43,11 +43,17 @@ _FIRST_TERMS, _TERMS = 50_000, 800_000
 """Readings times the nodes beside each, the cost of one look at the evidence: while far off, and at the end."""
 _MOST_OF_GATE = 0.9
 """The quantile of the columns' ranges that gives the length of their own gates, so that strays do not stretch it."""
+_UNASKED = FALSE_ALARM**3
+"""The rate of false alarms where nobody has said that the columns are alike. The prior alone cannot reach it."""
 _MOST_CLEAN = 0.1
 """Of the columns, beyond chance: those that may have no floor, as pixels in the shade."""
 
 _SHARES = 1e-3, 0.999
 """Bounds on the first guess. Nearer to 0 or 1, the evidence hardly slopes."""
+_LEAST_OF_GUESS = 0.3
+"""Of the first guess at the share. If less is left, the floor was mostly the flanks of a wider pulse."""
+_LEAST_RATIO = 0.1
+"""The first guess at σ/Δ where rounding hides it."""
 _FURTHEST = 4.0
 """How far a search may go, in the share's log-odds and in log σ."""
 _NUDGE = 1e-3
@@ -171,22 +177,22 @@ def _as_one_column(survey: _Survey, gate: Ambient, shares_sigma: bool) -> Ambien
     prior = survey.prior(gate)
     levels = Levels.from_flat(points.row, points.values, points.weights)
     pulse, n_on_floor = find_pulse_of_frame(levels, prior.low, prior.high, unit=survey.origin.delta / survey.step)
-    if not (pulse.is_believed() & np.isnan(pulse.second)).item():
-        return None
-    if not (shares_sigma or _is_in_every_column(n_on_floor, points.count - 1)):
-        return None
     share = np.clip(pulse.density * pulse.gate.length / pulse.gate.count, *_SHARES).item()
+    believed = pulse.is_believed(FALSE_ALARM if shares_sigma else _UNASKED) & np.isnan(pulse.second)
+    # With a σ for each column, gaps serve a sparse floor as well, and a few noisier columns could pass for one.
+    is_of_use = shares_sigma or (share > BACKGROUND_SHARE and _is_in_every_column(n_on_floor, points.count - 1))
+    if not (believed.item() and is_of_use):
+        return None
     # Each distance has the rounding of two readings.
-    ratio = np.sqrt(np.maximum(pulse.gaussian.deviation**2 - 2 * UNIFORM_VARIANCE, 0.1**2)).item()
+    ratio = np.sqrt(np.maximum(pulse.gaussian.deviation**2 - 2 * UNIFORM_VARIANCE, _LEAST_RATIO**2)).item()
     sigma = ratio * survey.step if np.isnan(survey.ratio).all() else np.nan
     return replace(gate, share=share, sigma=sigma, on_levels=bool(points.weights.max() > 1 and ratio < 1))
 
 
 def _is_in_every_column(n_on_floor: Array, count: Array) -> bool:
-    """With a σ for each column, a few noisier ones could pass for the floor. And gaps serve a sparse one as well."""
     share = n_on_floor.sum() / count.sum()
     n_clean_by_chance = np.sum((1 - share) ** count)
-    return bool(share > BACKGROUND_SHARE and np.sum(n_on_floor == 0) < n_clean_by_chance + _MOST_CLEAN * len(count))
+    return bool(np.sum(n_on_floor == 0) < n_clean_by_chance + _MOST_CLEAN * len(count))
 
 
 def _learn(survey: _Survey, start: Ambient, share: Share) -> Ambient | None:
@@ -194,7 +200,8 @@ def _learn(survey: _Survey, start: Ambient, share: Share) -> Ambient | None:
     ambient = start if share == "auto" else replace(start, share=share)
     for n_terms in (_FIRST_TERMS, _TERMS):
         ambient, gain = _fit(survey.first(ambient, n_terms), ambient, learns_share=share == "auto")
-    return ambient if gain > -2 * np.log(FALSE_ALARM) and ambient.share > 0.3 * start.share else None
+    stands_out = gain > -2 * np.log(FALSE_ALARM)
+    return ambient if stands_out and ambient.share > _LEAST_OF_GUESS * start.share else None
 
 
 def _fit(survey: _Survey, start: Ambient, learns_share: bool) -> tuple[Ambient, float]:

@@ -5,12 +5,13 @@ reading is background with the chance c/(P + c).
 
 On the floor of a frame, a pulse that stands out has its own c: with m readings on a floor of length L, beside k good
 ones, and the frame's c₀ worth a readings, c = (m + a)/(k·L + a/c₀). A fainter column leans on the frame's c and σ, and
-`peaks` integrates it. Against background alone, the odds of its k expected good readings are
+`peaks` integrates it. Against background alone, the odds for a pulse among n readings with a share ε of background are
 
-    exp(−k) ∫ Π (1 + P(yᵢ | μ, σ)/c) dμ/L.
+    εⁿ ∫ Π (1 + P(yᵢ | μ, σ)/c) dμ/L.
 
-Background alone gives odds whose mean is 1, so it passes 1/α at most with the chance α. Below that, with α one less
-the confidence, the column has shown no pulse, and its interval is the gate.
+Background alone gives odds whose mean is 1, so it passes 1/α at most with the chance α, which is one less the
+confidence. A column that does not has shown no pulse, and its interval is the gate. Unless it is dimmer than the frame,
+its number of readings speaks for a pulse too, and Poisson's exp(−(1 − ε)·n) takes the place of εⁿ.
 """
 
 from collections.abc import Iterator
@@ -163,10 +164,11 @@ def solve_on_floor(
     if leans.any():
         assert posterior.confidence is not None
         prior = replace(frame, share=share).select(leans)
-        yield np.flatnonzero(leans), *_leaning(levels.select(leans), prior, posterior.confidence)
+        is_dim = (share > frame.share)[leans]
+        yield np.flatnonzero(leans), *_leaning(levels.select(leans), prior, is_dim, posterior.confidence)
 
 
-def _leaning(levels: Levels, prior: Prior, confidence: float) -> tuple[Answer, Outliers]:
+def _leaning(levels: Levels, prior: Prior, is_dim: Array, confidence: float) -> tuple[Answer, Outliers]:
     """The mean of the heaviest peak, with the interval of them all."""
     found = peaks.integrate(Points.of(levels), prior, confidence)
     location = found["location"]
@@ -175,7 +177,7 @@ def _leaning(levels: Levels, prior: Prior, confidence: float) -> tuple[Answer, O
     high = np.maximum(found["high"], location)
     peak = Answer(location, found["standard_error"], low, high, prior.ratio, stuck, unbounded)
 
-    log_odds = found["log_odds"] - (1 - prior.share) * levels.count
+    log_odds = found["log_odds"] + levels.count * np.where(is_dim, np.log(prior.share), prior.share - 1)
     has_no_pulse = log_odds < -np.log(1 - confidence)
     answer = peak.covering(has_no_pulse, prior.low, prior.high)
     reaches_past = (answer.low < found["start"]) | (answer.high > found["stop"])
