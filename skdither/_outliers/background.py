@@ -57,7 +57,7 @@ _STRAY_GAP, _STRAY_SPACINGS = 0.3, 20.0
 # The fit.
 _FIRST_CONTRAST, _TOP = 1.5, 0.9
 """Times the mean density of the gate, and of its densest window: where the search for a pulse starts, and ends."""
-_N_ROUNDS = 6
+_N_ROUNDS = 10
 """Of expectation maximisation. They bring a pulse's centre within a fraction of its standard error."""
 _LEAST_VARIANCE = 0.15
 """A narrower Gaussian, sampled at whole steps, no longer sums to one."""
@@ -100,8 +100,8 @@ _LEVEL_GAIN = 0.5 * np.log(2 * np.pi * np.e / 12)
 """D."""
 _WIDTH_POWER, _USUAL_WIDTH = 10.0, 1.6
 """κ, and W₀, which is about what the outermost readings of a long-tailed noise give."""
-_TELLING_WIDTH = 10.0
-"""W₁. Beyond it, even a minority of the readings is seldom just a code on which the converter sticks."""
+_TELLING_WIDTH, _TELLING_IF_QUIET, _QUIET = 4.0, 10.0, 0.7
+"""W₁, beyond which even a minority of the readings is a pulse. One of a lesser deviation may be a sticky code."""
 
 _ALMOST_HALF = 0.4999
 """From a window's end to its outermost reading, less what rounding could lose."""
@@ -271,7 +271,7 @@ def find_pulse(levels: Levels, low: Array, high: Array, histogram: bool = False)
     every = _Gated.of(levels, low, high)
     densest, gain = _densest(every)
     gaussian = _fit(every, _top(every, densest))
-    core = _core(every, gaussian)
+    core = _core(every, gaussian, floor=np.maximum(every.gate.count - gaussian.count, 0.5) / every.gate.length)
     has_tail = _has_tail(every, gaussian, core)
     whole = core
     if has_tail.any():
@@ -356,10 +356,9 @@ def _single(of_each_column: Array) -> Array:
     return of_each_column.astype(np.float32)[:, None]
 
 
-def _core(points: _Gated, gaussian: Cluster) -> Window:
-    """As far as the Gaussian shows on the floor, or is likely to have a reading."""
-    floor = np.maximum(points.gate.count - gaussian.count, 0.5) / points.gate.length
-    above_floor = np.sqrt(2 * np.log(np.maximum(gaussian.height / (_FADED * floor), 1)))
+def _core(points: _Gated, gaussian: Cluster, floor: Array | float) -> Window:
+    """As far as the Gaussian shows on a ``floor`` of that density, or is likely to have a reading."""
+    above_floor = np.sqrt(2 * np.log(np.maximum(gaussian.height / (_FADED * floor + 1e-100), 1)))
     likely = -ndtri(_BEYOND_CORE / np.maximum(gaussian.count, 1))
     n_deviations = np.maximum(np.minimum(above_floor, likely), _LEAST_DEVIATIONS)
 
@@ -426,7 +425,7 @@ def _without_tails(points: _Gated, pulse: Pulse, echoes: Array) -> Pulse:
     return replace(
         pulse,
         gaussian=pulse.gaussian.with_rows(echoes, peak),
-        core=pulse.core.with_rows(echoes, _core(near, peak)),
+        core=pulse.core.with_rows(echoes, _core(lit, peak, floor=0.0)),
         has_tail=pulse.has_tail & ~echoes,
         # The floor is then at least as dense as the tail's end.
         floor=replace(pulse.floor, count=pulse.floor.count * np.where(echoes, _OVER_FLOOR, 1)),
@@ -497,7 +496,8 @@ def _log_prior_odds(gate: Window, gaussian: Cluster, pulse: Window) -> Array:
     width = 2 * np.sqrt(room.prod(axis=0)) / pulse.length
     majority = np.maximum(2 * gaussian.count / gate.count - 1, 0)
     log_odds = (0.5 + _WIDTH_POWER * majority) * np.log(width / _USUAL_WIDTH)
-    log_odds += 3 * np.log(np.maximum(width / _TELLING_WIDTH, 1))
+    telling_width = np.where(gaussian.deviation < _QUIET, _TELLING_IF_QUIET, _TELLING_WIDTH)
+    log_odds += 3 * np.log(np.maximum(width / telling_width, 1))
     most = -2 * np.log(FALSE_ALARM)
     return np.asarray(np.clip(log_odds, -most, most))
 

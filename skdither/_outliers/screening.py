@@ -24,6 +24,8 @@ _MOST_PASSES = 6
 """Of the test of gaps. Each uncovers outliers of a finer scale than the last."""
 LEAST_EXTENT = 4
 """A core, and the fewest steps of a floor, take up more."""
+_WIDEST_NOISE = 7
+"""In stated σ. So wide a range is still that of the noise alone."""
 _QUANTILES = (np.arange(16) + 0.5) / 16
 _KUIPER = 1.4
 """Over √K: Kuiper's distance from a fitted Gaussian, which about one Gaussian column in a hundred passes."""
@@ -143,7 +145,7 @@ def screen(
     ratio = np.full(len(levels), ratio)
     by_gaps = _beyond_gaps(levels, pitch, ratio, rate)
     by_gaps = replace(by_gaps, good=np.where(near, by_gaps.good, by_gaps.far))
-    rows = _worth_a_fit(levels, by_gaps, pitch, near)
+    rows = np.flatnonzero(_worth_a_fit(levels, by_gaps, pitch, ratio) & near)
     if not len(rows):
         return by_gaps
     ordinary = levels.select(rows).without_rails()
@@ -232,22 +234,24 @@ def _medians_beside(levels: Levels, gaps: Gaps) -> Array:
     return part.ranked(0.5 * np.column_stack([n_below, n_below + last_rank])).T
 
 
-def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, among: Array | bool) -> Array:
+def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, ratio: Array) -> Array:
     """A sieve that saves time: what the gaps have left is no Gaussian."""
-    has_room = (levels.extent >= LEAST_EXTENT) & (levels.size > FEWEST_ON_FLOOR)
-    rows = np.flatnonzero(among & has_room & np.isnan(by_gaps.populations[0]))
-    if not len(rows):
-        return rows
-    rest = levels.select(rows).inside(by_gaps.good[:, rows]).without_rails()
-    quantiles = rest.ranked(_QUANTILES * rest.count[:, None])
-    deviation = np.sqrt(rest.variance + UNIFORM_VARIANCE)[:, None]
-    lower, upper = (ndtr((quantiles + end - rest.mean[:, None]) / deviation) for end in (-0.5, 0.5))
-    distance = (lower - _QUANTILES).max(axis=1) + (_QUANTILES - upper).max(axis=1)
+    has_room = levels.extent >= np.fmax(LEAST_EXTENT, 1 + _WIDEST_NOISE * ratio)
+    found = has_room & (levels.size > FEWEST_ON_FLOOR) & np.isnan(by_gaps.populations[0])
+    if not found.any():
+        return found
+    rest = levels.select(found).inside(by_gaps.good[:, found]).without_rails()
+    variance = rest.variance
+    deviation = np.sqrt(variance + UNIFORM_VARIANCE)
+    deviates = (rest.ranked(_QUANTILES * rest.count[:, None]) - rest.mean[:, None]) / deviation[:, None]
+    by_rounding = 1 / (np.sqrt(2 * np.pi) * deviation)
+    distance = np.ptp(ndtr(deviates) - _QUANTILES, axis=1) - by_rounding
+
     # Quiet plain readings cannot show the one stray beside them that would mislead the fit.
-    may_hide_one = (
-        (pitch[rows] > 0) & (rest.variance < _MOST_ROUNDING) & (levels.count[rows] - rest.count > FEWEST_ON_FLOOR)
-    )
-    return rows[(distance > _KUIPER / np.sqrt(rest.count)) | may_hide_one]
+    n_aside = levels.count[found] - rest.count
+    may_hide_one = (pitch[found] > 0) & (variance < _MOST_ROUNDING) & (n_aside > FEWEST_ON_FLOOR)
+    found[found] = (distance > _KUIPER / np.sqrt(rest.count)) | may_hide_one
+    return found
 
 
 def _is_too_wide(pulse: Pulse, ratio: Array) -> Array:

@@ -142,7 +142,8 @@ def find_ambient(frame: Frame, share: Share, shares_sigma: bool) -> Ambient | No
         resolved = survey.select(np.flatnonzero(survey.prior(gate).is_resolved))
         start = _as_one_column(resolved, gate, shares_sigma) if len(resolved.rank) >= FEWEST_COLUMNS else None
         if start is not None:
-            return start if start.is_bright(frame) else _learn(resolved, start, share)
+            ambient = start if share == "auto" else replace(start, share=share)
+            return ambient if ambient.is_bright(frame) else _learn(resolved, ambient, learns_share=share == "auto")
     return None
 
 
@@ -179,9 +180,12 @@ def _as_one_column(survey: _Survey, gate: Ambient, shares_sigma: bool) -> Ambien
     pulse, n_on_floor = find_pulse_of_frame(levels, prior.low, prior.high, unit=survey.origin.delta / survey.step)
     share = np.clip(pulse.density * pulse.gate.length / pulse.gate.count, *_SHARES).item()
     believed = pulse.is_believed(FALSE_ALARM if shares_sigma else _UNASKED) & np.isnan(pulse.second)
-    # With a σ for each column, gaps serve a sparse floor as well, and a few noisier columns could pass for one.
-    is_of_use = shares_sigma or (share > BACKGROUND_SHARE and _is_in_every_column(n_on_floor, points.count - 1))
-    if not (believed.item() and is_of_use):
+    # With a σ for each column, gaps serve a sparse floor as well.
+    is_of_use = shares_sigma or share > BACKGROUND_SHARE
+    # Noisier columns could pass for a floor, unless they are said to share σ and fill one gate evenly.
+    is_one_gate = survey.origin.period is not None or not gate.follows_columns
+    is_safe = (shares_sigma and is_one_gate) or _is_in_every_column(n_on_floor, points.count - 1)
+    if not (believed.item() and is_of_use and is_safe):
         return None
     # Each distance has the rounding of two readings.
     ratio = np.sqrt(np.maximum(pulse.gaussian.deviation**2 - 2 * UNIFORM_VARIANCE, _LEAST_RATIO**2)).item()
@@ -195,11 +199,11 @@ def _is_in_every_column(n_on_floor: Array, count: Array) -> bool:
     return bool(np.sum(n_on_floor == 0) < n_clean_by_chance + _MOST_CLEAN * len(count))
 
 
-def _learn(survey: _Survey, start: Ambient, share: Share) -> Ambient | None:
+def _learn(survey: _Survey, start: Ambient, learns_share: bool) -> Ambient | None:
     """None unless the pulses still stand out, and leave the floor that was seen."""
-    ambient = start if share == "auto" else replace(start, share=share)
+    ambient = start
     for n_terms in (_FIRST_TERMS, _TERMS):
-        ambient, gain = _fit(survey.first(ambient, n_terms), ambient, learns_share=share == "auto")
+        ambient, gain = _fit(survey.first(ambient, n_terms), ambient, learns_share)
     stands_out = gain > -2 * np.log(FALSE_ALARM)
     return ambient if stands_out and ambient.share > _LEAST_OF_GUESS * start.share else None
 

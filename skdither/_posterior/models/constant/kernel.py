@@ -29,8 +29,8 @@ from skdither._readings.core.readings import Rows
 from skdither._readings.grid.grid import Spacing, measure_spacing, snap
 from skdither._types import Array, Fields
 
-_PILE = 2
-"""Readings at a rail. One may be a stray."""
+_PILE, _PILE_OVER_FLOOR = 1.5, 3
+"""Readings at the rails: more than one stray, and so many times what the floor puts in two codes."""
 _FEWEST_IN_A_STATE = 3
 """Near outliers. Two may follow one another by chance."""
 
@@ -158,7 +158,10 @@ class Constant:
         levels = columns.levels
         prior = self.ambient.prior(block.origin, block.ratio, middle=0.5 * (levels.least + levels.greatest))
         # Readings that pile up at a rail are bounds, and no pulse.
-        piled = (levels.weights * levels.railed).sum(axis=1) >= np.minimum(levels.count, _PILE)
+        of_floor = 2 * prior.share * levels.count / prior.span
+        piled = (levels.weights * levels.railed).sum(axis=1) >= np.minimum(
+            levels.count, _PILE + _PILE_OVER_FLOOR * of_floor
+        )
         is_on_floor = ~piled & prior.is_resolved
 
         answer = Answer.blank(len(levels))

@@ -32,7 +32,7 @@ from skdither.theory._arguments import one_of
 _BLOCK_SIZE = 420_000
 """Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
 _READINGS_FOR_QUIET_SIGMA = 8_000
-"""Enough to give it to a few percent."""
+"""Quiet plain pulses borrow the frame's σ, and so many give it to a few percent."""
 
 
 def fit_constants(
@@ -99,16 +99,17 @@ def learn_shared(
         return Shared()
     frame = Frame.of(quantities, instrument, n_jobs)
     ambient = find_ambient(frame, share, shares_sigma=sigma is not None) if may_share_background else None
+    if ambient is None and pooled:
+        noise = pool(frame, share)
+        return Shared(None, noise, noisier_level(frame, share, noise.mean))
     if ambient is None:
-        noise = pool(frame, share) if pooled else None
-        return Shared() if noise is None else Shared(None, noise, noisier_level(frame, share, noise.mean))
-    if not ambient.is_bright(frame):
-        return Shared(ambient, SharedNoise.at(ambient.sigma) if pooled else None)
+        return Shared()
+
+    # Of a bright frame's σ the ambient has only a first guess.
     if pooled:
-        noise = pool(frame, ambient)
+        noise = pool(frame, ambient) if ambient.is_bright(frame) else SharedNoise.at(ambient.sigma)
         return Shared(replace(ambient, sigma=noise.mean), noise)
-    # Quiet pulses cannot show their own σ on a floor, and rounding hides it from the first guess too.
-    if ambient.on_levels and sigma is None:
+    if sigma is None and ambient.on_levels and ambient.is_bright(frame):
         return Shared(replace(ambient, sigma=pool(frame.thinned(_READINGS_FOR_QUIET_SIGMA), ambient).mean))
     return Shared(ambient)
 

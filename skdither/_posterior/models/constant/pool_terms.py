@@ -155,7 +155,8 @@ def _screened(
         yield rows[found.on_background], kept.select(found.on_background), found.background
     clean = np.isnan(found.populations[0])
     clean[found.on_background] = False
-    if clean.any():
+    # On a floor, a pulse that was cut out with its tail has a part of that floor in it.
+    if clean.any() and not isinstance(outliers, Ambient):
         yield rows[clean], kept.select(clean), None
 
 

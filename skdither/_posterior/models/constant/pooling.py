@@ -17,6 +17,7 @@ from skdither._posterior.integration.common import ladder
 from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
 from skdither._posterior.integration.constant.histograms import Solver
 from skdither._posterior.models.constant import pool_terms
+from skdither._posterior.models.constant.ambient import Ambient
 from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.models.constant.pool_terms import Guesses, Outlying
 from skdither._types import Array
@@ -68,6 +69,9 @@ def pool(frame: Frame, outliers: Outlying) -> SharedNoise:
             shared = _refined(total, outliers, step, shared, _NEARLY_GAUSSIAN if is_last else _ROUGHLY_GAUSSIAN)
         if shared is None:
             shared, step = _searched(total, outliers)
+    if shared is None and isinstance(outliers, Ambient):
+        # No one pulse is clear enough, though they all are together.
+        return SharedNoise.at(outliers.sigma)
     if shared is None:
         raise ValueError(
             "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
