@@ -513,8 +513,11 @@ def find_pulse_of_frame(levels: Levels, low: Array, high: Array, unit: Array) ->
     points = _Gated.of(levels, low, high)
     densest, gain = _densest(points)
     top = _top(points, densest)
-    from_top = np.where(points.weights > 0, np.abs(points.values - top.middle[:, None]), np.inf)
-    at_peak = np.arange(len(levels)), from_top.argmin(axis=1)
+    # Of readings that all lie apart, any will do. Always to take the lowest would tilt the floor.
+    rows = np.arange(len(levels))
+    middle = np.where(top.count > 1, top.middle, points.values[rows, rows % levels.size])
+    from_top = np.where(points.weights > 0, np.abs(points.values - middle[:, None]), np.inf)
+    at_peak = rows, from_top.argmin(axis=1)
     peak = points.values[at_peak]
     # The peak's own reading would make a pulse of any noise.
     weights = points.weights.copy()

@@ -16,6 +16,9 @@ from skdither._posterior.checks.scores import NO_SAWTOOTH_FROM, sawtooth
 from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array
 
+_MOST_IN_TAIL, _LONGEST_TAIL = 2, 20.0
+"""Readings, and their distance in deviations: about what lognormal noise leaves beyond a gap."""
+
 
 def allowing_for_skew(fit: Diagnostics) -> Diagnostics:
     """Move each answer to the mean less the sawtooth, and widen it to the standard error of that."""
@@ -37,7 +40,19 @@ def allowing_for_skew(fit: Diagnostics) -> Diagnostics:
         count, mean, variance = corrected.moments()
         even = ~evenness.is_uneven(places, good.weights, ratio)
         answer = _moved_to_mean(answer, np.flatnonzero(quiet)[even], count[even], mean[even], variance[even])
-    return replace(fit, answer=answer)
+    return replace(fit, answer=_reaching_the_tail(fit, answer))
+
+
+def _reaching_the_tail(fit: Diagnostics, answer: Answer) -> Answer:
+    """A tail that is longer than exponential leaves gaps, so one or two near outliers may belong in the mean."""
+    outliers = fit.outliers
+    are_few = (outliers.n_near > 0) & (outliers.n_near <= _MOST_IN_TAIL) & (outliers.n_far == 0)
+    if not are_few.any():
+        return answer
+    pull = fit.every.mean - fit.good.mean
+    distance = np.abs(pull) * fit.every.count / np.maximum(outliers.n_near, 1)
+    may_be_tail = are_few & (distance < _LONGEST_TAIL * np.sqrt(fit.good.variance)) & ~fit.borrows_sigma
+    return answer.covering(may_be_tail, answer.low + pull, answer.high + pull)
 
 
 def _moved_to_mean(answer: Answer, rows: Array, count: Array, mean: Array, variance: Array) -> Answer:

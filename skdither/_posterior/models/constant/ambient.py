@@ -52,6 +52,8 @@ _SHARES = 1e-3, 0.999
 """Bounds on the first guess. Nearer to 0 or 1, the evidence hardly slopes."""
 _LEAST_OF_GUESS = 0.3
 """Of the first guess at the share. If less is left, the floor was mostly the flanks of a wider pulse."""
+_LEAST_HEIGHT = 3.0
+"""Times the floor. A lower pulse of few readings is the peak of a noise, as of a triangular one."""
 _LEAST_RATIO = 0.1
 """The first guess at σ/Δ where rounding hides it."""
 _FURTHEST = 4.0
@@ -204,7 +206,9 @@ def _learn(survey: _Survey, start: Ambient, learns_share: bool) -> Ambient | Non
     ambient = start
     for n_terms in (_FIRST_TERMS, _TERMS):
         ambient, gain = _fit(survey.first(ambient, n_terms), ambient, learns_share)
-    stands_out = gain > -2 * np.log(FALSE_ALARM)
+    prior = survey.prior(ambient)
+    height = 1 / np.sqrt(2 * np.pi * (prior.ratio**2 + UNIFORM_VARIANCE))
+    stands_out = gain > -2 * np.log(FALSE_ALARM) and np.median(height / prior.background) > _LEAST_HEIGHT
     return ambient if stands_out and ambient.share > _LEAST_OF_GUESS * start.share else None
 
 
