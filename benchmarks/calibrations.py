@@ -143,7 +143,7 @@ CALIBRATIONS = {
         },
         500, 100,
     ),
-    "instrument/untold rail, a close call": Row(
+    "instrument/untold rail, much noise": Row(
         steady.untold_rail, listed("ratio dither", (20, "uniform")),
         {"limits advised": at_least(0.995), "other flags": at_most(0.16), "told: cover": at_least(0.94)}, 300,
     ),

@@ -26,8 +26,8 @@ class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
     """Turn each row, a burst of repeated readings of one value, into an estimate of that value.
 
     ``fit`` learns only what the bursts share: their step, with ``sigma="pooled"`` their noise, and for a posterior mean
-    with σ given or pooled any background. ``transform`` holds that fixed, so a row's result does not depend on the
-    others. Pad short bursts with NaN. For several sensors, put one of these for each in a ``ColumnTransformer``.
+    any background. ``transform`` holds that fixed, so a row's result does not depend on the others. Pad short bursts
+    with NaN. For several sensors, put one of these for each in a ``ColumnTransformer``.
 
     Parameters
     ----------

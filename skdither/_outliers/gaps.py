@@ -44,9 +44,6 @@ _SIGMAS_IN_DOUBT = -ndtri(0.5 * _DOUBT)
 _LEAST_WIDTH = 0.25
 """Of the body's extent beyond one step. No narrower gap counts for anything. At this width the body asks about as
 much of a gap as a Gaussian tail does, so a greater one would keep more near spikes."""
-_LOPSIDED, _IF_LOPSIDED = 2.0, 20.0
-"""Noise that reaches so many times further on one side may well outlast an exponential there. It counts as so many
-times likelier to leave a gap."""
 _FAR = 19.0
 """In deviations of the body, or spacings of its levels. Readings so far off are no part of the noise."""
 _RARE = 0.15
@@ -212,9 +209,6 @@ def _judged_by_the_body(levels: Levels, wide: Edges, gaps: _Candidates, tail: Ta
     long_tail = replace(tail, scale=np.clip(tail.scale, least_scale, in_body.most_scale))
 
     found = _weighed(in_body, long_tail, sides, distance, levels.count[gaps.edges.row])
-    this_side = np.abs(sides.inner - body.median)
-    is_lopsided = this_side > _LOPSIDED * (gaps.extent - this_side) + np.maximum(in_body.unit, 1)
-    found = replace(found, chance=found.chance * np.where(is_lopsided & ~found.splits, _IF_LOPSIDED, 1))
     return found.select(in_body.excess > least_width)
 
 

@@ -16,8 +16,9 @@ from skdither._posterior.checks.scores import NO_SAWTOOTH_FROM, sawtooth
 from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array
 
-_MOST_IN_TAIL, _LONGEST_TAIL = 2, 20.0
-"""Readings, and their distance in deviations: about what lognormal noise leaves beyond a gap."""
+_MOST_IN_TAIL = 2
+_MOST_DEVIATIONS, _MOST_SIGMAS = 20.0, 100.0
+"""Lognormal noise seldom leaves more readings beyond a gap, or further off. The rest understate its σ."""
 
 
 def allowing_for_skew(fit: Diagnostics) -> Diagnostics:
@@ -51,7 +52,8 @@ def _reaching_the_tail(fit: Diagnostics, answer: Answer) -> Answer:
         return answer
     pull = fit.every.mean - fit.good.mean
     distance = np.abs(pull) * fit.every.count / np.maximum(outliers.n_near, 1)
-    may_be_tail = are_few & (distance < _LONGEST_TAIL * np.sqrt(fit.good.variance)) & ~fit.borrows_sigma
+    furthest = np.minimum(_MOST_DEVIATIONS * np.sqrt(fit.good.variance), 0.5 + _MOST_SIGMAS * answer.sigma)
+    may_be_tail = are_few & (distance < furthest) & ~fit.borrows_sigma
     return answer.covering(may_be_tail, answer.low + pull, answer.high + pull)
 
 
