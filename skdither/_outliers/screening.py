@@ -27,8 +27,8 @@ LEAST_EXTENT = 4
 _WIDEST_NOISE = 7
 """In stated σ. So wide a range is still that of the noise alone."""
 _QUANTILES = (np.arange(16) + 0.5) / 16
-_KUIPER = 1.4
-"""Over √K: Kuiper's distance from a fitted Gaussian, which about one Gaussian column in a hundred passes."""
+_KUIPER = 1.05
+"""Over √K: Kuiper's distance from a fitted Gaussian, which at most a tenth of Gaussian columns pass."""
 _ROUNDED_BELOW, _ROUNDED_TO = 20, 0.4
 """With fewer readings of the floor under a pulse, so coarse a log c hardly matters, and lets columns share tables."""
 _TOO_WIDE = 2.0
@@ -60,9 +60,8 @@ class Screening:
 
     def with_pulses(self, rows: Array, pulse: Pulse, background: Array, ratio: Array) -> Self:
         """In those ``rows``, for each one's c and any stated σ/Δ."""
-        far, good, populations, too_wide = (
-            each.copy() for each in (self.far, self.good, self.populations, self.too_wide)
-        )
+        far, good, populations = np.array([self.far, self.good, self.populations])
+        too_wide = self.too_wide.copy()
         is_alone = np.isnan(pulse.second)
         far[:, rows] = pulse.gate.low, pulse.gate.high
         # Between two populations nothing is set aside.
@@ -71,9 +70,8 @@ class Screening:
         too_wide[rows] = _is_too_wide(pulse, ratio)
 
         exact = np.log(background)
-        rounded = np.where(
-            pulse.density * pulse.core.length < _ROUNDED_BELOW, np.round(exact / _ROUNDED_TO) * _ROUNDED_TO, exact
-        )
+        is_sparse = pulse.density * pulse.core.length < _ROUNDED_BELOW
+        rounded = np.where(is_sparse, np.round(exact / _ROUNDED_TO) * _ROUNDED_TO, exact)
         # Any other pulse would lose its flanks to the floor, so it is cut out whole.
         is_gaussian = is_alone & ~pulse.has_tail & ~too_wide[rows]
         return type(self)(far, good, populations, rows[is_gaussian], pulse.on(rounded).select(is_gaussian), too_wide)
@@ -148,8 +146,10 @@ def screen(
     rows = np.flatnonzero(_worth_a_fit(levels, by_gaps, pitch, ratio) & near)
     if not len(rows):
         return by_gaps
-    ordinary = levels.select(rows).without_rails()
-    pulse = find_pulse(ordinary, *gate_of(ordinary), histogram)
+    # A pile at a rail is no pulse, but it is within the gate.
+    part = levels.select(rows)
+    ordinary = part.without_rails()
+    pulse = find_pulse(ordinary, *gate_of(part.as_ordinary()), histogram)
     # Gaps allow for a longer tail than a Gaussian's, so they speak if the floor is too sparse to be in what they left.
     least, greatest = ordinary.extremes(ordinary.within(*by_gaps.good[:, rows]))
     matters = (pulse.density * (greatest - least + 1) > 1) | (pulse.gaussian.deviation**2 < _MOST_ROUNDING)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from scipy import stats
 
 import skdither as sd
 from tests.oracle import simulate
@@ -80,6 +81,11 @@ def test_smooth_leaves_an_error_code_wherever_it_is(places):
     y = np.round(16 * typical(generator(0), truth, 0.03)) / 16
     y[places] = -127
     assert np.abs(sd.smooth(y).value - truth).max() < 0.2
+
+
+def test_a_clipped_pulse_on_background_keeps_its_readings_at_the_rail():
+    counts = 2 + np.round(1000 * np.diff(stats.norm.cdf(np.r_[np.arange(256) - 0.5, np.inf], 253, 2)))
+    assert sd.estimate(np.arange(256), counts=counts, limits=(0, 255)).location == pytest.approx(253, abs=0.05)
 
 
 def test_two_pulses_on_background():
