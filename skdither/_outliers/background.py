@@ -279,7 +279,8 @@ def find_pulse(levels: Levels, low: Array, high: Array, histogram: bool = False)
 
     least_gain = np.log(0.5 * levels.size**2 / FALSE_ALARM)
     floor, stands_out, second = _beside(every, gaussian, whole, gain, least_gain)
-    stands_out &= gaussian.count > _WIDEST_CODE * floor.gate.density
+    by_chance = 2 * np.sqrt(floor.gate.density * core.length)
+    stands_out &= gaussian.count > _WIDEST_CODE * floor.gate.density + by_chance
     is_lit = histogram & (floor.gate.density > _LIT)
     log_odds = _log_likelihood_ratio(floor, is_lit) + _log_prior_odds(every.gate, gaussian, whole)
 
@@ -293,10 +294,14 @@ def find_pulse(levels: Levels, low: Array, high: Array, histogram: bool = False)
 def _densest(points: _Gated) -> tuple[Window, Array]:
     """The window with the most gain G, and that gain."""
     gate = points.gate
-    window = _most_excess(points, _FIRST_CONTRAST * gate.density)
-    # For two given densities, the likeliest window has the most excess over their logarithmic mean.
-    inside = (window.count + 1e-9) / window.length
-    outside = (gate.count - window.count + 0.5) / np.maximum(gate.length - window.length, 1)
+    first = _most_excess(points, _FIRST_CONTRAST * gate.density)
+    return _likeliest(points, first.density, (gate.count - first.count) / np.maximum(gate.length - first.length, 1))
+
+
+def _likeliest(points: _Gated, inside: Array, outside: Array) -> tuple[Window, Array]:
+    """For those two densities, it is the window with the most excess over their logarithmic mean. Also its gain."""
+    gate = points.gate
+    outside = outside + 0.5 / gate.length
     contrast = np.maximum(inside / outside, 1.001)
     window = _most_excess(points, outside * (contrast - 1) / np.log(contrast))
 
@@ -450,7 +455,9 @@ def _beside(
     is_flanked = every.gate.inset(pulse.middle) > _FLANKED * pulse.length
     other_is_flanked = every.gate.inset(other_middle) > _FLANKED * pulse.length + other.length
     are_flanked = is_flanked & (other_is_flanked | ~has_second)
-    needed = np.maximum(np.where(is_flanked, 1, 2) * least_gain, _OVER_THE_NEXT * other_gain)
+    # Among lumps the densest window may take in several, so one as dense as the pulse is sought too.
+    next_gain = np.maximum(other_gain, _likeliest(floor, pulse.density, floor.gate.density)[1])
+    needed = np.maximum(np.where(is_flanked, 1, 2) * least_gain, _OVER_THE_NEXT * next_gain)
     stands_out = (gain > needed) & (are_flanked | (gaussian.height > _TOWERS * floor.gate.density))
 
     second = np.full(len(gain), np.nan)
@@ -462,12 +469,13 @@ def _beside(
     rest = floor.select(rows).without(other.middle - other.length, other.middle + other.length)
     density = rest.gate.density
     other_towers = 2 * other.density > _TOWERS * density
-    is_pair = are_flanked[rows] & other_towers & (other_gain[rows] > _OVER_THE_NEXT * _densest(rest)[1])
+    is_the_last = other_gain[rows] > _OVER_THE_NEXT * _densest(rest)[1]
+    is_pair = are_flanked[rows] & other_towers & is_the_last
     stands_out[rows] |= is_pair
 
     n_first, n_second = (each.count - density * each.length for each in (pulse.select(rows), other))
     second[rows] = np.where(is_pair & (n_second > LIKE_SIZE * (n_first + n_second)), other_middle[rows], np.nan)
-    return floor.with_rows(rows, rest), stands_out, second
+    return floor.with_rows(rows[is_the_last], rest.select(is_the_last)), stands_out, second
 
 
 def _log_likelihood_ratio(floor: _Gated, is_lit: Array) -> Array:

@@ -88,6 +88,11 @@ def test_a_clipped_pulse_on_background_keeps_its_readings_at_the_rail():
     assert sd.estimate(np.arange(256), counts=counts, limits=(0, 255)).location == pytest.approx(253, abs=0.05)
 
 
+def test_two_wide_codes_in_flat_noise_are_no_pulse():
+    counts = [26, 37, 40, 19, 32, 45, 22, 41, 28, 62, 48, 31, 40, 28, 1]
+    assert sd.estimate(np.arange(15), counts=counts).n_outliers == 0
+
+
 def test_two_pulses_on_background():
     counts = np.full(128, 4) + np.bincount(np.append(plain(30, 1, 200), plain(90, 1, 170)).astype(int), minlength=128)
     assert "two populations" in sd.estimate(np.arange(128), counts=counts).flags["outliers"]
