@@ -44,6 +44,7 @@ from scipy.special import chdtri, gammainc, ndtr, ndtri, xlogy
 
 from skdither._outliers.gaps import FALSE_ALARM, LIKE_SIZE
 from skdither._readings.core.levels import Levels
+from skdither._readings.core.ragged import GOLDEN
 from skdither._readings.core.readings import Rows
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
@@ -163,6 +164,10 @@ class Window(Rows):
     @property
     def middle(self) -> Array:
         return 0.5 * (self.low + self.high)
+
+    def length_outside(self, inner: "Window") -> Array:
+        """With a step more, so that it is never zero."""
+        return np.maximum(self.length - inner.length, 0) + 1
 
     def inset(self, position: Array) -> Array:
         """From the nearer end."""
@@ -295,7 +300,7 @@ def _densest(points: _Gated) -> tuple[Window, Array]:
     """The window with the most gain G, and that gain."""
     gate = points.gate
     first = _most_excess(points, _FIRST_CONTRAST * gate.density)
-    return _likeliest(points, first.density, (gate.count - first.count) / np.maximum(gate.length - first.length, 1))
+    return _likeliest(points, first.density, (gate.count - first.count) / gate.length_outside(first))
 
 
 def _likeliest(points: _Gated, inside: Array, outside: Array) -> tuple[Window, Array]:
@@ -384,7 +389,7 @@ def _has_tail(points: _Gated, gaussian: Cluster, core: Window) -> Array:
     noise = np.sqrt(np.maximum(gaussian.deviation**2 - _LEAST_VARIANCE, 0))
     below = np.maximum(core.low - _TAIL_REACH * noise, gate.low), core.low
     above = core.high, np.minimum(core.high + _TAIL_REACH * noise, gate.high)
-    density = (gate.count - core.count + 0.5) / (gate.length - core.length + 1)
+    density = (gate.count - core.count + 0.5) / gate.length_outside(core)
     found = np.zeros(len(noise), dtype=bool)
     for low, high in (below, above):
         count = np.einsum("ij,ij->i", points.weights, points.between(low, high))
@@ -402,7 +407,7 @@ def _with_tail(points: _Gated, core: Window) -> Window:
     # The first walk is against a floor that the tail itself has raised.
     for _ in range(2):
         # A few readings show its density only roughly, so two standard errors are added. That of √count is ½.
-        most = (np.sqrt(np.maximum(gate.count - whole.count, 0)) + 1) ** 2 / (gate.length - whole.length + 1)
+        most = (np.sqrt(np.maximum(gate.count - whole.count, 0)) + 1) ** 2 / gate.length_outside(whole)
         before, after = points.excess(_OVER_FLOOR * most)
         # The walk downwards is the walk upwards in a mirror.
         high = _end_of_tail(points.values, before, after, core.high - 1)
@@ -529,9 +534,11 @@ def find_pulse_of_frame(levels: Levels, low: Array, high: Array, unit: Array) ->
     peak = points.values[at_peak]
     # The peak's own reading would make a pulse of any noise.
     weights = points.weights.copy()
-    weights[at_peak] -= 1
+    weights[at_peak] = np.maximum(weights[at_peak] - 1, 0)
 
-    distance = np.abs(points.values - peak[:, None])
+    # Each column takes its readings from another place in their steps, or levels would make the floor a comb.
+    in_step = (rows * GOLDEN) % 1 - 0.5
+    distance = np.abs(points.values + (in_step - peak)[:, None])
     nearer = np.minimum(distance, (peak - low)[:, None]) + np.minimum(distance, (high - peak)[:, None])
     places = np.round(0.5 * nearer * unit[:, None], 2)
     counted = weights > 0

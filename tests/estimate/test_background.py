@@ -199,6 +199,22 @@ def test_quiet_readings_on_a_sparse_floor():
     assert_allclose(result.location, truth, atol=0.15)
 
 
+@pytest.mark.parametrize("case", range(40))
+def test_any_frame_on_a_floor_gets_ordered_answers(case):
+    rng = generator(case)
+    shape = rng.choice([2, 5, 30]), rng.choice([3, 9, 40])
+    gate = rng.choice([5, 20, 1e5])
+    depth = rng.uniform(0, gate * rng.choice([1, 50]), shape[1])
+    light = rng.uniform(0, gate, shape)
+    X = np.round(np.where(rng.random(shape) < rng.random(), light, rng.normal(depth, rng.choice([0, 0.4, 2]), shape)))
+    X[:, 0] = rng.choice([9.9e37, -5e6, 0])
+    X[rng.random(shape) < 0.02] = -9.9e37
+    result = sd.estimate(X, delta=1, sigma=[None, 0.4][case % 2], outliers=["auto", "auto", 0.5][case % 3])
+    assert np.isfinite(result.location).all()
+    assert (result.low <= result.high).all()
+    assert (result.n_outliers < result.n_readings).all()
+
+
 def test_real_histograms_are_all_judged_alike(data):
     """The nearest targets have a floor that slopes."""
     scenes = json.loads((data / "tmf8820_distance_data.json").read_text())

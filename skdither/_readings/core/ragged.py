@@ -4,6 +4,9 @@ import numpy as np
 
 from skdither._types import Array
 
+GOLDEN = (np.sqrt(5) - 1) / 2
+"""Its multiples, less their whole parts, spread more evenly than those of any other number."""
+
 
 def group_max(values: Array, group: Array, n_groups: int) -> Array:
     greatest = np.full(n_groups, -np.inf)

@@ -189,8 +189,8 @@ def _as_one_column(survey: _Survey, gate: Ambient, shares_sigma: bool) -> Ambien
     is_safe = (shares_sigma and is_one_gate) or _is_in_every_column(n_on_floor, points.count - 1)
     if not (believed.item() and is_of_use and is_safe):
         return None
-    # Each distance has the rounding of two readings.
-    ratio = np.sqrt(np.maximum(pulse.gaussian.deviation**2 - 2 * UNIFORM_VARIANCE, _LEAST_RATIO**2)).item()
+    # Each distance has the rounding of two readings, and a place in the step.
+    ratio = np.sqrt(np.maximum(pulse.gaussian.deviation**2 - 3 * UNIFORM_VARIANCE, _LEAST_RATIO**2)).item()
     sigma = ratio * survey.step if np.isnan(survey.ratio).all() else np.nan
     return replace(gate, share=share, sigma=sigma, on_levels=bool(points.weights.max() > 1 and ratio < 1))
 

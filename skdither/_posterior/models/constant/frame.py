@@ -12,12 +12,11 @@ import numpy as np
 
 from skdither._readings.blocks.driver import LARGE_BLOCK_SIZE, run_kernel
 from skdither._readings.blocks.loading import Layout
+from skdither._readings.core.ragged import GOLDEN
 from skdither._readings.core.readings import Instrument, Readings, Rows
 from skdither._readings.tables.quantities import Quantities
 from skdither._types import Array, Fields
 
-_GOLDEN = (np.sqrt(5) - 1) / 2
-"""Its multiples, less their whole parts, spread more evenly than those of any other number."""
 _LONG = 256
 """A column counts as no more readings than this, so that a sample has several even of long ones."""
 
@@ -47,7 +46,7 @@ class Frame:
     def sample(self, among: Array, n_readings: float) -> Array:
         """Columns ``among`` some, with about so many readings. They, and any first few of them, are evenly spread."""
         candidates = np.flatnonzero(among)
-        shuffled = candidates[np.argsort(np.arange(len(candidates)) * _GOLDEN % 1)]
+        shuffled = candidates[np.argsort(np.arange(len(candidates)) * GOLDEN % 1)]
         n_so_far = np.cumsum(np.minimum(self.count[shuffled], _LONG))
         return shuffled[: np.searchsorted(n_so_far, n_readings) + 1]
 

@@ -158,7 +158,7 @@ class Constant:
         levels = columns.levels
         prior = self.ambient.prior(block.origin, block.ratio, middle=0.5 * (levels.least + levels.greatest))
         # Readings that pile up at a rail are bounds, and no pulse.
-        of_floor = 2 * prior.share * levels.count / prior.span
+        of_floor = 2 * prior.share * levels.count / np.maximum(prior.span, 1)
         n_at_rails = (levels.weights * levels.railed).sum(axis=1)
         piled = n_at_rails >= np.minimum(levels.count, _PILE + _PILE_OVER_FLOOR * of_floor)
         is_on_floor = ~piled & prior.is_resolved
