@@ -54,6 +54,8 @@ _LEAST_OF_GUESS = 0.3
 """Of the first guess at the share. If less is left, the floor was mostly the flanks of a wider pulse."""
 _LEAST_HEIGHT = 3.0
 """Times the floor. A lower pulse of few readings is the peak of a noise, as of a triangular one."""
+_SHORTEST_OWN_GATE = 25.0
+"""In deviations. A few readings of a long-tailed noise fill a shorter one as evenly."""
 _LEAST_RATIO = 0.1
 """The first guess at σ/Δ where rounding hides it."""
 _FURTHEST = 4.0
@@ -122,6 +124,10 @@ class _Survey(Rows):
         middle = 0.5 * (points.least(points.values) + points.greatest(points.values))
         return ambient.prior(self.origin, self.ratio, middle)
 
+    def is_one(self, gate: Ambient) -> bool:
+        """Whether all columns have that one gate. Their own gates are fitted to their readings, and so prove less."""
+        return self.origin.period is not None or not gate.follows_columns
+
     def first(self, ambient: Ambient, n_terms: int) -> Self:
         """As many columns as have about ``n_terms``."""
         of_each = 2 * nodes_beside(self.points, self.prior(ambient)) * self.points.size
@@ -185,8 +191,7 @@ def _as_one_column(survey: _Survey, gate: Ambient, shares_sigma: bool) -> Ambien
     # With a σ for each column, gaps serve a sparse floor as well.
     is_of_use = shares_sigma or share > BACKGROUND_SHARE
     # Noisier columns could pass for a floor, unless they are said to share σ and fill one gate evenly.
-    is_one_gate = survey.origin.period is not None or not gate.follows_columns
-    is_safe = (shares_sigma and is_one_gate) or _is_in_every_column(n_on_floor, points.count - 1)
+    is_safe = (shares_sigma and survey.is_one(gate)) or _is_in_every_column(n_on_floor, points.count - 1)
     if not (believed.item() and is_of_use and is_safe):
         return None
     # Each distance has the rounding of two readings, and a place in the step.
@@ -207,9 +212,12 @@ def _learn(survey: _Survey, start: Ambient, learns_share: bool) -> Ambient | Non
     for n_terms in (_FIRST_TERMS, _TERMS):
         ambient, gain = _fit(survey.first(ambient, n_terms), ambient, learns_share)
     prior = survey.prior(ambient)
-    height = 1 / np.sqrt(2 * np.pi * (prior.ratio**2 + UNIFORM_VARIANCE))
-    stands_out = gain > -2 * np.log(FALSE_ALARM) and np.median(height / prior.background) > _LEAST_HEIGHT
-    return ambient if stands_out and ambient.share > _LEAST_OF_GUESS * start.share else None
+    deviation = np.sqrt(prior.ratio**2 + UNIFORM_VARIANCE)
+    height = np.median(1 / (np.sqrt(2 * np.pi) * deviation * prior.background))
+    stands_out = gain > -2 * np.log(FALSE_ALARM) and height > _LEAST_HEIGHT
+    leaves_the_floor = ambient.share > _LEAST_OF_GUESS * start.share
+    is_no_tail = survey.is_one(ambient) or np.median(prior.span / deviation) > _SHORTEST_OWN_GATE
+    return ambient if stands_out and leaves_the_floor and is_no_tail else None
 
 
 def _fit(survey: _Survey, start: Ambient, learns_share: bool) -> tuple[Ambient, float]:
