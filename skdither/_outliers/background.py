@@ -18,7 +18,7 @@ The floor is flat. With the pulse cut out, its m readings lie at the shares u of
 fit a uniform better than a Gaussian by D = ½·log(2πe/12) each. From that goes the greater of two misfits:
 
     as a hump      ½·m·log(1/(12·var u)),
-    of any shape   χ² = (2/m)·Σₕ (Σ cos(π·h·u))², for h = 1 … 4, less its 95% point.
+    of any shape   χ² = (2/m)·Σₕ (Σ cos(π·h·u))², for h = 1 … 4, less its 95% point unless it may be a tail.
 
 A noise seldom keeps a share p of its readings in a part 1/W of its range. So the log-odds for a floor are
 
@@ -95,6 +95,8 @@ FEWEST_ON_FLOOR = 3
 _N_COSINES = 4
 """They show a slope, a hump, a hollow and a broad lump."""
 _CHI_SQUARE_BY_CHANCE = chdtri(_N_COSINES, 0.05)
+_LONGEST_TAIL = 6.0
+"""In lengths of the pulse. A shorter floor on one side of it is too like a skewed noise to be let off that much."""
 _MISFIT_IF_LIT = 1 / 3
 """Of that χ². A real timer's floor may fall to a third along the gate."""
 _LEVEL_GAIN = 0.5 * np.log(2 * np.pi * np.e / 12)
@@ -287,7 +289,8 @@ def find_pulse(levels: Levels, low: Array, high: Array, histogram: bool = False)
     by_chance = 2 * np.sqrt(floor.gate.density * core.length)
     stands_out &= gaussian.count > _WIDEST_CODE * floor.gate.density + by_chance
     is_lit = histogram & (floor.gate.density > _LIT)
-    log_odds = _log_likelihood_ratio(floor, is_lit) + _log_prior_odds(every.gate, gaussian, whole)
+    may_be_tail = ~_is_flanked(every.gate, whole) & (every.gate.length < _LONGEST_TAIL * whole.length)
+    log_odds = _log_likelihood_ratio(floor, is_lit, may_be_tail) + _log_prior_odds(every.gate, gaussian, whole)
 
     pulse = Pulse(every.gate, gaussian, core, whole, has_tail, floor.gate, stands_out, log_odds, second)
     return _without_tails(every, pulse, has_tail & is_lit)
@@ -457,7 +460,7 @@ def _beside(
     has_second = is_apart & (other_gain > least_gain)
 
     # A pulse that ends the gate has more to prove, and so has one whose second does.
-    is_flanked = every.gate.inset(pulse.middle) > _FLANKED * pulse.length
+    is_flanked = _is_flanked(every.gate, pulse)
     other_is_flanked = every.gate.inset(other_middle) > _FLANKED * pulse.length + other.length
     are_flanked = is_flanked & (other_is_flanked | ~has_second)
     # Among lumps the densest window may take in several, so one as dense as the pulse is sought too.
@@ -483,7 +486,11 @@ def _beside(
     return floor.with_rows(rows[is_the_last], rest.select(is_the_last)), stands_out, second
 
 
-def _log_likelihood_ratio(floor: _Gated, is_lit: Array) -> Array:
+def _is_flanked(gate: Window, pulse: Window) -> Array:
+    return np.asarray(gate.inset(pulse.middle) > _FLANKED * pulse.length)
+
+
+def _log_likelihood_ratio(floor: _Gated, is_lit: Array, may_be_tail: Array) -> Array:
     """For a flat floor, against the flanks of a noise."""
     count = np.maximum(floor.gate.count, 2)
     length = floor.gate.length
@@ -498,7 +505,9 @@ def _log_likelihood_ratio(floor: _Gated, is_lit: Array) -> Array:
     as_a_hump = 0.5 * count * np.log(variance_if_level / np.maximum(variance, 1e-12))
 
     chi_square = 2 * count * sum(mean(np.cos(np.pi * order * shares)) ** 2 for order in range(1, _N_COSINES + 1))
-    of_any_shape = np.maximum(chi_square - _CHI_SQUARE_BY_CHANCE, 0) * np.where(is_lit, _MISFIT_IF_LIT, 1)
+    of_any_shape = np.maximum(chi_square - ~may_be_tail * _CHI_SQUARE_BY_CHANCE, 0) * np.where(
+        is_lit, _MISFIT_IF_LIT, 1
+    )
     misfit = np.maximum(as_a_hump, of_any_shape)
     return np.where(floor.n_steps >= FEWEST_ON_FLOOR, count * _LEVEL_GAIN - misfit, -np.inf)
 
