@@ -505,9 +505,8 @@ def _log_likelihood_ratio(floor: _Gated, is_lit: Array, may_be_tail: Array) -> A
     as_a_hump = 0.5 * count * np.log(variance_if_level / np.maximum(variance, 1e-12))
 
     chi_square = 2 * count * sum(mean(np.cos(np.pi * order * shares)) ** 2 for order in range(1, _N_COSINES + 1))
-    of_any_shape = np.maximum(chi_square - ~may_be_tail * _CHI_SQUARE_BY_CHANCE, 0) * np.where(
-        is_lit, _MISFIT_IF_LIT, 1
-    )
+    by_chance = np.where(may_be_tail, 0, _CHI_SQUARE_BY_CHANCE)
+    of_any_shape = np.maximum(chi_square - by_chance, 0) * np.where(is_lit, _MISFIT_IF_LIT, 1)
     misfit = np.maximum(as_a_hump, of_any_shape)
     return np.where(floor.n_steps >= FEWEST_ON_FLOOR, count * _LEVEL_GAIN - misfit, -np.inf)
 
