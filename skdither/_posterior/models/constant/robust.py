@@ -140,7 +140,7 @@ def on_floor(levels: Levels, rows: Array, policy: Policy, frame: Prior) -> OnFlo
 def solve_on_floor(
     posterior: Posterior, levels: Levels, policy: Policy, noise_scale: Array, pitch: Array, frame: Prior
 ) -> Iterator[tuple[Array, Answer, Outliers]]:
-    """For some of the columns at a time."""
+    """For some of the columns at a time. A later answer replaces an earlier one."""
     leans = np.ones(len(levels), dtype=bool)
     share = frame.share.copy()
     rows = np.flatnonzero(levels.count > FAINT)
@@ -161,6 +161,10 @@ def solve_on_floor(
                 screening = part.screening(posterior.ratio(noise_scale))
                 answer, outliers = _integrate(posterior, levels.select(part.rows), screening, scale[part.rows])
                 yield part.rows, answer, replace(outliers, borrows=outliers.borrows + borrows)
+                # With a σ of its own and no clear outlier, a column owes nothing to the frame.
+                alone = part.rows[(outliers.count == 0) & np.isnan(scale[part.rows])]
+                if len(alone):
+                    yield alone, *solve(posterior, levels.select(alone), policy, noise_scale[alone], pitch[alone])
     if leans.any():
         assert posterior.confidence is not None
         prior = replace(frame, share=share).select(leans)
