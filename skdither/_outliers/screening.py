@@ -148,7 +148,7 @@ def screen(
         return by_gaps
     # A pile at a rail is no pulse, but it is within the gate.
     part = levels.select(rows)
-    ordinary = part.without_rails()
+    ordinary = part.without_rails().as_ordinary()
     pulse = find_pulse(ordinary, *gate_of(part.as_ordinary()), histogram)
     # Gaps allow for a longer tail than a Gaussian's, so they speak if the floor is too sparse to be in what they left.
     least, greatest = ordinary.extremes(ordinary.within(*by_gaps.good[:, rows]))
@@ -240,7 +240,7 @@ def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, ratio: Array)
     found = has_room & (levels.size > FEWEST_ON_FLOOR) & np.isnan(by_gaps.populations[0])
     if not found.any():
         return found
-    rest = levels.select(found).inside(by_gaps.good[:, found]).without_rails()
+    rest = levels.select(found).inside(by_gaps.good[:, found]).without_rails().as_ordinary()
     variance = rest.variance
     deviation = np.sqrt(variance + UNIFORM_VARIANCE)
     deviates = (rest.ranked(_QUANTILES * rest.count[:, None]) - rest.mean[:, None]) / deviation[:, None]

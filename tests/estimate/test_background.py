@@ -149,6 +149,14 @@ def test_with_no_options_faint_pixels_take_the_frames_sigma_and_say_so(n, share)
     assert "pooled" not in repr(sd.estimate(photons(n, 0, 500)))
 
 
+def test_a_frames_piles_at_a_rail_are_no_pulse():
+    rng = generator(0)
+    dither = rng.uniform(-0.5, 0.5, (10, 400))
+    codes = np.minimum(np.round(rng.normal(rng.uniform(495, 502, 400), 2.2, dither.shape) + dither), 500)
+    result = sd.estimate(codes - dither, delta=1, limits=(0, 500), sigma="pooled")
+    assert result.sigma[0] > 1.5
+
+
 def test_a_few_noisier_channels_are_no_floor():
     X = generator(0).standard_normal((12, 200)) * np.where(np.arange(200) % 5, 3, 90)
     assert_as_if_alone(np.round(X), None)

@@ -239,11 +239,11 @@ class Levels(Rows):
         return self if self.bounds is None else _in_order(self.stand_ins, self.weights, self.size, self.order)
 
     def without_rails(self) -> "Levels":
-        """The same without the readings at a rail, unless there are no others."""
+        """Without the readings at a rail, unless there are no others."""
         if self.bounds is None:
             return self
         only_rails = self.railed.all(axis=1, where=self.present, keepdims=True)
-        return self.where(~self.railed | only_rails).as_ordinary()
+        return self.where(~self.railed | only_rails)
 
 
 def between(values: Array, low: Array, high: Array, present: Array) -> Array:

@@ -159,7 +159,8 @@ def _load(readings: Readings, instrument: Instrument, rank: Array) -> _Survey:
     def task(columns: slice) -> _Survey:
         block, _ = load(readings, instrument, columns, Layout.SORTED)
         levels, _ = on_grid(block)
-        return _Survey(Points.of(levels), block.origin, block.ratio, rank[columns])
+        # A pile at a rail is no pulse.
+        return _Survey(Points.of(levels.without_rails()), block.origin, block.ratio, rank[columns])
 
     return _Survey.join([part for _, part in over_blocks(task, readings, None)])
 

@@ -125,7 +125,7 @@ class OnFloor(Rows):
 
 def on_floor(levels: Levels, rows: Array, policy: Policy, frame: Prior) -> OnFloor:
     """No column has to prove the floor again."""
-    ordinary = levels.select(rows).without_rails()
+    ordinary = levels.select(rows).without_rails().as_ordinary()
     low, high = gate_of(ordinary)
     pulse = find_pulse(ordinary, np.minimum(low, frame.low[rows]), np.maximum(high, frame.high[rows]), policy.histogram)
     background = frame.background[rows]
