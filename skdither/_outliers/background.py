@@ -43,7 +43,7 @@ import numpy as np
 from scipy.special import chdtri, gammainc, ndtr, ndtri, xlogy
 
 from skdither._outliers.gaps import FALSE_ALARM, LIKE_SIZE
-from skdither._readings.core.levels import Levels
+from skdither._readings.core.levels import Levels, between
 from skdither._readings.core.ragged import GOLDEN
 from skdither._readings.core.readings import Rows
 from skdither._types import Array
@@ -222,7 +222,11 @@ class _Gated(Rows):
         return cls(values, weights, Window(low, high, weights.sum(axis=1)))
 
     def between(self, low: Array, high: Array) -> Array:
-        return (self.values >= low[:, None]) & (self.values <= high[:, None]) & (self.weights > 0)
+        return between(self.values, low, high, self.weights > 0)
+
+    def distance_from(self, position: Array) -> Array:
+        """Of each point; infinite for those with no weight."""
+        return np.where(self.weights > 0, np.abs(self.values - position[:, None]), np.inf)
 
     def window(self, among: Array) -> Window:
         """That of the points ``among``, which follow one another."""
@@ -257,7 +261,8 @@ def gate_of(levels: Levels) -> tuple[Array, Array]:
     n_steps = rank[:, -1:]
     n_wild = np.floor(np.minimum(_N_WILD + _WILD_SHARE * n_steps, np.maximum(_MOST_WILD * n_steps, 1)))
     low, high = levels.extremes(levels.present & (rank > n_wild) & (rank <= n_steps - n_wild))
-    low, high = np.minimum(low, levels.median), np.maximum(high, levels.median)
+    median = levels.median
+    low, high = np.minimum(low, median), np.maximum(high, median)
     n_inside = np.maximum(n_steps - 2 * n_wild, 1)[:, 0]
     widest = (high - low + 1) * np.maximum(_STRAY_GAP, _STRAY_SPACINGS / n_inside)
 
@@ -375,7 +380,7 @@ def _core(points: _Gated, gaussian: Cluster, floor: Array | float) -> Window:
     likely = -ndtri(_BEYOND_CORE / np.maximum(gaussian.count, 1))
     n_deviations = np.maximum(np.minimum(above_floor, likely), _LEAST_DEVIATIONS)
 
-    distance = np.where(points.weights > 0, np.abs(points.values - gaussian.centre[:, None]), np.inf)
+    distance = points.distance_from(gaussian.centre)
     reach = np.maximum(np.maximum(n_deviations * gaussian.deviation, _NEXT_LEVEL), distance.min(axis=1))
     within = distance <= reach[:, None]
     # Quiet dithered readings end sharply, well short of that. A stray among them would spoil the choice of a table.
@@ -537,8 +542,7 @@ def find_pulse_of_frame(levels: Levels, low: Array, high: Array, unit: Array) ->
     # Of readings that all lie apart, any will do. Always to take the lowest would tilt the floor.
     rows = np.arange(len(levels))
     middle = np.where(top.count > 1, top.middle, points.values[rows, rows % levels.size])
-    from_top = np.where(points.weights > 0, np.abs(points.values - middle[:, None]), np.inf)
-    at_peak = rows, from_top.argmin(axis=1)
+    at_peak = rows, points.distance_from(middle).argmin(axis=1)
     peak = points.values[at_peak]
     # The peak's own reading would make a pulse of any noise.
     weights = points.weights.copy()

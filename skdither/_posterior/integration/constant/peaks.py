@@ -80,16 +80,12 @@ class Points(Rows):
         chosen = self.starts[columns][run] + place
         return type(self)(self.size[columns], self.values[chosen], self.weights[chosen], self.widths[chosen])
 
-    def total(self, of_each: Array) -> Array:
-        """For each column, the sum of something over its readings."""
-        return np.add.reduceat(self.weights * of_each, self.starts)
+    def least(self, of_each: Array) -> Array:
+        """For each column, the least of something over its points."""
+        return np.minimum.reduceat(of_each, self.starts)
 
-    def least(self, of_each: Array, among: Array | bool = True) -> Array:
-        """Likewise the least, ``among`` some of them; +inf if there are none."""
-        return np.minimum.reduceat(np.where(among, of_each, np.inf), self.starts)
-
-    def greatest(self, of_each: Array, among: Array | bool = True) -> Array:
-        return -self.least(-of_each, among)
+    def greatest(self, of_each: Array) -> Array:
+        return np.maximum.reduceat(of_each, self.starts)
 
     @property
     def starts(self) -> Array:
