@@ -83,11 +83,20 @@ def posterior(y, locations, ratios, *, counts=1, high_rail=None, outlier=0.0):
             terms = np.logaddexp(terms, np.log(outlier))
         share = ratio / np.sqrt(ratio**2 + 1 / 12)
         log_posterior.append((terms * counts).sum(axis=1) + np.log(np.sqrt(share) * (1 + share)))
-    joint = special.softmax(np.array(log_posterior))
+    is_held = high_rail is not None and len(ratios) > 1
+    joint = special.softmax(np.array(log_posterior) + (log_rail_prior(y, locations, high_rail) if is_held else 0))
     marginal = joint.sum(axis=0)
     mean = marginal @ locations
-    low, high = np.interp([0.025, 0.975], np.cumsum(marginal) - marginal / 2, locations)
-    return mean, np.sqrt(marginal @ (locations - mean) ** 2), low, high, joint.sum(axis=1) @ ratios
+    low, median, high = np.interp([0.025, 0.5, 0.975], np.cumsum(marginal) - marginal / 2, locations)
+    deviation = np.sqrt(marginal @ (locations - mean) ** 2)
+    return median if is_held else mean, deviation, low, high, joint.sum(axis=1) @ ratios
+
+
+def log_rail_prior(y, locations, high_rail):
+    clipped = y > high_rail - 0.5
+    knee = max(y[clipped].max() - 0.5, y[~clipped].max() + 0.5)
+    scale = 2 * np.mean(knee - y[~clipped] - 0.5) + 0.5 / len(set(y[clipped]))
+    return stats.cauchy.logpdf(np.maximum(locations - knee, 0), scale=scale)
 
 
 def assert_covers(result, truth):

@@ -25,6 +25,9 @@ from skdither._types import Array
 SCALE_ERROR = 0.45
 """Two plain levels show how many σ the value is from their threshold, but hardly what σ is. This is the relative error
 of a σ that rests on its prior, as ``estimate`` finds it for two levels."""
+RAIL_ERROR = 0.7
+"""In steps. If one of the two is a rail, σ may be far greater, and the whole fit further out. So its error is at least
+this, which gives the interval the reach that ``estimate`` finds there."""
 _SHORT_WINDOW = 9
 """In readings. This running mean keeps up with the value, and leaves a random dither nearly whole."""
 _LONG_WINDOWS = 4

@@ -1,7 +1,7 @@
 """The posterior of the location by adaptive quadrature, which takes any column.
 
-p(μ | y) ∝ ∫ L(μ, σ) p(σ) dσ under a flat prior on μ, with σ known, shared by all columns, or integrated out.
-See "The integral" in docs/method.md.
+p(μ | y) ∝ ∫ L(μ, σ) p(σ) dσ, with σ known, shared by all columns, or integrated out. The prior on μ is flat, except
+beyond the `rails` while σ is unknown. See "The integral" in docs/method.md.
 """
 
 from dataclasses import replace
@@ -88,7 +88,8 @@ def _with_sigma_given(
 ) -> Fields:
     """Exactly, or up to the ``shared`` posterior."""
     shared = shared or SharedNoise.at(1.0)
-    mixture = at_ratios(sample, noise_scale[:, None] * shared.sigma, rule)
+    # σ itself holds the value near a rail.
+    mixture = at_ratios(replace(sample, rail_prior=None), noise_scale[:, None] * shared.sigma, rule)
     log_shared = np.tile(np.log(shared.weights), len(sample))
     if shared.is_prior:
         return _summarise(replace(mixture, log_weight=log_shared + mixture.log_weight), confidence)
@@ -121,7 +122,7 @@ def _with_sigma_unknown(sample: Sample, rule: Rule, confidence: float | None) ->
     rungs = ladder.search(log_weight_at, sample.guess_ratios(), bounded, depth, locations_so_far)
     assert mixture is not None
     fields = _summarise(mixture, confidence)
-    _replace_missing_moments(fields, mixture, sample.n_inside)
+    _replace_missing_moments(fields, mixture, sample)
 
     # Where σ may be any size, so may the error.
     if_unbounded: dict[str, Any] = {
@@ -148,16 +149,18 @@ def _summarise(mixture: Mixture, confidence: float | None) -> Fields:
     return fields
 
 
-def _replace_missing_moments(fields: Fields, mixture: Mixture, n_inside: Array) -> None:
+def _replace_missing_moments(fields: Fields, mixture: Mixture, sample: Sample) -> None:
     """Where too few readings lie inside the rails for a moment to exist, put in what stands in for it."""
-    no_variance = n_inside < FEWEST_FOR_VARIANCE
-    if not no_variance.any():
-        return
-    below, above, median = mixture.quantiles(no_variance, np.append(ONE_DEVIATION, 0.5))
-    fields["standard_error"][no_variance] = 0.5 * (above - below)
+    no_variance = sample.n_inside < FEWEST_FOR_VARIANCE
+    if no_variance.any():
+        below, above = mixture.quantiles(no_variance, ONE_DEVIATION)
+        fields["standard_error"][no_variance] = 0.5 * (above - below)
 
-    no_mean = n_inside < FEWEST_FOR_MEAN
-    fields["location"][no_mean] = median[no_mean[no_variance]]
+    no_mean = sample.n_inside < FEWEST_FOR_MEAN
+    # Beyond a rail the posterior has the long tail of its prior, which would drag a mean along.
+    by_median = no_mean | sample.has_rail
+    if by_median.any():
+        fields["location"][by_median] = mixture.quantiles(by_median, np.array([0.5]))[0]
     lower_moment = mixture.expected(mixture.ratio**LOWER_MOMENT)
     fields["sigma"][no_mean] = lower_moment[no_mean] ** (1 / LOWER_MOMENT)
 
@@ -169,10 +172,13 @@ def _stuck(sample: Sample, ratio: Array, confidence: float | None) -> Fields:
     n_sigmas = np.maximum(-ndtri(miss ** (1 / sample.count)), 0)
     margin = np.where(n_sigmas > 0, np.nan_to_num(n_sigmas * ratio, nan=np.inf), 0)
     at_top = np.isinf(sample.upper_edge)
+    low = np.where(at_top, sample.lower_edge - margin, -np.inf)
+    high = np.where(at_top, np.inf, sample.upper_edge + margin)
+    _, as_read, _ = sample.levels.moments(sample.levels.railed)
     return {
-        "location": sample.mean,
-        "low": np.where(at_top, sample.lower_edge - margin, -np.inf),
-        "high": np.where(at_top, np.inf, sample.upper_edge + margin),
+        "location": np.clip(as_read, low, high),
+        "low": low,
+        "high": high,
         "standard_error": np.full(len(sample), np.inf),
         "sigma": ratio,
         "unbounded": np.isnan(ratio),

@@ -1,7 +1,7 @@
 """What the adaptive integral needs of each column: its likelihood, and where to look for the mass.
 
-The log-likelihood is Σ wᵢ log(P(yᵢ | μ, σ) + c), where c is the odds of an outlier times its density.
-See "The integral" in docs/method.md.
+The log-likelihood is Σ wᵢ log(P(yᵢ | μ, σ) + c), where c is the odds of an outlier times its density. With σ
+unknown, the log of the prior beyond the `rails` is added. See "The integral" in docs/method.md.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ from skdither._kernels.likelihood import log_contaminated, log_probability
 from skdither._outliers import Background
 from skdither._posterior.integration.adaptive.condensing import condense
 from skdither._posterior.integration.common.ladder import GUESS_TAIL, Guess
+from skdither._posterior.integration.common.rails import RailPrior
 from skdither._readings.core.levels import Levels
 from skdither._readings.core.ragged import in_batches
 from skdither._readings.core.readings import Rows
@@ -67,6 +68,9 @@ class Sample(Rows):
     """...nor above this."""
     log_background: Array
     """log c, or −inf in a sample without outliers."""
+    has_rail: Array
+    rail_prior: RailPrior | None
+    """None if the prior on μ is flat."""
 
     def __len__(self) -> int:
         return len(self.count)
@@ -98,6 +102,8 @@ class Sample(Rows):
             else:
                 terms = log_probability(residual, bounds, ratio[rows, None, None])
             result[rows] = np.einsum("ijk,ik->ij", terms, levels.weights[chosen])
+        if self.rail_prior is not None:
+            result += self.rail_prior.select(column).log_density(location)
         return result
 
     def guess_ratios(self) -> Guess:
@@ -149,6 +155,7 @@ def _describe(levels: Levels, background: Background | None, coarseness: float) 
     count, mean, variance = ordinary.moments(core)
     least, greatest = ordinary.extremes(core)
     lower, upper = levels.ends
+    has_rail = np.any(core & levels.railed, axis=1)
     # The error goes as the count times the fourth power of the growth, so this keeps it the same for any count.
     growth = coarseness * np.maximum(count, levels.size) ** -0.25
     return Sample(
@@ -163,4 +170,6 @@ def _describe(levels: Levels, background: Background | None, coarseness: float) 
         lower_edge=np.where(core, lower, -np.inf).max(axis=1),
         upper_edge=np.where(core, upper, np.inf).min(axis=1),
         log_background=np.full(len(levels), -np.inf) if background is None else background.log_background,
+        has_rail=np.asarray(has_rail),
+        rail_prior=RailPrior.of_constants(lower, upper, levels.weights * core) if has_rail.any() else None,
     )

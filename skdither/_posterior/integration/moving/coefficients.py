@@ -1,7 +1,7 @@
-"""The posterior of a few coefficients: p(β | y) ∝ ∫ Π P(yᵢ | xᵢ·β, σ) p(σ) dσ, under an all but flat prior on β.
+"""The posterior of a few coefficients: p(β | y) ∝ ∫ Π P(yᵢ | xᵢ·β, σ) p(σ) dσ, under a prior on β that is all but flat.
 
-Expectation propagation gives a Gaussian at each rung of a ladder of σ, and `importance` corrects it where the noise is
-slight. See "The regressor" in docs/method.md.
+Only values beyond the `rails` are less likely. Expectation propagation gives a Gaussian at each rung of a ladder of σ,
+and `importance` corrects it where the noise is slight. See "The regressor" in docs/method.md.
 """
 
 import numpy as np
@@ -99,6 +99,7 @@ def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
         variance = np.einsum("ij,ij->i", basis @ covariance, basis) + 1e-30
         # The cavity of a reading that stands for several lacks only one of them.
         tilt = sites.tilt(problem.readings, fitted, variance, ratio, share=np.minimum(weights, 1))
+        tilt = tilt.held_by(problem.rail_prior)
 
         if last_fitted is not None:
             change = np.max(np.abs(fitted - last_fitted) / np.sqrt(variance) + np.abs(np.log(variance / last_variance)))

@@ -60,6 +60,7 @@ def importance_sampled(problem: Problem, gaussian: Gaussian) -> Gaussian:
     for rows in np.array_split(near, len(near) // _READINGS_AT_ONCE + 1):
         residual = (problem.residual - fitted)[rows] - draws @ loadings[rows].T
         log_exact = log_exact + _log_likelihood(problem, rows, residual, gaussian.ratio)
+    log_exact = log_exact + _log_rail_prior(problem, coefficients)
     weights = softmax(log_exact)
     n_effective = 1 / (weights @ weights)
     if n_effective < _LEAST_EFFECTIVE * n_coefficients:
@@ -83,6 +84,17 @@ def _log_likelihood(problem: Problem, rows: Array, residual: Array, ratio: float
     """Of some readings together, for each row of their ``residual``."""
     ends = np.column_stack([problem.readings.lower[rows], problem.readings.upper[rows]])
     return log_probability(residual, ends - problem.residual[rows, None], ratio) @ problem.weights[rows]
+
+
+def _log_rail_prior(problem: Problem, coefficients: Array) -> Array | float:
+    """For each draw. It is an average over the clipped readings, so some of them serve for all."""
+    prior = problem.rail_prior
+    if prior is None:
+        return 0.0
+    clipped = np.flatnonzero(prior.power.any(axis=1))
+    rows = clipped[:: len(clipped) // _READINGS_AT_ONCE + 1]
+    weights = problem.weights[rows] * problem.weights[clipped].sum() / problem.weights[rows].sum()
+    return np.asarray(weights @ prior.select(rows).log_density(problem.basis[rows] @ coefficients.T))
 
 
 @lru_cache(maxsize=_MOST_COEFFICIENTS)

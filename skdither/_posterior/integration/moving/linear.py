@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+from skdither._posterior.integration.common.rails import RailPrior
 from skdither._posterior.integration.moving.propagation import Sites
 from skdither._readings.core.block import Intervals
 from skdither._types import Array
 
 _PRIOR_SPREAD = 100.0
-"""Of each coefficient, in units of the readings' range. It matters only where rails leave a direction unbounded."""
+"""Of each coefficient, in units of the readings' range: as good as flat."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Problem:
     weights: Array
     extent: float
     """The range of the readings, plus a step."""
+    rail_prior: RailPrior | None
 
     @property
     def prior_variance(self) -> float:

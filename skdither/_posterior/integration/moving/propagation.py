@@ -7,12 +7,13 @@ solves the least squares, densely for a regression and in a band for a curve. Se
 docs/method.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from skdither._kernels.likelihood import truncated_moments
+from skdither._posterior.integration.common.rails import RailPrior
 from skdither._readings.core.block import Intervals
 from skdither._types import Array
 from skdither.theory._density import LOG_SQRT_TAU
@@ -39,6 +40,21 @@ class Tilt:
     def variance_left(self) -> Array:
         """The share of the cavity's variance that is left once the reading is taken in."""
         return np.maximum(1 - self.curvature * self.cavity_variance, _LEAST_SHARE)
+
+    def held_by(self, prior: RailPrior | None) -> Self:
+        """With each reading's share of the prior beyond the rails, taken in after the reading itself."""
+        if prior is None:
+            return self
+        left = self.variance_left
+        variance = left * self.cavity_variance
+        pull = prior.pull(self.cavity_mean + self.slope * self.cavity_variance, variance)
+        gain = left / (1 + pull.precision * variance)
+        return replace(
+            self,
+            log_mass=self.log_mass + pull.log_prior,
+            slope=self.slope + gain * pull.slope,
+            curvature=self.curvature + gain * left * pull.precision,
+        )
 
 
 class Sites(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._posterior.checks.moving import SCALE_ERROR, has_two_levels, lone_threshold
+from skdither._posterior.checks.moving import RAIL_ERROR, SCALE_ERROR, has_two_levels, lone_threshold
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.models.curve.blend import Blend
 from skdither._posterior.models.curve.rests import Rests
@@ -25,6 +25,7 @@ def bands(blend: Blend, good: Series, read_at: Array, times: Array, confidence: 
     if threshold is not None:
         # With no scale, the whole curve may be stretched about the threshold.
         variance = np.maximum(variance, (SCALE_ERROR * (mean - [[threshold], [0]])) ** 2)
+        variance[0] += RAIL_ERROR**2 * (blend.log.rail_prior is not None)
 
     wanted, read = np.split(place, [len(times)])
     value = Answer.gaussian(mean[0, wanted], variance[0, wanted], blend.ratio, readings.stuck, confidence)

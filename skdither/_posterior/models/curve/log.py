@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from skdither._posterior.integration.common.rails import RailPrior
 from skdither._posterior.integration.moving.wiener import N_STATES
 from skdither._posterior.models.curve.pilot import FAR, Pilot, look
-from skdither._readings.core.block import Intervals
+from skdither._readings.core.block import UNDER_TWO_STEPS, Intervals
 from skdither._types import Array
 
 N_FIRST_CELLS = 32
@@ -29,6 +30,8 @@ _SLOWEST, _FASTEST = 8.0, 0.02
 """Bounds on the time for such a change, in first cells. A faster one is a jump, and would only cost digits."""
 _PRIOR_SPREAD = 10
 """Of the first value, in units of the value's range: as good as flat."""
+_LOOSE_DIRECTIONS = 4
+"""Beside its level, in which a curve may run off where all the readings are clipped. Each needs a prior."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,17 @@ class Log:
     @cached_property
     def pilot(self) -> Pilot:
         return look(self.values)
+
+    @cached_property
+    def rail_prior(self) -> RailPrior | None:
+        """The more often the readings come well inside the rails, the better they hold the curve by themselves."""
+        clipped = np.isinf(self.readings.upper - self.readings.lower)
+        if not clipped.any():
+            return None
+        is_deep = np.abs(self.values - np.median(self.values[clipped])) > UNDER_TWO_STEPS
+        n_returns = np.count_nonzero(np.diff(clipped[clipped | is_deep])) / 2
+        n_priors = 1 + _LOOSE_DIRECTIONS / (1 + n_returns)
+        return RailPrior.along(self.readings, np.ones(len(self)), self.ratio, n_priors)
 
     @cached_property
     def first_state(self) -> Array:

@@ -51,7 +51,7 @@ def _variance_from_sigma(fit: Fit, log: Log, times: Array) -> Array:
 
     # The curve is linear in the sites' shifts, so the change of those gives the change of the curve.
     noisier = Sites.none(len(log)).tilt(log.readings, tilt.cavity_mean, tilt.cavity_variance, (1 + _NUDGE) * ratios)
-    score_change = (noisier.slope - tilt.slope) / _NUDGE
+    score_change = (noisier.held_by(log.rail_prior).slope - tilt.slope) / _NUDGE
     shift = state.responsibility * score_change / tilt.variance_left
     response = replace(state, sites=Sites(state.sites.precision, shift)).solve(log)
 

@@ -77,6 +77,7 @@ class Search:
         self._mean = mean
         self._least_ratio *= _COOLING
         tilt = state.sites.tilt(log.readings, mean, variance, np.maximum(state.noise.at_readings, self._least_ratio))
+        tilt = tilt.held_by(log.rail_prior)
 
         is_rough = state.process_noise.is_rough
         # A smooth start is still far from the readings in its first stage, and would make outliers of good ones.

@@ -10,9 +10,10 @@ from typing import Self
 import numpy as np
 
 from skdither._outliers import outliers_about, too_far_to_fit
-from skdither._posterior.checks.moving import SCALE_ERROR, lone_threshold
+from skdither._posterior.checks.moving import RAIL_ERROR, SCALE_ERROR, lone_threshold
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
+from skdither._posterior.integration.common.rails import RailPrior
 from skdither._posterior.integration.moving import coefficients
 from skdither._posterior.integration.moving.linear import Problem
 from skdither._posterior.models.regression.design import Design
@@ -22,6 +23,8 @@ from skdither.theory._density import UNIFORM_VARIANCE
 
 _READINGS_A_COEFFICIENT = 4
 """With no more, the residuals cannot show an outlier."""
+_TAIL_FREEDOM = 3
+"""Beyond a rail, the coefficients' prior falls as Student's t with so many degrees: the fewest with a variance."""
 _MOST_FITS = 4
 """Each uncovers outliers of a finer scale than the last, and costs as much as the first."""
 
@@ -36,6 +39,8 @@ class LinearFit:
     covariance: Array
     ratio: float
     problem: Problem
+    level_error: float = 0.0
+    """A further error of the whole fit. It is kept apart, as it says nothing of how the readings lie about that."""
 
     @classmethod
     def of(cls, design: Design, series: Series, zero: float, stated_ratio: float, plain_from: float = np.inf) -> Self:
@@ -48,12 +53,19 @@ class LinearFit:
 
         # The basis is orthonormal, so least squares is a projection. The integral is taken about that fit.
         least_squares = (share * (steps - zero)) @ basis
-        about = replace(series, steps=series.steps - (zero + basis @ least_squares))
+        fitted = zero + basis @ least_squares
+        about = replace(series, steps=series.steps - fitted)
         extent = float(max(np.ptp(steps), np.abs(about.steps).max())) + 1
-        problem = Problem(basis, Intervals.of(about), about.steps[0], weights, extent)
+        n_priors = 0.5 * (basis.shape[1] + _TAIL_FREEDOM)
+        prior = RailPrior.along(Intervals.of(series), weights, stated_ratio, n_priors)
+        prior = prior and replace(prior, knee=prior.knee - fitted[:, None])
+        problem = Problem(basis, Intervals.of(about), about.steps[0], weights, extent, prior)
         covariance, ratio = _errors_of_least_squares(problem, stated_ratio)
         if ratio >= plain_from and series.bounds is None:
             return cls(design, zero, least_squares, covariance, ratio, problem)
+        if problem.readings.stuck:
+            unbounded = np.eye(len(covariance)) * problem.prior_variance
+            return cls(design, zero, least_squares, unbounded, stated_ratio, problem)
         correction, covariance, ratio = coefficients.fit(problem, stated_ratio)
         mean = least_squares + correction
 
@@ -63,6 +75,7 @@ class LinearFit:
             # With no scale, the whole fit may be stretched about the threshold.
             from_threshold = mean - (threshold - zero) * share @ basis
             covariance = covariance + SCALE_ERROR**2 * np.outer(from_threshold, from_threshold)
+            return cls(design, zero, mean, covariance, ratio, problem, RAIL_ERROR * (prior is not None))
         return cls(design, zero, mean, covariance, ratio, problem)
 
     @cached_property

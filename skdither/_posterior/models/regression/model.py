@@ -127,10 +127,11 @@ def _checked(block: Block, series: Series, good: Array, fit: LinearFit) -> tuple
 
 
 def _covariance_factor(fit: LinearFit, growth: float) -> Array:
-    """For the scaled coefficients, in steps: a column for each direction that was fitted, and each that is open."""
+    """For the scaled coefficients, in steps: a column for each fitted direction, each open one, and the level."""
     variances, directions = np.linalg.eigh(growth * fit.covariance)
     fitted = fit.design.to_coefficients @ directions * np.sqrt(variances.clip(0))
-    return np.hstack([fitted, _UNKNOWN * fit.problem.extent * fit.design.open_directions])
+    level = fit.level_error * np.eye(len(fitted), 1)
+    return np.hstack([fitted, _UNKNOWN * fit.problem.extent * fit.design.open_directions, level])
 
 
 def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series]:
