@@ -157,6 +157,7 @@ def _posterior_mean(state: State) -> State:
     if "location_" in state:
         n = len(state["location_"])
         added |= {"n_outliers_": np.zeros(n, np.int64), "n_effective_": np.full(n, np.nan), "dither_gain_": np.ones(n)}
+        added["sigma_interval_"] = np.full((n, 2), np.nan)
     if state.get("edges") is not None and isinstance(state["delta"], float) and state["delta"] == 1:
         # Up to version 4 that was the default, which gave way to the edges.
         state = state | {"delta": None}
@@ -186,7 +187,8 @@ def _regressor(state: State) -> State:
 def _estimate(state: State) -> State:
     count = state["n_readings"]
     # Version 1 kept every reading, and took them to be independent.
-    return {"n_outliers": 0 * count, "n_effective": 1.0 * count, "dither_gain": 0 * count + 1.0} | state
+    added = {"n_outliers": 0 * count, "n_effective": 1.0 * count, "dither_gain": 0 * count + 1.0}
+    return added | {name: float("nan") * state["sigma"] for name in ("sigma_low", "sigma_high")} | state
 
 
 def _curve(state: State) -> State:

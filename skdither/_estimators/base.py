@@ -20,8 +20,7 @@ from skdither._estimators import docstrings, scoring, spot_checks, suitability
 from skdither._estimators.inputs import as_fitted, fitted_labels, remember, take_out_dither, weights_for
 from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
-from skdither._posterior.models.constant.frame import Frame
-from skdither._posterior.models.constant.pooling import pool
+from skdither._posterior.models.constant.model import Shared, learn_shared
 from skdither._readings.blocks.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.containers.labels import Labels
@@ -38,7 +37,7 @@ from skdither._step import describe_instrument, step_of_bursts, steps_of_columns
 from skdither._stored import Stored
 from skdither._types import Array, Fields
 
-_FIRST_COLUMNS = ("location", "standard_error", "low", "high", "sigma", "method", "regime")
+_FIRST_COLUMNS = ("location", "standard_error", "low", "high", "sigma", "sigma_low", "sigma_high", "method", "regime")
 
 
 class LocationEstimator(Stored, BaseEstimator):
@@ -165,8 +164,9 @@ class LocationEstimator(Stored, BaseEstimator):
         check_is_fitted(self)
         columns: dict[str, Any] = {}
         for name, field in vars(self).items():
-            if name == "interval_":
-                columns["low"], columns["high"] = field.T
+            if name.endswith("interval_"):
+                prefix = name.removesuffix("interval_")
+                columns[f"{prefix}low"], columns[f"{prefix}high"] = field.T
             elif name == "flags_":
                 columns["flags"] = [", ".join(flags) for flags in field]
             elif name.endswith("_") and name != "feature_names_in_" and isinstance(field, np.ndarray):
@@ -244,8 +244,15 @@ class LocationEstimator(Stored, BaseEstimator):
 
     def _hold_the_noise(self, readings: Readings, instrument: Instrument) -> None:
         if is_pooled(self.sigma):
-            self.sigma = float(self._with_sigma(readings, instrument).sigma)
+            self._hold_sigma(learn_shared(Quantities.of(readings), instrument, self.sigma, 0.0, self.n_jobs))
         self._held = {}
+
+    def _hold_sigma(self, shared: Shared) -> None:
+        if shared.noise is None:
+            cautions.warn(
+                "No one pooled sigma fits most of the bursts, so each will have its own. Leave sigma at None."
+            )
+        self.sigma = None if shared.noise is None else shared.noise.mean
 
     def _fit_as_branch(self, readings: Readings, parent: "LocationEstimator", of_parent: Instrument) -> Self:
         self._parent = parent
@@ -294,8 +301,14 @@ class LocationEstimator(Stored, BaseEstimator):
             run = partial(run_kernel, layout=Layout.SORTED, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
             return replace(instrument, sigma=run(NoiseKernel(), readings, instrument)["sigma"])
         if is_pooled(self.sigma):
-            shared = pool(Frame.of(Quantities.of(readings), instrument, self.n_jobs), 0.0)
-            return replace(instrument, sigma=np.asarray(shared.mean))
+            shared = learn_shared(Quantities.of(readings), instrument, self.sigma, 0.0, self.n_jobs)
+            assert shared.apart is not None
+            assert shared.own_sigma is not None
+            if shared.apart.any():
+                where = cautions.name_columns(readings.name, shared.apart)
+                cautions.warn(f"No pooled sigma fits {where}, so each keeps its own. Pool only columns of like noise.")
+            pooled = np.nan if shared.noise is None else shared.noise.mean
+            return replace(instrument, sigma=np.where(shared.apart, shared.own_sigma, pooled))
         return instrument
 
     def _block_size_for(self, readings: Readings) -> int:

@@ -43,7 +43,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
     correlation : {"auto", "none"}, default="auto"
         ``"auto"`` widens the interval where the rows, in their order, show wander or held samples.
     confidence : float, default=0.95
-        The posterior probability of ``interval_``, which has equal tails.
+        The posterior probability of ``interval_`` and ``sigma_interval_``, which have equal tails.
     edges : array-like of shape (n_codes + 1,) or None, default=None
         In place of ``delta``, for a converter with uneven codes; see :func:`code_edges`. ``X`` then holds the
         codes, or what ``DitheredQuantizer`` makes with the same edges, and the results are in the edges' unit.
@@ -69,6 +69,8 @@ class PosteriorMeanEstimator(WeightedEstimator):
         is none, and this is half the width of the 68% interval.
     interval_ : ndarray of shape (n_features, 2)
         Its ends are infinite where the readings set no bound.
+    sigma_interval_ : ndarray of shape (n_features, 2)
+        The same for ``sigma_``. It starts at 0 where the readings cannot tell that from no noise at all.
     n_outliers_, n_effective_, dither_gain_ : ndarray of shape (n_features,)
         As in :class:`Estimate`.
     flags_ : ndarray of shape (n_features,)
@@ -131,8 +133,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
             Quantities.of(readings), instrument, self.sigma, check_outliers(self.outliers), self.n_jobs
         )
         if is_pooled(self.sigma):
-            assert shared.noise is not None
-            self.sigma = float(shared.noise.mean)
+            self._hold_sigma(shared)
         self._held = {} if shared.ambient is None else asdict(shared.ambient)
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
@@ -147,4 +148,5 @@ class PosteriorMeanEstimator(WeightedEstimator):
         del fields["regime"]
         fields["dither_gain"] = fields["dither_gain"].copy()
         fields["interval"] = np.column_stack([fields.pop("low"), fields.pop("high")])
+        fields["sigma_interval"] = np.column_stack([fields.pop("sigma_low"), fields.pop("sigma_high")])
         return fields

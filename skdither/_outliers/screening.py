@@ -76,6 +76,21 @@ class Screening:
         is_gaussian = is_alone & ~pulse.has_tail & ~too_wide[rows]
         return type(self)(far, good, populations, rows[is_gaussian], pulse.on(rounded).select(is_gaussian), too_wide)
 
+    def with_glitches(self, levels: Levels, chance: float) -> Self:
+        """With that c in each column of one population that has no floor. What the gaps have cut off stays off."""
+        is_new = np.isnan(self.populations[0])
+        is_new[self.on_background] = False
+        if not is_new.any():
+            return self
+        rest = levels.select(is_new).as_ordinary()
+        background = _about(rest, rest.within(*self.good[:, is_new]), np.full(len(rest), np.log(chance)))
+        return replace(
+            self,
+            far=np.where(is_new, self.good, self.far),
+            on_background=np.append(self.on_background, np.flatnonzero(is_new)),
+            background=background if self.background is None else Background.join([self.background, background]),
+        )
+
     @property
     def kept(self) -> Array:
         """The range that is integrated. On a background only the far readings are cut off."""
@@ -166,14 +181,11 @@ def screen_with_share(levels: Levels, pitch: Array, share: float) -> Screening:
     ordinary = levels.as_ordinary()
     by_gaps = _beyond_gaps(levels, pitch, np.full(len(levels), np.nan), FALSE_ALARM)
     pulse = find_pulse(ordinary, *gate_of(ordinary))
-    unparted = ordinary.within(*by_gaps.good)
-    count, centre, variance = ordinary.moments(unparted)
-    deviation = np.sqrt(np.maximum(variance, UNIFORM_VARIANCE))
+    rest = _about(ordinary, ordinary.within(*by_gaps.good), np.zeros(len(levels)))
 
     # The good readings are the pulse, or all that the gaps leave: whichever is nearer to the stated share.
     n_good = (1 - share) * levels.count
-    is_pulse = np.abs(pulse.gaussian.count - n_good) < np.abs(count - n_good) - 1
-    rest = Background(np.zeros(len(levels)), *ordinary.extremes(unparted), Cluster(count, centre, deviation))
+    is_pulse = np.abs(pulse.gaussian.count - n_good) < np.abs(rest.good.count - n_good) - 1
     found = rest.with_rows(is_pulse, pulse.on(rest.log_background).select(is_pulse))
 
     shows_its_gate = pulse.floor.count >= np.maximum(0.5 * share * levels.count, FEWEST_ON_FLOOR)
@@ -181,6 +193,12 @@ def screen_with_share(levels: Levels, pitch: Array, share: float) -> Screening:
     log_background = np.log(share / (1 - share) / np.maximum(pulse.gate.length, least_length))
     background = replace(found, log_background=log_background)
     return replace(Screening.of_none(len(levels)), on_background=np.arange(len(levels)), background=background)
+
+
+def _about(ordinary: Levels, core: Array, log_background: Array) -> Background:
+    count, centre, variance = ordinary.moments(core)
+    deviation = np.sqrt(np.maximum(variance, UNIFORM_VARIANCE))
+    return Background(log_background, *ordinary.extremes(core), Cluster(count, centre, deviation))
 
 
 def spared(levels: Levels, pitch: Array, steps: Array) -> Array:

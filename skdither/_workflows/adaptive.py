@@ -176,7 +176,8 @@ class AdaptiveDither(Stored):
         count, n = self._tracker.memory.count, len(self._delta)
         fields: Fields = {name: np.full(n, np.nan) for name in ("location", "low", "high", "standard_error")}
         fields |= {"regime": np.zeros(n, np.int8), "n_outliers": np.zeros(n, np.int64), "n_effective": np.zeros(n)}
-        fields |= {"sigma": np.empty(n), "flags": np.empty(n, object)}
+        of_sigma = "sigma", "sigma_low", "sigma_high"
+        fields |= {name: np.empty(n) for name in of_sigma} | {"flags": np.empty(n, object), "count": count}
         instrument = Instrument(self._delta, self._ratio * self._delta, *self._limits, self._rounding)
         origin = Origin(self._offset, self._first_code + self._delta * instrument.truncation, self._delta)
         read = np.flatnonzero(count)
@@ -186,6 +187,6 @@ class AdaptiveDither(Stored):
             part = summarise(self._tracker, rows, self._code_changed[rows], *where, confidence)
             store(fields, in_readings_unit(part, origin.select(rows)), rows, n)
         as_stated = self._tracker.stated | (count == 0)
-        fields |= {"count": count, "sigma": np.where(as_stated, instrument.sigma, fields["sigma"])}
+        fields |= {name: np.where(as_stated, instrument.sigma, fields[name]) for name in of_sigma}
         flag_the_empty(fields["flags"], count)
         return build_estimate(Quantities(Labels((n,)), []), fields, self._delta, confidence)

@@ -32,6 +32,8 @@ _FIELDS = (
     "n_outliers",
     "n_effective",
     "dither_gain",
+    "sigma_low",
+    "sigma_high",
 )
 _MOST_ROWS_SHOWN = 20
 _MOST_SENTENCES = 3
@@ -46,7 +48,7 @@ class Estimate(Stored):
     """
 
     location: Any
-    """The posterior mean, in the readings' unit."""
+    """The posterior mean, in the readings' unit. With clipped readings and σ unknown, it is the median."""
     standard_error: Any
     """The posterior standard deviation, widened as the interval is; see :class:`PosteriorMeanEstimator`."""
     low: Any
@@ -54,10 +56,7 @@ class Estimate(Stored):
     high: Any
     """The interval's upper end, or inf."""
     sigma: Any
-    """The noise before the quantizer: as given, or its posterior mean; NaN if it has no upper limit.
-
-    An estimate of it is rough unless many readings show the noise, which with dither needs K·σ/Δ well above one.
-    """
+    """The noise before the quantizer: as given, or its posterior mean; NaN if it has no upper limit."""
     delta: Any
     """The step: as given, or inferred; NaN if the readings show none."""
     n_readings: Any
@@ -67,13 +66,17 @@ class Estimate(Stored):
     flags: Any
     """A mapping from each flag's name to a sentence that says what to do. It is empty if all is well."""
     confidence: float
-    """The posterior probability of the interval."""
+    """The posterior probability of each interval."""
     n_outliers: Any
     """How many of the readings were taken for outliers."""
     n_effective: Any
     """The effective sample size: how many independent readings would say as much as the others do."""
     dither_gain: Any
     """What one unit of the recorded dither adds to the input: as given, or learnt; NaN if the codes do not show it."""
+    sigma_low: Any
+    """The lower end of the interval for ``sigma``; 0 where the readings cannot tell it from no noise at all."""
+    sigma_high: Any
+    """Its upper end, or inf. Both ends equal a ``sigma`` that was given."""
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each quantity. Its column ``flags`` has the names, joined by commas."""
@@ -108,9 +111,10 @@ class Estimate(Stored):
             effective = f" (effective sample size {row['n_effective']})" * (row["n_effective"] != row["n_readings"])
             counted = f"readings {row['n_readings']}{effective}"
             gain = f", dither gain {row['dither_gain']}" if "dither_gain" in row else ""
+            ends = f" ({row['sigma_low']} to {row['sigma_high']})" if "sigma_low" in row else ""
             lines = [
                 f"{row['location']} ± {row['standard_error']}, {percent} interval {row['low']} to {row['high']}",
-                f"{counted}, step {row['delta']}, sigma {row['sigma']}, regime {row['regime']}{gain}",
+                f"{counted}, step {row['delta']}, sigma {row['sigma']}{ends}, regime {row['regime']}{gain}",
             ]
         else:
             lines = text.to_string().splitlines()
@@ -171,19 +175,22 @@ def explain(all_flags: Any, label: Callable[[int], object]) -> list[str]:
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of :meth:`Estimate.to_frame` as strings, rounded at the second digit of each standard error.
 
-    A dither's gain of 1 throughout is left out.
+    A dither's gain of 1 throughout is left out, and so is the interval of a σ that was given.
     """
     errors = table["standard_error"]
     scales = np.where(np.isfinite(errors) & (errors > 0), errors, table["delta"].fillna(1))
     text = {name: list(map(_rounded, table[name], scales)) for name in ("location", "standard_error", "low", "high")}
-    text["sigma"] = [_rounded(sigma, sigma) if sigma > 0 else f"{sigma:g}" for sigma in table["sigma"]]
+    for name in ("sigma", "sigma_low", "sigma_high"):
+        text[name] = [_rounded(sigma, sigma) if sigma > 0 else f"{sigma:g}" for sigma in table[name]]
     text["delta"] = [f"{delta:.5g}" for delta in table["delta"]]
     text["n_readings"] = [f"{count:.15g}" for count in table["n_readings"]]
     pairs = zip(table["n_effective"], table["n_readings"], strict=True)
     text["n_effective"] = [f"{size if size == count else round(size):.15g}" for size, count in pairs]
     text["dither_gain"] = [f"{gain:.4g}" for gain in table["dither_gain"]]
-    unscaled = (table["dither_gain"] == 1).all()
-    return table.assign(**text).drop(columns=["dither_gain"] if unscaled else []).astype(str)
+    idle = ["dither_gain"] if (table["dither_gain"] == 1).all() else []
+    if not (table["sigma_low"] < table["sigma_high"]).any():
+        idle += ["sigma_low", "sigma_high"]
+    return table.assign(**text).drop(columns=idle).astype(str)
 
 
 def _rounded(value: float, scale: float) -> str:

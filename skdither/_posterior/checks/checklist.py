@@ -13,7 +13,7 @@ from skdither._posterior.checks import sentences as say
 from skdither._posterior.checks import widening as widen
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_mismatch import Fault
-from skdither._posterior.checks.submission import Drift
+from skdither._posterior.checks.submission import Apart, Drift
 from skdither._posterior.integration.common.answer import Answer
 from skdither._readings.grid.grid import DITHER_SPAN
 from skdither._types import Array
@@ -52,6 +52,10 @@ def _mismatch(sentence: str, fault: Fault) -> Check:
     return Check("dither_mismatch", sentence, lambda fit: fit.dither_fault_is(fault), widen.to_dither_line)
 
 
+def _apart(sentence: str, reason: Apart) -> Check:
+    return Check("step_mismatch", sentence, lambda fit: fit.in_every_column(fit.stands_apart is reason), adds=True)
+
+
 def _uneven_as_recorded(fit: Diagnostics) -> Array:
     """A record that is in doubt says nothing of how the real dither was spread."""
     return fit.uneven_dither & fit.dither_fault_is(Fault.NONE) & ~fit.gain_unseen
@@ -71,6 +75,8 @@ def _is_finer_than_float64(fit: Diagnostics) -> Array:
 
 CHECKS = (
     Check("one_level", say.ONE_LEVEL, lambda fit: fit.one_level & (fit.good.count > 1)),
+    Check("one_level", say.TOO_FEW_TO_TELL, lambda fit: fit.may_be_noisy),
+    Check("one_level", say.ONE_LEVEL_BY_CHANCE, lambda fit: fit.may_be_noisy & fit.known),
     Check("one_level", say.CODE_NEVER_CHANGED, lambda fit: fit.unchanged > DITHER_SPAN, widen.to_code),
     Check("sigma_unidentified", say.SIGMA_UNIDENTIFIED, lambda fit: fit.unidentified, widen.to_level),
     Check("sigma_unidentified", say.TWO_LEVELS, lambda fit: fit.two_levels),
@@ -90,7 +96,8 @@ CHECKS = (
     Check("drift", say.MOVED, lambda fit: fit.drifts(Drift.MOVED), widen.to_movement),
     Check("step_mismatch", say.WRONG_STEP, lambda fit: fit.misses_the_step),
     Check("step_mismatch", say.SIGMA_REFUTED, lambda fit: fit.refutes_sigma, widen.to_sigma_unknown),
-    Check("step_mismatch", say.NOT_LIKE_THE_POOL, lambda fit: fit.refutes_pool, widen.to_sigma_unknown),
+    _apart(say.NOT_LIKE_THE_POOL, Apart.UNLIKE_THE_POOL),
+    _apart(say.NO_POOL, Apart.NO_POOL),
     Check("uneven_dither", say.UNEVEN_DITHER, _uneven_as_recorded),
     Check("precision", say.FEW_DIGITS, _has_too_few_digits, widen.for_printing, always=True),
     Check("precision", say.FLOAT_PRECISION, _is_finer_than_float64, widen.for_float64),

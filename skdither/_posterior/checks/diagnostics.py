@@ -19,6 +19,7 @@ from skdither._readings.core.block import FLOAT_SLACK, UNDER_TWO_STEPS
 from skdither._readings.core.caching import cached
 from skdither._readings.core.levels import Levels
 from skdither._types import Array
+from skdither.theory._regimes import boundaries
 
 _FEWEST_FOR_DEAD = 10
 """Readings. With fewer, a live converter under random dither keeps its code at least one time in five."""
@@ -59,6 +60,14 @@ class Diagnostics(Submission):
     @cached
     def one_level(self) -> Array:
         return (self.good.extent < FLOAT_SLACK) & ~self.answer.stuck & (not self.uniform)
+
+    @cached
+    def may_be_noisy(self) -> Array:
+        """Of readings on one level: whether σ may be so great that plain readings do as well as dithered ones."""
+        if not self.one_level.any():
+            return self.one_level
+        greatest = np.where(self.known, self.answer.sigma, self.answer.sigma_high)
+        return self.one_level & (self.good.count > 1) & (greatest >= boundaries(self.every.count)[1])
 
     @cached
     def unidentified(self) -> Array:
@@ -147,26 +156,15 @@ class Diagnostics(Submission):
 
     @cached
     def refutes_sigma(self) -> Array:
-        if np.isnan(self.stated).all():
-            return self.in_every_column(False)
-        about_fit = self.residuals or self.good.shifted(-self.answer.location)
-        plain = self.spacing.repeats & (not self.moves)
-        refuted = misfit.refutes_sigma(about_fit, plain, self.stated, self.efficiency, self.fit_variance)
-        return self._sigma_at_fault(refuted)
-
-    @cached
-    def refutes_pool(self) -> Array:
-        if not self.pooled:
-            return self.in_every_column(False)
-        about_fit = self.good.shifted(-self.answer.location)
-        plain = self.spacing.repeats
-        refuted = misfit.refutes_pool(about_fit, plain, self.answer.sigma, self.efficiency, self.noisier_level)
-        return self._sigma_at_fault(refuted)
-
-    def _sigma_at_fault(self, refuted: Array) -> Array:
-        # Background under the good readings would spoil the test.
-        is_clean = self.outliers.n_near < 1 + BACKGROUND_SHARE * self.every.count
-        misfits = (refuted & is_clean) | self.doubts_sigma
+        misfits = self.in_every_column(self.doubts_sigma)
+        if not np.isnan(self.stated).all():
+            about_fit = self.residuals or self.good.shifted(-self.answer.location)
+            plain = self.spacing.repeats & (not self.moves)
+            refuted = misfit.refutes_sigma(about_fit, plain, self.stated, self.efficiency, self.fit_variance)
+            # Background under the good readings would spoil the test.
+            misfits |= refuted & (self.outliers.n_near < 1 + BACKGROUND_SHARE * self.every.count)
+        if not misfits.any():
+            return misfits
         value_is_lost = self.drifts(Drift.RUNS) | self.drifts(Drift.MOVED)
         has_another_cause = value_is_lost | self.outliers_kept | self.answer.stuck
         return misfits & ~has_another_cause

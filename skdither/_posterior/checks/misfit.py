@@ -5,7 +5,7 @@ levels. See "The checks" in docs/method.md.
 """
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, chdtri, ndtri
+from scipy.special import chdtr, chdtri, ndtri
 
 from skdither._kernels.likelihood import log_probability
 from skdither._readings.core.block import UNDER_TWO_STEPS
@@ -14,7 +14,7 @@ from skdither._readings.grid.grid import UNLIKELY, Spacing, narrowness_chance, t
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-NOISIER_LEVEL = 1e-3
+_NOISIER_LEVEL = 1e-3
 """The share of sound columns that each test finds too noisy for their σ."""
 _QUIETER_LEVEL = 1e-4
 """The same for too quiet, which only makes an interval wider than it need be."""
@@ -24,8 +24,6 @@ _COUNTS_MATTER = 0.02
 """The G statistic for each reading. It is about twice the squared relative error of σ, so this is an error of 10%."""
 _NOISY = 0.5
 """From this σ/Δ, readings have variance σ² + Δ²/12 with dither or without."""
-_MOST_ON_TWO_LEVELS = 0.25
-"""Quiet readings about a threshold fall on both sides of it, which gives them a variance of up to this."""
 _TRIMMED, _FEWEST_TO_TRIM = 8, 4
 """The inner range leaves out one in so many readings at each end, and at least one if there are enough."""
 _LEAST_COUNT = 4
@@ -51,7 +49,7 @@ def refutes_sigma(levels: Levels, plain: Array, ratio: Array, efficiency: Array,
         variance_ratio = (ordinary.variance + fit_variance) / (ratio**2 + UNIFORM_VARIANCE)
         rows = np.flatnonzero(noisy & (np.abs(variance_ratio - 1) > _VARIANCE_MATTERS))
         chance_of_less = chdtr(n_effective[rows] - 1, n_effective[rows] * variance_ratio[rows])
-        refuted[rows] |= (chance_of_less > 1 - NOISIER_LEVEL) | (chance_of_less < _QUIETER_LEVEL)
+        refuted[rows] |= (chance_of_less > 1 - _NOISIER_LEVEL) | (chance_of_less < _QUIETER_LEVEL)
 
     # With little noise the counts of the few levels say more.
     quiet = np.flatnonzero((ratio < _NOISY) & several_levels & plain)
@@ -60,7 +58,7 @@ def refutes_sigma(levels: Levels, plain: Array, ratio: Array, efficiency: Array,
     return refuted
 
 
-def _n_effective(levels: Levels, efficiency: Array | float) -> Array:
+def _n_effective(levels: Levels, efficiency: Array) -> Array:
     """At least the two that a variance needs."""
     return np.maximum(levels.count * efficiency, 2)
 
@@ -71,7 +69,7 @@ def _range_is_too_wide(ordinary: Levels, count: Array, n_effective: Array, scatt
     last_rank = np.ceil(count) - 1
     low, high = ordinary.ranked(np.column_stack([n_trimmed, last_rank - n_trimmed])).T
 
-    n_sigmas = -ndtri(NOISIER_LEVEL / np.maximum(count, _LEAST_COUNT))
+    n_sigmas = -ndtri(_NOISIER_LEVEL / np.maximum(count, _LEAST_COUNT))
     # Without noise, two readings a whole step apart are impossible too.
     widest = 1 - 1e-9 + 2 * n_sigmas * scatter
     return too_wide(high - low, n_effective, scatter) | (ordinary.extent > widest)
@@ -82,28 +80,8 @@ def _counts_misfit(levels: Levels, ratio: Array, n_effective: Array) -> Array:
     shares = levels.weights / levels.count[:, None]
     log_fitted = log_probability(levels.values, levels.bounds, np.maximum(ratio[:, None], 1e-9))
     for_each_reading = 2 * np.einsum("ij,ij->i", shares, np.log(shares + 1e-300) - log_fitted)
-    past_doubt = chdtri(np.maximum(levels.size - 1, 1), NOISIER_LEVEL) / n_effective
+    past_doubt = chdtri(np.maximum(levels.size - 1, 1), _NOISIER_LEVEL) / n_effective
     return for_each_reading > np.maximum(past_doubt, _COUNTS_MATTER)
-
-
-def refutes_pool(levels: Levels, plain: Array, ratio: Array, efficiency: Array, level: float) -> Array:
-    """Whether a column is noisier than the pooled σ allows. On a few levels, the tests of a stated σ decide."""
-    refuted = chance_of_scatter(levels, ratio, efficiency) < level
-    quiet = np.flatnonzero(ratio < _NOISY)
-    if len(quiet):
-        refuted[quiet] |= refutes_sigma(levels.select(quiet), plain[quiet], ratio[quiet], efficiency[quiet], 0.0)
-    return refuted
-
-
-def chance_of_scatter(levels: Levels, ratio: Array, efficiency: Array | float = 1.0) -> Array:
-    """That noise of that σ/Δ gives so great a variance, by the χ² test; 1 if the excess is too slight to matter."""
-    of_rounding = np.where(ratio < _NOISY, _MOST_ON_TWO_LEVELS, UNIFORM_VARIANCE)
-    variance_ratio = levels.as_ordinary().variance / (ratio**2 + of_rounding)
-    n_effective = _n_effective(levels, efficiency)
-    rows = np.flatnonzero((variance_ratio > 1 + _VARIANCE_MATTERS) & ~levels.is_uneven)
-    chance = np.ones(len(levels))
-    chance[rows] = chdtrc(n_effective[rows] - 1, n_effective[rows] * variance_ratio[rows])
-    return chance
 
 
 def is_too_narrow(levels: Levels, spacing: Spacing, ratio: Array) -> Array:

@@ -3,6 +3,14 @@
 from skdither._readings.core.cautions import PRECISION_CURE
 
 ONE_LEVEL = "The readings are all on one level, so more readings will not help. Add dither."
+TOO_FEW_TO_TELL = (
+    "The readings are all on one level, but are too few to show that the noise is small. "
+    "Take more, and add dither if they stay there."
+)
+ONE_LEVEL_BY_CHANCE = (
+    "The readings are all on one level, although sigma is large enough to reach the next. More readings will help, "
+    "and need no dither. If they stay on that level, check sigma and the channel."
+)
 CODE_NEVER_CHANGED = (
     "The code never changed although the dither spans the step, so the converter may be dead or at a rail. "
     "Check the channel and the dither, and give limits."
@@ -65,12 +73,16 @@ MOVED = (
 )
 WRONG_STEP = "The spacing or spread of the readings contradicts the step (delta) or sigma. Check both, and their unit."
 SIGMA_REFUTED = (
-    "The readings contradict the sigma that was given, or the step (delta), so the interval also covers the "
-    "answer with sigma unknown. Check both, and their unit."
+    "The readings contradict the sigma that was given or pooled, or the step (delta), so the interval also covers "
+    "the answer with sigma unknown. Check both, and their unit."
 )
 NOT_LIKE_THE_POOL = (
-    "The readings contradict the pooled sigma, so the interval also covers the answer with sigma unknown. "
+    "The readings contradict the pooled sigma, so this quantity keeps its own, and has no part in the pool. "
     "Check this channel, or pool only quantities that have the same noise."
+)
+NO_POOL = (
+    "No one pooled sigma fits most of the quantities, so each has its own. "
+    "Pool only quantities that have the same noise, and leave out columns that are no readings."
 )
 UNEVEN_DITHER = (
     "The dither does not cover the step evenly (Schuchman's condition), so some values are resolved poorly. "

@@ -9,9 +9,9 @@ import numpy as np
 
 from skdither._outliers import Outliers
 from skdither._posterior.checks.dither_record import Record
-from skdither._posterior.checks.misfit import NOISIER_LEVEL
 from skdither._posterior.checks.piles import InputsAtEnds
 from skdither._posterior.integration.common.answer import Answer
+from skdither._posterior.integration.common.noise import SharedNoise
 from skdither._readings.core.block import Origin, Series
 from skdither._readings.core.levels import Levels
 from skdither._readings.core.readings import Instrument
@@ -33,6 +33,14 @@ class Drift(IntEnum):
     """The value under a closed loop did."""
     ROUGH = 6
     """A curve wanders at random."""
+
+
+class Apart(IntEnum):
+    """Why columns keep their own σ."""
+
+    NOT_ASKED = 0
+    UNLIKE_THE_POOL = 1
+    NO_POOL = 2
 
 
 class AnyShape(NamedTuple):
@@ -71,10 +79,9 @@ class Submission:
     """Whether the model takes a period."""
 
     # The noise.
-    pooled: bool = False
-    """Whether σ is as good as known from other columns."""
-    noisier_level: float = NOISIER_LEVEL
-    """The chance, under a pooled σ, below which a column's scatter counts as too great for it."""
+    pool: SharedNoise | None = None
+    """The σ that these columns share with others."""
+    stands_apart: Apart = Apart.NOT_ASKED
     uniform: bool = False
     """Whether the noise is said to include a step of uniform dither, so that one or two levels lack nothing."""
     any_shape: AnyShape | None = None
@@ -110,6 +117,11 @@ class Submission:
     @property
     def moves(self) -> bool:
         return self.residuals is not None
+
+    @property
+    def pooled(self) -> bool:
+        """Whether σ is as good as known from other columns."""
+        return self.pool is not None and self.pool.identified
 
     def in_every_column(self, truth: Array | bool) -> Array:
         return np.full(len(self.good), truth)

@@ -8,6 +8,7 @@ from skdither._posterior.checks.checklist import CHECKS, bit_of
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.flags import WITH_FACTS, flags_of
 from skdither._posterior.checks.sentences import FLOAT_PRECISION, SHAPE_UNIDENTIFIED, WRONG_STEP
+from skdither._posterior.checks.sigma_interval import sigma_interval
 from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array, Fields
 from skdither.theory._regimes import boundaries, regime_between
@@ -98,7 +99,10 @@ def _facts(fit: Diagnostics, gaussian: Answer) -> Fields:
 def estimate_fields(fit: Diagnostics) -> Fields:
     """The checked estimate of a constant, under the names of a result's fields."""
     answer, flags, failed = run_checks(fit)
+    sigma_low, sigma_high = sigma_interval(fit)
     return {name: getattr(answer, name) for name in ("location", "standard_error", "low", "high", "sigma")} | {
+        "sigma_low": sigma_low,
+        "sigma_high": sigma_high,
         "n_outliers": np.round(fit.outliers.count).astype(np.int64),
         "n_effective": fit.n_effective,
         "regime": regime_between(answer.sigma, *boundaries(fit.every.count)),

@@ -24,7 +24,7 @@ _MOST_COLUMNS = 2**13
 _QUEUED_PER_THREAD = 4
 """Blocks. Enough to keep every thread busy, and few enough that their results need little memory."""
 _POSITIONS = ("location", "low", "high")
-_LENGTHS = ("sigma", "standard_error")
+_LENGTHS = ("sigma", "sigma_low", "sigma_high", "standard_error")
 
 # Once it has freed so large an array, glibc's allocator keeps one block's memory for the next. Otherwise a fifth of the
 # time goes on asking the system for it again. The array is never touched, so it costs nothing.

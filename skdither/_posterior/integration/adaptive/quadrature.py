@@ -133,7 +133,10 @@ def _with_sigma_unknown(sample: Sample, rule: Rule, confidence: float | None) ->
         "sigma": np.nan,
         "unbounded": True,
     }
-    return {name: np.where(rungs.unbounded, if_unbounded[name], each) for name, each in fields.items()}
+    fields = {name: np.where(rungs.unbounded, if_unbounded[name], each) for name, each in fields.items()}
+    if confidence is not None:
+        fields["sigma_low"], fields["sigma_high"] = rungs.interval(confidence)
+    return fields
 
 
 def _summarise(mixture: Mixture, confidence: float | None) -> Fields:

@@ -19,6 +19,9 @@ class Answer(Rows):
     low: Array
     high: Array
     sigma: Array
+    sigma_low: Array
+    sigma_high: Array
+    """NaN unless σ was learnt from this column."""
     stuck: Array
     """Whether every reading is at one rail."""
     unbounded: Array
@@ -29,9 +32,7 @@ class Answer(Rows):
 
     @classmethod
     def blank(cls, n: int) -> Self:
-        location, error, low, high, sigma = np.full((5, n), np.nan)
-        stuck, unbounded = np.zeros((2, n), dtype=bool)
-        return cls(location, error, low, high, sigma, stuck, unbounded)
+        return cls(*np.full((7, n), np.nan), *np.zeros((2, n), dtype=bool))
 
     @classmethod
     def gaussian(cls, value: Array, variance: Array, ratio: float, stuck: bool, confidence: float) -> Self:
@@ -39,7 +40,8 @@ class Answer(Rows):
         error = np.sqrt(variance)
         reach = gaussian_reach(confidence) * error
         at_rail = np.array([stuck])
-        return cls(value, error, value - reach, value + reach, np.array([ratio]), stuck=at_rail, unbounded=at_rail)
+        sigma, unknown = np.array([[ratio], [np.nan]])
+        return cls(value, error, value - reach, value + reach, sigma, unknown, unknown, at_rail, at_rail)
 
     @property
     def width(self) -> Array:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdither._posterior.integration.common.noise import ratio_and_prior_at, t_of
+from skdither._posterior.integration.common.noise import ratio_and_prior_at, ratio_at, t_of
+from skdither._posterior.integration.common.quantiles import interval_ends, quantiles_of_densities
 from skdither._readings.core.ragged import group_shares, runs
 from skdither._readings.core.readings import Rows
 from skdither._types import Array
@@ -70,6 +71,12 @@ class Rungs(NamedTuple):
     log_weight: Array
     unbounded: Array
     """For each column, whether its posterior has not died away at the greatest σ."""
+    ladders: "_Ladders"
+
+    def interval(self, confidence: float) -> Array:
+        """Of each column's ratio, of shape (2, columns)."""
+        ladders = self.ladders
+        return ratio_at(quantiles_of_densities(ladders.column, ladders.t, ladders.weight, interval_ends(confidence)))
 
 
 @dataclass(frozen=True)
@@ -133,7 +140,7 @@ def search(
         new_t = np.concatenate([t for _, t in added])
         spacing = np.where(needs_halving, spacing / 2, spacing)
         if not len(new_t):
-            return Rungs(tried.ratio, tried.log_prior, tried.log_weight, unbounded)
+            return Rungs(tried.ratio, tried.log_prior, tried.log_weight, unbounded, ladders)
     raise ValueError("The posterior of sigma could not be integrated. Give sigma, or set outliers.")
 
 

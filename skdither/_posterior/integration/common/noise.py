@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import ndtri
 
+from skdither._posterior.integration.common.quantiles import interval_ends
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
@@ -22,6 +25,8 @@ _NEGLIGIBLE_DOUBT = 0.1
 """Of count × relative error², which is about the most that the doubt can add to a column's log-likelihood."""
 _LEAST_COUNT = 40
 """Fewer readings count as this many, so that a σ never passes for known with an error of over 5%."""
+_N_NODES = 5
+"""Of the Gauss–Hermite rule that stands for a posterior. They reach nearly three errors to each side."""
 
 
 def log_noise_prior(ratio: Array) -> Array:
@@ -38,9 +43,13 @@ def t_of(ratio: Array | float, knee: float = _KNEE) -> Array:
     return np.arcsinh(np.sqrt(ratio / knee))
 
 
+def ratio_at(t: Array, knee: Array | float = _KNEE) -> Array:
+    return knee * np.sinh(t) ** 2
+
+
 def ratio_and_prior_at(t: Array, knee: float = _KNEE) -> tuple[Array, Array]:
     """The ratio, and the log of the prior per unit of t. The Jacobian d log r/dt is 2/tanh t."""
-    ratio = knee * np.sinh(t) ** 2
+    ratio = ratio_at(t, knee)
     return ratio, log_noise_prior(ratio) - np.log(np.tanh(t))
 
 
@@ -52,10 +61,18 @@ class SharedNoise:
     weights: Array
     is_prior: bool = False
     """Whether each column's own evidence has yet to be weighed in."""
+    interval: tuple[float, float] = (0.0, np.inf)
 
     @classmethod
     def at(cls, sigma: float) -> Self:
         return cls(np.array([sigma]), np.ones(1))
+
+    @classmethod
+    def log_normal(cls, centre: float, error: float, confidence: float) -> Self:
+        """With that ``error`` of log σ."""
+        nodes, weights = hermegauss(_N_NODES)
+        low, high = centre * np.exp(error * ndtri(interval_ends(confidence)))
+        return cls(centre * np.exp(error * nodes), weights / weights.sum(), interval=(low, high))
 
     @property
     def mean(self) -> float:

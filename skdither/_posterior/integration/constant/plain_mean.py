@@ -7,10 +7,18 @@ interval also reaches that of Wilson (1927) on each side. See "The shape of the 
 import numpy as np
 
 from skdither._outliers import Background
-from skdither._posterior.integration.common.quantiles import gaussian_reach, interval_ends, student_reach
+from skdither._posterior.integration.common.quantiles import (
+    gaussian_reach,
+    interval_ends,
+    student_reach,
+    variance_interval,
+)
 from skdither._posterior.integration.constant.shortcut import Solved
 from skdither._readings.core.levels import Levels
 from skdither._types import Array, Fields
+
+_MOST_ROUNDING = 0.25
+"""Of the variance. A step of dither and the rounding together add from none to so much, by the value's place."""
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
@@ -39,6 +47,10 @@ def summarise(levels: Levels, confidence: float | None) -> Fields:
         student = student_reach(count, interval_ends(confidence)[1]) * error
         fields["low"] = mean - np.maximum(student, _wilson_reach(-past_nearest_level, count, confidence))
         fields["high"] = mean + np.maximum(student, _wilson_reach(past_nearest_level, count, confidence))
+        # Readings that are all alike may have just missed the next level.
+        least, most = variance_interval(count, np.maximum(variance, 1 / count), confidence)
+        fields["sigma_low"] = np.minimum(np.sqrt(np.maximum(least - _MOST_ROUNDING, 0)), sigma)
+        fields["sigma_high"] = np.sqrt(most)
     return fields
 
 

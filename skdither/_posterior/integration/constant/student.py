@@ -15,6 +15,7 @@ from skdither._posterior.integration.common.quantiles import (
     ONE_DEVIATION,
     interval_ends,
     student_reach,
+    variance_interval,
 )
 from skdither._posterior.integration.constant.shortcut import Solved
 from skdither._readings.core.levels import Levels
@@ -53,4 +54,5 @@ def _summarise(count: Array, mean: Array, variance: Array, confidence: float | N
     if confidence is not None:
         reach = scale * student_reach(count, interval_ends(confidence)[1])
         fields |= {"low": mean - reach, "high": mean + reach}
+        fields["sigma_low"], fields["sigma_high"] = np.sqrt(variance_interval(count, variance, confidence))
     return fields

@@ -15,6 +15,7 @@ from scipy.special import logit
 
 from skdither._kernels.products import product
 from skdither._outliers import Background
+from skdither._posterior.integration.common.noise import ratio_at
 from skdither._posterior.integration.common.quantiles import (
     EULER_MACLAURIN,
     FEWEST_FOR_MEAN,
@@ -24,6 +25,7 @@ from skdither._posterior.integration.common.quantiles import (
     USUAL_CONFIDENCE,
     first_above,
     interval_ends,
+    quantiles_of_densities,
     share_of_the_way,
     to_logit,
 )
@@ -50,7 +52,7 @@ _SHARPEST = 0.33
 
 @dataclass(frozen=True)
 class _Marginals(Rows):
-    """The posterior of μ in some columns."""
+    """The posteriors of μ and of σ in some columns."""
 
     row: Array
     mass: Array
@@ -59,6 +61,11 @@ class _Marginals(Rows):
     sigma: Array
     fits: Array
     """Whether the table's ratios and knots suit the column."""
+    knee: Array
+    n_places: Array
+    t: Array
+    density: Array
+    """The posterior of t at so many places for each column, one column after another."""
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
@@ -104,7 +111,18 @@ def _marginals(levels: Levels, rows: Array, centre: Array, table: Table) -> _Mar
     elif table.kind.basis != Basis.LEVELS:
         # Readings on levels lie at the knots themselves, so those are never blurred.
         fits &= _knot_gap_at_edges(of_location @ axes.locations, axes.knots) < _WIDEST_KNOT_GAP * sigma
-    return _Marginals(rows, of_location, axes.locations[None].repeat(len(rows), axis=0), sigma, fits)
+    return _Marginals(
+        row=rows,
+        mass=of_location,
+        locations=axes.locations[None].repeat(len(rows), axis=0),
+        sigma=sigma,
+        fits=fits,
+        knee=np.full(len(rows), axes.ratios.knee),
+        n_places=np.full(len(rows), len(axes.ratios.t)),
+        t=axes.ratios.t[None].repeat(len(rows), axis=0).ravel(),
+        # It is level near zero, and where the ratios start higher it has died away.
+        density=np.concatenate([of_ratio[:, :1], of_ratio], axis=1, dtype=float).ravel(),
+    )
 
 
 def _knot_gap_at_edges(location: Array, knots: Array) -> Array:
@@ -137,6 +155,9 @@ def _summarise(found: _Marginals, count: Array, confidence: float | None) -> Fie
     fields = {"location": mean, "standard_error": error, "sigma": found.sigma}
     if confidence is not None:
         fields["low"], fields["high"] = _quantiles(below, locations, interval_ends(confidence))
+        row = np.arange(len(count)).repeat(found.n_places)
+        t = quantiles_of_densities(row, found.t, found.density, interval_ends(confidence))
+        fields["sigma_low"], fields["sigma_high"] = ratio_at(t, found.knee)
     return fields
 
 

@@ -42,11 +42,14 @@ class Ratios:
     log_prior: Array
     from_zero: bool
     """Whether they start at σ = 0, so that no mass can lie below them."""
+    knee: float
+    t: Array
+    """Of their start, and then of each."""
 
     @classmethod
     def even_in_t(cls, knee: float, start: float, stop: float, size: int) -> Self:
-        values, log_prior = ratio_and_prior_at(start + (stop - start) * midpoints(size), knee)
-        return cls(values, log_prior, from_zero=start == 0)
+        t = start + (stop - start) * midpoints(size)
+        return cls(*ratio_and_prior_at(t, knee), from_zero=start == 0, knee=knee, t=np.append(start, t))
 
     @classmethod
     def resolving(cls, low: float, high: float, n: float) -> Self:

@@ -17,7 +17,8 @@ import scipy
 from scipy.special import expit, logit
 
 from skdither._outliers import BACKGROUND_SHARE, FALSE_ALARM, LEAST_EXTENT, find_pulse_of_frame, gate_of
-from skdither._posterior.integration.common.noise import log_noise_prior
+from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
+from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._posterior.integration.constant import peaks
 from skdither._posterior.integration.constant.peaks import Points, Prior, nodes_beside
 from skdither._posterior.models.constant.frame import Frame
@@ -82,6 +83,8 @@ class Ambient:
     """Whether only the gate's length is shared, as when each pixel has its own, or it is a whole period."""
     on_levels: bool = False
     """Whether the readings are plain, and so coarse that they repeat."""
+    sigma_error: float = np.inf
+    """Of log σ."""
 
     def prior(self, origin: Origin, ratio: Array, middle: Array) -> Prior:
         """For columns of that ``ratio`` if σ is given. Some gates lie about each column's own ``middle``."""
@@ -90,6 +93,11 @@ class Ambient:
             return prior
         low, high, usual = origin.steps(np.array([[self.low], [self.high], [self.usual]]))
         return replace(prior, low=low, high=high, usual=usual)
+
+    def noise(self, confidence: float) -> SharedNoise:
+        """Faint columns are integrated at its one σ."""
+        factor = np.exp(gaussian_reach(confidence) * self.sigma_error)
+        return replace(SharedNoise.at(self.sigma), interval=(self.sigma / factor, self.sigma * factor))
 
     def is_bright(self, frame: Frame) -> bool:
         """Whether most columns have so many good readings that picking their peaks biases nothing."""
@@ -248,4 +256,10 @@ def _fit(survey: _Survey, start: Ambient, learns_share: bool) -> tuple[Ambient, 
 
     options = {"gtol": _LEAST_SLOPE, "ftol": 0, "maxfun": _MOST_LOOKS, "maxls": _MOST_LOOKS_IN_A_STEP}
     best = scipy.optimize.minimize(cost_and_slopes, [0, 0], jac=True, method="L-BFGS-B", options=options)
-    return ambient_at(best.x), -best.fun
+    if not learns_sigma:
+        return ambient_at(best.x), -best.fun
+    # A unit of place is about a standard error, so the slopes one unit away give the curvature.
+    curvature = np.array([cost_and_slopes(best.x + unit)[1] - best.jac for unit in np.eye(2)])
+    with_share_free = curvature[1, 1] - curvature[0, 1] * curvature[1, 0] / max(curvature[0, 0], _LEAST_SLOPE)
+    error = scales[1] / np.sqrt(with_share_free) if with_share_free > 0 else np.inf
+    return replace(ambient_at(best.x), sigma_error=float(error)), -best.fun

@@ -15,6 +15,7 @@ from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.checks.noise_shape import allowing_for_shape
 from skdither._posterior.checks.scores import scores_of
 from skdither._posterior.checks.skew import allowing_for_skew
+from skdither._posterior.checks.submission import Apart
 from skdither._posterior.checks.verdict import estimate_fields
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.constant.histograms import Memo, may_recur
@@ -22,7 +23,7 @@ from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._posterior.models.constant import robust
 from skdither._posterior.models.constant.ambient import Ambient
 from skdither._posterior.models.constant.gain import allowing_for_gain
-from skdither._posterior.models.constant.robust import Policy, Share
+from skdither._posterior.models.constant.robust import Policy
 from skdither._readings.core.block import Block, Series
 from skdither._readings.core.levels import Levels, code_levels, merge_equal, stand_ins
 from skdither._readings.core.readings import Rows
@@ -52,11 +53,11 @@ class Constant:
     """A kernel for blocks with their series. One instance serves one fit, as it remembers the histograms it met."""
 
     posterior: Posterior
-    share: Share
+    policy: Policy
     ambient: Ambient | None
     allows_for_correlation: bool
     allows_for_shape: bool
-    noisier_level: float
+    stands_apart: Apart = Apart.NOT_ASKED
     _memo: Memo = field(default_factory=Memo)
     _shape_memo: Memo = field(default_factory=Memo)
 
@@ -65,7 +66,7 @@ class Constant:
         spacing = measure_spacing(as_read)
         columns = self._columns(block, as_read, spacing)
         every = columns.levels
-        policy = Policy(self.share, histogram=columns.series.weights is not None)
+        policy = replace(self.policy, histogram=columns.series.weights is not None)
         answer, outliers = self._solve(block, columns, policy)
 
         good = every
@@ -84,8 +85,8 @@ class Constant:
             confidence=self.posterior.confidence,
             origin=block.origin,
             instrument=block.instrument,
-            pooled=self.posterior.shared is not None and self.posterior.shared.identified,
-            noisier_level=self.noisier_level,
+            pool=self.posterior.shared,
+            stands_apart=self.stands_apart,
             may_wrap=True,
             uniform=self.posterior.uniform,
             without_sigma=partial(self._without_sigma, columns, policy),
@@ -98,7 +99,7 @@ class Constant:
             series=series,
             dither_records=() if series.dither is None else (Record.about(answer.location[:, None], series, kept),),
             outliers=outliers,
-            screening="auto" if self.share == "auto" else "stated",
+            screening="auto" if policy.share == "auto" else "stated",
         )
         return estimate_fields(self._with_allowances(fit, kept, columns.noise_scale))
 
@@ -142,7 +143,7 @@ class Constant:
         # Among a few photons, strays follow one another by chance.
         is_faint = (columns.levels.count - outliers.count <= robust.FAINT) & (self.ambient is not None)
         suspects = np.flatnonzero((outliers.n_near >= _FEWEST_IN_A_STATE) & ~is_faint)
-        if self.share != "auto" or policy.histogram or not len(suspects):
+        if policy.share != "auto" or policy.histogram or not len(suspects):
             return answer, outliers
 
         kept = outliers.select(suspects).spares(columns.stand_ins[suspects])

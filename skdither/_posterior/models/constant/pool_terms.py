@@ -1,16 +1,16 @@
-"""What each column adds to a pooled σ: its first guesses, its evidence ∫ L(μ, σ) dμ, and whether it is too noisy.
+"""What each column adds to a pooled σ: its first guesses, and its evidence ∫ L(μ, σ) dμ.
 
 Each is a solver, which gives a row for each column, and ``total`` sums those rows. See "Pooling" in docs/method.md.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skdither._outliers import Background
-from skdither._posterior.checks import misfit
 from skdither._posterior.integration.adaptive.panels import Rule
 from skdither._posterior.integration.adaptive.quadrature import at_ratios
 from skdither._posterior.integration.adaptive.sample import Sample, samples
@@ -18,7 +18,7 @@ from skdither._posterior.integration.constant import lattice
 from skdither._posterior.integration.constant.histograms import Memo, Solver
 from skdither._posterior.models.constant.ambient import Ambient
 from skdither._posterior.models.constant.frame import Frame
-from skdither._posterior.models.constant.robust import Policy, Share, on_floor, on_grid_inside, screened
+from skdither._posterior.models.constant.robust import Policy, on_floor, on_grid_inside, screened
 from skdither._readings.blocks.driver import LARGE_BLOCK_SIZE, over_blocks
 from skdither._readings.blocks.loading import Layout, load
 from skdither._readings.core.levels import Levels
@@ -27,10 +27,10 @@ from skdither._readings.grid.grid import on_grid
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-Outlying = Share | Ambient
-"""The share of outliers, or the floor that the frame has shown."""
+Outlying = Policy | Ambient
+"""Which outliers each column is to look for, or the floor that the frame has shown."""
 
-_RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
+RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
 """Errors add up over the columns, so this is stricter than for one column with σ unknown."""
 _LENIENCY = 2.0
 """Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
@@ -40,7 +40,7 @@ _LOST_FREEDOM = 1.5
 """Over K less this, the sum of squares gives a nearly unbiased deviation."""
 
 
-class _Settings(NamedTuple):
+class Settings(NamedTuple):
     """The columns of a solver's settings."""
 
     step: Array
@@ -73,7 +73,7 @@ def _total_of_part(solver: Solver, n_jobs: int | None, readings: Readings, instr
         block, _ = load(readings, instrument, columns, Layout.SORTED)
         levels, spacing = on_grid(block)
         has_counts = np.full(len(levels), block.weights is not None)
-        settings = _Settings(block.origin.delta, spacing.repeats, has_counts)
+        settings = Settings(block.origin.delta, spacing.repeats, has_counts)
         rows, _ = memo.solve(solver, levels, np.column_stack(settings))
         return rows.sum(axis=0)
 
@@ -82,10 +82,10 @@ def _total_of_part(solver: Solver, n_jobs: int | None, readings: Readings, instr
 
 def guesses(outliers: Outlying, levels: Levels, settings: Array) -> Array:
     """A row of ``Guesses`` for each column; zeros for one that says nothing of σ."""
-    steps = _Settings(*settings.T).step
+    steps = Settings(*settings.T).step
     found = np.zeros((len(levels), len(Guesses._fields)))
     for columns, part, background in _screened(outliers, np.nan, levels, settings):
-        for places, sample in _not_stuck(part, background):
+        for places, sample in not_stuck(part, background):
             rows = columns[places]
             guess = sample.guess_ratios()
             freedom = np.maximum(sample.count - _LOST_FREEDOM, 0.5)
@@ -102,7 +102,7 @@ def log_evidence(
     sigma: Array, usual: float, outliers: Outlying, levels: Levels, settings: Array, *, near: bool
 ) -> Array:
     """At each ``sigma``, for outliers judged by the ``usual`` one. A lattice serves only ``near`` the readings' own."""
-    steps = _Settings(*settings.T).step
+    steps = Settings(*settings.T).step
     found = np.zeros((len(levels), len(sigma)))
     for columns, part, background in _screened(outliers, usual, levels, settings):
         ratios = sigma / steps[columns, None]
@@ -113,20 +113,9 @@ def log_evidence(
             failed = np.isnan(on_lattice).any(axis=1)
             found[columns[~failed]] = on_lattice[~failed]
             left = np.flatnonzero(failed)
-        for places, sample in _not_stuck(part.select(left), background and background.select(left)):
-            mixture = at_ratios(sample, ratios[left[places]], _RULE)
+        for places, sample in not_stuck(part.select(left), background and background.select(left)):
+            mixture = at_ratios(sample, ratios[left[places]], RULE)
             found[columns[left[places]]] = mixture.log_weight.reshape(-1, len(sigma))
-    return found
-
-
-def is_noisier(test_levels: Array, outliers: Outlying, sigma: float, levels: Levels, settings: Array) -> Array:
-    """Whether each column's scatter is too great for ``sigma``, at each of the ``test_levels``."""
-    steps = _Settings(*settings.T).step
-    found = np.zeros((len(levels), len(test_levels)))
-    for columns, part, background in _screened(outliers, sigma, levels, settings):
-        # Background would swell the scatter.
-        if background is None:
-            found[columns] = misfit.chance_of_scatter(part, sigma / steps[columns])[:, None] < test_levels
     return found
 
 
@@ -134,8 +123,8 @@ def _screened(
     outliers: Outlying, sigma: float, levels: Levels, settings: Array
 ) -> Iterator[tuple[Array, Levels, Background | None]]:
     """The columns of one population, less their outliers: those with a background, and then those without."""
-    step, pitch, has_counts = _Settings(*settings.T)
-    # On a few levels one outlier that is kept would raise σ for all, so there it gets no benefit of the doubt.
+    step, pitch, has_counts = Settings(*settings.T)
+    # On a few levels one outlier that is kept would raise σ for all, so there no leniency is shown.
     few_levels = (pitch > 0) & (levels.count > _MANY_REPEATS * levels.size)
     ratio = np.where(few_levels, 1, _LENIENCY) * sigma / step
     histogram = has_counts[0] > 0
@@ -148,7 +137,7 @@ def _screened(
             return
         rows, found = bright.rows, bright.screening(ratio)
     else:
-        found = screened(levels, Policy(outliers, histogram), pitch, ratio)
+        found = screened(levels, replace(outliers, histogram=histogram), pitch, ratio)
 
     kept = on_grid_inside(levels.select(rows), found.kept)
     if len(found.on_background):
@@ -160,9 +149,9 @@ def _screened(
         yield rows[clean], kept.select(clean), None
 
 
-def _not_stuck(levels: Levels, background: Background | None) -> Iterator[tuple[Array, Sample]]:
+def not_stuck(levels: Levels, background: Background | None) -> Iterator[tuple[Array, Sample]]:
     """Readings that are all at one rail say nothing of σ."""
-    for rows, sample in samples(levels, background, _RULE.coarseness):
+    for rows, sample in samples(levels, background, RULE.coarseness):
         free = ~sample.stuck
         if free.any():
             yield rows[free], sample.select(free)

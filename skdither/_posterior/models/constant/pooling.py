@@ -1,29 +1,46 @@
-"""One σ for all columns: p(σ | frame) ∝ p(σ) Π ∫ L(μ, σ) dμ, a product over the columns, each with a μ of its own.
+"""One σ for many columns: p(σ | frame) ∝ p(σ) Π ∫ L(μ, σ) dμ, a product over the members, each with a μ of its own.
+
+A column is a member if its own interval for σ, at a very high confidence, holds the pooled σ. The search starts from
+the σ that the most intervals hold (Marzullo, 1984), and then finds σ and the members in turn. So the others have no
+pull. If they are half of the columns or more, there is no pool.
 
 A few columns show where σ lies, and ever more of them refine that, so a large frame is read about once. `pool_terms`
 has what each column adds. See "Pooling" in docs/method.md.
+
+References
+----------
+Marzullo (1984), "Maintaining the time in a distributed system".
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import softmax
 
-from skdither._posterior.checks import misfit
 from skdither._posterior.integration.common import ladder
 from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
 from skdither._posterior.integration.constant.histograms import Solver
 from skdither._posterior.models.constant import pool_terms
-from skdither._posterior.models.constant.ambient import Ambient
 from skdither._posterior.models.constant.frame import Frame
 from skdither._posterior.models.constant.pool_terms import Guesses, Outlying
-from skdither._types import Array
+from skdither._types import Array, Fields
 
 Total = Callable[[Solver], Any]
 """Sums, over some columns, the row that a solver finds for each."""
+
+OWN_CONFIDENCE = 0.99
+"""Of each column's own interval. The tables are still quick at that."""
+_FURTHER_DOWN, _FURTHER_UP = 1.25, 1.5
+"""In log σ, its ends are moved out so many times as far. One sound column in 1,000 is then too noisy, and one in 10,000
+too quiet."""
+_MATTERS = 1.15
+"""A σ that is off by a smaller factor leaves the interval nearly right."""
+_MOST_ROUNDS = 5
+_SETTLED = 0.005
+"""The search stops once no greater share of the columns joins or leaves."""
 
 _FIRST_READINGS, _GROWTH = 4_000, 10
 """The first sample fixes σ to a few percent, so that each larger one needs only a step or two."""
@@ -32,6 +49,8 @@ _NEARLY_ALL = 0.3
 
 _LEAST_WEIGHT = 1e-5
 """A lighter rung is dropped, since every column would be integrated at it."""
+_MAY_BE_ZERO = 0.01
+"""Of the heaviest rung. If that at σ = 0 weighs more, the interval starts there."""
 
 _NEARLY_GAUSSIAN = 0.1
 """With an error below this, the posterior of log σ is as good as Gaussian."""
@@ -46,49 +65,68 @@ _LAST_MOVE = 0.02
 """In log σ. The evidence of quiet plain readings is lopsided, so a longer move overshoots, and must be checked."""
 _MOST_MOVES = 6
 """If these do not settle it, the posterior is no parabola, and the ladder takes over."""
-_N_NODES = 5
-"""Of the Gauss–Hermite rule that stands for the posterior. They reach nearly three errors to each side."""
-
-_LEVELS = np.array([0.003, 0.01, 0.03, 0.1])
-"""The levels at which columns may be tested for more noise than the pool's."""
-_FALSE_DISCOVERIES = 0.2
-"""Of the columns that are found noisier, about so many may be no noisier than the pooled σ."""
-_FEWEST_NOISIER = 3
-"""One or two show nothing of the frame as a whole."""
-_READINGS_FOR_LEVEL = 8_000
-"""A sample of dozens of columns, which is enough to show that many are noisier."""
 
 
-def pool(frame: Frame, outliers: Outlying) -> SharedNoise:
-    """The posterior of a σ that all columns share. The prior is on σ over their typical step."""
+@dataclass(frozen=True)
+class OwnNoise:
+    """What each column says of σ by itself, in the readings' unit."""
+
+    sigma: Array
+    """NaN if it says nothing."""
+    least: Array
+    greatest: Array
+
+    @classmethod
+    def of(cls, fields: Fields) -> Self:
+        """From a fit at ``OWN_CONFIDENCE``."""
+        sigma = np.where(np.isfinite(fields["sigma_high"]), fields["sigma"], np.nan)
+        least = sigma * np.minimum((fields["sigma_low"] / sigma) ** _FURTHER_DOWN, 1 / _MATTERS)
+        greatest = sigma * np.maximum((fields["sigma_high"] / sigma) ** _FURTHER_UP, _MATTERS)
+        return cls(sigma, least, greatest)
+
+    @classmethod
+    def none(cls, n: int) -> Self:
+        """So that all columns are members."""
+        return cls(*np.full((3, n), np.nan))
+
+    @property
+    def tells(self) -> Array:
+        return ~np.isnan(self.sigma)
+
+    def admits(self, sigma: float) -> Array:
+        return ~((sigma < self.least) | (sigma > self.greatest))
+
+    def most_admitted(self) -> float:
+        """The least such σ; NaN, which all admit, if no column tells."""
+        least, greatest = np.sort([self.least[self.tells], self.greatest[self.tells]], axis=1)
+        n_admitting = np.arange(len(least)) - np.searchsorted(greatest, least)
+        return least[n_admitting.argmax()] if len(least) else np.nan
+
+
+class Pool(NamedTuple):
+    noise: SharedNoise
+    members: Array
+
+
+def pool(frame: Frame, outliers: Outlying, own: OwnNoise, confidence: float) -> Pool | None:
+    """None unless the members bound σ. The prior is on σ over their typical step."""
     shared = None
     step = np.nan
+    members = own.admits(own.most_admitted())
     for columns, is_last in _growing_samples(frame):
-        total = partial(pool_terms.total, frame, columns)
-        if shared is not None:
-            shared = _refined(total, outliers, step, shared, _NEARLY_GAUSSIAN if is_last else _ROUGHLY_GAUSSIAN)
-        if shared is None:
-            shared, step = _searched(total, outliers)
-    if shared is None and isinstance(outliers, Ambient):
-        # No one pulse is clear enough, though they all are together.
-        return SharedNoise.at(outliers.sigma)
-    if shared is None:
-        raise ValueError(
-            "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
-        )
-    return shared
-
-
-def noisier_level(frame: Frame, outliers: Outlying, sigma: float) -> float:
-    """How unlikely a column's scatter must be to count as too great for the pooled ``sigma``.
-
-    Where many columns are noisier, less proof is needed of each (Benjamini and Hochberg, 1995).
-    """
-    columns = frame.sample(frame.count > 1, _READINGS_FOR_LEVEL)
-    n_below = pool_terms.total(frame, columns, partial(pool_terms.is_noisier, _LEVELS, outliers, sigma))
-    n_by_chance = _LEVELS * len(columns)
-    earned = (n_below >= _FEWEST_NOISIER) & (n_by_chance < _FALSE_DISCOVERIES * n_below)
-    return float(_LEVELS.max(where=earned, initial=misfit.NOISIER_LEVEL))
+        most_error = _NEARLY_GAUSSIAN if is_last else _ROUGHLY_GAUSSIAN
+        for _ in range(_MOST_ROUNDS):
+            total = partial(pool_terms.total, frame, columns[members[columns]])
+            if shared is not None:
+                shared = _refined(total, outliers, step, shared, most_error, confidence)
+            if shared is None:
+                shared, step = _searched(total, outliers, confidence)
+            if shared is None:
+                break
+            before, members = members, own.admits(shared.mean)
+            if np.mean(before[columns] != members[columns]) <= _SETTLED:
+                break
+    return None if shared is None else Pool(shared, members)
 
 
 def _growing_samples(frame: Frame) -> Iterator[tuple[Array, bool]]:
@@ -103,7 +141,7 @@ def _growing_samples(frame: Frame) -> Iterator[tuple[Array, bool]]:
     yield np.flatnonzero(telling), True
 
 
-def _searched(total: Total, outliers: Outlying) -> tuple[SharedNoise | None, float]:
+def _searched(total: Total, outliers: Outlying, confidence: float) -> tuple[SharedNoise | None, float]:
     """The posterior on a ladder, if the columns bound σ; and their typical step."""
     guesses = Guesses(*(np.zeros(len(Guesses._fields)) + total(partial(pool_terms.guesses, outliers))))
     if not guesses.n_columns:
@@ -128,11 +166,14 @@ def _searched(total: Total, outliers: Outlying) -> tuple[SharedNoise | None, flo
         return None, step[0]
     weights = softmax(rungs.log_weight)
     kept = weights > _LEAST_WEIGHT
-    return SharedNoise(rungs.ratio[kept] * step, weights[kept] / weights[kept].sum()), step[0]
+    low, high = rungs.interval(confidence)[:, 0] * step
+    may_be_zero = weights[rungs.ratio.argmin()] > _MAY_BE_ZERO * weights.max()
+    interval = 0.0 if may_be_zero else low, high
+    return SharedNoise(rungs.ratio[kept] * step, weights[kept] / weights[kept].sum(), interval=interval), step[0]
 
 
 def _refined(
-    total: Total, outliers: Outlying, step: float, start: SharedNoise, most_error: float
+    total: Total, outliers: Outlying, step: float, start: SharedNoise, most_error: float, confidence: float
 ) -> SharedNoise | None:
     """Newton's method on a parabola in log σ, and then Laplace's approximation. None if that does not hold."""
     centre = start.mean
@@ -153,7 +194,6 @@ def _refined(
         has_settled = abs(move) < max(error, _LAST_MOVE)
         was_parabolic = spacing < max(_SPACING_OVER_ERROR * error, _PARABOLIC)
         if has_settled and was_parabolic:
-            nodes, weights = hermegauss(_N_NODES)
-            return SharedNoise(centre * np.exp(error * nodes), weights / weights.sum())
+            return SharedNoise.log_normal(centre, error, confidence)
         spacing = max(error, _LEAST_SPACING)
     return None

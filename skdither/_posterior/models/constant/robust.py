@@ -56,6 +56,8 @@ class Policy:
     """Whether the readings came with counts."""
     near: Array | bool = True
     """Where this is false, only readings far from all others are set aside."""
+    glitch_chance: float = 0.0
+    """That of a reading landing on a level beside its own, if a pool has shown any."""
 
 
 def solve(
@@ -71,7 +73,8 @@ def screened(levels: Levels, policy: Policy, pitch: Array, ratio: Array) -> Scre
         return Screening.of_none(len(levels))
     if policy.share != "auto":
         return screen_with_share(levels, pitch, policy.share)
-    return screen(levels, pitch, ratio, histogram=policy.histogram, near=policy.near)
+    found = screen(levels, pitch, ratio, histogram=policy.histogram, near=policy.near)
+    return found.with_glitches(levels, policy.glitch_chance) if policy.glitch_chance else found
 
 
 def on_grid_inside(levels: Levels, ranges: Array) -> Levels:
@@ -176,10 +179,10 @@ def _leaning(levels: Levels, prior: Prior, is_dim: Array, confidence: float) -> 
     """The mean of the heaviest peak, with the interval of them all."""
     found = peaks.integrate(Points.of(levels), prior, confidence)
     location = found["location"]
-    stuck, unbounded = np.zeros((2, len(location)), dtype=bool)
     low = np.minimum(found["low"], location)
     high = np.maximum(found["high"], location)
-    peak = Answer(location, found["standard_error"], low, high, prior.ratio, stuck, unbounded)
+    peak = replace(Answer.blank(len(location)), location=location, low=low, high=high, sigma=prior.ratio)
+    peak = replace(peak, standard_error=found["standard_error"])
 
     log_odds = found["log_odds"] + levels.count * np.where(is_dim, np.log(prior.share), prior.share - 1)
     has_no_pulse = log_odds < -np.log(1 - confidence)

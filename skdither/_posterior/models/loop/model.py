@@ -85,4 +85,4 @@ def _allowing_for_rails(answer: Answer, codes: Levels, origin: Origin, instrumen
 def _integrate(levels: Levels, ratio: Array, confidence: float) -> Answer:
     """The tables are laid out for dither that covers the step, which a loop's does not."""
     factors = None if np.isnan(ratio).any() else FACTORS
-    return Answer(**quadrature.integrate(levels, None, ratio, factors, confidence))
+    return replace(Answer.blank(len(levels)), **quadrature.integrate(levels, None, ratio, factors, confidence))

@@ -1,0 +1,40 @@
+"""The interval for σ that is reported.
+
+It is that of σ's posterior, with equal tails. Where one value lies in the interval of every reading, they may have had
+no noise at all, and the lower end is 0. Correlation leaves a variance less sure too. If it widens the value's interval
+g times, then under AR(1) noise it widens that of log σ by
+
+    √((g² + 1/g²)/2).
+
+References
+----------
+Bayley and Hammersley (1946), "The 'effective' number of independent observations in an autocorrelated time series".
+"""
+
+import numpy as np
+
+from skdither._posterior.checks.diagnostics import Diagnostics
+from skdither._readings.core.block import FLOAT_SLACK
+from skdither._types import Array
+
+
+def sigma_interval(fit: Diagnostics) -> Array:
+    """In steps, of shape (2, columns)."""
+    sigma = fit.answer.sigma
+    if fit.pool is not None:
+        return np.outer(fit.pool.interval, 1 / fit.origin.delta)
+    if not np.isnan(fit.stated).any():
+        return np.array([sigma, sigma])
+
+    ends = np.array([fit.answer.sigma_low, fit.answer.sigma_high])
+    rows = np.flatnonzero((fit.growth > 1) & (sigma > 0))
+    if len(rows):
+        squared_growth = np.broadcast_to(fit.growth, len(sigma))[rows] ** 2
+        ends[:, rows] = sigma[rows] * (ends[:, rows] / sigma[rows]) ** np.sqrt(
+            (squared_growth + 1 / squared_growth) / 2
+        )
+    may_be_noiseless = fit.good.as_ordinary().extent <= 1 + FLOAT_SLACK
+    ends[0, may_be_noiseless] = 0
+    # Such readings say nothing of their own σ.
+    ends[:, fit.answer.unbounded & np.isnan(sigma) | fit.borrows_sigma] = [[0], [np.inf]]
+    return ends
