@@ -20,7 +20,7 @@ from skdither._estimators import docstrings, scoring, spot_checks, suitability
 from skdither._estimators.inputs import as_fitted, fitted_labels, remember, take_out_dither, weights_for
 from skdither._estimators.noise import NoiseKernel
 from skdither._estimators.outliers import has_outliers, may_have_outliers
-from skdither._posterior.models.constant.model import Shared, learn_shared
+from skdither._posterior.models.constant.shared import Shared, learn_shared
 from skdither._readings.blocks.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
 from skdither._readings.blocks.loading import Layout
 from skdither._readings.containers.labels import Labels

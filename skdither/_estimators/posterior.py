@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from skdither._estimators import spot_checks, suitability
 from skdither._estimators.base import WeightedEstimator
 from skdither._posterior.models.constant.ambient import Ambient
-from skdither._posterior.models.constant.model import Shared, fit_constants, learn_shared
+from skdither._posterior.models.constant.model import fit_constants
+from skdither._posterior.models.constant.shared import Shared, learn_shared
 from skdither._readings.containers.labels import Labels
 from skdither._readings.core import cautions
 from skdither._readings.core.readings import Instrument, Readings

@@ -24,7 +24,7 @@ def test_one_quantity_gives_scalars(expected):
         result = sd.estimate(readings)
         assert (type(result.location), type(result.n_readings), type(result.regime)) == (float, int, int)
         assert result.location == pytest.approx(expected.location[0], abs=1e-12)
-        assert result.to_frame().shape == (1, 12)
+        assert result.to_frame().shape == (1, 14)
 
 
 def test_a_stack_keeps_its_shape(expected):

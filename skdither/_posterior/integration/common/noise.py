@@ -74,6 +74,13 @@ class SharedNoise:
         low, high = centre * np.exp(error * ndtri(interval_ends(confidence)))
         return cls(centre * np.exp(error * nodes), weights / weights.sum(), interval=(low, high))
 
+    def doubted(self, error: float, confidence: float) -> Self:
+        """With the same mean, and a further ``error`` of log σ. A posterior that is wider than that stays as it is."""
+        if self.relative_error > _IDENTIFIED_ERROR:
+            return self
+        total = min(np.hypot(self.relative_error, error), 0.95 * _IDENTIFIED_ERROR)
+        return self.log_normal(self.mean * np.exp(-0.5 * total**2), total, confidence)
+
     @property
     def mean(self) -> float:
         return float(self.sigma @ self.weights)

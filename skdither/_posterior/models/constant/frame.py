@@ -50,10 +50,10 @@ class Frame:
         n_so_far = np.cumsum(np.minimum(self.count[shuffled], _LONG))
         return shuffled[: np.searchsorted(n_so_far, n_readings) + 1]
 
-    def thinned(self, n_readings: float, among: Array | bool = True) -> Self:
+    def thinned(self, n_readings: float) -> Self:
         """As if only a sample of the columns had readings."""
         count = np.zeros(len(self.count))
-        columns = self.sample((self.count > 1) & among, n_readings)
+        columns = self.sample(self.count > 1, n_readings)
         count[columns] = self.count[columns]
         return replace(self, count=count)
 

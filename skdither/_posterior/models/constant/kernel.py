@@ -5,6 +5,7 @@ See "Outliers", "The shape of the noise" and "Correlation" in docs/method.md.
 
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from skdither._outliers import Outliers, is_a_movement
 from skdither._posterior.checks.dependence import allowing_for_dependence, measure_dependence
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_record import Record
+from skdither._posterior.checks.flags import flag_the_empty
 from skdither._posterior.checks.noise_shape import allowing_for_shape
 from skdither._posterior.checks.scores import scores_of
 from skdither._posterior.checks.skew import allowing_for_skew
@@ -24,12 +26,16 @@ from skdither._posterior.models.constant import robust
 from skdither._posterior.models.constant.ambient import Ambient
 from skdither._posterior.models.constant.gain import allowing_for_gain
 from skdither._posterior.models.constant.robust import Policy
+from skdither._readings.blocks.driver import run_kernel
+from skdither._readings.blocks.loading import Layout
 from skdither._readings.core.block import Block, Series
 from skdither._readings.core.levels import Levels, code_levels, merge_equal, stand_ins
-from skdither._readings.core.readings import Rows
+from skdither._readings.core.readings import Instrument, Readings, Rows
 from skdither._readings.grid.grid import Spacing, measure_spacing, snap
 from skdither._types import Array, Fields
 
+_BLOCK_SIZE = 420_000
+"""Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
 _PILE, _PILE_OVER_FLOOR = 1.5, 3
 """Readings at the rails: more than one stray, and so many times what the floor puts in two codes."""
 _FEWEST_IN_A_STATE = 3
@@ -60,6 +66,21 @@ class Constant:
     stands_apart: Apart = Apart.NOT_ASKED
     _memo: Memo = field(default_factory=Memo)
     _shape_memo: Memo = field(default_factory=Memo)
+
+    def run(self, n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
+        # Uneven codes, counts and recorded dither each add arrays of the block's size.
+        is_lean = readings.weights is None and readings.dither is None and instrument.edges is None
+        options |= {"layout": Layout.SORTED_AND_SERIES, "block_size": _BLOCK_SIZE if is_lean else _BLOCK_SIZE // 2}
+        if self.posterior.uniform:
+            # The mean needs no σ, and the checks of a stated one are for Gaussian noise.
+            found = run_kernel(self, readings, replace(instrument, sigma=np.asarray(np.nan)), n_jobs=n_jobs, **options)
+            for name in ("sigma", "sigma_low", "sigma_high"):
+                found[name] = np.where(np.isnan(instrument.sigma), found[name], instrument.sigma)
+        else:
+            found = run_kernel(self, readings, instrument, n_jobs=n_jobs, **options)
+        found["n_effective"][found["count"] == 0] = 0
+        flag_the_empty(found["flags"], found["count"])
+        return found
 
     def __call__(self, block: Block) -> Fields:
         as_read = merge_equal(block)

@@ -36,6 +36,7 @@ _LENIENCY = 2.0
 """Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
 _MANY_REPEATS = 4
 """Plain readings keep to a few levels if each holds more than so many."""
+_READINGS_FOR_A_LOOK = 4_000
 _LOST_FREEDOM = 1.5
 """Over K less this, the sum of squares gives a nearly unbiased deviation."""
 
@@ -119,17 +120,23 @@ def log_evidence(
     return found
 
 
+def is_plain(frame: Frame) -> bool:
+    """Whether most columns repeat their levels."""
+    columns = frame.sample(frame.count > 1, _READINGS_FOR_A_LOOK)
+    n_plain = total(frame, columns, lambda _, settings: Settings(*settings.T).pitch[:, None])
+    return bool(n_plain > 0.5 * len(columns))
+
+
 def _screened(
     outliers: Outlying, sigma: float, levels: Levels, settings: Array
 ) -> Iterator[tuple[Array, Levels, Background | None]]:
     """The columns of one population, less their outliers: those with a background, and then those without."""
     step, pitch, has_counts = Settings(*settings.T)
-    # On a few levels one outlier that is kept would raise σ for all, so there no leniency is shown.
-    few_levels = (pitch > 0) & (levels.count > _MANY_REPEATS * levels.size)
-    ratio = np.where(few_levels, 1, _LENIENCY) * sigma / step
     histogram = has_counts[0] > 0
     rows = np.arange(len(levels))
     if isinstance(outliers, Ambient):
+        few_levels = (pitch > 0) & (levels.count > _MANY_REPEATS * levels.size)
+        ratio = np.where(few_levels, 1, _LENIENCY) * sigma / step
         # Only a pulse that stands out shows σ.
         own = on_floor(levels, rows, Policy("auto", histogram), outliers.about(levels.median, step, ratio))
         bright = own.select(own.are_bright)
@@ -137,7 +144,8 @@ def _screened(
             return
         rows, found = bright.rows, bright.screening(ratio)
     else:
-        found = screened(levels, replace(outliers, histogram=histogram), pitch, ratio)
+        # As in the fit by which each column became a member.
+        found = screened(levels, replace(outliers, histogram=histogram), pitch, np.full(len(levels), np.nan))
 
     kept = on_grid_inside(levels.select(rows), found.kept)
     if len(found.on_background):

@@ -1,15 +1,13 @@
 """One σ for many columns: p(σ | frame) ∝ p(σ) Π ∫ L(μ, σ) dμ, a product over the members, each with a μ of its own.
 
 A column is a member if its own interval for σ, at a very high confidence, holds the pooled σ. The search starts from
-the σ that the most intervals hold (Marzullo, 1984), and then finds σ and the members in turn. So the others have no
-pull. If they are half of the columns or more, there is no pool.
+the σ that the most intervals hold, and then finds σ and the members in turn. So the others have no pull.
+
+Plain readings on one or two levels show σ only together, by the share that have two, and a noisier column cannot be
+told among them. Where nearly all members are such, σ is taken to be less sure than that posterior says.
 
 A few columns show where σ lies, and ever more of them refine that, so a large frame is read about once. `pool_terms`
 has what each column adds. See "Pooling" in docs/method.md.
-
-References
-----------
-Marzullo (1984), "Maintaining the time in a distributed system".
 """
 
 from collections.abc import Callable, Iterator
@@ -38,9 +36,17 @@ _FURTHER_DOWN, _FURTHER_UP = 1.25, 1.5
 too quiet."""
 _MATTERS = 1.15
 """A σ that is off by a smaller factor leaves the interval nearly right."""
+_MANY_OUTLIERS = 0.1
+"""With a greater share set aside, the rest may be a chance clump in a wider noise."""
 _MOST_ROUNDS = 5
 _SETTLED = 0.005
 """The search stops once no greater share of the columns joins or leaves."""
+_MOST_APART = 0.3
+"""Of the columns, and one more. Where more contradict the pool, many of the members are likely to differ too."""
+_NEARLY_NONE_SHOW_IT, _HIDDEN = 0.95, 0.05
+"""That share of the members have an interval of their own that starts below that σ/Δ, which no third level shows."""
+_UNSEEN_ERROR = 0.15
+"""Of log σ. A tenth of the columns with three times the noise would raise it by 0.18."""
 
 _FIRST_READINGS, _GROWTH = 4_000, 10
 """The first sample fixes σ to a few percent, so that each larger one needs only a step or two."""
@@ -82,7 +88,8 @@ class OwnNoise:
         sigma = np.where(np.isfinite(fields["sigma_high"]), fields["sigma"], np.nan)
         least = sigma * np.minimum((fields["sigma_low"] / sigma) ** _FURTHER_DOWN, 1 / _MATTERS)
         greatest = sigma * np.maximum((fields["sigma_high"] / sigma) ** _FURTHER_UP, _MATTERS)
-        return cls(sigma, least, greatest)
+        may_be_a_clump = fields["n_outliers"] > _MANY_OUTLIERS * fields["count"]
+        return cls(sigma, least, np.where(may_be_a_clump, np.inf, greatest))
 
     @classmethod
     def none(cls, n: int) -> Self:
@@ -107,6 +114,11 @@ class Pool(NamedTuple):
     noise: SharedNoise
     members: Array
 
+    def fits_most(self, own: OwnNoise) -> bool:
+        n_telling = np.count_nonzero(own.tells)
+        n_apart = np.count_nonzero(~self.members)
+        return bool(n_apart < _MOST_APART * (n_telling + 1))
+
 
 def pool(frame: Frame, outliers: Outlying, own: OwnNoise, confidence: float) -> Pool | None:
     """None unless the members bound σ. The prior is on σ over their typical step."""
@@ -126,7 +138,11 @@ def pool(frame: Frame, outliers: Outlying, own: OwnNoise, confidence: float) -> 
             before, members = members, own.admits(shared.mean)
             if np.mean(before[columns] != members[columns]) <= _SETTLED:
                 break
-    return None if shared is None else Pool(shared, members)
+    if shared is None:
+        return None
+    if np.mean(own.least[members] < _HIDDEN * step) > _NEARLY_NONE_SHOW_IT and pool_terms.is_plain(frame):
+        shared = shared.doubted(_UNSEEN_ERROR, confidence)
+    return Pool(shared, members)
 
 
 def _growing_samples(frame: Frame) -> Iterator[tuple[Array, bool]]:
