@@ -43,6 +43,17 @@ def model_table(rng, trials):
         yield {"K": n, "σ/Δ": ratio} | steady.gaussian_noise(rng, trials, n, ratio)
 
 
+def sigma_table(rng, trials):
+    for n, ratio in product((10, 30, 300), (0.1, 0.15, 0.2, 0.3, 0.5, 1.0, 3.0)):
+        yield {"K": n, "σ/Δ": ratio} | steady.sigma_interval(rng, trials, n, ratio)
+
+
+def rail_table(rng, trials):
+    for n, ratio, dithered in product((10, 125), (0.04, 0.3, 3.0), KINDS):
+        labels = {"K": n, "σ/Δ": ratio, "readings": KINDS[dithered]}
+        yield labels | steady.near_a_rail(rng, trials // 5, n, ratio, dithered)
+
+
 def correlation_table(rng, trials):
     for memory, n, ratio in product((0.5, 0.9), (100, 1000), (0.3, 1.0)):
         measures = correlation.correlated(rng, trials // 5, n, ratio, memory=memory)
@@ -150,6 +161,8 @@ SECTIONS = {
         summarise=against_the_mean.worst_by_shape,
     ),
     "model": Section("Gaussian noise", model_table),
+    "sigma": Section("The interval for σ", sigma_table),
+    "rail": Section("Near a rail", rail_table),
     "batches": Section("Two batches", against_the_mean.batch_table),
     "correlation": Section("Correlated readings", correlation_table),
     "outliers": Section("1% outliers", outlier_table),

@@ -135,6 +135,26 @@ CALIBRATIONS = {
         steady.rail, each(dither=(None, "uniform"), sigma=(None, 1)),
         {"bias": Claim(-0.02, 0.02), "cover": at_least(0.94)}, 2000, 500,
     ),
+    "instrument/near a rail": Row(
+        steady.near_a_rail, each(n=(25, 3, 125), ratio=(0.3, 0.04, 3), dithered=BOTH),
+        {"MSE ×": at_most(1.5), "cover": at_least(0.9)}, 1000, 300,
+    ),
+    "instrument/beyond a rail": Row(
+        steady.beyond_a_rail, listed("n n_sigmas", (300, 1), (3000, 2), ratio=(3, 1, 30)),
+        {"MSE ×": at_most(0.1), "cover": at_least(0.92)}, 1000, 200,
+    ),
+    "instrument/sigma's interval": Row(
+        steady.sigma_interval, each(n=(30, 10, 300), ratio=(0.15, 0.1, 0.2, 0.35, 0.5, 0.85, 3)),
+        {"plain: cover": at_least(0.93), "dithered: cover": at_least(0.93)}, 5000, 1000,
+    ),
+    "instrument/pooled sigma's interval": Row(
+        steady.pooled_sigma_interval, listed("n ratio n_columns", (3, 1, 30), (9, 0.4, 10), (30, 0.1, 100), dithered=BOTH),
+        {"cover": at_least(0.93)}, 200, 20,
+    ),
+    "instrument/glitches in a pool": Row(
+        steady.glitches_in_a_pool, each(n=(125, 1000), ratio=(0.06, 0.15), dithered=(False, True)),
+        {"cover": at_least(0.92), "said to differ": at_most(0.01)}, 600, 300,
+    ),
     "instrument/untold rail": Row(
         steady.untold_rail, listed("ratio dither", (2, None), (2, "uniform"), (20, None)),
         {

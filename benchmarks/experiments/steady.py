@@ -45,6 +45,22 @@ def gaussian_noise(rng, trials, n, ratio):
     }
 
 
+def sigma_interval(rng, trials, n, ratio):
+    signal = Signal(rng, n, ratio, trials)
+    measures = {}
+    for kind, dithered in (("plain", False), ("dithered", True)):
+        result = estimate(signal.readings(dithered))
+        measures[f"{kind}: cover"] = Share((result.sigma_low <= ratio) & (ratio <= result.sigma_high))
+        measures[f"{kind}: usual ends"] = f"{np.median(result.sigma_low):.2g} to {np.median(result.sigma_high):.2g}"
+    return measures
+
+
+def pooled_sigma_interval(rng, trials, n, ratio, n_columns, dithered):
+    """A trial is a whole frame."""
+    results = [estimate(Signal(rng, n, ratio, n_columns).readings(dithered), sigma="pooled") for _ in range(trials)]
+    return {"cover": Share([np.median(each.sigma_low) <= ratio <= np.median(each.sigma_high) for each in results])}
+
+
 def cost_of_the_checks(rng, trials, n, ratio, dithered):
     """On sound readings, the default call against one that looks for no outlier, correlation or odd shape."""
     signal = Signal(rng, n, ratio, trials)
@@ -101,6 +117,24 @@ def rail(rng, trials, dither, sigma):
     return {"bias": Mean(result.location - signal.truth), "cover": signal.cover(result)}
 
 
+def near_a_rail(rng, trials, n, ratio, dithered):
+    """The values run from a step and two σ inside the rail to one σ beyond it."""
+    truth = rng.uniform(-2 * ratio - 1, ratio, trials)
+    dither = rng.uniform(-0.5, 0.5, (n, trials)) * dithered
+    readings = np.minimum(np.round(rng.normal(truth, ratio, dither.shape) + dither), 0) - dither
+    result = estimate(readings, limits=(None, 0))
+    errors = (result.location - truth) ** 2
+    return {"MSE ×": Ratio(errors, over=(readings.mean(axis=0) - truth) ** 2), "cover": cover(result, truth)}
+
+
+def beyond_a_rail(rng, trials, n, ratio, n_sigmas):
+    truth = np.full(trials, n_sigmas * ratio - 0.5)
+    readings = np.minimum(np.round(rng.normal(truth, ratio, (n, trials))), 0)
+    result = estimate(readings, limits=(None, 0))
+    errors = (result.location - truth) ** 2
+    return {"MSE ×": Ratio(errors, over=(readings.mean(axis=0) - truth) ** 2), "cover": cover(result, truth)}
+
+
 def untold_rail(rng, trials, ratio, dither):
     """About half the readings are clipped."""
     signal = Signal(rng, 400, ratio, trials)
@@ -144,6 +178,14 @@ def noisier_in_a_pool(rng, trials, n, share, ratio):
         "others flagged": Share(said[~noisier]),
         "cover, if flagged": Share(covers(result, signal.truth)[said & noisier]),
     }
+
+
+def glitches_in_a_pool(rng, trials, n, ratio, dithered):
+    """One reading in 200 is a level or two off."""
+    signal = Signal(rng, n, ratio, trials)
+    glitches = (rng.random((n, trials)) < 0.005) * rng.choice([-2, -1, 1, 2], (n, trials))
+    result = estimate(signal.readings(dithered) + glitches, sigma="pooled")
+    return {"cover": signal.cover(result), "said to differ": flagged(result, "step_mismatch")}
 
 
 def round_a_circle(rng, trials, spread):

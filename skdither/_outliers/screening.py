@@ -255,7 +255,7 @@ def _medians_beside(levels: Levels, gaps: Gaps) -> Array:
 def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, ratio: Array) -> Array:
     """A sieve that saves time: what the gaps have left is no Gaussian."""
     has_room = levels.extent >= np.fmax(LEAST_EXTENT, 1 + _WIDEST_NOISE * ratio)
-    found = has_room & (levels.size > FEWEST_ON_FLOOR) & np.isnan(by_gaps.populations[0])
+    found = has_room & (levels.size > FEWEST_ON_FLOOR)
     if not found.any():
         return found
     rest = levels.select(found).inside(by_gaps.good[:, found]).without_rails().as_ordinary()

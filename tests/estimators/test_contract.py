@@ -210,6 +210,7 @@ def test_a_table_has_every_fitted_attribute(make, columns):
     }
     if "interval" in names:
         assert_array_equal(table[["low", "high"]], fitted.interval_)
+        assert_array_equal(table[["sigma_low", "sigma_high"]], fitted.sigma_interval_)
         assert list(table["flags"]) == [", ".join(flags) for flags in fitted.flags_]
-    for name in names - {"interval", "flags"}:
+    for name in names - {"interval", "sigma_interval", "flags"}:
         assert_array_equal(table[name], getattr(fitted, f"{name}_"))

@@ -1,17 +1,20 @@
 """The interval for σ that is reported.
 
-It is that of σ's posterior, with equal tails. Where one value lies in the interval of every reading, they may have had
-no noise at all, and the lower end is 0. Correlation leaves a variance less sure too. If it widens the value's interval
-g times, then under AR(1) noise it widens that of log σ by
+It is that of σ's posterior, with equal tails, under the prior that `noise` gives for it. Where one value lies in the
+interval of every reading, they may have had no noise at all, and the lower end is 0. Plain readings on one level may
+come of a value in the middle of its step, which hides the most noise. So there the upper end is no less than the σ at
+which K readings stay on it with the tail's chance,
+
+    erf(1/(2√2·σ))ᴷ = (1 − confidence)/2.
+
+Correlation leaves a variance less sure too. If it widens the value's interval g times, then under AR(1) noise it widens
+that of log σ by
 
     √((g² + 1/g²)/2).
-
-References
-----------
-Bayley and Hammersley (1946), "The 'effective' number of independent observations in an autocorrelated time series".
 """
 
 import numpy as np
+from scipy.special import erfinv
 
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._readings.core.block import FLOAT_SLACK
@@ -35,6 +38,9 @@ def sigma_interval(fit: Diagnostics) -> Array:
         )
     may_be_noiseless = fit.good.as_ordinary().extent <= 1 + FLOAT_SLACK
     ends[0, may_be_noiseless] = 0
+    if fit.one_level.any():
+        stays = (0.5 - 0.5 * fit.confidence) ** (1 / fit.good.count)
+        ends[1] = np.fmax(ends[1], fit.one_level * fit.code_width / (np.sqrt(8) * erfinv(stays)))
     # Such readings say nothing of their own σ.
     ends[:, fit.answer.unbounded & np.isnan(sigma) | fit.borrows_sigma] = [[0], [np.inf]]
     return ends

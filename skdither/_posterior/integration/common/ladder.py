@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdither._posterior.integration.common.noise import ratio_and_prior_at, ratio_at, t_of
+from skdither._posterior.integration.common.noise import noise_share, ratio_and_prior_at, ratio_at, t_of
 from skdither._posterior.integration.common.quantiles import interval_ends, quantiles_of_densities
 from skdither._readings.core.ragged import group_shares, runs
 from skdither._readings.core.readings import Rows
@@ -76,7 +76,8 @@ class Rungs(NamedTuple):
     def interval(self, confidence: float) -> Array:
         """Of each column's ratio, of shape (2, columns)."""
         ladders = self.ladders
-        return ratio_at(quantiles_of_densities(ladders.column, ladders.t, ladders.weight, interval_ends(confidence)))
+        density = ladders.weight * noise_share(ratio_at(ladders.t))
+        return ratio_at(quantiles_of_densities(ladders.column, ladders.t, density, interval_ends(confidence)))
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,13 @@ def log_noise_prior(ratio: Array) -> Array:
     For large r this is Jeffreys' prior, which gives Student's t. For small r the readings cannot tell one σ
     from another, so the prior must fall off, or its mass there would make every interval too narrow.
     """
-    share = ratio / np.sqrt(ratio**2 + UNIFORM_VARIANCE)
+    share = noise_share(ratio)
     return SMALL_RATIO_POWER * np.log(share) + np.log1p(share)
+
+
+def noise_share(ratio: Array) -> Array:
+    """u. The prior suits μ, but leans too low for the upper end of σ's own interval, so there it is multiplied by u."""
+    return np.asarray(ratio / np.sqrt(ratio**2 + UNIFORM_VARIANCE))
 
 
 def t_of(ratio: Array | float, knee: float = _KNEE) -> Array:

@@ -7,16 +7,11 @@ the outermost threshold that any reading met, and at a distance d beyond that it
     p(μ) ∝ 1/(1 + d²/s²).
 
 The scale s is twice the mean depth of the other readings below the knee, which is about σ, plus half the gap between
-the thresholds at which readings were clipped. So slow a fall soon yields to the readings (Gelman et al., 2008). With no
-reading between the rails, as from a comparator, nothing sets a scale, and the prior stays flat.
+the thresholds at which readings were clipped. So slow a fall soon yields to the readings. With none between the rails,
+as from a comparator, nothing sets a scale, and the prior stays flat.
 
 Along a line or a curve, each of the m clipped readings has that prior on its own value, to the power k/m. Together they
 weigh as k priors, however many they are.
-
-References
-----------
-Gelman, Jakulin, Pittau and Su (2008), "A weakly informative default prior distribution for logistic and other
-regression models".
 """
 
 from dataclasses import dataclass

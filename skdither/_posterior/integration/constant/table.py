@@ -120,8 +120,7 @@ def _marginals(levels: Levels, rows: Array, centre: Array, table: Table) -> _Mar
         knee=np.full(len(rows), axes.ratios.knee),
         n_places=np.full(len(rows), len(axes.ratios.t)),
         t=axes.ratios.t[None].repeat(len(rows), axis=0).ravel(),
-        # It is level near zero, and where the ratios start higher it has died away.
-        density=np.concatenate([of_ratio[:, :1], of_ratio], axis=1, dtype=float).ravel(),
+        density=(of_ratio * axes.ratios.noise_shares).ravel(),
     )
 
 

@@ -5,11 +5,12 @@ of readings, and an excess is that of their half range over half a step.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from skdither._posterior.integration.common.noise import ratio_and_prior_at, t_of
+from skdither._posterior.integration.common.noise import noise_share, ratio_and_prior_at, t_of
 from skdither._types import Array
 from skdither.theory._density import log_density, lower_tail
 
@@ -44,12 +45,15 @@ class Ratios:
     """Whether they start at σ = 0, so that no mass can lie below them."""
     knee: float
     t: Array
-    """Of their start, and then of each."""
+
+    @cached_property
+    def noise_shares(self) -> Array:
+        return noise_share(self.values)
 
     @classmethod
     def even_in_t(cls, knee: float, start: float, stop: float, size: int) -> Self:
         t = start + (stop - start) * midpoints(size)
-        return cls(*ratio_and_prior_at(t, knee), from_zero=start == 0, knee=knee, t=np.append(start, t))
+        return cls(*ratio_and_prior_at(t, knee), from_zero=start == 0, knee=knee, t=t)
 
     @classmethod
     def resolving(cls, low: float, high: float, n: float) -> Self:
