@@ -148,7 +148,8 @@ CALIBRATIONS = {
         {"plain: cover": at_least(0.93), "dithered: cover": at_least(0.93)}, 5000, 1000,
     ),
     "instrument/pooled sigma's interval": Row(
-        steady.pooled_sigma_interval, listed("n ratio n_columns", (3, 1, 30), (9, 0.4, 10), (30, 0.1, 100), dithered=BOTH),
+        steady.pooled_sigma_interval,
+        listed("n ratio n_columns", (3, 1, 30), (9, 0.4, 10), (30, 0.1, 100), dithered=BOTH),
         {"cover": at_least(0.93)}, 200, 20,
     ),
     "instrument/glitches in a pool": Row(

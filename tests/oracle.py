@@ -92,6 +92,14 @@ def posterior(y, locations, ratios, *, counts=1, high_rail=None, outlier=0.0):
     return median if is_held else mean, deviation, low, high, joint.sum(axis=1) @ ratios
 
 
+def sigma_interval(y, locations, ratios):
+    """At 95%, on a dense grid. The ``ratios`` must be even in log."""
+    evidence = [special.logsumexp(log_probability(y - locations[:, None], ratio).sum(axis=1)) for ratio in ratios]
+    share = ratios / np.sqrt(ratios**2 + 1 / 12)
+    weights = special.softmax(evidence + np.log(share**1.5 * (1 + share)))
+    return np.exp(np.interp([0.025, 0.975], np.cumsum(weights) - weights / 2, np.log(ratios)))
+
+
 def log_rail_prior(y, locations, high_rail):
     clipped = y > high_rail - 0.5
     knee = max(y[clipped].max() - 0.5, y[~clipped].max() + 0.5)
@@ -103,3 +111,10 @@ def assert_covers(result, truth):
     """With twice the interval's reach, which is about four standard errors, so that chance does not come into it."""
     assert np.all(2 * result.low - result.location <= truth)
     assert np.all(truth <= 2 * result.high - result.location)
+
+
+def assert_pooled(result, sigma, rtol):
+    """About one sound quantity in 1,000 leaves its pool by chance."""
+    apart = np.array(["keeps its own" in flags.get("step_mismatch", "") for flags in np.ravel(result.flags)])
+    assert apart.sum() <= 2 + 0.005 * len(apart)
+    np.testing.assert_allclose(np.ravel(result.sigma)[~apart], sigma, rtol=rtol)

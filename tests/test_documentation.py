@@ -76,6 +76,12 @@ def test_the_adc_example(capsys):
     assert abs(names["result"].location - names["VOLTS"]) < 3 * 5e-5
 
 
+def test_the_gauge_example(capsys):
+    names = example("gauge.py")
+    assert capsys.readouterr().out == blocks(PAGES["examples.md"], "text")[1]
+    assert names["low"] < 1000 * names["REPEATABILITY"] < names["high"]
+
+
 def test_the_lidar_example(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["lidar.py", str(tmp_path / "lidar.png")])
     errors = list(example("lidar.py")["errors"].values())

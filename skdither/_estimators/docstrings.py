@@ -40,7 +40,7 @@ delta : float, array-like of shape (n_features,) or None, default=None
     and otherwise their mean. A step that is given is used, with a warning if the readings contradict it.
 sigma : float, array-like of shape (n_features,), "pooled" or None, default=None
     Standard deviation of the Gaussian noise before the quantizer. None estimates it for each column, and
-    ``"pooled"`` estimates one for all.
+    ``"pooled"`` estimates one for all the columns that do not contradict it.
 rounding : {"nearest", "floor"}, default="nearest"
     ``"floor"`` is for a converter that truncates, and adds the half step that it loses.
 n_jobs : int or None, default=None

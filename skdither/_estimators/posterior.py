@@ -32,7 +32,7 @@ class PosteriorMeanEstimator(WeightedEstimator):
 
     It is the posterior mean under the exact likelihood and a flat prior on the location. With σ given, that is
     the estimator of Pitman (1939). Otherwise σ is integrated out, under a prior that makes the answer the mean with
-    Student's t interval when σ ≫ Δ.
+    Student's t interval when σ ≫ Δ. Values beyond a rail are then less likely, and clipped columns get the median.
 
     Parameters
     ----------

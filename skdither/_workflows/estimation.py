@@ -55,7 +55,7 @@ def estimate(
         are then codes, and ``sigma``, ``dither`` and the results are in the edges' unit. Infinite edges are rails.
     sigma : float, array-like, "pooled" or None, default=None
         The Gaussian noise before the quantizer. None integrates it out for each quantity; ``"pooled"`` takes
-        it to be the same for all. Pool it for a frame of few photons on a background.
+        it to be the same for all that do not contradict that. Pool it for a frame of few photons on a background.
     dither : array-like or column name, optional
         What was added before each reading: in the readings' unit, or in any other with ``dither_gain``. A 1-D
         sequence serves every quantity. If the codes contradict it, the flag is ``dither_mismatch``.

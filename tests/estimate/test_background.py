@@ -13,7 +13,7 @@ from scipy import stats
 import skdither as sd
 from experiments.noise import NOISES, drawn_from
 from experiments.photons import frame, histograms, odd_frame
-from tests.oracle import simulate
+from tests.oracle import assert_pooled, simulate
 from tests.seeds import generator, typical
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdither.ReadingsWarning")
@@ -99,7 +99,7 @@ def test_spikes_among_quiet_plain_columns_leave_pooled_sigma_alone():
     rng = generator(1)
     X = simulate(125, 0.15, 600, dithered=False)[1]
     result = sd.estimate(np.where(rng.random(X.shape) < 0.01, rng.integers(-10, 11, X.shape), X), sigma="pooled")
-    assert_allclose(result.sigma, 0.15, rtol=0.2)
+    assert_pooled(result, 0.15, rtol=0.2)
 
 
 def assert_as_if_alone(X, sigma):
@@ -125,7 +125,7 @@ def test_the_turns_of_a_pure_hum_are_no_pulse(n, amplitude):
     rng = generator(0)
     truth = rng.uniform(-0.5, 0.5, 200)
     X = np.round(truth + amplitude * typical(rng, np.cos(2 * np.pi * rng.random((n, 200))), 0.01))
-    assert_allclose(sd.estimate(X, sigma="pooled").sigma, amplitude / np.sqrt(2), rtol=0.1)
+    assert_pooled(sd.estimate(X, sigma="pooled"), amplitude / np.sqrt(2), rtol=0.1)
 
 
 def test_channels_of_different_ranges_keep_their_own_outliers():
@@ -228,3 +228,9 @@ def test_real_histograms_are_all_judged_alike(data):
     scenes = json.loads((data / "tmf8820_distance_data.json").read_text())
     counts = [scene["hists"][4] for scene in scenes if 0.05 <= scene["dist_to_plane"] < 0.12]
     assert_allclose(sd.estimate(np.arange(128), counts=counts, axis=1).sigma, 1.35, rtol=0.1)
+
+
+def test_a_pulse_among_as_many_strays_is_no_second_population():
+    readings = [607, 1084, 2652, 2679, 5505, 5505, 5505, 5507, 5507, 5511, 6044, 7882]
+    for sigma in (None, "pooled"):
+        assert sd.estimate(readings, delta=1, sigma=sigma).location == pytest.approx(5506.7, abs=1)

@@ -44,6 +44,14 @@ def test_each_flag_is_raised_for_its_cause(readings, settings, expected):
         assert sentence in repr(result)
 
 
+@pytest.mark.parametrize(
+    ("n", "sigma", "advice"),
+    [(50, None, "will not help"), (3, 0.05, "will not help"), (3, 0.5, "will help"), (3, None, "Take more")],
+)
+def test_the_advice_on_one_level_follows_sigma(n, sigma, advice):
+    assert advice in sd.estimate([7] * n, delta=1, sigma=sigma).flags["one_level"]
+
+
 def test_drift_and_held_samples():
     trend = np.c_[np.linspace(0, 1, 500)]
     dither = generator(1).uniform(-0.5, 0.5, (500, 20))

@@ -75,6 +75,15 @@ def test_a_stored_estimator_has_the_step_that_it_was_given(version):
         assert each.to_frame()["delta"].gt(0).all()
 
 
+@every_version
+def test_a_stored_sigma_has_no_interval(version):
+    stored = load(version)
+    results = [each for each in stored.values() if isinstance(each, sd.Estimate)]
+    assert results
+    for each in [*results, stored["PosteriorMeanEstimator"]]:
+        assert each.to_frame()[["sigma_low", "sigma_high"]].isna().all(axis=None)
+
+
 def test_the_posterior_mean_keeps_its_model_and_flags():
     old = load(1)["PosteriorMeanEstimator"]
     assert (old.outliers, old.correlation, old.rounding, old.n_outliers_.tolist()) == (0, "none", "nearest", [0, 0])

@@ -38,9 +38,10 @@ def sigma_interval(fit: Diagnostics) -> Array:
         )
     may_be_noiseless = fit.good.as_ordinary().extent <= 1 + FLOAT_SLACK
     ends[0, may_be_noiseless] = 0
-    if fit.one_level.any():
-        stays = (0.5 - 0.5 * fit.confidence) ** (1 / fit.good.count)
-        ends[1] = np.fmax(ends[1], fit.one_level * fit.code_width / (np.sqrt(8) * erfinv(stays)))
+    rows = np.flatnonzero(fit.one_level)
+    if len(rows):
+        stays = (0.5 - 0.5 * fit.confidence) ** (1 / fit.good.count[rows])
+        ends[1, rows] = np.fmax(ends[1, rows], fit.code_width[rows] / (np.sqrt(8) * erfinv(stays)))
     # Such readings say nothing of their own σ.
     ends[:, fit.answer.unbounded & np.isnan(sigma) | fit.borrows_sigma] = [[0], [np.inf]]
     return ends

@@ -9,9 +9,8 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import ndtri
 
-from skdither._posterior.integration.common.quantiles import interval_ends
+from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
@@ -21,6 +20,7 @@ SMALL_RATIO_POWER = 0.5
 """The prior rises as this power of r while r is small."""
 _IDENTIFIED_ERROR = 0.25
 """The relative error below which a shared σ counts as known to the checks. One that rests on its prior has 0.45."""
+_MOST_DOUBT = 0.95 * _IDENTIFIED_ERROR
 _NEGLIGIBLE_DOUBT = 0.1
 """Of count × relative error², which is about the most that the doubt can add to a column's log-likelihood."""
 _LEAST_COUNT = 40
@@ -58,6 +58,11 @@ def ratio_and_prior_at(t: Array, knee: float = _KNEE) -> tuple[Array, Array]:
     return ratio, log_noise_prior(ratio) - np.log(np.tanh(t))
 
 
+def log_normal_interval(centre: float, error: float, confidence: float) -> tuple[float, float]:
+    factor = np.exp(gaussian_reach(confidence) * error)
+    return centre / factor, centre * factor
+
+
 @dataclass(frozen=True)
 class SharedNoise:
     """The posterior of one σ for all columns, at a few values in the readings' unit."""
@@ -73,18 +78,17 @@ class SharedNoise:
         return cls(np.array([sigma]), np.ones(1))
 
     @classmethod
-    def log_normal(cls, centre: float, error: float, confidence: float) -> Self:
+    def log_normal(cls, centre: float, error: float, interval: tuple[float, float]) -> Self:
         """With that ``error`` of log σ."""
         nodes, weights = hermegauss(_N_NODES)
-        low, high = centre * np.exp(error * ndtri(interval_ends(confidence)))
-        return cls(centre * np.exp(error * nodes), weights / weights.sum(), interval=(low, high))
+        return cls(centre * np.exp(error * nodes), weights / weights.sum(), interval=interval)
 
-    def doubted(self, error: float, confidence: float) -> Self:
-        """With the same mean, and a further ``error`` of log σ. A posterior that is wider than that stays as it is."""
-        if self.relative_error > _IDENTIFIED_ERROR:
+    def doubted(self, error: float) -> Self:
+        """With the same mean and interval, but a further ``error`` of log σ, as far as σ still counts as known."""
+        total = min(np.hypot(self.relative_error, error), _MOST_DOUBT)
+        if total <= self.relative_error:
             return self
-        total = min(np.hypot(self.relative_error, error), 0.95 * _IDENTIFIED_ERROR)
-        return self.log_normal(self.mean * np.exp(-0.5 * total**2), total, confidence)
+        return self.log_normal(self.mean * np.exp(-0.5 * total**2), total, self.interval)
 
     @property
     def mean(self) -> float:

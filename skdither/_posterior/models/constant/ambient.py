@@ -17,8 +17,7 @@ import scipy
 from scipy.special import expit, logit
 
 from skdither._outliers import BACKGROUND_SHARE, FALSE_ALARM, LEAST_EXTENT, find_pulse_of_frame, gate_of
-from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
-from skdither._posterior.integration.common.quantiles import gaussian_reach
+from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior, log_normal_interval
 from skdither._posterior.integration.constant import peaks
 from skdither._posterior.integration.constant.peaks import Points, Prior, nodes_beside
 from skdither._posterior.models.constant.frame import Frame
@@ -96,8 +95,8 @@ class Ambient:
 
     def noise(self, confidence: float) -> SharedNoise:
         """Faint columns are integrated at its one σ."""
-        factor = np.exp(gaussian_reach(confidence) * self.sigma_error)
-        return replace(SharedNoise.at(self.sigma), interval=(self.sigma / factor, self.sigma * factor))
+        interval = log_normal_interval(self.sigma, self.sigma_error, confidence)
+        return replace(SharedNoise.at(self.sigma), interval=interval)
 
     def is_bright(self, frame: Frame) -> bool:
         """Whether most columns have so many good readings that picking their peaks biases nothing."""

@@ -54,8 +54,8 @@ _CHANCES = np.array([3e-5, 2e-4, 6e-4, 1.2e-3, 2.5e-3, 5e-3, 1e-2])
 _SHARES = 0.003, 0.05, 0.2
 """π."""
 _LEAST_GAIN, _AS_GOOD = 2.0, 0.2
-"""In log-likelihood. The best c must gain the first over none. The least c within the second of the best is taken, since
-in more noise a far greater one fits as well."""
+"""In log-likelihood. The best c must gain the first over none. The least c within the second of the best is taken,
+since in more noise a far greater one fits as well."""
 
 
 def glitch_chance(frame: Frame, sigma: float) -> float:

@@ -4,7 +4,7 @@ A column is a member if its own interval for σ, at a very high confidence, hold
 the σ that the most intervals hold, and then finds σ and the members in turn. So the others have no pull.
 
 Plain readings on one or two levels show σ only together, by the share that have two, and a noisier column cannot be
-told among them. Where nearly all members are such, σ is taken to be less sure than that posterior says.
+told among them. Where nearly all members are such, the values' intervals allow for a further error in σ.
 
 A few columns show where σ lies, and ever more of them refine that, so a large frame is read about once. `pool_terms`
 has what each column adds. See "Pooling" in docs/method.md.
@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import softmax
 
 from skdither._posterior.integration.common import ladder
-from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior
+from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior, log_normal_interval
 from skdither._posterior.integration.constant.histograms import Solver
 from skdither._posterior.models.constant import pool_terms
 from skdither._posterior.models.constant.frame import Frame
@@ -141,7 +141,7 @@ def pool(frame: Frame, outliers: Outlying, own: OwnNoise, confidence: float) -> 
     if shared is None:
         return None
     if np.mean(own.least[members] < _HIDDEN * step) > _NEARLY_NONE_SHOW_IT and pool_terms.is_plain(frame):
-        shared = shared.doubted(_UNSEEN_ERROR, confidence)
+        shared = shared.doubted(_UNSEEN_ERROR)
     return Pool(shared, members)
 
 
@@ -210,6 +210,6 @@ def _refined(
         has_settled = abs(move) < max(error, _LAST_MOVE)
         was_parabolic = spacing < max(_SPACING_OVER_ERROR * error, _PARABOLIC)
         if has_settled and was_parabolic:
-            return SharedNoise.log_normal(centre, error, confidence)
+            return SharedNoise.log_normal(centre, error, log_normal_interval(centre, error, confidence))
         spacing = max(error, _LEAST_SPACING)
     return None

@@ -83,7 +83,7 @@ def _pooled(frame: Frame, policy: Policy, ambient: Ambient | None, confidence: f
             "sigma='pooled' needs a column with at least two readings that are not at a limit. Give sigma instead."
         )
     if found is None or not found.fits_most(own):
-        return Shared(ambient, None, policy.glitch_chance, np.ones(len(own.sigma), dtype=bool), own.sigma)
+        return Shared(ambient, apart=np.ones(len(own.sigma), dtype=bool), own_sigma=own.sigma)
     ambient = ambient and replace(ambient, sigma=found.noise.mean)
     return Shared(ambient, found.noise, policy.glitch_chance, ~found.members, own.sigma)
 
