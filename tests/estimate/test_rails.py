@@ -48,7 +48,13 @@ def test_a_rail_off_the_grid(limit, threshold, sign):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"limits": (0, 1023)}, {"limits": (0, 1023), "noise": "uniform"}, {"edges": [-np.inf, 0.5, 1.5, 2.6]}]
+    "settings",
+    [
+        {"limits": (0, 1023)},
+        {"limits": (0, 1023), "noise": "uniform"},
+        {"limits": (0, 1023), "sigma": "pooled"},
+        {"edges": [-np.inf, 0.5, 1.5, 2.6]},
+    ],
 )
 @pytest.mark.parametrize("n_inside", [1, 2, 5, 15])
 def test_a_few_readings_off_the_rail_keep_the_value_near_it(n_inside, settings):

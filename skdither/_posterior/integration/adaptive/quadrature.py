@@ -88,13 +88,18 @@ def _with_sigma_given(
 ) -> Fields:
     """Exactly, or up to the ``shared`` posterior."""
     shared = shared or SharedNoise.at(1.0)
-    # σ itself holds the value near a rail.
-    mixture = at_ratios(replace(sample, rail_prior=None), noise_scale[:, None] * shared.sigma, rule)
+    # A σ that is known holds the value near a rail by itself.
+    is_vague = not (shared.is_prior or shared.identified)
+    if not is_vague:
+        sample = replace(sample, rail_prior=None)
+    mixture = at_ratios(sample, noise_scale[:, None] * shared.sigma, rule)
     log_shared = np.tile(np.log(shared.weights), len(sample))
     if shared.is_prior:
         return _summarise(replace(mixture, log_weight=log_shared + mixture.log_weight), confidence)
     # These columns' evidence is in the shared posterior already, and must not count twice.
-    fields = _summarise(replace(mixture, log_weight=log_shared), confidence)
+    mixture = replace(mixture, log_weight=log_shared)
+    fields = _summarise(mixture, confidence)
+    _take_medians(fields, mixture, sample.has_rail & is_vague)
     return fields | {"sigma": noise_scale * shared.mean}
 
 
@@ -160,12 +165,15 @@ def _replace_missing_moments(fields: Fields, mixture: Mixture, sample: Sample) -
         fields["standard_error"][no_variance] = 0.5 * (above - below)
 
     no_mean = sample.n_inside < FEWEST_FOR_MEAN
-    # Beyond a rail the posterior has the long tail of its prior, which would drag a mean along.
-    by_median = no_mean | sample.has_rail
-    if by_median.any():
-        fields["location"][by_median] = mixture.quantiles(by_median, np.array([0.5]))[0]
+    _take_medians(fields, mixture, no_mean | sample.has_rail)
     lower_moment = mixture.expected(mixture.ratio**LOWER_MOMENT)
     fields["sigma"][no_mean] = lower_moment[no_mean] ** (1 / LOWER_MOMENT)
+
+
+def _take_medians(fields: Fields, mixture: Mixture, columns: Array) -> None:
+    """Where the posterior has so long a tail, as beyond a rail, that it would drag a mean along."""
+    if columns.any():
+        fields["location"][columns] = mixture.quantiles(columns, np.array([0.5]))[0]
 
 
 def _stuck(sample: Sample, ratio: Array, confidence: float | None) -> Fields:
