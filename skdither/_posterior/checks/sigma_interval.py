@@ -33,9 +33,9 @@ def sigma_interval(fit: Diagnostics) -> Array:
     rows = np.flatnonzero((fit.growth > 1) & (sigma > 0))
     if len(rows):
         squared_growth = np.broadcast_to(fit.growth, len(sigma))[rows] ** 2
-        ends[:, rows] = sigma[rows] * (ends[:, rows] / sigma[rows]) ** np.sqrt(
-            (squared_growth + 1 / squared_growth) / 2
-        )
+        stretch = np.sqrt((squared_growth + 1 / squared_growth) / 2)
+        ends[:, rows] = sigma[rows] * (ends[:, rows] / sigma[rows]) ** stretch
+
     may_be_noiseless = fit.good.as_ordinary().extent <= 1 + FLOAT_SLACK
     ends[0, may_be_noiseless] = 0
     rows = np.flatnonzero(fit.one_level)
@@ -43,5 +43,5 @@ def sigma_interval(fit: Diagnostics) -> Array:
         stays = (0.5 - 0.5 * fit.confidence) ** (1 / fit.good.count[rows])
         ends[1, rows] = np.fmax(ends[1, rows], fit.code_width[rows] / (np.sqrt(8) * erfinv(stays)))
     # Such readings say nothing of their own σ.
-    ends[:, fit.answer.unbounded & np.isnan(sigma) | fit.borrows_sigma] = [[0], [np.inf]]
+    ends[:, (fit.answer.unbounded & np.isnan(sigma)) | fit.borrows_sigma] = [[0], [np.inf]]
     return ends

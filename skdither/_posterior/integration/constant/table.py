@@ -15,7 +15,6 @@ from scipy.special import logit
 
 from skdither._kernels.products import product
 from skdither._outliers import Background
-from skdither._posterior.integration.common.noise import ratio_at
 from skdither._posterior.integration.common.quantiles import (
     EULER_MACLAURIN,
     FEWEST_FOR_MEAN,
@@ -25,7 +24,6 @@ from skdither._posterior.integration.common.quantiles import (
     USUAL_CONFIDENCE,
     first_above,
     interval_ends,
-    quantiles_of_densities,
     share_of_the_way,
     to_logit,
 )
@@ -48,6 +46,8 @@ _WIDEST_KNOT_GAP = 0.8
 """In σ. An outlier near the good readings stretches their table, and wider gaps would blur them as more noise does."""
 _SHARPEST = 0.33
 """The most probability allowed in one cell: that of a Gaussian 1.2 cells wide."""
+_AROUND = np.array([-1, 0, 1])[:, None, None]
+_BEFORE_AND_AT = _AROUND[:2]
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,9 @@ class _Marginals(Rows):
     sigma: Array
     fits: Array
     """Whether the table's ratios and knots suit the column."""
-    knee: Array
-    n_places: Array
-    t: Array
-    density: Array
-    """The posterior of t at so many places for each column, one column after another."""
+    ratio_mass: Array
+    ratios: Array
+    """As ``mass`` and ``locations``, but not yet summing to one."""
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
@@ -117,10 +115,8 @@ def _marginals(levels: Levels, rows: Array, centre: Array, table: Table) -> _Mar
         locations=axes.locations[None].repeat(len(rows), axis=0),
         sigma=sigma,
         fits=fits,
-        knee=np.full(len(rows), axes.ratios.knee),
-        n_places=np.full(len(rows), len(axes.ratios.t)),
-        t=axes.ratios.t[None].repeat(len(rows), axis=0).ravel(),
-        density=(of_ratio * axes.ratios.noise_shares).ravel(),
+        ratio_mass=axes.ratios.finer_mass(of_ratio),
+        ratios=axes.ratios.finer[None].repeat(len(rows), axis=0),
     )
 
 
@@ -154,29 +150,28 @@ def _summarise(found: _Marginals, count: Array, confidence: float | None) -> Fie
     fields = {"location": mean, "standard_error": error, "sigma": found.sigma}
     if confidence is not None:
         fields["low"], fields["high"] = _quantiles(below, locations, interval_ends(confidence))
-        row = np.arange(len(count)).repeat(found.n_places)
-        t = quantiles_of_densities(row, found.t, found.density, interval_ends(confidence))
-        fields["sigma_low"], fields["sigma_high"] = ratio_at(t, found.knee)
+        below = product(found.ratio_mass, _to_distribution(found.ratios.shape[1], np.float32))
+        below /= np.einsum("ij->i", found.ratio_mass)[:, None]
+        fields["sigma_low"], fields["sigma_high"] = _quantiles(below, found.ratios, interval_ends(confidence))
     return fields
 
 
 @lru_cache
-def _to_distribution(size: int) -> Array:
+def _to_distribution(size: int, precision: type = float) -> Array:
     """From the cells' masses to the probability below the upper end of each but the last."""
     running_sum = np.tri(size)
     next_less_own = np.eye(size, k=1) - np.eye(size)
-    return np.ascontiguousarray((running_sum + next_less_own / EULER_MACLAURIN)[:-1].T)
+    return np.ascontiguousarray((running_sum + next_less_own / EULER_MACLAURIN)[:-1].T, precision)
 
 
 def _quantiles(below: Array, locations: Array, probabilities: Array) -> Array:
     """Of shape (probabilities, columns)."""
     rows = np.arange(len(below))
     cell = first_above(below, probabilities).clip(1, locations.shape[1] - 2)
-    at_start = to_logit(below[rows, cell - 1])
-    at_end = to_logit(below[rows, cell])
+    at_start, at_end = to_logit(below[rows, cell + _BEFORE_AND_AT].astype(float))
     from_middle = share_of_the_way(at_start, at_end, logit(probabilities)[:, None]).clip(0, 1) - 0.5
 
     # The cells are uneven, so the location follows a parabola through three of their middles.
-    before, middle, after = (locations[rows, cell + shift] for shift in (-1, 0, 1))
+    before, middle, after = locations[rows, cell + _AROUND]
     bend = after - 2 * middle + before
     return middle + 0.5 * from_middle * (after - before + from_middle * bend)

@@ -10,7 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from skdither._posterior.integration.common.noise import noise_share, ratio_and_prior_at, t_of
+from skdither._kernels.products import product
+from skdither._posterior.integration.common.noise import noise_share, ratio_and_prior_at, ratio_at, t_of
 from skdither._types import Array
 from skdither.theory._density import log_density, lower_tail
 
@@ -35,6 +36,9 @@ _REACH, _N_DISTANCES = 6, 300
 """The information is summed over so many errors of a reading, out to so many σ beyond half a step."""
 _NUDGE = 0.001
 """In t, for a finite difference."""
+_N_FINER = 32
+_FLOOR = 1e-9
+"""Under the probabilities, since a parabola through a steeper fall would overshoot."""
 
 
 @dataclass(frozen=True)
@@ -43,17 +47,25 @@ class Ratios:
     log_prior: Array
     from_zero: bool
     """Whether they start at σ = 0, so that no mass can lie below them."""
-    knee: float
-    t: Array
+    finer: Array
+    """The middles of ``_N_FINER`` cells over the same range, on which σ's interval is found."""
+    to_finer: Array
+    """Interpolates a log-density to those, by a parabola through the three nearest values."""
+
+    def finer_mass(self, mass: Array) -> Array:
+        """From the posterior at the values, in proportion to that for σ's interval in each finer cell."""
+        log_density = np.log(mass + _FLOOR, dtype=np.float32)
+        return np.asarray(np.exp(product(log_density, self.to_finer)) * self._noise_shares)
 
     @cached_property
-    def noise_shares(self) -> Array:
-        return noise_share(self.values)
+    def _noise_shares(self) -> Array:
+        return noise_share(self.finer)
 
     @classmethod
     def even_in_t(cls, knee: float, start: float, stop: float, size: int) -> Self:
-        t = start + (stop - start) * midpoints(size)
-        return cls(*ratio_and_prior_at(t, knee), from_zero=start == 0, knee=knee, t=t)
+        values, log_prior = ratio_and_prior_at(start + (stop - start) * midpoints(size), knee)
+        finer = ratio_at(start + (stop - start) * midpoints(_N_FINER), knee)
+        return cls(values, log_prior, start == 0, finer.astype(np.float32), _to_finer(size))
 
     @classmethod
     def resolving(cls, low: float, high: float, n: float) -> Self:
@@ -68,6 +80,15 @@ class Ratios:
 def midpoints(size: int) -> Array:
     """Of so many equal parts of the range from 0 to 1."""
     return (np.arange(size) + 0.5) / size
+
+
+def _to_finer(size: int) -> Array:
+    places = size * midpoints(_N_FINER) - 0.5
+    nearest = np.clip(np.rint(places), 1, size - 2).astype(np.intp)
+    x = places - nearest
+    matrix = np.zeros((size, _N_FINER), np.float32)
+    matrix[nearest + np.array([[-1], [0], [1]]), np.arange(_N_FINER)] = x * (x - 1) / 2, 1 - x**2, x * (x + 1) / 2
+    return matrix
 
 
 def range_of_t(low: float, high: float, knee: float, from_zero: float) -> tuple[float, float]:
