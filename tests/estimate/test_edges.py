@@ -62,10 +62,9 @@ def test_against_a_dense_grid(value, ratios):
             + np.log(np.sqrt(share) * (1 + share))
         )
     marginal = special.softmax(joint).sum(axis=0)
-    ends = np.interp([0.025, 0.975], np.cumsum(marginal) - marginal / 2, grid)
-    assert_allclose(
-        [result.location, result.low, result.high], [marginal @ grid, *ends], atol=0.05 * result.standard_error
-    )
+    median, *ends = np.interp([0.5, 0.025, 0.975], np.cumsum(marginal) - marginal / 2, grid)
+    location = median if "clipped" in result.flags and len(ratios) > 1 else marginal @ grid
+    assert_allclose([result.location, result.low, result.high], [location, *ends], atol=0.05 * result.standard_error)
 
 
 def test_counts_groups_outliers_correlation_and_rails():

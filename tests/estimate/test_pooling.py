@@ -15,7 +15,7 @@ from tests.seeds import generator, typical
 def test_against_a_dense_grid(n, ratio, n_columns):
     X = simulate(n, ratio, n_columns, dithered=False)[1]
     found = sd.estimate(X, delta=1, sigma="pooled", outliers=0).sigma
-    found = np.median(found)
+    X, found = X[:, found == np.median(found)], np.median(found)
     levels = np.arange(X.min(), X.max() + 1)
     counts = (X[..., None] == levels).sum(axis=0)
     distances = levels[:, None] - np.linspace(levels[0] - ratio, levels[-1] + ratio, 201 if ratio > 1 else 601)

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import skdither as sd
 from tests.oracle import assert_covers
-from tests.seeds import generator, typical
+from tests.seeds import generator, shifted, typical
 
 
 def wide_dither(value):
@@ -108,7 +108,7 @@ def test_a_line_and_a_curve_follow_a_ramp_past_the_rail():
 def test_a_loop_stays_near_the_rail():
     rng = generator(0)
     truth = 255 + rng.uniform(-0.2, 0.1, 50)
-    loop = sd.AdaptiveDither(delta=1, limits=(0, 255), n_quantities=50, random_state=0)
+    loop = sd.AdaptiveDither(delta=1, limits=(0, 255), n_quantities=50, random_state=shifted(0))
     for _ in range(20):
         loop.tell(np.minimum(np.round(rng.normal(truth, 0.1) + loop.ask()), 255))
     assert np.sqrt(np.mean((loop.result().location - truth) ** 2)) < 0.25

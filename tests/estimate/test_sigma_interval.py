@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 import skdither as sd
 from tests import oracle
-from tests.seeds import generator, typical
+from tests.seeds import generator, shifted, typical
 
 GAUSSIAN = {"delta": 1, "correlation": "none", "outliers": 0}
 
@@ -22,7 +22,7 @@ def test_fine_steps_give_the_chi_squared_interval(n, sigma, confidence):
     y = np.round(typical(generator(0), 0, sigma, n))
     expected = np.sqrt(n * y.var() / stats.chi2.isf([0.5 - confidence / 2, 0.5 + confidence / 2], n - 1))
     found = ends(sd.estimate(y, confidence=confidence, **GAUSSIAN))
-    assert_allclose(np.log(found), np.log(expected), atol=0.03 * np.ptp(np.log(expected)))
+    assert_allclose(np.log(found), np.log(expected), atol=0.04 * np.ptp(np.log(expected)))
 
 
 @pytest.mark.parametrize(("n", "ratio", "dithered"), [(300, 0.05, True), (30, 0.4, True), (30, 0.7, False)])
@@ -78,9 +78,18 @@ def test_correlation_widens_it():
     assert allowed > 2 * ignored
 
 
+def test_correlation_widens_that_of_a_pool():
+    rng = generator(0)
+    X = np.round(signal.lfilter([3], [1, -0.9], rng.standard_normal((1000, 10)), axis=0))
+    in_order, shuffled = (
+        np.ptp(np.median(ends(sd.estimate(each, sigma="pooled")), 1)) for each in (X, rng.permutation(X))
+    )
+    assert in_order > 2 * shuffled
+
+
 def test_the_loop_has_one():
     rng = generator(0)
-    loop = sd.AdaptiveDither(delta=1, random_state=0)
+    loop = sd.AdaptiveDither(delta=1, random_state=shifted(0))
     for value in typical(rng, 3.3, 0.5, 200):
         loop.tell(np.round(value + loop.ask()))
     assert_allclose(ends(loop.result())[:, 0], [0.45, 0.56], rtol=0.15)

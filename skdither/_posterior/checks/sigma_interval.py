@@ -32,9 +32,8 @@ def sigma_interval(fit: Diagnostics) -> Array:
     ends = np.array([fit.answer.sigma_low, fit.answer.sigma_high])
     rows = np.flatnonzero((fit.growth > 1) & (sigma > 0))
     if len(rows):
-        squared_growth = np.broadcast_to(fit.growth, len(sigma))[rows] ** 2
-        stretch = np.sqrt((squared_growth + 1 / squared_growth) / 2)
-        ends[:, rows] = sigma[rows] * (ends[:, rows] / sigma[rows]) ** stretch
+        growth = np.broadcast_to(fit.growth, len(sigma))
+        ends[:, rows] = for_correlation(ends[:, rows], sigma[rows], growth[rows])
 
     may_be_noiseless = fit.good.as_ordinary().extent <= 1 + FLOAT_SLACK
     ends[0, may_be_noiseless] = 0
@@ -45,3 +44,8 @@ def sigma_interval(fit: Diagnostics) -> Array:
     # Such readings say nothing of their own σ.
     ends[:, (fit.answer.unbounded & np.isnan(sigma)) | fit.borrows_sigma] = [[0], [np.inf]]
     return ends
+
+
+def for_correlation(ends: Array, sigma: Array | float, growth: Array | float) -> Array:
+    stretch = np.sqrt((growth**2 + growth**-2) / 2)
+    return np.asarray(sigma * (ends / sigma) ** stretch)

@@ -1,7 +1,7 @@
 """Plain columns reduce to a few counts, which most share with another column. Solve each such histogram once.
 
-The prior on μ is flat, so whole steps added to the readings just add to the answer. See "The integral" in
-docs/method.md.
+The prior on μ moves with the readings, so whole steps added to the readings just add to the answer.
+See "The integral" in docs/method.md.
 """
 
 from collections.abc import Callable

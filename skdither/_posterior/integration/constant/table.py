@@ -15,6 +15,7 @@ from scipy.special import logit
 
 from skdither._kernels.products import product
 from skdither._outliers import Background
+from skdither._posterior.integration.common.noise import ratio_at
 from skdither._posterior.integration.common.quantiles import (
     EULER_MACLAURIN,
     FEWEST_FOR_MEAN,
@@ -47,7 +48,6 @@ _WIDEST_KNOT_GAP = 0.8
 _SHARPEST = 0.33
 """The most probability allowed in one cell: that of a Gaussian 1.2 cells wide."""
 _AROUND = np.array([-1, 0, 1])[:, None, None]
-_BEFORE_AND_AT = _AROUND[:2]
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ class _Marginals(Rows):
     fits: Array
     """Whether the table's ratios and knots suit the column."""
     ratio_mass: Array
-    ratios: Array
-    """As ``mass`` and ``locations``, but not yet summing to one."""
+    ratio_cells: Array
+    """As :class:`Ratios` describes them. Their mass does not yet sum to one."""
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
@@ -116,7 +116,7 @@ def _marginals(levels: Levels, rows: Array, centre: Array, table: Table) -> _Mar
         sigma=sigma,
         fits=fits,
         ratio_mass=axes.ratios.finer_mass(of_ratio),
-        ratios=axes.ratios.finer[None].repeat(len(rows), axis=0),
+        ratio_cells=axes.ratios.cells[None].repeat(len(rows), axis=0),
     )
 
 
@@ -150,28 +150,37 @@ def _summarise(found: _Marginals, count: Array, confidence: float | None) -> Fie
     fields = {"location": mean, "standard_error": error, "sigma": found.sigma}
     if confidence is not None:
         fields["low"], fields["high"] = _quantiles(below, locations, interval_ends(confidence))
-        below = product(found.ratio_mass, _to_distribution(found.ratios.shape[1], np.float32))
-        below /= np.einsum("ij->i", found.ratio_mass)[:, None]
-        fields["sigma_low"], fields["sigma_high"] = _quantiles(below, found.ratios, interval_ends(confidence))
+        fields["sigma_low"], fields["sigma_high"] = _ratio_quantiles(found, interval_ends(confidence))
     return fields
 
 
 @lru_cache
-def _to_distribution(size: int, precision: type = float) -> Array:
+def _to_distribution(size: int) -> Array:
     """From the cells' masses to the probability below the upper end of each but the last."""
     running_sum = np.tri(size)
     next_less_own = np.eye(size, k=1) - np.eye(size)
-    return np.ascontiguousarray((running_sum + next_less_own / EULER_MACLAURIN)[:-1].T, precision)
+    return np.ascontiguousarray((running_sum + next_less_own / EULER_MACLAURIN)[:-1].T)
 
 
 def _quantiles(below: Array, locations: Array, probabilities: Array) -> Array:
     """Of shape (probabilities, columns)."""
-    rows = np.arange(len(below))
-    cell = first_above(below, probabilities).clip(1, locations.shape[1] - 2)
-    at_start, at_end = to_logit(below[rows, cell + _BEFORE_AND_AT].astype(float))
-    from_middle = share_of_the_way(at_start, at_end, logit(probabilities)[:, None]).clip(0, 1) - 0.5
-
+    cell, from_middle = _places(below, probabilities)
     # The cells are uneven, so the location follows a parabola through three of their middles.
-    before, middle, after = locations[rows, cell + _AROUND]
+    before, middle, after = locations[np.arange(len(below)), cell + _AROUND]
     bend = after - 2 * middle + before
     return middle + 0.5 * from_middle * (after - before + from_middle * bend)
+
+
+def _ratio_quantiles(found: _Marginals, probabilities: Array) -> Array:
+    below = product(found.ratio_mass, _to_distribution(found.ratio_mass.shape[1]))
+    below /= np.einsum("ij->i", found.ratio_mass)[:, None]
+    cell, from_middle = _places(below, probabilities)
+    knee, start, width = found.ratio_cells.T
+    return ratio_at(start + width * (cell + 0.5 + from_middle), knee)
+
+
+def _places(below: Array, probabilities: Array) -> tuple[Array, Array]:
+    """The cell that each quantile lies in, and how many cells from its middle."""
+    cell = first_above(below, probabilities).clip(1, below.shape[1] - 1)
+    at_start, at_end = to_logit(below[np.arange(len(below)), cell + _AROUND[:2]])
+    return cell, share_of_the_way(at_start, at_end, logit(probabilities)[:, None]).clip(0, 1) - 0.5

@@ -5,7 +5,6 @@ of readings, and an excess is that of their half range over half a step.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,25 +46,24 @@ class Ratios:
     log_prior: Array
     from_zero: bool
     """Whether they start at σ = 0, so that no mass can lie below them."""
-    finer: Array
-    """The middles of ``_N_FINER`` cells over the same range, on which σ's interval is found."""
+    cells: Array
+    """The knee, start and width in t of ``_N_FINER`` cells over the same range, on which σ's interval is found."""
+    noise_shares: Array
+    """In each of those."""
     to_finer: Array
     """Interpolates a log-density to those, by a parabola through the three nearest values."""
 
     def finer_mass(self, mass: Array) -> Array:
         """From the posterior at the values, in proportion to that for σ's interval in each finer cell."""
-        log_density = np.log(mass + _FLOOR, dtype=np.float32)
-        return np.asarray(np.exp(product(log_density, self.to_finer)) * self._noise_shares)
-
-    @cached_property
-    def _noise_shares(self) -> Array:
-        return noise_share(self.finer)
+        log_density = np.log(mass + _FLOOR)
+        return np.asarray(np.exp(product(log_density, self.to_finer), dtype=np.float32) * self.noise_shares)
 
     @classmethod
     def even_in_t(cls, knee: float, start: float, stop: float, size: int) -> Self:
         values, log_prior = ratio_and_prior_at(start + (stop - start) * midpoints(size), knee)
         finer = ratio_at(start + (stop - start) * midpoints(_N_FINER), knee)
-        return cls(values, log_prior, start == 0, finer.astype(np.float32), _to_finer(size))
+        cells = np.array([knee, start, (stop - start) / _N_FINER])
+        return cls(values, log_prior, start == 0, cells, noise_share(finer), _to_finer(size))
 
     @classmethod
     def resolving(cls, low: float, high: float, n: float) -> Self:
@@ -86,7 +84,7 @@ def _to_finer(size: int) -> Array:
     places = size * midpoints(_N_FINER) - 0.5
     nearest = np.clip(np.rint(places), 1, size - 2).astype(np.intp)
     x = places - nearest
-    matrix = np.zeros((size, _N_FINER), np.float32)
+    matrix = np.zeros((size, _N_FINER))
     matrix[nearest + np.array([[-1], [0], [1]]), np.arange(_N_FINER)] = x * (x - 1) / 2, 1 - x**2, x * (x + 1) / 2
     return matrix
 

@@ -11,13 +11,14 @@ has what each column adds. See "Pooling" in docs/method.md.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import softmax
 
+from skdither._posterior.checks.sigma_interval import for_correlation
 from skdither._posterior.integration.common import ladder
 from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior, log_normal_interval
 from skdither._posterior.integration.constant.histograms import Solver
@@ -39,7 +40,7 @@ _MATTERS = 1.15
 _MANY_OUTLIERS = 0.1
 """With a greater share set aside, the rest may be a chance clump in a wider noise."""
 _MOST_ROUNDS = 5
-_SETTLED = 0.005
+_SETTLED = 0.0005
 """The search stops once no greater share of the columns joins or leaves."""
 _MOST_APART = 0.3
 """Of the columns, and one more. Where more contradict the pool, many of the members are likely to differ too."""
@@ -81,6 +82,8 @@ class OwnNoise:
     """NaN if it says nothing."""
     least: Array
     greatest: Array
+    growth: Array
+    """Of its value's interval, for correlation."""
 
     @classmethod
     def of(cls, fields: Fields) -> Self:
@@ -89,12 +92,15 @@ class OwnNoise:
         least = sigma * np.minimum((fields["sigma_low"] / sigma) ** _FURTHER_DOWN, 1 / _MATTERS)
         greatest = sigma * np.maximum((fields["sigma_high"] / sigma) ** _FURTHER_UP, _MATTERS)
         may_be_a_clump = fields["n_outliers"] > _MANY_OUTLIERS * fields["count"]
-        return cls(sigma, least, np.where(may_be_a_clump, np.inf, greatest))
+        n_good = np.maximum(fields["count"] - fields["n_outliers"], 1)
+        growth = np.sqrt(n_good / np.maximum(fields["n_effective"], 1))
+        return cls(sigma, least, np.where(may_be_a_clump, np.inf, greatest), growth)
 
     @classmethod
     def none(cls, n: int) -> Self:
         """So that all columns are members."""
-        return cls(*np.full((3, n), np.nan))
+        unknown = np.full(n, np.nan)
+        return cls(unknown, unknown, unknown, np.ones(n))
 
     @property
     def tells(self) -> Array:
@@ -142,7 +148,8 @@ def pool(frame: Frame, outliers: Outlying, own: OwnNoise, confidence: float) -> 
         return None
     if np.mean(own.least[members] < _HIDDEN * step) > _NEARLY_NONE_SHOW_IT and pool_terms.is_plain(frame):
         shared = shared.doubted(_UNSEEN_ERROR)
-    return Pool(shared, members)
+    low, high = for_correlation(np.array(shared.interval), shared.mean, np.median(own.growth))
+    return Pool(replace(shared, interval=(low, high)), members)
 
 
 def _growing_samples(frame: Frame) -> Iterator[tuple[Array, bool]]:

@@ -1,6 +1,6 @@
 """A value that is linear in some features: the model of ``QuantizedRegressor``.
 
-Each target is q(x·β + noise), and β has a flat prior. See "The regressor" in docs/method.md.
+Each target is q(x·β + noise), and β has a flat prior within the rails. See "The regressor" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
