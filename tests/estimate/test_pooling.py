@@ -63,6 +63,11 @@ def test_noisier_quantities_keep_their_own_answer_and_have_no_pull(ratio, dither
     assert np.median(together.sigma) == pytest.approx(np.median(without.sigma), rel=0.01)
 
 
+def test_the_few_short_columns_that_show_any_noise_stay_in_the_pool():
+    result = sd.estimate(simulate(10, 0.02, 4000)[1], delta=1, sigma="pooled")
+    assert_pooled(result, 0.02, rtol=0.25)
+
+
 def test_a_dead_channel_does_not_lower_the_pool():
     X = np.round(typical(generator(0), 50.3, 2, (100, 5)))
     X[:, 0] = 7

@@ -85,8 +85,8 @@ def _n_unexplained(sigma: float, chance: float, levels: Levels, settings: Array)
     rows = np.flatnonzero((ratio < _NOISY) & (near.extent > 1 + _LEAST_EXCESS * ratio))
     found = np.zeros((len(levels), 1))
     if len(rows):
-        lesser, greater = (_log_evidence(near.select(rows), ratio[rows, None], c) for c in (chance / np.e, chance))
-        found[rows] = greater - lesser
+        lesser, greater = (_log_evidence(near.select(rows), ratio[rows, None], c) for c in (chance / 2, chance))
+        found[rows] = (greater - lesser) / np.log(2)
     return found
 
 

@@ -20,7 +20,7 @@ from scipy.special import softmax
 
 from skdither._posterior.checks.sigma_interval import for_correlation
 from skdither._posterior.integration.common import ladder
-from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior, log_normal_interval
+from skdither._posterior.integration.common.noise import SharedNoise, log_noise_prior, log_normal_interval, noise_share
 from skdither._posterior.integration.constant.histograms import Solver
 from skdither._posterior.models.constant import pool_terms
 from skdither._posterior.models.constant.frame import Frame
@@ -35,6 +35,9 @@ OWN_CONFIDENCE = 0.99
 _FURTHER_DOWN, _FURTHER_UP = 1.25, 1.5
 """In log σ, its ends are moved out so many times as far. One sound column in 1,000 is then too noisy, and one in 10,000
 too quiet."""
+_FOR_THE_PRIOR = 0.4
+"""A wide interval far below a step is held up by the prior, so its lower end goes further down. In short, quiet columns
+the few that show any noise would otherwise be left out, and σ would collapse."""
 _MATTERS = 1.15
 """A σ that is off by a smaller factor leaves the interval nearly right."""
 _MANY_OUTLIERS = 0.1
@@ -86,10 +89,12 @@ class OwnNoise:
     """Of its value's interval, for correlation."""
 
     @classmethod
-    def of(cls, fields: Fields) -> Self:
+    def of(cls, fields: Fields, step: Array) -> Self:
         """From a fit at ``OWN_CONFIDENCE``."""
         sigma = np.where(np.isfinite(fields["sigma_high"]), fields["sigma"], np.nan)
-        least = sigma * np.minimum((fields["sigma_low"] / sigma) ** _FURTHER_DOWN, 1 / _MATTERS)
+        low_over_sigma = fields["sigma_low"] / sigma
+        on_its_prior = (1 - noise_share(fields["sigma_low"] / step)) * -np.log(np.maximum(low_over_sigma, 1e-9))
+        least = sigma * np.minimum(low_over_sigma ** (_FURTHER_DOWN + _FOR_THE_PRIOR * on_its_prior), 1 / _MATTERS)
         greatest = sigma * np.maximum((fields["sigma_high"] / sigma) ** _FURTHER_UP, _MATTERS)
         may_be_a_clump = fields["n_outliers"] > _MANY_OUTLIERS * fields["count"]
         n_good = np.maximum(fields["count"] - fields["n_outliers"], 1)

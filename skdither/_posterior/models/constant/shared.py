@@ -95,4 +95,5 @@ def _own_noise(frame: Frame, policy: Policy, ambient: Ambient | None) -> OwnNois
         policy = replace(policy, glitch_chance=ambient.share / (1 - ambient.share) / length)
     kernel = Constant(Posterior(OWN_CONFIDENCE), policy, ambient, allows_for_correlation=True, allows_for_shape=False)
     quantities = frame.quantities
-    return OwnNoise.of(quantities.collect(quantities.apply(partial(kernel.run, frame.n_jobs), frame.instrument)))
+    fields = quantities.collect(quantities.apply(partial(kernel.run, frame.n_jobs), frame.instrument))
+    return OwnNoise.of(fields, frame.instrument.delta)
