@@ -117,22 +117,24 @@ def rail(rng, trials, dither, sigma):
     return {"bias": Mean(result.location - signal.truth), "cover": signal.cover(result)}
 
 
+def with_a_rail_at_zero(readings, truth):
+    result = estimate(readings, limits=(None, 0))
+    errors = (result.location - truth) ** 2
+    return {"MSE ×": Ratio(errors, over=(readings.mean(axis=0) - truth) ** 2), "cover": cover(result, truth)}
+
+
 def near_a_rail(rng, trials, n, ratio, dithered):
     """The values run from a step and two σ inside the rail to one σ beyond it."""
     truth = rng.uniform(-2 * ratio - 1, ratio, trials)
     dither = rng.uniform(-0.5, 0.5, (n, trials)) * dithered
     readings = np.minimum(np.round(rng.normal(truth, ratio, dither.shape) + dither), 0) - dither
-    result = estimate(readings, limits=(None, 0))
-    errors = (result.location - truth) ** 2
-    return {"MSE ×": Ratio(errors, over=(readings.mean(axis=0) - truth) ** 2), "cover": cover(result, truth)}
+    return with_a_rail_at_zero(readings, truth)
 
 
 def beyond_a_rail(rng, trials, n, ratio, n_sigmas):
     truth = np.full(trials, n_sigmas * ratio - 0.5)
     readings = np.minimum(np.round(rng.normal(truth, ratio, (n, trials))), 0)
-    result = estimate(readings, limits=(None, 0))
-    errors = (result.location - truth) ** 2
-    return {"MSE ×": Ratio(errors, over=(readings.mean(axis=0) - truth) ** 2), "cover": cover(result, truth)}
+    return with_a_rail_at_zero(readings, truth)
 
 
 def untold_rail(rng, trials, ratio, dither):

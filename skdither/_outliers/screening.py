@@ -14,7 +14,7 @@ from skdither._outliers.gaps import FALSE_ALARM, LIKE_SIZE, Gaps, find_gaps
 from skdither._readings.core.levels import Levels, between
 from skdither._readings.core.readings import Rows
 from skdither._types import Array
-from skdither.theory._density import UNIFORM_VARIANCE
+from skdither.theory._density import MOST_ROUNDING_VARIANCE, UNIFORM_VARIANCE
 
 BACKGROUND_SHARE = 0.03
 """If more of the readings are near outliers, others must lie among the good ones. Fewer may be the noise's own tail."""
@@ -33,8 +33,6 @@ _ROUNDED_BELOW, _ROUNDED_TO = 20, 0.4
 """With fewer readings of the floor under a pulse, so coarse a log c hardly matters, and lets columns share tables."""
 _TOO_WIDE = 2.0
 """Times the variance that σ gives. A pulse that is less so hardly misleads."""
-_MOST_ROUNDING = 0.25
-"""The variance of plain readings that sit on a threshold."""
 _WHOLE_LINE = np.array([[-np.inf], [np.inf]])
 
 
@@ -167,7 +165,7 @@ def screen(
     pulse = find_pulse(ordinary, *gate_of(part.as_ordinary()), histogram)
     # Gaps allow for a longer tail than a Gaussian's, so they speak if the floor is too sparse to be in what they left.
     least, greatest = ordinary.extremes(ordinary.within(*by_gaps.good[:, rows]))
-    matters = (pulse.density * (greatest - least + 1) > 1) | (pulse.gaussian.deviation**2 < _MOST_ROUNDING)
+    matters = (pulse.density * (greatest - least + 1) > 1) | (pulse.gaussian.deviation**2 < MOST_ROUNDING_VARIANCE)
     believed = pulse.is_believed(rate) & matters
     if not believed.any():
         return by_gaps
@@ -267,7 +265,7 @@ def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, ratio: Array)
 
     # Quiet plain readings cannot show the one stray beside them that would mislead the fit.
     n_aside = levels.count[found] - rest.count
-    may_hide_one = (pitch[found] > 0) & (variance < _MOST_ROUNDING) & (n_aside > FEWEST_ON_FLOOR)
+    may_hide_one = (pitch[found] > 0) & (variance < MOST_ROUNDING_VARIANCE) & (n_aside > FEWEST_ON_FLOOR)
     found[found] = (distance > _KUIPER / np.sqrt(rest.count)) | may_hide_one
     return found
 
@@ -277,4 +275,4 @@ def _is_too_wide(pulse: Pulse, ratio: Array) -> Array:
     count = pulse.gaussian.count
     freedom = count**2 / (count + pulse.density * pulse.core.length)
     most = np.maximum(chdtri(freedom, FALSE_ALARM) / freedom, _TOO_WIDE)
-    return np.asarray(pulse.gaussian.deviation**2 > most * (ratio**2 + _MOST_ROUNDING))
+    return np.asarray(pulse.gaussian.deviation**2 > most * (ratio**2 + MOST_ROUNDING_VARIANCE))

@@ -6,6 +6,8 @@ from scipy.special import erfcx, log_ndtr, ndtr
 from skdither._types import Array
 
 UNIFORM_VARIANCE = 1 / 12
+MOST_ROUNDING_VARIANCE = 1 / 4
+"""That of readings that fall on two neighbouring levels alike."""
 LOG_SQRT_TAU = 0.5 * np.log(2 * np.pi)
 GAUSSIAN_RATIO = 1e4
 """Above this σ/Δ the noise is Gaussian to machine precision, and differences of Φ only lose digits."""

@@ -68,12 +68,15 @@ class Sample(Rows):
     """...nor above this."""
     log_background: Array
     """log c, or −inf in a sample without outliers."""
-    has_rail: Array
     rail_prior: RailPrior | None
     """None if the prior on μ is flat."""
 
     def __len__(self) -> int:
         return len(self.count)
+
+    @property
+    def has_rail(self) -> Array:
+        return self.n_inside < self.count
 
     @property
     def stuck(self) -> Array:
@@ -155,13 +158,13 @@ def _describe(levels: Levels, background: Background | None, coarseness: float) 
     count, mean, variance = ordinary.moments(core)
     least, greatest = ordinary.extremes(core)
     lower, upper = levels.ends
-    has_rail = np.any(core & levels.railed, axis=1)
+    n_inside = (levels.weights * (core & ~levels.railed)).sum(axis=1)
     # The error goes as the count times the fourth power of the growth, so this keeps it the same for any count.
     growth = coarseness * np.maximum(count, levels.size) ** -0.25
     return Sample(
         levels=condense(levels, core, growth),
         count=count,
-        n_inside=(levels.weights * (core & ~levels.railed)).sum(axis=1),
+        n_inside=n_inside,
         n_distinct=core.sum(axis=1),
         mean=mean,
         variance=variance,
@@ -170,6 +173,5 @@ def _describe(levels: Levels, background: Background | None, coarseness: float) 
         lower_edge=np.where(core, lower, -np.inf).max(axis=1),
         upper_edge=np.where(core, upper, np.inf).min(axis=1),
         log_background=np.full(len(levels), -np.inf) if background is None else background.log_background,
-        has_rail=np.asarray(has_rail),
-        rail_prior=RailPrior.of_constants(lower, upper, levels.weights * core) if has_rail.any() else None,
+        rail_prior=RailPrior.of_constants(lower, upper, levels.weights * core) if (n_inside < count).any() else None,
     )

@@ -16,9 +16,7 @@ from skdither._posterior.integration.common.quantiles import (
 from skdither._posterior.integration.constant.shortcut import Solved
 from skdither._readings.core.levels import Levels
 from skdither._types import Array, Fields
-
-_MOST_ROUNDING = 0.25
-"""Of the variance. A step of dither and the rounding together add from none to so much, by the value's place."""
+from skdither.theory._density import MOST_ROUNDING_VARIANCE
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
@@ -49,7 +47,7 @@ def summarise(levels: Levels, confidence: float | None) -> Fields:
         fields["high"] = mean + np.maximum(student, _wilson_reach(past_nearest_level, count, confidence))
         # Readings that are all alike may have just missed the next level.
         least, most = variance_interval(count, np.maximum(variance, 1 / count), confidence)
-        fields["sigma_low"] = np.minimum(np.sqrt(np.maximum(least - _MOST_ROUNDING, 0)), sigma)
+        fields["sigma_low"] = np.minimum(np.sqrt(np.maximum(least - MOST_ROUNDING_VARIANCE, 0)), sigma)
         fields["sigma_high"] = np.sqrt(most)
     return fields
 

@@ -61,9 +61,9 @@ class _Marginals(Rows):
     sigma: Array
     fits: Array
     """Whether the table's ratios and knots suit the column."""
-    ratio_mass: Array
+    ratio_mass: Array | None
     ratio_cells: Array
-    """As :class:`Ratios` describes them. Their mass does not yet sum to one."""
+    """As :class:`Ratios` describes them. Their mass does not yet sum to one, and is None if no interval is wanted."""
 
 
 def integrate(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
@@ -77,7 +77,8 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
         n_at_once = max(_CELLS_AT_ONCE // table.n_cells, 1)
         for first in range(0, len(rows), n_at_once):
             part = rows[first : first + n_at_once]
-            by_size[len(table.axes.locations)].append(_marginals(levels, part, classes.centre[part], table))
+            marginals = _marginals(levels, part, classes.centre[part], table, for_interval=confidence is not None)
+            by_size[len(table.axes.locations)].append(marginals)
 
     fields: Fields = {}
     accurate = np.zeros(len(levels), dtype=bool)
@@ -89,7 +90,7 @@ def integrate(levels: Levels, background: Background | None, confidence: float |
     return only_where(accurate, fields)
 
 
-def _marginals(levels: Levels, rows: Array, centre: Array, table: Table) -> _Marginals:
+def _marginals(levels: Levels, rows: Array, centre: Array, table: Table, for_interval: bool) -> _Marginals:
     axes = table.axes
     offsets, weights = levels.about(rows, centre)
     of_location, of_ratio = table.posterior(offsets, weights)
@@ -115,7 +116,7 @@ def _marginals(levels: Levels, rows: Array, centre: Array, table: Table) -> _Mar
         locations=axes.locations[None].repeat(len(rows), axis=0),
         sigma=sigma,
         fits=fits,
-        ratio_mass=axes.ratios.finer_mass(of_ratio),
+        ratio_mass=axes.ratios.finer_mass(of_ratio) if for_interval else None,
         ratio_cells=axes.ratios.cells[None].repeat(len(rows), axis=0),
     )
 
@@ -172,6 +173,7 @@ def _quantiles(below: Array, locations: Array, probabilities: Array) -> Array:
 
 
 def _ratio_quantiles(found: _Marginals, probabilities: Array) -> Array:
+    assert found.ratio_mass is not None
     below = product(found.ratio_mass, _to_distribution(found.ratio_mass.shape[1]))
     below /= np.einsum("ij->i", found.ratio_mass)[:, None]
     cell, from_middle = _places(below, probabilities)

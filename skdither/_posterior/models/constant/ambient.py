@@ -83,7 +83,7 @@ class Ambient:
     on_levels: bool = False
     """Whether the readings are plain, and so coarse that they repeat."""
     sigma_error: float = np.inf
-    """Of log σ."""
+    """Of log σ. It is worked out only for a pool."""
 
     def prior(self, origin: Origin, ratio: Array, middle: Array) -> Prior:
         """For columns of that ``ratio`` if σ is given. Some gates lie about each column's own ``middle``."""
@@ -158,7 +158,9 @@ def find_ambient(frame: Frame, share: Share, shares_sigma: bool) -> Ambient | No
         start = _as_one_column(resolved, gate, shares_sigma) if len(resolved.rank) >= FEWEST_COLUMNS else None
         if start is not None:
             ambient = start if share == "auto" else replace(start, share=share)
-            return ambient if ambient.is_bright(frame) else _learn(resolved, ambient, learns_share=share == "auto")
+            if ambient.is_bright(frame):
+                return ambient
+            return _learn(resolved, ambient, learns_share=share == "auto", with_error=shares_sigma)
     return None
 
 
@@ -214,11 +216,10 @@ def _is_in_every_column(n_on_floor: Array, count: Array) -> bool:
     return bool(np.sum(n_on_floor == 0) < n_clean_by_chance + _MOST_CLEAN * len(count))
 
 
-def _learn(survey: _Survey, start: Ambient, learns_share: bool) -> Ambient | None:
+def _learn(survey: _Survey, start: Ambient, learns_share: bool, with_error: bool) -> Ambient | None:
     """None unless the pulses still stand out, and leave the floor that was seen."""
-    ambient = start
-    for n_terms in (_FIRST_TERMS, _TERMS):
-        ambient, gain = _fit(survey.first(ambient, n_terms), ambient, learns_share)
+    rough, _ = _fit(survey.first(start, _FIRST_TERMS), start, learns_share, with_error=False)
+    ambient, gain = _fit(survey.first(rough, _TERMS), rough, learns_share, with_error)
     prior = survey.prior(ambient)
     deviation = np.sqrt(prior.ratio**2 + UNIFORM_VARIANCE)
     height = np.median(1 / (np.sqrt(2 * np.pi) * deviation * prior.background))
@@ -228,7 +229,7 @@ def _learn(survey: _Survey, start: Ambient, learns_share: bool) -> Ambient | Non
     return ambient if stands_out and leaves_the_floor and is_no_tail else None
 
 
-def _fit(survey: _Survey, start: Ambient, learns_share: bool) -> tuple[Ambient, float]:
+def _fit(survey: _Survey, start: Ambient, learns_share: bool, with_error: bool) -> tuple[Ambient, float]:
     """The likeliest share and σ, and their gain in log-evidence over background alone."""
     n_readings = survey.points.count.sum()
     learns_sigma = not np.isnan(start.sigma)
@@ -255,7 +256,7 @@ def _fit(survey: _Survey, start: Ambient, learns_share: bool) -> tuple[Ambient, 
 
     options = {"gtol": _LEAST_SLOPE, "ftol": 0, "maxfun": _MOST_LOOKS, "maxls": _MOST_LOOKS_IN_A_STEP}
     best = scipy.optimize.minimize(cost_and_slopes, [0, 0], jac=True, method="L-BFGS-B", options=options)
-    if not learns_sigma:
+    if not (learns_sigma and with_error):
         return ambient_at(best.x), -best.fun
     # A unit of place is about a standard error, so the slopes one unit away give the curvature.
     curvature = np.array([cost_and_slopes(best.x + unit)[1] - best.jac for unit in np.eye(2)])

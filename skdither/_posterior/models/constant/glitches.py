@@ -21,7 +21,6 @@ import scipy
 from scipy.special import logsumexp
 
 from skdither._outliers import Screening
-from skdither._posterior.integration.adaptive.quadrature import at_ratios
 from skdither._posterior.models.constant import pool_terms
 from skdither._posterior.models.constant.frame import Frame
 from skdither._readings.core.levels import Levels
@@ -109,8 +108,5 @@ def _near_and_ratio(sigma: float, levels: Levels, settings: Array) -> tuple[Leve
 
 def _log_evidence(levels: Levels, ratios: Array, chance: float) -> Array:
     """At each column's row of ``ratios``."""
-    found = np.zeros(ratios.shape)
     background = Screening.of_none(len(levels)).with_glitches(levels, chance).background
-    for rows, sample in pool_terms.not_stuck(levels, background):
-        found[rows] = at_ratios(sample, ratios[rows], pool_terms.RULE).log_weight.reshape(len(rows), -1)
-    return found
+    return pool_terms.by_quadrature(levels, background, ratios)

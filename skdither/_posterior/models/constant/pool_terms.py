@@ -30,7 +30,7 @@ from skdither.theory._density import UNIFORM_VARIANCE
 Outlying = Policy | Ambient
 """Which outliers each column is to look for, or the floor that the frame has shown."""
 
-RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
+_RULE = Rule(n_nodes=11, tolerance=1e-4, depth=13.0, coarseness=0.8)
 """Errors add up over the columns, so this is stricter than for one column with σ unknown."""
 _LENIENCY = 2.0
 """Outliers are sought as if σ were this many times greater, so that no tail of the noise is lost to its estimate."""
@@ -86,7 +86,7 @@ def guesses(outliers: Outlying, levels: Levels, settings: Array) -> Array:
     steps = Settings(*settings.T).step
     found = np.zeros((len(levels), len(Guesses._fields)))
     for columns, part, background in _screened(outliers, np.nan, levels, settings):
-        for places, sample in not_stuck(part, background):
+        for places, sample in _not_stuck(part, background):
             rows = columns[places]
             guess = sample.guess_ratios()
             freedom = np.maximum(sample.count - _LOST_FREEDOM, 0.5)
@@ -114,9 +114,16 @@ def log_evidence(
             failed = np.isnan(on_lattice).any(axis=1)
             found[columns[~failed]] = on_lattice[~failed]
             left = np.flatnonzero(failed)
-        for places, sample in not_stuck(part.select(left), background and background.select(left)):
-            mixture = at_ratios(sample, ratios[left[places]], RULE)
-            found[columns[left[places]]] = mixture.log_weight.reshape(-1, len(sigma))
+        its_background = background and background.select(left)
+        found[columns[left]] = by_quadrature(part.select(left), its_background, ratios[left])
+    return found
+
+
+def by_quadrature(levels: Levels, background: Background | None, ratios: Array) -> Array:
+    """The log-evidence at each column's row of ``ratios``; zero for one that is stuck at a rail."""
+    found = np.zeros(ratios.shape)
+    for rows, sample in _not_stuck(levels, background):
+        found[rows] = at_ratios(sample, ratios[rows], _RULE).log_weight.reshape(len(rows), -1)
     return found
 
 
@@ -157,9 +164,9 @@ def _screened(
         yield rows[clean], kept.select(clean), None
 
 
-def not_stuck(levels: Levels, background: Background | None) -> Iterator[tuple[Array, Sample]]:
+def _not_stuck(levels: Levels, background: Background | None) -> Iterator[tuple[Array, Sample]]:
     """Readings that are all at one rail say nothing of σ."""
-    for rows, sample in samples(levels, background, RULE.coarseness):
+    for rows, sample in samples(levels, background, _RULE.coarseness):
         free = ~sample.stuck
         if free.any():
             yield rows[free], sample.select(free)

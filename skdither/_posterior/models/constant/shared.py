@@ -91,8 +91,8 @@ def _pooled(frame: Frame, policy: Policy, ambient: Ambient | None, confidence: f
 def _own_noise(frame: Frame, policy: Policy, ambient: Ambient | None) -> OwnNoise:
     if ambient is not None:
         # The floor also lies under columns that show none of it by themselves.
-        length = (ambient.high - ambient.low) / np.median(frame.instrument.delta)
-        policy = replace(policy, glitch_chance=ambient.share / (1 - ambient.share) / length)
+        floor = ambient.about(np.zeros(1), np.median(frame.instrument.delta), ratio=np.full(1, np.nan))
+        policy = replace(policy, glitch_chance=floor.background.item())
     kernel = Constant(Posterior(OWN_CONFIDENCE), policy, ambient, allows_for_correlation=True, allows_for_shape=False)
     quantities = frame.quantities
     fields = quantities.collect(quantities.apply(partial(kernel.run, frame.n_jobs), frame.instrument))
