@@ -6,7 +6,7 @@ See "The regressor" in docs/method.md.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import pdtr
+from scipy.special import bdtr, comb
 
 from skdither._outliers.gaps import FALSE_ALARM, FEWEST_READINGS
 from skdither._outliers.screening import Screening, screen
@@ -69,12 +69,14 @@ def outliers_about(value: Array, series: Series, most_by_gaps: float) -> Array:
 
 
 def _lie_all_along(is_outlier: Array, weights: Array) -> bool:
-    """Strays do. If a part of the fit has hardly any, they are what it misses, as the sweeps beside a dwell are."""
+    """Strays do. If parts of the fit have hardly any, they are a noisier part, or what it misses beside a dwell."""
     part = (_N_PARTS * (np.cumsum(weights) - weights) / weights.sum()).astype(np.intp)
     counts = np.bincount(part, weights * is_outlier)
-    expected = np.bincount(part, weights) * counts.sum() / weights.sum()
-    has_hardly_any = (counts < _HARDLY_ANY * expected) & (_N_PARTS * pdtr(counts, expected) < FALSE_ALARM)
-    return not has_hardly_any.any()
+    shares = np.bincount(part, weights) / weights.sum()
+    has_hardly_any = counts < _HARDLY_ANY * shares * counts.sum()
+    # So many parts, whichever they are, would have as few by this chance.
+    chance = bdtr(counts @ has_hardly_any, round(counts.sum()), shares @ has_hardly_any)
+    return not comb(_N_PARTS, np.count_nonzero(has_hardly_any)) * chance < FALSE_ALARM
 
 
 def _screened(series: Series, residual: Array, pitch: float) -> tuple[Array, Screening]:

@@ -1,65 +1,90 @@
-"""How much wider an interval must be because the readings are not independent.
+"""How far correlation widens an interval.
 
-The estimate's error is, to first order, the mean of the readings' scores. `spectrum` gives the distribution of that
-mean, and `hum` takes out what averages away. See "Correlation" in docs/method.md.
+An estimate's error is, to first order, a weighted sum of the readings' scores. Their spectrum S is taken to be white noise,
+alone or with one slow part of height h. That is an AR(1) process with the memory a = exp(−1/τ), or else flicker:
+
+    S(ω) = 1 + h·(1 − a)² / (1 − 2a·cos ω + a²),        S(ω) = 1 + h·ω₁/ω.
+
+Each term c of the scores' cosine transform is an independent Gaussian, whose variance is proportional to S. So each spectrum
+is weighed by its prior and by Whittle's likelihood of m such terms, with the scale integrated out:
+
+    −2·log L = m·log mean(c²/S) + Σ log S.
+
+A filter or a held sample bends the fast end of the spectrum, in a way that none of these follows. So each may also hold
+for only the slowest quarter of the terms, or a quarter of that, and so on. A bin of n faster terms then has a level of its
+own, and adds n·log mean(c²) + log n, of which the last is Schwarz's charge for one more parameter.
+
+The error is a mixture of Gaussians over all those spectra, and the interval is that mixture's. A hum would pass for
+correlation, so `hum` takes it out first. See "Correlation" in docs/method.md.
+
+References
+----------
+Whittle (1953), "Estimation and information in stationary time series".
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy import fft
+from scipy.special import ndtr, ndtri, softmax
 
-from skdither._posterior.checks import hum, spectrum
-from skdither._posterior.integration.common.quantiles import gaussian_reach
+from skdither._kernels import roots
+from skdither._kernels.products import product
+from skdither._posterior.checks import hum
+from skdither._posterior.integration.common.quantiles import gaussian_density, gaussian_reach, interval_ends
 from skdither._readings.core.readings import Rows
 from skdither._types import Array
 
-
-class _Statistics(NamedTuple):
-    """Two quick signs of correlation. Neither needs scores of equal variance."""
-
-    lag: Any
-    """A self-normalised sum of the products of near neighbours. For independent scores it is standard normal."""
-    running: Any
-    """The greatest size of the scores' running sum, which then has Kolmogorov's distribution."""
-
-    def exceed(self, limits: "_Statistics") -> Array:
-        return (self.lag > limits.lag) | (self.running > limits.running)
-
-
-_WORTH_A_LOOK = _Statistics(lag=1.5, running=1.2)
-"""Independent readings pass one of these about one time in seven."""
-_EVIDENT = _Statistics(lag=2.75, running=1.76)
-"""And one of these once in 200."""
-_LAG_WEIGHTS = {2: 0.5, 3: 0.25}
-"""Beside the first lag's 1. They fall as the correlations of a process that keeps half of its last value."""
-_LEAST_POWER, _LEAST_LAG_VARIANCE = 0.25, 0.05
-"""Are added under the two statistics, which keeps a handful of tiny scores from counting."""
-_FEWEST = 8
+FEWEST = 8
 """Fewer scores have no spectrum to speak of."""
-_IN_RUNS = -ndtri(2e-4)
-"""About a curve or a line, runs raise a flag but widen nothing, so more proof is asked."""
-_MEDIAN_RUNNING = 0.8
-"""About the median of Kolmogorov's distribution. A long record with less shows no wander at all."""
-_ALWAYS_LOOK = 500
-"""From this many readings, a slow wander can matter and still pass both statistics."""
+_LIKELY, _EVIDENT = 0.5, 0.04
+"""The probabilities of white noise below which the interval is widened, and flagged. Independent readings pass them at
+most one time in 25, and one in 100."""
 _SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
-_NOT_WHITE = 0.01
-"""The probability of white noise below which correlation is evident."""
-_NEIGHBOURS_AGREE = -ndtri(0.05)
-"""For the lag statistic."""
-_MOST_IF_DOUBTFUL = 1.9
-"""Just short of needing a flag. In a short record whose neighbours do not agree, what looks like a slow wander may be
-only scores of unequal variance, as under a ramp of dither."""
-_SLOW_BAND = 1 / 16
-"""Of the frequencies. Within it, samples that are each held for eight readings still look independent."""
-_CLEARLY_MORE = 1.5
-"""Fewer cosines give a rougher and wider answer, so it must exceed the first by this factor."""
 _LEAST_GROWTH = 0.5
 """Under a hum. One that keeps time with the sampling repeats its rounding errors, which the scores cannot show."""
+
+_LEAST_WHITE = 0.01
+"""Of the scores' power, added as white noise. The faint fast end of a smooth movement must not dictate the slow end."""
+_ONE_CROSSING = 0.25
+"""The power of one reading that crosses a threshold. It is added too, so that a few tiny scores do not count."""
+_LEAST_FREE = 0.1
+"""Of a cosine. With less of a bin left free by a fit, its power is only what leaks in from the others."""
+_TINY = 1e-100
+"""Stands in for the power of a band in which a fit has left no cosine free."""
+_TOLERANCE = 1e-3
+"""On the logarithm of an interval's tail."""
+
+_N_SINGLE_BINS = 4
+_BINS_IN_AN_OCTAVE = 2
+"""The slowest few cosines have a bin each, and the others share them."""
+_PLACES_IN_BIN = np.array([0.17, 0.5, 0.83])
+"""The middles of its thirds, over which a spectrum is averaged."""
+_NARROWING, _FEWEST_IN_A_BAND = 4, 32
+"""Fewer cosines would leave their level in doubt, which the mixture does not allow for."""
+_FLICKER_IN_MEAN = 2
+"""Times its height. Flicker has no long-run mean, so this is what two neighbouring records differ by, with a margin."""
+_SHORTEST_TIME = 0.5
+"""In readings. The longest is twice the record, which cannot be told from any longer."""
+_LOWEST, _HIGHEST = 0.3, 3e3
+"""The heights run from 0.3, which is too weak to be seen, to 3,000 K, which is past ``_STRONGEST`` at every time."""
+_TIMES_IN_AN_OCTAVE = 1.5
+"""Time constants, for each height in an octave."""
+_FINER_FROM, _FINER_POWER, _MOST_FINER = 100, 0.3, 4
+"""A long record tells closer spectra apart. From so many readings, both get finer as this power of their number."""
+_LEAST_SEEN = 1.5
+"""Times the white noise, at the lowest frequency. A weaker process counts as white."""
+_STRONGEST = 300.0
+"""The process's variance over the white noise's, at which it is a pure AR(1) for all purposes."""
+# Short records show little, so there the prior leans further to white noise and to short memory, as 1/√K. It was set by
+# simulation to widen about 4% of independent columns; any fewer, and 100 dithered AR(1) readings cover under 90%.
+_WHITE_LEAN, _MOST_WHITE = 1.6, 0.9
+"""The prior probability of white noise is a half, and this over √K."""
+_SHORT_LEAN, _SHORT_POWERS = 5, (0.15, 0.6)
+"""A time's prior falls as a power of it, which is this over √K, within these bounds."""
 
 
 @dataclass(frozen=True)
@@ -75,24 +100,43 @@ class Correlation(Rows):
         return cls(np.ones(n), np.zeros(n, dtype=bool), np.zeros(n, dtype=bool))
 
 
-def measure(scores: Array, good: Array, confidence: float) -> Correlation:
+def of_means(scores: Array, good: Array, confidence: float) -> Correlation:
     """Each row of ``scores`` has a mean of zero, and is zero where a reading is not ``good``."""
     size = np.full(len(good), good.shape[1]) if good.all() else good.sum(axis=1)
-    no_lines = np.zeros((len(scores), 0))
-    found = _for_wander(_closed_up(scores, good, size), size, no_lines, confidence)
+    closed = _closed_up(scores, good, size)
+    found = _for_wander(closed, size, np.zeros((len(scores), 0)), confidence)
 
-    # A hum goes on through the gaps, so for it they stay open.
-    suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(scores, size))
-    if not len(suspects):
-        return found
-    n_after_last_good = good[suspects, ::-1].argmax(axis=1)
-    length = good.shape[1] - n_after_last_good
-    for n in np.unique(length).tolist():
-        rows = suspects[length == n]
-        humming = rows[hum.count_cycles(scores[rows, :n]) > 0]
-        if len(humming):
-            found = found.with_rows(humming, _beside_hum(scores[humming, :n], good[humming, :n], confidence))
+    suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(closed, size))
+    for rows, clocked, is_there in hum.on_their_clocks(scores[suspects], good[suspects]):
+        hums = hum.count_cycles(clocked) > 0
+        if hums.any():
+            found = found.with_rows(suspects[rows[hums]], _beside_hum(clocked[hums], is_there[hums], confidence))
     return found
+
+
+def of_a_fit(scores: Array, good: Array, directions: Array, confidence: float) -> tuple[Array, bool]:
+    """The covariance of the ``good`` scores' sums along orthonormal ``directions``, over that of independent scores.
+
+    Also whether correlation is evident. The fit has made each sum zero, and so has used up those cosines.
+    """
+    _, clocked, is_there = next(hum.on_their_clocks(scores[None], good[None]))
+    taken = hum.take_out(clocked, is_there)
+    rest = taken.rest[is_there]
+    deviation = taken.rest_deviation[0]
+
+    spectra = _spectra(len(rest))
+    cosines = fft.dct(directions, axis=0, norm="ortho")
+    free = spectra.n_in_bin - spectra.binned((cosines[1:] ** 2).sum(axis=1))
+    periodogram = _Periodogram.of(rest[None], np.where(free > _LEAST_FREE, free, 0), taken.lines)
+    chance_of_white = periodogram.chance_of_white(spectra)[0]
+    growth = periodogram.growth_of_cosines(spectra, confidence) if chance_of_white < _LIKELY else np.ones(len(rest))
+    of_wander = cosines * (deviation * growth)[:, None]
+
+    # The fit may have taken up one phase of a hum. So the other, which the imaginary part holds, stands for it.
+    wave = (scores[good] - deviation * rest) / np.linalg.norm(scores)
+    of_hum = 2 / np.sqrt(len(rest)) * fft.rfft(wave).conj() @ fft.rfft(directions, axis=0)
+    covariance = of_wander.T @ of_wander + np.outer(of_hum, of_hum.conj()).real
+    return covariance, bool(chance_of_white < _EVIDENT and np.linalg.norm(of_wander, 2) > _SLIGHT_GROWTH)
 
 
 def _closed_up(scores: Array, good: Array, size: Array) -> Array:
@@ -109,44 +153,17 @@ def _closed_up(scores: Array, good: Array, size: Array) -> Array:
 
 def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> Correlation:
     """Each row has ``size`` scores, and then zeros. ``lines`` are the hums that were taken out of it."""
-    statistics = _statistics(scores)
-    is_long = size >= _ALWAYS_LOOK
-    may_wander_slowly = is_long & (statistics.running > _MEDIAN_RUNNING)
-    suspect = (statistics.exceed(_WORTH_A_LOOK) | may_wander_slowly) & (size >= _FEWEST)
-
-    growth = np.ones(len(size))
-    evident = statistics.exceed(_EVIDENT)
-    for n in set(size[suspect].tolist()):
-        rows = np.flatnonzero(suspect & (size == n))
-        growth[rows], evident[rows] = _by_spectrum(scores[rows, :n], lines[rows], evident[rows], confidence)
-
-    doubtful = ~evident & ~is_long & (statistics.lag < _NEIGHBOURS_AGREE)
-    growth[doubtful] = np.minimum(growth[doubtful], _MOST_IF_DOUBTFUL)
-    slight = suspect & (growth < _SLIGHT_GROWTH)
-    return Correlation(growth, evident & ~slight, hums=np.asarray(lines.any(axis=1)))
-
-
-def _by_spectrum(scores: Array, lines: Array, already_evident: Array, confidence: float) -> tuple[Array, Array]:
-    """For rows of one length: the growth, and whether correlation is evident."""
-    n = scores.shape[1]
-    power = spectrum.binned_power(scores)
-    weights, scale = spectrum.posterior(power, n, lines)
-    chance_of_white = weights[:, 0]
-    evident = already_evident | (chance_of_white < _NOT_WHITE)
-    likely = evident | (chance_of_white < 0.5)
-
-    growth = np.ones(len(scores))
-    if likely.any():
-        growth[likely] = np.maximum(spectrum.half_width(weights[likely], scale[likely], confidence), 1)
-        if n >= _ALWAYS_LOOK:
-            growth[likely] = _with_slow_wander(growth[likely], power[likely], n, lines[likely], confidence)
-    return growth, evident
-
-
-def _with_slow_wander(growth: Array, power: Array, n: int, lines: Array, confidence: float) -> Array:
-    """A filter or a held sample may have taken up the one AR(1) process. To the slowest cosines alone, it is white."""
-    slow = spectrum.half_width(*spectrum.posterior(power, n, lines, _SLOW_BAND), confidence)
-    return np.where(slow > _CLEARLY_MORE * growth, slow, growth)
+    growth, chance_of_white = np.ones((2, len(size)))
+    for n in np.unique(size[size >= FEWEST]).tolist():
+        rows = np.flatnonzero(size == n)
+        spectra = _spectra(n)
+        periodogram = _Periodogram.of(scores[rows, :n], spectra.n_in_bin, lines[rows])
+        chance_of_white[rows] = periodogram.chance_of_white(spectra)
+        likely = chance_of_white[rows] < _LIKELY
+        if likely.any():
+            growth[rows[likely]] = np.maximum(periodogram.select(likely).growth_of_mean(spectra, confidence), 1)
+    evident = (chance_of_white < _EVIDENT) & (growth > _SLIGHT_GROWTH)
+    return Correlation(growth, evident, hums=np.asarray(lines.any(axis=1)))
 
 
 def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:
@@ -161,27 +178,185 @@ def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:
     return Correlation(growth, rest.evident & (reach > _SLIGHT_GROWTH), rest.hums)
 
 
-def come_in_runs(scores: Array, n_deviations: float = _IN_RUNS) -> bool:
-    """For the scores about a value that moves, whose fit has taken up any slow wander: whether neighbours agree."""
-    products = scores[1:] * scores[:-1]
-    return bool(products.sum() > n_deviations * np.sqrt(np.square(products).sum()))
+# Whittle's posterior.
 
 
-def _statistics(scores: Array) -> _Statistics:
-    # With time down the rows, each operation runs along all the columns at once, which is quicker for short records.
-    many_short = len(scores) > scores.shape[1]
-    series = scores.T.copy() if many_short else scores.T
-    past = series[:-1].copy(order="K")
-    for lag, weight in _LAG_WEIGHTS.items():
-        past[lag - 1 :] += weight * series[:-lag]
-    products = np.multiply(past, series[1:], out=past)
-    of_lags = products.sum(axis=0) / np.sqrt(np.einsum("ij,ij->j", products, products) + _LEAST_LAG_VARIANCE)
-    power = np.einsum("ij,ij->j", series, series) + _LEAST_POWER
+class _Weighed(NamedTuple):
+    """Each of shape (rows, spectra)."""
 
-    if many_short:
-        running = series
-        for before, row in pairwise(running):
-            row += before
-    else:
-        running = np.cumsum(scores, axis=1).T
-    return _Statistics(of_lags, np.abs(running, out=running).max(axis=0) / np.sqrt(power))
+    log_weight: Array
+    level: Array
+    """Of the white noise, over the scores' variance."""
+
+
+@dataclass(frozen=True)
+class _Periodogram(Rows):
+    """Each of shape (rows, bins)."""
+
+    power: Array
+    """Of the cosines in the bin together, in units of the scores' variance."""
+    counts: Array
+    """How many of them are free to show the noise."""
+
+    @classmethod
+    def of(cls, scores: Array, free: Array, lines: Array) -> Self:
+        """``free`` is the number of cosines in each bin that the fit has left."""
+        spectra = _spectra(scores.shape[1])
+        cosines = fft.dct(scores.astype(float), axis=1, norm="ortho", overwrite_x=True)[:, 1:]
+        power = spectra.binned(cosines**2) + _ONE_CROSSING * free / free.sum()
+        power *= free.sum() / power.sum(axis=1, keepdims=True)
+
+        counts = free * _clear_of(lines, spectra.edges)
+        power[counts == 0] = 0
+        mean = power.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True).clip(1)
+        return cls((power + _LEAST_WHITE * counts * mean) / (1 + _LEAST_WHITE), counts)
+
+    def chance_of_white(self, spectra: "_Spectra") -> Array:
+        # In place, since a block's rows times its spectra are about as many as its readings.
+        weights = self._weighed(spectra, spectra.bands[0]).log_weight
+        weights -= weights.max(axis=1, keepdims=True)
+        np.exp(weights, out=weights)
+        return np.asarray(weights[:, 0] / weights.sum(axis=1))
+
+    def growth_of_mean(self, spectra: "_Spectra", confidence: float) -> Array:
+        weights, level = self._posterior(spectra)
+        return _half_width(weights, level * spectra.variance_of_mean, confidence)
+
+    def growth_of_cosines(self, spectra: "_Spectra", confidence: float) -> Array:
+        """For one row: that of its mean, and then of its sum along each other cosine."""
+        weights, level = self._posterior(spectra)
+        has_own_level = ~spectra.bands.T & (self.counts.T > 0)
+        variance = np.where(has_own_level[..., None], self._own_levels.T[..., None], level / spectra.inverse[:, None])
+        variance = np.concatenate([level * spectra.variance_of_mean, variance])
+        growth = _half_width(np.broadcast_to(weights, variance.shape), variance, confidence)
+        return growth.repeat(np.append(1, spectra.n_in_bin))
+
+    def _posterior(self, spectra: "_Spectra") -> tuple[Array, Array]:
+        """The probabilities and the levels, of shape (rows, bands, spectra)."""
+        log_weight, level = np.stack([self._weighed(spectra, band) for band in spectra.bands], axis=2)
+        return softmax(log_weight, axis=(1, 2)), level
+
+    def _weighed(self, spectra: "_Spectra", band: Array) -> _Weighed:
+        counts = self.counts * band
+        n_cosines = counts.sum(axis=1, keepdims=True)
+        level = product(self.power * band / n_cosines.clip(1), spectra.inverse) + _TINY
+        cost = np.log(level)
+        cost *= n_cosines
+        cost += product(counts.astype(float), spectra.logarithm)
+        if not band.all():
+            alone = self.counts * np.log(self._own_levels) + np.log(self.counts.clip(1))
+            cost += alone.sum(axis=1, where=~band, keepdims=True)
+        cost *= -0.5
+        cost += spectra.log_prior
+        return _Weighed(cost, level)
+
+    @property
+    def _own_levels(self) -> Array:
+        return np.divide(self.power, self.counts, out=np.ones(self.power.shape), where=self.counts > 0)
+
+
+def _clear_of(lines: Array, edges: Array) -> Array:
+    """Of shape (rows, bins). Each cosine has half a cycle more than the one before."""
+    cosine = 2 * lines[..., None]
+    spilt = (edges[1:] > (1 - hum.SPILL) * cosine) & (edges[:-1] < (1 + hum.SPILL) * cosine)
+    return np.asarray(~spilt.any(axis=1))
+
+
+def _half_width(weights: Array, variance: Array, confidence: float) -> Array:
+    """The half-width of each row's mixture of centred Gaussians, over that of a standard one."""
+    weights = weights.reshape(len(weights), -1)
+    scale = np.sqrt(variance).reshape(weights.shape)
+    tail, _ = interval_ends(confidence)
+    z_without_growth = -ndtri(tail) / scale
+
+    def excess_in_tail(rows: Array | slice, log_growth: Array) -> tuple[Array, Array]:
+        """In logarithms, and its slope."""
+        z = np.exp(log_growth)[:, None] * z_without_growth[rows]
+        beyond = np.einsum("ij,ij->i", weights[rows], ndtr(-z)) + 1e-300
+        # The density at a greater z is nothing, and slow to find.
+        slope = -np.einsum("ij,ij->i", weights[rows], z * gaussian_density(np.minimum(z, 30)))
+        return np.log(beyond / tail), slope / beyond
+
+    if_gaussian = 0.5 * np.log(np.einsum("ij,ij->i", weights, scale**2))
+    least, greatest = np.log(scale.min(axis=1)), np.log(scale.max(axis=1))
+    return np.exp(roots.solve(excess_in_tail, if_gaussian, least, greatest, tolerance=_TOLERANCE)[0])
+
+
+# The spectra that are weighed.
+
+
+@dataclass(frozen=True)
+class _Spectra:
+    """For a record of one length. The first is white."""
+
+    edges: Array
+    """Of the frequency bins, as counts of cosines."""
+    bands: Array
+    """Of shape (bands, bins): where a spectrum may hold. The first has all the bins."""
+    inverse: Array
+    logarithm: Array
+    """Both of shape (bins, spectra)."""
+    log_prior: Array
+    variance_of_mean: Array
+    """Times K."""
+
+    @cached_property
+    def n_in_bin(self) -> Array:
+        return np.diff(self.edges)
+
+    def binned(self, terms: Array) -> Array:
+        """Summed along the last axis, which has one for each cosine."""
+        return np.add.reduceat(terms, self.edges[:-1], axis=-1)
+
+
+@lru_cache(maxsize=32)
+def _spectra(n: int) -> _Spectra:
+    edges = _bin_edges(n)
+    cosine = edges[:-1, None] + 1 + (np.diff(edges)[:, None] - 1) * _PLACES_IN_BIN
+    frequency = np.pi / n * cosine
+
+    times, heights = _times_and_heights(n)
+    time, height = (each.ravel() for each in np.meshgrid(times, heights))
+    memory = np.exp(-1 / time)
+    shape = (1 - memory) ** 2 / (1 - 2 * memory * np.cos(frequency[..., None]) + memory**2)
+    # The mean of a record that is not much longer than the memory varies less than the height alone would say.
+    shortfall = 2 * memory * (1 - memory**n) / (n * (1 - memory**2))
+    process_variance = height * np.tanh(0.5 / time)
+
+    # Flicker has the prior of the longest time.
+    spectrum = 1 + np.hstack([height * shape.mean(axis=1), heights * (1 / cosine).mean(axis=1, keepdims=True)])
+    variance_of_mean = 1 + np.append(height * (1 - shortfall), _FLICKER_IN_MEAN * heights)
+    time = np.append(time, np.full(len(heights), times[-1]))
+    kept = (spectrum[0] > _LEAST_SEEN) & (np.append(process_variance, heights / n) < _STRONGEST)
+
+    with_white = np.column_stack([np.ones(len(spectrum)), spectrum[:, kept]])
+    n_bands = 1 + max(int(np.emath.logn(_NARROWING, n / _FEWEST_IN_A_BAND)), 0)
+    return _Spectra(
+        edges=edges,
+        bands=edges[1:] <= n / _NARROWING ** np.arange(n_bands)[:, None],
+        inverse=1 / with_white,
+        logarithm=np.log(with_white),
+        log_prior=np.log(_prior(time[kept], n)),
+        variance_of_mean=np.append(1, variance_of_mean[kept]),
+    )
+
+
+def _bin_edges(n: int) -> Array:
+    n_shared = int(_BINS_IN_AN_OCTAVE * np.log2(n / _N_SINGLE_BINS))
+    shared = np.round(np.geomspace(_N_SINGLE_BINS, n - 1, n_shared + 1))
+    return np.union1d(np.arange(_N_SINGLE_BINS + 1), shared).astype(np.intp)
+
+
+def _times_and_heights(n: int) -> tuple[Array, Array]:
+    in_an_octave = np.clip((n / _FINER_FROM) ** _FINER_POWER, 1, _MOST_FINER)
+    longest = 2 * n
+    n_times = int(_TIMES_IN_AN_OCTAVE * in_an_octave * np.log2(longest / _SHORTEST_TIME))
+    n_heights = int(in_an_octave * np.log2(_HIGHEST / _LOWEST * n))
+    return np.geomspace(_SHORTEST_TIME, longest, n_times), np.geomspace(_LOWEST, _HIGHEST * n, n_heights)
+
+
+def _prior(time: Array, n: int) -> Array:
+    """Of white noise, and then of the processes with those times."""
+    of_white = min(0.5 + _WHITE_LEAN / np.sqrt(n), _MOST_WHITE)
+    weights = time ** -np.clip(_SHORT_LEAN / np.sqrt(n), *_SHORT_POWERS)
+    return np.append(of_white, (1 - of_white) * weights / weights.sum())

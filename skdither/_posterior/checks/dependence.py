@@ -1,18 +1,18 @@
-"""Whether a constant's readings depend on one another, and how much wider that makes its interval.
+"""What the order of a constant's readings does to its interval.
 
-`correlation` judges their scores. Readings that were sorted, or held, need more than that. See "Correlation" in
-docs/method.md.
+`correlation` finds the growth from their scores. Readings that were sorted have no order, and dithered ones that are held
+count once each. The interval is then stretched, but not past the readings' own range. See "Correlation" in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from skdither._posterior.checks import correlation, shapes
 from skdither._posterior.checks.correlation import Correlation
-from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.scores import Scores
-from skdither._posterior.checks.submission import Drift
+from skdither._posterior.checks.submission import Drift, Submission
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.constant.posterior import Posterior
 from skdither._readings.core.block import changes, is_sorted
@@ -25,6 +25,12 @@ _MOSTLY_DISTINCT = 0.75
 """Of the readings. With more distinct values, or more runs, too few are held to matter."""
 _RUNS_FOR_A_VALUE = 1.3
 """A held value has one run. With more than so many, the repeats come from a dither of few values."""
+_LEVERAGE = 2.0
+"""Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
+_MOSTLY = 0.7
+"""With that share of the readings on an outermost level, the value may lie on its far side."""
+
+Fit = TypeVar("Fit", bound=Submission)
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,11 @@ class Dependence(Correlation):
     """Whether the readings run one way only, and so are taken to have been sorted."""
 
 
-def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, noise_scale: Array) -> Dependence:
+def measure_dependence(fit: Submission, scores: Scores, posterior: Posterior, noise_scale: Array) -> Dependence:
     series = fit.series
     good = fit.good
     assert series is not None
-    measured = correlation.measure(scores.about_mean, scores.good, fit.confidence)
+    measured = correlation.of_means(scores.about_mean, scores.good, fit.confidence)
     found = Correlation.none(len(good)).with_rows(scores.row, measured)
     growth = found.growth
     evident = found.evident
@@ -60,7 +66,7 @@ def measure_dependence(fit: Diagnostics, scores: Scores, posterior: Posterior, n
     return Dependence(growth, evident, found.hums, in_order)
 
 
-def allowing_for_dependence(fit: Diagnostics, found: Dependence, widen: bool) -> Diagnostics:
+def allowing_for_dependence(fit: Fit, found: Dependence, widen: bool) -> Fit:
     """Unless asked to ``widen`` the interval, this only notes what the order shows."""
     if not (found.evident | found.hums | (found.growth != 1)).any():
         return fit
@@ -71,7 +77,7 @@ def allowing_for_dependence(fit: Diagnostics, found: Dependence, widen: bool) ->
     return replace(noted, answer=_narrowed(fit, found.growth), growth=np.maximum(found.growth, 1))
 
 
-def _narrowed(fit: Diagnostics, growth: Array) -> Answer:
+def _narrowed(fit: Submission, growth: Array) -> Answer:
     """Where a hum has passed for noise. Not on a few plain levels, whose rounding has a bias that must be covered."""
     if not (growth < 1).any():
         return fit.answer
@@ -101,3 +107,30 @@ def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Po
         reach = np.maximum(of_runs.high - of_all.location, of_all.location - of_runs.low)
         growth[held] = np.fmax(2 * reach / of_all.width, 1)
     return growth
+
+
+class Stretched(NamedTuple):
+    answer: Answer
+    growth: Array
+    """By which its interval really grew."""
+
+
+def stretch(answer: Answer, good: Levels, growth: Array, unidentified: Array) -> Stretched:
+    """``growth`` is that of the random error. Where σ is ``unidentified``, that is only a part of the interval."""
+    factor = growth.copy()
+    rows = np.flatnonzero(unidentified)
+    # The rest is ignorance of σ, which correlation leaves as it is.
+    random_variance = _LEVERAGE**2 * good.select(rows).variance / good.count[rows]
+    random_share = np.minimum(random_variance / answer.standard_error[rows] ** 2, 1)
+    factor[rows] = np.sqrt(1 + (growth[rows] ** 2 - 1) * random_share)
+
+    on_least, on_greatest = good.outermost_weights
+    lowest = good.least - np.where(on_least > _MOSTLY * good.count, 0.5, 0)
+    highest = good.greatest + np.where(on_greatest > _MOSTLY * good.count, 0.5, 0)
+    scaled = answer.scaled(factor)
+    low = np.maximum(scaled.low, lowest)
+    high = np.minimum(scaled.high, highest)
+
+    wider = answer.covering((factor > 1) & np.isfinite(answer.width), low, high)
+    grew = np.fmax(wider.width / answer.width, 1)
+    return Stretched(replace(wider, standard_error=answer.standard_error * grew), grew)

@@ -10,10 +10,10 @@ import numpy as np
 
 from skdither._outliers import BACKGROUND_SHARE, screen
 from skdither._posterior.checks import circle, evenness, misfit, piles
+from skdither._posterior.checks.dependence import Stretched, stretch
 from skdither._posterior.checks.dither_mismatch import Fault, Mismatch, find_mismatch
 from skdither._posterior.checks.periods import likely_period
 from skdither._posterior.checks.printing import printing_error
-from skdither._posterior.checks.stretching import Stretched, stretch
 from skdither._posterior.checks.submission import Drift, Submission
 from skdither._readings.core.block import FLOAT_SLACK, UNDER_TWO_STEPS
 from skdither._readings.core.caching import cached
@@ -142,7 +142,8 @@ class Diagnostics(Submission):
     @cached
     def stretched(self) -> Stretched:
         growth = np.full(len(self.good), self.growth, dtype=float)
-        if not (growth > 1).any():
+        # A line's answer comes widened, since each of its directions grows by its own factor.
+        if self.moves or not (growth > 1).any():
             return Stretched(self.answer, growth)
         return stretch(self.answer, self.good, growth, self.unidentified)
 

@@ -3,15 +3,17 @@
 It is a line in their periodogram, and a sine is fitted to it by least squares. See "Correlation" in docs/method.md.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
-from skdither._posterior.checks.spectrum import SPILL
 from skdither._types import Array
 
+SPILL = 0.2
+"""Of a hum's frequency: how far its power may spill to each side, if it is not quite steady."""
 _FEWEST_CYCLES = 8
 """With fewer, a hum cannot be told from wander, and is allowed for as that."""
 _FALSE_ALARM = 0.01
@@ -44,6 +46,30 @@ def may_hum(scores: Array, size: Array) -> Array:
     first = np.einsum("ij,ij->i", scores[:, 1:], scores[:, :-1]) / power
     second = np.einsum("ij,ij->i", scores[:, 2:], scores[:, :-2]) / power
     return np.asarray(size * (first**2 + second**2) > _WORTH_A_LOOK)
+
+
+def on_their_clocks(scores: Array, good: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """For each group of rows that last equally long: which they are, their scores at each tick, and which are there.
+
+    A hum goes on while a reading is lost, so that gap stays open. Gaps that recur are the logger's own schedule, as when
+    it has two rates. Left open, they would repeat any wander as a line at their own frequency.
+    """
+    tick = np.cumsum(good, axis=1) - 1
+    for row in np.flatnonzero(~good.all(axis=1)):
+        places = np.flatnonzero(good[row])
+        places = (places - places[0]) // np.gcd.reduce(np.diff(places))
+        is_there = np.bincount(places)
+        if not count_cycles(is_there[None] - is_there.mean()):
+            tick[row, good[row]] = places
+
+    length = 1 + tick.max(axis=1, where=good, initial=0)
+    for n in np.unique(length).tolist():
+        rows = np.flatnonzero(length == n)
+        is_there = np.zeros((len(rows), n), dtype=bool)
+        is_there[np.nonzero(good[rows])[0], tick[rows][good[rows]]] = True
+        clocked = np.zeros(is_there.shape, scores.dtype)
+        clocked[is_there] = scores[rows][good[rows]]
+        yield rows, clocked, is_there
 
 
 def take_out(scores: Array, good: Array) -> TakenOut:

@@ -11,11 +11,9 @@ import numpy as np
 import scipy
 
 from skdither._outliers import Outliers
-from skdither._posterior.checks.correlation import come_in_runs
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.dither_record import Record
 from skdither._posterior.checks.piles import InputsAtEnds
-from skdither._posterior.checks.submission import Drift
 from skdither._posterior.integration.common.answer import Answer
 from skdither._readings.core.block import UNDER_TWO_STEPS, Block, Series
 from skdither._readings.core.levels import Levels, code_levels, levels_of, raw_codes
@@ -41,7 +39,6 @@ class Fitted(NamedTuple):
 
     value: Array
     variance: Array
-    scores: Array
     predicted: Array
     """The value, as the other readings alone would put it."""
 
@@ -105,7 +102,6 @@ def moving_diagnostics(
         codes=None if kept.dither is None else code_levels(kept, all_kept),
         series=about_fit,
         outliers=replace(Outliers.none(1), n_far=np.array([n_outliers], dtype=float)),
-        drift=Drift.RUNS if come_in_runs(fitted.scores) else Drift.NONE,
         residuals=residuals,
         fit_variance=float(fitted.variance.mean()),
         usual_surprise=float(np.median(np.abs(kept.steps - fitted.predicted))),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdither._kernels.likelihood import truncated_moments
-from skdither._posterior.checks.diagnostics import Diagnostics
+from skdither._posterior.checks.submission import Submission
 from skdither._readings.core.block import Series
 from skdither._types import Array
 
@@ -40,7 +40,7 @@ class Scores:
     """Zero for the other readings."""
 
 
-def scores_of(fit: Diagnostics, kept: Array) -> Scores | None:
+def scores_of(fit: Submission, kept: Array) -> Scores | None:
     """About the fitted values. ``kept`` marks the good readings in the series."""
     series = fit.series
     assert series is not None

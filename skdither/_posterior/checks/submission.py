@@ -28,7 +28,7 @@ class Drift(IntEnum):
     ALLOWED_FOR = 2
     SORTED = 3
     RUNS = 4
-    """Neighbouring readings lie on the same side of a curve or a line."""
+    """Neighbouring readings lie on the same side of a curve."""
     MOVED = 5
     """The value under a closed loop did."""
     ROUGH = 6

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from skdither._posterior.checks.diagnostics import Diagnostics
 from skdither._posterior.checks.moving import Fitted, dither_records, moving_diagnostics
@@ -22,6 +23,8 @@ from skdither._readings.core.block import Series
 from skdither._readings.core.readings import Instrument, Readings
 from skdither._types import Array, Fields
 
+_IN_RUNS = -ndtri(2e-4)
+"""Runs raise a flag but widen nothing, so clear proof is asked."""
 _NOT_A_COUNTER = (
     "The readings in {name} go down as well as up, so they are no running total. Do not pass counter for them. "
     "For a counter that counts down, negate the readings."
@@ -80,7 +83,7 @@ def _diagnostics(
     fit = blend.likelier
     is_good = np.bincount(column.rows[kept], minlength=column.every.steps.shape[1]) > 0
     value, variance = fit.state.mesh.at_readings(fit.spline.value())
-    fitted = Fitted(value[kept], variance[kept], fit.scores[kept], fit.tilt.cavity_mean[kept])
+    fitted = Fitted(value[kept], variance[kept], fit.tilt.cavity_mean[kept])
     diagnostics = moving_diagnostics(
         column.block, column.every, is_good, good, fitted, answer, confidence, lambda: answer
     )
@@ -88,7 +91,7 @@ def _diagnostics(
     wanders = blend.is_rough and not column.is_counter
     return replace(
         diagnostics,
-        drift=Drift.ROUGH if wanders and diagnostics.drift is Drift.NONE else diagnostics.drift,
+        drift=_drift(fit.scores[kept], wanders),
         dither_records=() if good.dither is None else dither_records(good, value[kept]),
         may_wrap=not column.is_counter,
         path=column.every.steps,
@@ -97,3 +100,11 @@ def _diagnostics(
         is_counter=column.is_counter,
         n_resets=column.n_resets,
     )
+
+
+def _drift(scores: Array, wanders: bool) -> Drift:
+    """The curve has taken up the slow end of the scores' spectrum, so it is only asked whether neighbours agree."""
+    products = scores[1:] * scores[:-1]
+    if products.sum() > _IN_RUNS * np.linalg.norm(products):
+        return Drift.RUNS
+    return Drift.ROUGH if wanders else Drift.NONE

@@ -11,8 +11,11 @@ import numpy as np
 
 from skdither._types import Array
 
+_ROUNDING = 4 * np.finfo(float).eps
+"""Of a feature's size: the error that a few operations leave in it."""
 _COLLINEAR = 1e-9
-"""A singular value below this share of the greatest is rounding error."""
+"""A fall by this factor, from one singular value to the next, is to the rounding of features that have since been shifted
+or printed. Those of features that are only alike, as the powers of one are, fall by degrees."""
 
 
 @dataclass(frozen=True)
@@ -31,23 +34,31 @@ class Design:
     @classmethod
     def of(cls, features: Array, weights: Array, fit_intercept: bool) -> Self:
         share = weights / weights.sum()
-        centre = _centre(features, share) if fit_intercept else np.zeros(features.shape[1])
+        centre = share @ features if fit_intercept else np.zeros(features.shape[1])
         deviation = np.sqrt(share @ (features - centre) ** 2)
-        scale = np.append(1, np.where(deviation > 0, deviation, 1))
+        # A feature that never varies must come out exactly zero, which its mean would not ensure.
+        varies = np.ptp(features, axis=0) > _ROUNDING * np.abs(centre) if fit_intercept else deviation > 0
+        scale = np.append(1, np.where(varies, deviation, 1))
         constant = np.ones(len(share)) if fit_intercept else np.zeros(len(share))
-        columns = np.column_stack([constant, features - centre]) / scale
+        columns = np.column_stack([constant, (features - centre) * varies]) / scale
 
         # The small triangular factor has the same singular values and directions as the tall matrix.
         triangle = np.linalg.qr(np.sqrt(share)[:, None] * columns, mode="r")
         _, singular, directions = np.linalg.svd(triangle)
-        rank = np.count_nonzero(singular > _COLLINEAR * singular[0])
-        if not rank:
+        singular = np.pad(singular, (0, len(directions) - len(singular)))
+        is_real = _are_real(singular, directions, sizes=np.hypot(1, np.append(0, centre * varies) / scale))
+        if not is_real.any():
             raise ValueError("X is zero throughout, so there is nothing to fit. Set fit_intercept=True.")
-        to_coefficients = directions[:rank].T / singular[:rank]
-        return cls(centre, scale, columns @ to_coefficients, to_coefficients, directions[rank:].T)
+        to_coefficients = directions[is_real].T / singular[is_real]
+        basis = columns @ to_coefficients
+
+        # Rounding has bent the weakest directions, and a second pass sets them square again.
+        squaring = np.linalg.inv(np.linalg.cholesky((share * basis.T) @ basis)).T
+        return cls(centre, scale, basis @ squaring, to_coefficients @ squaring, directions[~is_real].T)
 
 
-def _centre(features: Array, share: Array) -> Array:
-    """A feature that never varies must come out exactly zero, which its mean would not ensure."""
-    varies = np.ptp(features, axis=0) > 0
-    return np.where(varies, share @ features, features[0])
+def _are_real(singular: Array, directions: Array, sizes: Array) -> Array:
+    """Which directions are more than rounding error. ``sizes`` are those of the scaled columns before centring."""
+    rounding = _ROUNDING * np.maximum(np.linalg.norm(directions * sizes, axis=1), singular[0])
+    before_a_fall = np.logical_and.accumulate(singular > _COLLINEAR * np.append(0, singular[:-1]))
+    return np.asarray((singular > rounding) & before_a_fall)

@@ -10,12 +10,13 @@ import numpy as np
 from skdither._outliers import robust_residuals
 from skdither._posterior.checks.flags import Flags
 from skdither._posterior.checks.moving import Fitted, moving_diagnostics
+from skdither._posterior.checks.submission import Drift
 from skdither._posterior.checks.verdict import run_checks
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
-from skdither._posterior.integration.moving.propagation import Sites
 from skdither._posterior.models.regression.design import Design
 from skdither._posterior.models.regression.fitting import LinearFit, fit_the_good
+from skdither._posterior.models.regression.sandwich import Order, widened
 from skdither._readings.core.block import Block, Intervals, Series
 from skdither._readings.core.readings import Instrument
 from skdither._readings.grid.grid import with_implied_dither
@@ -55,19 +56,19 @@ class Line:
 
 def fit_linear_model(features: Array, block: Block, fit_intercept: bool) -> LinearModel:
     """``block`` has the targets as its one column, with their series and weights."""
-    features, series = _distinct_rows(features, block)
+    features, series, order = _distinct_rows(features, block)
     # Without an intercept, zero is no arbitrary origin.
     base = float(block.origin.position(np.zeros(1))[0]) if fit_intercept else 0.0
     zero = float(block.origin.steps(np.array(base))[0])
     good, fit = fit_the_good(features, series, fit_intercept, zero, block.ratio[0], _plain_from(block.instrument))
-    flags, growth = _checked(block, series, good, fit)
+    flags, covariance = _checked(block, series, good, fit, order)
 
     design = fit.design
     delta = float(block.origin.delta[0])
     coefficients = delta * design.to_coefficients @ fit.mean / design.scale
     slopes = coefficients[1:]
     at_centre = base + coefficients[0] if fit_intercept else base
-    factor = delta * _covariance_factor(fit, growth) / design.scale[:, None]
+    factor = delta * _covariance_factor(fit, covariance) / design.scale[:, None]
     if not fit_intercept:
         factor[0] = 0
     intercept = float(at_centre - design.centre @ slopes)
@@ -95,7 +96,7 @@ def rough_residuals(features: Array, targets: Array, weights: Array, fit_interce
 
 def fit_line(feature: Array, block: Block) -> Line:
     """The same for one feature, in steps and without the checks."""
-    features, series = _distinct_rows(feature[:, None], block)
+    features, series, _ = _distinct_rows(feature[:, None], block)
     good, fit = fit_the_good(features, series, fit_intercept=True, zero=0.0, ratio=block.ratio[0])
     to_line = fit.design.to_coefficients / fit.design.scale[:, None]
     return Line(
@@ -108,33 +109,40 @@ def fit_line(feature: Array, block: Block) -> Line:
     )
 
 
-def _checked(block: Block, series: Series, good: Array, fit: LinearFit) -> tuple[Flags, float]:
-    """The flags, and the factor by which the checks raise the mean variance of the fitted values."""
+def _checked(block: Block, series: Series, good: Array, fit: LinearFit, order: Order) -> tuple[Flags, Array]:
+    """The flags, and the covariance as the checks leave it."""
     kept = series.at(good)
-    value = fit.answer.location
-    variance = fit.answer.standard_error**2
-    scores = Sites.none(len(value)).tilt(Intervals.of(kept), value, variance, fit.ratio).slope
-    # Few coefficients lean little towards any one reading.
-    fitted = Fitted(value, variance, scores, predicted=value)
+    among_good = np.where(good, np.cumsum(good) - 1, -1)
+    sandwich = widened(fit, Intervals.of(kept), kept.steps[0], order._replace(reading=among_good[order.reading]))
+    answer = replace(fit, covariance=sandwich.covariance).answer
+
+    def mean_variance(of: Answer) -> float:
+        return float(np.average(of.standard_error**2, weights=fit.problem.weights))
 
     def without_sigma() -> Answer:
         return LinearFit.of(fit.design, kept, fit.zero, np.nan).answer
 
-    diagnostics = moving_diagnostics(block, series, good, kept, fitted, fit.answer, USUAL_CONFIDENCE, without_sigma)
-    checked = run_checks(replace(diagnostics, screening="residuals"))
-    weights = fit.problem.weights
-    return checked.flags[0], weights @ checked.answer.standard_error**2 / (weights @ variance)
+    # Few coefficients lean little towards any one reading.
+    fitted = Fitted(answer.location, fit.answer.standard_error**2, predicted=answer.location)
+    diagnostics = replace(
+        moving_diagnostics(block, series, good, kept, fitted, answer, USUAL_CONFIDENCE, without_sigma),
+        screening="residuals",
+        drift=Drift.ALLOWED_FOR if sandwich.drifts else Drift.NONE,
+        growth=np.sqrt(mean_variance(answer) / mean_variance(fit.answer)),
+    )
+    checked = run_checks(diagnostics)
+    return checked.flags[0], sandwich.covariance * mean_variance(checked.answer) / mean_variance(answer)
 
 
-def _covariance_factor(fit: LinearFit, growth: float) -> Array:
+def _covariance_factor(fit: LinearFit, covariance: Array) -> Array:
     """For the scaled coefficients, in steps: a column for each fitted direction, each open one, and the level."""
-    variances, directions = np.linalg.eigh(growth * fit.covariance)
+    variances, directions = np.linalg.eigh(covariance)
     fitted = fit.design.to_coefficients @ directions * np.sqrt(variances.clip(0))
     level = fit.level_error * np.eye(len(fitted), 1)
     return np.hstack([fitted, _UNKNOWN * fit.problem.extent * fit.design.open_directions, level])
 
 
-def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series]:
+def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series, Order]:
     """Equal rows become one, so that a weight and a repeated row are the same. They keep the order first met."""
     series = with_implied_dither(block)
     assert series.weights is not None
@@ -144,4 +152,5 @@ def _distinct_rows(features: Array, block: Block) -> tuple[Array, Series]:
     weights = np.bincount(which.ravel(), series.weights[0, used])
     as_met = np.argsort(first)
     places = used[first[as_met]]
-    return features[places], replace(series.at(places), weights=weights[None, as_met])
+    order = Order.of(np.argsort(as_met)[which.ravel()], series.weights[0, used], features[used])
+    return features[places], replace(series.at(places), weights=weights[None, as_met]), order
