@@ -88,15 +88,16 @@ def widened(fit: LinearFit, readings: Intervals, targets: Array, order: Order) -
     root = _root(fit.covariance, least=0)
     loadings = fit.design.basis @ root
     scores = tilt.slope / np.sqrt(np.average(tilt.slope[telling] ** 2, weights=weights[telling]))
+    size = np.ones(len(scores))
     of_telling = loadings[telling], scores[telling], tilt.curvature[telling], weights[telling]
-    uneven, scores[telling] = _for_uneven_noise(*of_telling)
+    uneven, size[telling] = _for_uneven_noise(*of_telling)
 
     correlated, evident = np.eye(len(root)), False
     good = (order.reading >= 0) & telling[order.reading]
     rows = order.reading[good]
     if len(rows) - len(root) >= correlation.FEWEST and not _is_sorted_by_target(order, targets, value):
         directions = _orthonormal(loadings[rows], order.weights[good])
-        correlated, evident = _for_correlation(directions, scores[rows], good)
+        correlated, evident = _for_correlation(directions, scores[rows], size[rows], good)
 
     factor = root @ _root(uneven, least=1) @ _root(correlated, least=1)
     return Sandwich(factor @ factor.T, evident or np.linalg.norm(correlated, 2) > NEEDS_A_FLAG**2)
@@ -115,7 +116,7 @@ def _orthonormal(loadings: Array, weights: Array) -> Array:
 
 
 def _for_uneven_noise(loadings: Array, scores: Array, curvature: Array, weights: Array) -> tuple[Array, Array]:
-    """M₁; and the scores made even, since a noisier stretch would pass for a run."""
+    """M₁; and the size to expect of each score."""
     # Under even noise a squared score is expected to equal its curvature, wherever the value lies in its step.
     expected = curvature / np.average(curvature, weights=weights)
     excess = scores**2 - expected
@@ -126,18 +127,19 @@ def _for_uneven_noise(loadings: Array, scores: Array, curvature: Array, weights:
     explained = np.square((weights * excess) @ along).sum()
     n_slopes = along.shape[1] - 1
     if not n_slopes or explained <= chdtri(n_slopes, _FALSE_ALARM) * (weights @ excess**2):
-        return np.eye(loadings.shape[1]), scores
+        return np.eye(loadings.shape[1]), np.ones(len(scores))
 
     influence = directions * (scores / np.sqrt(expected) / (1 - leverage.clip(max=_MOST_LEVERAGE)))[:, None]
     log_size = np.log(np.abs(scores) + _LEAST_SIZE)
-    even = scores / np.exp(along @ np.average(along * log_size[:, None], axis=0, weights=weights))
-    return influence.T @ influence, even / np.sqrt(np.average(even**2, weights=weights))
+    return influence.T @ influence, np.exp(along @ np.average(along * log_size[:, None], axis=0, weights=weights))
 
 
-def _for_correlation(directions: Array, scores: Array, good: Array) -> tuple[Array, bool]:
-    """The ``scores`` are those of the ``good`` rows."""
-    scores = scores.clip(-_WILDEST, _WILDEST)
-    scores = scores - directions @ (directions.T @ scores)
+def _for_correlation(directions: Array, scores: Array, size: Array, good: Array) -> tuple[Array, bool]:
+    """The ``scores`` are those of the ``good`` rows. They are made even, or a noisier stretch would pass for a run."""
+    left_by_the_fit = _orthonormal(directions, size**-2)
+    scores = scores / size
+    scores = scores - left_by_the_fit @ (left_by_the_fit.T @ scores)
+    scores = (scores / (scores.std() or 1)).clip(-_WILDEST, _WILDEST)
     with_gaps = np.zeros(len(good))
     with_gaps[good] = scores - scores.mean()
     return correlation.of_a_fit(with_gaps, good, directions, USUAL_CONFIDENCE)
