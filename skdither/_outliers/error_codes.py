@@ -20,6 +20,8 @@ _ABSURD = 1e5
 """In the usual gaps between levels: far enough for an error code, and too far for anything else."""
 _FEWEST_FOR_USUAL_GAP = 7
 """Levels. Among fewer, the median gap may itself be one to an error code, so a step stands in."""
+_MOST_CODES = 2
+"""Of one instrument, as for too low and too high. With more levels beside the value's, the least gap is the value's own."""
 _RARE = 0.1
 """A share of the readings. The value's own range is taken without so many at each end."""
 
@@ -52,7 +54,9 @@ def along_a_path(codes: Array) -> Array:
     is_brief = count <= longest * np.bincount(visits)
     # A lone far reading may be on the way through a change.
     comes_and_goes = (count > MOST_BY_CHANCE) & is_brief
-    is_absurd = distance > _ABSURD * usual_gap
+    # Levels that are all far apart are those of a fine step.
+    least_gap = gaps.min() if len(levels) > 1 + _MOST_CODES else 1.0
+    is_absurd = distance > _ABSURD * max(usual_gap, least_gap)
     found = _could_be(one_code, count / len(codes)) & (comes_and_goes | is_absurd) & ~_is_on_the_way(visits)
 
     of_the_median = np.sort(cluster)[len(codes) // 2]

@@ -300,7 +300,7 @@ def _is_worth_a_test(levels: Levels, gaps: _Candidates) -> Array:
 
 def scale_on_levels(scale: Array, unit: Array) -> Array:
     """The mean of the geometric tail that an exponential one of that ``scale`` leaves on levels one ``unit`` apart."""
-    decay = unit / (scale + 1e-300)
+    decay = unit / (scale + 1e-100)
     return np.asarray(unit * np.exp(-decay) / -np.expm1(-decay))
 
 

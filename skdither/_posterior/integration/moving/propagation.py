@@ -73,7 +73,7 @@ class Sites(NamedTuple):
         """Compare the readings with their cavities: the posterior of f, less that ``share`` of each one's own site."""
         own_variance = share * variance
         others_share = np.maximum(1 - self.precision * own_variance, _LEAST_SHARE)
-        cavity_mean = (mean - self.shift * own_variance) / others_share
+        cavity_mean = mean + (self.precision * mean - self.shift) * own_variance / others_share
         cavity_variance = variance / others_share
 
         spread = np.sqrt(cavity_variance + ratio**2)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdither._posterior.integration.moving import wiener
-from skdither._posterior.integration.moving.kalman import Links, messages, transposed
+from skdither._posterior.integration.moving.kalman import Links, Steps, information, states, transposed
 from skdither._posterior.integration.moving.mesh import Mesh, Polynomials
 from skdither._posterior.integration.moving.propagation import Sites
 from skdither._posterior.integration.moving.wiener import (
@@ -31,9 +31,11 @@ _LOOSEST = 1e4
 """In variances of the first value. A looser cell would fit no differently, and only cost digits."""
 _LONGEST_GAP = 64.0
 """In first cells. A longer one is a break in the log. Carried across it, a slope would cost every digit."""
+_FINEST = 1e-4
+"""Of how far the value may move over a cell: the least deviation of a reading. The variances then keep half their digits."""
 _STATE, _CHANGE = slice(N_STATES), slice(N_STATES, None)
 """The two halves of a cell's unknowns."""
-_N_UNKNOWNS = 2 * N_STATES
+_IDENTITY = np.eye(N_STATES)
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class Spline:
     """For each cell and source, the degrees of freedom that it takes from the readings."""
     start_penalty: float
     """That which the first state pays, and the state after each break."""
-    own_information: tuple[Array, Array]
-    """The precision that each cell's readings give its unknowns, and their covariance given the readings before."""
+    narrowing: Array
+    """The posterior precision over the prior's, for the first state and then for each cell's change."""
 
     @cached_property
     def fitted(self) -> Polynomials:
@@ -82,8 +84,7 @@ class Spline:
 
     def log_occam_factor(self) -> float:
         """The evidence over the likelihood of the mean curve."""
-        precision, prior = self.own_information
-        _, log_narrowing = np.linalg.slogdet(np.eye(_N_UNKNOWNS) + precision @ prior)
+        _, log_narrowing = np.linalg.slogdet(self.narrowing)
         return float(-0.5 * (log_narrowing.sum() + self.roughness.sum() + self.start_penalty))
 
     def _carried(self, basis: Array) -> Polynomials:
@@ -102,7 +103,7 @@ def fit_spline(mesh: Mesh, sites: Sites, process_noise: Array, jump: Array, firs
 
     ``first_state`` is the variance of the three parts of the state before any reading.
     """
-    breaks = (mesh.widths > _LONGEST_GAP) & mesh.is_one_gap
+    breaks = _breaks(mesh)
     widths, strengths = _widths_and_strengths(mesh, breaks, process_noise, jump, first_state)
     unit_noise = wiener.summed(strengths, wiener.NOISE)
     inverse_noise = np.linalg.inv(unit_noise)
@@ -118,22 +119,33 @@ def fit_spline(mesh: Mesh, sites: Sites, process_noise: Array, jump: Array, firs
     # The normal equations of each cell's own readings.
     own_precision = transposed(basis) @ mesh.moments(sites.precision, N_VARIANCE_TERMS)[:, wiener.ORDERS] @ basis
     own_shift = transposed(basis) @ mesh.moments(sites.shift, N_TERMS)[..., None]
-    cells = _smoothed(transition, unit_noise / squared_scale, own_precision, own_shift, first_state)
+    cells = _smoothed(transition, unit_noise / squared_scale, own_precision, own_shift, first_state, breaks)
 
     roughness, freedom = _by_source(cells, strengths, squared_scale)
-    first_penalty = first_state @ cells.slope[0, _STATE, 0] ** 2
+    first_penalty = np.sum(cells.mean[0, _STATE, 0] ** 2 / first_state)
     return Spline(
         widths=widths,
         strengths=strengths,
         inverse_noise=inverse_noise,
         basis=unit_basis,
-        mean=to_unit * (cells.prior_mean + cells.prior @ cells.slope),
-        covariance=to_unit * (cells.prior @ cells.gain) * transposed(to_unit),
+        mean=to_unit * cells.mean,
+        covariance=to_unit * cells.covariance * transposed(to_unit),
         roughness=np.where(breaks[:, None], 0, roughness),
         freedom=np.where(breaks[:, None], 0, np.minimum(freedom, N_STATES)),
         start_penalty=float(first_penalty + roughness[breaks].sum()),
-        own_information=(own_precision, cells.prior),
+        narrowing=cells.narrowing,
     )
+
+
+def least_variance(mesh: Mesh, process_noise: Array) -> Array:
+    """For each reading. It meets the change over its own cell, and over the one before."""
+    widths = np.where(_breaks(mesh), 0, mesh.widths)
+    looseness = (process_noise * widths[:, None] ** POWERS).sum(axis=1)
+    return _FINEST**2 * np.maximum(looseness, np.append(0, looseness[:-1])).repeat(mesh.sizes)
+
+
+def _breaks(mesh: Mesh) -> Array:
+    return (mesh.widths > _LONGEST_GAP) & mesh.is_one_gap
 
 
 def _widths_and_strengths(
@@ -149,39 +161,57 @@ def _widths_and_strengths(
 
 
 class _Cells(NamedTuple):
-    """What all the readings say of each cell's unknowns, as in the disturbance smoother."""
+    """What all the readings say of each cell's unknowns."""
 
-    prior_mean: Array
-    prior: Array
-    """Their mean and covariance, given the readings before the cell."""
-    precision: Array
-    """That which its own readings and the later ones give them."""
-    gain: Array
-    """The posterior covariance is ``prior @ gain``."""
+    mean: Array
+    covariance: Array
     slope: Array
-    """Of the log-evidence in the prior mean. Its curvature is ``-gain @ precision``."""
+    curvature: Array
+    """Of minus the log-evidence, in the prior mean of the cell's change."""
+    narrowing: Array
 
 
-def _smoothed(transition: Array, noise: Array, own_precision: Array, own_shift: Array, first_state: Array) -> _Cells:
+def _smoothed(
+    transition: Array, noise: Array, own_precision: Array, own_shift: Array, first_state: Array, breaks: Array
+) -> _Cells:
     links = _links(transition, noise, own_precision, own_shift)
-    (start, start_covariance), (later_shift, later_precision) = messages(links, np.diag(first_state))
-
-    prior_mean = np.concatenate([start, np.zeros(start.shape)], axis=1)
-    prior = np.zeros(own_precision.shape)
-    prior[:, _STATE, _STATE] = start_covariance
-    prior[:, _CHANGE, _CHANGE] = noise
+    # Nothing passes back across a break, whose wide change would only cost digits.
+    links.transition[breaks] = links.covariance[breaks] = 0
+    later_shift, later_precision = information(links)
+    first_narrowing = _IDENTITY + first_state[:, None] * later_precision[:1]
+    first_covariance = np.linalg.solve(first_narrowing, np.diag(first_state)[None])
+    first_mean = np.linalg.solve(first_narrowing, first_state[:, None] * later_shift[:1])
 
     # The later readings see the state at the cell's end.
-    to_end = np.concatenate([transition, np.broadcast_to(np.eye(N_STATES), transition.shape)], axis=2)
-    precision = own_precision + transposed(to_end) @ later_precision @ to_end
-    shift = own_shift + transposed(to_end) @ later_shift
-    gain = np.linalg.inv(np.eye(_N_UNKNOWNS) + precision @ prior)
-    return _Cells(prior_mean, prior, precision, gain, slope=gain @ (shift - precision @ prior_mean))
+    to_end = np.concatenate([transition, np.broadcast_to(_IDENTITY, transition.shape)], axis=2)
+    precision = own_precision + transposed(to_end) @ later_precision[1:] @ to_end
+    shift = own_shift + transposed(to_end) @ later_shift[1:]
+
+    # Given the state x at its start, the change has the mean Q·(pull − resistance·x) and the covariance Q·gain.
+    narrowing = _IDENTITY + precision[:, _CHANGE, _CHANGE] @ noise
+    gain = np.linalg.inv(narrowing)
+    pull = gain @ shift[:, _CHANGE]
+    resistance = gain @ precision[:, _CHANGE, _STATE]
+    response = -noise @ resistance
+    steps = Steps(transition + response, noise @ pull, noise @ gain)
+    start, start_covariance = states(steps, (first_mean, first_covariance))
+
+    slope = pull - resistance @ start
+    from_start = np.concatenate([np.broadcast_to(_IDENTITY, response.shape), response], axis=1)
+    covariance = from_start @ start_covariance @ transposed(from_start)
+    covariance[:, _CHANGE, _CHANGE] += steps.covariance
+    return _Cells(
+        mean=np.concatenate([start, noise @ slope], axis=1),
+        covariance=covariance,
+        slope=slope,
+        curvature=gain @ precision[:, _CHANGE, _CHANGE] - resistance @ start_covariance @ transposed(resistance),
+        narrowing=np.concatenate([first_narrowing, narrowing]),
+    )
 
 
 def _links(transition: Array, noise: Array, precision: Array, shift: Array) -> Links:
     """Each cell with its change integrated out, under the ``precision`` and ``shift`` of its own readings."""
-    change_covariance = np.linalg.solve(np.eye(N_STATES) + noise @ precision[:, _CHANGE, _CHANGE], noise)
+    change_covariance = np.linalg.solve(_IDENTITY + noise @ precision[:, _CHANGE, _CHANGE], noise)
     # The readings fix the sum of the two halves, so the change falls back as the state rises.
     trade_off = precision[:, _STATE, _CHANGE] @ change_covariance
     return Links(
@@ -195,9 +225,7 @@ def _links(transition: Array, noise: Array, precision: Array, shift: Array) -> L
 
 def _by_source(cells: _Cells, strengths: Array, squared_scale: Array) -> tuple[Array, Array]:
     """Each source's roughness sᵀQs and freedom tr(CQ): for its noise Q, and the change's slope s and curvature C."""
-    slope = cells.slope[:, _CHANGE]
-    curvature = cells.gain[:, _CHANGE] @ cells.precision[..., _CHANGE]
-    in_unit_cell = np.stack([slope * transposed(slope), curvature]) / squared_scale
+    in_unit_cell = np.stack([cells.slope * transposed(cells.slope), cells.curvature]) / squared_scale
     traces = in_unit_cell.reshape(2, len(strengths), -1) @ wiener.NOISE.reshape(N_SOURCES, -1).T
     roughness, freedom = np.maximum(strengths * traces, 0)
     return roughness, freedom

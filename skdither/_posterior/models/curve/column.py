@@ -17,6 +17,8 @@ from skdither._readings.core.levels import raw_codes
 from skdither._readings.core.readings import Instrument, Readings, take
 from skdither._types import Array
 
+_FLOAT_ERROR = 4 * np.finfo(float).eps
+
 
 @dataclass(frozen=True)
 class Column:
@@ -90,10 +92,13 @@ def _log_of(series: Series, times: Array, seams: Array, counter: bool) -> Log:
     # Noise would show as a fall wherever a total stands still. Without one, no reading is an outlier.
     is_exact = runs_one_way and (counter or (changes == 0).any())
     is_trusted = near_a_pile(series) | is_exact
+    readings = Intervals.of(series)
+    # Beyond float64's digits, an interval of one step would be empty.
+    slack = _FLOAT_ERROR * np.abs(series.steps[0])
     return Log(
         times=times,
         values=series.steps[0],
-        readings=Intervals.of(series),
+        readings=Intervals(readings.lower - slack, readings.upper + slack),
         ratio=np.nan,
         given=np.where(is_trusted, 1, np.nan),
         seams=seams,

@@ -3,7 +3,7 @@
 See "The curve" in docs/method.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,8 @@ _MOVED_SHARE = 0.1
 """Of the value's range. A greater change that noise cannot explain shows how fast the value can be."""
 _SLOWEST, _FASTEST = 8.0, 0.02
 """Bounds on the time for such a change, in first cells. A faster one is a jump, and would only cost digits."""
+_FURTHEST = 1e30
+"""In first cells. A time beyond it is a wrong one, whose fifth power would overflow."""
 _PRIOR_SPREAD = 10
 """Of the first value, in units of the value's range: as good as flat."""
 _LOOSE_DIRECTIONS = 4
@@ -49,6 +51,8 @@ class Log:
     seams: Array
     """For the gap after each reading, the variance of a shift that is in the readings but not in the value."""
     noise_may_change: bool
+    resolution: float = 0.0
+    """Of a time, in first cells; and of a reading, in prior deviations of the first value."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -89,6 +93,11 @@ class Log:
             least = np.min(self.times[lag:] - self.times[:-lag], where=has_moved, initial=least)
         return least
 
+    def resolved(self, unit: float, resolution: float) -> "Log":
+        """With its times in that ``unit``."""
+        times = in_unit(self.times, unit)
+        return replace(self, times=times - np.fmod(times, resolution), resolution=resolution)
+
     def thinned(self, thinning: int) -> "Log":
         """It serves only as a start, so it has one σ: a stretch that it found by chance would be hard to undo."""
         rows = np.arange(0, len(self), thinning)
@@ -102,7 +111,12 @@ class Log:
             given=self.given[rows],
             seams=seams,
             noise_may_change=False,
+            resolution=self.resolution,
         )
+
+
+def in_unit(times: Array, unit: float) -> Array:
+    return np.clip(times, -_FURTHEST * unit, _FURTHEST * unit) / unit
 
 
 def units_of_time(clock: Array) -> list[float]:

@@ -3,7 +3,6 @@
 See "The curve" in docs/method.md.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -50,11 +49,9 @@ def follow(
     diagnostics = _diagnostics(column, blend, kept, good, free, confidence)
 
     if diagnostics.known[0] and not diagnostics.refutes_sigma[0]:
-        # If this fit breaks down, the one that learnt σ stands.
-        with suppress(ValueError):
-            blend = Blend.of(replace(column.log, ratio=column.block.ratio[0], given=responsibility))
-            stated, rate = bands(blend, good, read_at, times, confidence)
-            diagnostics = replace(diagnostics, answer=stated)
+        blend = Blend.of(replace(column.log, ratio=column.block.ratio[0], given=responsibility))
+        stated, rate = bands(blend, good, read_at, times, confidence)
+        diagnostics = replace(diagnostics, answer=stated)
 
     value, flags, _ = run_checks(diagnostics)
     rate = widened_alike(rate, diagnostics.answer, value)

@@ -73,7 +73,7 @@ def _noise_taken_for_value(fit: Fit) -> Array:
     state = fit.state
     tilt = fit.tilt
     information = 0.5 * state.noise.totals(state.responsibility * tilt.curvature**2)
-    error = np.maximum(information, 1e-12) ** -0.5
+    error = np.maximum(information, 1e-100) ** -0.5
     leverage = state.responsibility * tilt.curvature * tilt.cavity_variance
     return np.asarray(leverage**2 * _SHORTFALL * error.repeat(state.noise.sizes))
 

@@ -31,7 +31,8 @@ _LEAST_TOP_RUNG = 0.5
 _SAME_RUNG = 0.7
 """In rungs. A stretch that is put so near its old σ keeps that, which was learnt more exactly."""
 _LEAST_MASS = 3e-3
-"""Of any reading, so that a few stray ones cannot pay for a stretch of their own."""
+"""Of any reading, so that a few stray ones cannot pay for a stretch of their own. It falls with the reading's distance, or
+the least σ would be the best for readings that no σ explains."""
 _COST_OF_A_LEVEL = 3.0
 """In log-probability. Each change of σ pays that for its size, and log n for its place."""
 
@@ -98,12 +99,13 @@ class Noise:
         upper = readings.upper - tilt.cavity_mean
         near_end = np.minimum(upper, -lower)
         far_end = np.minimum(lower, -upper)
-        ladder = self._ladder(worst_miss=np.max(np.maximum(-near_end, 0) * responsibility))
+        miss = np.maximum(-near_end, 0)
+        ladder = self._ladder(worst_miss=np.max(miss * responsibility))
 
         log_mass = np.empty((len(segments), len(ladder)))
         for rung, ratio in enumerate(ladder):
             spread = np.sqrt(tilt.cavity_variance + ratio**2)
-            mass = ndtr(near_end / spread) - ndtr(far_end / spread) + _LEAST_MASS / (1 + spread)
+            mass = np.abs(ndtr(near_end / spread) - ndtr(far_end / spread)) + _LEAST_MASS / (1 + spread + miss)
             log_mass[:, rung] = np.add.reduceat(responsibility * np.log(mass), segments)
         path = _likeliest_path(log_mass, self._cost_of_a_change)
 

@@ -76,8 +76,10 @@ def look(values: Array) -> Pilot:
 
 def _steep_part(values: Array, spread: float) -> Array:
     """The sum of the slope, wherever that is too steep for noise."""
-    if len(values) <= _PACE_SPAN:
+    changes = np.diff(values)
+    if len(changes) < _SPIKE_SPAN:
         return np.zeros(len(values))
-    pace = median_filter(np.diff(values), _PACE_SPAN, mode="mirror")
+    is_short = len(values) <= _PACE_SPAN
+    pace = np.full(len(changes), np.median(changes)) if is_short else median_filter(changes, _PACE_SPAN, mode="mirror")
     steep = np.abs(pace) > _STEEP * spread
     return np.append(0, np.cumsum(np.where(steep, pace, 0)))

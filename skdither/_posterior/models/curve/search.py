@@ -57,7 +57,7 @@ class Search:
     def _stage(self) -> Fit:
         self._n_stages += 1
         for _ in range(_ROUNDS_IN_A_STAGE):
-            state = self._state
+            state = self._state = self._state.within_digits(self._log)
             spline, tilt, change = self._round()
         fit = Fit.of(self._log, state, spline, tilt, self._mean)
 

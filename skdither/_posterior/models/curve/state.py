@@ -3,7 +3,7 @@
 See "The curve" in docs/method.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.special import expit
 from skdither._outliers import OUTLIER_SPAN
 from skdither._posterior.integration.moving.mesh import Mesh
 from skdither._posterior.integration.moving.propagation import Sites, Tilt
-from skdither._posterior.integration.moving.splines import Spline, fit_spline
+from skdither._posterior.integration.moving.splines import Spline, fit_spline, least_variance
 from skdither._posterior.models.curve import jumps
 from skdither._posterior.models.curve.log import Log
 from skdither._posterior.models.curve.noise import Noise
@@ -38,6 +38,12 @@ class State:
     """Each reading's chance of not being an outlier."""
     suspects: Array
     """The readings whose responsibility is being learnt."""
+
+    def within_digits(self, log: Log) -> Self:
+        """A reading that is far finer than the curve is lively only has to be passed through."""
+        least = least_variance(self.mesh, self.process_noise.cells) + log.resolution**2 * log.first_state[0]
+        share = 1 / np.maximum(least * self.sites.precision, 1)
+        return replace(self, sites=Sites(share * self.sites.precision, share * self.sites.shift))
 
     def solve(self, log: Log) -> Spline:
         jump_in_cell = np.add.reduceat(self.jumps + log.seams, self.mesh.starts)
