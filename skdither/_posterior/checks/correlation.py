@@ -39,10 +39,10 @@ from skdither._types import Array
 
 FEWEST = 8
 """Fewer scores have no spectrum to speak of."""
-_LIKELY, _EVIDENT = 0.5, 0.04
+_LIKELY, _EVIDENT = 0.5, 0.05
 """The probabilities of white noise below which the interval is widened, and flagged. Independent readings pass them at
 most one time in 25, and one in 100."""
-_SLIGHT_GROWTH = 1.05
+SLIGHT_GROWTH = 1.05
 """Millions of readings can prove a correlation too weak to matter. Below this growth it earns no flag."""
 _LEAST_GROWTH = 0.5
 """Under a hum. One that keeps time with the sampling repeats its rounding errors, which the scores cannot show."""
@@ -114,10 +114,10 @@ def of_means(scores: Array, good: Array, confidence: float) -> Correlation:
     return found
 
 
-def of_a_fit(scores: Array, good: Array, directions: Array, confidence: float) -> tuple[Array, bool]:
+def of_a_fit(scores: Array, good: Array, directions: Array, confidence: float) -> Array:
     """The covariance of the ``good`` scores' sums along orthonormal ``directions``, over that of independent scores.
 
-    Also whether correlation is evident. The fit has made each sum zero, and so has used up those cosines.
+    The fit has made each sum zero, and so has used up those cosines. Its errors stand unless correlation is evident.
     """
     _, clocked, is_there = next(hum.on_their_clocks(scores[None], good[None]))
     taken = hum.take_out(clocked, is_there)
@@ -128,15 +128,14 @@ def of_a_fit(scores: Array, good: Array, directions: Array, confidence: float) -
     cosines = fft.dct(directions, axis=0, norm="ortho")
     free = spectra.n_in_bin - spectra.binned((cosines[1:] ** 2).sum(axis=1))
     periodogram = _Periodogram.of(rest[None], np.where(free > _LEAST_FREE, free, 0), taken.lines)
-    chance_of_white = periodogram.chance_of_white(spectra)[0]
-    growth = periodogram.growth_of_cosines(spectra, confidence) if chance_of_white < _LIKELY else np.ones(len(rest))
+    is_evident = periodogram.chance_of_white(spectra)[0] < _EVIDENT
+    growth = periodogram.growth_of_cosines(spectra, confidence) if is_evident else np.ones(len(rest))
     of_wander = cosines * (deviation * growth)[:, None]
 
     # The fit may have taken up one phase of a hum. So the other, which the imaginary part holds, stands for it.
     wave = (scores[good] - deviation * rest) / np.linalg.norm(scores)
     of_hum = 2 / np.sqrt(len(rest)) * fft.rfft(wave).conj() @ fft.rfft(directions, axis=0)
-    covariance = of_wander.T @ of_wander + np.outer(of_hum, of_hum.conj()).real
-    return covariance, bool(chance_of_white < _EVIDENT and np.linalg.norm(of_wander, 2) > _SLIGHT_GROWTH)
+    return np.asarray(of_wander.T @ of_wander + np.outer(of_hum, of_hum.conj()).real)
 
 
 def _closed_up(scores: Array, good: Array, size: Array) -> Array:
@@ -162,7 +161,7 @@ def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> 
         likely = chance_of_white[rows] < _LIKELY
         if likely.any():
             growth[rows[likely]] = np.maximum(periodogram.select(likely).growth_of_mean(spectra, confidence), 1)
-    evident = (chance_of_white < _EVIDENT) & (growth > _SLIGHT_GROWTH)
+    evident = (chance_of_white < _EVIDENT) & (growth > SLIGHT_GROWTH)
     return Correlation(growth, evident, hums=np.asarray(lines.any(axis=1)))
 
 
@@ -175,7 +174,7 @@ def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:
     # Beside a known error, the interval can miss on one side only.
     with_leftover = (np.abs(taken.leftover) + reach * ndtri(confidence)) / gaussian_reach(confidence)
     growth = np.maximum(np.maximum(reach, with_leftover), _LEAST_GROWTH)
-    return Correlation(growth, rest.evident & (reach > _SLIGHT_GROWTH), rest.hums)
+    return Correlation(growth, rest.evident & (reach > SLIGHT_GROWTH), rest.hums)
 
 
 # Whittle's posterior.
@@ -184,19 +183,19 @@ def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:
 class _Weighed(NamedTuple):
     """Each of shape (rows, spectra)."""
 
-    log_weight: Array
+    log_likelihood: Array
     level: Array
     """Of the white noise, over the scores' variance."""
 
 
 @dataclass(frozen=True)
 class _Periodogram(Rows):
-    """Each of shape (rows, bins)."""
-
     power: Array
-    """Of the cosines in the bin together, in units of the scores' variance."""
+    """Of shape (rows, bins). That of the cosines in a bin together, in units of the scores' variance."""
     counts: Array
     """How many of them are free to show the noise."""
+    clumping: Array
+    """For each row, κ."""
 
     @classmethod
     def of(cls, scores: Array, free: Array, lines: Array) -> Self:
@@ -209,11 +208,14 @@ class _Periodogram(Rows):
         counts = free * _clear_of(lines, spectra.edges)
         power[counts == 0] = 0
         mean = power.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True).clip(1)
-        return cls((power + _LEAST_WHITE * counts * mean) / (1 + _LEAST_WHITE), counts)
+        power = (power + _LEAST_WHITE * counts * mean) / (1 + _LEAST_WHITE)
+        return cls(power, counts, _clumping(scores))
 
     def chance_of_white(self, spectra: "_Spectra") -> Array:
         # In place, since a block's rows times its spectra are about as many as its readings.
-        weights = self._weighed(spectra, spectra.bands[0]).log_weight
+        weights = self._weighed(spectra, spectra.bands[0]).log_likelihood
+        weights /= self.clumping[:, None]
+        weights += spectra.log_prior
         weights -= weights.max(axis=1, keepdims=True)
         np.exp(weights, out=weights)
         return np.asarray(weights[:, 0] / weights.sum(axis=1))
@@ -233,8 +235,8 @@ class _Periodogram(Rows):
 
     def _posterior(self, spectra: "_Spectra") -> tuple[Array, Array]:
         """The probabilities and the levels, of shape (rows, bands, spectra)."""
-        log_weight, level = np.stack([self._weighed(spectra, band) for band in spectra.bands], axis=2)
-        return softmax(log_weight, axis=(1, 2)), level
+        log_likelihood, level = np.stack([self._weighed(spectra, band) for band in spectra.bands], axis=2)
+        return softmax(log_likelihood + spectra.log_prior, axis=(1, 2)), level
 
     def _weighed(self, spectra: "_Spectra", band: Array) -> _Weighed:
         counts = self.counts * band
@@ -247,12 +249,19 @@ class _Periodogram(Rows):
             alone = self.counts * np.log(self._own_levels) + np.log(self.counts.clip(1))
             cost += alone.sum(axis=1, where=~band, keepdims=True)
         cost *= -0.5
-        cost += spectra.log_prior
         return _Weighed(cost, level)
 
     @property
     def _own_levels(self) -> Array:
         return np.divide(self.power, self.counts, out=np.ones(self.power.shape), where=self.counts > 0)
+
+
+def _clumping(scores: Array) -> Array:
+    products = scores[:, 1:] * scores[:, :-1]
+    n = scores.shape[1]
+    power = np.einsum("ij,ij->i", scores, scores).astype(float)
+    lag = products.sum(axis=1).astype(float)
+    return np.maximum(n * np.einsum("ij,ij->i", products, products) / (power**2 + lag**2 + _TINY), 1)
 
 
 def _clear_of(lines: Array, edges: Array) -> Array:

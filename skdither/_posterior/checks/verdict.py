@@ -13,7 +13,7 @@ from skdither._posterior.integration.common.answer import Answer
 from skdither._types import Array, Fields
 from skdither.theory._regimes import boundaries, regime_between
 
-NEEDS_A_FLAG = 2.0
+_NEEDS_A_FLAG = 2.0
 """No interval is widened by a greater factor without a flag that says why."""
 _QUOTED_TO = 0.1
 """Of σ, or a step if that is more. The sentences round what they quote to a few digits beyond this."""
@@ -61,8 +61,8 @@ def _to_blame(factors: dict[int, Array]) -> Array:
     """The bits of the checks that doubled an interval. If they did so only together, the one that did most."""
     bits = np.array(list(factors))[:, None]
     each = np.array(list(factors.values()))
-    did_most = (each == each.max(axis=0)) & (each.prod(axis=0) > NEEDS_A_FLAG)
-    return np.where((each > NEEDS_A_FLAG) | did_most, bits, 0).sum(axis=0)
+    did_most = (each == each.max(axis=0)) & (each.prod(axis=0) > _NEEDS_A_FLAG)
+    return np.where((each > _NEEDS_A_FLAG) | did_most, bits, 0).sum(axis=0)
 
 
 def _facts(fit: Diagnostics, gaussian: Answer) -> Fields:

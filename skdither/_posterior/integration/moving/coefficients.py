@@ -14,7 +14,7 @@ from skdither._posterior.integration.moving.propagation import Sites
 from skdither._types import Array
 from skdither.theory._density import UNIFORM_VARIANCE
 
-_LEAST_RATIO = 1e-4
+LEAST_RATIO = 1e-4
 """Stands in for no noise, with which the sites would have no finite precision."""
 _FAR_BEHIND = 12
 """In log-probability. A rung that far behind the best is not worth its draws."""
@@ -81,7 +81,7 @@ def _propagate(problem: Problem, ratio: float, sites: Sites | None) -> Gaussian:
     """From the given ``sites``, or else from least squares."""
     basis = problem.basis
     weights = problem.weights
-    ratio = max(ratio, _LEAST_RATIO)
+    ratio = max(ratio, LEAST_RATIO)
     prior_precision = np.eye(basis.shape[1]) / problem.prior_variance
     if sites is None:
         total_variance = ratio**2 + UNIFORM_VARIANCE

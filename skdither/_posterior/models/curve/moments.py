@@ -29,7 +29,7 @@ def moments_at(fit: Fit, log: Log, times: Array) -> tuple[Array, Array]:
     mean, variance = _evaluated(fit.state.mesh, fit.spline, times)
     if log.learns_noise:
         variance += _variance_from_sigma(fit, log, times)
-    if log.learns_noise and log.noise_may_change and fit.state.process_noise.is_rough:
+    if log.learns_noise and log.noise_may_change:
         variance[0] += np.interp(times, log.times, _noise_taken_for_value(fit))
     variance += _variance_beyond(fit, times, mean[1] ** 2 + variance[1])
     return mean, variance

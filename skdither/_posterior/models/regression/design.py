@@ -34,10 +34,10 @@ class Design:
     @classmethod
     def of(cls, features: Array, weights: Array, fit_intercept: bool) -> Self:
         share = weights / weights.sum()
-        centre = share @ features if fit_intercept else np.zeros(features.shape[1])
+        # About the first row, a feature that never varies comes out exactly zero.
+        centre = features[0] + share @ (features - features[0]) if fit_intercept else np.zeros(features.shape[1])
         deviation = np.sqrt(share @ (features - centre) ** 2)
-        # A feature that never varies must come out exactly zero, which its mean would not ensure.
-        varies = np.ptp(features, axis=0) > _ROUNDING * np.abs(centre) if fit_intercept else deviation > 0
+        varies = deviation > 2 * _ROUNDING * np.abs(centre)
         scale = np.append(1, np.where(varies, deviation, 1))
         constant = np.ones(len(share)) if fit_intercept else np.zeros(len(share))
         columns = np.column_stack([constant, (features - centre) * varies]) / scale

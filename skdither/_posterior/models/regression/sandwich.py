@@ -23,8 +23,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from skdither._posterior.checks import correlation
-from skdither._posterior.checks.verdict import NEEDS_A_FLAG
 from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
+from skdither._posterior.integration.moving.coefficients import LEAST_RATIO
 from skdither._posterior.integration.moving.propagation import Sites
 from skdither._posterior.models.regression.design import Design
 from skdither._posterior.models.regression.fitting import LinearFit
@@ -37,10 +37,10 @@ _DEEP = 2.0
 """In σ. A value that lies deeper within its step hardly ever leaves it, so its reading says nothing of the noise."""
 _WILDEST = 6
 """In deviations. No one reading may decide a test of correlation."""
-_LEAST_SIZE = 0.01
-"""In deviations. It keeps the logarithm of a score's size finite."""
 _MOST_LEVERAGE = 0.9
 """A reading that fixes its own value has no residual to enlarge."""
+_UNSEEN = 1e-6
+"""Of the greatest singular value. Loadings are of like size, so a smaller one is rounding error."""
 _ONE_WAY = 0.9
 """Of the targets' changes. A table that was sorted within groups falls back at each new one."""
 _LEAP = 0.5
@@ -76,31 +76,26 @@ class Sandwich(NamedTuple):
 
 
 def widened(fit: LinearFit, readings: Intervals, targets: Array, order: Order) -> Sandwich:
-    value, variance = fit.answer.location, fit.answer.standard_error**2
+    value = fit.answer.location
     weights = fit.problem.weights
-    tilt = Sites.none(len(value)).tilt(readings, value, variance, fit.ratio)
-    depth = np.minimum(value - readings.lower, readings.upper - value)
-    telling = depth < _DEEP * np.sqrt(variance + fit.ratio**2)
-    n_spare = np.count_nonzero(telling) - len(fit.mean)
-    if n_spare < 1 or fit.problem.readings.stuck or not tilt.slope[telling].any():
-        return Sandwich(fit.covariance, False)
+    ratio = max(fit.ratio, LEAST_RATIO)
+    tilt = Sites.none(len(value)).tilt(readings, value, np.zeros(len(value)), ratio)
+    is_telling = np.minimum(value - readings.lower, readings.upper - value) < _DEEP * ratio
+    if np.count_nonzero(is_telling) <= len(fit.mean) or readings.stuck or not tilt.slope[is_telling].any():
+        return Sandwich(fit.covariance, drifts=False)
 
     root = _root(fit.covariance, least=0)
     loadings = fit.design.basis @ root
-    scores = tilt.slope / np.sqrt(np.average(tilt.slope[telling] ** 2, weights=weights[telling]))
-    size = np.ones(len(scores))
-    of_telling = loadings[telling], scores[telling], tilt.curvature[telling], weights[telling]
-    uneven, size[telling] = _for_uneven_noise(*of_telling)
+    uneven = _for_uneven_noise(*(each[is_telling] for each in (loadings, weights, tilt.slope, tilt.curvature)))
 
-    correlated, evident = np.eye(len(root)), False
-    good = (order.reading >= 0) & telling[order.reading]
+    correlated = np.eye(len(root))
+    good = (order.reading >= 0) & is_telling[order.reading]
     rows = order.reading[good]
     if len(rows) - len(root) >= correlation.FEWEST and not _is_sorted_by_target(order, targets, value):
-        directions = _orthonormal(loadings[rows], order.weights[good])
-        correlated, evident = _for_correlation(directions, scores[rows], size[rows], good)
+        correlated = _for_correlation(loadings[rows], order.weights[good], tilt.slope[rows], good)
 
     factor = root @ _root(uneven, least=1) @ _root(correlated, least=1)
-    return Sandwich(factor @ factor.T, evident or np.linalg.norm(correlated, 2) > NEEDS_A_FLAG**2)
+    return Sandwich(factor @ factor.T, drifts=np.linalg.norm(correlated, 2) > correlation.SLIGHT_GROWTH**2)
 
 
 def _root(covariance: Array, least: float) -> Array:
@@ -110,35 +105,34 @@ def _root(covariance: Array, least: float) -> Array:
 
 
 def _orthonormal(loadings: Array, weights: Array) -> Array:
-    """The nearest orthonormal columns to the weighted ``loadings``."""
-    left, _, right = np.linalg.svd(np.sqrt(weights)[:, None] * loadings, full_matrices=False)
-    return np.asarray(left @ right)
+    """The nearest orthonormal columns to the weighted ``loadings``; but zero in a direction that none bears on."""
+    left, singular, right = np.linalg.svd(np.sqrt(weights)[:, None] * loadings, full_matrices=False)
+    return np.asarray(left * (singular > _UNSEEN * singular[0]) @ right)
 
 
-def _for_uneven_noise(loadings: Array, scores: Array, curvature: Array, weights: Array) -> tuple[Array, Array]:
-    """M₁; and the size to expect of each score."""
-    # Under even noise a squared score is expected to equal its curvature, wherever the value lies in its step.
-    expected = curvature / np.average(curvature, weights=weights)
-    excess = scores**2 - expected
-    directions = _orthonormal(loadings, weights * expected)
+def _for_uneven_noise(loadings: Array, weights: Array, scores: Array, curvature: Array) -> Array:
+    """Under even noise a squared score is expected to equal its curvature, wherever the value lies in its step."""
+    directions = _orthonormal(loadings, weights * curvature)
     leverage = (directions**2).sum(axis=1) / weights
+    # A σ that is wrong throughout is for the checks.
+    overall = max((weights @ scores**2) / (weights @ curvature), 1)
+    excess = scores**2 - overall * curvature
 
-    along = Design.of(np.column_stack([loadings, leverage / expected]), weights, fit_intercept=True).basis
+    along = Design.of(np.column_stack([loadings, leverage / curvature]), weights, fit_intercept=True).basis
+    excess -= np.average(excess, weights=weights)
     explained = np.square((weights * excess) @ along).sum()
     n_slopes = along.shape[1] - 1
     if not n_slopes or explained <= chdtri(n_slopes, _FALSE_ALARM) * (weights @ excess**2):
-        return np.eye(loadings.shape[1]), np.ones(len(scores))
+        return np.eye(loadings.shape[1])
+    left_out = scores / np.sqrt(overall * curvature) / (1 - leverage.clip(max=_MOST_LEVERAGE))
+    influence = directions * left_out[:, None]
+    return np.asarray(influence.T @ influence)
 
-    influence = directions * (scores / np.sqrt(expected) / (1 - leverage.clip(max=_MOST_LEVERAGE)))[:, None]
-    log_size = np.log(np.abs(scores) + _LEAST_SIZE)
-    return influence.T @ influence, np.exp(along @ np.average(along * log_size[:, None], axis=0, weights=weights))
 
-
-def _for_correlation(directions: Array, scores: Array, size: Array, good: Array) -> tuple[Array, bool]:
-    """The ``scores`` are those of the ``good`` rows. They are made even, or a noisier stretch would pass for a run."""
-    left_by_the_fit = _orthonormal(directions, size**-2)
-    scores = scores / size
-    scores = scores - left_by_the_fit @ (left_by_the_fit.T @ scores)
+def _for_correlation(loadings: Array, weights: Array, scores: Array, good: Array) -> Array:
+    """From the ``good`` rows."""
+    directions = _orthonormal(loadings, weights)
+    scores = scores - directions @ (directions.T @ scores)
     scores = (scores / (scores.std() or 1)).clip(-_WILDEST, _WILDEST)
     with_gaps = np.zeros(len(good))
     with_gaps[good] = scores - scores.mean()
