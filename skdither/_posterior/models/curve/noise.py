@@ -28,6 +28,8 @@ _MOST_SEGMENTS = 1000
 _LOWEST_RUNG = 0.02
 _LEAST_TOP_RUNG = 0.5
 """The ladder spans at least these ratios, in factors of two."""
+_HIDDEN = 0.25
+"""Of the error of a reading's prediction. All lower rungs predict alike, and from one of them σ could not climb back."""
 _SAME_RUNG = 0.7
 """In rungs. A stretch that is put so near its old σ keeps that, which was learnt more exactly."""
 _LEAST_MASS = 3e-3
@@ -114,8 +116,13 @@ class Noise:
         if np.array_equal(starts, self.starts):
             return self
         sizes = np.diff(starts, append=n_readings)
-        old = np.exp(np.add.reduceat(np.log(self.at_readings), starts) / sizes)
-        new = ladder[path[first_segments]]
+
+        def usual(each: Array) -> Array:
+            return np.exp(np.add.reduceat(np.log(each), starts) / sizes)
+
+        old = usual(self.at_readings)
+        hidden = _HIDDEN * np.sqrt(usual(tilt.cavity_variance))
+        new = np.maximum(ladder[path[first_segments]], np.minimum(hidden, old))
         return type(self)(sizes, np.where(np.abs(np.log2(new / old)) < _SAME_RUNG, old, new))
 
     def _ladder(self, worst_miss: float) -> Array:
