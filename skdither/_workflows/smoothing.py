@@ -9,6 +9,7 @@ import pandas as pd
 
 from skdither._posterior.checks.flags import flag_the_empty
 from skdither._posterior.models.curve.model import follow
+from skdither._readings.containers.named_axes import as_a_rate
 from skdither._readings.containers.units import is_data_array
 from skdither._readings.core import cautions
 from skdither._readings.settings.arguments import check_confidence, check_gain_has_dither
@@ -49,7 +50,8 @@ class Curve(Stored):
     _times: Any
     rate: Any
     """The slope, per unit of the times: per second for dates and durations, and per row without times. For a rough
-    value it is the slope of the trend. NaN in a curve that was stored before curves had a rate."""
+    value it is the slope of the trend. A DataArray's ``units`` are divided by the times', or dropped if those
+    are unknown. NaN in a curve that was stored before curves had a rate."""
     rate_low: Any
     """The lower edge of the rate's band."""
     rate_high: Any
@@ -196,7 +198,8 @@ def smooth(
     cautions.warn_of_missing(quantities.name, count)
     each["delta"] = instrument.known_step + np.zeros(quantities.size)
     return Curve(
-        **{name: tracks.shaped(field) for name, field in along.items()},
+        **{name: tracks.shaped(along[name]) for name in _VALUE},
+        **{name: as_a_rate(tracks.shaped(along[name]), tracks.time_unit) for name in _RATE},
         **{name: quantities.arrange(field, name) for name, field in each.items()},
         confidence=confidence,
         _times=tracks.stamps,

@@ -119,3 +119,30 @@ def relabelled(field: Array, readings: Any) -> Any:
     result.encoding = {}
     result.attrs = {name: each for name, each in readings.attrs.items() if name not in _PACKING}
     return result
+
+
+def unit_of_times(stamps: pd.Index | None, times: Any, readings: Any) -> str | None:
+    """That in which a rate counts the ``stamps``, if it is known. They came from ``times``, or from a coordinate."""
+    if stamps is None:
+        return None
+    if stamps.dtype.kind in "mM":
+        return "s"
+    origin = readings.coords.get(stamps.name) if times is None or isinstance(times, str) else times
+    unit = origin.attrs.get("units") if is_data_array(origin) else None
+    # As in "hours since 2026-03-04".
+    return unit.partition(" since ")[0] if isinstance(unit, str) else None
+
+
+def as_a_rate(field: Any, per: str | None) -> Any:
+    """A DataArray that was labelled like the readings, with the attributes of their rate. Any other field as it is."""
+    if not is_data_array(field):
+        return field
+    attributes = dict(field.attrs)
+    attributes.pop("standard_name", None)
+    unit = attributes.pop("units", None)
+    if unit and per:
+        attributes["units"] = f"{unit}/{per}" if per.isidentifier() else f"{unit}/({per})"
+    if "long_name" in attributes:
+        attributes["long_name"] = f"rate of change of {attributes['long_name']}"
+    field.attrs = attributes
+    return field

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._readings.containers.foreign import computed
-from skdither._readings.containers.named_axes import dimension_of_time, relabelled
+from skdither._readings.containers.named_axes import dimension_of_time, relabelled, unit_of_times
 from skdither._readings.containers.numeric import numeric_array
 from skdither._readings.containers.source import Source
 from skdither._readings.containers.units import is_data_array
@@ -47,6 +47,8 @@ class Tracks:
     """Gives a field, which has a row for each of the table's columns, the form of the readings."""
     axis: int = 0
     """Of that form, along which the times run."""
+    time_unit: str | None = None
+    """For the attributes of a DataArray's rate, if it is known."""
 
     @property
     def n_columns(self) -> int:
@@ -94,7 +96,8 @@ def _of_data_array(source: Source, times: Any, dither: Any) -> Tracks:
     def shaped(field: Array) -> Any:
         return relabelled(np.moveaxis(field.reshape(*quantities.shape, -1), -1, axis), array)
 
-    return Tracks(quantities, pd.RangeIndex(n_rows) if stamps is None else stamps, shaped, axis)
+    time_unit = unit_of_times(stamps, times, array)
+    return Tracks(quantities, pd.RangeIndex(n_rows) if stamps is None else stamps, shaped, axis, time_unit)
 
 
 def _of_table(source: Source, times: Any, dither: Any, by: Any) -> Tracks:

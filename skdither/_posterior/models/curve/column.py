@@ -66,7 +66,7 @@ def read_column(readings: Readings, instrument: Instrument, place: int, clock: A
     else:
         rows = np.flatnonzero(~along_a_path(raw_codes(every)[0]))
         seams = np.zeros(len(timed))
-        n_resets = count_plain_resets(from_zero)
+        n_resets = count_plain_resets(from_zero, delta)
 
     read_at = clock[timed[rows]]
     steps = every.steps[0, rows]
@@ -103,4 +103,5 @@ def _log_of(series: Series, times: Array, seams: Array, counter: bool) -> Log:
         given=np.where(is_trusted, 1, np.nan),
         seams=seams,
         noise_may_change=not runs_one_way,
+        keeps_ends=counter or is_exact,
     )

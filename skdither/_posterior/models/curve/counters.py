@@ -22,8 +22,10 @@ _BRIEF = 2
 """Readings. A glitch that lasts longer must stay on one code, and be left or reached by a record leap."""
 _FAR_RISE = 4
 """In median rises: more than counting gains in one gap."""
-_ABSURD, _LARGE_RISE = 30, 0.9
-"""At either end of the log, only a leap of so many times that quantile of the other rises shows a glitch."""
+_STRANGE, _LARGE_RISE = 30, 0.9
+"""At either end of the log, a leap of so many times that quantile of the other rises may be a glitch, or a real draw."""
+_ABSURD = 1e5
+"""And a leap of so many times is no draw."""
 _N_NEARBY = 8
 """Gaps on each side of a reset that give its pace."""
 _TWO_ROUNDINGS = 2 / 12
@@ -52,7 +54,7 @@ def join(readings: Array, times: Array, delta: float, period: float) -> Joined:
     """``delta`` and ``period`` are in the readings' own unit. The period is NaN if none was given."""
     is_glitch = np.abs(readings) > max(_MOST_COUNTED, np.quantile(np.abs(readings), 0.5, method="lower"))
     tolerance = _tolerance(readings[~is_glitch])
-    is_glitch[~is_glitch] = _glitches(readings[~is_glitch], tolerance)
+    is_glitch[~is_glitch] = _glitches(readings[~is_glitch], delta, tolerance)
     rows = np.flatnonzero(~is_glitch)
     good = readings[rows]
     rises = np.diff(good)
@@ -78,13 +80,13 @@ def join(readings: Array, times: Array, delta: float, period: float) -> Joined:
     return Joined(np.cumsum(lost), seams, is_glitch, int(is_reset.sum()))
 
 
-def count_plain_resets(readings: Array) -> int:
+def count_plain_resets(readings: Array, delta: float) -> int:
     """The falls to near zero of a log that otherwise only rises. Zero for any other log."""
     changes = np.diff(readings)
     mostly_rises = np.count_nonzero(changes > 0) >= _RISES_FOR_A_RESET * np.count_nonzero(changes < 0)
     if not mostly_rises or readings.min() < -_FLICKER:
         return 0
-    good = readings[~_glitches(readings, _FLICKER)]
+    good = readings[~_glitches(readings, delta, _FLICKER)]
     before, after = good[:-1], good[1:]
     falls = after < before
     near_zero = after <= np.maximum(_NEAR_ZERO * before, (after - before).max(initial=0))
@@ -110,11 +112,11 @@ def _falls(readings: Array, tolerance: float) -> Array:
     return np.asarray(falls if flickers else falls | slips)
 
 
-def _glitches(readings: Array, tolerance: float) -> Array:
+def _glitches(readings: Array, delta: float, tolerance: float) -> Array:
     """Runs of readings that lie far below or above the total, which goes on afterwards as if they had not been."""
     is_glitch = np.zeros(len(readings), dtype=bool)
-    # A run is a stay on one level. A glitch has a fall at one end of its run, and a leap at the other.
-    first = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
+    # A glitch has a fall at one end of its run, and a leap at the other.
+    first = _first_of_each_run(readings)
     lengths = np.diff(first, append=len(readings))
     levels = readings[first]
     falls = _falls(levels, tolerance)
@@ -137,7 +139,7 @@ def _glitches(readings: Array, tolerance: float) -> Array:
             is_stuck = len(runs) == 1 and leap > record
             if comes_back and (is_brief or is_stuck):
                 is_glitch[first[runs[0]] : first[after]] = True
-    return is_glitch | _glitches_at_the_ends(levels, lengths, falls).repeat(lengths)
+    return is_glitch | _glitches_at_the_ends(readings, delta, tolerance)
 
 
 def _explanations(fall: int, n_runs: int) -> list[Array]:
@@ -146,16 +148,25 @@ def _explanations(fall: int, n_runs: int) -> list[Array]:
     return [np.array(runs) for runs in choices if runs[0] > 0 and runs[-1] < n_runs - 1]
 
 
-def _glitches_at_the_ends(levels: Array, lengths: Array, falls: Array) -> Array:
-    """For each run. The log does not show these coming back, so they must be absurd, or one last fall to zero."""
-    found = np.zeros(len(levels), dtype=bool)
-    if len(levels) <= _N_NEARBY:
+def _glitches_at_the_ends(readings: Array, delta: float, tolerance: float) -> Array:
+    """The log does not show these coming back. So they must be what a failed read gives: zero, or a full register."""
+    found = np.zeros(len(readings), dtype=bool)
+    first = _first_of_each_run(readings)
+    if len(first) <= _N_NEARBY:
         return found
+    levels = readings[first]
     rises = np.diff(levels)
-    absurd = _ABSURD * max(np.quantile(np.abs(rises[1:-1]), _LARGE_RISE), 1)
-    found[0] = rises[0] > absurd and abs(levels[0]) < 0.5
-    found[-1] = rises[-1] > absurd or (falls[-1] and lengths[-1] == 1 and abs(levels[-1]) < 0.5)
+    leaps = rises / max(np.quantile(np.abs(rises[1:-1]), _LARGE_RISE), 1)
+    is_full = np.isclose(_rollovers(levels[-1], delta, np.nan), levels[-1] + 1, rtol=0, atol=0.5).any()
+    found[: first[1]] = leaps[0] > _STRANGE and abs(levels[0]) < 0.5
+    found[first[-1] :] = leaps[-1] > (_STRANGE if is_full else _ABSURD)
+    found[-1] |= _falls(levels, tolerance)[-1] and first[-1] == len(readings) - 1 and abs(levels[-1]) < 0.5
     return found
+
+
+def _first_of_each_run(readings: Array) -> Array:
+    """A run is a stay on one level."""
+    return np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
 
 
 def _rise_across(gap: float, nearby_rises: Array, nearby_gaps: Array) -> tuple[float, float]:

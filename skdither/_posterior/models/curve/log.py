@@ -51,6 +51,8 @@ class Log:
     seams: Array
     """For the gap after each reading, the variance of a shift that is in the readings but not in the value."""
     noise_may_change: bool
+    keeps_ends: bool
+    """Whether a leap at either end is the value's own, as a total's is."""
     resolution: float = 0.0
     """Of a time, in first cells; and of a reading, in prior deviations of the first value."""
 
@@ -63,7 +65,7 @@ class Log:
 
     @cached_property
     def pilot(self) -> Pilot:
-        return look(self.values)
+        return look(self.values, self.keeps_ends)
 
     @cached_property
     def rail_prior(self) -> RailPrior | None:
@@ -111,6 +113,7 @@ class Log:
             given=self.given[rows],
             seams=seams,
             noise_may_change=False,
+            keeps_ends=self.keeps_ends,
             resolution=self.resolution,
         )
 

@@ -56,7 +56,8 @@ class Pilot:
         return np.asarray(~spared(levels, np.ones(1), whole.steps)[0])
 
 
-def look(values: Array) -> Pilot:
+def look(values: Array, keeps_ends: bool) -> Pilot:
+    """Unless it ``keeps_ends``, a leap to the last reading or two is a spike, and so is one from the first."""
     has_a_majority = len(values) > 2
     bends = np.abs(np.diff(values, 2) if has_a_majority else values - values[0])
     spread = float(max(np.median(bends) / _MEDIAN_BEND, np.sqrt(UNIFORM_VARIANCE)))
@@ -67,8 +68,9 @@ def look(values: Array) -> Pilot:
     # On a steep slope the median would be the reading itself, however far off, so the slope is taken out first.
     ramp = _steep_part(values, spread)
     # Lone spikes go first, or one that comes just before a jump would count towards the level after it.
-    despiked = median_filter(values - ramp, _SPIKE_SPAN, mode="mirror")
-    median = ramp + median_filter(despiked, MEDIAN_SPAN, mode="mirror")
+    mode = "nearest" if keeps_ends else "mirror"
+    despiked = median_filter(values - ramp, _SPIKE_SPAN, mode=mode)
+    median = ramp + median_filter(despiked, MEDIAN_SPAN, mode=mode)
     # Of two readings, neither can be called the outlier.
     residual = values - median if has_a_majority else np.zeros(len(values))
     return Pilot(median, residual, spread, local_spread)
