@@ -1,18 +1,23 @@
 """How far correlation widens an interval.
 
-An estimate's error is, to first order, a weighted sum of the readings' scores. Their spectrum S is taken to be white noise,
-alone or with one slow part of height h. That is an AR(1) process with the memory a = exp(−1/τ), or else flicker:
+An estimate's error is, to first order, a weighted sum of the readings' scores s. Their spectrum S is taken to be white
+noise, alone or with a slow part of height h. That is an AR(1) process with the memory a = exp(−1/τ), or else flicker:
 
     S(ω) = 1 + h·(1 − a)² / (1 − 2a·cos ω + a²),        S(ω) = 1 + h·ω₁/ω.
 
-Each term c of the scores' cosine transform is an independent Gaussian, whose variance is proportional to S. So each spectrum
-is weighed by its prior and by Whittle's likelihood of m such terms, with the scale integrated out:
+Each term c of the scores' cosine transform is an independent Gaussian, whose variance is proportional to S. So each
+spectrum is weighed by its prior and by Whittle's likelihood of m such terms, with the scale integrated out:
 
     −2·log L = m·log mean(c²/S) + Σ log S.
 
-A filter or a held sample bends the fast end of the spectrum, in a way that none of these follows. So each may also hold
-for only the slowest quarter of the terms, or a quarter of that, and so on. A bin of n faster terms then has a level of its
-own, and adds n·log mean(c²) + log n, of which the last is Schwarz's charge for one more parameter.
+Nothing is widened while white noise is likely. Scores that come in clumps, as under a ramp of dither, seem correlated
+by chance more often. So for that choice log L is divided by κ, which is at least 1:
+
+    κ = K·Σ (sᵢsᵢ₊₁)² / ((Σ sᵢ²)² + (Σ sᵢsᵢ₊₁)²).
+
+A filter or a held sample bends the fast end of the spectrum, in a way that no S follows. So each S may also hold for
+only the slowest quarter of the terms, or a quarter of that, and so on. A bin of n faster terms then has a level of its
+own, and adds n·log mean(c²) to −2·log L, with a charge of log n for that one more parameter.
 
 The error is a mixture of Gaussians over all those spectra, and the interval is that mixture's. A hum would pass for
 correlation, so `hum` takes it out first. See "Correlation" in docs/method.md.
@@ -24,7 +29,7 @@ Whittle (1953), "Estimation and information in stationary time series".
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import fft
@@ -53,7 +58,7 @@ _ONE_CROSSING = 0.25
 """The power of one reading that crosses a threshold. It is added too, so that a few tiny scores do not count."""
 _LEAST_FREE = 0.1
 """Of a cosine. With less of a bin left free by a fit, its power is only what leaks in from the others."""
-_TINY = 1e-100
+_TINY = 1e-20
 """Stands in for the power of a band in which a fit has left no cosine free."""
 _TOLERANCE = 1e-3
 """On the logarithm of an interval's tail."""
@@ -126,7 +131,7 @@ def of_a_fit(scores: Array, good: Array, directions: Array, confidence: float) -
 
     spectra = _spectra(len(rest))
     cosines = fft.dct(directions, axis=0, norm="ortho")
-    free = spectra.n_in_bin - spectra.binned((cosines[1:] ** 2).sum(axis=1))
+    free = spectra.n_in_bin - spectra.binned((cosines**2).sum(axis=1))
     periodogram = _Periodogram.of(rest[None], np.where(free > _LEAST_FREE, free, 0), taken.lines)
     is_evident = periodogram.chance_of_white(spectra)[0] < _EVIDENT
     growth = periodogram.growth_of_cosines(spectra, confidence) if is_evident else np.ones(len(rest))
@@ -180,14 +185,6 @@ def _beside_hum(scores: Array, good: Array, confidence: float) -> Correlation:
 # Whittle's posterior.
 
 
-class _Weighed(NamedTuple):
-    """Each of shape (rows, spectra)."""
-
-    log_likelihood: Array
-    level: Array
-    """Of the white noise, over the scores' variance."""
-
-
 @dataclass(frozen=True)
 class _Periodogram(Rows):
     power: Array
@@ -201,8 +198,8 @@ class _Periodogram(Rows):
     def of(cls, scores: Array, free: Array, lines: Array) -> Self:
         """``free`` is the number of cosines in each bin that the fit has left."""
         spectra = _spectra(scores.shape[1])
-        cosines = fft.dct(scores.astype(float), axis=1, norm="ortho", overwrite_x=True)[:, 1:]
-        power = spectra.binned(cosines**2) + _ONE_CROSSING * free / free.sum()
+        cosines = fft.dct(scores, axis=1, norm="ortho")
+        power = spectra.binned(np.square(cosines, out=cosines)) + _ONE_CROSSING * free / free.sum()
         power *= free.sum() / power.sum(axis=1, keepdims=True)
 
         counts = free * _clear_of(lines, spectra.edges)
@@ -212,10 +209,10 @@ class _Periodogram(Rows):
         return cls(power, counts, _clumping(scores))
 
     def chance_of_white(self, spectra: "_Spectra") -> Array:
-        # In place, since a block's rows times its spectra are about as many as its readings.
-        weights = self._weighed(spectra, spectra.bands[0]).log_likelihood
-        weights /= self.clumping[:, None]
-        weights += spectra.log_prior
+        # In place and in single precision, since a block's rows times its spectra are as many as its readings.
+        weights = self._deviance(spectra, spectra.bands[0], np.float32)[0]
+        weights *= (-0.5 / self.clumping[:, None]).astype(np.float32)
+        weights += spectra.log_prior.astype(np.float32)
         weights -= weights.max(axis=1, keepdims=True)
         np.exp(weights, out=weights)
         return np.asarray(weights[:, 0] / weights.sum(axis=1))
@@ -231,25 +228,25 @@ class _Periodogram(Rows):
         variance = np.where(has_own_level[..., None], self._own_levels.T[..., None], level / spectra.inverse[:, None])
         variance = np.concatenate([level * spectra.variance_of_mean, variance])
         growth = _half_width(np.broadcast_to(weights, variance.shape), variance, confidence)
-        return growth.repeat(np.append(1, spectra.n_in_bin))
+        return growth.repeat(np.diff(spectra.edges, prepend=-1))
 
     def _posterior(self, spectra: "_Spectra") -> tuple[Array, Array]:
         """The probabilities and the levels, of shape (rows, bands, spectra)."""
-        log_likelihood, level = np.stack([self._weighed(spectra, band) for band in spectra.bands], axis=2)
-        return softmax(log_likelihood + spectra.log_prior, axis=(1, 2)), level
+        deviance, level = np.stack([self._deviance(spectra, band, np.float64) for band in spectra.bands], axis=2)
+        alone = self.counts * np.log(self._own_levels) + np.log(self.counts.clip(1))
+        deviance += product(alone, ~spectra.bands.T)[..., None]
+        return softmax(spectra.log_prior - 0.5 * deviance, axis=(1, 2)), level
 
-    def _weighed(self, spectra: "_Spectra", band: Array) -> _Weighed:
+    def _deviance(self, spectra: "_Spectra", band: Array, precision: type) -> tuple[Array, Array]:
+        """For each row and spectrum: −2·log L within the ``band``, and mean(c²/S), which is the white noise's level."""
         counts = self.counts * band
         n_cosines = counts.sum(axis=1, keepdims=True)
-        level = product(self.power * band / n_cosines.clip(1), spectra.inverse) + _TINY
-        cost = np.log(level)
-        cost *= n_cosines
-        cost += product(counts.astype(float), spectra.logarithm)
-        if not band.all():
-            alone = self.counts * np.log(self._own_levels) + np.log(self.counts.clip(1))
-            cost += alone.sum(axis=1, where=~band, keepdims=True)
-        cost *= -0.5
-        return _Weighed(cost, level)
+        level = product((self.power * band + _TINY) / n_cosines.clip(1), spectra.inverse)
+        deviance: Array = np.log(level, dtype=precision)
+        deviance *= n_cosines.astype(precision)
+        are_alike = (counts == counts[0]).all()
+        deviance += product(counts[:1] if are_alike else counts, spectra.logarithm).astype(precision)
+        return deviance, level
 
     @property
     def _own_levels(self) -> Array:
@@ -257,11 +254,11 @@ class _Periodogram(Rows):
 
 
 def _clumping(scores: Array) -> Array:
+    """κ. The lag's term takes out part of what correlation itself adds, so that it does not hide its own evidence."""
     products = scores[:, 1:] * scores[:, :-1]
-    n = scores.shape[1]
     power = np.einsum("ij,ij->i", scores, scores).astype(float)
-    lag = products.sum(axis=1).astype(float)
-    return np.maximum(n * np.einsum("ij,ij->i", products, products) / (power**2 + lag**2 + _TINY), 1)
+    lag = np.einsum("ij->i", products).astype(float)
+    return np.maximum(scores.shape[1] * np.einsum("ij,ij->i", products, products) / (power**2 + lag**2 + _TINY), 1)
 
 
 def _clear_of(lines: Array, edges: Array) -> Array:
@@ -311,11 +308,11 @@ class _Spectra:
 
     @cached_property
     def n_in_bin(self) -> Array:
-        return np.diff(self.edges)
+        return np.diff(self.edges).astype(float)
 
     def binned(self, terms: Array) -> Array:
-        """Summed along the last axis, which has one for each cosine."""
-        return np.add.reduceat(terms, self.edges[:-1], axis=-1)
+        """Summed along the last axis, which has one for the mean and then one for each cosine."""
+        return np.add.reduceat(terms, 1 + self.edges[:-1], axis=-1)
 
 
 @lru_cache(maxsize=32)
