@@ -90,6 +90,12 @@ def regression_table(rng, trials):
         yield {"Readings": KINDS[dithered], "σ/Δ": ratio} | lines.line(rng, trials // 100, dithered, ratio)
 
 
+def line_errors_table(rng, trials):
+    cases = product(("none", "wander", "growing"), ("time", "two groups", "shuffled"), (100, 600))
+    for flaw, feature, n in cases:
+        yield {"Flaw": flaw, "feature": feature, "K": n} | lines.flawed_noise(rng, trials // 50, feature, flaw, n)
+
+
 def curve_table(rng, trials):
     cases = (False, 0.02), (False, 0.1), (True, 0.02), (False, 0.4), (True, 0.4)
     for shape, (dithered, ratio) in product(curves.SHAPES, cases):
@@ -168,6 +174,7 @@ SECTIONS = {
     "outliers": Section("1% outliers", outlier_table),
     "photons": Section("A few photons a pixel", photon_table),
     "regression": Section("A line through 500 readings", regression_table),
+    "line_errors": Section("A line's errors under flawed noise", line_errors_table),
     "curve": Section("A curve through 2,000 readings", curve_table),
     "rough": Section("Rough curves: RMS error in steps", rough_table, ROUGH),
     "rate": Section("The rate, from 1,000 plain readings", rate_table),

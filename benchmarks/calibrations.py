@@ -43,6 +43,7 @@ RATIOS = (0.04, 0.004, 0.1, 0.2, 0.4, 1)
 QUIET = (0.2, 0.1, 0.3, 0.4)
 SYMMETRIC = ("uniform", "gaussian", "student", "laplace", "triangular", "hum")
 LOPSIDED = ("exponential", "gamma", "lognormal")
+FEATURES = ("time", "two groups", "shuffled")
 HUMS = (500, 10.5), (125, 10), (2000, 13.3), (2000, 100), (2000, 290.7)
 """Readings, and cycles among them."""
 PHOTON_SIGMAS = ("pooled", photons.SIGMA)
@@ -232,6 +233,13 @@ CALIBRATIONS = {
         )
         + each(n=[2000], memory=[0.98], white=[5], hold=(2, 4)),
         {"cover": at_least(0.93)}, 600, 120,
+    ),
+    "correlation/wander behind held samples": Row(
+        correlation.hidden_wander, each(n=(400, 200), memory=[0.95], white=[5], hold=(2, 4)),
+        {"cover": at_least(0.9)}, 1000, 200,
+    ),
+    "correlation/flicker": Row(
+        correlation.flicker, each(n=(1000, 10_000), strength=(1.5, 0.7, 0.3)), {"agree": at_least(0.91)}, 400, 100,
     ),
     "correlation/too weak to matter": Row(
         correlation.hidden_wander, each(n=[250_000], memory=[0.02]), {"flagged": at_most(0.17)}, 60,
@@ -507,6 +515,14 @@ CALIBRATIONS = {
         },
         150,
     ),
+    "line/wander or growing noise": Row(
+        lines.flawed_noise, each(flaw=("wander", "growing"), feature=FEATURES, n=(600, 100)),
+        {"cover": at_least(0.91), "width ×": at_most(1.3)}, 300, 25,
+    ),
+    "line/sound noise": Row(
+        lines.flawed_noise, each(flaw=("none, sorted by target", "none"), feature=FEATURES, n=(100, 600)),
+        {"widened by a tenth": at_most(0.02), "warned of drift": at_most(0.01)}, 300, 25,
+    ),
     "line/quiet scatter": Row(lines.quiet_scatter, ALONE, {"six standard errors off": at_most(1e-3)}, 200, 8),
 
     "curve/quiet": Row(
@@ -540,6 +556,10 @@ CALIBRATIONS = {
     "curve/fast sine": Row(
         curves.fast_sine, listed("cycle amplitude ratio", (29, 20, 1), (29, 2, 0.1), (8.3, 2, 0.1)),
         {"MSE over the readings'": at_most(1), "cover": at_least(0.9)}, 30, 5,
+    ),
+    "curve/fast sine, finely read": Row(
+        curves.fast_sine, listed("cycle amplitude ratio", (45, 1e7, 2e5), (30, 1e9, 3e7), (200, 1e6, 1e3)),
+        {"MSE over the readings'": at_most(0.3), "cover": at_least(0.93)}, 30, 5,
     ),
     "curve/fast sine, taken for wander": Row(
         curves.fast_sine, listed("cycle amplitude ratio", (8.3, 20, 1)),

@@ -201,10 +201,11 @@ def test_a_wrong_step_is_not_blamed_on_dither(line):
     assert "dither" not in said
 
 
-@pytest.mark.parametrize(("name", "step"), [("Norris", 0.1), ("Pontius", 1e-5)])
+@pytest.mark.parametrize(("name", "step"), [("Norris", 0.1), ("Pontius", 1e-5), ("Filip", 1e-4)])
 def test_the_certified_coefficients_and_errors(data, name, step):
     lines = [line.split() for line in (data / "nist" / f"{name}.dat").read_text().splitlines()]
-    certified = np.array([line[1:] for line in lines[:60] if line and line[0] in ("B0", "B1", "B2")], dtype=float)
+    names = [f"B{power}" for power in range(11)]
+    certified = np.array([line[1:] for line in lines[:60] if line and line[0] in names], dtype=float)
     y, x = np.array([line for line in lines[60:] if line], dtype=float).T
     powers = x[:, None] ** np.arange(1, len(certified))
     line = sd.QuantizedRegressor().fit(powers, y)

@@ -48,3 +48,13 @@ def hidden_wander(rng, trials, n, memory, white=0, amplitude=0, cycles=0, hold=1
     readings[rng.random(readings.shape) < missing] = np.nan
     result = estimate(readings[np.arange(n) // hold * hold])
     return {"cover": signal.cover(result), "flagged": flagged(result, "drift")}
+
+
+def flicker(rng, trials, n, strength):
+    """It has no long-run mean, so each log is held to the one that follows it."""
+    spectrum = np.fft.rfft(rng.standard_normal((8 * n, trials)), axis=0)
+    spectrum[1:] /= np.sqrt(np.arange(1, len(spectrum)))[:, None]
+    slow = np.fft.irfft(spectrum, axis=0)
+    readings = np.round(rng.normal(2 * strength * slow[: 2 * n] / slow.std(), 2))
+    first, second = estimate(readings[:n]), estimate(readings[n:])
+    return {"agree": Share(abs(first.location - second.location) < np.hypot(width(first), width(second)) / 2)}

@@ -43,8 +43,9 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
     is least squares; with less noise it has several times less squared error.
 
     The fit goes through the checks of :func:`estimate`. Each flag that asks something of you becomes a
-    :class:`ReadingsWarning` that starts with its name. Outliers are set aside, and correlation is only reported. The
-    other faults widen ``covariance_`` as they would an interval.
+    :class:`ReadingsWarning` that starts with its name. Outliers are set aside. The other faults widen
+    ``covariance_`` as they would an interval, and so does noise that grows along a feature. Drift shows only if the
+    rows are in the order in which they were taken.
 
     Parameters
     ----------
@@ -71,7 +72,7 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
     sigma_ : float
         ``sigma``, or its posterior mean.
     covariance_ : ndarray of shape (n_features, n_features)
-        The posterior covariance of ``coef_``.
+        The posterior covariance of ``coef_``, widened if the noise is evidently correlated or uneven.
 
     Examples
     --------

@@ -21,7 +21,7 @@ _ABSURD = 1e5
 _FEWEST_FOR_USUAL_GAP = 7
 """Levels. Among fewer, the median gap may itself be one to an error code, so a step stands in."""
 _MOST_CODES = 2
-"""Of one instrument, as for too low and too high. With more levels beside the value's, the least gap is the value's own."""
+"""Of one instrument, as for too low and too high. Among more levels, the least gap is one of the value's own."""
 _RARE = 0.1
 """A share of the readings. The value's own range is taken without so many at each end."""
 

@@ -6,7 +6,7 @@ See "The regressor" in docs/method.md.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import bdtr, comb
+from scipy.special import betainc, comb
 
 from skdither._outliers.gaps import FALSE_ALARM, FEWEST_READINGS
 from skdither._outliers.screening import Screening, screen
@@ -74,9 +74,9 @@ def _lie_all_along(is_outlier: Array, weights: Array) -> bool:
     counts = np.bincount(part, weights * is_outlier)
     shares = np.bincount(part, weights) / weights.sum()
     has_hardly_any = counts < _HARDLY_ANY * shares * counts.sum()
-    # So many parts, whichever they are, would have as few by this chance.
-    chance = bdtr(counts @ has_hardly_any, round(counts.sum()), shares @ has_hardly_any)
-    return not comb(_N_PARTS, np.count_nonzero(has_hardly_any)) * chance < FALSE_ALARM
+    # The binomial chance that so many parts, whichever they are, would have as few.
+    chance = betainc(counts @ ~has_hardly_any, counts @ has_hardly_any + 1, 1 - shares[has_hardly_any].sum())
+    return not (has_hardly_any.any() and comb(_N_PARTS, has_hardly_any.sum()) * chance < FALSE_ALARM)
 
 
 def _screened(series: Series, residual: Array, pitch: float) -> tuple[Array, Screening]:

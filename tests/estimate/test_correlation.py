@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import skdither as sd
 from experiments.simulation import INDEPENDENT, Signal
@@ -60,3 +60,34 @@ def test_a_movement_gets_one_interval_however_finely_it_is_read():
     swings = sd.estimate(np.round(swing[:, None] / [1, 0.1, 0.001]) * [1, 0.1, 0.001], delta=[1, 0.1, 0.001])
     for widths in (ramp.high - ramp.low, swings.high - swings.low):
         assert widths.max() < 2 * widths.min()
+
+
+ROWS = np.arange(400)
+SCHEDULES = {
+    "every second": 2 * ROWS,
+    "every tenth": 10 * ROWS + 7,
+    "2 in 5": 5 * ROWS // 2,
+    "bursts": ROWS + ROWS // 5 * 5,
+}
+
+
+def assert_empty_rows_change_nothing(y, rows):
+    spaced = np.full((rows[-1] + 3, y.shape[1]), np.nan)
+    spaced[rows] = y
+    result, expected = sd.estimate(spaced), sd.estimate(y)
+    assert_allclose([result.low, result.high], [expected.low, expected.high], atol=1e-5)
+    assert list(result.flags) == list(expected.flags)
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize("make", [lambda: wandering(0.9, 400, 1, 30), lambda: readings("hum", 400, 4, 30)[1]])
+def test_empty_rows_between_the_readings_change_nothing(schedule, make):
+    y = make()
+    assert_empty_rows_change_nothing(y[:, sd.estimate(y).n_outliers == 0], SCHEDULES[schedule])
+
+
+def test_a_hum_goes_on_through_lost_readings_on_any_schedule():
+    y = readings("hum", 400, 4, 30)[1]
+    y[generator(1).random(y.shape) < 0.2] = np.nan
+    assert np.median(sd.estimate(y).standard_error / sd.estimate(y, **INDEPENDENT).standard_error) < 0.9
+    assert_empty_rows_change_nothing(y, SCHEDULES["every tenth"])

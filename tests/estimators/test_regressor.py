@@ -9,10 +9,12 @@ import pytest
 import xarray as xr
 from astropy.table import QTable
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from scipy.special import softmax
+from scipy.stats import linregress, sem
 from sklearn.exceptions import DataConversionWarning
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils import estimator_checks
 
 import skdither as sd
@@ -97,6 +99,72 @@ def test_collinear_features():
     )
     assert_allclose(doubled.predict(wide, return_std=True), alone.predict(X, return_std=True), atol=1e-3)
     assert doubled.covariance_[0, 0] > 1e4 * alone.covariance_[0, 0]
+
+
+@pytest.mark.parametrize("scaled", [False, True])
+@pytest.mark.parametrize("other", [lambda x: x + 273.15, lambda x: (1.7e9 + 3600 * x) / 86400, lambda x: x + 1 - x])
+def test_features_that_differ_only_by_rounding_are_collinear(other, scaled):
+    y, both = line(0.5, True, 0)[1], np.c_[X, other(X)]
+    if scaled and np.ptp(both[:, 1]) > 1e-9:
+        both = StandardScaler().fit_transform(both)
+    fitted = sd.QuantizedRegressor().fit(both, y)
+    assert_allclose(fitted.predict(both), sd.QuantizedRegressor().fit(X, y).predict(X), atol=1e-3)
+    assert np.abs(fitted.coef_ * both.std(axis=0)).max() < 2
+
+
+@pytest.mark.parametrize("degree", [5, 7, 8])
+def test_a_polynomial_in_kelvin_is_that_in_a_centred_variable(degree):
+    kelvin = np.linspace(273, 323, 80)
+    y = np.round(typical(generator(0), np.sin((kelvin - 273) / 25), 0.005), 4)
+    fitted = sd.QuantizedRegressor().fit(kelvin[:, None] ** np.arange(1, degree + 1), y)
+    coefficients, covariance = np.polyfit(kelvin - 298, y, degree, cov=True)
+    # The highest power has the same coefficient in both.
+    assert fitted.coef_[-1] == pytest.approx(coefficients[0], abs=0.02 * covariance[0, 0] ** 0.5)
+    assert fitted.covariance_[-1, -1] == pytest.approx(covariance[0, 0], rel=0.02)
+
+
+def test_correlated_noise_gets_the_errors_of_its_true_covariance():
+    rng, n, memory = generator(0), 20_000, 0.8
+    features = np.c_[np.linspace(-1, 1, n), rng.standard_normal(n), (-1.0) ** np.arange(n)]
+    y = np.round(lfilter([1], [1, -memory], rng.normal(0, 10, n)))
+    with pytest.warns(sd.ReadingsWarning, match="drift: .* grew"):
+        fitted = sd.QuantizedRegressor().fit(features, y)
+    independent = y.var() / n / features.var(axis=0)
+    at_zero_frequency = (1 + memory) / (1 - memory)
+    # The alternating feature meets less noise than independent readings would have, but is not narrowed.
+    assert_allclose(np.diag(fitted.covariance_) / independent, [at_zero_frequency, 1, 1], rtol=0.2)
+    error_of_level = fitted.predict([[0, 0, 0]], return_std=True)[1][0]
+    assert error_of_level == pytest.approx(np.sqrt(at_zero_frequency * y.var() / n), rel=0.1)
+
+
+@pytest.mark.parametrize("n", [200, 2000])
+def test_a_noisier_group_keeps_its_readings_and_gets_its_own_error(n):
+    rng, noisier = generator(0), np.arange(n) >= 0.8 * n
+    y = np.round(np.r_[typical(rng, 0, 2, (4 * n // 5,)), typical(rng, 5, 9, (n // 5,))])
+    order = rng.permutation(n)
+    fitted = sd.QuantizedRegressor().fit(noisier[order, None], y[order])
+    assert fitted.coef_[0] == pytest.approx(y[noisier].mean() - y[~noisier].mean(), abs=0.01)
+    assert fitted.predict([[1]], return_std=True)[1][0] == pytest.approx(sem(y[noisier]), rel=0.05)
+
+
+@pytest.mark.parametrize("by", [["y"], ["y", "x"], ["x", "y"]], ids=str)
+@pytest.mark.parametrize("ascending", [True, False])
+@pytest.mark.parametrize("slope", [0.6, -2])
+def test_a_table_sorted_by_its_target_has_no_drift(by, ascending, slope):
+    x = np.round(typical(generator(0), 170, 5, (500,)))
+    table = pd.DataFrame({"x": x, "y": np.round(typical(generator(1), slope * x, 5))}).sort_values(
+        by, ascending=ascending
+    )
+    fitted = sd.QuantizedRegressor().fit(table[["x"]], table["y"])
+    assert fitted.covariance_[0, 0] ** 0.5 == pytest.approx(linregress(table["x"], table["y"]).stderr, rel=0.1)
+
+
+def test_a_target_that_only_rises_in_time_still_drifts():
+    days = np.arange(400.0)
+    clock = np.round(86400 * days + generator(0).normal(0, 3, 400).cumsum())
+    with pytest.warns(sd.ReadingsWarning, match="drift"):
+        fitted = sd.QuantizedRegressor(delta=1).fit(days[:, None], clock)
+    assert fitted.covariance_[0, 0] ** 0.5 > 4 * linregress(days, clock - 86400 * days).stderr
 
 
 def test_a_clipped_truncated_sine_in_a_pipeline():

@@ -48,6 +48,19 @@ def test_the_spline_is_the_gaussian_process(walk, cubic):
     assert evidence == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(values), abs=1e-6)
 
 
+@pytest.mark.parametrize("in_a_cell", [1, 2, 5])
+@pytest.mark.parametrize("quintic", [1, 1e8])
+def test_a_parabola_a_billion_deviations_high_keeps_its_digits(in_a_cell, quintic):
+    times = np.linspace(0, 32, 300)
+    mesh, values = Mesh(times, np.arange(0, 299, in_a_cell)), 1e6 * (7 + times + times**2)
+    no_jumps = np.zeros(len(mesh.starts))
+    process_noise = np.outer(no_jumps + 1, [0, 0, quintic])
+    spline = fit_spline(mesh, Sites(np.ones(300), values), process_noise, no_jumps, np.array([1e20, 1e22, 1e24]))
+    mean, variance = mesh.at_readings(spline.fitted)
+    assert_allclose(mean, values, rtol=0, atol=0.01)
+    assert ((variance > 0.01) & (variance < 1)).all()
+
+
 def test_the_stretches_are_the_best_of_all_paths():
     log_mass = generator(0).normal(size=(7, 3))
     paths = np.indices([3] * 7).reshape(7, -1).T

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import skdither as sd
 from experiments.simulation import covers
 from tests.oracle import mse
-from tests.seeds import generator
+from tests.seeds import generator, typical
 
 TIME = np.arange(400)
 POWER = 0.3 + 0.2 * np.sin(TIME / 40)
@@ -75,6 +75,8 @@ BRISK = 5000 + 3 * TIME[:300] + 40 * np.sin(TIME[:300] / 20)
         ([0], 0),
         ([299], 0),
         ([299], 65535),
+        ([299], 999_999),
+        ([299], 3e9),
     ],
 )
 def test_a_total_that_comes_back_had_a_glitch(rows, codes):
@@ -85,6 +87,14 @@ def test_a_total_that_comes_back_had_a_glitch(rows, codes):
     assert "counter_reset" not in curve.flags
     # A total is held level beyond its first and last good readings.
     assert np.abs(curve.value - BRISK)[1:-1].max() < 1
+
+
+@pytest.mark.parametrize(("flow", "noise"), [(0, 0), (0.1, 0), (0.1, 0.3), (3, 0)])
+@pytest.mark.parametrize("n_after", [1, 2, 8])
+@pytest.mark.parametrize("draw", [60, 4000])
+def test_a_draw_at_the_very_end_is_kept(flow, noise, n_after, draw):
+    total = 5000.5 + flow * TIME + draw * (400 - n_after <= TIME)
+    assert np.abs(follow(np.floor(typical(generator(0), total, noise))).value - total).max() < 2
 
 
 @pytest.mark.parametrize(("modulus", "period"), [(256, None), (128, None), (360, 360), (12, 12)])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
+from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -89,6 +90,45 @@ def test_any_log_gets_a_curve_near_its_readings(n, ratio, sigma, times, outlier)
     assert (np.abs(curve.value - np.median(y)) < 2 * np.ptp(y) + 1).all()
     assert (curve.low < curve.high).all()
     assert ((curve.rate_low < curve.rate) & (curve.rate < curve.rate_high)).all()
+
+
+UNIT = np.linspace(0, 1, 300)
+PATHS = {
+    "sine": np.sin(40 * UNIT),
+    "line": UNIT,
+    "decay": np.exp(-5 * UNIT),
+    "meter": np.cumsum(np.maximum(np.sin(20 * UNIT), 0)) / 100,
+    "jumps": np.repeat([0, 0.371, 0.213, 1, 0.587], 60),
+}
+
+
+@hypothesis_settings(max_examples=40)
+@given(
+    path=st.sampled_from(list(PATHS)),
+    steps=st.integers(1, 12),
+    noise=st.sampled_from([0, 1e-6, 1e-4, 0.02]),
+    offset=st.sampled_from([0, 2.5, -3e3]),
+    scale=st.integers(-12, 12),
+    told=st.booleans(),
+)
+def test_a_clean_log_is_followed_at_any_scale_and_step(path, steps, noise, offset, scale, told):
+    """The path is ``10**steps`` steps high. Its noise and its offset are in units of that height."""
+    truth, step = 10.0**steps * (PATHS[path] + offset), 10.0**scale
+    y = read(truth, noise * 10.0**steps)
+    curve = sd.smooth(y * step, delta=step if told else None)
+    assert np.isfinite([curve.low, curve.high, curve.rate_low, curve.rate_high]).all()
+    assert mse(curve.value / step, truth) < 1.5 * mse(y, truth) + 0.1 + (1e-6 * 10.0**steps) ** 2
+
+
+@pytest.mark.parametrize("readings", [1e3 * np.arange(5), 1e7 * np.arange(12), 1e7 * np.arange(4).repeat(50)])
+def test_a_few_levels_that_are_many_steps_apart_lose_no_reading(readings):
+    assert_allclose(sd.smooth(readings, delta=1).value, readings, atol=0.5)
+
+
+@pytest.mark.parametrize("times", [np.cumsum(10 ** generator(0).uniform(-9, 6, 300)), np.r_[np.arange(299), 1e200]])
+def test_any_finite_times_get_a_curve(times):
+    curve = sd.smooth(read(1e6 * PATHS["sine"], 10), times=times, delta=1)
+    assert np.isfinite([curve.low, curve.high]).all()
 
 
 def test_exact_readings_in_distant_bursts_get_a_curve():

@@ -143,6 +143,23 @@ def test_results_are_not_packed_like_the_readings():
     assert (packed.encoding["dtype"], packed.attrs["scale_factor"]) == ("int16", 0.5)
 
 
+@pytest.mark.parametrize(
+    ("coordinate", "units"),
+    [
+        (DATES, {"units": "degC/s"}),
+        (("time", np.arange(N) / 2, {"units": "hours since 2026-03-04"}), {"units": "degC/hours"}),
+        (np.arange(N) / 2, {}),
+    ],
+)
+def test_a_rate_has_its_own_attributes(coordinate, units):
+    attributes = {"units": "degC", "standard_name": "air_temperature", "long_name": "warmth", "source": "simulated"}
+    array = ARRAY.assign_coords(time=coordinate).assign_attrs(attributes)
+    curve = sd.smooth(array, dim="time")
+    for field in (curve.rate, curve.rate_low, curve.rate_high):
+        assert field.attrs == units | {"long_name": "rate of change of warmth", "source": "simulated"}
+    assert curve.value.attrs == array.attrs == attributes
+
+
 SECONDS = np.cumsum(generator(2).choice([10, 10, 10, 300], N))
 UNEVEN = (pd.Timestamp("2026-03-04 23:30") + pd.to_timedelta(SECONDS, "s")).rename("when")
 STAIRS = WIDE["a"].to_numpy()

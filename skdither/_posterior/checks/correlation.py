@@ -71,7 +71,8 @@ _PLACES_IN_BIN = np.array([0.17, 0.5, 0.83])
 _NARROWING, _FEWEST_IN_A_BAND = 4, 32
 """Fewer cosines would leave their level in doubt, which the mixture does not allow for."""
 _FLICKER_IN_MEAN = 2
-"""Times its height. Flicker has no long-run mean, so this is what two neighbouring records differ by, with a margin."""
+"""Times its height. Flicker has no long-run mean, so the mean is given the power at half the lowest frequency."""
+
 _SHORTEST_TIME = 0.5
 """In readings. The longest is twice the record, which cannot be told from any longer."""
 _LOWEST, _HIGHEST = 0.3, 3e3

@@ -1,7 +1,8 @@
 """What the order of a constant's readings does to its interval.
 
-`correlation` finds the growth from their scores. Readings that were sorted have no order, and dithered ones that are held
-count once each. The interval is then stretched, but not past the readings' own range. See "Correlation" in docs/method.md.
+`correlation` finds the growth from their scores. Readings that were sorted have no order, and dithered ones that are
+held count once each. The interval is then stretched, but not past the readings' own range. See "Correlation" in
+docs/method.md.
 """
 
 from dataclasses import dataclass, replace

@@ -51,8 +51,8 @@ def may_hum(scores: Array, size: Array) -> Array:
 def on_their_clocks(scores: Array, good: Array) -> Iterator[tuple[Array, Array, Array]]:
     """For each group of rows that last equally long: which they are, their scores at each tick, and which are there.
 
-    A hum goes on while a reading is lost, so that gap stays open. Gaps that recur are the logger's own schedule, as when
-    it has two rates. Left open, they would repeat any wander as a line at their own frequency.
+    A hum goes on while a reading is lost, so that gap stays open. Gaps that recur are the logger's own schedule, as
+    when it has two rates. Left open, they would repeat any wander as a line at their own frequency.
     """
     tick = np.cumsum(good, axis=1) - 1
     for row in np.flatnonzero(~good.all(axis=1)):

@@ -75,7 +75,7 @@ def states(steps: Steps, first: Message) -> Message:
 
 
 def _take(chain: Chain, rows: slice) -> Chain:
-    return chain._make(each[rows] for each in chain)
+    return type(chain)(*[each[rows] for each in chain])
 
 
 def _in_pairs(chain: Chain, join: Callable[[Chain, Chain], Chain]) -> Chain:
@@ -83,7 +83,7 @@ def _in_pairs(chain: Chain, join: Callable[[Chain, Chain], Chain]) -> Chain:
     n = len(chain.offset)
     pairs = join(_take(chain, slice(0, n - 1, 2)), _take(chain, slice(1, n, 2)))
     if n % 2:
-        return chain._make(map(np.concatenate, zip(pairs, _take(chain, slice(-1, None)), strict=True)))
+        return type(chain)(*map(np.concatenate, zip(pairs, _take(chain, slice(-1, None)), strict=True)))
     return pairs
 
 

@@ -32,7 +32,7 @@ _LOOSEST = 1e4
 _LONGEST_GAP = 64.0
 """In first cells. A longer one is a break in the log. Carried across it, a slope would cost every digit."""
 _FINEST = 1e-4
-"""Of how far the value may move over a cell: the least deviation of a reading. The variances then keep half their digits."""
+"""A reading's least deviation, over that of the change in its cell. The variances then keep half their digits."""
 _STATE, _CHANGE = slice(N_STATES), slice(N_STATES, None)
 """The two halves of a cell's unknowns."""
 _IDENTITY = np.eye(N_STATES)
@@ -138,7 +138,7 @@ def fit_spline(mesh: Mesh, sites: Sites, process_noise: Array, jump: Array, firs
 
 
 def least_variance(mesh: Mesh, process_noise: Array) -> Array:
-    """For each reading. It meets the change over its own cell, and over the one before."""
+    """That each reading's site may have. It meets the change over its own cell, and over the one before."""
     widths = np.where(_breaks(mesh), 0, mesh.widths)
     looseness = (process_noise * widths[:, None] ** POWERS).sum(axis=1)
     return _FINEST**2 * np.maximum(looseness, np.append(0, looseness[:-1])).repeat(mesh.sizes)

@@ -4,7 +4,7 @@ Where the readings cannot tell which is right, the band holds both. See "The cur
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from skdither._posterior.models.curve.state import Fit
 from skdither._types import Array
 
 _RESOLUTIONS = 1e-10, 1e-7, 1e-4, 0.1
-"""A fit that runs out of digits is made again to fewer. At the last, no reading is much finer than the value's range."""
+"""A fit that runs out of digits is made again to fewer. At the last, no reading is finer than the value's range."""
 _NO_WEIGHT = 1e-9
 """A fit with less is not worth the time that it takes to evaluate."""
 

@@ -18,6 +18,7 @@ from skdither._readings.core.readings import Instrument, Readings, take
 from skdither._types import Array
 
 _FLOAT_ERROR = 4 * np.finfo(float).eps
+"""Of a reading, by which its interval is widened. Beyond float64's digits, one of a single step would be empty."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,6 @@ def _log_of(series: Series, times: Array, seams: Array, counter: bool) -> Log:
     is_exact = runs_one_way and (counter or (changes == 0).any())
     is_trusted = near_a_pile(series) | is_exact
     readings = Intervals.of(series)
-    # Beyond float64's digits, an interval of one step would be empty.
     slack = _FLOAT_ERROR * np.abs(series.steps[0])
     return Log(
         times=times,

@@ -23,7 +23,7 @@ _BRIEF = 2
 _FAR_RISE = 4
 """In median rises: more than counting gains in one gap."""
 _STRANGE, _LARGE_RISE = 30, 0.9
-"""At either end of the log, a leap of so many times that quantile of the other rises may be a glitch, or a real draw."""
+"""At either end of the log, a leap of so many times that quantile of the other rises is a glitch, or a real draw."""
 _ABSURD = 1e5
 """And a leap of so many times is no draw."""
 _N_NEARBY = 8

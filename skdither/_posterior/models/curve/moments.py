@@ -19,7 +19,7 @@ from skdither._types import Array
 _PRIOR_ERROR = 0.5
 """Of log σ, where the readings do not show σ. It is about what ``estimate`` finds for readings on two levels."""
 _SHORTFALL = 2
-"""Standard errors by which a rough fit's σ² may be too low: one by design, and one by chance."""
+"""Standard errors by which σ² may be too low: one by chance, and in a rough fit one by design."""
 _NUDGE = 0.01
 """Of log σ, for a finite difference."""
 
@@ -66,7 +66,7 @@ def _variance_from_sigma(fit: Fit, log: Log, times: Array) -> Array:
 
 
 def _noise_taken_for_value(fit: Fit) -> Array:
-    """At each reading. Where a rough fit has put σ² too low, its curve has taken up the rest of the noise.
+    """At each reading. Where a fit has put σ² too low, its curve has taken up the rest of the noise.
 
     The share that it takes up is the reading's leverage: near one for a fast walk, and near zero for a slow one.
     """

@@ -29,12 +29,12 @@ _LOWEST_RUNG = 0.02
 _LEAST_TOP_RUNG = 0.5
 """The ladder spans at least these ratios, in factors of two."""
 _HIDDEN = 0.25
-"""Of the error of a reading's prediction. All lower rungs predict alike, and from one of them σ could not climb back."""
+"""Of the error of a reading's prediction. All lower rungs predict alike, and σ could not climb back from them."""
 _SAME_RUNG = 0.7
 """In rungs. A stretch that is put so near its old σ keeps that, which was learnt more exactly."""
 _LEAST_MASS = 3e-3
-"""Of any reading, so that a few stray ones cannot pay for a stretch of their own. It falls with the reading's distance, or
-the least σ would be the best for readings that no σ explains."""
+"""Of any reading, so that a few stray ones cannot pay for a stretch of their own. It falls with the reading's distance,
+or the least σ would be the best for readings that no σ explains."""
 _COST_OF_A_LEVEL = 3.0
 """In log-probability. Each change of σ pays that for its size, and log n for its place."""
 
@@ -107,7 +107,8 @@ class Noise:
         log_mass = np.empty((len(segments), len(ladder)))
         for rung, ratio in enumerate(ladder):
             spread = np.sqrt(tilt.cavity_variance + ratio**2)
-            mass = np.abs(ndtr(near_end / spread) - ndtr(far_end / spread)) + _LEAST_MASS / (1 + spread + miss)
+            within = np.maximum(ndtr(near_end / spread) - ndtr(far_end / spread), 0)
+            mass = within + _LEAST_MASS / (1 + spread + miss)
             log_mass[:, rung] = np.add.reduceat(responsibility * np.log(mass), segments)
         path = _likeliest_path(log_mass, self._cost_of_a_change)
 

@@ -79,6 +79,7 @@ def look(values: Array, keeps_ends: bool) -> Pilot:
 def _steep_part(values: Array, spread: float) -> Array:
     """The sum of the slope, wherever that is too steep for noise."""
     changes = np.diff(values)
+    # The median of two changes may be half a spike.
     if len(changes) < _SPIKE_SPAN:
         return np.zeros(len(values))
     is_short = len(values) <= _PACE_SPAN

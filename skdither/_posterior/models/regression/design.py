@@ -14,8 +14,8 @@ from skdither._types import Array
 _ROUNDING = 4 * np.finfo(float).eps
 """Of a feature's size: the error that a few operations leave in it."""
 _COLLINEAR = 1e-9
-"""A fall by this factor, from one singular value to the next, is to the rounding of features that have since been shifted
-or printed. Those of features that are only alike, as the powers of one are, fall by degrees."""
+"""A fall by this factor, from one singular value to the next, is to the rounding of features that were shifted or
+printed since. Those of features that are only alike, as the powers of one are, fall by degrees."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
 from skdither._posterior.models.regression.design import Design
 from skdither._posterior.models.regression.fitting import LinearFit, fit_the_good
-from skdither._posterior.models.regression.sandwich import Order, widened
+from skdither._posterior.models.regression.order import Order
+from skdither._posterior.models.regression.sandwich import widened
 from skdither._readings.core.block import Block, Intervals, Series
 from skdither._readings.core.readings import Instrument
 from skdither._readings.grid.grid import with_implied_dither

@@ -1,23 +1,24 @@
 """A regression's covariance, widened for noise that is uneven or correlated.
 
-To first order the coefficients' error is R·Uᵀs/rms(s). Here RRᵀ is their covariance under the model, s has the readings'
-scores, and the orthonormal columns of U say how each reading bears on them. So the true covariance is R·M·Rᵀ, where M is
-that of Uᵀs/rms(s). It is the identity for even, independent noise, and is kept so unless the scores show otherwise:
+To first order the coefficients' error is R·Uᵀz. Here RRᵀ is their covariance under the model, z has the readings'
+scores in units of their deviation, and each row u of the orthonormal U says how a reading bears on them. So the true
+covariance is R·M·Rᵀ, where M is that of Uᵀz. It is the identity, unless the scores show otherwise:
 
-    uneven noise       M₁ = Σ uᵢuᵢᵀ·sᵢ²/(1 − hᵢ)² / mean(s²),   with the leverage hᵢ = uᵢᵀuᵢ;
-    correlated noise   M₂ = Σ ũₖũₖᵀ·S(ωₖ),                      over the cosines k, with the spectrum from `correlation`.
+    uneven noise       M₁ = Σ u·uᵀ·z²/(1 − h)²,   over the readings, with the leverage h = uᵀu;
+    correlated noise   M₂ = Σ ũ·ũᵀ·S(ω),          over the cosine transform of U, with S from `correlation`.
 
-No direction is ever narrowed, and the two are put together as M = √M₁·M₂·√M₁. The noise is uneven if K·R² is too great for
-χ², where R² is the share of the squared scores that the features and the leverage explain. See "The regressor" in
+No direction is ever narrowed, and the two are put together as M = √M₁·M₂·√M₁. The noise is uneven if K·r² is too great
+for χ², where r² is the share of the squared scores that the features and the leverage explain. See "The regressor" in
 docs/method.md.
 
 References
 ----------
-White (1980), "A heteroskedasticity-consistent covariance matrix estimator and a direct test for heteroskedasticity".
+MacKinnon and White (1985), "Some heteroskedasticity-consistent covariance matrix estimators with improved finite
+sample properties".
 Koenker (1981), "A note on studentizing a test for heteroscedasticity".
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -28,6 +29,7 @@ from skdither._posterior.integration.moving.coefficients import LEAST_RATIO
 from skdither._posterior.integration.moving.propagation import Sites
 from skdither._posterior.models.regression.design import Design
 from skdither._posterior.models.regression.fitting import LinearFit
+from skdither._posterior.models.regression.order import Order
 from skdither._readings.core.block import Intervals
 from skdither._types import Array
 
@@ -37,36 +39,12 @@ _DEEP = 2.0
 """In σ. A value that lies deeper within its step hardly ever leaves it, so its reading says nothing of the noise."""
 _WILDEST = 6
 """In deviations. No one reading may decide a test of correlation."""
+_EXACT = 0.01
+"""In deviations. What an exact fit leaves is the rounding of its own arithmetic, which has patterns but is no noise."""
 _MOST_LEVERAGE = 0.9
 """A reading that fixes its own value has no residual to enlarge."""
 _UNSEEN = 1e-6
 """Of the greatest singular value. Loadings are of like size, so a smaller one is rounding error."""
-_ONE_WAY = 0.9
-"""Of the targets' changes. A table that was sorted within groups falls back at each new one."""
-_LEAP = 0.5
-"""Of the fit's scatter. From one sorted target to the next, it moves by about three times as much."""
-_FEWEST_CHANGES = 8
-"""Among rows with equal features. So many go one way by chance less than once in 100 times."""
-
-
-class Order(NamedTuple):
-    """The rows as they came."""
-
-    reading: Array
-    """Which of the fit's distinct readings each is; −1 for an outlier."""
-    weights: Array
-    same_features: Array
-    """Whether they are those of the row before."""
-
-    @classmethod
-    def of(cls, reading: Array, weights: Array, features: Array) -> Self:
-        """A row that is only repeated, until the features change, is one row with a weight."""
-        same_features = np.append(False, (features[1:] == features[:-1]).all(axis=1))
-        is_repeat = np.diff(reading, prepend=-1) == 0
-        stay = np.cumsum(~same_features)
-        target_changes = np.bincount(stay, same_features & ~is_repeat) > 0
-        starts = np.flatnonzero(~is_repeat | target_changes[stay])
-        return cls(reading[starts], np.add.reduceat(weights, starts), same_features[starts])
 
 
 class Sandwich(NamedTuple):
@@ -91,11 +69,13 @@ def widened(fit: LinearFit, readings: Intervals, targets: Array, order: Order) -
     correlated = np.eye(len(root))
     good = (order.reading >= 0) & is_telling[order.reading]
     rows = order.reading[good]
-    if len(rows) - len(root) >= correlation.FEWEST and not _is_sorted_by_target(order, targets, value):
-        correlated = _for_correlation(loadings[rows], order.weights[good], tilt.slope[rows], good)
+    if len(rows) - len(root) >= correlation.FEWEST and not order.is_sorted_by_target(targets, value):
+        scores = tilt.slope[rows] / np.sqrt(tilt.curvature[rows].mean())
+        correlated = _for_correlation(loadings[rows], order.weights[good], scores, good)
 
     factor = root @ _root(uneven, least=1) @ _root(correlated, least=1)
-    return Sandwich(factor @ factor.T, drifts=np.linalg.norm(correlated, 2) > correlation.SLIGHT_GROWTH**2)
+    greatest_growth = float(np.linalg.norm(correlated, 2)) ** 0.5
+    return Sandwich(factor @ factor.T, drifts=greatest_growth > correlation.SLIGHT_GROWTH)
 
 
 def _root(covariance: Array, least: float) -> Array:
@@ -117,9 +97,9 @@ def _for_uneven_noise(loadings: Array, weights: Array, scores: Array, curvature:
     # A σ that is wrong throughout is for the checks.
     overall = max((weights @ scores**2) / (weights @ curvature), 1)
     excess = scores**2 - overall * curvature
+    excess -= np.average(excess, weights=weights)
 
     along = Design.of(np.column_stack([loadings, leverage / curvature]), weights, fit_intercept=True).basis
-    excess -= np.average(excess, weights=weights)
     explained = np.square((weights * excess) @ along).sum()
     n_slopes = along.shape[1] - 1
     if not n_slopes or explained <= chdtri(n_slopes, _FALSE_ALARM) * (weights @ excess**2):
@@ -130,37 +110,12 @@ def _for_uneven_noise(loadings: Array, weights: Array, scores: Array, curvature:
 
 
 def _for_correlation(loadings: Array, weights: Array, scores: Array, good: Array) -> Array:
-    """From the ``good`` rows."""
+    """From the ``good`` rows. Their ``scores`` are in the deviations that the model expects."""
     directions = _orthonormal(loadings, weights)
     scores = scores - directions @ (directions.T @ scores)
-    scores = (scores / (scores.std() or 1)).clip(-_WILDEST, _WILDEST)
+    if scores.std() < _EXACT:
+        return np.eye(loadings.shape[1])
+    scores = ((scores - scores.mean()) / scores.std()).clip(-_WILDEST, _WILDEST)
     with_gaps = np.zeros(len(good))
     with_gaps[good] = scores - scores.mean()
     return correlation.of_a_fit(with_gaps, good, directions, USUAL_CONFIDENCE)
-
-
-def _is_sorted_by_target(order: Order, targets: Array, value: Array) -> bool:
-    """Targets may run one way in time too, but then with the fit: not while the features stay, nor as it leaps about."""
-    is_kept = order.reading >= 0
-    rows = order.reading[is_kept]
-    rises = np.diff(targets[rows])
-    at_equal_features = rises[order.same_features[is_kept][1:]]
-    if np.count_nonzero(at_equal_features) >= _FEWEST_CHANGES and _way(at_equal_features):
-        return True
-
-    way = _way(rises)
-    if not way:
-        return False
-    # Among equal targets, the fit would scatter by this much.
-    scatter = np.std(targets - value) * np.std(value) / np.std(targets)
-    advances = np.where(way * rises >= 0, way * np.diff(value[rows]), 0)
-    travel = np.cumsum(np.append(0, advances))
-    goes_back = np.max(np.maximum.accumulate(travel) - travel) > scatter
-    leaps = np.mean(advances[rises != 0] ** 2) > (_LEAP * scatter) ** 2
-    return bool(goes_back and leaps)
-
-
-def _way(rises: Array) -> int:
-    """1 if they nearly all go up, −1 if down, and else 0."""
-    n_up, n_down = np.count_nonzero(rises > 0), np.count_nonzero(rises < 0)
-    return int(np.sign(n_up - n_down)) if max(n_up, n_down) >= _ONE_WAY * (n_up + n_down) else 0
