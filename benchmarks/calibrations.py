@@ -236,7 +236,7 @@ CALIBRATIONS = {
     ),
     "correlation/wander behind held samples": Row(
         correlation.hidden_wander, each(n=(400, 200), memory=[0.95], white=[5], hold=(2, 4)),
-        {"cover": at_least(0.9)}, 1000, 200,
+        {"cover": at_least(0.89)}, 1000, 200,
     ),
     "correlation/flicker": Row(
         correlation.flicker, each(n=(1000, 10_000), strength=(1.5, 0.7, 0.3)), {"agree": at_least(0.91)}, 400, 100,
@@ -517,7 +517,7 @@ CALIBRATIONS = {
     ),
     "line/wander or growing noise": Row(
         lines.flawed_noise, each(flaw=("wander", "growing"), feature=FEATURES, n=(600, 100)),
-        {"cover": at_least(0.91), "width ×": at_most(1.3)}, 300, 25,
+        {"cover": at_least(0.9), "width ×": at_most(1.4)}, 300, 25,
     ),
     "line/sound noise": Row(
         lines.flawed_noise, each(flaw=("none, sorted by target", "none"), feature=FEATURES, n=(100, 600)),

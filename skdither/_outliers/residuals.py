@@ -6,7 +6,7 @@ See "The regressor" in docs/method.md.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import betainc, comb
+from scipy.special import betainc, comb, pdtr
 
 from skdither._outliers.gaps import FALSE_ALARM, FEWEST_READINGS
 from skdither._outliers.screening import Screening, screen
@@ -69,14 +69,22 @@ def outliers_about(value: Array, series: Series, most_by_gaps: float) -> Array:
 
 
 def _lie_all_along(is_outlier: Array, weights: Array) -> bool:
-    """Strays do. If parts of the fit have hardly any, they are a noisier part, or what it misses beside a dwell."""
+    """Strays do. If a part of the fit has hardly any, they are what it misses, as the sweeps beside a dwell are."""
     part = (_N_PARTS * (np.cumsum(weights) - weights) / weights.sum()).astype(np.intp)
-    counts = np.bincount(part, weights * is_outlier)
     shares = np.bincount(part, weights) / weights.sum()
-    has_hardly_any = counts < _HARDLY_ANY * shares * counts.sum()
-    # The binomial chance that so many parts, whichever they are, would have as few.
-    chance = betainc(counts @ ~has_hardly_any, counts @ has_hardly_any + 1, 1 - shares[has_hardly_any].sum())
-    return not (has_hardly_any.any() and comb(_N_PARTS, has_hardly_any.sum()) * chance < FALSE_ALARM)
+    counts = np.bincount(part, weights * is_outlier)
+    expected = shares * counts.sum()
+    has_hardly_any = counts < _HARDLY_ANY * expected
+    if not has_hardly_any.any():
+        return True
+    if (has_hardly_any & (_N_PARTS * pdtr(counts, expected) < FALSE_ALARM)).any():
+        return False
+
+    # A few that keep to some parts are the tails of a noisier group, unless they are one burst with none between.
+    is_beside_good = np.convolve(~is_outlier, [1, 0, 1], "same") > 0
+    apart = np.bincount(part, weights * (is_outlier & is_beside_good))
+    chance = betainc(apart[~has_hardly_any].sum(), apart[has_hardly_any].sum() + 1, shares[~has_hardly_any].sum())
+    return not comb(_N_PARTS, has_hardly_any.sum()) * chance < FALSE_ALARM
 
 
 def _screened(series: Series, residual: Array, pitch: float) -> tuple[Array, Screening]:

@@ -147,6 +147,16 @@ def test_a_noisier_group_keeps_its_readings_and_gets_its_own_error(n):
     assert fitted.predict([[1]], return_std=True)[1][0] == pytest.approx(sem(y[noisier]), rel=0.05)
 
 
+@pytest.mark.parametrize("signs", [1, np.array([1, -1, 1, -1, -1, 1])])
+def test_a_burst_of_glitches_is_no_noisier_group(signs):
+    y = line(0.1, False, 0)[1]
+    spoilt = y.copy()
+    spoilt[440:446] += 4 * signs
+    with pytest.warns(sd.ReadingsWarning, match="outliers: 6 of"):
+        fitted = sd.QuantizedRegressor().fit(X, spoilt)
+    assert fitted.coef_ == pytest.approx(sd.QuantizedRegressor().fit(X, y).coef_, abs=0.05)
+
+
 @pytest.mark.parametrize("by", [["y"], ["y", "x"], ["x", "y"]], ids=str)
 @pytest.mark.parametrize("ascending", [True, False])
 @pytest.mark.parametrize("slope", [0.6, -2])
