@@ -51,7 +51,7 @@ def track_explains(track: Track, step: float) -> bool:
     times, path = path_of(track)
     if len(path) < 2:
         return False
-    times = times - times.mean()
+    times = (times - times.mean()) / (np.ptp(times) or 1)
     off_line = path - path.mean() - times * (times @ (path - path[0])) / (times @ times or 1)
     return _only_jumps(path, step) or fit_explains(off_line, step)
 
