@@ -239,7 +239,8 @@ CALIBRATIONS = {
         {"cover": at_least(0.89)}, 1000, 200,
     ),
     "correlation/flicker": Row(
-        correlation.flicker, each(n=(1000, 10_000), strength=(1.5, 0.7, 0.3)), {"agree": at_least(0.91)}, 400, 100,
+        correlation.under_flicker, each(n=(1000, 10_000), strength=(1.5, 0.7, 0.3)),
+        {"agree": at_least(0.91)}, 400, 100,
     ),
     "correlation/too weak to matter": Row(
         correlation.hidden_wander, each(n=[250_000], memory=[0.02]), {"flagged": at_most(0.17)}, 60,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments.measures import Median, Share
-from experiments.noise import hum
+from experiments.noise import flicker, hum
 from experiments.simulation import INDEPENDENT, Signal, any_flag, estimate, flagged, rms, width
 
 
@@ -50,11 +50,8 @@ def hidden_wander(rng, trials, n, memory, white=0, amplitude=0, cycles=0, hold=1
     return {"cover": signal.cover(result), "flagged": flagged(result, "drift")}
 
 
-def flicker(rng, trials, n, strength):
+def under_flicker(rng, trials, n, strength):
     """It has no long-run mean, so each log is held to the one that follows it."""
-    spectrum = np.fft.rfft(rng.standard_normal((8 * n, trials)), axis=0)
-    spectrum[1:] /= np.sqrt(np.arange(1, len(spectrum)))[:, None]
-    slow = np.fft.irfft(spectrum, axis=0)
-    readings = np.round(rng.normal(2 * strength * slow[: 2 * n] / slow.std(), 2))
+    readings = np.round(rng.normal(2 * strength * flicker(rng, (2 * n, trials)), 2))
     first, second = estimate(readings[:n]), estimate(readings[n:])
     return {"agree": Share(abs(first.location - second.location) < np.hypot(width(first), width(second)) / 2)}

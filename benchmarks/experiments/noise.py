@@ -25,6 +25,16 @@ def two_states(rng, shape):
     return np.sqrt(0.9) * (2 * (n_swaps % 2) - 1) + np.sqrt(0.1) * rng.standard_normal(shape)
 
 
+def flicker(rng, size):
+    """Noise of variance 1 with equal power in each octave, as most real instruments have, along the first axis."""
+    length = 4 * size[0]
+    spectrum = np.fft.rfft(rng.standard_normal((length, size[1])), axis=0)
+    spectrum[0] = 0
+    spectrum[1:] /= np.sqrt(np.arange(1, len(spectrum)))[:, None]
+    noise = np.fft.irfft(spectrum, length, axis=0)
+    return noise[: size[0]] / noise.std()
+
+
 NOISES = {
     "gaussian": drawn_from(stats.norm()),
     "student": drawn_from(stats.t(5)),

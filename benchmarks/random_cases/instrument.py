@@ -7,6 +7,7 @@ from scipy.stats import mode
 
 import skdither
 from experiments.measures import at_least, at_most
+from experiments.noise import flicker
 from experiments.simulation import between, pick, rms
 
 USUAL_COUNT = 300
@@ -48,16 +49,6 @@ def draw(rng):
     if trait == "short gate":
         case |= {"dither": "none", "sigma": between(rng, 0.25, 0.6), "bins": pick(rng, [8, 10, 12, 16, 24])}
     return case
-
-
-def flicker(rng, size):
-    """Noise of variance 1 with equal power in each octave, as most real instruments have, along the first axis."""
-    length = 4 * size[0]
-    spectrum = np.fft.rfft(rng.standard_normal((length, size[1])), axis=0)
-    spectrum[0] = 0
-    spectrum[1:] /= np.sqrt(np.arange(1, len(spectrum)))[:, None]
-    noise = np.fft.irfft(spectrum, length, axis=0)
-    return noise[: size[0]] / noise.std()
 
 
 def simulate_signal(case, rng):

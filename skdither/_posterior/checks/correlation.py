@@ -137,11 +137,14 @@ def of_a_fit(scores: Array, good: Array, directions: Array, confidence: float) -
     is_evident = periodogram.chance_of_white(spectra)[0] < _EVIDENT
     growth = periodogram.growth_of_cosines(spectra, confidence) if is_evident else np.ones(len(rest))
     of_wander = cosines * (deviation * growth)[:, None]
+    covariance: Array = of_wander.T @ of_wander
+    if not taken.lines.any():
+        return covariance
 
     # The fit may have taken up one phase of a hum. So the other, which the imaginary part holds, stands for it.
     wave = (scores[good] - deviation * rest) / np.linalg.norm(scores)
     of_hum = 2 / np.sqrt(len(rest)) * fft.rfft(wave).conj() @ fft.rfft(directions, axis=0)
-    return np.asarray(of_wander.T @ of_wander + np.outer(of_hum, of_hum.conj()).real)
+    return np.asarray(covariance + np.outer(of_hum, of_hum.conj()).real)
 
 
 def _closed_up(scores: Array, good: Array, size: Array) -> Array:

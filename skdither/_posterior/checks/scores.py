@@ -24,7 +24,7 @@ _LEAST_RATIO = 1e-6
 """Stands in for no noise."""
 _LEAST_RATIO_AT_A_RAIL = 0.02
 """With less, the error of the fit would outweigh the noise, and every such score would be zero or the wildest."""
-_WILDEST = 6
+WILDEST = 6
 """In σ, or in steps if those are greater. No one reading may decide a test of correlation."""
 _GREATEST_FLOAT = np.finfo(float).max
 
@@ -85,7 +85,7 @@ def _raw_scores(series: Series, missing: Array | None, location: Array, fitted_r
     # Single precision is plenty, once wild readings and fine steps are scaled down.
     scale = np.maximum(ratio, 1)[:, None]
     score: Array = np.empty(error.shape, np.float32)
-    np.clip(error / scale if scale.max() > 1 else error, -_WILDEST, _WILDEST, out=score, casting="same_kind")
+    np.clip(error / scale if scale.max() > 1 else error, -WILDEST, WILDEST, out=score, casting="same_kind")
     if dithered.any():
         rows = slice(None) if dithered.all() else dithered
         # Noise that was scaled down is over a step, and leaves no sawtooth.
@@ -102,7 +102,7 @@ def _expected_noise(error: Array, bounds: Array, ratio: Array) -> Array:
     """At a rail or in an uneven code, the score is the noise that is expected within the interval, in σ."""
     noise = np.maximum(ratio, _LEAST_RATIO_AT_A_RAIL)[:, None]
     _, mean, _ = truncated_moments((error + bounds[..., 0]) / noise, (error + bounds[..., 1]) / noise)
-    return np.clip(mean, -_WILDEST, _WILDEST)
+    return np.clip(mean, -WILDEST, WILDEST)
 
 
 def sawtooth(error: Array, ratio: Array) -> Array:

@@ -115,8 +115,8 @@ def _falls(readings: Array, tolerance: float) -> Array:
 def _glitches(readings: Array, delta: float, tolerance: float) -> Array:
     """Runs of readings that lie far below or above the total, which goes on afterwards as if they had not been."""
     is_glitch = np.zeros(len(readings), dtype=bool)
-    # A glitch has a fall at one end of its run, and a leap at the other.
-    first = _first_of_each_run(readings)
+    # A run is a stay on one level. A glitch has a fall at one end of its run, and a leap at the other.
+    first = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
     lengths = np.diff(first, append=len(readings))
     levels = readings[first]
     falls = _falls(levels, tolerance)
@@ -139,7 +139,7 @@ def _glitches(readings: Array, delta: float, tolerance: float) -> Array:
             is_stuck = len(runs) == 1 and leap > record
             if comes_back and (is_brief or is_stuck):
                 is_glitch[first[runs[0]] : first[after]] = True
-    return is_glitch | _glitches_at_the_ends(readings, delta, tolerance)
+    return is_glitch | _glitches_at_the_ends(levels, lengths, falls, delta).repeat(lengths)
 
 
 def _explanations(fall: int, n_runs: int) -> list[Array]:
@@ -148,25 +148,18 @@ def _explanations(fall: int, n_runs: int) -> list[Array]:
     return [np.array(runs) for runs in choices if runs[0] > 0 and runs[-1] < n_runs - 1]
 
 
-def _glitches_at_the_ends(readings: Array, delta: float, tolerance: float) -> Array:
-    """The log does not show these coming back. So they must be what a failed read gives: zero, or a full register."""
-    found = np.zeros(len(readings), dtype=bool)
-    first = _first_of_each_run(readings)
-    if len(first) <= _N_NEARBY:
+def _glitches_at_the_ends(levels: Array, lengths: Array, falls: Array, delta: float) -> Array:
+    """For each run. None is seen to come back, so it must be what a failed read gives: zero, or a full register."""
+    found = np.zeros(len(levels), dtype=bool)
+    if len(levels) <= _N_NEARBY:
         return found
-    levels = readings[first]
     rises = np.diff(levels)
     leaps = rises / max(np.quantile(np.abs(rises[1:-1]), _LARGE_RISE), 1)
     is_full = np.isclose(_rollovers(levels[-1], delta, np.nan), levels[-1] + 1, rtol=0, atol=0.5).any()
-    found[: first[1]] = leaps[0] > _STRANGE and abs(levels[0]) < 0.5
-    found[first[-1] :] = leaps[-1] > (_STRANGE if is_full else _ABSURD)
-    found[-1] |= _falls(levels, tolerance)[-1] and first[-1] == len(readings) - 1 and abs(levels[-1]) < 0.5
+    drops_out = falls[-1] and lengths[-1] == 1 and abs(levels[-1]) < 0.5
+    found[0] = leaps[0] > _STRANGE and abs(levels[0]) < 0.5
+    found[-1] = leaps[-1] > (_STRANGE if is_full else _ABSURD) or drops_out
     return found
-
-
-def _first_of_each_run(readings: Array) -> Array:
-    """A run is a stay on one level."""
-    return np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
 
 
 def _rise_across(gap: float, nearby_rises: Array, nearby_gaps: Array) -> tuple[float, float]:

@@ -105,16 +105,14 @@ class Log:
         rows = np.arange(0, len(self), thinning)
         readings = Intervals(self.readings.lower[rows], self.readings.upper[rows])
         seams = np.add.reduceat(self.seams, rows)
-        return Log(
+        return replace(
+            self,
             times=self.times[rows],
             values=self.values[rows],
             readings=readings,
-            ratio=self.ratio,
             given=self.given[rows],
             seams=seams,
             noise_may_change=False,
-            keeps_ends=self.keeps_ends,
-            resolution=self.resolution,
         )
 
 

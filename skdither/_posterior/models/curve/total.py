@@ -11,6 +11,7 @@ from scipy.optimize import isotonic_regression
 from skdither._posterior.integration.common.answer import Answer
 from skdither._posterior.integration.common.quantiles import gaussian_reach
 from skdither._posterior.models.curve.blend import Blend
+from skdither._posterior.models.curve.log import in_unit
 from skdither._types import Array
 
 _CURVES = ("location", "low", "high")
@@ -40,7 +41,7 @@ def without_seams(value: Answer, rate: Answer, blend: Blend, times: Array, confi
     error = np.where(seams > 0, np.maximum(np.sqrt(variance), _LEAST_ERROR), 0)
 
     nodes = np.append(mesh.start_times, mesh.times[-1])
-    as_fitted = times / blend.unit
+    as_fitted = in_unit(times, blend.unit)
     shift_so_far = np.interp(as_fitted, nodes, np.append(0, np.cumsum(shift)))
     # A meter may drop its fraction of a step at every reset, so the errors are added as if they were all alike.
     error_so_far = np.interp(as_fitted, nodes, np.append(0, np.cumsum(error)))

@@ -24,6 +24,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from skdither._posterior.checks import correlation
+from skdither._posterior.checks.scores import WILDEST
 from skdither._posterior.integration.common.quantiles import USUAL_CONFIDENCE
 from skdither._posterior.integration.moving.coefficients import LEAST_RATIO
 from skdither._posterior.integration.moving.propagation import Sites
@@ -37,8 +38,6 @@ _FALSE_ALARM = 0.01
 """Of the test for uneven noise."""
 _DEEP = 2.0
 """In σ. A value that lies deeper within its step hardly ever leaves it, so its reading says nothing of the noise."""
-_WILDEST = 6
-"""In deviations. No one reading may decide a test of correlation."""
 _EXACT = 0.01
 """In deviations. What an exact fit leaves is the rounding of its own arithmetic, which has patterns but is no noise."""
 _MOST_LEVERAGE = 0.9
@@ -115,7 +114,7 @@ def _for_correlation(loadings: Array, weights: Array, scores: Array, good: Array
     scores = scores - directions @ (directions.T @ scores)
     if scores.std() < _EXACT:
         return np.eye(loadings.shape[1])
-    scores = ((scores - scores.mean()) / scores.std()).clip(-_WILDEST, _WILDEST)
+    scores = ((scores - scores.mean()) / scores.std()).clip(-WILDEST, WILDEST)
     with_gaps = np.zeros(len(good))
     with_gaps[good] = scores - scores.mean()
     return correlation.of_a_fit(with_gaps, good, directions, USUAL_CONFIDENCE)
