@@ -42,8 +42,11 @@ class Blend:
                 scaled = log.resolved(unit, resolution)
                 with suppress(np.linalg.LinAlgError, FloatingPointError), np.errstate(all="raise", under="ignore"):
                     fits = smooth_and_rough(scaled)
-                    blends.append(cls(fits, softmax([fit.merit for fit in fits]), scaled, unit))
-                    break
+                    merits = [fit.merit for fit in fits]
+                    # LAPACK passes on a NaN without raising.
+                    if np.isfinite(merits).all():
+                        blends.append(cls(fits, softmax(merits), scaled, unit))
+                        break
         if not blends:
             raise ValueError("The readings are too many steps apart to compute with. Check delta, or mark them as NaN.")
         return max(blends, key=lambda blend: blend.likelier.log_prediction)
