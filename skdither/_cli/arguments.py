@@ -1,8 +1,9 @@
 """The commands and their options. Nothing here imports more than the standard library."""
 
 import argparse
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from skdither import __version__
@@ -38,23 +39,51 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
 
     def error(self, message: str) -> NoReturn:
+        message = re.sub(r"^argument (\S+): (?=must|is)", r"\1 ", message)
         self.exit(2, f"skdither: error: {message}. See '{self.prog} --help'.\n")
 
 
-def noise(text: str) -> float | str:
-    return text if text == "pooled" else float(text)
+def _checked(convert: Callable[[str], Any], is_right: Callable[[Any], object], wanted: str) -> Callable[[str], Any]:
+    """A type for argparse, so that a bad value is refused before any file is read."""
+
+    def checked(text: str) -> Any:
+        try:
+            value = convert(text)
+            if is_right(value):
+                return value
+        except (ValueError, LookupError):
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}; got {text.strip()!r}")
+
+    return checked
 
 
-def share(text: str) -> float | str:
-    return text if text == "auto" else float(text)
+def _number(is_right: Callable[[float], bool], wanted: str, word: str = "") -> Callable[[str], Any]:
+    def convert(text: str) -> float | str:
+        return text if word and text == word else float(text)
+
+    return _checked(convert, lambda value: value == word or (math.isfinite(value) and is_right(value)), wanted)
 
 
-def gain(text: str) -> float | str:
-    return text if text == "auto" else float(text)
+def _pattern(text: str) -> re.Pattern[str]:
+    try:
+        return re.compile(text, re.MULTILINE)
+    except (re.error, OverflowError, RecursionError) as error:
+        cure = "In Python's syntax, a group is named as in (?P<volts>...) and a bracket is matched by \\("
+        raise argparse.ArgumentTypeError(f"is no regular expression: {error}. {cure}") from error
 
 
-def limit(text: str) -> float | None:
-    return None if text.strip().lower() == "none" else float(text)
+_POSITIVE = _number(lambda value: value > 0, "positive")
+_LIMIT = _checked(
+    lambda text: None if text.lower() == "none" else float(text), lambda end: end == end, "a number, or none"
+)
+_THREADS = _checked(int, bool, "a number of threads, or -1 for all cores")
+_CLASHES = (
+    "--pattern finds the rows and names the columns, so it cannot go with --sep or --header",
+    "--across-rows makes each row a quantity, so it cannot go with --by, --dither or --counts",
+    "--edges says where each code begins and ends, so it cannot go with --delta",
+    "--period is for readings that have no rail, so it cannot go with --limits",
+)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -75,37 +104,30 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=summary, description=summary, examples=_EXAMPLES[name])
         add_options(command)
         command.add_argument("--format", choices=formats, default=formats[0], help="(default: %(default)s)")
-    return parser.parse_args(_protect_gain(_protect_limits(_protect_pattern(list(argv)))))
+    options = parser.parse_args(_protected(argv))
+    given = {
+        name.replace("_", "-") for name, value in vars(options).items() if value is not None and value is not False
+    }
+    for clash in _CLASHES:
+        option, *others = re.findall(r"--([a-z-]+)", clash)
+        if option in given and given.intersection(others):
+            parser.error(clash)
+    if "limits" in given and None not in options.limits and options.limits[0] >= options.limits[1]:
+        parser.error("--limits must be LOW and then HIGH")
+    return options
 
 
-def _protect_pattern(argv: list[str]) -> list[str]:
-    """Keep a pattern that begins with a minus sign from being taken for an option."""
-    if "--pattern" not in argv[:-1]:
-        return argv
-    index = argv.index("--pattern")
-    return [*argv[:index], f"--pattern={argv[index + 1]}", *argv[index + 2 :]]
-
-
-def _protect_limits(argv: list[str]) -> list[str]:
-    """Accept ``--limits LOW,HIGH`` too, and keep a limit such as -1e3 from being taken for an option."""
-    for index, word in enumerate(argv):
-        if word == "--limits" or word.startswith("--limits="):
-            rest = word.split("=")[1:] + argv[index + 1 :]
-            if rest:
-                rest = rest[0].split(",") + rest[1:]
-            # argparse takes no word with a space in it for an option.
-            pair = [f" {each}" if re.match(r"-[\d.i]", each) else each for each in rest[:2]]
-            return [*argv[:index], "--limits", *pair, *rest[2:]]
-    return argv
-
-
-def _protect_gain(argv: list[str]) -> list[str]:
-    """Keep a gain such as -7.8e-3 from being taken for an option."""
-    before = ["", *argv]
-    return [
-        f" {word}" if option == "--dither-gain" and re.match(r"-[\d.]", word) else word
-        for option, word in zip(before, argv, strict=False)
-    ]
+def _protected(argv: Sequence[str]) -> list[str]:
+    """Keep a pattern or a number such as -1e3 from being taken for an option, and accept ``--limits LOW,HIGH``."""
+    words: list[str] = []
+    for before, word in zip(["", *argv], argv, strict=False):
+        if before == "--pattern":
+            words[-1] += f"={word}"
+            continue
+        parts = re.split("[=,]", word) if "--limits" in (before, word.partition("=")[0]) else [word]
+        # argparse takes no word with a space in it for an option.
+        words += [f" {part}" if re.match(r"-(\.?\d|inf)", part) else part for part in parts]
+    return words
 
 
 def _estimate(parser: argparse.ArgumentParser) -> None:
@@ -115,13 +137,18 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add("--by", action="append", metavar="COLUMN", help="estimate each group of rows apart; repeatable")
     add("--counts", metavar="COLUMN", help="how often each reading occurred, for a histogram")
     add("--edges", metavar="TABLE", help="in place of --delta, the uneven codes that 'skdither edges' found")
-    add("--sigma", type=noise, help="the noise before the quantizer, or 'pooled' (default: unknown)")
+    add(
+        "--sigma",
+        type=_number(lambda sigma: sigma >= 0, "0 or more, or pooled", "pooled"),
+        help="the noise before the quantizer, or 'pooled' (default: unknown)",
+    )
+    share = _number(lambda share: 0 <= share < 1, "a share below 1, or auto", "auto")
     add("--outliers", type=share, default="auto", metavar="SHARE", help="of outliers; 0 for none (default: learnt)")
     add("--correlation", choices=("auto", "none"), default="auto", help="none takes the readings as independent")
     shape = "uniform for clock ticks, encoder counts or unrecorded dither (default: auto, of unknown shape)"
     add("--noise", choices=("auto", "gaussian", "uniform"), default="auto", help=shape)
     add("--across-rows", action="store_true", help="each row is a quantity, with its readings side by side")
-    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")
+    add("--n-jobs", type=_THREADS, default=-1, metavar="N", help="threads (default: one per core)")
     _plot_and_text(parser, "the readings and estimates")
 
 
@@ -131,7 +158,8 @@ def _smooth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--by", action="append", metavar="COLUMN", help="smooth each group of rows apart; repeatable")
     when = "when each row was read, or none for evenly spaced rows (default: the file's time column)"
     parser.add_argument("--time", metavar="COLUMN", help=when)
-    parser.add_argument("--sigma", type=float, help="the noise before the quantizer (default: learnt)")
+    noise = _number(lambda sigma: sigma >= 0, "0 or more")
+    parser.add_argument("--sigma", type=noise, help="the noise before the quantizer (default: learnt)")
     total = "the readings are a running total, which only rises, except when it starts again"
     parser.add_argument("--counter", action="store_true", help=total)
     _plot_and_text(parser, "the readings, the curve and its rate")
@@ -145,7 +173,7 @@ def _edges(parser: argparse.ArgumentParser) -> None:
     add("--counts", metavar="COLUMN", help="how often each code occurred, for a histogram")
     add("--inputs", metavar="COLUMN", help="the known input for each code; the edges are then in its unit")
     add("--signal", choices=("ramp", "sine"), default="ramp", help="what drove the converter (default: ramp)")
-    add("--period", type=float, help="for codes that wrap, under inputs spread evenly over it; the edges' unit")
+    add("--period", type=_POSITIVE, help="for codes that wrap, under inputs spread evenly over it; the edges' unit")
     _plot_and_text(parser, "the nonlinearity")
     parser.set_defaults(by=None, across_rows=False, n_jobs=-1)
 
@@ -153,25 +181,41 @@ def _edges(parser: argparse.ArgumentParser) -> None:
 def _readings(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--column", action="append", help="readings, by name, number, range (5-104) or pattern ('ADS*'); repeatable")
-    add("--delta", type=float, help="the quantizer's step (default: inferred)")
+    add("--delta", type=_POSITIVE, help="the quantizer's step (default: inferred)")
     add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
     scale = "what one unit of the dither adds, in the readings' unit; estimate also takes auto (default: 1)"
+    gain = _number(math.isfinite, "a number, or auto", "auto")
     add("--dither-gain", type=gain, default=1.0, metavar="GAIN", help=scale)
-    add("--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
-    add("--period", type=float, help="where the readings wrap, such as 360 or 4096")
+    add("--limits", type=_LIMIT, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
+    add("--period", type=_POSITIVE, help="where the readings wrap, such as 360 or 4096")
     add("--rounding", choices=("nearest", "floor"), default="nearest", help="floor if the converter truncates")
-    add("--confidence", type=float, default=0.95, help="of the intervals (default: %(default)s)")
+    level = _number(lambda level: 0 < level < 1, "between 0 and 1, such as 0.95")
+    add("--confidence", type=level, default=0.95, help="of the intervals (default: %(default)s)")
 
 
 def _plot_and_text(parser: argparse.ArgumentParser, figure: str) -> None:
-    parser.add_argument("--plot", metavar="FILE", help=f"also draw {figure}, as .png, .svg or .pdf")
+    image = _checked(str, re.compile(r"(?i).\.(png|svg|pdf)$").search, "a file name that ends in .png, .svg or .pdf")
+    parser.add_argument("--plot", type=image, metavar="FILE", help=f"also draw {figure}, as .png, .svg or .pdf")
     parser.add_argument("--sheet", help="of a workbook, by name or number from 1 (default: the largest)")
     add = parser.add_argument_group("for text whose form is ambiguous").add_argument
-    add("--pattern", metavar="REGEX", help="each match is a row, and each group a column, as in 't=(-?\\d+)'")
-    add("--sep", help="read a table with this between its cells: one character, tab, space, or none for one column")
+    add(
+        "--pattern",
+        type=_pattern,
+        metavar="REGEX",
+        help="each match is a row, and each group a column, as in 't=(-?\\d+)'",
+    )
+    is_a_separator = re.compile(r'(?a)tab|\\t|space|none|[^"\r\n\x80-\U0010ffff]').fullmatch
+    separator = _checked(str, is_a_separator, "one ASCII character, tab, space or none")
+    add(
+        "--sep",
+        type=separator,
+        help="read a table with this between its cells: one character, tab, space, or none for one column",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--header", type=int, metavar="LINE", help="the line that names the columns, or 0 for none")
-    add("--encoding", help="such as cp1250 (default: UTF-8, UTF-16 or UTF-32, else cp1252)")
+    line = _checked(int, lambda line: line >= 0, "a line from 1, or 0 for none")
+    add("--header", type=line, metavar="LINE", help="the line that names the columns, or 0 for none")
+    encoding = _checked(str, lambda name: "a".encode(name), "a known encoding, such as utf-8, utf-16 or cp1252")
+    add("--encoding", type=encoding, help="such as cp1250 (default: UTF-8, UTF-16 or UTF-32, else cp1252)")
     add("--skip-unreadable", action="store_true", help="take cells that are not numbers as missing")
 
 
@@ -193,4 +237,4 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add("--dither", choices=("uniform", "stratified", "gaussian", "none"), default="uniform", help="(default: uniform)")
     add("--unknown-sigma", action="store_true", help="do not tell the estimators the noise")
     add("--random-state", "--seed", type=int, metavar="SEED", help="makes the result repeatable")
-    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one per core)")
+    add("--n-jobs", type=_THREADS, default=-1, metavar="N", help="threads (default: one per core)")

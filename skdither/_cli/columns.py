@@ -59,9 +59,6 @@ def _find_all(sheet: Sheet, name: str, option: str) -> list[int]:
         if matching:
             return matching
 
-    for column in range(len(names)):
-        if key_before(sheet, column) == name:
-            return [column]
     if name in sheet.other_names:
         return [sheet.other_names[name]]
     raise ValueError(f"{option} {name!r} is not in the file, which has {all_names(sheet)}.")
@@ -73,11 +70,6 @@ def _folded(name: str) -> str:
 
 def all_names(sheet: Sheet) -> str:
     return listed("column", map(repr, sheet.names), _MOST_LISTED)
-
-
-def key_before(sheet: Sheet, column: int) -> str:
-    """In "ADC: 514" the key is a column of its own."""
-    return "" if column == 0 or sheet.numeric[column - 1] else sheet.top(column - 1)[0].rstrip(":=")
 
 
 def changes(sheet: Sheet, column: int) -> Array:
@@ -130,9 +122,12 @@ def is_index(sheet: Sheet, column: int) -> bool:
 
 def is_surely_an_index(sheet: Sheet, column: int) -> bool:
     """By its name, or as the numbers of the rows. Any other even ramp may be readings, if the file has no others."""
+    return numbers_the_rows(sheet, column) or _is_index_by_name(sheet, column, changes(sheet, column))
+
+
+def numbers_the_rows(sheet: Sheet, column: int) -> bool:
     steps = changes(sheet, column)
-    numbers_the_rows = sheet.rough_numbers(column)[0] in (0, 1) and len(steps) > 1 and (steps == 1).all()
-    return bool(numbers_the_rows) or _is_index_by_name(sheet, column, steps)
+    return bool(sheet.rough_numbers(column)[0] in (0, 1) and len(steps) > 1 and (steps == 1).all())
 
 
 def _is_index_by_name(sheet: Sheet, column: int, steps: Array) -> bool:

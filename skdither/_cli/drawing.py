@@ -7,7 +7,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-_FORMATS = (".png", ".svg", ".pdf")
 _MOST_PANELS = 12
 
 
@@ -17,8 +16,6 @@ def check_plot_path(path: str | None, sources: list[str]) -> None:
         return
     import_module("skdither.plot")
     target = Path(path)
-    if target.suffix.lower() not in _FORMATS:
-        raise ValueError(f"--plot needs a file name that ends in {', '.join(_FORMATS)}; got {path!r}.")
     if not target.parent.is_dir():
         raise ValueError(f"--plot: there is no folder {str(target.parent)!r}.")
     if target.exists() and any(Path(source).exists() and target.samefile(source) for source in sources):

@@ -23,7 +23,7 @@ def doubt_the_fractions(sheet: Sheet, fractions: list[int], chosen: list[int]) -
         taken_for = f"Column {sheet.names[column]!r} was taken for the fractions of the seconds before it"
         notes.append(f"{taken_for}. If it holds readings, give --column {column + 1}.")
     for column in chosen:
-        if may_be_cut_off(sheet, column):
+        if sheet.numeric.sum() > 1 and may_be_cut_off(sheet, column):
             doubt = f"Column {sheet.names[column]!r} may be the fractions of the seconds before it"
             notes.append(f"{doubt}. If so, name the readings with --column.")
     return notes
@@ -45,7 +45,7 @@ def doubt_the_layout(sheet: Sheet, readings: pd.DataFrame, has_times: bool) -> l
     rows_differ = down > _CLEARLY * along
     if rows_differ or n_columns > n_rows or _names_each_row(sheet):
         notes.append("Each column was read as a quantity. If a row holds the readings of one, give --across-rows.")
-    is_bare = sheet.is_text and n_columns == len(sheet.names) and not any(map(words, sheet.names[1:]))
+    is_bare = sheet.writing is not None and n_columns == len(sheet.names) and not any(map(words, sheet.names[1:]))
     if is_bare and not rows_differ:
         notes.append(
             f"The columns are much alike. To read every number as one sequence, give --pattern '{_ANY_NUMBER}'"

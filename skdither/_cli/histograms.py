@@ -1,8 +1,11 @@
 """Two columns that may be a histogram: each value once, and how often it was read."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
+from skdither._cli.columns import numbers_the_rows
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.names import names_a_time, names_an_index, words
 from skdither._types import Array
@@ -17,7 +20,10 @@ _ONE_PEAK = 2.6
 
 def counts_column(sheet: Sheet, columns: list[int], group: Array | None, notes: list[str]) -> int | None:
     """If two columns are a histogram, the one with the counts. Without a name that says so, it is only suspected."""
+    if len(columns) == 3 and numbers_the_rows(sheet, columns[0]):
+        columns = columns[1:]
     if len(columns) != 2:
+        _refuse_counts_among_others(sheet, columns, group)
         return None
     for column, other in (columns, columns[::-1]):
         histogram = _as_histogram(sheet, column, other, group)
@@ -31,12 +37,23 @@ def counts_column(sheet: Sheet, columns: list[int], group: Array | None, notes: 
             return column
         if not _has_a_peak(counts[order], comes_first=column < other):
             continue
-        doubt = f"Column {column + 1} may count how often each value in column {other + 1} was read."
-        doubt += f" Give --counts {column + 1} if so, or else name the readings with --column."
         if _has_only_one_peak(counts[order]) and not words(name) and not other_numbers_rows:
-            raise ValueError(doubt)
-        notes.append(doubt)
+            raise ValueError(_doubt(column, other))
+        notes.append(_doubt(column, other))
     return None
+
+
+def _refuse_counts_among_others(sheet: Sheet, columns: list[int], group: Array | None) -> None:
+    """A histogram may also have its bins' edges, or shares. Then nothing says which column has the values."""
+    for other, column in pairwise(columns):
+        histogram = _as_histogram(sheet, column, other, group) if _COUNTS & {*words(sheet.names[column])} else None
+        if histogram and _has_a_peak(histogram[0], comes_first=False) and _has_only_one_peak(histogram[0]):
+            raise ValueError(_doubt(column, other))
+
+
+def _doubt(column: int, other: int) -> str:
+    doubt = f"Column {column + 1} may count how often each value in column {other + 1} was read."
+    return f"{doubt} Give --counts {column + 1} if so, or else name the readings with --column."
 
 
 def _as_histogram(sheet: Sheet, column: int, other: int, group: Array | None) -> tuple[Array, Array] | None:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from skdither._cli import columns
 from skdither._cli.files.sheet import Sheet
-from skdither._cli.names import words
 from skdither._cli.wording import listed
 from skdither._readings.tables.written_times import looks_like_times
 from skdither._types import Array
@@ -39,8 +38,7 @@ def has_labels(sheet: Sheet, column: int) -> bool:
     """Whether its values repeat as labels do. Numbers must take turns, or have a name such as "channel"."""
     if sheet.numeric[column]:
         values = sheet.rough_numbers(column)
-        name = sheet.names[column]
-        is_named = _NAMED.search(name if words(name) else columns.key_before(sheet, column))
+        is_named = _NAMED.search(sheet.names[column])
         if not is_named or (values % 1).any() or len(pd.unique(values)) > columns.MOST_CHANNELS:
             return columns.take_turns(values)
     elif looks_like_times(sheet.top(column)):

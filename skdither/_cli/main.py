@@ -3,12 +3,14 @@
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
+from typing import TextIO
 
 from skdither._cli.arguments import parse
 from skdither._cli.errors import TimesError, UnknownFormError
@@ -16,13 +18,21 @@ from skdither._cli.terminal import as_options, printable, width_of, wrapped
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    owns_process = argv is None
+    if owns_process and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # A shell stops its loop only if the command dies of Ctrl-C itself.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if sys.stderr is None:
+        sys.stderr = io.StringIO()
+    if sys.stdout is None:
+        return _fail("Standard output is closed. Send the results to a file or a pipe.")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     options = parse(sys.argv[1:] if argv is None else argv)
     notes: list[str] = []
     try:
-        command = _load(options.command, owns_process=argv is None)
+        command = _load(options.command, owns_process)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
             output = command.run(options, notes)
@@ -30,11 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tell(note, fits=sys.stderr.isatty() or options.format in ("table", "text"))
         print(output, flush=True)
     except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again when it closes the stream.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has gone, as `head` does.
+        _discard(sys.stdout)
         return 141
-    except KeyboardInterrupt:
-        return 130
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else error)
     except MemoryError:
@@ -44,7 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except TimesError as error:
         return _fail(f"{error} Or give --time none to take the rows as evenly spaced.")
     except (ValueError, TypeError, ImportError) as error:
-        return _fail(as_options(str(error)))
+        # Commands that read no file can be wrong only in their options.
+        return _fail(as_options(str(error)), status=1 if "file" in options else 2)
     return 0
 
 
@@ -72,9 +81,18 @@ def _other_ways_to_read(options: Namespace) -> str:
 
 def _tell(message: object, fits: bool) -> None:
     """Programs inherit COLUMNS too. What one of them may read stays on one line."""
-    print(wrapped(printable(message), width_of(sys.stderr) if fits else None), file=sys.stderr)
+    try:
+        print(wrapped(printable(message), width_of(sys.stderr) if fits else None), file=sys.stderr, flush=True)
+    except OSError:
+        # The results are wanted even if nobody reads the notes.
+        _discard(sys.stderr)
 
 
-def _fail(message: object) -> int:
+def _discard(stream: TextIO) -> None:
+    """Or Python would complain again when it closes the stream."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _fail(message: object, status: int = 1) -> int:
     _tell(f"skdither: error: {message}", fits=sys.stderr.isatty())
-    return 1
+    return status

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from skdither._cli.screen import fitted
 from skdither._cli.terminal import length, printable, width_of, wrapped
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NO_BREAK = "\xa0"
 _NUMBER = re.compile(r"[+-]?\d+\.?\d*")
 
 
@@ -21,7 +21,8 @@ def render(labels: pd.DataFrame, values: pd.DataFrame, form: str) -> str:
     if form == "csv":
         return table.to_csv(index=False, lineterminator="\n").removesuffix("\n")
     if form == "table":
-        return "\n".join(line.rstrip() for line in table.to_string(index=False).splitlines())
+        with pd.option_context("display.unicode.east_asian_width", True):
+            return "\n".join(line.rstrip() for line in table.to_string(index=False).splitlines())
     if "flags" in table:
         table["flags"] = [flags.split(", ") if flags else [] for flags in table["flags"]]
     return to_json([{name: _finite(value) for name, value in row.items()} for row in table.to_dict("records")])
@@ -29,11 +30,31 @@ def render(labels: pd.DataFrame, values: pd.DataFrame, form: str) -> str:
 
 def for_screen(labels: pd.DataFrame, values: pd.DataFrame, results: Collection[str], idle: Collection[str] = ()) -> str:
     """As a table. If the terminal is too narrow, the ``idle`` columns go, and any but ``results`` may move below."""
-    whole = render(labels, values, "table")
     width = width_of(sys.stdout)
-    if width is None or max(map(length, whole.split("\n"))) <= width:
-        return whole
-    return fitted(_escaped(labels, values, "table").map(str), values.drop(columns=list(idle)).map(str), width, results)
+    if width is None or _width(labels, values) <= width:
+        return render(labels, values, "table")
+    values = values.drop(columns=list(idle))
+    shared = [name for name in values if name not in results and values[name].nunique() == 1]
+    facts = "; ".join(f"{name}{_NO_BREAK}{values[name].iloc[0]}" for name in shared)
+    below = [f"for all: {facts}" if len(values) > 1 else facts] if shared else []
+    own = [name for name in values if name not in shared]
+    if _width(labels, values[own[:2]]) > width:
+        # Labels that leave no room for the values give way to numbers.
+        below += [f"{row}: {printable(', '.join(map(str, label)))}" for row, label in enumerate(labels.to_numpy(), 1)]
+        labels = pd.DataFrame({labels.columns[-1]: range(1, len(labels) + 1)})
+
+    # What is still too wide goes on in a further table, under the same labels.
+    tables: list[list[str]] = [[]]
+    for name in own:
+        if tables[-1] and _width(labels, values[[*tables[-1], name]]) > width:
+            tables.append([])
+        tables[-1].append(name)
+    text = "\n\n".join(render(labels, values[names], "table") for names in tables)
+    return f"{text}\n{sentences(below).replace(_NO_BREAK, ' ')}".rstrip()
+
+
+def _width(labels: pd.DataFrame, values: pd.DataFrame) -> int:
+    return max(map(length, render(labels, values, "table").split("\n")))
 
 
 def sentences(lines: Iterable[str]) -> str:

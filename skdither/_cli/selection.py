@@ -115,9 +115,11 @@ def _down_columns(sheet: Sheet, options: Namespace, notes: list[str], taken: Seq
     clock = None
     if options.column:
         chosen = _asked_for(sheet, options, free)
-    elif counts is not None and len(_numeric(sheet, free)) == 1:
-        # A histogram's values rise evenly, as a counter does.
-        chosen = _numeric(sheet, free)
+    elif counts is not None:
+        # A histogram's values rise evenly, as a counter does. Only the numbers of its rows are left out.
+        numeric = _numeric(sheet, free)
+        counters = [each for each in numeric[:-1] if columns.is_surely_an_index(sheet, each)]
+        chosen = _without(sheet, free, counters, "a timestamp or counter", notes)
     else:
         clock = None if taken else time_column(sheet, free)
         counters = _counters(sheet, _numeric(sheet, free), [clock, *clock_parts], options)
@@ -189,8 +191,6 @@ def _labelled(sheet: Sheet, among: list[int], notes: list[str]) -> list[int]:
 
 
 def _across_rows(sheet: Sheet, options: Namespace, notes: list[str]) -> Selection:
-    if options.by or options.dither or options.counts:
-        raise ValueError("--across-rows makes each row a quantity, so it cannot go with --by, --dither or --counts.")
     label = label_column(sheet)
     chosen = columns.find_each(sheet, options.column, "--column")
     if not chosen:
@@ -242,7 +242,7 @@ def _without(sheet: Sheet, among: list[int], odd: list[int], why: str, notes: li
         if odd and not cures:
             cures = ["If one is, name it with --column."]
         fault = f"No column looks like readings ({'; '.join(reasons) or 'none is left'})."
-        kind = UnknownFormError if sheet.is_text else ValueError
+        kind = UnknownFormError if sheet.writing else ValueError
         raise kind(" ".join([fault, *cures]))
     notes += [f"Left out {reason}." for reason in reasons]
     # Beside readings, text that could be hexadecimal is more likely an address.

@@ -152,6 +152,13 @@ ESTIMATE = [
     ),
     Advice(TABLE + "40,OVLD\n41,\n", " Mend it, or give `--skip-unreadable` to take it as missing."),
     Advice(each_code("0x{:04X}", 2**16 - CODES), ", or give `--period 65536` and take", "", (2**16 - 100 * V,)),
+    Advice(
+        each_row("T-{v}C"),
+        " has a dash that may be a minus sign. If it is, give `--pattern '^T *([-+]? *[\\d.]+)'`",
+        "",
+        (-V,),
+    ),
+    Advice(each_row("T-{v}C"), " and if not, `--pattern '^T *- *([\\d.]+)'`"),
     # Patterns
     Advice("<a>" + each_row("<ele>{v}</ele>"), ", give `--pattern '<ele>(.*?)</ele>'`"),
     Advice(
@@ -188,7 +195,7 @@ ESTIMATE = [
     # Files
     Advice(
         ("čas\n" + COLUMN).encode("cp1250"),
-        " is not UTF-8, so the file is read as cp1252; --encoding overrides.",
+        "What is not UTF-8 is read as cp1252; --encoding overrides.",
         "--encoding cp1250",
     ),
     Advice(
@@ -197,14 +204,14 @@ ESTIMATE = [
         "--encoding cp1250",
         before="--encoding ascii",
     ),
-    Advice(TABLE, "--encoding 'x' is not known. Try utf-8", "--encoding utf-8", before="--encoding x"),
+    Advice(TABLE, "--encoding must be a known encoding, such as utf-8", "--encoding utf-8", before="--encoding x"),
     Advice(workbook(sheets="ab"), "; --sheet chooses another", "--sheet b", (100 + V,)),
     Advice(
         workbook(), "--sheet 'x' is not in the workbook, which has sheet 'Data'", "--sheet Data", before="--sheet x"
     ),
     Advice(TABLE, "--sheet is for a workbook, and this file is none. Leave it out.", before="--sheet 1"),
     Advice(TABLE, "--edges: 'log' must be a table", before="--edges log"),
-    Advice(TABLE, "--plot needs a file name that ends in .png", "--plot a.png", before="--plot a"),
+    Advice(TABLE, "--plot must be a file name that ends in .png", "--plot a.png", before="--plot a"),
     Advice(TABLE, "--plot: there is no folder ", before="--plot none/a.png"),
     Advice(
         "v,count\n" + "".join(f"{v},{n}\n" for v, n in HISTOGRAM),
@@ -233,6 +240,12 @@ SMOOTH = [
         "",
         1,
     ),
+    Advice(
+        "time,a,time,b\n" + each_row("{i},{v},{i}0,{v}"),
+        " Name one channel with --column, or one clock with --time.",
+        "--column b",
+        10,
+    ),
     Advice("time,k,v\n" + each_row("{i},a,{v}\n{i},b,{v}"), ". Give `--by 2` to smooth each apart.", "", 1),
 ]
 # These are followed in tests of their own, below.
@@ -240,7 +253,6 @@ OTHERS = [
     "Name the codes with --column. The file has ",
     "--plot names the input file. Choose another name.",
     " a line. Check --sep, or use .npy.",
-    "). Check --sep.",
 ]
 
 
@@ -300,9 +312,6 @@ def test_checking_the_separator(call, path, read):
     content = "v;note\n" + 100 * each_row("{v};a") + f"{VOLTS[0]};{30_000 * ',ok'}\n"
     assert OTHERS[2] in call("estimate", path(content), "--sep", ",")[2]
     assert read(content, "--sep", ";")[0][0]["n_readings"] == 4001
-    content = "v;note\n" + each_row("{v};a").removesuffix("a\n") + '5",x,"\n'
-    assert OTHERS[3] in call("estimate", path(content), "--sep", ",")[2]
-    assert read(content, "--sep", ";")[0][0]["location"] == pytest.approx(V)
 
 
 @pytest.mark.parametrize("line", ["{:X}", "ADC: {:X}", "{i};{:x}"])

@@ -216,7 +216,7 @@ def test_edges_are_written_and_read(call, path, read, tmp_path):
     (row,), err = read("".join(f"{code}\n" for code in codes), "--edges", table, "--plot", tmp_path / "f.png")
     assert (status, row["location"]) == (0, sd.estimate(codes, edges=sd.code_edges(ramp)).location)
     assert "Outliers in '1': 1 on line 41." in err
-    assert "edges or delta" in call("estimate", path(COLUMN), "--edges", table, "--delta", 1)[2]
+    assert "cannot go with --delta" in call("estimate", path(COLUMN), "--edges", table, "--delta", 1)[2]
     assert "from 'skdither edges'" in call("estimate", path(COLUMN), "--edges", path(COLUMN))[2]
 
 

@@ -74,7 +74,7 @@ LAYOUTS = [
     ("Humidity: {b} %\nTemperature: {t} *C\n-----", "bt", ["Humidity", "Temperature"]),
     ("{a} {state}", "a", None),
     ("ST,GS,-   {size} g", "w", None),
-    ("- {size}", "w", None),
+    ("-   {size}", "w", None),
     ("{i};- {size} kg", "w", None),
     ("S S -{size} g", "w", None),
     ("0x{a:04X}", "a", None),
@@ -89,14 +89,10 @@ def assert_exact(rows, values, channels):
     assert [row["location"] for row in rows] == pytest.approx([each.location for each in expected], abs=1e-9)
 
 
-def doubt_about(line, readings):
-    """The only two refusals that are right, and the options that settle them. Every other layout must be read."""
+def doubt_about(line):
+    """The only refusal that is right, and the options that settle it. Every other layout must be read."""
     if line == "{a},{b}":
         return "could be one number or two", ["--sep", ","]
-    warned, others = readings[::7], np.delete(readings, np.s_[::7])
-    if line == "{a} {state}" and not others.min() <= np.median(warned) <= others.max():
-        # Nothing then shows that WARN is no unit of another quantity.
-        return "not in the unit of the others", ["--pattern", r"^(\d+) [A-Z]+$"]
     return None, []
 
 
@@ -128,7 +124,7 @@ def test_readings_come_back_exactly(call, path, layout, banner, n, seed, line_en
     text = (banner + "".join(lines)).replace("\n", line_end) + lines[0][:2] * cut
     words = "estimate", path(pack(text.encode())), "--format", "json"
     status, out, err = call(*words)
-    doubt, cure = doubt_about(layout[0], values["a"])
+    doubt, cure = doubt_about(layout[0])
     if doubt:
         assert (status, doubt in err) == (1, True), err
         status, out, err = call(*words, *cure)

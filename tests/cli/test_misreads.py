@@ -50,9 +50,7 @@ THOUSANDS = [
     (text("{w:,}", "counts\n"), "w"),
     (text("{c},{p:,.2f}", "time,p\n"), "p"),
     (text("T={t}\tP={q:,.2f}"), "tq"),
-    (text("Druck: {p:,.2f} hPa").translate(str.maketrans(",.", ".,")), "p"),
     (text("P: {q:_.2f} hPa").replace("_", " "), "q"),
-    (text("P={q:_.2f}").replace("_", "'"), "q"),
 ]
 
 
@@ -94,6 +92,8 @@ READ = {
     "a keyed pair": (text("x: {a},{b}"), "ab"),
     "thousands in quotes": (text('{c},"{p:,.2f}"', "time,p\n"), "p"),
     "thousands between semicolons": (text("{c};{p:,.2f}"), "p"),
+    "points between thousands": (text("Druck: {p:,.2f} hPa").translate(str.maketrans(",.", ".,")), "p"),
+    "apostrophes between thousands": (text("P={q:_.2f}").replace("_", "'"), "q"),
     "padded readings": (text("{i},{t:06.2f}"), "t"),
     "colours": (text("\x1b[32m{a}\x1b[0m"), "a"),
     "colours and a cursor": (text("\x1b[2J\x1b[1;1Htemp: \x1b[38;5;208m{t}\x1b[m"), "t"),

@@ -89,7 +89,7 @@ def test_an_outlier_is_named_by_the_line_of_its_number(read):
 )
 def test_errors(call, path, content, options, message):
     status, out, err = call("estimate", path(content), "--pattern", *options)
-    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert (status, out, err.count("\n")) == (1 + ("--help" in err), "", 1)
     assert message in err
 
 

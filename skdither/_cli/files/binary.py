@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.arguments import MOST_TEXT_BYTES
-from skdither._cli.files.sheet import ArraySheet, Sheet
+from skdither._cli.files.sheet import Sheet
 from skdither._cli.wording import listed
 from skdither._readings.containers.alignment import index_levels
 from skdither._readings.containers.foreign import unwrap
@@ -24,8 +24,7 @@ _ARCHIVE = rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b|7z\xbc\xaf|Rar!\x1a|(?
 _REFUSED = {
     rb"MATLAB 7\.3 MAT": ("a MATLAB 7.3 file", "h5py.File(path)[name][()].T.squeeze()"),
     rb"MATLAB \d\.\d MAT": ("a MATLAB .mat file", "scipy.io.loadmat(path, squeeze_me=True)[name]"),
-    rb"\x89HDF": ("an HDF5 or netCDF file", "h5py.File(path)[name][()]"),
-    rb"CDF[\1\2\5]": ("a netCDF file", "xarray.load_dataset(path)[name].values"),
+    rb"\x89HDF|CDF[\1\2\5]": ("a netCDF or HDF5 file", "xarray.load_dataset(path)[name].values"),
     rb"SIMPLE  =": ("a FITS file", "astropy.io.fits.getdata(path)"),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|BM(?s:....)\0{4}": ("an image", "imageio.v3.imread(path)"),
     rb"RIFF(?s:....)WAVE": ("a WAV file", "scipy.io.wavfile.read(path)[1]"),
@@ -85,11 +84,15 @@ def _from_parquet(file: IO[bytes]) -> Sheet:
     # In memory a number takes eight bytes, however well it was packed.
     check_size(8 * facts.num_rows * facts.num_columns)
     check_size(sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)))
-    frame = guarded("Parquet file", parquet.read).to_pandas()
-    # An index with no name and no times only numbers the rows.
-    frame = frame.reset_index(drop=not any(frame.index.names) and not _has_times(frame.index))
-    kinds = [pd.api.types.infer_dtype(column) for _, column in frame.items()]
-    return ArraySheet(frame, [column for column, kind in enumerate(kinds) if kind == "decimal"])
+    frame = guarded("Parquet file", parquet.read).to_pandas(integer_object_nulls=True)
+    # An index with no name and no times only numbers the rows, and one that is also a column adds nothing.
+    is_needless = (not any(frame.index.names) and not _has_times(frame.index)) or {*frame.index.names} <= {*frame}
+    frame = frame.reset_index(drop=is_needless, allow_duplicates=True)
+    for place, (_, column) in enumerate(frame.items()):
+        kind = pd.api.types.infer_dtype(column) if column.dtype == object else ""
+        if kind in ("decimal", "integer"):
+            frame.isetitem(place, pd.to_numeric(column) if kind == "decimal" else pd.array(column.tolist()))
+    return Sheet(frame)
 
 
 def _has_times(index: pd.Index) -> bool:
@@ -123,7 +126,7 @@ def _from_npz(file: IO[bytes], notes: list[str]) -> Sheet | Array:
         notes.append(f"Left out {listed('array', single)}: not a sequence.")
     arrays = {name: array for name, array in arrays.items() if array.size > 1}
     if arrays and all(array.ndim == 1 and not array.dtype.names for array in arrays.values()):
-        return ArraySheet(unwrap(arrays)[0])
+        return Sheet(unwrap(arrays)[0])
     if len(arrays) != 1:
         raise ValueError("The .npz file must hold sequences, or one table or stack. Save the readings with numpy.save.")
     return _from_array(*arrays.values())
@@ -136,4 +139,4 @@ def _from_array(array: Array) -> Sheet | Array:
         return array
     frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False), copy=False)
     frame.columns = array.dtype.names or [str(column + 1) for column in range(frame.shape[1])]
-    return ArraySheet(frame)
+    return Sheet(frame)

@@ -1,66 +1,89 @@
-"""What a cell of text means as a number, under either decimal mark."""
+"""The one grammar of a number, for tables and logs alike, and what a grid of cells means by it.
+
+    number   = [sign] (decimal [exponent] | "0x" hexadecimal)
+    exponent = e or E; or, after decimals, Fortran's D or "×10^"
+
+A cell is one number, perhaps with a unit. Its edges are known, so there a sign may stand apart from its digits. Where
+the decimal mark is not known, a cell such as 1,013 has two values. A cell that is stored as a number is that number.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from skdither._cli.errors import UnknownFormError
 from skdither._types import Array
 
 MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-GLUE = "\x1e"
-"""Stands for a space within a cell, where spaces also part the cells. It is white space to Python alone."""
-_HEXADECIMAL = re.compile(r"[+-]?0[xX][\da-fA-F]{1,16}")
+UNSAVED_FORMULA = "=FORMULA"
+TYPOGRAPHY = str.maketrans({**dict.fromkeys("−–—\u2010\u2011\u2012\uff0d", "-"), "’": "'", "\u200b": None})
 UNIT = r"(?:[^\W\d_]|[%°‰]|['*](?=[CF]))(?:[^\W\d_]|[%°/·]|\^-?\d){0,11}"
-_WITH_UNIT = re.compile(rf"([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?)\s*({UNIT})?")
-_FORMS = {
-    mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)({re.escape(mark)}\d*)?([eE][+-]?\d+)?")
+HEXADECIMAL = r"0[xX][\da-fA-F]{1,16}"
+_EXPONENT = r"(?:[eE]|(?<=[.,]\d) [eE](?=[+-]\d\d)|(?<=[.,\d]\d)(?:[dD]| [eE](?=[+-]\d\d))| ?[×x*·] ?10\^)[+-]?\d+"
+_MOST_CELLS = 10**8
+_BITS_IN_DIGIT = 4
+_MOST_EXACT_BITS = 32
+"""Wider numbers near the top of their range lose digits as floats, so --period cannot help them."""
+
+
+def unsigned(marks: str) -> str:
+    """A regular expression for a number with no sign, in which these marks may stand between the digits."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+(?:[.,]\d+)?(?!\d)|" if " " in marks else ""
+    within = marks.replace(" ", "")
+    digits = rf"(?:{grouped}\d+(?:[.{within}]\d+|['\xa0\u202f]\d{{3}})*\.?|\.\d+)"
+    # In 1E+0.5 the E is a letter before the next number.
+    return rf"(?:{HEXADECIMAL}|{digits}(?:{_EXPONENT}(?!\.?\d))?)"
+
+
+_PLAIN = re.compile(r"(?![+-]?[1-9]\d{0,2}\.\d{3}$)[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+"""The usual number, which can be read in only one way."""
+_CELL = re.compile(rf"([+-]?) *(?:({HEXADECIMAL})|([.,]?\d(?:[\d.,' ]*\d)?\.?)({_EXPONENT})?\s*({UNIT})?)")
+_WITH_MARK = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)({re.escape(mark)}\d*)?")
     for mark, other in ((".", ","), (",", "."))
 }
-"""For each decimal mark, a number whose thousands may be set off by the other."""
-_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+"""For each decimal mark, digits whose thousands may be set off by the other."""
+_ACCOUNTANTS_MINUS = re.compile(r"\(\s*[\d.,' ]*\d[^\d)]{0,6}\)[^\d]{0,6}|[\d.,' ]*\d ?[-−]")
 
 
-def parse(text: str) -> tuple[float, float, str]:
+def parse(cell: Any) -> tuple[float, float, str]:
     """The value with a decimal point and with a decimal comma, each NaN if it has none, and the unit."""
-    if _PLAIN.fullmatch(text) and not _COULD_BE_THOUSANDS.fullmatch(text):
-        return float(text), np.nan if "." in text else float(text), ""
-    if _HEXADECIMAL.fullmatch(text):
-        return int(text, 16), int(text, 16), ""
-    match = None if ":" in text else _WITH_UNIT.fullmatch(_normalise(text))
+    if not isinstance(cell, str):
+        value = float(cell) if pd.api.types.is_number(cell) else np.nan
+        return value, value, ""
+    if _PLAIN.fullmatch(cell):
+        return float(cell), np.nan if "." in cell else float(cell), ""
+    match = None if ":" in cell else _CELL.fullmatch(_normalised(cell))
     if match is None:
         return np.nan, np.nan, ""
-    number, unit = match.groups("")
-    return _value(number, decimal=".", thousands=","), _value(number, decimal=",", thousands="."), unit
+    sign, hexadecimal, digits, exponent, unit = match.groups("")
+    if hexadecimal:
+        return int(sign + hexadecimal, 16), int(sign + hexadecimal, 16), ""
+    power = re.findall(r"[+-]?\d+", exponent)[-1] if exponent else "0"
+
+    def value(decimal: str, thousands: str) -> float:
+        bare = re.sub(rf"[{thousands}' ]", "", digits).replace(",", ".")
+        return float(f"{sign}{bare}e{power}") if _WITH_MARK[decimal].fullmatch(digits) else np.nan
+
+    return value(".", ","), value(",", "."), unit
 
 
-def _value(number: str, decimal: str, thousands: str) -> float:
-    if not _FORMS[decimal].fullmatch(number):
-        return np.nan
-    return float(re.sub(rf"[{thousands}' ]", "", number).replace(",", "."))
-
-
-def _normalise(text: str) -> str:
+def _normalised(text: str) -> str:
     """Undo typography: other minus signs and spaces, full-width digits, and a spreadsheet's marks for text."""
     plain = unicodedata.normalize("NFKC", text.replace("²", "^2").replace("³", "^3"))
-    return plain.translate({0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: None}).strip().lstrip("'=").strip('"')
-
-
-def is_number(text: str) -> bool:
-    point, comma, _ = parse(text.strip())
-    return not (np.isnan(point) and np.isnan(comma))
+    return plain.translate(TYPOGRAPHY).strip().lstrip("'=").strip('"')
 
 
 def why_not_numbers(texts: Array) -> str:
     """Advice, if some cells of text show why they are not read as numbers."""
     causes = {
-        r"=.*[A-Z].*": " It has formulas with no saved values. Open it in a spreadsheet program, and save it.",
+        UNSAVED_FORMULA: " It has formulas with no saved values. Open it in a spreadsheet program, and save it.",
         r"(?!.*\d:\d\d:)\[.*,.*\]|\[?\{.*:.*\}\]?": " It has nested lists or objects. Flatten them into columns.",
         r"(?=.*\d)(?=.*[a-fA-F])[\da-fA-F]{2,8}": " If it is hexadecimal, put 0x before each number.",
     }
@@ -72,66 +95,122 @@ def why_not_numbers(texts: Array) -> str:
     return ""
 
 
+def may_be_negative(text: str) -> bool:
+    """As (3.01) and 3.01- are in accounts. Such a cell counts as a number, but has no value."""
+    return text.endswith((")", "-", "−")) and bool(_ACCOUNTANTS_MINUS.fullmatch(text))
+
+
+def is_cut_short(texts: Array) -> bool:
+    """Whether the last is shorter than all before it, as where a logger was stopped within a number."""
+    lengths = [len(text) for text in texts[:-1] if text]
+    return len(lengths) > 1 and 0 < len(texts[-1]) < min(lengths)
+
+
+def is_bare_hexadecimal(texts: Array) -> bool:
+    """19A beside 199 is no current, and 1E3 no thousand. One same letter after every number is a unit."""
+    if not all(re.fullmatch(r"[\da-fA-F]{1,8}", text) for text in texts):
+        return False
+    letters = {text.lstrip("0123456789") for text in texts}
+    return len(letters) > 1 or any(re.search(r"\d", each) for each in letters)
+
+
+def doubt_about_sign(texts: Array, name: str) -> list[str]:
+    """A note, if hexadecimal numbers have their top bit set. In two's complement those are negative."""
+    written = [text for text in texts if re.fullmatch(HEXADECIMAL, text)]
+    values = [int(text, 16) for text in written]
+    n_bits = max(values, default=0).bit_length()
+    period = 2**n_bits
+    # Readings on both sides of the middle are unsigned: signed, they would leap from one end to the other.
+    if n_bits < 2 * _BITS_IN_DIGIT or any(period / 4 <= value < period / 2 for value in values):
+        return []
+    fills_its_digits = n_bits == _BITS_IN_DIGIT * (max(map(len, written)) - len("0x"))
+    is_at_both_ends = min(values) < period / 4 and max(values) > 3 * period / 4
+    if not (fills_its_digits or is_at_both_ends):
+        return []
+    cure = "write them in decimal"
+    if n_bits <= _MOST_EXACT_BITS:
+        cure += f", or give --period {period} and take {period} from any result over {period // 2}"
+    doubt = f"Column {name!r} has numbers from 0x{period // 2:X} up, which were read as unsigned."
+    return [f"{doubt} If they are signed, {cure}."]
+
+
 @dataclass(frozen=True)
 class Cells:
-    """A grid of cells. Readings repeat, so each distinct text is parsed once, and ``codes`` points to it."""
+    """A column or a grid of cells. Readings repeat, so each distinct one is parsed once, and has a code."""
 
     codes: Array
-    lines: Array
-    """The line of the file on which each row starts."""
     texts: Array
     with_point: Array
     with_comma: Array
     units: Array
     blanks: Array
+    n_written: Array
+    """For each row of a grid, its cells with the empty ones that the line had at its end."""
 
     @classmethod
-    def of(cls, grid: Array, lines: Array) -> Self:
+    def of(cls, grid: Array) -> Self:
         codes, distinct = pd.factorize(grid.ravel())
-        return cls._parsed(codes.reshape(grid.shape), distinct, lines)
+        # A missing cell has the code −1, which points to the last.
+        cells = [cell.strip() if isinstance(cell, str) else cell for cell in (*distinct, "")]
+        texts = np.array(list(map(str, cells)), dtype=object)
+        point, comma, units = zip(*map(parse, cells), strict=True)
+        values = np.array([point, comma], dtype=float)
+        values[np.isinf(values)] = np.nan
+        blanks = np.array([text.lower() in MISSING for text in texts])
+        codes[(texts == "")[codes]] = -1
+        n_written = np.broadcast_to(grid.shape[-1], len(grid))
+        return cls(codes.reshape(grid.shape), texts, values[0], values[1], np.array(units, object), blanks, n_written)
 
     @classmethod
-    def of_columns(cls, columns: Iterable[Array], lines: Array) -> Self:
-        """This needs less memory than a whole grid, but equal texts share a code only within a column."""
-        codes = []
-        distinct: list[str] = []
-        for column in columns:
-            own_codes, own_texts = pd.factorize(column)
-            codes.append((own_codes + len(distinct)).astype(np.int32))
-            distinct += list(own_texts)
-        return cls._parsed(np.column_stack(codes), distinct, lines)
-
-    @classmethod
-    def _parsed(cls, codes: Array, distinct: Iterable[str], lines: Array) -> Self:
-        texts = np.array([text.strip().replace(GLUE, " ") for text in distinct], dtype=object)
-        point, comma = np.full((2, len(texts)), np.nan)
-        units = np.full(len(texts), "", dtype=object)
-        blanks = np.zeros(len(texts), dtype=bool)
-        for code, text in enumerate(texts):
-            # Most distinct cells are times, which are neither numbers nor blank.
-            if ":" not in text:
-                point[code], comma[code], units[code] = parse(text)
-                blanks[code] = text.lower() in MISSING
-        point[np.isinf(point)] = np.nan
-        comma[np.isinf(comma)] = np.nan
-        return cls(codes, lines, texts, point, comma, units, blanks)
+    def of_rows(cls, rows: Sequence[Sequence[str]], least_width: int = 1) -> Self:
+        width = max(least_width, max(map(len, rows), default=0))
+        if width * len(rows) > _MOST_CELLS:
+            fault = f"The text has over {_MOST_CELLS:,} cells, up to {width:,} a line."
+            raise UnknownFormError(f"{fault} Check --sep, or use .npy.")
+        grid = np.full((len(rows), width), "", dtype=object)
+        for cells, row in zip(grid, rows, strict=True):
+            cells[: len(row)] = row
+        return replace(cls.of(grid), n_written=np.array(list(map(len, rows)), dtype=int))
 
     def row(self, index: int) -> list[str]:
         return self.texts[self.codes[index]].tolist()
 
+    def matches(self, pattern: re.Pattern[str]) -> Array:
+        return np.array([bool(pattern.fullmatch(text)) for text in self.texts])[self.codes]
+
     @cached_property
-    def with_either(self) -> Array:
-        """Each distinct text's value under whichever mark gives one; good enough to judge a layout by."""
-        return np.fmin(self.with_point, self.with_comma)
+    def values(self) -> Array:
+        """Under whichever mark gives one; good enough to judge a layout by."""
+        return np.fmin(self.with_point, self.with_comma)[self.codes]
 
     @cached_property
     def is_number(self) -> Array:
-        return ~np.isnan(self.with_either)[self.codes]
+        return ~np.isnan(self.values) | np.array(list(map(may_be_negative, self.texts)))[self.codes]
 
     @cached_property
     def is_filled(self) -> Array:
-        return (self.texts != "")[self.codes]
+        return self.codes != -1
 
     @cached_property
     def is_text(self) -> Array:
         return ~(self.is_number | self.blanks[self.codes])
+
+    @cached_property
+    def widths(self) -> Array:
+        """For each row, the cells up to its last that is not empty."""
+        n_empty = self.is_filled[:, ::-1].argmax(axis=1)
+        return np.where(self.is_filled.any(axis=1), self.codes.shape[1] - n_empty, 0)
+
+    def votes(self, rows: Array | slice = slice(None)) -> tuple[int, int]:
+        """How many cells are a number only with a decimal point, and how many only with a decimal comma."""
+        has_point, has_comma = ~np.isnan([self.with_point, self.with_comma])
+        codes = self.codes[rows]
+        return int((has_point & ~has_comma)[codes].sum()), int((has_comma & ~has_point)[codes].sum())
+
+    def usual_mark(self, rows: Array | slice = slice(None), separator: str = "") -> str | None:
+        """The decimal mark, or None if there are both. Between semicolons, 1,013 has a decimal comma."""
+        n_points, n_commas = self.votes(rows)
+        has_commas = n_commas or (separator == ";" and (self.matches(re.compile(".*,.*")) & self.is_number)[rows].any())
+        if has_commas:
+            return None if n_points else ","
+        return "."

@@ -4,14 +4,15 @@ import re
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from skdither._cli.errors import UnknownFormError
-from skdither._cli.files.cells import Cells, is_number
-from skdither._cli.files.draft import Draft
-from skdither._cli.files.splitting import SPACE, could_be_fractions, split
+from skdither._cli.files.cells import Cells
+from skdither._cli.files.commas import change_as_one
 from skdither._cli.files.units import is_known_unit
 from skdither._cli.names import names_an_index
 from skdither._readings.tables.written_times import looks_like_times
@@ -39,6 +40,45 @@ _RULE = re.compile(r"[-=_+|: ]+")
 _MOST_TITLE_ROWS = 200
 _MOST_HEADER_ROWS = 4
 _N_LOOKED_AT = 1000
+_MOSTLY = 0.8
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Rows of cells, with what each row and column seems to be before the header and the footer are known."""
+
+    cells: Cells
+    lines: Array
+    is_spaced: bool
+    numeric: Array
+    """Which columns hold mostly numbers."""
+    is_data: Array
+    """Which rows have numbers in those columns, and no text."""
+
+    @classmethod
+    def of(cls, cells: Cells, lines: Array, is_spaced: bool) -> Self:
+        is_number, is_text = cells.is_number, cells.is_text
+        # Titles and settings come early, and may outnumber the rows of a short table.
+        voters = np.flatnonzero(is_number.any(axis=1))
+        votes = is_number[voters].astype(int) - is_text[voters]
+        late = votes[len(voters) // 2 :]
+        numeric = (late.sum(axis=0) > 0) | (votes.any(axis=0) & (votes.sum(axis=0) >= 0))
+        is_data = (is_number & numeric).any(axis=1) & ~(is_text & numeric).any(axis=1)
+        has_time = cells.matches(re.compile(r"\W?\d.*"))[:, 0]
+        if 2 * has_time[voters[len(voters) // 2 :]].sum() > len(late):
+            # Where the readings begin with a time or a number, a line that begins with a word is none.
+            is_data &= has_time | ~is_text[:, 0]
+        return cls(cells, lines, is_spaced, numeric, is_data)
+
+    @cached_property
+    def width(self) -> int:
+        """That of the usual row of readings."""
+        widths = self.cells.widths[self.is_data]
+        return int(np.median(widths[len(widths) // 2 :]))
+
+    def data_from(self, row: int) -> Array:
+        """The first rows of readings from that one on."""
+        return row + np.flatnonzero(self.is_data[row:])[:_N_LOOKED_AT]
 
 
 @dataclass(frozen=True)
@@ -55,39 +95,44 @@ class Header:
 def find_header(draft: Draft, options: Namespace) -> Header:
     if options.header:
         return _stated_header(draft, options.header)
-    cells, widths, width = draft.cells, draft.widths, draft.width
     first = _past_settings(draft)
     if options.header == 0:
         return Header(None, first)
-    data = draft.data_from(first)[:_N_LOOKED_AT]
-    _refuse_numbers_that_may_be_names(cells, data[:_MOST_TITLE_ROWS], width)
+    header = _found_header(draft, first, options.across_rows)
+    _refuse_numbers_that_may_be_names(draft, draft.data_from(first), header.row is not None and not draft.is_spaced)
+    return header
 
+
+def _found_header(draft: Draft, first: int, may_be_ragged: bool) -> Header:
+    cells, widths, width = draft.cells, draft.cells.widths, draft.width
+    data = draft.data_from(first)
     has_number = np.asarray(cells.is_number[:first].any(axis=1))
     above = np.flatnonzero(cells.is_text[:first].any(axis=1)).tolist()
     worded = [row for row in above if widths[row] >= width and not has_number[row]]
     row, first = _row_of_names(draft, above, worded, first)
     if row is None:
         return Header(None, first)
-    # Any sentence splits at spaces, so there only an exact count of words makes a header.
-    is_a_title = widths[row] == 1 < width or (draft.separator == SPACE and widths[row] != width)
+    # Any sentence splits at spaces, so there only an exact count of words makes a header, and none is a key.
+    is_a_sentence = widths[row] != width or any(text.endswith((":", "=")) for text in cells.row(row))
+    is_a_title = widths[row] == 1 < width or (draft.is_spaced and is_a_sentence)
     if is_a_title:
         return Header(None, first)
     if _skips_a_clock(draft, row, data):
         return Header(row, first, skips_first_column=True)
 
-    may_be_wide_readings = widths[row] > width and has_number[row] and not options.across_rows
+    may_be_wide_readings = widths[row] > width and has_number[row] and not may_be_ragged
     if widths[row] < width or may_be_wide_readings:
-        fault = f"Line {cells.lines[row]} has {widths[row]} cells but the rows below it have {width}."
+        fault = f"Line {draft.lines[row]} has {widths[row]} cells but the rows below it have {width}."
         raise UnknownFormError(f"{fault} If it is a title, give --header 0; otherwise check --sep and --decimal.")
     near = [each for each in worded if row - _MOST_HEADER_ROWS < each < first and each != row]
     return Header(row, first, near)
 
 
 def _stated_header(draft: Draft, line: int) -> Header:
-    row = int(np.searchsorted(draft.cells.lines, line))
-    data = draft.data_from(row + 1)[:_N_LOOKED_AT]
+    row = int(np.searchsorted(draft.lines, line))
+    data = draft.data_from(row + 1)
     first = int(data[0]) if len(data) else row + 1
-    if not draft.widths[row]:
+    if not draft.cells.widths[row]:
         return Header(None, first)
     return Header(row, first, skips_first_column=_skips_a_clock(draft, row, data))
 
@@ -137,17 +182,17 @@ def _describes_columns(draft: Draft, row: int, higher: int) -> bool:
 def _skips_a_clock(draft: Draft, row: int, data: Array) -> bool:
     """Whether a header is one name short because it has none for a clock or counter in the first column."""
     cells = draft.cells
-    if draft.widths[row] != draft.width - 1 or len(data) < 2 or names_an_index(cells.row(row)[0]):
+    if draft.cells.widths[row] != draft.width - 1 or len(data) < 2 or names_an_index(cells.row(row)[0]):
         return False
     texts = cells.texts[cells.codes[data, : draft.width]]
-    first_steps, second_steps = np.diff(cells.with_either[cells.codes[data, :2]], axis=0).T
+    first_steps, second_steps = np.diff(cells.values[data, :2], axis=0).T
     starts_with_clock = (first_steps > 0).all() or looks_like_times(texts[:, 0])
     if not starts_with_clock or (second_steps > 0).all():
         return False
     # A decimal comma gives a cell too many as well.
     for left, right in pairwise(texts.T[1:]):
         pairs = list(map("{},{}".format, left, right))
-        if all(re.fullmatch(r"[+-]?\d+,\d+", pair) for pair in pairs) and could_be_fractions(pairs):
+        if all(re.fullmatch(r"[+-]?\d+,\d+", pair) for pair in pairs) and change_as_one(pairs):
             return False
     return True
 
@@ -155,7 +200,7 @@ def _skips_a_clock(draft: Draft, row: int, data: Array) -> bool:
 def _is_spoilt_reading(draft: Draft, row: int, is_under_names: bool) -> bool:
     """Whether a row above the first good one is no header, but a reading that is missing or unreadable."""
     cells = draft.cells
-    data = draft.data_from(0)[:_N_LOOKED_AT]
+    data = draft.data_from(0)
     for column, text in enumerate(cells.row(row)):
         below = cells.texts[cells.codes[data, column]]
         if not draft.numeric[column]:
@@ -164,7 +209,11 @@ def _is_spoilt_reading(draft: Draft, row: int, is_under_names: bool) -> bool:
                 return True
         elif is_under_names or text.startswith("#"):
             shares_a_word = bool(set(text.split()) & set(below))
-            if FAILED_READING.fullmatch(text) or is_number(text) or shares_a_word:
+            if (
+                FAILED_READING.fullmatch(text)
+                or (cells.is_number[row, column] and cells.widths[row] <= draft.width)
+                or shares_a_word
+            ):
                 return True
     return False
 
@@ -178,7 +227,7 @@ def _past_settings(draft: Draft) -> int:
     keys = np.array([re.sub(r"\d+", "0", text) for text in cells.texts[cells.codes[: end + _N_LOOKED_AT, 0]]])
     has_unit = (cells.units != "")[cells.codes].any(axis=1)
     units_are_rare = has_unit[is_data].mean() < 0.5
-    is_unlike_readings = (draft.widths < draft.width) | (has_unit & units_are_rare)
+    is_unlike_readings = (draft.cells.widths < draft.width) | (has_unit & units_are_rare)
 
     start = first
     is_all_words = cells.is_text[first + 1 : end, : draft.width].all(axis=1)
@@ -186,59 +235,37 @@ def _past_settings(draft: Draft) -> int:
         earlier = np.flatnonzero(is_data[:row])
         later = row + np.flatnonzero(is_data[row : len(keys)])
         have_own_keys = not draft.numeric[0] and len(set(keys[earlier])) == len(earlier)
-        is_setting = have_own_keys & ~np.isin(keys[earlier], keys[later])
-        starts_with_digits = len(later) > 1 and keys[later[0]].startswith("0")
-        heads_a_table = len(later) > len(earlier) or starts_with_digits
+        is_setting = have_own_keys & ~np.isin(keys[earlier], keys[later[: len(earlier) + 1]])
         repeats_header = (cells.codes[:first] == cells.codes[row]).all(axis=1).any()
-        if heads_a_table and (is_setting | is_unlike_readings[earlier]).all() and not repeats_header:
+        if len(later) > len(earlier) and (is_setting | is_unlike_readings[earlier]).all() and not repeats_header:
             start = int(later[0])
     return start
 
 
-def _refuse_numbers_that_may_be_names(cells: Cells, rows: Array, width: int) -> None:
-    """pandas names unnamed columns 0, 1, 2, which would pass for a row of readings."""
-    top = [text for text in cells.row(rows[0])[:width] if text]
-    if len(rows) <= 2 or top != [str(place) for place in range(len(top))]:
+def _refuse_numbers_that_may_be_names(draft: Draft, rows: Array, has_names: bool) -> None:
+    """Set points such as 50g or 50, and the numbers of the columns, would pass for a row of readings."""
+    cells = draft.cells
+    columns = np.flatnonzero(cells.is_number[rows[0]])
+    if len(rows) <= 2:
         return
-    last_column = cells.with_either[cells.codes[rows, width - 1]]
-    first, others = last_column[0], last_column[1:]
-    low = np.fmin.reduce(others, initial=np.inf)
-    high = np.fmax.reduce(others, initial=-np.inf)
-    is_apart = not low - 1 <= first <= high + 1
+    codes, values = cells.codes[np.ix_(rows, columns)], cells.values[np.ix_(rows, columns)]
+    has_unit = (cells.units != "")[codes]
+    has_decimals = cells.matches(re.compile(r".*[.,].*"))[np.ix_(rows, columns)]
+    only_it_has_units = has_unit[0].all() and not has_unit[1:].any()
+    only_it_is_whole = not has_decimals[0].any() and np.count_nonzero(has_decimals[1:].mean(axis=0) > _MOSTLY) > 1
+
+    # pandas numbers its columns from 0, and people from 1.
+    numbers_the_columns = values[0, 0] in ((0, 1) if len(columns) > 1 else (0,)) and (np.diff(values[0]) == 1).all()
+    last, below = values[0, -1], values[1:, -1]
+    is_apart = not np.fmin.reduce(below, initial=np.inf) - 1 <= last <= np.fmax.reduce(below, initial=-np.inf) + 1
     # Readings are 0 and 1 by chance more often than 0, 1 and 2.
-    never_recurs = len(top) > 2 and first not in others
-    if is_apart or never_recurs:
-        line = cells.lines[rows[0]]
+    never_recurs = len(columns) > 2 and last not in below
+    is_a_numbering = numbers_the_columns and not has_decimals[0].any() and (is_apart or never_recurs)
+    if is_a_numbering or (not has_names and (only_it_has_units or only_it_is_whole)):
+        line = draft.lines[rows[0]]
         raise ValueError(f"Line {line} may be readings or names. Give --header {line} for names, or else --header 0.")
 
 
 def column_names(cells: Cells, header: int) -> list[str]:
     names = [re.sub(r"[ \t\n]+", " ", name) for name in cells.row(header)]
     return names[: max(index + 1 for index, name in enumerate(names) if name)]
-
-
-def commented_names(comments: dict[int, str], index: int, separator: str, width: int) -> list[str]:
-    """From the comment at ``index``, as NumPy writes them, or from one above a row of units. That one is removed."""
-    if index not in comments:
-        return []
-    names = split([re.sub(r'^\s*("?)# *', r"\1", comments[index]).rstrip()], separator).row(0)
-    if len(names) > width and not names[0]:
-        names = names[1:]
-    above = commented_names(comments, index - 1, separator, width) if all(map(_is_description, names)) else []
-    if above:
-        return above
-    if len(names) != width:
-        return []
-    del comments[index]
-    return [names[0] or "#", *names[1:]]
-
-
-def distinct_names(names: list[str]) -> list[str]:
-    """Unnamed columns go by their number, and repeated names get it added."""
-    seen: dict[str, None] = {}
-    for number, name in enumerate(names, start=1):
-        name = name or str(number)
-        while name in seen:
-            name = f"{name} ({number})"
-        seen[name] = None
-    return list(seen)

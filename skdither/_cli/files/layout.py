@@ -1,197 +1,241 @@
-"""Tell a text's readings from its titles, header, comments, summaries and cut-off end."""
+"""Tell a table's readings from its titles, header, summaries and cut-off end.
+
+The start and the end are found from a sample of the rows. Between them, only rows that are not plain numbers need a
+look. A workbook goes the same way as a text, with all its rows as the sample.
+"""
 
 import re
 from argparse import Namespace
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from skdither._cli.errors import UnknownFormError
-from skdither._cli.files.cells import Cells, why_not_numbers
-from skdither._cli.files.draft import Draft, widths_of
-from skdither._cli.files.footer import end_of_readings, is_cut_short
-from skdither._cli.files.header import (
-    FAILED_READING,
-    Header,
-    column_names,
-    commented_names,
-    distinct_names,
-    find_header,
-)
-from skdither._cli.files.sheet import TextSheet
-from skdither._cli.files.side_table import without_side_table
-from skdither._cli.files.spaces import names_within
-from skdither._cli.files.splitting import NAMES, SINGLE_COLUMN, SPACE, find_separator, split
+from skdither._cli.files.cells import Cells, is_cut_short, why_not_numbers
+from skdither._cli.files.header import FAILED_READING, Draft, column_names, find_header
+from skdither._cli.files.sheet import Sheet, distinct_names
 from skdither._cli.wording import at_lines, counted, listed
 from skdither._types import Array
 
-# "#N/A" and "#DIV/0!" are a spreadsheet's cells, and a "#" by itself names the column that numbers the rows.
-_COMMENT = re.compile(r'\s*"?#(?!N/A|NV\b|[A-Z/0]+[!?]|"?[,;]|"\s)')
-_MESSAGE = re.compile(r"^(?![\dA-F]+$)(?s:.*)[^\W\d]{3}")
-"""Three letters in a row, in what is no hexadecimal number."""
-_NO_NUMBERS = "The file has no column of numbers."
+_SUMMARY = re.compile(
+    r"(?<![a-z])(mean|average|avg|median|mode|(sub)?totals?|sum|summe|std|stdev|stddev|sd|deviation|var|variance|"
+    r"min|minimum|max|maximum|range|count|rms|mittelwert|moyenne|gesamt)(?![a-z])",
+    re.IGNORECASE,
+)
+_MESSAGE = re.compile(rf"(?![\dA-F]+$|(?i:{FAILED_READING.pattern})$).*[^\W\d]{{3}}.*")
+"""Three letters in a row, in what is no hexadecimal number. A word for a failed reading is for the user to judge."""
+NO_NUMBERS = "The file has no column of numbers."
 _N_LOOKED_AT = 200
-LeftOut = list[tuple[Array, str]]
-"""Lines, and the reason."""
+_N_COLUMNS = 20
+"""How many are tried for a total."""
+_FEWEST_SUMMED = 5
+"""With fewer readings, the last might equal their sum or mean by chance."""
+_MEAN_AS_PRINTED = 0.01
+"""In standard deviations of the readings."""
+_STRAY, _FOOTER = "not part of the table", "a summary or footer"
 
 
-class NotATableError(UnknownFormError):
-    """The text is no table, rather than an ambiguous one, so it may be a log."""
-
-
-@dataclass(frozen=True)
-class Table:
-    sheet: TextSheet
-    separator: str
-    header_line: int | None
-    left_out: LeftOut
+@dataclass
+class Layout:
+    draft: Draft
+    rows: Array
+    """Those of the sample from the first reading to the last."""
+    names: list[str]
+    """For each column, and empty if it has none."""
+    header: list[str]
+    """The cells of its row, if there is one."""
+    other_names: dict[str, int]
+    beside: Array
+    """The columns of a summary or of settings at the side."""
+    may_be_ragged: bool
     form: str
     """How it was read, as the end of a sentence."""
+    left_out: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+    """Lines, by the reason."""
 
-    def notes(self, n_rows: int) -> list[str]:
-        size = f"{counted(n_rows, 'row')} of {counted(len(self.sheet.names), 'column')}"
-        left_out = [f"Left out {at_lines(lines)}: {reason}." for lines, reason in self.left_out if len(lines)]
-        return [*left_out, f"Read {size}{self.form}."]
+    def finish(self, sheet: Sheet, rows: Array, cells: Cells, notes: list[str]) -> Sheet:
+        """Leave out what is no reading. ``cells`` are those of the sheet's ``rows`` that need a look."""
+        assert sheet.lines is not None
+        is_kept = np.ones(sheet.n_rows, dtype=bool)
+        cells = _blanked(cells, self.beside)
+        for reason, is_odd in self._odd_rows(cells, rows, sheet.n_rows).items():
+            self.left_out[reason] += sheet.lines[rows[is_odd & is_kept[rows]]].tolist()
+            is_kept[rows[is_odd]] = False
+        is_kept[rows[cells.widths == 0]] = False
+        if not self.may_be_ragged:
+            self._check_widths(cells, sheet.lines[rows], is_kept[rows] & cells.is_number.any(axis=1))
+        if not is_kept.any():
+            raise UnknownFormError(NO_NUMBERS)
+        if not is_kept.all():
+            sheet.keep(is_kept)
+        while any(_ends_in_a_total(sheet.rough_numbers(each)) for each in np.flatnonzero(sheet.numeric)[:_N_COLUMNS]):
+            self.left_out[_FOOTER].append(sheet.lines[-1])
+            sheet.keep(slice(-1))
+
+        sheet.other_names = self.other_names
+        notes += [f"Left out {at_lines(np.sort(lines))}: {reason}." for reason, lines in self.left_out.items() if lines]
+        notes.append(f"Read {counted(sheet.n_rows, 'row')} of {counted(len(self.names), 'column')}{self.form}.")
+        return sheet
+
+    def _odd_rows(self, cells: Cells, rows: Array, n_rows: int) -> dict[str, Array]:
+        draft, sample = self.draft, self.draft.cells
+        width = len(self.header)
+        is_header = (cells.texts[cells.codes[:, :width]] == self.header).all(axis=1) & (width > 0)
+
+        # A message stands where the first number should be. With its other numbers in order, it is a row after all.
+        columns = np.flatnonzero(draft.numeric & (2 * sample.is_number[self.rows].sum(axis=0) > len(self.rows)))
+        n_numbers = cells.is_number[:, columns].sum(axis=1)
+        has_message = cells.matches(_MESSAGE) & cells.is_text
+        is_stray = has_message[:, columns[:1]].any(axis=1) & (n_numbers < max(len(columns) - 1, 1))
+        # Between spaces, it has as many cells as words.
+        is_stray |= (
+            draft.is_spaced & (cells.widths != draft.width) & has_message.any(axis=1) & (n_numbers < len(columns))
+        )
+        # An instrument that starts again repeats the settings above its header.
+        keys = sample.texts[sample.codes[:, 0]]
+        if 2 * sample.is_text[self.rows, 0].sum() < len(self.rows):
+            is_stray |= cells.is_text[:, 0] & np.isin(cells.texts[cells.codes[:, 0]], keys[: self.rows[0]])
+
+        # With no names, nothing says which cells a short row lacks. At the end, the last columns may just be shorter.
+        is_cut = (cells.n_written < draft.width) & (cells.widths > 0) & ~cells.is_text[:, columns].any(axis=1)
+        is_cut &= not any(self.names) and not self.may_be_ragged
+        is_at_the_end = np.cumsum(is_cut[::-1])[::-1] == n_rows - rows
+        return {"the header again": is_header, _STRAY: is_stray, "cut short": is_cut & ~is_at_the_end}
+
+    def _check_widths(self, cells: Cells, lines: Array, is_reading: Array) -> None:
+        """A cell too many, or with spaces one too few, puts numbers under the wrong names."""
+        expected = len(self.names)
+        # A remark beyond an empty column has moved nothing.
+        is_wrong = cells.is_filled[:, expected : expected + 1].any(axis=1)
+        is_wrong |= self.draft.is_spaced & (cells.widths < self.draft.width)
+        is_wrong &= is_reading
+        if is_wrong.any():
+            first = is_wrong.argmax()
+            fault = f"Line {lines[first]} has {cells.widths[first]} cells where {expected} are expected."
+            raise UnknownFormError(f"{fault} Mend the line, or check --sep and --decimal.")
 
 
-def find_table(lines: list[str], options: Namespace) -> Table:
-    """This blanks the ``lines`` that it leaves out."""
-    if options.header is not None and not 0 <= options.header <= len(lines):
-        raise ValueError(f"--header must be a line from 1 to {len(lines)}, or 0 for none; got {options.header}.")
-    comments, left_out = _blank_before_splitting(lines, options)
-    separator = find_separator(lines, options)
-    cells, beside = without_side_table(split(lines, separator))
-    draft = Draft.of(cells, separator)
+def find_layout(cells: Cells, lines: Array, options: Namespace, is_spaced: bool, may_be_cut: bool) -> Layout:
+    if options.header and options.header > lines[-1]:
+        raise ValueError(f"--header must be a line from 1 to {lines[-1]}, or 0 for none; got {options.header}.")
+    is_above = (lines < (options.header or 0)) & (cells.widths > 0)
+    cells = replace(cells, codes=np.where(is_above[:, None], -1, cells.codes))
+    beside = _side_table(cells)
+    cells = _blanked(cells, beside)
+    draft = Draft.of(cells, lines, is_spaced)
     if not draft.is_data.any():
-        raise NotATableError(_NO_NUMBERS + why_not_numbers(cells.texts[cells.codes[-_N_LOOKED_AT:].ravel()]))
+        raise UnknownFormError(NO_NUMBERS + why_not_numbers(cells.texts[cells.codes[-_N_LOOKED_AT:].ravel()]))
 
     header = find_header(draft, options)
-    names = _names(draft, header, comments, options)
-    rows = _rows_of_readings(draft, header, lines, comments, options, left_out)
-    if not len(rows):
-        raise NotATableError(_NO_NUMBERS)
-    if not options.across_rows:
-        _check_widths(draft, rows[cells.is_number[rows].any(axis=1)], names)
+    filled = np.flatnonzero(cells.widths)
+    rows = filled[filled >= header.first]
+    is_cut = may_be_cut and len(rows) > 2 and _is_cut_short(cells, rows, options.across_rows)
+    end = len(rows) - is_cut
+    while end > 0 and _ends_in_a_footer(draft, rows[:end]):
+        end -= 1
+    if not end:
+        raise UnknownFormError(NO_NUMBERS)
 
-    n_columns = max(len(names), draft.widths[rows[draft.is_data[rows]]].max(initial=1))
-    if not names and separator == SPACE:
-        first_line = lines[cells.lines[rows[0]] - 1]
-        names = _spread_over(names_within(first_line), draft.numeric[:n_columns])
-    names = distinct_names([*names, *[""] * (n_columns - len(names))])
-    sheet = TextSheet(names, _cut_to(cells, rows, len(names)), options.decimal, options.skip_unreadable, separator)
-    other_rows = (distinct_names(column_names(cells, row))[: len(names)] for row in header.others)
-    sheet.other_names = {name: column for row in other_rows for column, name in enumerate(row)}
-    header_line = None if header.row is None else int(cells.lines[header.row])
-    return Table(sheet, separator, header_line, left_out, _form(draft, header, beside))
-
-
-def _blank_before_splitting(lines: list[str], options: Namespace) -> tuple[dict[int, str], LeftOut]:
-    """The lines that would mislead the search for a separator. The comments come back by their index."""
-    comments = {index: line for index, line in enumerate(lines) if "#" in line and _COMMENT.match(line)}
-    for index in comments:
-        lines[index] = ""
-    n_above = max((options.header or 0) - 1, 0)
-    left_out = [(1 + np.flatnonzero([bool(line.strip()) for line in lines[:n_above]]), "above the header")]
-    lines[:n_above] = [""] * n_above
-    ends_within_quotes = lines[-1].count('"') % 2 and not lines[-1].endswith('"')
-    if ends_within_quotes:
-        left_out.append((np.array([len(lines)]), "cut short"))
-        lines[-1] = ""
-    return comments, left_out
-
-
-def _names(draft: Draft, header: Header, comments: dict[int, str], options: Namespace) -> list[str]:
-    """From the header, or else from a comment, which then leaves the ``comments``."""
-    if header.row is not None:
-        names = column_names(draft.cells, header.row)
-        return ["", *names] if header.skips_first_column else names
-    # Above a single column, any comment would pass for its name.
-    if options.header == 0 or (options.header is None and draft.width == 1):
-        return []
-    line = options.header or draft.cells.lines[header.first] - 1
-    return commented_names(comments, line - 1, draft.separator, draft.width)
-
-
-def _rows_of_readings(
-    draft: Draft, header: Header, lines: list[str], comments: dict[int, str], options: Namespace, left_out: LeftOut
-) -> Array:
-    """The others are added to ``left_out``."""
-    cells = draft.cells
-
-    def without(rows: Array, unwanted: Array, reason: str) -> Array:
-        left_out.append((cells.lines[rows[unwanted]], reason))
-        return rows[~unwanted]
-
-    rows = np.flatnonzero(draft.widths)
-    rows = rows[rows != header.row]
-    rows = without(rows, rows < header.first, "not part of the table")
-    left_out.append((np.array(list(comments), int) + 1, "comments"))
-    if header.row is not None:
-        rows = without(rows, (cells.codes[rows] == cells.codes[header.row]).all(axis=1), "the header again")
-    may_be_cut = bool(lines[-1].strip()) and len(rows) > 2
-    if may_be_cut and is_cut_short(cells, lines, rows, draft.widths, draft.separator, options.across_rows):
-        rows = without(rows, rows == rows[-1], "cut short")
-    end = end_of_readings(cells, rows, draft.is_data, draft.numeric)
-    rows = without(rows, np.arange(len(rows)) >= end, "a summary or footer")
-    return without(rows, draft.is_setting[rows] | _banners(draft, rows), "not part of the table")
-
-
-def _banners(draft: Draft, rows: Array) -> Array:
-    """Rows with a message where the first number should be. A word for a failed reading is for the user to judge."""
-    cells = draft.cells
-    is_number = cells.is_number[rows]
-    is_well_filled = draft.numeric & (2 * is_number.sum(axis=0) > len(rows))
-    if not is_well_filled.any():
-        return np.zeros(len(rows), dtype=bool)
-    column = is_well_filled.argmax()
-    codes = cells.codes[rows, column]
-    suspects = [each for each in np.unique(codes[cells.is_text[rows, column]]) if _MESSAGE.search(cells.texts[each])]
-    messages = [each for each in suspects if not FAILED_READING.fullmatch(cells.texts[each])]
-    # With its other numbers in order, it is a row of readings after all.
-    n_other_columns = max(is_well_filled.sum() - 1, 1)
-    lacks_others = is_number[:, is_well_filled].sum(axis=1) < n_other_columns
-    return np.asarray(np.isin(codes, messages) & lacks_others)
-
-
-def _check_widths(draft: Draft, rows: Array, names: list[str]) -> None:
-    """A cell too many, or with spaces one too few, puts numbers under the wrong names."""
-    cells = draft.cells
-    is_spaced = draft.separator == SPACE
-    table_width = max(len(names), draft.width)
-    # A remark beyond an empty column has moved nothing.
-    is_used = cells.is_filled[rows].any(axis=0) | (np.arange(cells.codes.shape[1]) < table_width)
-    widths = widths_of(cells.is_filled & np.logical_and.accumulate(is_used))[rows]
-    expected = table_width if names or is_spaced else widths.max(initial=0)
-    is_wrong = (widths > expected) | (is_spaced & (widths < draft.width))
-    if is_wrong.any():
-        first = is_wrong.argmax()
-        fault = f"Line {cells.lines[rows[first]]} has {widths[first]} cells where {expected} are expected."
-        kind = UnknownFormError if names and not is_spaced else NotATableError
-        raise kind(f"{fault} Mend the line, or check --sep and --decimal.")
-
-
-def _spread_over(names: list[str], numeric: Array) -> list[str]:
-    """Give the names to the columns of numbers, if there is one for each."""
-    spread = np.full(len(numeric), "", dtype=object)
-    if len(names) == numeric.sum():
-        spread[numeric] = names
-    return list(spread)
-
-
-def _cut_to(cells: Cells, rows: Array, n_columns: int) -> Cells:
-    n_lacking = max(n_columns - cells.codes.shape[1], 0)
-    codes = np.pad(cells.codes[rows], ((0, 0), (0, n_lacking)), mode="edge")
-    return replace(cells, codes=codes[:, :n_columns], lines=cells.lines[rows])
-
-
-def _form(draft: Draft, header: Header, beside: Array) -> str:
     form = ""
-    if draft.separator != SINGLE_COLUMN:
-        form += f" separated by {NAMES.get(draft.separator, repr(draft.separator))}"
+    names = []
     if header.row is not None:
-        form += f", named on line {draft.cells.lines[header.row]}"
-    if header.skips_first_column:
-        form += ", which has no name for the first"
-    if len(beside):
-        form += f". Left out the summary or settings in {listed('column', map(str, beside + 1))}"
-    return form
+        names = [""] * header.skips_first_column + column_names(cells, header.row)
+        form += f", named on line {lines[header.row]}" + ", which has no name for the first" * header.skips_first_column
+    is_fixed = (names or is_spaced) and not options.across_rows
+    width = draft.width if is_fixed else cells.widths[rows[:end]][draft.is_data[rows[:end]]].max(initial=1)
+    names += [""] * (width - len(names))
+    aside = np.union1d(beside, len(names) + np.flatnonzero(cells.is_filled[rows[:end], len(names) :].any(axis=0)))
+    if len(aside):
+        form += f". Left out the summary or settings in {listed('column', map(str, aside + 1))}"
+
+    other_rows = (distinct_names(column_names(cells, row))[: len(names)] for row in header.others)
+    other_names = {name: column for row in other_rows for column, name in enumerate(row)}
+    header_cells = [] if header.row is None else cells.row(header.row)[: len(names)]
+    layout = Layout(draft, rows[:end], names, header_cells, other_names, beside, options.across_rows, form)
+    layout.left_out["above the header"] += lines[is_above].tolist()
+    layout.left_out[_STRAY] += lines[filled[(filled < header.first) & (filled != header.row)]].tolist()
+    layout.left_out["cut short"] += lines[rows[len(rows) - is_cut :]].tolist()
+    layout.left_out[_FOOTER] += lines[rows[end : len(rows) - is_cut]].tolist()
+    return layout
+
+
+def _blanked(cells: Cells, columns: Array) -> Cells:
+    is_beside = np.isin(np.arange(cells.codes.shape[1]), columns)
+    return replace(cells, codes=np.where(is_beside, -1, cells.codes)) if len(columns) else cells
+
+
+def _side_table(cells: Cells) -> Array:
+    """The columns of a few numbers beside the readings, each after a key of its own, as people put a summary."""
+    is_reading = cells.is_number[:, cells.is_number.sum(axis=0).argmax()]
+    is_key = cells.is_text[is_reading, :-1] & cells.is_number[is_reading, 1:]
+    beside = np.zeros(cells.codes.shape[1], dtype=bool)
+    for column in np.flatnonzero(is_key.any(axis=0)).tolist():
+        has_key = cells.is_text[:, column]
+        keys = [re.sub(r"\d+", "", text) for text in cells.texts[cells.codes[has_key, column]]]
+        unkeyed = is_reading & ~has_key
+        # Labels of readings repeat, or stand on every row.
+        if len(set(keys)) < len(keys) or not unkeyed.any():
+            continue
+        # A summary has no number without a key, and no other cell but for a heading.
+        is_bare = (cells.is_filled[unkeyed, column:].sum(axis=0) < 2) & ~cells.is_number[unkeyed, column:].any(axis=0)
+        width = np.logical_and.accumulate(is_bare).sum()
+        # The first column has no neighbour to its left. One key there may be a title or a bracket, so it takes two.
+        is_apart = len(keys) > 1 if column == 0 else not cells.is_filled[:, column - 1].any()
+        if width > 1 and (is_apart or _SUMMARY.search(" ".join(keys))):
+            beside[column : column + width] = True
+    return np.flatnonzero(beside & cells.is_filled.any(axis=0))
+
+
+def _is_cut_short(cells: Cells, rows: Array, may_be_ragged: bool) -> bool:
+    """Whether a last line without a line end has fewer cells than the rows above, or a shorter last cell."""
+    last, above = rows[-1], rows[:-1]
+    width, n_written = cells.widths[last], cells.n_written[last]
+    if cells.is_text[last, 0] and _SUMMARY.search(cells.row(last)[0]):
+        return False
+    if not may_be_ragged and width < cells.widths[above].min():
+        # With all its separators, the row may just lack a reading.
+        return bool(n_written < cells.n_written[above[-1]])
+    return bool(n_written == width) and is_cut_short(cells.texts[cells.codes[rows, width - 1]])
+
+
+def _ends_in_a_footer(draft: Draft, rows: Array) -> bool:
+    cells, last, above = draft.cells, rows[-1], rows[:-1]
+    for column in np.flatnonzero(cells.is_text[last]):
+        text, topmost = cells.texts[cells.codes[[last, rows[0]], column]]
+        # A label such as "mode 2" is no summary if the readings above have its like.
+        is_new = not _SUMMARY.search(topmost) and cells.codes[last, column] not in cells.codes[above, column]
+        if _SUMMARY.search(text) and is_new and not _is_a_name(text, draft, rows):
+            return True
+    # A row with its other cells in order is a reading that cannot be read, which is for the user to judge.
+    has_a_reading = (cells.is_number[last] & draft.numeric).any()
+    return not draft.is_data[last] and bool(cells.is_text[last, 0] or not has_a_reading)
+
+
+def _is_a_name(text: str, draft: Draft, rows: Array) -> bool:
+    """Max and Min are people too, unless their row, the last, does hold the greatest or least of a column."""
+    cells, last = draft.cells, rows[-1]
+    extreme = {"max": np.fmax, "min": np.fmin}.get(text.lower())
+    if extreme is None or not draft.is_data[last]:
+        return False
+    readings = [row for row in rows[:-1] if draft.is_data[row] and not _SUMMARY.search(" ".join(cells.row(row)))]
+    found = extreme.reduce(cells.values[readings][:, draft.numeric], axis=0, initial=np.nan)
+    own = cells.values[last, draft.numeric]
+    # Rows that are not in the sample may go further.
+    is_sampled = len(draft.lines) < draft.lines[-1]
+    return not ((extreme(found, own) if is_sampled else found) == own).any()
+
+
+def _ends_in_a_total(column: Array) -> bool:
+    """Whether the last cell is the sum of the others, or their mean to more digits than any of them has."""
+    value, above = column[-1], column[:-1]
+    if not np.isfinite(value) or value in above:
+        return False
+    readings = above[np.isfinite(above)]
+    if len(readings) < _FEWEST_SUMMED:
+        return False
+    has_more_digits = len(f"{value:.15g}") > max(len(f"{each:.15g}") for each in readings[-_N_LOOKED_AT:])
+    is_mean = has_more_digits and abs(value - readings.mean()) < _MEAN_AS_PRINTED * readings.std()
+    # Readings about zero may add up to a value like their own.
+    is_sum = np.isclose(value, readings.sum(), rtol=1e-9) and abs(value) > 2 * np.abs(readings).max()
+    return bool(is_mean or is_sum)

@@ -1,151 +1,180 @@
-"""A log: each line is numbers with text between them, and lines of one shape form a table.
+"""A log: each line is numbers with words between them, and lines of one shape form a table.
 
-The text before a number names it, and the text after it is its unit. Rare shapes are banners, restarts and cut lines.
+The words before a number name it, and the word after it is its unit. Rare shapes are banners, restarts and cut lines.
+
+Each number is found by the grammar of a cell, with any dash or brackets beside it. What those mean, and whether digits
+belong to a name, is then settled for each place in a wording, from all the lines that have it:
+
+    a dash that comes and goes, or takes turns with a plus                   is a sign
+    a dash before a number that has its own sign                             is a separator
+    a dash on every line, against a word or apart from its digits            is refused, unless its place explains it
+    a few values before a colon, or against a letter as in AIN0              are part of a name
 """
 
 import re
 from argparse import Namespace
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import islice, pairwise
 from string import hexdigits
+from sys import intern
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from skdither._cli.columns import take_turns
 from skdither._cli.errors import UnknownFormError
-from skdither._cli.files.cells import UNIT, Cells
-from skdither._cli.files.forms import lines_with_digits
-from skdither._cli.files.header import distinct_names
-from skdither._cli.files.log_lines import Rows, Wording, rows_by_wording
-from skdither._cli.files.sheet import TextSheet
-from skdither._cli.files.splitting import could_be_fractions
-from skdither._cli.files.units import is_known_unit, lack_only_prefix, power_between, split_prefix
+from skdither._cli.files.cells import TYPOGRAPHY, UNIT, Cells, is_cut_short, unsigned
+from skdither._cli.files.layout import NO_NUMBERS
+from skdither._cli.files.sheet import Sheet, Writing
+from skdither._cli.files.units import are_ranges, is_known_unit
 from skdither._cli.times.in_text import TIME
 from skdither._cli.wording import at_lines, counted
 from skdither._types import Array
 
-_NUMBER = r"(?<![{glued}.])[+\-−]?(?:0[xX][\da-fA-F]+|(?:\d+(?:{mark}\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan|null)\b)"
-_SERIAL = re.compile(r"\b(?:(?:\w\w:){5,}|(?:\d\d-)?(?=\d*[a-fA-F]\w{4})[\da-fA-F]{7,})[\da-fA-F]{2}\b")
+_SERIAL = r"\b(?:(?:\w\w:){5,}|(?:\d\d-)?(?=\d*[a-fA-F]\w{4})[\da-fA-F]{7,})[\da-fA-F]{2}\b"
 """A sensor's address in hexadecimal, which is too long for a reading."""
+_DIGITS_ALIKE = bytes.maketrans(b"123456789", b"000000000")
 _CURSOR_MOVE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 _LEVEL = re.compile(r"\b(DEBUG|INFO|NOTICE|WARN(ING)?|ERROR|CRITICAL)\b")
 _UNIT_FIRST = re.compile(rf" ?({UNIT})(?![\w\"']*\s*[:=])(?=[\s,;|)\]]+[^\s\d]|\s*[,;|)\]]|\s*\n)")
 """A word after a number is its unit, unless it names the next number: by a colon, or by standing just before it."""
-_END_OF_FIELD = re.compile(r"[,;|\t{}>]|\s-\s|\]\s")
+_END_OF_FIELD = re.compile(r"[,;|\t{}>@]|\s-\s|\]\s")
+_NUMBERED_LABEL = re.compile(r"(?:^|[,;|]) *([^\W\d]+ \d+)([,;|])(?=(.*\2)? *[+-]?[\d.]+ *(\2|$))")
 _N_LOOKED_AT = 200
-_MOST_SHAPES = 100
-_MOST_CHANNELS = 32
+_MOST_NUMBERS = 2_000
+"""A line with more is a dump of an array, and no entry of a log."""
+_MOST_CHANNELS, _MOST_SHAPES = 32, 100
 _LEAST_KEPT = 0.6
 """If a smaller share of the lines with numbers has a common shape, the text is prose or code."""
 _COMMON = 0.3
 """Lines that take turns are about equally common. A shape with less than this share of the commonest is rare."""
 _FEWEST_OF_A_SLOW_CHANNEL = 5
-_N_LAST_LINES = 1000
-_N_SAMPLED = 400
-_LEAST_WITH_COMMAS = 0.3
-"""Of the lines. Some readings may be whole, but a comma on fewer lines is no decimal mark."""
+Wording = tuple[str, ...]
+"""The texts before, between and after the numbers of a line. A time in them is replaced by an @."""
 Shape = tuple[tuple[str, str], ...]
 """The name and unit of each number."""
+Leads = list[set[str]]
+"""For each place in a wording, the spaces, signs and brackets that stand before its digits on any line."""
 
 
-@dataclass(frozen=True)
-class Log:
-    sheet: TextSheet
-    notes: list[str]
-    n_shapes: int
-    has_decimal_commas: bool
+def read_log(text: str, marks: str, decimal: str, options: Namespace, notes: list[str]) -> Sheet:
+    """``marks`` may stand between the digits of one number."""
+    # A move of the cursor may be all that parts two numbers.
+    lines = _CURSOR_MOVE.sub(" ", text if text.isascii() else text.translate(TYPOGRAPHY)).split("\n")
+    digits = rf"(?!{TIME}|{_SERIAL})(?:{unsigned(marks)}|(?<!\w)(?i:nan|null)\b)"
+    number = rf" *(?:- +(?=[+-]))?(?:[+-] *)?{digits}(?:-(?=[,;]|\s*$))?| *\({digits}\)"
+    token = re.compile(rf"(?P<time>{TIME})|(?P<serial>{_SERIAL})|{number}")
+    shapes = _common_shapes(lines, token, notes)
 
+    parts = []
+    for shape, rows in shapes.items():
+        is_cut = rows.index[-1] == len(lines) and is_cut_short(rows[len(shape) - 1].to_numpy())
+        # A line may have the same name and unit twice, so each field is also counted.
+        fields = [(*field, shape[:place].count(field)) for place, field in enumerate(shape)]
+        parts.append(rows.iloc[: len(rows) - is_cut].set_axis([("time", "", -1), *fields], axis=1))
+    frame = pd.concat(parts).sort_index()
+    frame = frame if any(frame.iloc[:, 0]) else frame.iloc[:, 1:]
+    used = frame.index.to_numpy()
+    names = [name or (unit if len(shapes) > 1 else "") for name, unit, _ in frame.columns]
+    title = lines[used[0] - 2].split() if used[0] > 1 else []
+    if len(title) == len(names) and set(names) <= {"", "time"} and not re.search(r"[\d.!:]", "".join(title)):
+        names = title
+    separator = "," if re.search(r":\d\d,\d", lines[used[0] - 1]) else ""
+    writing = Writing(decimal, options.skip_unreadable, decimal, separator, has_gaps=len(shapes) > 1)
+    sheet = Sheet(frame.set_axis(names, axis=1).reset_index(drop=True), writing, used)
 
-def read_log(lines: list[str], options: Namespace) -> Log | None:
-    """None if no shapes are common enough to make a table."""
-    if any("\x1b" in line for line in lines):
-        # A move of the cursor may be all that parts two numbers.
-        lines = [_CURSOR_MOVE.sub(" ", line) for line in lines]
-    has_decimal_commas = _has_decimal_commas(lines, options)
-    shapes = _common_shapes(lines, "[.,]" if has_decimal_commas else r"\.")
-    if not shapes:
-        return None
-    last = max(shapes, key=lambda shape: shapes[shape].lines[-1])
-    if _is_cut_short(shapes[last], len(lines)):
-        shapes[last] = shapes[last].take(slice(-1))
-
-    fields, cells = _as_cells(shapes)
-    take_turns = len(shapes) > 1
-    names = distinct_names([name or (unit if take_turns else "") for name, unit in fields])
-    notes = [f"Read {len(cells.lines):,} lines as a log with {counted(len(names), 'column')}."]
-    for column, (_, unit) in enumerate(fields):
+    notes.append(f"Read {len(used):,} lines as a log with {counted(len(names), 'column')}.")
+    for column, (_, unit, _) in enumerate(frame.columns):
         # Where the range changes, the cells have kept their units, and the sheet tells of those.
-        if unit and not (cells.units != "")[cells.codes[:, column]].any():
-            notes.append(f"Column {names[column]!r} is in {unit}.")
+        if unit and not any(sheet.cells(column).units):
+            notes.append(f"Column {sheet.names[column]!r} is in {unit}.")
     is_left_out = np.array([bool(line.strip()) for line in lines])
-    is_left_out[cells.lines - 1] = False
+    is_left_out[used - 1] = False
     if is_left_out.any():
         notes.append(f"Left out {at_lines(np.flatnonzero(is_left_out) + 1)}: unlike the others, or cut short.")
-
-    separator = "," if re.search(r":\d\d,\d", lines[cells.lines[0] - 1]) else ""
-    sheet = TextSheet(names, cells, "," if has_decimal_commas else ".", options.skip_unreadable, separator)
-    sheet.has_gaps = take_turns
-    return Log(sheet, notes, len(shapes), has_decimal_commas)
+    if label := _NUMBERED_LABEL.search(lines[used[0] - 1]):
+        notes.append(f"If {label[1]!r} is a label, give --sep '{label[2]}' to read the lines as a table.")
+    return sheet
 
 
-def _common_shapes(lines: list[str], mark: str) -> dict[Shape, Rows]:
-    if any(map(_SERIAL.search, lines[:_N_LOOKED_AT])):
-        lines = [_SERIAL.sub(lambda serial: "id_" + re.sub(r"\W", "", serial[0]), line) for line in lines]
-    # Digits that follow a letter belong to a name such as AIN0, unless that leaves no number at all.
-    for glued in (r"\w", r"\d"):
-        shapes = _by_shape(lines, re.compile(f"({TIME})|({_NUMBER.format(glued=glued, mark=mark)})"))
-        n_lines = sum(map(len, shapes.values()))
-        if n_lines > 0.5 * sum(1 for line in lines[-_N_LAST_LINES:] if line.strip()):
-            break
-    most = max(map(len, shapes.values()), default=0)
-    kept = {shape: rows for shape, rows in shapes.items() if _is_common(shape, rows, most)}
-    is_log = sum(map(len, kept.values())) >= _LEAST_KEPT * n_lines and len(kept) <= _MOST_SHAPES
-    return kept if is_log else {}
+def _common_shapes(lines: list[str], token: re.Pattern[str], notes: list[str]) -> dict[Shape, pd.DataFrame]:
+    """For each, a table with the lines as its index, then their times, and their numbers as text."""
+    found: dict[Shape, list[pd.DataFrame]] = defaultdict(list)
+    for wording, rows, leads in _scan(lines, token):
+        labels = [place for place in range(len(leads)) if _is_a_label(rows[place].to_numpy(), wording, leads, place)]
+        places = [place for place in range(len(leads)) if place not in labels]
+        # What is in doubt in a banner does not matter.
+        if len(rows) >= min(_FEWEST_OF_A_SLOW_CHANNEL, max(_COMMON * len(lines), 2)):
+            _settle(rows, wording, {place: leads[place] for place in places}, lines[rows.index[0] - 1], token, notes)
+        for values, part in rows.groupby(labels) if labels else [((), rows)]:
+            shape = _shape(wording, dict(zip(labels, values, strict=True)))
+            found[shape].append(part[["time", *places]].set_axis(["time", *range(len(places))], axis=1))
+
+    shapes = _with_units_merged({shape: pd.concat(parts) for shape, parts in found.items() if shape})
+    sizes = list(map(len, shapes.values()))
+    kept = {shape: rows for shape, rows in shapes.items() if _is_common(shape, rows, max(sizes))}
+    if not 0 < len(kept) <= _MOST_SHAPES or sum(map(len, kept.values())) < _LEAST_KEPT * sum(sizes):
+        raise UnknownFormError(NO_NUMBERS)
+    return dict(sorted(kept.items(), key=lambda item: item[1].index[0]))
 
 
-def _is_cut_short(rows: Rows, n_lines: int) -> bool:
-    """Whether the file ends in these rows with no line end, and with a shorter number than they ever had."""
-    last = rows.values[:, -1]
-    return bool(rows.lines[-1] == n_lines and len(rows) > 2 and len(last[-1]) < min(map(len, last[:-1])))
+def _scan(lines: list[str], token: re.Pattern[str]) -> Iterator[tuple[Wording, pd.DataFrame, Leads]]:
+    # Lines that differ only in their digits have one form, so the slow search is made once for each form.
+    by_form: dict[bytes, list[int]] = defaultdict(list)
+    for number, line in enumerate(lines, 1):
+        by_form[line.encode(errors="replace").translate(_DIGITS_ALIKE)].append(number)
 
+    by_wording: dict[Wording, dict[int | str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    leads: dict[Wording, set[str]] = defaultdict(set)
+    for numbers in by_form.values():
+        alike = [lines[number - 1] for number in numbers]
+        wording, times, values = _take_apart(alike[0], token)
+        if 0 < len(values) < _MOST_NUMBERS:
+            columns = by_wording[wording]
+            columns["line"] += numbers
+            columns["time"] += [" ".join([line[time] for time in times]) for line in alike]
+            for place, value in enumerate(values):
+                # Readings repeat, and equal texts can share their memory.
+                columns[place] += [intern(line[value]) for line in alike]
+                leads[wording[: place + 1]].add(re.sub(r"[^ +(-].*", "", alike[0][value]))
 
-def _as_cells(shapes: dict[Shape, Rows]) -> tuple[list[tuple[str, str]], Cells]:
-    """One table for all shapes, and the name and unit of each column. Fields that several shapes have share one."""
-    lines = np.sort(np.concatenate([rows.lines for rows in shapes.values()]))
-    # A line may have the same name and unit twice, so each field is also counted.
-    parts: dict[tuple[str, str, int], list[tuple[Array, Array]]] = defaultdict(list)
-    if any(rows.times[0] for rows in shapes.values()):
-        parts["time", "", -1] = [(rows.lines, rows.times) for rows in shapes.values()]
-    for shape, rows in shapes.items():
-        for place, field in enumerate(shape):
-            parts[*field, shape[:place].count(field)].append((rows.lines, rows.values[:, place]))
-
-    def column(own: list[tuple[Array, Array]]) -> Array:
-        texts = np.full(len(lines), "", dtype=object)
-        for own_lines, own_texts in own:
-            texts[np.searchsorted(lines, own_lines)] = own_texts
-        return texts
-
-    return [(name, unit) for name, unit, _ in parts], Cells.of_columns(map(column, parts.values()), lines)
-
-
-def _by_shape(lines: list[str], token: re.Pattern[str]) -> dict[Shape, Rows]:
-    by_wording = rows_by_wording(lines, token)
     _refuse_bare_hexadecimal(by_wording)
-    shapes: dict[Shape, list[Rows]] = defaultdict(list)
-    for wording, rows in by_wording.items():
-        for texts, part in _split_by_channel(list(wording), rows):
-            shapes[_shape(texts)].append(part)
-    return _merge_units({shape: Rows.joined(parts) for shape, parts in shapes.items()})
+    for wording, columns in by_wording.items():
+        rows = pd.DataFrame(columns, np.array(columns.pop("line")), dtype=object).sort_index()
+        yield wording, rows, [leads[wording[: place + 1]] for place in range(len(wording) - 1)]
 
 
-def _refuse_bare_hexadecimal(by_wording: dict[Wording, Rows]) -> None:
+def _take_apart(line: str, token: re.Pattern[str]) -> tuple[Wording, list[slice], list[slice]]:
+    """Its wording, and where its time and its numbers are."""
+    texts = [""]
+    times: list[slice] = []
+    values: list[slice] = []
+    end = 0
+    for match in islice(token.finditer(line), 2 * _MOST_NUMBERS):
+        texts[-1] += line[end : match.start()] + {"time": "@", "serial": "id_", None: ""}[match.lastgroup]
+        end = match.end()
+        if match.lastgroup != "time":
+            texts.append("")
+            values.append(slice(*match.span()))
+        elif not any(":" in line[place] for place in times):
+            # A date may stand apart from its time of day. Any later time is not the line's own.
+            times.append(slice(*match.span()))
+    return (*texts[:-1], f"{texts[-1]}{line[end:]}\n"), times, values
+
+
+def _refuse_bare_hexadecimal(by_wording: dict[Wording, dict[int | str, list[Any]]]) -> None:
     """In "ADC: 19A" beside "ADC: 199", the A is no unit."""
     endings: dict[str, list[str]] = defaultdict(list)
-    for wording, rows in by_wording.items():
-        for before, after, value in zip(wording, wording[1:], rows.values[0], strict=False):
-            letters = re.sub(r"(?s)\W.*", "", after) if value.isdigit() else ""
+    for wording, columns in by_wording.items():
+        for place, (before, after) in enumerate(pairwise(wording)):
+            is_an_address = place + 1 in columns and columns[place + 1][0][0] in "+-"
+            letters = (
+                re.sub(r"(?s)\W.*", "", after) if columns[place][0].strip().isdigit() and not is_an_address else ""
+            )
             # Whether an ending comes once or more often is all that matters.
-            endings[before.lstrip(hexdigits)] += [letters] * min(len(rows), 2)
+            endings[before.strip(hexdigits).strip()] += [letters] * len(columns[place][:2])
     for found in endings.values():
         come_and_go = len(set(found)) > 1 and np.count_nonzero(found) > 1
         if come_and_go and set("".join(found)) <= set(hexdigits):
@@ -153,117 +182,161 @@ def _refuse_bare_hexadecimal(by_wording: dict[Wording, Rows]) -> None:
             raise UnknownFormError(f"{fault} If those numbers are the readings, put 0x before each.")
 
 
-def _split_by_channel(texts: list[str], rows: Rows) -> list[tuple[list[str], Rows]]:
+def _is_a_label(values: Array, wording: Wording, leads: Leads, place: int) -> bool:
     """In "CH 1: 514" the 1 is part of a name, as it has a few values that recur. In "Sample 17: 514" it is not."""
-    for place, after in enumerate(texts[1:-1]):
-        if not re.match(r"[\])]?\s*[:=]", after):
-            continue
-        before = texts[place]
-        channels = set(rows.values[:, place])
-        recur = len(channels) <= min(_MOST_CHANNELS, len(rows) / 2)
+    before, after = wording[place : place + 2]
+    distinct = set(values)
+    if before.endswith("id_") or len(distinct) > min(_MOST_CHANNELS, max(len(values) / 2, 1)):
+        return before.endswith("id_")
+    is_followed = place + 1 < len(leads)
+    if is_followed and re.match(r"[\])]?\s*[:=]", after):
         # With no word before it, a channel's number has two digits at most.
-        if recur and (before.strip() or max(map(len, channels)) <= 2):
-            others = Rows(rows.lines, rows.times, np.delete(rows.values, place, axis=1))
-            parts = []
-            for channel in sorted(channels):
-                named = [*texts[:place], before + channel + after, *texts[place + 2 :]]
-                parts += _split_by_channel(named, others.take(rows.values[:, place] == channel))
-            return parts
-    return [(texts, rows)]
+        return bool(before.strip()) or max(len(each.strip()) for each in distinct) <= 2
+
+    touches = [
+        each <= {"", "-"} and bool(re.search(r"[^\W\d]$|\^$", text))
+        for each, text in zip(leads, wording[:-1], strict=True)
+    ]
+    is_whole = not any("." in each for each in distinct)
+    is_regular = len(distinct) == 1 or take_turns(values)
+    if not touches[place]:
+        # As the address in 01A+0.200 is.
+        return is_followed and after.isalpha() and leads[place + 1] <= {"+", "-"} and is_whole and is_regular
+    # Where every number touches its letter, as in X5 Y3, those are the readings.
+    if all(touches) or len(leads[place]) > 1:
+        return is_whole and take_turns(values)
+    names_a_later_one = not all(touches[place:]) or max(map(len, distinct)) == 1
+    # After a hyphen, digits may be a negative reading, unless the number that they name comes at once.
+    is_unsigned = leads[place] == {""} or not after.strip("\t,;|")
+    return is_regular or (is_whole and names_a_later_one and is_unsigned)
 
 
-def _shape(texts: list[str]) -> Shape:
-    units = [_unit_in(after) for after in texts[1:]]
-    names = [_name_in(before, last_unit) for before, last_unit in zip(texts[:-1], ["", *units], strict=False)]
+def _settle(
+    rows: pd.DataFrame,
+    wording: Wording,
+    leads: dict[int, set[str]],
+    line: str,
+    token: re.Pattern[str],
+    notes: list[str],
+) -> None:
+    """Take from the numbers what is no part of them. ``line`` is the first of the ``rows``."""
+    roles = {place: _role_of_lead(each, wording, place) for place, each in leads.items()}
+    for place, role in roles.items():
+        if role in ("a separator", "brackets"):
+            unwanted = r"[()]" if role == "brackets" else r"^ *- "
+            rows[place] = rows[place].map({value: re.sub(unwanted, "", value) for value in set(rows[place])})
+        if role in ("a separator", "a sign"):
+            notes.append(f"Took the dash before a space on line {rows.index[0]} as {role}.")
+
+    where = f"Line {rows.index[0]}, {line.strip()[:60]!r},"
+    whole = f"--pattern '{_pattern(line, token, [])}'"
+    if doubtful := [place for place, role in roles.items() if role == "doubtful"]:
+        bare = f"--pattern '{_pattern(line, token, doubtful)}'"
+        raise ValueError(f"{where} has a dash that may be a minus sign. If it is, give {whole} and if not, {bare}")
+    pairs = (
+        f"{wording[at]}{rows[at].iloc[0]}{wording[at + 1]}{rows[at + 1].iloc[0]}" for at in leads if at + 1 in rows
+    )
+    if any(re.search(r"(?<![\w.])\d+[^\W\d]\d+$", pair) for pair in pairs):
+        raise ValueError(f"{where} has a letter between digits, as 4k7 has. If they are two numbers, give {whole}")
+
+
+def _role_of_lead(leads: set[str], wording: Wording, place: int) -> str:
+    """Empty if the grammar of a cell will do."""
+    before, after = wording[place : place + 2]
+    marks = {lead.replace(" ", "") for lead in leads}
+    starts_a_field = before.endswith((":", "=", ",", ";", "|", "\t", "("))
+    if marks == {"("} and not starts_a_field:
+        return "brackets"
+    if marks & {"--", "-+"}:
+        return "a separator"
+    if marks != {"-"}:
+        return ""
+    gap = min(len(lead) - len(lead.rstrip()) for lead in leads)
+    if not gap:
+        touches = leads == {"-"} and bool(re.search(r"[\w@]$", before) or (place and not before))
+        return "doubtful" if touches else ""
+    # A balance keeps its sign at the left of a wide field, after any status. A separator is in the middle of its gap.
+    is_centred = all(lead == lead[::-1] for lead in leads)
+    is_a_balance = gap > (2 if before or place else 1) and (before.isupper() or not is_centred)
+    if starts_a_field or is_a_balance:
+        return "a sign"
+    # Instruments set their signs apart, and print a unit. Programs part their fields with one space on each side.
+    is_a_field = " - " in "".join(wording) or not _UNIT_FIRST.match(after)
+    return "a separator" if leads == {" - "} and (before or place) and is_a_field else "doubtful"
+
+
+def like(text: str) -> str:
+    """A regular expression for texts that differ from this one in their digits, spaces and names of days or months."""
+    text = re.sub(r"\b[A-Z][a-z]{2}\b|\b[AP]M\b", "\0", text)
+    text = re.sub(r"[^\w\s,;:=<>/%°#\0-]", lambda mark: "." if mark[0] == "'" else "\\" + mark[0], text)
+    return re.sub(r" +", " +", re.sub(r"\d+", r"\\d+", text)).replace("\t", r"\t").replace("\0", r"\w+")
+
+
+def _pattern(example: str, token: re.Pattern[str], unsigned_places: list[int]) -> str:
+    """One that reads lines like this, with a group for each time and number. At those places a dash is just text."""
+    pattern = "^"
+    end = place = 0
+    for match in token.finditer(example):
+        pattern += like(example[end : match.start()])
+        end = match.end()
+        digits = r"[\d,]+" if "," in match[0] else r"[\d.]+"
+        digits += r"[EeDd][-+]?\d+" * bool(re.search(r"[EeDd]", match[0]))
+        if match.lastgroup:
+            pattern += f"({like(match[0])})" if match.lastgroup == "time" else r"(\S+)"
+        elif place in unsigned_places:
+            pattern += f" *- *({digits})"
+        else:
+            pattern += f" *([-+]? *{digits})"
+        place += match.lastgroup != "time"
+    return pattern
+
+
+def _shape(wording: Wording, labels: dict[int, str]) -> Shape:
+    """``labels`` are the values that belong to the wording, by their place."""
+    texts = [wording[0]]
+    for place, after in enumerate(wording[1:]):
+        if place not in labels:
+            texts.append(after)
+        else:
+            texts[-1] += (re.sub(r"\W", "", labels[place]) if texts[-1].endswith("id_") else labels[place]) + after
+    units = [match[1] if (match := _UNIT_FIRST.match(after)) else "" for after in texts[1:]]
+    names = []
+    # The text before a number begins with the unit of the number before. Its last field is the name.
+    for before, last_unit in zip(texts[:-1], ["", *units], strict=False):
+        fields = _LEVEL.sub("|", before.replace(last_unit, "", 1)).rstrip(" \t,;|@:=\"'([{>-")
+        name = _END_OF_FIELD.split(fields)[-1].strip(" :=\"'()-")
+        names.append(" ".join(name.split()) if re.search(r"\w", name) else "")
     return tuple(zip(names, units, strict=True))
 
 
-def _unit_in(after: str) -> str:
-    match = _UNIT_FIRST.match(after)
-    return match[1] if match else ""
-
-
-def _name_in(before: str, last_unit: str) -> str:
-    """The last field of the text before a number. That text begins with the unit of the number before."""
-    fields = _LEVEL.sub("|", before.replace(last_unit, "", 1)).rstrip(" \t,;|:=\"'([{>-")
-    name = _END_OF_FIELD.split(fields)[-1].strip(" :=\"'()-")
-    return " ".join(name.split()) if re.search(r"\w", name) else ""
-
-
-def _merge_units(shapes: dict[Shape, Rows]) -> dict[Shape, Rows]:
+def _with_units_merged(shapes: dict[Shape, pd.DataFrame]) -> dict[Shape, pd.DataFrame]:
     """Lines in mV and in V are one quantity. So are lines that end in other words, such as OK, after like numbers."""
-    merged: dict[Shape, list[Rows]] = defaultdict(list)
+    merged: dict[Shape, list[pd.DataFrame]] = defaultdict(list)
     commonest: dict[tuple[str, ...], Shape] = {}
     for shape, rows in sorted(shapes.items(), key=lambda item: -len(item[1])):
-        names = tuple(name for name, _ in shape)
-        usual = commonest.setdefault(names, shape)
-        merged[usual if _joins(shape, rows, usual, shapes[usual]) else shape].append(rows)
-    joined = {shape: Rows.joined(parts) for shape, parts in merged.items()}
-    return dict(sorted(joined.items(), key=lambda item: item[1].lines[0]))
+        usual = commonest.setdefault(tuple(name for name, _ in shape), shape)
+        places = [place for place in range(len(shape)) if shape[place] != usual[place]]
+        merged[usual if all(_joins(shape, usual, shapes, place) for place in places) else shape].append(rows)
+    return {shape: pd.concat(parts).sort_index() for shape, parts in merged.items()}
 
 
-def _joins(shape: Shape, rows: Rows, usual: Shape, usual_rows: Rows) -> bool:
-    """For shapes that differ at most in their units. If those are ranges of one unit, the numbers now keep them."""
-    units = {place: (shape[place][1], usual[place][1]) for place in range(len(shape)) if shape[place] != usual[place]}
-    if all(_are_ranges(unit, rows, usual_unit, usual_rows, place) for place, (unit, usual_unit) in units.items()):
-        for place, (unit, usual_unit) in units.items():
-            _keep_unit(rows, place, unit)
-            _keep_unit(usual_rows, place, usual_unit)
+def _joins(shape: Shape, usual: Shape, shapes: dict[Shape, pd.DataFrame], place: int) -> bool:
+    """If the two units are ranges of one, the numbers now keep them, for the sheet to convert."""
+    units = shape[place][1], usual[place][1]
+    tables = shapes[shape], shapes[usual]
+    numbers, usual_numbers = (Cells.of(rows[place].to_numpy(object)[:_N_LOOKED_AT]).values for rows in tables)
+    if are_ranges(units[0], numbers, units[1], usual_numbers):
+        for unit, rows in zip(units, tables, strict=True):
+            rows[place] = [value + unit if value[-1].isdigit() else value for value in rows[place]]
         return True
-    if any(is_known_unit(unit) and is_known_unit(usual_unit) for unit, usual_unit in units.values()):
-        return False
-    place = min(units)
-    others = _some_numbers(usual_rows, place)
-    return bool(np.fmin.reduce(others) <= np.median(_some_numbers(rows, place)) <= np.fmax.reduce(others))
+    low, high = np.fmin.reduce(usual_numbers), np.fmax.reduce(usual_numbers)
+    are_alike = abs(np.median(numbers) - (low + high) / 2) <= high - low
+    return bool(are_alike) and not all(map(is_known_unit, units))
 
 
-def _some_numbers(rows: Rows, place: int) -> Array:
-    return Cells.of(rows.values[:_N_LOOKED_AT, place], np.empty(0)).with_either
-
-
-def _are_ranges(unit: str, rows: Rows, usual: str, usual_rows: Rows, place: int) -> bool:
-    if split_prefix(unit)[1] == split_prefix(usual)[1]:
-        return True
-    numbers = _some_numbers(rows, place)
-    usual_numbers = _some_numbers(usual_rows, place)
-    if not unit:
-        return lack_only_prefix(numbers, usual, usual_numbers)
-    if not usual:
-        return lack_only_prefix(usual_numbers, unit, numbers)
-    return power_between(unit, numbers, usual, usual_numbers) is not None
-
-
-def _keep_unit(rows: Rows, place: int, unit: str) -> None:
-    """Write it after each number, for the sheet to convert."""
-    rows.values[:, place] = [value + unit if value[-1].isdigit() else value for value in rows.values[:, place]]
-
-
-def _is_common(shape: Shape, rows: Rows, most: int) -> bool:
+def _is_common(shape: Shape, rows: pd.DataFrame, most: int) -> bool:
     """A slow channel is rare too, but it has a name, comes back, and changes."""
     if len(rows) >= max(_COMMON * most, 2):
         return True
     is_named = all(name for name, _ in shape)
-    return is_named and len(rows) >= _FEWEST_OF_A_SLOW_CHANNEL and bool((rows.values != rows.values[0]).any())
-
-
-def _has_decimal_commas(lines: list[str], options: Namespace) -> bool:
-    if options.decimal:
-        return options.decimal == ","
-    sample = [re.sub(TIME, "", line) for line in lines_with_digits(lines, _N_SAMPLED)]
-    found = [line for line in sample if re.search(r"\d,\d", line)]
-    # As in 1.5,2 or 1,2,3 or (1,2).
-    is_list = any(re.search(r"\d[.,]\d+,\d|\d,\d+\.\d|[(\[]\s*-?\d+,\d", line) for line in found)
-    if is_list or len(found) < _LEAST_WITH_COMMAS * len(sample) + 1:
-        return False
-    has_unit_or_second_pair = all(re.search(rf"\d,\d+( ?{UNIT}|.*\d,\d)", line) for line in found)
-    if has_unit_or_second_pair:
-        return True
-    follows_a_name = re.search(r"([:=>]|[^\W\d] )\s*[+-]?\d+,\d", found[0])
-    if not follows_a_name:
-        # A line that has a better separator needs no commas between its numbers.
-        return bool(re.search(r"[;\t]", found[0]))
-    first_pairs = [re.findall(r"\d+,\d+", line)[0] for line in found]
-    if not could_be_fractions(first_pairs):
-        return False
-    cure = "Give --decimal , for one or --decimal . for two."
-    raise ValueError(f"{found[0].strip()[:40]!r} could be one number or two. {cure}")
+    return is_named and len(rows) >= _FEWEST_OF_A_SLOW_CHANNEL and rows.iloc[:, 1:].nunique().max() > 1

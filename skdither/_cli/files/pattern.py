@@ -3,20 +3,51 @@
 import re
 from argparse import Namespace
 from array import array
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from skdither._cli.files.cells import Cells, why_not_numbers
-from skdither._cli.files.header import distinct_names
-from skdither._cli.files.sheet import TextSheet
+from skdither._cli.files.cells import Cells, is_cut_short, why_not_numbers
+from skdither._cli.files.sheet import Sheet, Writing
 from skdither._cli.wording import counted
 from skdither._types import Array
 
+_N_LOOKED_AT = 20_000
 
-def read_matches(text: str, options: Namespace, notes: list[str]) -> TextSheet:
-    if options.sep is not None or options.header is not None:
-        raise ValueError("--pattern finds the rows and names the columns, so it cannot go with --sep or --header.")
-    pattern = _compiled(options.pattern)
+
+class _Format(NamedTuple):
+    kind: str
+    sign: str
+    """A regular expression that gives it away."""
+    readings: str
+    pattern: str
+    """One that picks out those readings."""
+
+
+# The numbers in each would pass for a table or a log.
+_FORMATS = (
+    _Format("a 1-Wire thermometer's log", r"(?m)crc=\w\w (YES|NO)$", "its temperatures", r"YES\n.*t=(-?\d+)"),
+    _Format("NMEA", r"(?m)\$[A-Z]{4,6},.*\*[\dA-F]{2}$", "altitudes in GGA sentences", r"GGA,(?:[^,]*,){8}([^,]*),M"),
+    _Format("XML", r"\A\s*<(\?xml|!(?i:doctype)|[A-Za-z][^<>]*>\s*<)", "elements named ele", r"<ele>(.*?)</ele>"),
+    _Format(
+        "an array in source code",
+        r"\w \w+ ?\[\w*\][\w ]*=\s*\{\s*[-+.\d][^\s,]*, *[-+.\d]",
+        "all its numbers",
+        r"[{,]\s*([-+.\d][^\s,}]*)",
+    ),
+)
+
+
+def refuse_other_formats(text: str) -> None:
+    for kind, sign, readings, pattern in _FORMATS:
+        if re.search(sign, text[:_N_LOOKED_AT]):
+            cure = f"Pick out the readings with a regular expression. For {readings}, give --pattern '{pattern}'"
+            raise ValueError(f"This is {kind}. {cure}")
+
+
+def read_matches(text: str, options: Namespace, notes: list[str]) -> Sheet:
+    pattern = options.pattern
     grid, lines, ends_the_text = _matches(pattern, text)
     if not len(grid):
         example = next((line for line in text[:10_000].split("\n") if re.search(r"\d", line)), text).strip()[:80]
@@ -26,33 +57,27 @@ def read_matches(text: str, options: Namespace, notes: list[str]) -> TextSheet:
 
     names = _names(pattern)
     notes.append(f"Found {counted(len(grid), 'match', 'matches')} of --pattern, with {counted(len(names), 'column')}.")
-    if ends_the_text and _is_cut_short(grid[:, -1]):
+    if ends_the_text and is_cut_short(grid[:, -1]):
         notes.append(f"Left out the last match, on line {lines[-1]}: cut short.")
         grid, lines = grid[:-1], lines[:-1]
 
-    cells = Cells.of(grid, lines)
-    sheet = TextSheet(names, cells, options.decimal, options.skip_unreadable)
+    mark = Cells.of(grid[:_N_LOOKED_AT]).usual_mark()
     # Alternatives such as a=(\d+)|b=(\d+) leave a group out of each match, which is no missing reading.
-    sheet.has_gaps = bool(has_gaps.any())
+    writing = Writing(options.decimal, options.skip_unreadable, mark, has_gaps=bool(has_gaps.any()))
+    sheet = Sheet(pd.DataFrame(grid, columns=names, dtype=object), writing, lines)
     if not sheet.numeric.any():
-        sheet.numeric = np.asarray(cells.is_number.any(axis=0))
+        sheet.numeric = np.array([sheet.cells(column).is_number.any() for column in range(len(names))])
     if not sheet.numeric.any():
-        cure = why_not_numbers(sheet.top(-1)) or " Put a group, in round brackets, around just the number."
-        raise ValueError(f"--pattern gives {sheet.top(-1)[0][:40]!r} on line {lines[0]}, which is no number.{cure}")
+        cure = why_not_numbers(sheet.top(len(names) - 1)) or " Put a group, in round brackets, around just the number."
+        raise ValueError(
+            f"--pattern gives {sheet.top(len(names) - 1)[0][:40]!r} on line {lines[0]}, which is no number.{cure}"
+        )
     return sheet
-
-
-def _compiled(expression: str) -> re.Pattern[str]:
-    try:
-        return re.compile(expression, re.MULTILINE)
-    except (re.error, OverflowError, RecursionError) as error:
-        cure = "It is in Python's syntax, where a group is named as in (?P<volts>...) and a bracket is matched by \\(."
-        raise ValueError(f"--pattern is no regular expression: {error}. {cure}") from error
 
 
 def _names(pattern: re.Pattern[str]) -> list[str]:
     named = {number: name for name, number in pattern.groupindex.items()}
-    return distinct_names([named.get(number, "") for number in range(1, max(pattern.groups, 1) + 1)])
+    return [named.get(number, "") for number in range(1, max(pattern.groups, 1) + 1)]
 
 
 def _matches(pattern: re.Pattern[str], text: str) -> tuple[Array, Array, bool]:
@@ -73,9 +98,3 @@ def _matches(pattern: re.Pattern[str], text: str) -> tuple[Array, Array, bool]:
         cells += row
     grid = np.array(cells, dtype=object).reshape(len(lines), max(pattern.groups, 1))
     return grid, np.array(lines), end == len(text)
-
-
-def _is_cut_short(cells: Array) -> bool:
-    """Whether the last cell is shorter than all before it, as where a logger was stopped within a number."""
-    others = [len(cell) for cell in cells[:-1] if cell]
-    return len(others) > 1 and 0 < len(cells[-1]) < min(others)

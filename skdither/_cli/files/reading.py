@@ -1,6 +1,9 @@
 """From a path to a sheet or a stack: the size limit, the kind of file, and its encoding."""
 
+import codecs
 import gzip
+import json
+import re
 import sys
 import zlib
 from argparse import Namespace
@@ -11,17 +14,29 @@ from typing import IO, Any
 
 from skdither._cli.arguments import MOST_TEXT_BYTES
 from skdither._cli.files import binary
-from skdither._cli.files.decoding import decode
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.files.text import read_text
 from skdither._types import Array
 
 _CHUNK = 2**24
 _ZIP, _GZIP = b"PK", b"\x1f\x8b"
+_N_LOOKED_AT, _FEWEST_BYTES = 2000, 40
+_MOST_SPOILT = 0.1
+"""A serial port gives a few bytes of noise as it starts. With a greater share than this, the file is not text."""
+# The escape may have been spelt out, or dropped, by the program that saved the log. "[5m]" may be a length.
+_ESCAPE = r"(?:\x1b|␛|\^\[|#033|\\(?:033|x1[bB]|e|u001[bB]))"
+_COLOUR = re.compile(rf"{_ESCAPE}(?:\[[\d;:]*[mK]|\(B)|\[(?:[01];[349]\d|0)m(?!\])")
+_BINARY = (
+    "This is binary data, not text. If it holds raw samples, convert it in Python, with their type in place of int16: "
+    'numpy.save("readings.npy", numpy.fromfile(path, "int16"))'
+)
+codecs.register_error("as_cp1252", lambda bad: (bad.object[bad.start : bad.end].decode("cp1252", "replace"), bad.end))
 
 
 def read(name: str, options: Namespace, notes: list[str]) -> Sheet | Array:
     """A sheet, or an array if it has more than two axes."""
+    if name == "-" and sys.stdin is None:
+        raise ValueError("Standard input is closed. Name a file in place of the dash.")
     with nullcontext(sys.stdin.buffer) if name == "-" else Path(name).open("rb") as file:
         if name == "-" or not Path(name).is_file():
             with _spooled(file) as copy:
@@ -66,4 +81,50 @@ def _read(file: IO[bytes], options: Namespace, notes: list[str], packed: bool = 
         with unpacked:
             return _read(unpacked, options, notes, packed=True)
     found = binary.read(file, start, options, notes)
-    return read_text(decode(file.read(), options.encoding, notes), options, notes) if found is None else found
+    if found is not None:
+        return found
+    return read_text(_cleaned(_decoded(file.read(), options.encoding, notes), notes), options, notes)
+
+
+def _is_binary(data: bytes) -> bool:
+    """Judged by the middle, as noise comes at the start. Samples may look like letters, but not like numbers."""
+    middle = data[max(len(data) - _N_LOOKED_AT, 0) // 2 :][:_N_LOOKED_AT].rstrip(b"\0")
+    has_controls = len(re.findall(rb"[\x01\x04-\x08\x0e-\x19]", middle)) > _MOST_SPOILT * len(middle)
+    has_numbers = re.search(rb"\d[\s,;|]|[\s,;|]\d", middle.replace(b"\0", b""))
+    # The upper bytes of steady samples hardly change.
+    is_steady = len(middle) > _FEWEST_BYTES and min(len(set(middle[::2])), len(set(middle[1::2]))) <= 2
+    is_garbled = middle.decode(errors="replace").count("\ufffd") > _MOST_SPOILT * len(middle)
+    return has_controls or (not has_numbers and (is_steady or is_garbled))
+
+
+def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    if encoding:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ValueError(f"Line {line} is not {encoding} text. Name the right --encoding.") from error
+    if _is_binary(data):
+        raise ValueError(_BINARY)
+    # Without a byte-order mark the middle is the better witness, as a serial port starts with noise.
+    start = 0 if data.startswith((codecs.BOM_LE, codecs.BOM_BE)) else len(data) // 8 * 4
+    encoding = json.detect_encoding(data[start : start + 4])
+    text = data.decode(encoding, "as_cp1252")
+    if encoding == "utf-8" and not text.isascii() and len(text.encode()) != len(data):
+        notes.append("What is not UTF-8 is read as cp1252; --encoding overrides.")
+    return text
+
+
+def _cleaned(text: str, notes: list[str]) -> str:
+    """With plain line ends, and no colours or lines of noise."""
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n") if text.count("\r") == text.count("\r\n") else re.sub(r"\r+\n|\r", "\n", text)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        size = len(text)
+        text, n_spoilt = re.subn(r"(?m)^[^\n\0]*\0.*", "", text)
+        if 2 * len(text) < size:
+            raise ValueError(_BINARY)
+        notes.append(f"Left out line {line}{f' and {n_spoilt - 1:,} more' * (n_spoilt > 1)}: binary data.")
+    return _COLOUR.sub("", text) if "[" in text and "m" in text else text

@@ -2,28 +2,27 @@
 
 import json
 import re
+from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from skdither._cli.errors import UnknownFormError
-from skdither._cli.files.sheet import ArraySheet, Sheet
+from skdither._cli.files.sheet import Sheet, Writing
 from skdither._cli.wording import listed
 
 
-def read_json(text: str, notes: list[str]) -> Sheet | None:
+def read_json(text: str, options: Namespace, notes: list[str]) -> Sheet | None:
     """None if it does not parse, as it may still be a log."""
-    if not re.match(r'[\s\[]*\{\s*"', text):
+    if not re.match(r'[\s\[]*\{\s*"|(\s*\[){9}', text):
         return None
     try:
-        data = [json.loads(line) for line in text.split("\n") if line.strip()]
-    except (ValueError, RecursionError):
-        try:
-            data = json.loads(text)
-        except (ValueError, RecursionError):
-            return None
-    tables = dict(_tables(data, ""))
+        tables = dict(_tables(_loaded(text), ""))
+    except RecursionError as error:
+        raise UnknownFormError("The JSON is nested too deeply. Save one list of records by itself.") from error
+    except json.JSONDecodeError:
+        return None
     path, *others = sorted(tables, key=lambda each: -len(tables[each])) or [""]
     frame = tables.get(path, pd.DataFrame())
     # A table at the top is the one that is meant. Among nested ones, it must be much the longest.
@@ -35,10 +34,17 @@ def read_json(text: str, notes: list[str]) -> Sheet | None:
         notes.append(f"Read the nested table {path!r}.")
     if others:
         notes.append(f"Left out the nested {listed('table', map(repr, others))}.")
-    # Many loggers quote their numbers.
-    sheet = ArraySheet(frame, range(frame.shape[1]))
-    sheet.is_text = True
-    return sheet
+    # Many loggers quote their numbers, and those go to the grammar.
+    for name in frame.select_dtypes(exclude="number"):
+        frame[name] = [str(cell) if isinstance(cell, list | dict) else cell for cell in frame[name]]
+    return Sheet(frame, Writing(options.decimal, options.skip_unreadable, has_gaps=True))
+
+
+def _loaded(text: str) -> Any:
+    try:
+        return [json.loads(line) for line in text.split("\n") if line.strip()]
+    except json.JSONDecodeError:
+        return json.loads(text)
 
 
 def _tables(data: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -1,9 +1,8 @@
 """A file's table: named columns that give their numbers, or their text, when asked."""
 
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
 
@@ -11,58 +10,132 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.errors import UnknownFormError
-from skdither._cli.files import hexadecimal
-from skdither._cli.files.cells import Cells, why_not_numbers
-from skdither._cli.files.header import distinct_names
-from skdither._cli.files.units import in_one_unit, split_prefix
+from skdither._cli.files.cells import Cells, doubt_about_sign, is_bare_hexadecimal, may_be_negative, why_not_numbers
+from skdither._cli.files.units import in_one_unit
 from skdither._cli.wording import at_lines, counted
 from skdither._readings.core.readings import EXACT_INTEGERS
-from skdither._readings.tables.times import as_times
+from skdither._readings.tables.times import as_index, as_times
 from skdither._types import Array
 
 ALL = slice(None)
 _N_TOP = 100
+_COMMAS = "Read commas as decimal marks; --decimal overrides."
 _FEW_ROWS = 10
 """In a longer table, a column with just one number is a remark, and no column of numbers."""
 
 
-def note_reading(lines: Array, blank: Array, guessed_commas: bool, notes: list[str]) -> None:
-    if guessed_commas:
-        notes.append("Read commas as decimal marks; --decimal overrides.")
-    if blank.any():
-        where = at_lines(lines[blank.any(axis=1)])
-        notes.append(f"Took {counted(int(blank.sum()), 'empty cell')} as missing, on {where}.")
+@dataclass(frozen=True)
+class Writing:
+    """How the numbers in a file's cells of text are to be read."""
+
+    stated_mark: str | None
+    skips_unreadable: bool
+    usual_mark: str | None = "."
+    """The decimal mark of the file as a whole. None if it has both."""
+    separator: str = ""
+    has_gaps: bool = False
+    """Whether cells are empty by design, as where lines of several shapes take turns."""
 
 
-class Sheet(ABC):
-    names: list[str]
-    numeric: Array
-    """Which columns hold mostly numbers."""
-    n_rows: int
-    lines: Array | None = None
-    is_text = False
-    """Whether it was read from text, to which ``--pattern`` applies."""
-    separator = ""
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """Unnamed columns go by their number, and repeated names get it added."""
+    seen: dict[str, None] = {}
+    for number, name in enumerate(names, start=1):
+        name = name or str(number)
+        while name in seen:
+            name = f"{name} ({number})"
+        seen[name] = None
+    return list(seen)
+
+
+class Sheet:
     other_names: Mapping[str, int] = MappingProxyType({})
     """The columns by their names in a header's further rows."""
     repeats: Sequence[tuple[int, int]] = ()
     """The line and column of each cell that only repeats the merged cell above it. It is a label, but no reading."""
 
-    @abstractmethod
-    def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
-        """The columns' numbers. Anything doubtful in them is refused or noted."""
+    def __init__(self, frame: pd.DataFrame, writing: Writing | None = None, lines: Array | None = None) -> None:
+        """With no ``writing``, the file keeps its numbers as numbers, and any text is a label."""
+        self.names = distinct_names(map(str, frame.columns))
+        self.writing = writing
+        self.lines = lines
+        self._frame = frame.copy(deep=False)
+        self._frame.columns = pd.RangeIndex(len(self.names))
+        self._cells: dict[int, Cells] = {}
+        self._tops: dict[int, Array] = {}
 
-    @abstractmethod
-    def rough_numbers(self, column: int) -> Array:
-        """Enough to see a column's trend, with no complaint."""
+    @property
+    def n_rows(self) -> int:
+        return len(self._frame)
 
-    @abstractmethod
+    def keep(self, rows: Array | slice) -> None:
+        self._frame = self._frame.iloc[rows].reset_index(drop=True)
+        self.lines = None if self.lines is None else self.lines[rows]
+        self._cells, self._tops = {}, {}
+        vars(self).pop("numeric", None)
+
+    @cached_property
+    def _is_typed(self) -> Array:
+        """Which columns hold nothing but numbers already."""
+        is_typed = np.zeros(len(self.names), dtype=bool)
+        is_typed[self._frame.columns] = [dtype.kind in "biuf" for dtype in self._frame.dtypes]
+        return is_typed
+
+    @cached_property
+    def numeric(self) -> Array:
+        """Which columns hold mostly numbers."""
+        if self.writing is None:
+            return self._is_typed
+        n_numbers, n_texts = np.zeros((2, len(self.names)), dtype=int)
+        n_numbers[self._frame.columns] = self._frame.count()
+        for column in self.written_columns():
+            n_numbers[column], n_texts[column] = self.cells(column).is_number.sum(), self.cells(column).is_text.sum()
+        return np.asarray((n_numbers >= (2 if self.n_rows > _FEW_ROWS else 1)) & (n_numbers >= n_texts))
+
+    def written_columns(self) -> list[int]:
+        """Those in which any numbers have yet to be parsed."""
+        return [column for column in self._frame.columns if not self._is_typed[column]]
+
+    def cells(self, column: int) -> Cells:
+        if column not in self._cells:
+            is_held = column in self._frame
+            self._cells[column] = Cells.of(self._frame[column].to_numpy(object) if is_held else self.text(column))
+        return self._cells[column]
+
     def text(self, column: int, rows: slice = ALL) -> Array:
         """A column as labels."""
+        labels = self._frame[column].iloc[rows]
+        return labels.astype(str).str.strip().where(labels.notna(), "").to_numpy(object)
+
+    def top(self, column: int) -> Array:
+        """Enough of its text to tell what it holds."""
+        if column not in self._tops:
+            self._tops[column] = self.text(column, slice(_N_TOP))
+        return self._tops[column]
 
     def typed_times(self, column: int) -> pd.Series | None:
-        """If the file's format says that the column holds durations or periods. As text, those take too many forms."""
-        return None
+        """If the file's format says that the column holds dates, times of day or durations."""
+        if column not in self._frame or self._is_typed[column]:
+            return None
+        values = self._frame[column]
+        times = None if any(isinstance(each, str) for each in values) else as_times(as_index(values))
+        return None if times is None else pd.Series(times, name=self.names[column])
+
+    def rough_numbers(self, column: int) -> Array:
+        """Enough to see a column's trend, with no complaint."""
+        if not self._is_typed[column]:
+            return self.cells(column).values
+        values = self._frame[column]
+        return values.to_numpy() if values.dtype == float else values.to_numpy(float, na_value=np.nan)
+
+    def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
+        """The columns' numbers. Anything doubtful in them is refused or noted."""
+        is_whole_frame = columns == self._frame.columns.tolist()
+        frame = self._frame.copy(deep=False) if is_whole_frame else self._frame.reindex(columns=columns)
+        if self.writing is not None:
+            frame = self._checked(frame, self.writing, notes)
+        frame.columns = [self.names[column] for column in columns]
+        return frame
 
     def readings(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         """Their numbers, in which a merged cell counts once, however many rows it spans."""
@@ -76,144 +149,81 @@ class Sheet(ABC):
             notes.append(f"Each merged cell of readings counts once, and is missing on {where}.")
         return numbers.mask(is_repeat)
 
-    def top(self, column: int) -> Array:
-        """Enough of its text to tell what it holds."""
-        if column not in self._tops:
-            self._tops[column] = self.text(column, slice(_N_TOP))
-        return self._tops[column]
-
-    @cached_property
-    def _tops(self) -> dict[int, Array]:
-        return {}
-
     def where(self, rows: Array) -> str:
         """Those rows' lines in the file, or their numbers if it has no lines."""
         return at_lines(rows + 1).replace("line", "row") if self.lines is None else at_lines(self.lines[rows])
 
-
-class ArraySheet(Sheet):
-    def __init__(self, frame: pd.DataFrame, spelt: Iterable[int] = ()) -> None:
-        """The columns ``spelt`` may hold numbers as text or as decimals. As labels they keep that spelling."""
-        self.names = distinct_names(list(map(str, frame.columns)))
-        self._labels = frame.set_axis(self.names, axis=1) if self.names != list(frame.columns) else frame
-        self._frame = self._labels.copy(deep=False)
-        self.n_rows = len(frame)
-        for column in spelt:
-            with suppress(ValueError, TypeError):
-                self._frame.isetitem(column, pd.to_numeric(frame.iloc[:, column]))
-        self.numeric = np.array([dtype.kind in "biuf" for dtype in self._frame.dtypes], dtype=bool)
-
-    def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
-        return self._frame if columns == list(range(len(self.names))) else self._frame.iloc[:, columns]
-
-    def rough_numbers(self, column: int) -> Array:
-        values = self._frame.iloc[:, column]
-        return values.to_numpy() if values.dtype == float else values.to_numpy(float, na_value=np.nan)
-
-    def typed_times(self, column: int) -> pd.Series | None:
-        values = self._frame.iloc[:, column]
-        if values.dtype.kind != "m" and not isinstance(values.dtype, pd.PeriodDtype):
-            return None
-        return pd.Series(as_times(pd.Index(values)), name=self.names[column])
-
-    def text(self, column: int, rows: slice = ALL) -> Array:
-        labels = self._labels.iloc[rows, column]
-        return labels.astype(str).str.strip().where(labels.notna(), "").to_numpy(object)
-
-
-class TextSheet(Sheet):
-    lines: Array
-    is_text = True
-    has_gaps = False
-    """Whether cells are empty by design, as where lines of several shapes take turns."""
-
-    def __init__(self, names: list[str], cells: Cells, decimal: str | None, lenient: bool, separator: str = "") -> None:
-        self.names = names
-        self.lines = cells.lines
-        self.n_rows = len(cells.lines)
-        self.separator = separator
-        self._cells = cells
-        self._decimal = decimal
-        self._lenient = lenient
-
-        n_numbers = cells.is_number.sum(axis=0)
-        fewest = 2 if self.n_rows > _FEW_ROWS else 1
-        self.numeric = (n_numbers >= fewest) & (n_numbers >= cells.is_text.sum(axis=0))
-        units = set(cells.units[pd.unique(cells.codes.ravel())])
-        self.has_several_units = len({split_prefix(unit)[1] for unit in units}) > 1
-        self.is_plain = bool(cells.is_number.all()) and not self.has_several_units
-
-        # A cell that is a number under only one decimal mark is a vote for that mark.
-        with_point = ~np.isnan(cells.with_point)
-        with_comma = ~np.isnan(cells.with_comma)
-        self._point_votes = (with_point & ~with_comma)[cells.codes].sum(axis=0)
-        self._comma_votes = (with_comma & ~with_point)[cells.codes].sum(axis=0)
-        self._two_ways = with_point & with_comma & (cells.with_point != cells.with_comma)
-
-    def rough_numbers(self, column: int) -> Array:
-        return self._cells.with_either[self._cells.codes[:, column]]
-
-    def text(self, column: int, rows: slice = ALL) -> Array:
-        return self._cells.texts[self._cells.codes[rows, column]]
-
-    def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
-        found = {self.names[column]: self._read(column, notes) for column in columns}
-        blank = self._cells.blanks[self._cells.codes[:, columns]] & (not self.has_gaps)
-        note_reading(self.lines, blank, self.guesses_commas(columns), notes)
-        return pd.DataFrame(found)
-
-    def guesses_commas(self, columns: list[int]) -> bool:
-        return not self._decimal and any(map(self.has_decimal_commas, columns))
-
-    def _where(self, column: int, rows: Array) -> str:
+    def _first_of(self, column: int, rows: Array) -> str:
         row = rows.argmax()
-        return f"Line {self._cells.lines[row]} has {self.text(column)[row][:40]!r} in column {self.names[column]!r}"
+        text = self.text(column, slice(row, row + 1))[0][:40]
+        return f"{self.where(np.array([row])).capitalize()} has {text!r} in column {self.names[column]!r}"
 
-    def _read(self, column: int, notes: list[str]) -> object:
-        cells = self._cells
-        codes = cells.codes[:, column]
-        name = self.names[column]
-        self._check_hexadecimal(column, notes)
-        values = cells.with_comma if self.has_decimal_commas(column) else cells.with_point
+    def _checked(self, frame: pd.DataFrame, writing: Writing, notes: list[str]) -> pd.DataFrame:
+        columns = frame.columns.to_numpy()
+        is_typed = self._is_typed[columns]
+        is_blank = np.zeros(frame.shape, dtype=bool, order="F")
+        typed = frame if is_typed.all() else frame.iloc[:, is_typed]
+        is_blank[:, is_typed] = typed.isna().to_numpy()
+        # The grammar has no infinity, and floats have lost the last digits of large whole numbers.
+        is_plain = is_typed.copy()
+        is_plain[is_typed] = ~(np.abs(typed.to_numpy(float)) >= EXACT_INTEGERS).any(axis=0)
+
+        for place in np.flatnonzero(~is_plain).tolist():
+            cells = self.cells(columns[place])
+            is_blank[:, place] = cells.blanks[cells.codes]
+            frame.isetitem(place, self._parsed(columns[place], writing, notes))
+        if not writing.stated_mark and writing.usual_mark == "," and (typed % 1 > 0).any(axis=None):
+            notes.append(_COMMAS)
+        if is_blank.any() and not writing.has_gaps:
+            where = self.where(np.flatnonzero(is_blank.any(axis=1)))
+            notes.append(f"Took {counted(int(is_blank.sum()), 'empty cell')} as missing, on {where}.")
+        return frame
+
+    def _parsed(self, column: int, writing: Writing, notes: list[str]) -> Array | pd.Series:
+        cells, name = self.cells(column), self.names[column]
+        codes = cells.codes
+        written = cells.texts[~cells.blanks]
+        if is_bare_hexadecimal(written):
+            lettered = np.array([not (text or "0").isdigit() for text in cells.texts])[codes]
+            raise ValueError(f"{self._first_of(column, lettered)}, which looks hexadecimal. If so, put 0x before each.")
+        notes += doubt_about_sign(written, name)
+
+        mark = writing.stated_mark or self._mark_of(column, writing, notes)
+        values = cells.with_comma if mark == "," else cells.with_point
         values, in_other_unit = in_one_unit(values[codes], cells.units[codes], name, notes)
         values[in_other_unit] = np.nan
         unreadable = np.isnan(values) & ~cells.blanks[codes]
         if unreadable.any():
-            if not self._lenient:
+            # To skip every negative reading would bias the rest.
+            in_doubt = np.array(list(map(may_be_negative, cells.texts)))[codes]
+            if in_doubt.any():
+                cure = "If it is, write it with a minus sign before its digits."
+                raise UnknownFormError(f"{self._first_of(column, in_doubt)}, which may be negative. {cure}")
+            if not writing.skips_unreadable:
                 fault = "in the unit of" if in_other_unit[unreadable.argmax()] else "a number like"
                 cure = why_not_numbers(self.top(column)) or " Mend it, or give --skip-unreadable to take it as missing."
-                raise UnknownFormError(f"{self._where(column, unreadable)}, which is not {fault} the others.{cure}")
-            notes.append(f"Left out what is unreadable in column {name!r}, on {at_lines(cells.lines[unreadable])}.")
+                raise UnknownFormError(f"{self._first_of(column, unreadable)}, which is not {fault} the others.{cure}")
+            notes.append(
+                f"Left out what is unreadable in column {name!r}, on {self.where(np.flatnonzero(unreadable))}."
+            )
+
         if (np.abs(values) >= EXACT_INTEGERS).any():
-            # Floats have lost the last digits of such whole numbers.
-            texts = np.where(np.isnan(values), "", cells.texts[codes])
+            texts = np.where(np.isnan(values), "", self.text(column))
             if all(re.fullmatch(r"([+-]?\d+)?", text) for text in texts):
                 return pd.Series([int(text) if text else None for text in texts], dtype=object)
         return values
 
-    def _check_hexadecimal(self, column: int, notes: list[str]) -> None:
-        codes = pd.unique(self._cells.codes[:, column])
-        texts = self._cells.texts[codes[~self._cells.blanks[codes]]]
-        if hexadecimal.is_bare(texts):
-            lettered = np.array([not (text or "0").isdigit() for text in self.text(column)])
-            raise ValueError(f"{self._where(column, lettered)}, which looks hexadecimal. If so, put 0x before each.")
-        notes += hexadecimal.doubt_about_sign(texts, self.names[column])
-
-    def has_decimal_commas(self, column: int) -> bool:
+    def _mark_of(self, column: int, writing: Writing, notes: list[str]) -> str:
         """By the column's own cells if any can be read only one way, and otherwise by the rest of the file."""
-        if self._decimal:
-            return self._decimal == ","
-        if self._point_votes[column] or self._comma_votes[column]:
-            return bool(self._comma_votes[column] > self._point_votes[column])
-        two_ways = self._two_ways[self._cells.codes[:, column]]
-        if not two_ways.any():
-            return False
-        has_points = self._point_votes.any()
-        has_commas = self._comma_votes.any()
-        is_written_with_comma = "," in self.text(column)[two_ways.argmax()]
-        if is_written_with_comma and not has_points and (has_commas or self.separator == ";"):
-            return True
-        if not is_written_with_comma and not has_commas:
-            return False
-        doubt = f"{self._where(column, two_ways)}, where the mark could set off decimals or thousands."
-        raise ValueError(f"{doubt} Say which mark is decimal, with --decimal . or --decimal ,")
+        cells = self.cells(column)
+        n_points, n_commas = cells.votes()
+        mark = "," if n_commas > n_points else "."
+        two_ways = (np.abs(cells.with_point - cells.with_comma) > 0)[cells.codes]
+        if not n_points + n_commas and two_ways.any():
+            mark = "," if "," in cells.texts[cells.codes[two_ways.argmax()]] else "."
+            if mark != writing.usual_mark:
+                doubt = f"{self._first_of(column, two_ways)}, where the mark could set off decimals or thousands."
+                raise ValueError(f"{doubt} Say which mark is decimal, with --decimal . or --decimal ,")
+        if mark == ",":
+            notes.append(_COMMAS)
+        return mark

@@ -1,31 +1,50 @@
-"""Choose how to read a text: by a pattern, as JSON, as a delimited table, or as a log."""
+"""Choose how to read a text: by a pattern, as JSON, as a table or as a log.
+
+The choice is made once, from a sample of the lines. What then cannot be read is refused, and never read another way.
+"""
 
 import re
 from argparse import Namespace
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import product
 
-from skdither._cli.files.cells import UNIT
-from skdither._cli.files.forms import form_of
-from skdither._cli.files.large import Sample, read_large
-from skdither._cli.files.layout import Table
-from skdither._cli.files.log import Log, read_log
-from skdither._cli.files.other_formats import refuse_other_formats
-from skdither._cli.files.pattern import read_matches
+import numpy as np
+
+from skdither._cli.files.cells import TYPOGRAPHY, UNIT, Cells
+from skdither._cli.files.commas import Sample, marks_within
+from skdither._cli.files.log import like, read_log
+from skdither._cli.files.pattern import read_matches, refuse_other_formats
 from skdither._cli.files.records import read_json
 from skdither._cli.files.sheet import Sheet
-from skdither._cli.files.signs import join_signs
-from skdither._cli.files.splitting import SINGLE_COLUMN, SPACE, find_separator
-from skdither._cli.files.table_or_log import choose, doubt_about_labels
-from skdither._cli.files.thousands import join_thousands
+from skdither._cli.files.table import SINGLE_COLUMN, SPACE, read_table, sample_of, split
+from skdither._cli.files.units import is_known_unit, split_prefix
+from skdither._cli.names import names_a_time
+from skdither._cli.times.in_text import TIME, are_fractions
+from skdither._types import Array
 
-_LARGE = 1_000_000
-"""Characters. A longer text is judged by a sample of its lines."""
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACE, " ": SPACE, "none": SINGLE_COLUMN}
+# "#N/A" and "#DIV/0!" are a spreadsheet's cells, and a "#" by itself names the column that numbers the rows.
+_COMMENT = re.compile(r'\n([ \t]*"?#(?!N/A|NV\b|[A-Z/0]+[!?]|"?[,;]|"\s).*)')
 _SERIAL_MONITOR = re.compile(r"(?m)^(\d\d:\d\d:\d\d(?:\.\d+)?) -> ")
+_WHOLE_TIME = re.compile(rf"(?<![\w.])[\d./-]+[,;\t|] *\d+:[\d:.]+( [AP]M)?|{TIME}(,\d{{3}}\b)?")
+_STARTS_AS_A_LOG = re.compile(r"->|^\s*(\((?![^,;\t]*\))|[\[{](?![^,]*\][,;\t]))")
+"""With a serial monitor's arrow, or a bracket that is around more than one cell."""
+_KEYED = re.compile(r"\w[\]\"']?\s*[:=]\s*[+-]?\s*[\d.]")
+_WORDED_NUMBER = re.compile(r"([^\W\d][\w\]\"']*\s*[:= ]|[(\[{]|^\W*[\s,])\s*[+-]?\s*\.?\d|[^\W\d]([+-]\s*|\d+[.,])\d")
+"""One that a cell of text holds after a name, a bracket or a bullet."""
+_DOUBTFUL_SIGN = re.compile(r"(?<![^\s:=,;|(A-Z])[+-] +\"?[+-]?\.?\d|\d[+-]\d*\.\d")
+"""Apart from its digits, or against the number before."""
+_NAMES_WITH_SPACES = (r"\S+(?: [(\[]\S*)?", r"\S+(?: \S+)*", r"(?i)date +time\b|\S+")
+"""A name may have a bracket after it, stand between wide gaps, or be that of a date with its time."""
+_COMMON = 0.1
+"""A kind of line is common if it has this share of the lines."""
+_N_LINES, _N_CHARACTERS = 400, 2000
+"""How many are looked at."""
 _BETWEEN_NUMBERS = {r"[;\t]": ";\t", ", ": ",", " ": " ", ",": ","}
 """What may part the numbers of one long line, the surest first; and the characters at which to cut it then."""
 _FEWEST_GAPS = 4
 """A line with fewer is a row of a table."""
-_N_CHARACTERS_LOOKED_AT = 5000
 
 
 def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
@@ -33,76 +52,189 @@ def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
         raise ValueError("The file is empty.")
     if options.pattern is not None:
         return read_matches(text, options, notes)
-    sheet = read_json(text, notes)
+    sheet = read_json(text, options, notes)
     if sheet is not None:
         return sheet
-    is_table = options.sep is not None or bool(options.header)
-    if not is_table and not options.column:
+    if options.sep is None and not options.header and not options.column:
         refuse_other_formats(text)
-    if options.sep is not None and " -> " in text:
-        text = _with_time_as_cell(text, find_separator([], options))
-    return _read(text, options, notes, may_be_log=not is_table)[0]
-
-
-def read_cells(text: str, repeats: list[tuple[int, int]], options: Namespace, notes: list[str]) -> Sheet:
-    """A workbook's cells, with tabs between them; a log may be pasted there. ``repeats`` counts from 1."""
-    options = Namespace(**vars(options) | {"sep": "tab"})
-    sheet, is_table = _read(text, options, notes, may_be_log=not options.header)
-    if is_table:
-        sheet.repeats = [(line, column - 1) for line, column in repeats]
+    unfolded = None if options.across_rows or options.header else _unfolded(text)
+    sheet = _read_lines(unfolded or text, options, notes)
+    if unfolded:
+        notes.append("The one line of numbers was read as one quantity, a number to a row.")
     return sheet
 
 
-def _with_time_as_cell(text: str, separator: str) -> str:
-    """A serial monitor puts its time and an arrow before each row of a table."""
-    if separator in (SPACE, SINGLE_COLUMN):
-        return text
-    return _SERIAL_MONITOR.sub(lambda time: time[1] + separator, text)
+def _read_lines(text: str, options: Namespace, notes: list[str]) -> Sheet:
+    bare, comments = _without_comments(text)
+    sample = _few_lines(bare, options)
+    if options.sep is not None:
+        separator = _SEPARATORS.get(options.sep, options.sep)
+        if " -> " in bare and separator not in (SPACE, SINGLE_COLUMN):
+            # A serial monitor puts its time and an arrow before each row of a table.
+            bare = _SERIAL_MONITOR.sub(lambda time: time[1] + separator, bare)
+    else:
+        separator = _find_separator(sample, options)
+
+    table, has_header = _with_a_cell_for_each_name(bare, separator, comments, sample, options)
+    is_table = options.sep is not None or options.header
+    # If there is nothing but comments, they are a log whose lines begin with a hash.
+    if is_table or (sample and not _is_a_log(_few_lines(table, options), separator, has_header, options)):
+        return read_table(table, separator, list(comments), options, notes)
+    return read_log(text, *marks_within(sample or _few_lines(text, options), options.decimal), options, notes)
 
 
-def _read(text: str, options: Namespace, notes: list[str], may_be_log: bool) -> tuple[Sheet, bool]:
-    """The sheet, and whether its rows and columns are those of the text."""
-    unfolded = None if options.across_rows or options.header else _unfolded(text)
-    if unfolded is None:
-        return _read_lines(text, options, notes, may_be_log)
-    sheet, _ = _read_lines(unfolded, options, notes, may_be_log)
-    notes.append("The one line of numbers was read as one quantity, a number to a row.")
-    sheet.lines = None
-    return sheet, False
+def _few_lines(text: str, options: Namespace) -> Sample:
+    """From the start, and evenly from the rest."""
+    lines = [each for each in sample_of(text).items() if each[1].strip() and each[0] >= (options.header or 0)]
+    # An odd stride sees both of two lines that take turns.
+    few = lines[: _N_LINES // 2] + lines[_N_LINES // 2 :: len(lines) // _N_LINES * 2 + 1]
+    return {number: line[:_N_CHARACTERS].translate(TYPOGRAPHY) for number, line in few}
 
 
-def _read_lines(text: str, options: Namespace, notes: list[str], may_be_log: bool) -> tuple[Sheet, bool]:
-    """The sheet, and whether it is a table."""
-    sample = Sample.of(text) if len(text) > _LARGE else None
-    guess: Table | Log | None = None
-    if sample is not None:
-        tidying: list[str] = []
-        with suppress(ValueError):
-            guess = choose(_tidied(sample.lines, options, tidying), options, may_be_log)
-        if isinstance(guess, Table) and not tidying:
-            sheet = read_large(text, sample, guess, options.n_jobs, notes)
-            if sheet is not None:
-                return sheet, True
-
-    lines = _tidied(text.split("\n"), options, notes)
-    # Lines of a form that the sample lacks can show a table to be a log, but not a log to be a table.
-    if sample is not None and isinstance(guess, Table):
-        may_be_log = may_be_log and not set(map(form_of, lines)) <= set(map(form_of, sample.lines))
-    log = read_log(lines, options) if isinstance(guess, Log) else None
-    found = log or choose(lines, options, may_be_log)
-    if isinstance(found, Table):
-        notes += found.notes(found.sheet.n_rows)
-        return found.sheet, True
-    notes += found.notes
-    if options.sep is None:
-        notes += doubt_about_labels(found, lines)
-    return found.sheet, False
+def _without_comments(text: str) -> tuple[str, dict[int, str]]:
+    """The text with those lines emptied, and the lines by their number."""
+    parts = _COMMENT.split("\n" + text) if "#" in text else []
+    if len(parts) < 2:
+        return text, {}
+    others, comments = parts[::2], parts[1::2]
+    numbers = np.cumsum([part.count("\n") + 1 for part in others[:-1]]).tolist()
+    return "\n".join(others)[1:], dict(zip(numbers, comments, strict=True))
 
 
-def _tidied(lines: list[str], options: Namespace, notes: list[str]) -> list[str]:
-    """With each number in one piece."""
-    lines = join_signs(lines, notes)
-    return join_thousands(lines, options, notes) if options.sep is None else lines
+def _in_most(results: Iterable[object]) -> bool:
+    """For lines that have digits. Above a short table, titles and settings may outnumber its rows."""
+    passed = list(map(bool, results))
+    return any(2 * sum(part) > len(part) for part in (passed, passed[len(passed) // 2 :]))
+
+
+def _find_separator(sample: Sample, options: Namespace) -> str:
+    lines = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in sample.values() if re.search(r"\d", line)]
+    for separator in ";\t|":
+        if _in_most(separator in line.strip() for line in lines):
+            return separator
+    marks, _ = marks_within(sample, options.decimal)
+    if "," not in marks and _in_most("," in line for line in lines):
+        return ","
+    if _in_most("\t" in line for line in lines):
+        return "\t"
+    is_spaced = _in_most(" " in line and not re.fullmatch(rf"\S*\d ({UNIT}|[Ee][+-]\d\d+)", line) for line in lines)
+    return SPACE if is_spaced and " " not in marks else SINGLE_COLUMN
+
+
+def _with_a_cell_for_each_name(
+    text: str, separator: str, comments: dict[int, str], sample: Sample, options: Namespace
+) -> tuple[str, bool]:
+    """The text, with quotes around any cells that hold the separator, and whether it has a header.
+
+    Names in a comment take their place in the text, and leave the ``comments``.
+    """
+    rows = {number: line for number, line in sample.items() if re.search(r"(?<![\w.])\d", line)}
+    if not rows:
+        return text, False
+    row = list(rows.values())[len(rows) * 2 // 3]
+    first = next(number for number, line in rows.items() if _has_digits(line, separator) == _has_digits(row, separator))
+    number = options.header or max(each for each in (0, *sample, *comments) if each < first)
+    if separator == SINGLE_COLUMN and not options.header:
+        return text, number in sample
+    headers = [sample.get(number, "")]
+    if number in comments:
+        # The names may stand above their units, and the hash may be the name of the first column.
+        is_units = all(map(is_known_unit, re.findall(r"[\w°%]+", comments[number])))
+        number -= is_units and number - 1 in comments
+        headers = [re.sub(r'^\s*("?)#\s*', r"\1", comments[number]).rstrip(), comments[number]]
+    header = headers[0]
+
+    times = [like(time[0]) for time in _WHOLE_TIME.finditer(row) if len(split(time[0], separator)) > 1]
+    # The header may instead have no name for the time, and one for a reading of three digits.
+    digits = np.array(re.findall(r":\d\d:\d\d,(\d{3}),", "\n".join(rows.values())), dtype=float)
+    is_a_reading = len(set(digits)) > 1 and not are_fractions(digits / 1000) and not names_a_time(header)
+    ways = [[], [] if is_a_reading else times]
+    if separator == SPACE:
+        ways.append([*times, rf"(?<!\S)\S*\d {UNIT}(?!\S)"])
+        headers += [re.sub(name, r'"\g<0>"', header) for name in _NAMES_WITH_SPACES]
+    is_a_remark = (separator == SPACE or number in comments) and re.search(r"(^|[\s,;:=])[+-]?[\d.]+($|[\s,;])", header)
+    if options.header == 0 or not header or (is_a_remark and not options.header):
+        headers = []
+
+    for cells, names in product(ways, headers):
+        if len(split(names, separator)) == len(split(_quoted(row, cells), separator)):
+            comments.pop(number, None)
+            if cells or names != sample.get(number):
+                *above, _, below = text.split("\n", number)
+                text = "\n".join([*above, names, _quoted(below, cells)])
+            return text, True
+    if separator != SPACE:
+        return text, number in sample and len(split(header, separator)) > 1 and not _KEYED.search(header)
+    has_units = all(is_known_unit(word) for word in re.findall(r"\d ([^\W\d]\S*)", _WHOLE_TIME.sub("", row)) or ["?"])
+    return _quoted(text, ways[2] if has_units else times), False
+
+
+def _has_digits(line: str, separator: str) -> list[bool]:
+    """For each of its cells, and any that is missing."""
+    return [bool(re.search(r"\d|^\W*(?i:nan?)?$", cell)) for cell in split(line, separator)]
+
+
+def _quoted(text: str, cells: list[str]) -> str:
+    return re.sub(rf"(?<![\w.\"])(?:{'|'.join(cells)})", r'"\g<0>"', text) if cells else text
+
+
+def _is_a_log(sample: Sample, separator: str, has_header: bool, options: Namespace) -> bool:
+    """Lines are a table, unless that would lose numbers among words, or pool the quantities that words keep apart."""
+    written = [line for line in sample.values() if re.search(r"\d", line)]
+    # Titles and settings come early.
+    written = written[len(written) // 2 :]
+    if not written:
+        return False
+    lines = [re.sub(TIME, "#", line) for line in written]
+    cells = Cells.of_rows([split(line, separator) for line in written])
+    words = np.where(cells.is_text, np.array([re.sub(TIME, "", text) for text in cells.texts], object)[cells.codes], "")
+    hidden = [tuple(filter(_WORDED_NUMBER.search, row)) for row in words]
+
+    def mostly(results: Iterable[object]) -> bool:
+        return 2 * sum(map(bool, results)) > len(lines)
+
+    is_keyed = mostly(map(_KEYED.search, lines))
+    if not mostly(cells.is_number.any(axis=1)):
+        return not has_header or mostly(hidden) or mostly(map(_STARTS_AS_A_LOG.search, lines))
+    if options.across_rows:
+        return False
+    if mostly(map(_STARTS_AS_A_LOG.search, lines)):
+        return True
+    if separator == SPACE and (is_keyed or _has_doubtful_signs(lines, cells.widths, has_header)):
+        return True
+    # A number that never changes is part of a label, such as "Room 101".
+    if not has_header and (is_keyed or (mostly(hidden) and len(set(hidden)) > 1)):
+        return True
+    # Between spaces, a title may pass for a header.
+    is_named = has_header and separator not in (SPACE, SINGLE_COLUMN)
+    return not is_named and _names_quantities(cells, words, separator, has_header, options)
+
+
+def _has_doubtful_signs(lines: list[str], widths: Array, has_header: bool) -> bool:
+    """Between spaces, a dash is an empty cell if other rows or the header have a cell there. A log reads any other."""
+    is_doubtful = np.array([bool(_DOUBTFUL_SIGN.search(line)) for line in lines])
+    if not is_doubtful.any():
+        return False
+    if is_doubtful.mean() > 1 - _COMMON:
+        return not (has_header and re.search(r"[\d#] +- ", lines[is_doubtful.argmax()]))
+    return bool(np.median(widths[is_doubtful]) != np.median(widths[~is_doubtful]))
+
+
+def _names_quantities(cells: Cells, words: Array, separator: str, has_header: bool, options: Namespace) -> bool:
+    """Whether the words and units among the numbers are names, and not the labels of a table."""
+    bases = np.array([split_prefix(unit)[1] for unit in cells.units], dtype=object)[cells.codes]
+    readings: dict[tuple[str, ...], list[float]] = defaultdict(list)
+    for row in np.flatnonzero(cells.is_number.any(axis=1)):
+        readings[tuple(filter(None, words[row] + bases[row]))].append(cells.values[row, cells.is_number[row]][-1])
+    named = {key: each for key, each in readings.items() if key and len(each) >= max(_COMMON * len(words), 2)}
+    is_bare = separator == SPACE and not has_header
+    if len(named) < 2:
+        return is_bare and any(words[len(words) // 2]) and 2 * sum(map(len, named.values())) > len(words)
+    if separator == SINGLE_COLUMN or options.by:
+        return not options.by
+    are_unlike = max(map(min, named.values())) > min(map(max, named.values()))
+    are_channels = any(re.search(r"\d|^.$", word) for key in named for word in key)
+    return bool(are_unlike or (is_bare and (are_channels or len(set(map(len, named))) > 1)))
 
 
 def _unfolded(text: str) -> str | None:
@@ -119,7 +251,7 @@ def _unfolded(text: str) -> str | None:
     def has_many(gap: str, part: str) -> bool:
         return len(re.findall(gap, part)) >= _FEWEST_GAPS
 
-    gap = next((each for each in _BETWEEN_NUMBERS if has_many(each, line[:_N_CHARACTERS_LOOKED_AT])), None)
+    gap = next((each for each in _BETWEEN_NUMBERS if has_many(each, line[:_N_CHARACTERS])), None)
     # A title with as many cells is the header of a table that has one row.
     if gap is None or has_many(gap, title):
         return None

@@ -31,7 +31,13 @@ def is_known_unit(text: str) -> bool:
     return bool(_KNOWN.fullmatch(text))
 
 
-def power_between(unit: str, values: Array, usual: str, usual_values: Array) -> int | None:
+def are_ranges(unit: str, values: Array, other: str, other_values: Array) -> bool:
+    if unit and other:
+        return _power_between(unit, values, other, other_values) is not None
+    return _lack_only_prefix(other_values, unit, values) if unit else _lack_only_prefix(values, other, other_values)
+
+
+def _power_between(unit: str, values: Array, usual: str, usual_values: Array) -> int | None:
     """The power of ten that takes ``values`` to the usual unit, or None if they measure something else.
 
     Where the units do not settle that, the sizes must agree: 1.01krpm goes with 990rpm, but 60kph not with 37mph.
@@ -48,7 +54,7 @@ def power_between(unit: str, values: Array, usual: str, usual_values: Array) -> 
     return next((shift for shift in shifts if is_sure or _are_alike(values * 10.0**shift, usual_values)), None)
 
 
-def lack_only_prefix(bare_values: Array, unit: str, values: Array) -> bool:
+def _lack_only_prefix(bare_values: Array, unit: str, values: Array) -> bool:
     """Whether numbers with no unit are in the plain range, as 990 is beside 1.01k or 1.01kΩ."""
     power = _POWERS.get(unicodedata.normalize("NFKC", unit)[:1])
     return bool(power and (unit == "k" or _are_alike(bare_values, values * 10.0**power)))
@@ -83,7 +89,7 @@ def in_one_unit(values: Array, units: Array, name: str, notes: list[str]) -> tup
     usual = next(unit for unit in counts.index if unit)
     if "" in counts.index:
         # A number with no unit is in the plain range, or has just lost its unit.
-        is_plain_range = lack_only_prefix(values_in(""), usual, values_in(usual))
+        is_plain_range = _lack_only_prefix(values_in(""), usual, values_in(usual))
         bare = usual[1:] if is_plain_range else usual
         units = np.where(units == "", bare, units)
         if usual == "k" or counts[""] > counts[usual]:
@@ -94,7 +100,7 @@ def in_one_unit(values: Array, units: Array, name: str, notes: list[str]) -> tup
     converted = values.copy()
     for unit in [each for each in pd.unique(units[is_read]) if each != usual]:
         rows = units == unit
-        shift = power_between(unit, values_in(unit), usual, values_in(usual))
+        shift = _power_between(unit, values_in(unit), usual, values_in(usual))
         if shift is None:
             is_other |= rows
             continue

@@ -1,21 +1,22 @@
-"""One sheet of a workbook as text, since it has the same titles, headers and summaries as a table saved from it."""
+"""One sheet of a workbook. It has the same titles, headers and summaries as a table in a text, but typed cells."""
 
-import csv
-import io
 import re
 import zipfile
 from argparse import Namespace
-from html import unescape
+from datetime import datetime, time, timedelta
 from typing import IO, Any
 
 import numpy as np
 import openpyxl
+import pandas as pd
 from openpyxl.utils import coordinate_to_tuple, get_column_letter, range_boundaries
+from openpyxl.utils.datetime import to_excel
 
 from skdither._cli.files.binary import guarded
-from skdither._cli.files.pattern import read_matches
-from skdither._cli.files.sheet import Sheet
-from skdither._cli.files.text import read_cells
+from skdither._cli.files.cells import UNSAVED_FORMULA, Cells
+from skdither._cli.files.layout import find_layout
+from skdither._cli.files.sheet import Sheet, Writing
+from skdither._cli.files.text import read_text
 from skdither._cli.wording import listed
 from skdither._types import Array
 
@@ -25,9 +26,16 @@ Filled = dict[Place, Any]
 """The cells that hold anything. The rectangle around them may be a million times larger."""
 _FAR_ROWS, _FAR_COLUMNS = 1000, 100
 """A stray cell beyond so long a gap is left out, or the rectangle around the table would be huge."""
-_FORMULA = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+\d+)"[^>]*>\s*<(?:\w+:)?f\b[^>]*>([^<]*)')
-_SAVED_VALUE = re.compile(rb"(f>|<(\w+:)?f [^>]*/>)<(\w+:)?v>[^<]")
+_FORMULA = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+\d+)"[^>]*>\s*<(?:\w+:)?f\b')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+
+
+class _Duration(timedelta):
+    """It is shown as a spreadsheet shows it, with hours that go past 24."""
+
+    def __str__(self) -> str:
+        hours, rest = divmod(self, timedelta(hours=1))
+        return f"{hours:02d}{str(rest)[1:]}"
 
 
 def read_workbook(file: IO[bytes], options: Namespace, notes: list[str]) -> Sheet:
@@ -40,12 +48,31 @@ def read_workbook(file: IO[bytes], options: Namespace, notes: list[str]) -> Shee
     title = max(sheets, key=lambda each: len(sheets[each][0]))
     others = f", the largest of {choices}; --sheet chooses another" if len(sheets) > 1 else ""
     notes.append(f"Read sheet {title!r}{others}.")
-    cells, repeats = sheets[title]
-    if not cells:
+    filled, repeats = sheets[title]
+    if not filled:
         raise ValueError(f"Sheet {title!r} is empty. The workbook has {choices}.")
-    if options.pattern is not None:
-        return read_matches(_as_text(cells, notes), options, notes)
-    return read_cells(_as_text(cells | repeats, notes), list(repeats), options, notes)
+    grid = _as_grid(filled if options.pattern else filled | repeats, notes)
+    cells = Cells.of(grid)
+    is_pasted = not cells.is_number.any() and UNSAVED_FORMULA not in cells.texts
+    if options.pattern is not None or is_pasted:
+        lines = ("\t".join(row).rstrip() + "\n" for row in cells.texts[cells.codes])
+        return read_text("".join(lines), options, notes)
+    sheet = _as_sheet(grid, cells, options, notes)
+    sheet.repeats = [(line, column - 1) for line, column in repeats]
+    return sheet
+
+
+def _as_sheet(grid: Array, cells: Cells, options: Namespace, notes: list[str]) -> Sheet:
+    lines = np.arange(len(grid)) + 1
+    is_comment = np.array([text.startswith("# ") for text in cells.texts])[cells.codes[:, 0]] & (cells.widths == 1)
+    cells = Cells.of(np.where(is_comment[:, None], None, grid)) if is_comment.any() else cells
+    layout = find_layout(cells, lines, options, is_spaced=False, may_be_cut=False)
+    layout.left_out["comments"] += lines[is_comment].tolist()
+    rows = layout.rows
+    frame = pd.DataFrame(grid[rows, : len(layout.names)], columns=layout.names, dtype=object)
+    frame.iloc[:, layout.beside[layout.beside < len(layout.names)]] = None
+    writing = Writing(options.decimal, options.skip_unreadable, cells.usual_mark(rows))
+    return layout.finish(Sheet(frame, writing, lines[rows]), np.arange(len(rows)), Cells.of(grid[rows]), notes)
 
 
 def _title(wanted: str, titles: list[str], choices: str) -> str:
@@ -65,13 +92,14 @@ def _cells(sheet: Any, file: IO[bytes]) -> tuple[Filled, Filled]:
     """A sheet's own cells, and the repeats of each merged cell in the further rows that it spans."""
     sheet.reset_dimensions()
     filled = (cell for row in sheet.iter_rows() for cell in row if cell.value is not None)
-    cells = {(cell.row, cell.column): "#N/A" if cell.data_type == "e" else cell.value for cell in filled}
+    cells = {(cell.row, cell.column): _value(cell, sheet.parent.epoch) for cell in filled}
 
     # In the mode that spares memory and gives values, openpyxl reports neither formulas nor merged cells.
     source = zipfile.ZipFile(file).read(sheet._worksheet_path)
-    if re.search(rb"[<:]f[ >]", source) and not _SAVED_VALUE.search(source):
-        for address, formula in _FORMULA.findall(source):
-            cells[coordinate_to_tuple(address.decode())] = f"={unescape(formula.decode()) or 'FORMULA'}"
+    formulas = [coordinate_to_tuple(address.decode()) for address in _FORMULA.findall(source)]
+    # A program that cannot calculate saves no value, or 0.
+    if not any(cells.get(place) for place in formulas):
+        cells |= dict.fromkeys(formulas, UNSAVED_FORMULA)
 
     last_row = max((row for row, _ in cells), default=0)
     repeats: Filled = {}
@@ -82,19 +110,29 @@ def _cells(sheet: Any, file: IO[bytes]) -> tuple[Filled, Filled]:
     return cells, repeats
 
 
-def _as_text(cells: Filled, notes: list[str]) -> str:
-    """With a line for each row, and tabs between the cells."""
+def _value(cell: Any, epoch: datetime) -> Any:
+    value = cell.value
+    if cell.data_type == "e":
+        return "#N/A"
+    if isinstance(value, str | bool):
+        return " ".join(str(value).split())
+    # From 24 hours on, a time comes as one of the calendar's first days.
+    if isinstance(value, datetime) and value.year <= epoch.year + 1:
+        value = timedelta(milliseconds=round(86_400_000 * to_excel(value, epoch)))
+    if isinstance(value, time):
+        value = datetime.combine(datetime.min, value) - datetime.min
+    return _Duration(value.days, value.seconds, value.microseconds) if isinstance(value, timedelta) else value
+
+
+def _as_grid(cells: Filled, notes: list[str]) -> Array:
     places = np.array(list(cells))
     near = _in_main_stretch(places[:, 0], _FAR_ROWS) & _in_main_stretch(places[:, 1], _FAR_COLUMNS)
     far = [f"{get_column_letter(column)}{row}" for row, column in places[~near].tolist()]
     if far:
         notes.append(f"Left out {listed('cell', far)}: far from the table.")
-    grid = np.full(places[near].max(axis=0), "", dtype=object)
-    texts = np.array([" ".join(str(value).split()) for value in cells.values()], dtype=object)
-    grid[tuple(places[near].T - 1)] = texts[near]
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(row if any(row) else () for row in grid.tolist())
-    return text.getvalue()
+    grid = np.full(places[near].max(axis=0), None, dtype=object)
+    grid[tuple(places[near].T - 1)] = np.array(list(cells.values()), dtype=object)[near]
+    return grid
 
 
 def _in_main_stretch(places: Array, longest_gap: int) -> Array:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from dataclasses import dataclass
 from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,8 @@ def _rises_as_a_clock(sheet: Sheet, column: int) -> bool:
 
 
 def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> Times:
-    asked = columns.find_each(sheet, options.column, "--column") + columns.find_each(sheet, options.by, "--by")
+    wanted = columns.find_each(sheet, options.column, "--column")
+    asked = wanted + columns.find_each(sheet, options.by, "--by")
     free = [column for column in range(len(sheet.names)) if column not in asked]
     # A column of that name holds the times even if they are in no order.
     named_time = [column for column in free if sheet.names[column].lower() == "time" and sheet.numeric.sum() > 1]
@@ -105,7 +107,7 @@ def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> Times:
     try:
         if options.time:
             return _read_times(sheet, columns.find(sheet, options.time, "--time"), free, notes)
-        times = _own_times(sheet, free, named_time, notes)
+        times = _own_times(sheet, free, named_time, wanted, notes)
     except ValueError as error:
         raise TimesError(str(error)) from error
     if times is None:
@@ -113,15 +115,31 @@ def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> Times:
     return times or Times([], None, rows)
 
 
-def _own_times(sheet: Sheet, free: list[int], named_time: list[int], notes: list[str]) -> Times | None:
+def _own_times(
+    sheet: Sheet, free: list[int], named_time: list[int], wanted: list[int], notes: list[str]
+) -> Times | None:
     spread = [column for column in time_parts.spread_time(sheet) if column in free]
     whole = [column for column in free if column not in spread]
     column = time_column(sheet, whole)
     if column is None:
         column = next((each for each in named_time if each in whole), None)
-    times = None if column is None else _read_times(sheet, column, whole, notes)
+    times = None if column is None else _read_times(sheet, _own_clock(sheet, column, wanted), whole, notes)
     _refuse_spread_time(sheet, spread, times)
     return times
+
+
+def _own_clock(sheet: Sheet, first: int, wanted: list[int]) -> int:
+    """Each channel may have a column of times before it, all under like names."""
+    like_words = {*words(sheet.names[first])}
+    clocks = [each for each, name in enumerate(sheet.names) if names_a_time(name) and like_words & {*words(name)}]
+    readings = [each for each in wanted or np.flatnonzero(sheet.numeric).tolist() if each not in clocks]
+    # Clocks that stand side by side serve the same readings.
+    starts = [each for each in clocks if each > first and each - 1 not in clocks and sheet.numeric[each - 1]]
+    own = sorted({max([first, *(each for each in starts if each < column)]) for column in readings}) or [first]
+    if any((sheet.text(each) != sheet.text(own[0])).any() for each in own[1:]):
+        fault = f"The {listed('column', [repr(sheet.names[each]) for each in own])} give each channel its own times."
+        raise ValueError(f"{fault} Name one channel with --column, or one clock with --time.")
+    return own[0]
 
 
 def _refuse_spread_time(sheet: Sheet, spread: list[int], times: Times | None) -> None:
@@ -146,13 +164,15 @@ def _read_times(sheet: Sheet, column: int, free: list[int], notes: list[str]) ->
         return Times(halves, numbers, numbers)
 
     written = reduce(join_halves, (pd.Series(sheet.text(each), dtype=object) for each in halves))
-    if per_second:
-        n_digits = len(str(per_second)) - 1
-        fractions = pd.Series([f"{each:0{n_digits}.0f}" for each in sheet.rough_numbers(after)], dtype=object)
-        written = (written + "." + fractions).where(written != "", "")
     written = written.rename(name)
-    typed = sheet.typed_times(column) if taken == [column] else None
-    return Times(taken, _parsed(sheet, written, notes) if typed is None else typed, written)
+    typed = [times for times in map(sheet.typed_times, halves) if times is not None]
+    values = reduce(add, typed) if len(typed) == len(halves) else _parsed(sheet, written, notes)
+    if per_second:
+        seconds = sheet.rough_numbers(after) / per_second
+        values += pd.to_timedelta(seconds, "s")
+        digits = [f"{each:.{len(str(per_second)) - 1 or 6}f}"[1:] for each in seconds]
+        written = (written + digits).where(written != "", "")
+    return Times(taken, values.rename(name), written)
 
 
 def _bare_numbers(sheet: Sheet, column: int, notes: list[str]) -> pd.Series:
@@ -171,7 +191,7 @@ def _parsed(sheet: Sheet, written: pd.Series, notes: list[str]) -> pd.Series:
         example = f"{written[unread[0]][:40]!r} on {sheet.where(unread[:1])}"
         cure = "Write times as 2026-03-04 23:30, or name another column with --time."
         raise ValueError(f"Column {written.name!r} has {example}, which is no time. {cure}")
-    return values.rename(written.name)
+    return values
 
 
 def _with_other_half(sheet: Sheet, column: int, among: list[int]) -> list[int]:

@@ -9,7 +9,9 @@ from skdither._cli.times.in_text import TIME
 from skdither._readings.tables.written_times import CLOCK, COMPACT_DATE, DATE, OFFSET, in_most, parse_iso
 
 _DURATION = r"\d+ days?,? [\d:.]+"
-_READABLE = re.compile(rf"(?:{TIME}|{CLOCK})(?:[+-]\d\d| {OFFSET})?|\d{{4}}-\d\d|{_DURATION}")
+_COMPACT = rf"{COMPACT_DATE}(?:[T ]?\d{{4}}(?:\d\d)?Z?)?"
+_READABLE = re.compile(rf"(?:{TIME}|{CLOCK}(?:,? {DATE})?)(?:[+-]\d\d| {OFFSET})?|\d{{4}}-\d\d|{_DURATION}|{_COMPACT}")
+"""pandas would make a date of much else, such as 3/4 or 12h."""
 _DATE_IN_DIGITS = r"(?<![\w:.-])(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?!\d)"
 _ZONE_NAME = r"(?<=[\dM]) (?![AP]M\b)([A-Z]{3,5})(?=$| \d{4}$)"
 _SUMMER = re.compile(r"\w+DT|[CEWM]ES[TZ]|BST")
@@ -20,19 +22,14 @@ _TIDYING = {
     r"\s+": " ",
     # Brackets; a zone's long name; the decimal point of a date that was kept as a number.
     r"^\[|\]$| \(\D+\)$|(?<=\d{8})\.0$": "",
-    # 2026:23:30:00 and 04_23:30; GMT+0100, whose sign dateutil would turn round.
-    r"(?<=\d{4}):(?=\d\d:\d\d:)|(?<=\d)_| ?(?:UTC|GMT)(?=[+-])": " ",
+    # 2026:23:30:00, 04_23:30 and 2026-23:30:00; GMT+0100, whose sign dateutil would turn round.
+    r"(?<=\d{4}):(?=\d\d:\d\d:)|(?<=\d)_|(?<=\d\d)-(?=\d\d?:\d\d:|\d{6}$)| ?(?:UTC|GMT)(?=[+-])": " ",
     # 23:30:00,123 and 23:30:00.123,456.
     r"(?<=:\d\d:\d\d)[,:](?=\d)": ".",
     r"(?<=:\d\d\.\d{3}),(?=\d{3}$)": "",
-    # 20260304233000, in three steps.
-    r"^(\d{4})(\d\d)(\d\d)[T -]?": r"\1-\2-\3 ",
-    r"(?<=-\d\d )(\d\d)(\d\d)(?=(\d\d)?Z?$)": r"\1:\2:",
-    r"[: ](?=Z?$)": "",
-    # 23.30.00; p. m.; a time before its date.
+    # 23.30.00; p. m.
     r"(?<=\d )(\d\d?)[-.](\d\d)[-.](\d\d)$": r"\1:\2:\3",
     r" ([ap])\. ?m\.$": r" \1m",
-    rf"^({CLOCK}),? ({DATE})$": r"\2 \1",
 }
 
 
@@ -139,6 +136,13 @@ def _year_first(texts: pd.Series, notes: list[str]) -> pd.Series:
 
     best = min(read, key=misfit)
     if sum(each.notna().all() for each in read.values()) > 1:
+        # The days of one month, or the same day of each month: either is a usual log.
+        is_one_field = (
+            len(dates) == texts.nunique() > 1 and (parts.nunique() > 1).sum() == 1 and parts[3].nunique() == 1
+        )
+        if is_one_field:
+            fault = f"Dates such as {dates.iloc[1]} may be a day or a month apart."
+            raise ValueError(f"{fault} Write them with the year first, as 2026-03-04.")
         taken = f"They were taken {best}, so {dates.iloc[0]} is {read[best].iloc[0]:%d %B %Y}."
         notes.append(f"The day and month could be either way round. {taken} If not, write dates as 2026-03-04.")
     iso = dict(zip(dates, read[best].dt.strftime("%Y-%m-%d").fillna("unreadable"), strict=True))

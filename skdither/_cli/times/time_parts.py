@@ -1,13 +1,14 @@
 """Columns of numbers that are only part of a time, such as a month or the milliseconds. They are no readings."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from skdither._cli.files.milliseconds import are_fractions, are_scattered
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.names import names_a_time, words
+from skdither._cli.times.in_text import are_fractions, are_scattered
 from skdither._readings.tables.written_times import looks_like_times
 from skdither._types import Array
 
@@ -17,16 +18,8 @@ _CALENDAR = {
     **dict.fromkeys(words("day dy dd tag doy"), "day"),
 }
 _ON_THE_CLOCK = {*words("hour hours hr hh stunde minute minutes min mm second seconds sec secs ss sekunde")}
-_IN_ORDER = (
-    "y|yy|yyyy|yr|year",
-    "m|mm|mo|mon|month",
-    "d|dd|dy|day",
-    "h|hh|hr|hour",
-    "m|mm|mn|min|minute",
-    "s|ss|sec|second",
-)
-_THREE_IN_ORDER = re.compile("|".join("({})s? ({})s? ({})s?".format(*_IN_ORDER[first:]) for first in range(4)))
-"""Short names such as m and s may be anything by themselves, but not as in "h m s"."""
+_SHORT = {*words("y yy m d dd h mn s")}
+"""These may be anything, unless the rows are sorted by them."""
 _PER_SECOND = {
     **dict.fromkeys(words("ms msec msecs milli millis millisecond milliseconds"), 10**3),
     **dict.fromkeys(words("us µs usec usecs micros microsecond microseconds"), 10**6),
@@ -36,10 +29,8 @@ _WHOLE_SECONDS = re.compile(r"\d:\d\d:\d\d$")
 _N_COLUMNS, _N_ROWS = 20, 1000
 """How many are looked at."""
 _FEWEST_STEPS = 4
-_ONE_WAY = 0.8
-"""The mean sign of steps of which nine in ten go one way. A clock goes back at midnight."""
-_ONE_WAY_IN_TIES = 0.9
-"""The same within one second, where nothing but a row out of order goes back."""
+_ONE_WAY = 0.9
+"""The mean sign of the steps within one second, where nothing but a row out of order goes back."""
 
 
 def spread_time(sheet: Sheet) -> list[int]:
@@ -49,32 +40,27 @@ def spread_time(sheet: Sheet) -> list[int]:
     # A month may be written as a word.
     calendar = [column for column in calendar if _is_whole(sheet, column) or not sheet.numeric[column]]
     parts = set(calendar) if len({_CALENDAR[names[column]] for column in calendar}) > 1 else set()
-    in_order = _named_in_order(names)
-    if in_order and _order_the_rows(sheet, in_order):
-        parts.update(in_order)
+    named = [name in _ON_THE_CLOCK or name in _CALENDAR or name in _SHORT for name in names]
 
     for column, name in enumerate(names[1:], 1):
-        # A name such as stamp.nanosec ends in its unit.
-        is_fraction = any(word in _PER_SECOND for word in words(name)[-1:])
-        if not (name in _ON_THE_CLOCK or is_fraction) or not _is_whole(sheet, column):
-            continue
         before = column - 1
+        if not (named[column] or _per_second(name)) or not sheet.numeric[column]:
+            continue
         # "min" and "mm" may be the least reading, or rainfall.
-        is_clear = name not in ("min", "mm") or names[before] in _ON_THE_CLOCK
-        continues = before in parts and is_clear and name in _ON_THE_CLOCK | _PER_SECOND.keys()
-        is_after_time = names[before] in _ON_THE_CLOCK or names_a_time(names[before]) or _is_written(sheet, before)
-        if continues or (is_after_time and _orders_ties(sheet, column) and not fraction_after(sheet, before)):
-            parts |= {before, column}
+        is_clear = name not in (*_SHORT, "min", "mm") or names[before] in (*_ON_THE_CLOCK, "h", "m")
+        is_after_time = named[before] or names_a_time(names[before]) or _is_written(sheet, before)
+        if before in parts and is_clear and _is_whole(sheet, column):
+            parts.add(column)
+        elif is_after_time and _orders_ties(sheet, column) and not fraction_after(sheet, before):
+            parts |= {column, before, *takewhile(named.__getitem__, reversed(range(before)))}
     return sorted(parts)
 
 
-def _named_in_order(names: list[str]) -> list[int]:
-    """The columns in runs of three or more that are named as the parts of a time are, from the greatest down."""
-    found: set[int] = set()
-    for first in range(len(names)):
-        if _THREE_IN_ORDER.fullmatch(" ".join(names[first : first + 3])):
-            found.update(range(first, first + 3))
-    return sorted(found)
+def _per_second(name: str) -> int | None:
+    """How many of the unit in this name make a second, if it is a part of one."""
+    if re.match(r"(?i)(frac(tion(al)?)?|sub)[\W_]*(of (a )?)?s(ec(ond)?s?)?$", name):
+        return 1
+    return _PER_SECOND.get("".join(words(name)[-1:]))
 
 
 def are_year_and_month(names: list[str]) -> bool:
@@ -87,36 +73,30 @@ def fraction_after(sheet: Sheet, times: int) -> int | None:
     Python's logging writes 09:14:00,123, which a table of commas cuts in two.
     """
     column = times + 1
-    if not _follows_seconds(sheet, column):
+    # Other columns must hold the readings.
+    if column == len(sheet.names) or sheet.numeric[times] or not sheet.numeric[column] or sheet.numeric.sum() == 1:
         return None
-    is_cut_off = _has_digits_of_a_fraction(sheet, column)
-    per_second = 10 ** len(sheet.top(column)[0]) if is_cut_off else _PER_SECOND.get(sheet.names[column].lower())
-    if per_second is None:
+    name = sheet.names[column]
+    is_cut_off = may_be_cut_off(sheet, column)
+    per_second = 10 ** len(sheet.top(column)[0]) if is_cut_off else _per_second(name)
+    if per_second is None or not _WHOLE_SECONDS.search(sheet.top(times)[0]):
         return None
     fractions = _values(sheet, column) / per_second
     if len(fractions) <= _FEWEST_STEPS or fractions.min() < 0 or fractions.max() >= 1:
         return None
-    # Under a name such as ms, steady numbers are more likely a delay that was measured.
-    behaves_so = are_fractions(fractions) if is_cut_off else are_scattered(fractions)
+    # Under a name such as ms, steady numbers are more likely a delay that was measured. Under delay_ms, any may be.
+    is_named_so = per_second == 1 or (name.lower() in _PER_SECOND and are_scattered(fractions))
+    behaves_so = are_fractions(fractions) if is_cut_off else is_named_so
     return per_second if behaves_so or _orders_ties(sheet, column) else None
 
 
 def may_be_cut_off(sheet: Sheet, column: int) -> bool:
     """Whether it is written as the digits after a time's decimal comma would be."""
-    return _follows_seconds(sheet, column) and _has_digits_of_a_fraction(sheet, column)
-
-
-def _has_digits_of_a_fraction(sheet: Sheet, column: int) -> bool:
-    if sheet.separator != "," or words(sheet.names[column]):
+    if not column or sheet.writing is None or sheet.writing.separator != "," or words(sheet.names[column]):
         return False
-    return {len(text) for text in sheet.text(column, slice(_N_ROWS))} in ({3}, {6})
-
-
-def _follows_seconds(sheet: Sheet, column: int) -> bool:
-    """Whether it has whole numbers after a time in whole seconds, and other columns could hold the readings."""
-    if not 0 < column < len(sheet.names) or sheet.numeric[column - 1] or sheet.numeric.sum() == 1:
+    if sheet.numeric[column - 1] or not _WHOLE_SECONDS.search(sheet.top(column - 1)[0]):
         return False
-    return _is_whole(sheet, column) and bool(_WHOLE_SECONDS.search(sheet.top(column - 1)[0]))
+    return {len(text) * text.isdigit() for text in sheet.text(column, slice(_N_ROWS))} in ({3}, {6})
 
 
 def are_clock_digits(numbers: Array) -> bool:
@@ -144,17 +124,6 @@ def _is_whole(sheet: Sheet, column: int) -> bool:
     return bool(sheet.numeric[column] and (_values(sheet, column) % 1 == 0).all())
 
 
-def _order_the_rows(sheet: Sheet, columns: list[int]) -> bool:
-    """Whether the rows are sorted by these columns, as they are by the parts of a time."""
-    if not sheet.numeric[columns].all():
-        return False
-    signs = np.sign(np.diff([_values(sheet, column) for column in columns], axis=1))
-    first_to_change = (signs != 0).argmax(axis=0)
-    ways = np.choose(first_to_change, signs)
-    moves = ways[np.abs(ways) == 1]
-    return len(moves) > _FEWEST_STEPS and bool(abs(moves.mean()) > _ONE_WAY)
-
-
 def _is_written(sheet: Sheet, column: int) -> bool:
     return not sheet.numeric[column] and looks_like_times(sheet.top(column))
 
@@ -168,4 +137,4 @@ def _orders_ties(sheet: Sheet, column: int) -> bool:
     between = signs[~is_tie]
     if len(within) < _FEWEST_STEPS or not len(between):
         return False
-    return bool(abs(within.mean()) > _ONE_WAY_IN_TIES and np.sign(within.mean()) * between.mean() < 0)
+    return bool(abs(within.mean()) > _ONE_WAY and np.sign(within.mean()) * between.mean() < 0)
