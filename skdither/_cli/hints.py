@@ -23,7 +23,7 @@ def doubt_the_fractions(sheet: Sheet, fractions: list[int], chosen: list[int]) -
         taken_for = f"Column {sheet.names[column]!r} was taken for the fractions of the seconds before it"
         notes.append(f"{taken_for}. If it holds readings, give --column {column + 1}.")
     for column in chosen:
-        if sheet.numeric.sum() > 1 and may_be_cut_off(sheet, column):
+        if may_be_cut_off(sheet, column) and sheet.numeric.sum() > 1:
             doubt = f"Column {sheet.names[column]!r} may be the fractions of the seconds before it"
             notes.append(f"{doubt}. If so, name the readings with --column.")
     return notes

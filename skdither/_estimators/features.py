@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
-from skdither._readings.containers.foreign import computed
+from skdither._readings.containers.foreign import computed, for_pandas
 from skdither._readings.containers.matrix import features_of
 from skdither._readings.containers.numeric import float_array
 from skdither._readings.containers.source import Source
@@ -100,7 +100,7 @@ def _as_table(data: Any, has_unit: bool) -> pd.DataFrame | None:
     if not isinstance(data, np.ndarray | list | tuple) and not is_data_array(data):
         return None
     array = np.asarray(data)
-    return pd.DataFrame(array) if array.ndim == 2 and (has_unit or array.dtype.kind in "mMO") else None
+    return pd.DataFrame(for_pandas(array)) if array.ndim == 2 and (has_unit or array.dtype.kind in "mMO") else None
 
 
 def _times_in(column: pd.Series) -> pd.Index | None:

@@ -55,8 +55,8 @@ _ACCOUNTANTS_MINUS = re.compile(r"\(\s*[\d.,' ]*\d[^\d)]{0,6}\)[^\d]{0,6}|[\d.,'
 def parse(cell: Any) -> tuple[float, float, str]:
     """The value with a decimal point and with a decimal comma, each NaN if it has none, and the unit."""
     if not isinstance(cell, str):
-        value = float(cell) if pd.api.types.is_number(cell) else np.nan
-        return value, value, ""
+        typed = float(cell) if pd.api.types.is_number(cell) else np.nan
+        return typed, typed, ""
     if _PLAIN.fullmatch(cell):
         return float(cell), np.nan if "." in cell else float(cell), ""
     match = None if ":" in cell else _CELL.fullmatch(_normalised(cell))

@@ -74,7 +74,7 @@ class Draft:
     def width(self) -> int:
         """That of the usual row of readings."""
         widths = self.cells.widths[self.is_data]
-        return int(np.median(widths[len(widths) // 2 :]))
+        return int(np.quantile(widths[len(widths) // 2 :], 0.5, method="higher"))
 
     def data_from(self, row: int) -> Array:
         """The first rows of readings from that one on."""
@@ -209,11 +209,8 @@ def _is_spoilt_reading(draft: Draft, row: int, is_under_names: bool) -> bool:
                 return True
         elif is_under_names or text.startswith("#"):
             shares_a_word = bool(set(text.split()) & set(below))
-            if (
-                FAILED_READING.fullmatch(text)
-                or (cells.is_number[row, column] and cells.widths[row] <= draft.width)
-                or shares_a_word
-            ):
+            is_a_number = cells.is_number[row, column] and not (draft.is_spaced and cells.widths[row] > draft.width)
+            if FAILED_READING.fullmatch(text) or is_a_number or shares_a_word:
                 return True
     return False
 

@@ -30,7 +30,6 @@ _BINARY = (
     "This is binary data, not text. If it holds raw samples, convert it in Python, with their type in place of int16: "
     'numpy.save("readings.npy", numpy.fromfile(path, "int16"))'
 )
-codecs.register_error("as_cp1252", lambda bad: (bad.object[bad.start : bad.end].decode("cp1252", "replace"), bad.end))
 
 
 def read(name: str, options: Namespace, notes: list[str]) -> Sheet | Array:
@@ -88,13 +87,18 @@ def _read(file: IO[bytes], options: Namespace, notes: list[str], packed: bool = 
 
 def _is_binary(data: bytes) -> bool:
     """Judged by the middle, as noise comes at the start. Samples may look like letters, but not like numbers."""
-    middle = data[max(len(data) - _N_LOOKED_AT, 0) // 2 :][:_N_LOOKED_AT].rstrip(b"\0")
+    start = max(len(data) - _N_LOOKED_AT, 0) // 2
+    middle = data[start : start + _N_LOOKED_AT].rstrip(b"\0")
     has_controls = len(re.findall(rb"[\x01\x04-\x08\x0e-\x19]", middle)) > _MOST_SPOILT * len(middle)
     has_numbers = re.search(rb"\d[\s,;|]|[\s,;|]\d", middle.replace(b"\0", b""))
     # The upper bytes of steady samples hardly change.
     is_steady = len(middle) > _FEWEST_BYTES and min(len(set(middle[::2])), len(set(middle[1::2]))) <= 2
     is_garbled = middle.decode(errors="replace").count("\ufffd") > _MOST_SPOILT * len(middle)
     return has_controls or (not has_numbers and (is_steady or is_garbled))
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -109,6 +113,7 @@ def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
     # Without a byte-order mark the middle is the better witness, as a serial port starts with noise.
     start = 0 if data.startswith((codecs.BOM_LE, codecs.BOM_BE)) else len(data) // 8 * 4
     encoding = json.detect_encoding(data[start : start + 4])
+    codecs.register_error("as_cp1252", _as_cp1252)
     text = data.decode(encoding, "as_cp1252")
     if encoding == "utf-8" and not text.isascii() and len(text.encode()) != len(data):
         notes.append("What is not UTF-8 is read as cp1252; --encoding overrides.")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from types import MappingProxyType
 
 import numpy as np
@@ -86,15 +86,21 @@ class Sheet:
         """Which columns hold mostly numbers."""
         if self.writing is None:
             return self._is_typed
-        n_numbers, n_texts = np.zeros((2, len(self.names)), dtype=int)
-        n_numbers[self._frame.columns] = self._frame.count()
-        for column in self.written_columns():
-            n_numbers[column], n_texts[column] = self.cells(column).is_number.sum(), self.cells(column).is_text.sum()
-        return np.asarray((n_numbers >= (2 if self.n_rows > _FEW_ROWS else 1)) & (n_numbers >= n_texts))
+        numeric = np.zeros(len(self.names), dtype=bool)
+        fewest = 2 if self.n_rows > _FEW_ROWS else 1
+        numeric[self._frame.columns] = self._frame.iloc[:_N_TOP].count() >= fewest
+        for column in self._frame.columns:
+            if not (self._is_typed[column] and numeric[column]):
+                # Times are many and all distinct, so a few of them must settle it.
+                is_text = Cells.of(self._frame[column].to_numpy(object)[:: self.n_rows // _N_TOP + 1]).is_text.all()
+                cells = None if is_text else self.cells(column)
+                numeric[column] = cells is not None and cells.is_number.sum() >= max(fewest, cells.is_text.sum())
+        return numeric
 
-    def written_columns(self) -> list[int]:
-        """Those in which any numbers have yet to be parsed."""
-        return [column for column in self._frame.columns if not self._is_typed[column]]
+    def has_text(self) -> Array:
+        """Which rows have any among their numbers."""
+        written = (column for column in self._frame.columns if not self._is_typed[column])
+        return reduce(np.logical_or, (self.cells(column).is_text for column in written), np.zeros(self.n_rows, bool))
 
     def cells(self, column: int) -> Cells:
         if column not in self._cells:
@@ -159,24 +165,22 @@ class Sheet:
         return f"{self.where(np.array([row])).capitalize()} has {text!r} in column {self.names[column]!r}"
 
     def _checked(self, frame: pd.DataFrame, writing: Writing, notes: list[str]) -> pd.DataFrame:
-        columns = frame.columns.to_numpy()
-        is_typed = self._is_typed[columns]
-        is_blank = np.zeros(frame.shape, dtype=bool, order="F")
-        typed = frame if is_typed.all() else frame.iloc[:, is_typed]
-        is_blank[:, is_typed] = typed.isna().to_numpy()
-        # The grammar has no infinity, and floats have lost the last digits of large whole numbers.
-        is_plain = is_typed.copy()
-        is_plain[is_typed] = ~(np.abs(typed.to_numpy(float)) >= EXACT_INTEGERS).any(axis=0)
-
-        for place in np.flatnonzero(~is_plain).tolist():
-            cells = self.cells(columns[place])
-            is_blank[:, place] = cells.blanks[cells.codes]
-            frame.isetitem(place, self._parsed(columns[place], writing, notes))
-        if not writing.stated_mark and writing.usual_mark == "," and (typed % 1 > 0).any(axis=None):
+        is_plain = self._is_typed[frame.columns]
+        typed = (frame if is_plain.all() else frame.iloc[:, is_plain]).to_numpy(float)
+        if not writing.stated_mark and writing.usual_mark == "," and (typed[:_N_TOP] % 1 > 0).any():
             notes.append(_COMMAS)
-        if is_blank.any() and not writing.has_gaps:
-            where = self.where(np.flatnonzero(is_blank.any(axis=1)))
-            notes.append(f"Took {counted(int(is_blank.sum()), 'empty cell')} as missing, on {where}.")
+        is_blank = [np.isnan(typed)]
+        # The grammar has no infinity, and floats have lost the last digits of large whole numbers.
+        is_large = np.fmax(np.fmax.reduce(typed), -np.fmin.reduce(typed)) >= EXACT_INTEGERS
+        is_plain[is_plain.copy()] = ~is_large
+
+        for column in frame.columns[~is_plain]:
+            frame[column] = self._parsed(column, writing, notes)
+            if not self._is_typed[column]:
+                is_blank.append(self.cells(column).blanks[self.cells(column).codes, None])
+        if any(each.any() for each in is_blank) and not writing.has_gaps:
+            rows, _ = np.hstack(is_blank).nonzero()
+            notes.append(f"Took {counted(len(rows), 'empty cell')} as missing, on {self.where(np.unique(rows))}.")
         return frame
 
     def _parsed(self, column: int, writing: Writing, notes: list[str]) -> Array | pd.Series:

@@ -37,10 +37,13 @@ _FOR_THE_GRAMMAR = re.compile(r"\d+[eE]\d+|.*\.0{3}\d{13}.*")
 _ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 
 
-def read_table(text: str, separator: str, comments: list[int], options: Namespace, notes: list[str]) -> Sheet:
+def read_table(
+    text: str, sample: Sample, separator: str, comments: list[int], options: Namespace, notes: list[str]
+) -> Sheet:
     """``comments`` are the lines that have been emptied."""
-    text = _with_rows_on_one_line(text, separator)
-    for sample in (sample_of(text, whole) for whole in (False, True)):
+    written, text = text, _with_rows_on_one_line(text, separator)
+    for whole in (False, True):
+        sample = sample_of(text, whole) if whole or text is not written else sample
         lines = np.array(list(sample))
         cells = Cells.of_rows([split(line, separator) for line in sample.values()])
         layout = find_layout(cells, lines, options, separator == SPACE, may_be_cut=bool(cells.widths[-1]))
@@ -56,7 +59,8 @@ def read_table(text: str, separator: str, comments: list[int], options: Namespac
     span = sum(lengths[:first]), len(text) - sum(lengths[last + 1 :])
     mark = options.decimal or cells.usual_mark(layout.rows, separator)
     writing = Writing(options.decimal, options.skip_unreadable, mark, separator)
-    sheet = _TextSheet(text, span, layout, writing, options.n_jobs)
+    is_usual = layout.draft.is_data & (cells.widths == layout.draft.width)
+    sheet = _TextSheet(text, span, sample[lines[is_usual][-1]], layout, writing, options.n_jobs)
     rows, odd_lines = sheet.odd_rows()
     odd_cells = Cells.of_rows([split(line, separator) for line in odd_lines], cells.codes.shape[1])
     return layout.finish(sheet, rows, odd_cells, notes)
@@ -131,11 +135,27 @@ def _length_of_row(lines: list[str], first: int, delimiter: str) -> int:
     return 0 if 2 * is_like_the_first[1:].sum() >= reader.line_num else reader.line_num
 
 
+def _cuts(lines: bytes, separator: str) -> tuple[Array, Array]:
+    """Whether each line has anything; and its number of separators, which is negative if it ends in an empty cell."""
+    codes = np.frombuffer(lines, np.uint8)
+    ends = np.flatnonzero(codes == ord("\n"))
+    is_filled = np.diff(ends, prepend=-1) > 1
+    if separator == SINGLE_COLUMN:
+        return is_filled, np.zeros_like(is_filled)
+    is_space = codes <= ord(" ")
+    is_cut = is_space[1:] & ~is_space[:-1] if separator == SPACE else codes == ord(separator)
+    counts = np.diff(np.searchsorted(np.flatnonzero(is_cut), ends), prepend=0)
+    is_open = separator != SPACE and is_space[ends - 1] | is_cut[ends - 1]
+    return is_filled, np.where(is_open, -counts, counts)
+
+
 class _TextSheet(Sheet):
     lines: Array
     writing: Writing
 
-    def __init__(self, text: str, span: tuple[int, int], layout: Layout, writing: Writing, n_jobs: int) -> None:
+    def __init__(
+        self, text: str, span: tuple[int, int], usual_row: str, layout: Layout, writing: Writing, n_jobs: int
+    ) -> None:
         self.writing = writing
         self._text = text
         self._width = len(layout.names)
@@ -145,8 +165,7 @@ class _TextSheet(Sheet):
         # With both decimal marks in one file, each column must be judged by itself.
         is_tricky = sample.matches(_FOR_THE_GRAMMAR)[rows].any(axis=0) | (writing.usual_mark is None)
         self._types = dict.fromkeys(np.flatnonzero(is_tricky).tolist(), "O")
-        # A row is too wide if it has a cell after the last. Where cells have no names, it may also be too narrow.
-        self._last = [] if any(layout.names) and not layout.draft.is_spaced else [layout.draft.width - 1]
+        _, self._usual_cuts = _cuts(f"{usual_row}\n".encode(errors="replace"), writing.separator)
 
         # pandas has a cost for each column of each chunk, so a wide table needs longer ones.
         size = _CHUNK * math.ceil(self._width / _FEW_COLUMNS)
@@ -157,7 +176,7 @@ class _TextSheet(Sheet):
         with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as threads:
             frames, filled, odd = zip(*threads.map(self._read_chunk, range(len(self._bounds) - 1)), strict=True)
         self._first_lines = layout.draft.lines[rows[0]] + np.cumsum([0, *map(len, filled)])
-        self._has_odd_width = np.concatenate(odd)
+        self._is_odd = np.concatenate(odd)
 
         lines = self._first_lines[0] + np.flatnonzero(np.concatenate(filled))
         super().__init__(pd.concat(frames, ignore_index=True), writing, lines)
@@ -170,37 +189,30 @@ class _TextSheet(Sheet):
     def _parse(self, lines: bytes, columns: list[int], **settings: Any) -> pd.DataFrame:
         """With a row for each line. A first line of our own tells pandas the width, however ragged the rest."""
         separator = self.writing.separator
-        full_line = (" " if separator == SPACE else separator).join("x" * (self._width + 1)).encode()
-        form = {"sep": separator, "header": 0, "names": range(self._width + 1), "index_col": False}
+        full_line = (" " if separator == SPACE else separator).join("x" * self._width).encode()
+        form = {"sep": separator, "header": 0, "names": range(self._width), "index_col": False}
         form |= {"usecols": columns, "skip_blank_lines": False, "skipinitialspace": b" " in lines, "low_memory": False}
         return pd.read_csv(io.BytesIO(full_line + b"\n" + lines), **form, **settings)
 
     def _read_chunk(self, chunk: int) -> tuple[pd.DataFrame, Array, Array]:
-        """The columns that may hold numbers, which lines are not empty, and which of those have an odd width."""
+        """The columns that may hold numbers, which lines are not empty, and which of those need a look."""
         lines = self._chunk(chunk).encode(errors="replace")
-        is_filled = np.diff(np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n")), prepend=-1) > 1
-        first_bytes = dict.fromkeys({self._width, *self._last} - {*self._held}, "S1")
+        is_filled, cuts = _cuts(lines, self.writing.separator)
         numbers = {"decimal": self.writing.usual_mark or ".", "na_values": _MISSING, "keep_default_na": False}
         # Exact rounding of the last bit takes twice as long, which only a short text can spare.
         precision = "round_trip" if len(self._bounds) == 2 else None
-        types = self._types | first_bytes
-        frame = self._parse(lines, [*self._held, *first_bytes], dtype=types, float_precision=precision, **numbers)
-        frame = frame if is_filled.all() else frame[is_filled]
-
-        has_odd_width = frame[self._width].to_numpy() != b""
-        for last in self._last:
-            has_odd_width |= frame[last].to_numpy() == b"" if last in first_bytes else frame[last].isna().to_numpy()
-        held = frame[self._held]
+        frame = self._parse(lines, self._held, dtype=self._types, float_precision=precision, **numbers)
+        held = frame if is_filled.all() else frame[is_filled]
         if all(dtype.kind in "iuf" for dtype in held.dtypes):
             # In one array, which spares later copies.
             held = pd.DataFrame(held.to_numpy(float), columns=self._held, copy=False)
-        return held.astype(dict.fromkeys(held.select_dtypes(bool), str)), is_filled, has_odd_width
+        else:
+            held = held.astype(dict.fromkeys(held.select_dtypes(bool), str))
+        return held, is_filled, (cuts != self._usual_cuts)[is_filled] | held.isna().to_numpy().all(axis=1)
 
     def odd_rows(self) -> tuple[Array, list[str]]:
         """Those that are not just numbers in the right places, and their lines of text."""
-        is_odd = self._has_odd_width | self._frame.isna().to_numpy().all(axis=1)
-        for column in self.written_columns():
-            is_odd |= self.cells(column).is_text
+        is_odd = self._is_odd | self.has_text()
         texts = []
         for chunk, places in self._places(self.lines[is_odd]):
             lines = self._chunk(chunk).split("\n")

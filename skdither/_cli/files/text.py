@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ _NAMES_WITH_SPACES = (r"\S+(?: [(\[]\S*)?", r"\S+(?: \S+)*", r"(?i)date +time\b|
 """A name may have a bracket after it, stand between wide gaps, or be that of a date with its time."""
 _COMMON = 0.1
 """A kind of line is common if it has this share of the lines."""
-_N_LINES, _N_CHARACTERS = 400, 2000
+_N_LINES, _N_CHARACTERS = 200, 2000
 """How many are looked at."""
 _BETWEEN_NUMBERS = {r"[;\t]": ";\t", ", ": ",", " ": " ", ",": ","}
 """What may part the numbers of one long line, the surest first; and the characters at which to cut it then."""
@@ -65,30 +66,30 @@ def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
 
 
 def _read_lines(text: str, options: Namespace, notes: list[str]) -> Sheet:
-    bare, comments = _without_comments(text)
-    sample = _few_lines(bare, options)
-    if options.sep is not None:
-        separator = _SEPARATORS.get(options.sep, options.sep)
-        if " -> " in bare and separator not in (SPACE, SINGLE_COLUMN):
-            # A serial monitor puts its time and an arrow before each row of a table.
-            bare = _SERIAL_MONITOR.sub(lambda time: time[1] + separator, bare)
-    else:
-        separator = _find_separator(sample, options)
-
-    table, has_header = _with_a_cell_for_each_name(bare, separator, comments, sample, options)
-    is_table = options.sep is not None or options.header
+    table, comments = _without_comments(text)
+    separator = None if options.sep is None else _SEPARATORS.get(options.sep, options.sep)
+    if separator not in (None, SPACE, SINGLE_COLUMN) and " -> " in table:
+        # A serial monitor puts its time and an arrow before each row of a table.
+        table = _SERIAL_MONITOR.sub(lambda time: f"{time[1]}{separator}", table)
+    sample = sample_of(table)
     # If there is nothing but comments, they are a log whose lines begin with a hash.
-    if is_table or (sample and not _is_a_log(_few_lines(table, options), separator, has_header, options)):
-        return read_table(table, separator, list(comments), options, notes)
-    return read_log(text, *marks_within(sample or _few_lines(text, options), options.decimal), options, notes)
+    lines = _few_lines(sample, options) or _few_lines(sample_of(text), options)
+    separator = separator or _find_separator(lines, options)
+
+    named, has_header = _with_a_cell_for_each_name(table, separator, comments, lines, options)
+    sample = sample if named is table else sample_of(named)
+    is_table = options.sep is not None or options.header
+    if is_table or not (table.isspace() or _is_a_log(_few_lines(sample, options), separator, has_header, options)):
+        return read_table(named, sample, separator, list(comments), options, notes)
+    return read_log(text, *marks_within(lines, options.decimal), options, notes)
 
 
-def _few_lines(text: str, options: Namespace) -> Sample:
+def _few_lines(sample: Sample, options: Namespace) -> Sample:
     """From the start, and evenly from the rest."""
-    lines = [each for each in sample_of(text).items() if each[1].strip() and each[0] >= (options.header or 0)]
+    numbers = [number for number, line in sample.items() if line and number >= (options.header or 0)]
     # An odd stride sees both of two lines that take turns.
-    few = lines[: _N_LINES // 2] + lines[_N_LINES // 2 :: len(lines) // _N_LINES * 2 + 1]
-    return {number: line[:_N_CHARACTERS].translate(TYPOGRAPHY) for number, line in few}
+    few = numbers[: _N_LINES // 2] + numbers[_N_LINES // 2 :: len(numbers) // _N_LINES * 2 + 1]
+    return {each: sample[each][:_N_CHARACTERS].translate(TYPOGRAPHY) for each in few if not sample[each].isspace()}
 
 
 def _without_comments(text: str) -> tuple[str, dict[int, str]]:
@@ -190,7 +191,7 @@ def _is_a_log(sample: Sample, separator: str, has_header: bool, options: Namespa
     words = np.where(cells.is_text, np.array([re.sub(TIME, "", text) for text in cells.texts], object)[cells.codes], "")
     hidden = [tuple(filter(_WORDED_NUMBER.search, row)) for row in words]
 
-    def mostly(results: Iterable[object]) -> bool:
+    def mostly(results: Any) -> bool:
         return 2 * sum(map(bool, results)) > len(lines)
 
     is_keyed = mostly(map(_KEYED.search, lines))

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from argparse import Namespace
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import IO, Any
 
@@ -65,14 +66,19 @@ def read_workbook(file: IO[bytes], options: Namespace, notes: list[str]) -> Shee
 def _as_sheet(grid: Array, cells: Cells, options: Namespace, notes: list[str]) -> Sheet:
     lines = np.arange(len(grid)) + 1
     is_comment = np.array([text.startswith("# ") for text in cells.texts])[cells.codes[:, 0]] & (cells.widths == 1)
-    cells = Cells.of(np.where(is_comment[:, None], None, grid)) if is_comment.any() else cells
+    cells = replace(cells, codes=np.where(is_comment[:, None], -1, cells.codes))
     layout = find_layout(cells, lines, options, is_spaced=False, may_be_cut=False)
     layout.left_out["comments"] += lines[is_comment].tolist()
     rows = layout.rows
     frame = pd.DataFrame(grid[rows, : len(layout.names)], columns=layout.names, dtype=object)
     frame.iloc[:, layout.beside[layout.beside < len(layout.names)]] = None
     writing = Writing(options.decimal, options.skip_unreadable, cells.usual_mark(rows))
-    return layout.finish(Sheet(frame, writing, lines[rows]), np.arange(len(rows)), Cells.of(grid[rows]), notes)
+    return layout.finish(
+        Sheet(frame, writing, lines[rows]),
+        np.arange(len(rows)),
+        replace(cells, codes=cells.codes[rows], n_written=cells.n_written[rows]),
+        notes,
+    )
 
 
 def _title(wanted: str, titles: list[str], choices: str) -> str:

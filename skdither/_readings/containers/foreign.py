@@ -1,5 +1,7 @@
 """Other libraries' containers as their pandas or NumPy twins. No optional library is imported here."""
 
+import re
+import sys
 from collections.abc import Iterator, ValuesView
 from typing import Any
 
@@ -54,21 +56,22 @@ def as_twin(data: Any) -> Any:
     if getattr(getattr(data, "dtype", None), "names", None):
         return _from_records(data)
     if isinstance(data, np.ndarray):
-        return data
+        # pandas before 3 takes a tick of five minutes for one.
+        return data.astype(re.sub(r"\[\d+", "[", data.dtype.str), copy=False) if data.dtype.kind in "mM" else data
     if _is_dask_table(data):
         return data.compute()
     if is_instance(data, "xarray", "Dataset"):
         raise TypeError("An xarray Dataset holds several arrays. Pass one of them, or dataset.to_dataarray().")
     if is_instance(data, "pyarrow", "Array"):
-        return _from_narwhals(narwhals.from_native(_chunked(data), series_only=True)).rename(None)
+        return _from_narwhals(narwhals.from_native(_pyarrow().chunked_array([data]), series_only=True)).rename(None)
     if is_instance(data, "pyarrow", "RecordBatch"):
-        return {name: as_twin(data[name]) for name in data.schema.names}
+        return as_twin(_pyarrow().Table.from_batches([data]))
 
     found = narwhals.from_native(data, pass_through=True, allow_series=True)
     if isinstance(found, narwhals.LazyFrame):
         found = found.collect()
     if isinstance(found, narwhals.DataFrame):
-        return pd.DataFrame({name: _from_narwhals(found[name]) for name in found.columns})
+        return _with_saved_index(pd.DataFrame({name: _from_narwhals(found[name]) for name in found.columns}), data)
     return _from_narwhals(found) if isinstance(found, narwhals.Series) else data
 
 
@@ -124,25 +127,39 @@ def _from_records(data: Any) -> dict[str, Any]:
     return {name: records[name] for name in data.dtype.names}
 
 
-def _from_astropy_times(times: Any) -> pd.Series:
-    """A ``TimeDelta`` as durations, and a ``Time`` as dates in UTC, unless its scale is a local clock."""
+def _from_astropy_times(times: Any) -> Any:
+    """A ``TimeDelta`` as a quantity in seconds, and a ``Time`` as dates in UTC, unless its scale is a local clock."""
     if is_instance(times, "astropy.time", "TimeDelta"):
-        return pd.Series(pd.to_timedelta(np.asarray(times.sec), "s")).mask(times.mask)
+        return np.where(times.mask, np.nan, np.asarray(times.sec)) * sys.modules["astropy.units"].s
     if times.scale == "local":
         return pd.Series(np.asarray(times.datetime64)).mask(times.mask)
     return pd.Series(np.asarray(times.utc.datetime64)).mask(times.mask).dt.tz_localize("UTC")
 
 
-def _chunked(array: Any) -> Any:
+def _pyarrow() -> Any:
     import pyarrow
 
-    return pyarrow.chunked_array([array])
+    return pyarrow
+
+
+def _with_saved_index(table: pd.DataFrame, given: Any) -> pd.DataFrame:
+    """pandas saves its index as further columns. Arrow says which they are, and one with no name is known by that."""
+    saved = (getattr(getattr(given, "schema", None), "pandas_metadata", None) or {}).get("index_columns", [])
+    unnamed = [name for name in table if re.fullmatch(r"__index_level_\d+__", name)]
+    levels = [name for name in table if name in saved or name in unnamed]
+    if not 0 < len(levels) < table.shape[1]:
+        return table
+    return table.set_index(levels).rename_axis([None if name in unnamed else name for name in levels])
 
 
 def _from_narwhals(column: Any) -> pd.Series:
     """Polars' own conversion needs pyarrow, and makes floats of integers with gaps, which loses digits."""
     native = column.to_native()
+    if is_instance(getattr(native, "dtype", None), "polars", "Enum"):
+        return pd.Series(pd.Categorical(native.to_list(), native.dtype.categories.to_list()), name=column.name or None)
     if is_instance(getattr(native, "type", None), "pyarrow", "DictionaryType"):
+        if native.type.ordered:
+            return native.to_pandas().rename(column.name or None)
         # pyarrow's own conversion would give each null one of the labels.
         column = narwhals.from_native(native.cast(native.type.value_type), series_only=True).alias(column.name)
     if column.dtype.is_integer() and column.null_count():
@@ -158,7 +175,15 @@ def _as_series(column: Any) -> pd.Series:
         return computed(column).to_series()
     if isinstance(column, np.ndarray) and not column.dtype.isnative:
         column = column.astype(column.dtype.newbyteorder("="))
-    return pd.Series(column)
+    return pd.Series(for_pandas(column))
+
+
+def for_pandas(values: Any) -> Any:
+    """NumPy's times in ticks that pandas reads rightly. It would cut picoseconds short, so those become seconds."""
+    if isinstance(values, list | tuple) and {*map(type, values)} in ({np.datetime64}, {np.timedelta64}):
+        values = as_twin(np.array(values))
+    is_fine = isinstance(values, np.ndarray) and re.search(r"m8\[[pfa]s", values.dtype.str)
+    return values / np.timedelta64(1, "ms") / 1000 if is_fine else values
 
 
 def _with_numpy_mask(data: Any) -> Any:

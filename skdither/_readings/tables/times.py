@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdither._readings.containers.foreign import for_pandas
 from skdither._readings.containers.numeric import numeric_array
 from skdither._readings.core.readings import to_floats
 from skdither._readings.tables.written_times import looks_like_times, parse_iso
@@ -19,7 +20,7 @@ _N_LOOKED_AT = 200
 def as_index(values: Any) -> pd.Index:
     """In its most specific type. Empty text is missing."""
     if not isinstance(values, pd.Index):
-        values = pd.Index(pd.Series(values).infer_objects())
+        values = pd.Index(pd.Series(for_pandas(values)).infer_objects())
     if isinstance(values, pd.CategoricalIndex):
         values = values.astype(object)
     if _kind(values) == "string":

@@ -93,9 +93,9 @@ def _row_labels(source: Source) -> list[pd.Index]:
         coordinates = [each for each in source.twin.coords.values() if each.dims == (along,)]
         indexes = [each.to_index().rename(each.name) for each in coordinates if each.to_index().nlevels == 1]
         return list(map(_read, indexes))
-    if source.rows is None:
-        return []
-    return list(map(_read, index_levels(source.rows)))
+    # Nothing is aligned on an index that pandas saved in an Arrow table, but it may still hold the times.
+    rows = source.data.index if isinstance(source.data, pd.DataFrame) else source.rows
+    return [] if rows is None else list(map(_read, index_levels(rows)))
 
 
 def _other_columns(source: Source, keys: Collection[Any]) -> list[pd.Index]:

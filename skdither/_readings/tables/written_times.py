@@ -28,7 +28,7 @@ _FRACTION = r"\.\d{3},\d{3}(?=\])|\.\d+|[,:]\d{3}(?=[ \]]+\S|:[A-Z])"
 _SECONDS = rf":\d\d?(?!\d)(?:{_FRACTION})?"
 HALF_DAY = r"\s?[AaPp]\.?[Mm]\b\.?"
 _NAMED_ZONE = r" (?:UTC|GMT|[CEWM]ES?[TZ]|(?:[ECMP]|AK|AE|NZ)[SD]T|[BIJK]ST)\b"
-OFFSET = r"[+-]\d\d:?\d\d"
+OFFSET = r"[+-]\d\d:?\d\d(?!\.?\d)"
 # After a space, a signed number may be a reading and no zone. So there it counts only before a closing bracket.
 _ZONE = rf"(?:Z|{OFFSET}| {OFFSET}(?=\])|{_NAMED_ZONE}(?:{OFFSET})?)?"
 CLOCK = rf"\d+:(?:\d\d?{_SECONDS}|\d\d)(?:{HALF_DAY})?{_ZONE}"
