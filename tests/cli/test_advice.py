@@ -159,6 +159,10 @@ ESTIMATE = [
         (-V,),
     ),
     Advice(each_row("T-{v}C"), " and if not, `--pattern '^T *- *([\\d.]+)'`"),
+    Advice(
+        each_row("({v})"),
+        r"If it is, write its sign before it. If not, `--pattern '\(?([\d.]+)[)-]'` reads the digits.",
+    ),
     # Patterns
     Advice("<a>" + each_row("<ele>{v}</ele>"), ", give `--pattern '<ele>(.*?)</ele>'`"),
     Advice(

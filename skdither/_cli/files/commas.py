@@ -18,6 +18,7 @@ _WITH_COMMAS = re.compile(r"(?<![\d.])\d[\d.]*(?:,\d[\d.]*)+")
 # Between spaces, three digits are mostly a number of their own, unless they follow a key or are padded as 013 is.
 _WITH_SPACES = re.compile(r"(?:(?<=[:=] )|(?<=[:=])|(?<!\S)(?=\d+ 0))-?[1-9]\d{0,2}(?: \d{3}){1,3}(?:[.,]\d+)?(?! ?\d)")
 _BANNER = re.compile(r"ready|start|boot|init|begin|hello|\.\.\.|!", re.IGNORECASE)
+_LONGEST_SEARCHED = 1000
 _LEAST_SHARE = 0.3
 """Of the lines. Some readings may be whole, but a comma on fewer is no decimal mark."""
 _LEAST_CARRY = 0.1
@@ -32,11 +33,11 @@ Sample = dict[int, str]
 
 def marks_within(sample: Sample, stated: str | None) -> tuple[str, str]:
     """Which of the comma and the space lie within numbers, and the decimal mark."""
-    lines = {number: _NEVER_SPLIT.sub("#", line) for number, line in sample.items() if line.strip()}
+    lines = {number: _NEVER_SPLIT.sub("#", line[:_LONGEST_SEARCHED]) for number, line in sample.items() if line.strip()}
     spaced = {number: match for number, line in lines.items() if (match := _WITH_SPACES.search(line))}
     marks = " " * _are_thousands(spaced, " ", stated)
 
-    runs = {number: list(_WITH_COMMAS.finditer(line)) for number, line in lines.items() if re.search(r"\d,\d", line)}
+    runs = {number: found for number, line in lines.items() if (found := list(_WITH_COMMAS.finditer(line)))}
     values = {number: np.array([parse(run[0])[:2] for run in found]) for number, found in runs.items()}
     could_be = [number for number in runs if np.isfinite(values[number]).any(axis=1).all()]
     # Titles and summaries may have other commas, but the readings between them may not.

@@ -74,7 +74,7 @@ class Draft:
     def width(self) -> int:
         """That of the usual row of readings."""
         widths = self.cells.widths[self.is_data]
-        return int(np.quantile(widths[len(widths) // 2 :], 0.5, method="higher"))
+        return int(np.median(widths[len(widths) // 3 :]))
 
     def data_from(self, row: int) -> Array:
         """The first rows of readings from that one on."""

@@ -107,7 +107,7 @@ class Layout:
         """A cell too many, or with spaces one too few, puts numbers under the wrong names."""
         expected = len(self.names)
         # A remark beyond an empty column has moved nothing.
-        is_wrong = cells.is_filled[:, expected : expected + 1].any(axis=1)
+        is_wrong = (cells.is_filled if any(self.names) else cells.is_number)[:, expected : expected + 1].any(axis=1)
         is_wrong |= self.draft.is_spaced & (cells.widths < self.draft.width)
         is_wrong &= is_reading
         if is_wrong.any():
@@ -142,8 +142,10 @@ def find_layout(cells: Cells, lines: Array, options: Namespace, is_spaced: bool,
     if header.row is not None:
         names = [""] * header.skips_first_column + column_names(cells, header.row)
         form += f", named on line {lines[header.row]}" + ", which has no name for the first" * header.skips_first_column
-    is_fixed = (names or is_spaced) and not options.across_rows
-    width = draft.width if is_fixed else cells.widths[rows[:end]][draft.is_data[rows[:end]]].max(initial=1)
+    widths = np.sort(cells.widths[rows[:end]][draft.is_data[rows[:end]]])
+    # With no names, a column takes two rows. One row that is longer is more likely two lines that ran together.
+    widest = widths[-1:] if options.across_rows else widths[-2:-1] * (not names and not is_spaced)
+    width = widest.max(initial=draft.width)
     names += [""] * (width - len(names))
     aside = np.union1d(beside, len(names) + np.flatnonzero(cells.is_filled[rows[:end], len(names) :].any(axis=0)))
     if len(aside):

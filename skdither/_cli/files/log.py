@@ -64,7 +64,7 @@ def read_log(text: str, marks: str, decimal: str, options: Namespace, notes: lis
     # A move of the cursor may be all that parts two numbers.
     lines = _CURSOR_MOVE.sub(" ", text if text.isascii() else text.translate(TYPOGRAPHY)).split("\n")
     digits = rf"(?!{TIME}|{_SERIAL})(?:{unsigned(marks)}|(?<!\w)(?i:nan|null)\b)"
-    number = rf" *(?:- +(?=[+-]))?(?:[+-] *)?{digits}(?:-(?=[,;]|\s*$))?| *\({digits}\)"
+    number = rf" *(?:- +(?=[+-]))?(?:[+-] *)?{digits}(?:-(?=[,;]|\s*$|\s+[^\s\d]))?| *\({digits}\)"
     token = re.compile(rf"(?P<time>{TIME})|(?P<serial>{_SERIAL})|{number}")
     shapes = _common_shapes(lines, token, notes)
 
@@ -201,7 +201,8 @@ def _is_a_label(values: Array, wording: Wording, leads: Leads, place: int) -> bo
     is_regular = len(distinct) == 1 or take_turns(values)
     if not touches[place]:
         # As the address in 01A+0.200 is.
-        return is_followed and after.isalpha() and leads[place + 1] <= {"+", "-"} and is_whole and is_regular
+        is_an_address = is_whole and (is_regular or all(each.startswith("0") for each in distinct))
+        return is_followed and after.isalpha() and leads[place + 1] <= {"+", "-"} and is_an_address
     # Where every number touches its letter, as in X5 Y3, those are the readings.
     if all(touches) or len(leads[place]) > 1:
         return is_whole and take_turns(values)
@@ -245,7 +246,7 @@ def _role_of_lead(leads: set[str], wording: Wording, place: int) -> str:
     before, after = wording[place : place + 2]
     marks = {lead.replace(" ", "") for lead in leads}
     starts_a_field = before.endswith((":", "=", ",", ";", "|", "\t", "("))
-    if marks == {"("} and not starts_a_field:
+    if marks == {"("} and not starts_a_field and len(wording) > 2:
         return "brackets"
     if marks & {"--", "-+"}:
         return "a separator"
@@ -253,7 +254,7 @@ def _role_of_lead(leads: set[str], wording: Wording, place: int) -> str:
         return ""
     gap = min(len(lead) - len(lead.rstrip()) for lead in leads)
     if not gap:
-        touches = leads == {"-"} and bool(re.search(r"[\w@]$", before) or (place and not before))
+        touches = leads == {"-"} and bool(re.search(r"[\w@-]$", before) or (place and not before))
         return "doubtful" if touches else ""
     # A balance keeps its sign at the left of a wide field, after any status. A separator is in the middle of its gap.
     is_centred = all(lead == lead[::-1] for lead in leads)

@@ -201,8 +201,8 @@ class Sheet:
             # To skip every negative reading would bias the rest.
             in_doubt = np.array(list(map(may_be_negative, cells.texts)))[codes]
             if in_doubt.any():
-                cure = "If it is, write it with a minus sign before its digits."
-                raise UnknownFormError(f"{self._first_of(column, in_doubt)}, which may be negative. {cure}")
+                cure = r"If it is, write its sign before it. If not, --pattern '\(?([\d.]+)[)-]' reads the digits."
+                raise ValueError(f"{self._first_of(column, in_doubt)}, which may be negative. {cure}")
             if not writing.skips_unreadable:
                 fault = "in the unit of" if in_other_unit[unreadable.argmax()] else "a number like"
                 cure = why_not_numbers(self.top(column)) or " Mend it, or give --skip-unreadable to take it as missing."

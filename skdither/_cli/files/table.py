@@ -131,8 +131,8 @@ def _length_of_row(lines: list[str], first: int, delimiter: str) -> int:
     except csv.Error:
         return 0
     cells = Cells.of_rows([line.replace('"', "").split(delimiter) for line in lines[first : first + reader.line_num]])
-    is_like_the_first = (cells.is_number == cells.is_number[0]).all(axis=1) & cells.is_number[0].any()
-    return 0 if 2 * is_like_the_first[1:].sum() >= reader.line_num else reader.line_num
+    is_like_the_first = (cells.is_number == cells.is_number[0]).all(axis=1) & (cells.n_written > 1)
+    return 0 if cells.is_number[0].any() and is_like_the_first[1:].any() else reader.line_num
 
 
 def _cuts(lines: bytes, separator: str) -> tuple[Array, Array]:
@@ -161,7 +161,7 @@ class _TextSheet(Sheet):
         self._width = len(layout.names)
         sample, rows = layout.draft.cells, layout.rows
         is_text = sample.is_text[rows].mean(axis=0) > 0.5
-        self._held = [each for each in range(self._width) if not is_text[each] and each not in layout.beside]
+        self._held = [each for each in range(self._width) if not is_text[each] and each not in layout.beside] or [0]
         # With both decimal marks in one file, each column must be judged by itself.
         is_tricky = sample.matches(_FOR_THE_GRAMMAR)[rows].any(axis=0) | (writing.usual_mark is None)
         self._types = dict.fromkeys(np.flatnonzero(is_tricky).tolist(), "O")

@@ -25,8 +25,10 @@ from skdither._cli.times.in_text import TIME, are_fractions
 from skdither._types import Array
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACE, " ": SPACE, "none": SINGLE_COLUMN}
-# "#N/A" and "#DIV/0!" are a spreadsheet's cells, and a "#" by itself names the column that numbers the rows.
-_COMMENT = re.compile(r'\n([ \t]*"?#(?!N/A|NV\b|[A-Z/0]+[!?]|"?[,;]|"\s).*)')
+# "#N/A" and "#DIV/0!" are a spreadsheet's cells, a "#" by itself names the column that numbers the rows, and a line
+# with one closing quote ends a note.
+_COMMENT = re.compile(r'\n((?!#[^"\n]*"(?![^,;\n]))[ \t]*"?#(?!N/A|NV\b|[A-Z/0]+[!?]|"? *[,;]|"\s).*)')
+_NOTE = re.compile(r'(?m)(?:^|(?<=[,;\t|]))"(?:[^"]|""){0,1000}"(?=[,;\t|]|$)')
 _SERIAL_MONITOR = re.compile(r"(?m)^(\d\d:\d\d:\d\d(?:\.\d+)?) -> ")
 _WHOLE_TIME = re.compile(rf"(?<![\w.])[\d./-]+[,;\t|] *\d+:[\d:.]+( [AP]M)?|{TIME}(,\d{{3}}\b)?")
 _STARTS_AS_A_LOG = re.compile(r"->|^\s*(\((?![^,;\t]*\))|[\[{](?![^,]*\][,;\t]))")
@@ -40,7 +42,7 @@ _NAMES_WITH_SPACES = (r"\S+(?: [(\[]\S*)?", r"\S+(?: \S+)*", r"(?i)date +time\b|
 """A name may have a bracket after it, stand between wide gaps, or be that of a date with its time."""
 _COMMON = 0.1
 """A kind of line is common if it has this share of the lines."""
-_N_LINES, _N_CHARACTERS = 200, 2000
+_N_LINES, _RUN, _N_CELLS, _N_CHARACTERS = 200, 20, 50, 2000
 """How many are looked at."""
 _BETWEEN_NUMBERS = {r"[;\t]": ";\t", ", ": ",", " ": " ", ",": ","}
 """What may part the numbers of one long line, the surest first; and the characters at which to cut it then."""
@@ -85,11 +87,15 @@ def _read_lines(text: str, options: Namespace, notes: list[str]) -> Sheet:
 
 
 def _few_lines(sample: Sample, options: Namespace) -> Sample:
-    """From the start, and evenly from the rest."""
-    numbers = [number for number, line in sample.items() if line and number >= (options.header or 0)]
-    # An odd stride sees both of two lines that take turns.
-    few = numbers[: _N_LINES // 2] + numbers[_N_LINES // 2 :: len(numbers) // _N_LINES * 2 + 1]
-    return {each: sample[each][:_N_CHARACTERS].translate(TYPOGRAPHY) for each in few if not sample[each].isspace()}
+    """From the start, and in runs from the rest, so that lines which take turns are all seen."""
+    numbers = [number for number, line in sample.items() if line.strip() and number >= (options.header or 0)]
+    stride = len(numbers) // _N_LINES + 1
+    few = [number for place, number in enumerate(numbers) if place < _N_LINES or not place // _RUN % stride]
+    # A note in quotes may run over a few lines, which are no rows.
+    text = _NOTE.sub(lambda note: note[0].replace("\n", "\v"), "\n".join(sample[number] for number in few))
+    rows = text.split("\n")
+    starts = np.cumsum([0, *(row.count("\v") + 1 for row in rows)])
+    return {few[start]: row for start, row in zip(starts, rows, strict=False) if start < len(few)}
 
 
 def _without_comments(text: str) -> tuple[str, dict[int, str]]:
@@ -118,7 +124,10 @@ def _find_separator(sample: Sample, options: Namespace) -> str:
         return ","
     if _in_most("\t" in line for line in lines):
         return "\t"
-    is_spaced = _in_most(" " in line and not re.fullmatch(rf"\S*\d ({UNIT}|[Ee][+-]\d\d+)", line) for line in lines)
+    with_a_unit = re.compile(rf"\S*\d ({UNIT}|[Ee][+-]\d\d+)")
+    is_spaced = _in_most(
+        _DOUBTFUL_SIGN.search(line) or (" " in line and not with_a_unit.fullmatch(line)) for line in lines
+    )
     return SPACE if is_spaced and " " not in marks else SINGLE_COLUMN
 
 
@@ -133,46 +142,48 @@ def _with_a_cell_for_each_name(
     if not rows:
         return text, False
     row = list(rows.values())[len(rows) * 2 // 3]
-    first = next(number for number, line in rows.items() if _has_digits(line, separator) == _has_digits(row, separator))
+    usual = _has_digits(row, separator)
+    first = next(number for number, line in rows.items() if _has_digits(line, separator) == usual)
     number = options.header or max(each for each in (0, *sample, *comments) if each < first)
     if separator == SINGLE_COLUMN and not options.header:
-        return text, number in sample
-    headers = [sample.get(number, "")]
-    if number in comments:
-        # The names may stand above their units, and the hash may be the name of the first column.
-        is_units = all(map(is_known_unit, re.findall(r"[\w°%]+", comments[number])))
-        number -= is_units and number - 1 in comments
-        headers = [re.sub(r'^\s*("?)#\s*', r"\1", comments[number]).rstrip(), comments[number]]
-    header = headers[0]
+        return text, number in sample and re.sub(r"[\W\d]", "", sample[number]) != re.sub(r"[\W\d]", "", row)
+    if number - 1 in comments and all(map(is_known_unit, re.findall(r"[\w°%]+", comments.get(number, "no")))):
+        # The names stand above their units.
+        number -= 1
 
+    headers = _ways_to_name(sample.get(number) or comments.get(number, ""), number in comments, separator, options)
     times = [like(time[0]) for time in _WHOLE_TIME.finditer(row) if len(split(time[0], separator)) > 1]
+    with_units = [*times, rf"(?<!\S)\S*\d {UNIT}(?!\S)"] if separator == SPACE else times
     # The header may instead have no name for the time, and one for a reading of three digits.
     digits = np.array(re.findall(r":\d\d:\d\d,(\d{3}),", "\n".join(rows.values())), dtype=float)
-    is_a_reading = len(set(digits)) > 1 and not are_fractions(digits / 1000) and not names_a_time(header)
-    ways = [[], [] if is_a_reading else times]
-    if separator == SPACE:
-        ways.append([*times, rf"(?<!\S)\S*\d {UNIT}(?!\S)"])
-        headers += [re.sub(name, r'"\g<0>"', header) for name in _NAMES_WITH_SPACES]
-    is_a_remark = (separator == SPACE or number in comments) and re.search(r"(^|[\s,;:=])[+-]?[\d.]+($|[\s,;])", header)
-    if options.header == 0 or not header or (is_a_remark and not options.header):
-        headers = []
-
-    for cells, names in product(ways, headers):
+    is_a_reading = len(set(digits)) > 1 and not are_fractions(digits / 1000) and not names_a_time("".join(headers[:1]))
+    for cells, names in product([[]] if is_a_reading else [[], times, with_units], headers):
         if len(split(names, separator)) == len(split(_quoted(row, cells), separator)):
             comments.pop(number, None)
             if cells or names != sample.get(number):
                 *above, _, below = text.split("\n", number)
                 text = "\n".join([*above, names, _quoted(below, cells)])
             return text, True
+
     if separator != SPACE:
-        return text, number in sample and len(split(header, separator)) > 1 and not _KEYED.search(header)
-    has_units = all(is_known_unit(word) for word in re.findall(r"\d ([^\W\d]\S*)", _WHOLE_TIME.sub("", row)) or ["?"])
-    return _quoted(text, ways[2] if has_units else times), False
+        return text, any(number in sample and separator in names and not _KEYED.search(names) for names in headers)
+    units = re.findall(r"\d ([^\W\d]\S*)", _WHOLE_TIME.sub("", row))
+    return _quoted(text, with_units if units and all(map(is_known_unit, units)) else times), False
+
+
+def _ways_to_name(line: str, is_comment: bool, separator: str, options: Namespace) -> list[str]:
+    """Each way to write the line as a header. There is none if it is more likely a remark."""
+    has_a_number = re.search(r"(^|[\s,;:=])[+-]?[\d.]+($|[\s,;])", re.sub(r"\(.*?\)", "", line))
+    if not line or options.header == 0 or (has_a_number and not options.header and (is_comment or separator == SPACE)):
+        return []
+    # The hash may also be the name of the first column.
+    ways = [re.sub(r'^\s*("?)#\s*', r"\1", line).rstrip(), line] if is_comment else [line]
+    return ways + [re.sub(name, r'"\g<0>"', ways[0]) for name in _NAMES_WITH_SPACES if separator == SPACE]
 
 
 def _has_digits(line: str, separator: str) -> list[bool]:
-    """For each of its cells, and any that is missing."""
-    return [bool(re.search(r"\d|^\W*(?i:nan?)?$", cell)) for cell in split(line, separator)]
+    """For each of its first cells. A missing one might have had."""
+    return [bool(re.search(r"\d|^\W*(?i:nan?)?$", cell)) for cell in split(line, separator)[:_N_CELLS]]
 
 
 def _quoted(text: str, cells: list[str]) -> str:
@@ -181,30 +192,29 @@ def _quoted(text: str, cells: list[str]) -> str:
 
 def _is_a_log(sample: Sample, separator: str, has_header: bool, options: Namespace) -> bool:
     """Lines are a table, unless that would lose numbers among words, or pool the quantities that words keep apart."""
-    written = [line for line in sample.values() if re.search(r"\d", line)]
-    # Titles and settings come early.
-    written = written[len(written) // 2 :]
+    written = [line[:_N_CHARACTERS].translate(TYPOGRAPHY) for line in sample.values() if re.search(r"\d", line)]
     if not written:
         return False
     lines = [re.sub(TIME, "#", line) for line in written]
     cells = Cells.of_rows([split(line, separator) for line in written])
     words = np.where(cells.is_text, np.array([re.sub(TIME, "", text) for text in cells.texts], object)[cells.codes], "")
     hidden = [tuple(filter(_WORDED_NUMBER.search, row)) for row in words]
+    # Titles and settings come early.
+    late = slice(len(lines) // 2, None)
 
     def mostly(results: Any) -> bool:
-        return 2 * sum(map(bool, results)) > len(lines)
+        return bool(np.mean([bool(each) for each in results][late]) > 0.5)
 
     is_keyed = mostly(map(_KEYED.search, lines))
+    starts_as_a_log = mostly(map(_STARTS_AS_A_LOG.search, lines))
     if not mostly(cells.is_number.any(axis=1)):
-        return not has_header or mostly(hidden) or mostly(map(_STARTS_AS_A_LOG.search, lines))
+        return not has_header or mostly(hidden) or starts_as_a_log
     if options.across_rows:
         return False
-    if mostly(map(_STARTS_AS_A_LOG.search, lines)):
-        return True
-    if separator == SPACE and (is_keyed or _has_doubtful_signs(lines, cells.widths, has_header)):
+    if separator == SPACE and (is_keyed or _has_doubtful_signs(lines[late], cells.widths[late], has_header)):
         return True
     # A number that never changes is part of a label, such as "Room 101".
-    if not has_header and (is_keyed or (mostly(hidden) and len(set(hidden)) > 1)):
+    if starts_as_a_log or (not has_header and (is_keyed or (mostly(hidden) and len(set(hidden[late])) > 1))):
         return True
     # Between spaces, a title may pass for a header.
     is_named = has_header and separator not in (SPACE, SINGLE_COLUMN)
@@ -230,7 +240,7 @@ def _names_quantities(cells: Cells, words: Array, separator: str, has_header: bo
     named = {key: each for key, each in readings.items() if key and len(each) >= max(_COMMON * len(words), 2)}
     is_bare = separator == SPACE and not has_header
     if len(named) < 2:
-        return is_bare and any(words[len(words) // 2]) and 2 * sum(map(len, named.values())) > len(words)
+        return is_bare and any(words[len(words) * 3 // 4]) and 2 * sum(map(len, named.values())) > len(words)
     if separator == SINGLE_COLUMN or options.by:
         return not options.by
     are_unlike = max(map(min, named.values())) > min(map(max, named.values()))

@@ -121,7 +121,7 @@ def _values(sheet: Sheet, column: int) -> Array:
 
 
 def _is_whole(sheet: Sheet, column: int) -> bool:
-    return bool(sheet.numeric[column] and (_values(sheet, column) % 1 == 0).all())
+    return bool(sheet.numeric[column] and not (_values(sheet, column) % 1 > 0).any())
 
 
 def _is_written(sheet: Sheet, column: int) -> bool:
