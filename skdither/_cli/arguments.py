@@ -112,6 +112,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         option, *others = re.findall(r"--([a-z-]+)", clash)
         if option in given and given.intersection(others):
             parser.error(clash)
+    if vars(options).get("dither_gain", 1) != 1 and "dither" not in given:
+        parser.error("--dither-gain scales the recorded dither, but there is none. Give --dither, with the raw codes")
     if "limits" in given and None not in options.limits and options.limits[0] >= options.limits[1]:
         parser.error("--limits must be LOW and then HIGH")
     return options
@@ -133,7 +135,7 @@ def _protected(argv: Sequence[str]) -> list[str]:
 def _estimate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", nargs="+", help=f"{_FILES}; several give one table")
-    _readings(parser)
+    _readings(parser, _number(math.isfinite, "a number, or auto", "auto"))
     add("--by", action="append", metavar="COLUMN", help="estimate each group of rows apart; repeatable")
     add("--counts", metavar="COLUMN", help="how often each reading occurred, for a histogram")
     add("--edges", metavar="TABLE", help="in place of --delta, the uneven codes that 'skdither edges' found")
@@ -154,7 +156,7 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
 
 def _smooth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=_FILES)
-    _readings(parser)
+    _readings(parser, _number(math.isfinite, "a number. To learn it, run estimate where the value is steady"))
     parser.add_argument("--by", action="append", metavar="COLUMN", help="smooth each group of rows apart; repeatable")
     when = "when each row was read, or none for evenly spaced rows (default: the file's time column)"
     parser.add_argument("--time", metavar="COLUMN", help=when)
@@ -178,13 +180,12 @@ def _edges(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(by=None, across_rows=False, n_jobs=-1)
 
 
-def _readings(parser: argparse.ArgumentParser) -> None:
+def _readings(parser: argparse.ArgumentParser, gain: Callable[[str], Any]) -> None:
     add = parser.add_argument
     add("--column", action="append", help="readings, by name, number, range (5-104) or pattern ('ADS*'); repeatable")
     add("--delta", type=_POSITIVE, help="the quantizer's step (default: inferred)")
     add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
     scale = "what one unit of the dither adds, in the readings' unit; estimate also takes auto (default: 1)"
-    gain = _number(math.isfinite, "a number, or auto", "auto")
     add("--dither-gain", type=gain, default=1.0, metavar="GAIN", help=scale)
     add("--limits", type=_LIMIT, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
     add("--period", type=_POSITIVE, help="where the readings wrap, such as 360 or 4096")

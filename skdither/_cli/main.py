@@ -8,6 +8,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
 from typing import TextIO
@@ -38,10 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             output = command.run(options, notes)
         for note in dict.fromkeys([*notes, *(str(warning.message) for warning in caught)]):
             _tell(note, fits=sys.stderr.isatty() or options.format in ("table", "text"))
-        print(output, flush=True)
+        _write(output, sys.stdout)
     except BrokenPipeError:
         # The reader has gone, as `head` does.
-        _discard(sys.stdout)
         return 141
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else error)
@@ -81,16 +81,18 @@ def _other_ways_to_read(options: Namespace) -> str:
 
 def _tell(message: object, fits: bool) -> None:
     """Programs inherit COLUMNS too. What one of them may read stays on one line."""
+    # The results are wanted even if nobody reads the notes.
+    with suppress(OSError):
+        _write(wrapped(printable(message), width_of(sys.stderr) if fits else None), sys.stderr)
+
+
+def _write(text: str, stream: TextIO) -> None:
     try:
-        print(wrapped(printable(message), width_of(sys.stderr) if fits else None), file=sys.stderr, flush=True)
+        print(text, file=stream, flush=True)
     except OSError:
-        # The results are wanted even if nobody reads the notes.
-        _discard(sys.stderr)
-
-
-def _discard(stream: TextIO) -> None:
-    """Or Python would complain again when it closes the stream."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        # Or Python would complain again when it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise
 
 
 def _fail(message: object, status: int = 1) -> int:

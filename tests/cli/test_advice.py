@@ -344,6 +344,11 @@ def write_matlab_73(file):
     file.write_bytes(b"MATLAB 7.3 MAT-file" + file.read_bytes()[19:])
 
 
+def write_packed_netcdf(file):
+    packing = {"v": {"dtype": "int16", "scale_factor": 0.5, "add_offset": 1000, "_FillValue": -1}}
+    import_module("xarray").Dataset({"v": ("t", 1.0 * CODES)}).to_netcdf(file, engine="h5netcdf", encoding=packing)
+
+
 def write_database(file):
     with closing(sqlite3.connect(file)) as database:
         pd.DataFrame({"v": CODES}).to_sql("log", database)
@@ -354,6 +359,7 @@ WRITERS = {
     "MATLAB 7.3": write_matlab_73,
     "HDF5": write_hdf5,
     "netCDF": lambda file: import_module("xarray").Dataset({"v": ("t", 1.0 * CODES)}).to_netcdf(file, engine="scipy"),
+    "packed netCDF-4": write_packed_netcdf,
     "FITS": lambda file: import_module("astropy.io.fits").writeto(file, CODES),
     "WAV": lambda file: wavfile.write(file, 8000, CODES.astype("int16")),
     "Arrow": lambda file: pd.DataFrame({"v": CODES}).to_feather(file),
@@ -362,6 +368,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The 'phony_dims'")
 @pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
 def test_the_python_that_a_refusal_gives(call, tmp_path, write):
     write(file := tmp_path / "readings")

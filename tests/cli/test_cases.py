@@ -17,7 +17,7 @@ from tests.cli.conftest import assert_curves
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
-ADVICE = re.compile(r"--(by|counts) \d+|--across-rows|--period \d+|--decimal \.|--pattern '.*'|(?<=give )--time none")
+ADVICE = re.compile(r"--(by|counts|header|period) \d+|--across-rows|--decimal \.|--pattern '.*?'|(?<=give )--time none")
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -40,5 +40,5 @@ def test_smooth_takes_a_number_and_says_how_to_find_one(call, path):
     assert status == 0
     assert pd.read_csv(io.StringIO(out))["value"].mean() == pytest.approx(20.3, abs=0.03)
     status, _, error = call("smooth", path(log()), "--dither", "dac", "--dither-gain", "auto")
-    assert status == 1
+    assert status == 2
     assert "run estimate" in error

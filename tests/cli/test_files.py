@@ -13,7 +13,9 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
+from pyarrow import parquet
 from scipy.io import savemat
 
 import skdither as sd
@@ -51,6 +53,9 @@ KINDS = {
     ),
     "label on the first row": lambda: "part,volts\nstart" + each_row(",{v}"),
     "a true maximum": lambda: "who,volts\n" + each_row("Anna,{v}") + f"Max,{VOLTS.max()}\n",
+    "notes over lines": lambda: "volts,note\n" + each_row('{v},"moved\n#{i} to\nslots 1, ""2"""'),
+    "notes over lines before the readings": lambda: "note,volts\n" + each_row('"slot {i},\nleft",{v}'),
+    "a line cut short with no header": lambda: "5\n" + each_row("{i};{v}"),
     "ditto marks": lambda: "volts,note\n" + each_row('{v},"').replace('"', "warm", 1),
     "a dash for a missing cell": lambda: "n a volts\n" + each_row("{i} -  {v}"),
 }
@@ -71,6 +76,10 @@ def test_kinds_of_file(read, make):
         (gzip.compress(tarfile.TarInfo("log.csv").tobuf() + TABLE.encode(), mtime=0), "Unpack it"),
         (json.dumps({"a": [{"v": 1}, {"v": 2}], "b": [{"v": 1}, {"v": 2}]}), "nested tables 'a', 'b'"),
         (json.dumps([{"v": [1, 2]}, {"v": [1, 3]}]), "nested lists"),
+        ("[" * 100_000 + "]" * 100_000, "nested too deeply"),
+        ('{"a":' * 100_000 + "1" + "}" * 100_000, "nested too deeply"),
+        (json.dumps([{"v": 1}, {"v": 2}, {"v": "ERR"}]), "Row 3 has 'ERR'"),
+        ("low,high,count\n1,2,3\n2,3,40\n3,4,90\n4,5,40\n5,6,3\n".replace("1,2,3", "0.5,2,3"), "Give --counts 3"),
         (b"\x89PNG\r\n\x1a\n" + bytes(50), "an image"),
         (b"SIMPLE  =                    T", "astropy.io.fits"),
         (pickle.dumps(VOLTS), "a pickle"),
@@ -242,3 +251,22 @@ def test_a_status_column_does_not_stop_smooth(call, tmp_path):
     path.write_text("\n".join(["time,status,celsius", *rows, ""]))
     status, _, err = call("smooth", path, "--column", "celsius")
     assert (status, "--by 2" in err) == (0, True)
+
+
+LARGE_INTEGERS = [None, *(10**18 + round(100 * v) for v in VOLTS)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        pd.DataFrame({"n": pd.array(LARGE_INTEGERS)}).to_parquet(),
+        saved(lambda file: parquet.write_table(pyarrow.table({"n": LARGE_INTEGERS}), file)),
+        json.dumps({"n": LARGE_INTEGERS}),
+        json.dumps([{"n": each} for each in LARGE_INTEGERS]),
+        "n,k\n" + "".join(f"{each or ''},a\n" for each in LARGE_INTEGERS),
+    ],
+    ids=["Parquet from pandas", "Parquet", "JSON lists", "JSON records", "CSV"],
+)
+def test_large_integers_keep_their_digits_beside_a_gap(read, content):
+    (row,), _ = read(content)
+    assert (row["delta"], row["sigma"]) == (1, pytest.approx(100 * EXPECTED.sigma))

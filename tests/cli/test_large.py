@@ -40,6 +40,10 @@ LARGE = {
     "spaces": (rows("{i}" + " " * 250 + "{v}"), [ALL]),
     "times between spaces": (rows("2026-01-05 10:00:{i:02d}" + " " * 250 + "{v}"), [ALL]),
     "whole numbers": ("note,code\n" + "".join(f"{NOTE},{round(100 * v)}\n" for v in ALL), [100 * ALL]),
+    "a long title": ("Bench notes\n" * 3000 + "v,note\n" + rows("{v},NOTE"), [ALL]),
+    "gaps and no header": (rows("10:00:{i:02d},{v},1{v},NOTE\n10:00:{i:02d},,1{v},"), [ALL, np.repeat(100 + ALL, 2)]),
+    "a note over lines": (around('a,11.2,"moved\nto 1, 2"\n'), [np.r_[HALF, 11.2, HALF]]),
+    "a reading in brackets": (around("a,(11.2),\n"), "Line 2002 has '(11.2)' in column 'v'"),
     "a log": (rows("NOTE: T={v} C"), [ALL]),
     **{
         repr(middle): (around(middle), [ALL])

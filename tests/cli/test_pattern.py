@@ -89,7 +89,8 @@ def test_an_outlier_is_named_by_the_line_of_its_number(read):
 )
 def test_errors(call, path, content, options, message):
     status, out, err = call("estimate", path(content), "--pattern", *options)
-    assert (status, out, err.count("\n")) == (1 + ("--help" in err), "", 1)
+    is_wrong_for_any_file = message.startswith(("no regular", "(?P", "cannot go"))
+    assert (status, out, err.count("\n")) == (2 if is_wrong_for_any_file else 1, "", 1)
     assert message in err
 
 
@@ -121,3 +122,12 @@ def test_the_manuals_patterns(call):
         wanted, rows = CASE_RESULTS[files[ending]], json.loads(out)
         found = rows[0]["location"] if command == "estimate" else np.mean([row["value"] for row in rows])
         assert found == pytest.approx(wanted["location"][0], abs=wanted["within"])
+
+
+def test_the_manuals_gpx_pattern_stays_within_a_point(call, path):
+    manual = (Path(__file__).parents[2] / "docs/command-line.md").read_text(encoding="utf-8")
+    options = shlex.split(re.search(r"track.gpx (.*)", manual)[1])
+    points = each_row("<trkpt><ele>{v}</ele><time>2026-03-04T10:{i:02d}:00Z</time></trkpt>").replace("\n", "")
+    text = points.replace("<trkpt>", "<trkpt><ele>99</ele></trkpt><trkpt>", 3)
+    _, out, _ = call("smooth", path(text), *options, "--format", "json")
+    assert [row["reading"] for row in json.loads(out)] == VOLTS.tolist()

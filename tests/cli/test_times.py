@@ -4,6 +4,7 @@ import csv
 import io
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -73,6 +74,8 @@ FORMS = [
     ("", "%Y/%m/%d {unpadded},{v}"),
     ("Date,Time,Half,v\n", "%m/%d/%Y,%I:%M,%p,{v}"),
     ("time,v\n", "%T %d/%m/%Y,{v}"),
+    ("time,v\n", "%d/%m/%Y-%T,{v}"),
+    ("", "%F-%T T={v}"),
     ("file,v\n", "%F_%H-%M-%S,{v}"),
     ("date,elapsed,v\n", "2026-03-04,{s},{v}"),
     ("", "{i},{s},{v}"),
@@ -164,6 +167,7 @@ def test_rows_in_no_order_keep_their_times(call, path, form):
         log("when,v\n", "%F %T,{v}").replace("2026-03-05", "2026-13-05", 1),
         log("when,v\n", "%F %T EST,{v}").replace("EST", "PST", 1),
         log("when,v\n", "%d/%m/%Y %T,{v}").replace("04/03", "13/03", 1).replace("05/03", "03/14", 1),
+        log("when,v\n", "%d/%m/%Y,{v}", pd.date_range("2026", periods=12, freq="MS").repeat(5) + pd.Timedelta("4D")),
         log("year,month,day,v\n", "%Y,%m,%d,{v}"),
         log("h,m,s,v\n", "%H,%M,%S,{v}", EVERY_SEVEN_SECONDS),
         log("#YY MM DD hh mm v\n", "%Y %m %d %H %M {v}"),
@@ -171,7 +175,7 @@ def test_rows_in_no_order_keep_their_times(call, path, form):
         log("time,v\n", "%H%M,{v}", pd.date_range("2026-03-04 10:00", periods=60, freq="5min")),
         log("stamp.sec,stamp.nanosec,v\n", "17800000%S,%f000,{v}", pd.date_range("2026", periods=60, freq="250ms")),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_times_that_cannot_be_read_are_refused(call, path, text):
     status, _, err = call("smooth", path(text))
@@ -347,3 +351,19 @@ def test_the_times_in_a_parquet_files_index(call, path, kind, name):
     status, out, err = call("smooth", path(frame.to_parquet()))
     assert (status, "The rate is per second" in err) == (0, True), err
     assert_curves(out, list(seconds))
+
+
+@pytest.mark.parametrize("form", ["h:mm:ss", "[h]:mm:ss"])
+def test_a_workbooks_hours_go_past_24(call, path, form):
+    book = openpyxl.Workbook()
+    for row in [("time", "v"), *zip((40_000 + 2 * SECONDS) / 86_400, READINGS, strict=True)]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 1).number_format = form
+    book.save(file := io.BytesIO())
+    assert_curves(call("smooth", path(file.getvalue()))[1], 2 * SECONDS)
+
+
+@pytest.mark.parametrize(("channel", "seconds"), [("left", 1), ("right", 10)])
+def test_each_channel_has_its_own_clock(call, path, channel, seconds):
+    text = "Time A,left,Time B,right\n" + "".join(f"{i},{v},{10 * i},{v}\n" for i, v in enumerate(READINGS))
+    assert_curves(call("smooth", path(text), "--column", channel)[1], seconds)

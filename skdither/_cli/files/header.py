@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from statistics import median_low
 from typing import Self
 
 import numpy as np
@@ -74,7 +75,7 @@ class Draft:
     def width(self) -> int:
         """That of the usual row of readings."""
         widths = self.cells.widths[self.is_data]
-        return int(np.median(widths[len(widths) // 3 :]))
+        return int(median_low(widths[len(widths) // 3 :]))
 
     def data_from(self, row: int) -> Array:
         """The first rows of readings from that one on."""
@@ -219,22 +220,19 @@ def _past_settings(draft: Draft) -> int:
     """The first row of readings, past any lines such as "rate,50" that look like them but have a header below."""
     cells, is_data = draft.cells, draft.is_data
     first = int(is_data.argmax())
-    end = first + _MOST_TITLE_ROWS
-    # Keys such as times differ from row to row only in their digits.
-    keys = np.array([re.sub(r"\d+", "0", text) for text in cells.texts[cells.codes[: end + _N_LOOKED_AT, 0]]])
     has_unit = (cells.units != "")[cells.codes].any(axis=1)
-    units_are_rare = has_unit[is_data].mean() < 0.5
-    is_unlike_readings = (draft.cells.widths < draft.width) | (has_unit & units_are_rare)
-
+    is_unlike_readings = (cells.widths < draft.width) | (has_unit & (has_unit[is_data].mean() < 0.5))
+    is_all_words = cells.is_text[first : first + _MOST_TITLE_ROWS, : draft.width].all(axis=1)
     start = first
-    is_all_words = cells.is_text[first + 1 : end, : draft.width].all(axis=1)
-    for row in first + 1 + np.flatnonzero(is_all_words):
-        earlier = np.flatnonzero(is_data[:row])
-        later = row + np.flatnonzero(is_data[row : len(keys)])
-        have_own_keys = not draft.numeric[0] and len(set(keys[earlier])) == len(earlier)
-        is_setting = have_own_keys & ~np.isin(keys[earlier], keys[later[: len(earlier) + 1]])
-        repeats_header = (cells.codes[:first] == cells.codes[row]).all(axis=1).any()
-        if len(later) > len(earlier) and (is_setting | is_unlike_readings[earlier]).all() and not repeats_header:
+    for row in first + np.flatnonzero(is_all_words):
+        earlier, later = np.flatnonzero(is_data[:row]), draft.data_from(row)
+        # Each setting has a key of its own. Labels and times come back, but for their digits.
+        keys, labels = (
+            {re.sub(r"\d+", "0", cells.row(each)[0]) for each in rows} for rows in (earlier, later[: len(earlier) + 1])
+        )
+        have_own_keys = len(keys - labels) == len(earlier)
+        is_a_repeat = (cells.codes[:first] == cells.codes[row]).all(axis=1).any()
+        if len(later) > len(earlier) and (have_own_keys or is_unlike_readings[earlier].all()) and not is_a_repeat:
             start = int(later[0])
     return start
 

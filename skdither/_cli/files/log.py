@@ -13,7 +13,7 @@ belong to a name, is then settled for each place in a wording, from all the line
 
 import re
 from argparse import Namespace
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice, pairwise
 from string import hexdigits
@@ -28,8 +28,8 @@ from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.cells import TYPOGRAPHY, UNIT, Cells, is_cut_short, unsigned
 from skdither._cli.files.layout import NO_NUMBERS
 from skdither._cli.files.sheet import Sheet, Writing
-from skdither._cli.files.units import are_ranges, is_known_unit
-from skdither._cli.times.in_text import TIME
+from skdither._cli.files.units import are_ranges, is_known_unit, split_prefix
+from skdither._cli.times.in_text import TIME, like
 from skdither._cli.wording import at_lines, counted
 from skdither._types import Array
 
@@ -42,6 +42,7 @@ _UNIT_FIRST = re.compile(rf" ?({UNIT})(?![\w\"']*\s*[:=])(?=[\s,;|)\]]+[^\s\d]|\
 """A word after a number is its unit, unless it names the next number: by a colon, or by standing just before it."""
 _END_OF_FIELD = re.compile(r"[,;|\t{}>@]|\s-\s|\]\s")
 _NUMBERED_LABEL = re.compile(r"(?:^|[,;|]) *([^\W\d]+ \d+)([,;|])(?=(.*\2)? *[+-]?[\d.]+ *(\2|$))")
+_SPLIT_BY_A_LETTER = re.compile(r"(?<![\w.])\d+(?![eExX])[^\W\d]\d+(?![.\w])")
 _N_LOOKED_AT = 200
 _MOST_NUMBERS = 2_000
 """A line with more is a dump of an array, and no entry of a log."""
@@ -50,13 +51,14 @@ _LEAST_KEPT = 0.6
 """If a smaller share of the lines with numbers has a common shape, the text is prose or code."""
 _COMMON = 0.3
 """Lines that take turns are about equally common. A shape with less than this share of the commonest is rare."""
+_RARE = 0.1
 _FEWEST_OF_A_SLOW_CHANNEL = 5
 Wording = tuple[str, ...]
 """The texts before, between and after the numbers of a line. A time in them is replaced by an @."""
 Shape = tuple[tuple[str, str], ...]
 """The name and unit of each number."""
-Leads = list[set[str]]
-"""For each place in a wording, the spaces, signs and brackets that stand before its digits on any line."""
+Leads = list[Counter[str]]
+"""For each place in a wording, the spaces, signs and brackets before its digits, and on how many lines."""
 
 
 def read_log(text: str, marks: str, decimal: str, options: Namespace, notes: list[str]) -> Sheet:
@@ -105,9 +107,13 @@ def _common_shapes(lines: list[str], token: re.Pattern[str], notes: list[str]) -
     for wording, rows, leads in _scan(lines, token):
         labels = [place for place in range(len(leads)) if _is_a_label(rows[place].to_numpy(), wording, leads, place)]
         places = [place for place in range(len(leads)) if place not in labels]
-        # What is in doubt in a banner does not matter.
-        if len(rows) >= min(_FEWEST_OF_A_SLOW_CHANNEL, max(_COMMON * len(lines), 2)):
-            _settle(rows, wording, {place: leads[place] for place in places}, lines[rows.index[0] - 1], token, notes)
+        doubtful = [place for place in places if not _settle(rows, wording, leads[place], place, notes)]
+        refusal = _refusal(lines[rows.index[0] - 1], rows.index[0], token, doubtful, places)
+        if refusal and len(rows) >= min(_FEWEST_OF_A_SLOW_CHANNEL, max(_COMMON * len(lines), 2)):
+            raise ValueError(refusal)
+        if refusal:
+            # It is a banner, and is left out.
+            continue
         for values, part in rows.groupby(labels) if labels else [((), rows)]:
             shape = _shape(wording, dict(zip(labels, values, strict=True)))
             found[shape].append(part[["time", *places]].set_axis(["time", *range(len(places))], axis=1))
@@ -127,7 +133,7 @@ def _scan(lines: list[str], token: re.Pattern[str]) -> Iterator[tuple[Wording, p
         by_form[line.encode(errors="replace").translate(_DIGITS_ALIKE)].append(number)
 
     by_wording: dict[Wording, dict[int | str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-    leads: dict[Wording, set[str]] = defaultdict(set)
+    leads: dict[tuple[Wording, int], Counter[str]] = defaultdict(Counter)
     for numbers in by_form.values():
         alike = [lines[number - 1] for number in numbers]
         wording, times, values = _take_apart(alike[0], token)
@@ -138,12 +144,12 @@ def _scan(lines: list[str], token: re.Pattern[str]) -> Iterator[tuple[Wording, p
             for place, value in enumerate(values):
                 # Readings repeat, and equal texts can share their memory.
                 columns[place] += [intern(line[value]) for line in alike]
-                leads[wording[: place + 1]].add(re.sub(r"[^ +(-].*", "", alike[0][value]))
+                leads[wording, place][re.sub(r"[^ +(-].*", "", alike[0][value])] += len(alike)
 
     _refuse_bare_hexadecimal(by_wording)
     for wording, columns in by_wording.items():
         rows = pd.DataFrame(columns, np.array(columns.pop("line")), dtype=object).sort_index()
-        yield wording, rows, [leads[wording[: place + 1]] for place in range(len(wording) - 1)]
+        yield wording, rows, [leads[wording, place] for place in range(len(wording) - 1)]
 
 
 def _take_apart(line: str, token: re.Pattern[str]) -> tuple[Wording, list[slice], list[slice]]:
@@ -169,10 +175,9 @@ def _refuse_bare_hexadecimal(by_wording: dict[Wording, dict[int | str, list[Any]
     endings: dict[str, list[str]] = defaultdict(list)
     for wording, columns in by_wording.items():
         for place, (before, after) in enumerate(pairwise(wording)):
-            is_an_address = place + 1 in columns and columns[place + 1][0][0] in "+-"
-            letters = (
-                re.sub(r"(?s)\W.*", "", after) if columns[place][0].strip().isdigit() and not is_an_address else ""
-            )
+            # Before a sign, a letter ends an address.
+            may_go_on = columns[place][0].strip().isdigit() and columns.get(place + 1, [" "])[0][0] not in "+-"
+            letters = re.sub(r"(?s)\W.*", "", after) if may_go_on else ""
             # Whether an ending comes once or more often is all that matters.
             endings[before.strip(hexdigits).strip()] += [letters] * len(columns[place][:2])
     for found in endings.values():
@@ -193,55 +198,35 @@ def _is_a_label(values: Array, wording: Wording, leads: Leads, place: int) -> bo
         # With no word before it, a channel's number has two digits at most.
         return bool(before.strip()) or max(len(each.strip()) for each in distinct) <= 2
 
-    touches = [
-        each <= {"", "-"} and bool(re.search(r"[^\W\d]$|\^$", text))
-        for each, text in zip(leads, wording[:-1], strict=True)
-    ]
+    ends_in_a_letter = [bool(re.search(r"[^\W\d]$|\^$", text)) for text in wording]
+    touches = [ends_in_a_letter[at] and each.keys() <= {"", "-"} for at, each in enumerate(leads)]
     is_whole = not any("." in each for each in distinct)
     is_regular = len(distinct) == 1 or take_turns(values)
     if not touches[place]:
         # As the address in 01A+0.200 is.
         is_an_address = is_whole and (is_regular or all(each.startswith("0") for each in distinct))
-        return is_followed and after.isalpha() and leads[place + 1] <= {"+", "-"} and is_an_address
+        return is_followed and after.isalpha() and leads[place + 1].keys() <= {"+", "-"} and is_an_address
     # Where every number touches its letter, as in X5 Y3, those are the readings.
     if all(touches) or len(leads[place]) > 1:
         return is_whole and take_turns(values)
     names_a_later_one = not all(touches[place:]) or max(map(len, distinct)) == 1
     # After a hyphen, digits may be a negative reading, unless the number that they name comes at once.
-    is_unsigned = leads[place] == {""} or not after.strip("\t,;|")
+    is_unsigned = "" in leads[place] or not after.strip("\t,;|")
     return is_regular or (is_whole and names_a_later_one and is_unsigned)
 
 
-def _settle(
-    rows: pd.DataFrame,
-    wording: Wording,
-    leads: dict[int, set[str]],
-    line: str,
-    token: re.Pattern[str],
-    notes: list[str],
-) -> None:
-    """Take from the numbers what is no part of them. ``line`` is the first of the ``rows``."""
-    roles = {place: _role_of_lead(each, wording, place) for place, each in leads.items()}
-    for place, role in roles.items():
-        if role in ("a separator", "brackets"):
-            unwanted = r"[()]" if role == "brackets" else r"^ *- "
-            rows[place] = rows[place].map({value: re.sub(unwanted, "", value) for value in set(rows[place])})
-        if role in ("a separator", "a sign"):
-            notes.append(f"Took the dash before a space on line {rows.index[0]} as {role}.")
-
-    where = f"Line {rows.index[0]}, {line.strip()[:60]!r},"
-    whole = f"--pattern '{_pattern(line, token, [])}'"
-    if doubtful := [place for place, role in roles.items() if role == "doubtful"]:
-        bare = f"--pattern '{_pattern(line, token, doubtful)}'"
-        raise ValueError(f"{where} has a dash that may be a minus sign. If it is, give {whole} and if not, {bare}")
-    pairs = (
-        f"{wording[at]}{rows[at].iloc[0]}{wording[at + 1]}{rows[at + 1].iloc[0]}" for at in leads if at + 1 in rows
-    )
-    if any(re.search(r"(?<![\w.])\d+[^\W\d]\d+$", pair) for pair in pairs):
-        raise ValueError(f"{where} has a letter between digits, as 4k7 has. If they are two numbers, give {whole}")
+def _settle(rows: pd.DataFrame, wording: Wording, leads: Counter[str], place: int, notes: list[str]) -> bool:
+    """Take from the numbers at one place what is no part of them. False if the lines do not show what that is."""
+    role = _role_of_lead(leads, wording, place)
+    if role in ("a separator", "brackets"):
+        unwanted = r"[()]" if role == "brackets" else r"^ *- "
+        rows[place] = rows[place].map({value: re.sub(unwanted, "", value) for value in set(rows[place])})
+    if role in ("a separator", "a sign") and len(rows) >= _FEWEST_OF_A_SLOW_CHANNEL:
+        notes.append(f"Took the dash before a space on line {rows.index[0]} as {role}.")
+    return role != "doubtful"
 
 
-def _role_of_lead(leads: set[str], wording: Wording, place: int) -> str:
+def _role_of_lead(leads: Counter[str], wording: Wording, place: int) -> str:
     """Empty if the grammar of a cell will do."""
     before, after = wording[place : place + 2]
     marks = {lead.replace(" ", "") for lead in leads}
@@ -250,12 +235,15 @@ def _role_of_lead(leads: set[str], wording: Wording, place: int) -> str:
         return "brackets"
     if marks & {"--", "-+"}:
         return "a separator"
+    # A line or two may lack the dash because they were cut.
+    if leads[" - "] > (1 - _RARE) * leads.total() and len(leads) > 1:
+        return "doubtful"
     if marks != {"-"}:
         return ""
     gap = min(len(lead) - len(lead.rstrip()) for lead in leads)
     if not gap:
-        touches = leads == {"-"} and bool(re.search(r"[\w@-]$", before) or (place and not before))
-        return "doubtful" if touches else ""
+        touches = re.search(r"[\w@-]$", before) or (place and not before)
+        return "doubtful" if touches and leads.keys() == {"-"} else ""
     # A balance keeps its sign at the left of a wide field, after any status. A separator is in the middle of its gap.
     is_centred = all(lead == lead[::-1] for lead in leads)
     is_a_balance = gap > (2 if before or place else 1) and (before.isupper() or not is_centred)
@@ -263,31 +251,40 @@ def _role_of_lead(leads: set[str], wording: Wording, place: int) -> str:
         return "a sign"
     # Instruments set their signs apart, and print a unit. Programs part their fields with one space on each side.
     is_a_field = " - " in "".join(wording) or not _UNIT_FIRST.match(after)
-    return "a separator" if leads == {" - "} and (before or place) and is_a_field else "doubtful"
+    return "a separator" if leads.keys() == {" - "} and (before or place) and is_a_field else "doubtful"
 
 
-def like(text: str) -> str:
-    """A regular expression for texts that differ from this one in their digits, spaces and names of days or months."""
-    text = re.sub(r"\b[A-Z][a-z]{2}\b|\b[AP]M\b", "\0", text)
-    text = re.sub(r"[^\w\s,;:=<>/%°#\0-]", lambda mark: "." if mark[0] == "'" else "\\" + mark[0], text)
-    return re.sub(r" +", " +", re.sub(r"\d+", r"\\d+", text)).replace("\t", r"\t").replace("\0", r"\w+")
+def _refusal(line: str, number: int, token: re.Pattern[str], doubtful: list[int], places: list[int]) -> str:
+    """Empty if there is no cause for one. ``places`` are those of the readings."""
+    numbers = [match for match in token.finditer(line) if match.lastgroup != "time"]
+    is_split = any(
+        _SPLIT_BY_A_LETTER.match(line, numbers[place].end() - len(numbers[place][0].lstrip())) for place in places
+    )
+    if not doubtful and not is_split:
+        return ""
+    where = f"Line {number}, {line.strip()[:60]!r},"
+    whole = f"--pattern '{_pattern(line, token, [])}'"
+    if not doubtful:
+        return f"{where} has a letter between digits, as 4k7 has. If they are two numbers, give {whole}"
+    bare = f"--pattern '{_pattern(line, token, doubtful)}'"
+    return f"{where} has a dash that may be a minus sign. If it is, give {whole} and if not, {bare}"
 
 
-def _pattern(example: str, token: re.Pattern[str], unsigned_places: list[int]) -> str:
+def _pattern(line: str, token: re.Pattern[str], unsigned_places: list[int]) -> str:
     """One that reads lines like this, with a group for each time and number. At those places a dash is just text."""
     pattern = "^"
     end = place = 0
-    for match in token.finditer(example):
-        pattern += like(example[end : match.start()])
+    for match in token.finditer(line):
+        pattern += like(line[end : match.start()])
         end = match.end()
         digits = r"[\d,]+" if "," in match[0] else r"[\d.]+"
         digits += r"[EeDd][-+]?\d+" * bool(re.search(r"[EeDd]", match[0]))
+        # A last unit may change its range.
+        digits += r" ?\w*" * (split_prefix(line[end:].strip())[0] is not None)
         if match.lastgroup:
-            pattern += f"({like(match[0])})" if match.lastgroup == "time" else r"(\S+)"
-        elif place in unsigned_places:
-            pattern += f" *- *({digits})"
+            pattern += f"({like(match[0], is_a_time=True)})" if match.lastgroup == "time" else r"(\S+)"
         else:
-            pattern += f" *([-+]? *{digits})"
+            pattern += f" *- *({digits})" if place in unsigned_places else f" *([-+]? *{digits})"
         place += match.lastgroup != "time"
     return pattern
 

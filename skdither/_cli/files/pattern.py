@@ -3,7 +3,6 @@
 import re
 from argparse import Namespace
 from array import array
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,31 +15,21 @@ from skdither._types import Array
 _N_LOOKED_AT = 20_000
 
 
-class _Format(NamedTuple):
-    kind: str
-    sign: str
-    """A regular expression that gives it away."""
-    readings: str
-    pattern: str
-    """One that picks out those readings."""
-
-
-# The numbers in each would pass for a table or a log.
-_FORMATS = (
-    _Format("a 1-Wire thermometer's log", r"(?m)crc=\w\w (YES|NO)$", "its temperatures", r"YES\n.*t=(-?\d+)"),
-    _Format("NMEA", r"(?m)\$[A-Z]{4,6},.*\*[\dA-F]{2}$", "altitudes in GGA sentences", r"GGA,(?:[^,]*,){8}([^,]*),M"),
-    _Format("XML", r"\A\s*<(\?xml|!(?i:doctype)|[A-Za-z][^<>]*>\s*<)", "elements named ele", r"<ele>(.*?)</ele>"),
-    _Format(
-        "an array in source code",
+# What gives each away, and a pattern for some of its readings. Its numbers would pass for a table or a log.
+_FORMATS = {
+    "a 1-Wire thermometer's log": (r"(?m)crc=\w\w (YES|NO)$", "its temperatures", r"YES\n.*t=(-?\d+)"),
+    "NMEA": (r"(?m)\$[A-Z]{4,6},.*\*[\dA-F]{2}$", "altitudes in GGA sentences", r"GGA,(?:[^,]*,){8}([^,]*),M"),
+    "XML": (r"\A\s*<(\?xml|!(?i:doctype)|[A-Za-z][^<>]*>\s*<)", "elements named ele", r"<ele>(.*?)</ele>"),
+    "an array in source code": (
         r"\w \w+ ?\[\w*\][\w ]*=\s*\{\s*[-+.\d][^\s,]*, *[-+.\d]",
         "all its numbers",
         r"[{,]\s*([-+.\d][^\s,}]*)",
     ),
-)
+}
 
 
 def refuse_other_formats(text: str) -> None:
-    for kind, sign, readings, pattern in _FORMATS:
+    for kind, (sign, readings, pattern) in _FORMATS.items():
         if re.search(sign, text[:_N_LOOKED_AT]):
             cure = f"Pick out the readings with a regular expression. For {readings}, give --pattern '{pattern}'"
             raise ValueError(f"This is {kind}. {cure}")
@@ -55,7 +44,8 @@ def read_matches(text: str, options: Namespace, notes: list[str]) -> Sheet:
     has_gaps = np.equal(grid, None)  # type: ignore[call-overload]
     grid[has_gaps] = ""
 
-    names = _names(pattern)
+    named = {number: name for name, number in pattern.groupindex.items()}
+    names = [named.get(number + 1, "") for number in range(grid.shape[1])]
     notes.append(f"Found {counted(len(grid), 'match', 'matches')} of --pattern, with {counted(len(names), 'column')}.")
     if ends_the_text and is_cut_short(grid[:, -1]):
         notes.append(f"Left out the last match, on line {lines[-1]}: cut short.")
@@ -73,11 +63,6 @@ def read_matches(text: str, options: Namespace, notes: list[str]) -> Sheet:
             f"--pattern gives {sheet.top(len(names) - 1)[0][:40]!r} on line {lines[0]}, which is no number.{cure}"
         )
     return sheet
-
-
-def _names(pattern: re.Pattern[str]) -> list[str]:
-    named = {number: name for name, number in pattern.groupindex.items()}
-    return [named.get(number, "") for number in range(1, max(pattern.groups, 1) + 1)]
 
 
 def _matches(pattern: re.Pattern[str], text: str) -> tuple[Array, Array, bool]:

@@ -90,11 +90,11 @@ def _is_binary(data: bytes) -> bool:
     start = max(len(data) - _N_LOOKED_AT, 0) // 2
     middle = data[start : start + _N_LOOKED_AT].rstrip(b"\0")
     has_controls = len(re.findall(rb"[\x01\x04-\x08\x0e-\x19]", middle)) > _MOST_SPOILT * len(middle)
-    has_numbers = re.search(rb"\d[\s,;|]|[\s,;|]\d", middle.replace(b"\0", b""))
+    is_written = re.search(rb"\d[\s,;|]|[\s,;|]\d|[\s\[\]{}]{8}", middle.replace(b"\0", b""))
     # The upper bytes of steady samples hardly change.
     is_steady = len(middle) > _FEWEST_BYTES and min(len(set(middle[::2])), len(set(middle[1::2]))) <= 2
     is_garbled = middle.decode(errors="replace").count("\ufffd") > _MOST_SPOILT * len(middle)
-    return has_controls or (not has_numbers and (is_steady or is_garbled))
+    return has_controls or (not is_written and (is_steady or is_garbled))
 
 
 def _as_cp1252(error: Any) -> tuple[str, int]:

@@ -4,6 +4,7 @@ import json
 import re
 from argparse import Namespace
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 import pandas as pd
@@ -34,17 +35,19 @@ def read_json(text: str, options: Namespace, notes: list[str]) -> Sheet | None:
         notes.append(f"Read the nested table {path!r}.")
     if others:
         notes.append(f"Left out the nested {listed('table', map(repr, others))}.")
-    # Many loggers quote their numbers, and those go to the grammar.
     for name in frame.select_dtypes(exclude="number"):
         frame[name] = [str(cell) if isinstance(cell, list | dict) else cell for cell in frame[name]]
+    # Many loggers quote their numbers, and those go to the grammar.
     return Sheet(frame, Writing(options.decimal, options.skip_unreadable, has_gaps=True))
 
 
 def _loaded(text: str) -> Any:
+    # Beside a null, pandas would make a float of a long integer, and lose its last digits.
+    load = json.JSONDecoder(parse_int=lambda digits: int(digits) if len(digits) < 16 else Decimal(digits)).decode
     try:
-        return [json.loads(line) for line in text.split("\n") if line.strip()]
+        return [load(line) for line in text.split("\n") if line.strip()]
     except json.JSONDecodeError:
-        return json.loads(text)
+        return load(text)
 
 
 def _tables(data: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -124,7 +124,8 @@ class Sheet:
         if column not in self._frame or self._is_typed[column]:
             return None
         values = self._frame[column]
-        times = None if any(isinstance(each, str) for each in values) else as_times(as_index(values))
+        has_text = values.dtype.kind == "O" and any(isinstance(each, str) for each in values)
+        times = None if has_text else as_times(as_index(values))
         return None if times is None else pd.Series(times, name=self.names[column])
 
     def rough_numbers(self, column: int) -> Array:
@@ -207,9 +208,8 @@ class Sheet:
                 fault = "in the unit of" if in_other_unit[unreadable.argmax()] else "a number like"
                 cure = why_not_numbers(self.top(column)) or " Mend it, or give --skip-unreadable to take it as missing."
                 raise UnknownFormError(f"{self._first_of(column, unreadable)}, which is not {fault} the others.{cure}")
-            notes.append(
-                f"Left out what is unreadable in column {name!r}, on {self.where(np.flatnonzero(unreadable))}."
-            )
+            where = self.where(np.flatnonzero(unreadable))
+            notes.append(f"Left out what is unreadable in column {name!r}, on {where}.")
 
         if (np.abs(values) >= EXACT_INTEGERS).any():
             texts = np.where(np.isnan(values), "", self.text(column))

@@ -91,9 +91,10 @@ def _end_of_line(text: str, place: int) -> int:
 
 def split(line: str, separator: str) -> list[str]:
     if '"' not in line:
-        return line.split(None if separator == SPACE else separator)
+        return re.findall(r"[^ \t]+", line) if separator == SPACE else line.split(separator)
     if separator == SPACE:
-        line, separator = " ".join(line.split()), " "
+        line, separator = line.replace("\t", " ").strip(" "), " "
+    csv.field_size_limit(max(len(line), csv.field_size_limit()))
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
@@ -131,7 +132,7 @@ def _length_of_row(lines: list[str], first: int, delimiter: str) -> int:
     except csv.Error:
         return 0
     cells = Cells.of_rows([line.replace('"', "").split(delimiter) for line in lines[first : first + reader.line_num]])
-    is_like_the_first = (cells.is_number == cells.is_number[0]).all(axis=1) & (cells.n_written > 1)
+    is_like_the_first = (cells.is_number == cells.is_number[0]).all(axis=1) & (cells.n_written == cells.n_written[0])
     return 0 if cells.is_number[0].any() and is_like_the_first[1:].any() else reader.line_num
 
 

@@ -14,14 +14,14 @@ import numpy as np
 
 from skdither._cli.files.cells import TYPOGRAPHY, UNIT, Cells
 from skdither._cli.files.commas import Sample, marks_within
-from skdither._cli.files.log import like, read_log
+from skdither._cli.files.log import read_log
 from skdither._cli.files.pattern import read_matches, refuse_other_formats
 from skdither._cli.files.records import read_json
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.files.table import SINGLE_COLUMN, SPACE, read_table, sample_of, split
 from skdither._cli.files.units import is_known_unit, split_prefix
 from skdither._cli.names import names_a_time
-from skdither._cli.times.in_text import TIME, are_fractions
+from skdither._cli.times.in_text import TIME, are_fractions, like
 from skdither._types import Array
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACE, " ": SPACE, "none": SINGLE_COLUMN}
@@ -152,7 +152,7 @@ def _with_a_cell_for_each_name(
         number -= 1
 
     headers = _ways_to_name(sample.get(number) or comments.get(number, ""), number in comments, separator, options)
-    times = [like(time[0]) for time in _WHOLE_TIME.finditer(row) if len(split(time[0], separator)) > 1]
+    times = [like(time[0], is_a_time=True) for time in _WHOLE_TIME.finditer(row) if len(split(time[0], separator)) > 1]
     with_units = [*times, rf"(?<!\S)\S*\d {UNIT}(?!\S)"] if separator == SPACE else times
     # The header may instead have no name for the time, and one for a reading of three digits.
     digits = np.array(re.findall(r":\d\d:\d\d,(\d{3}),", "\n".join(rows.values())), dtype=float)
@@ -214,9 +214,12 @@ def _is_a_log(sample: Sample, separator: str, has_header: bool, options: Namespa
     if separator == SPACE and (is_keyed or _has_doubtful_signs(lines[late], cells.widths[late], has_header)):
         return True
     # A number that never changes is part of a label, such as "Room 101".
-    if starts_as_a_log or (not has_header and (is_keyed or (mostly(hidden) and len(set(hidden[late])) > 1))):
+    hides_numbers = mostly(hidden) and len(set(hidden[late])) > 1
+    if starts_as_a_log or (not has_header and (is_keyed or hides_numbers)):
         return True
     # Between spaces, a title may pass for a header.
+    if separator == SPACE and hides_numbers and not cells.is_number[late, 1:].any():
+        return True
     is_named = has_header and separator not in (SPACE, SINGLE_COLUMN)
     return not is_named and _names_quantities(cells, words, separator, has_header, options)
 

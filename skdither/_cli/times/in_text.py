@@ -1,5 +1,7 @@
 """Where a line of text has a date, a time of day or both."""
 
+import re
+
 import numpy as np
 
 from skdither._readings.tables.written_times import CLOCK, DATE, HALF_DAY, MONTH, OFFSET, WEEKDAY
@@ -20,6 +22,13 @@ TIME = rf"(?<![\w.])(?:{'|'.join(_FORMS)})"
 """It has no groups, so that it can stand within other patterns."""
 _LEAST_LEAP = 0.05
 """Unrelated fractions of a second differ by 0.3, and those of a steady logger by its period. Readings differ less."""
+
+
+def like(text: str, is_a_time: bool = False) -> str:
+    """A regular expression for texts that differ from this one in their digits and spaces, or a time in its words."""
+    text = re.sub(r"[^\w\s,;:=<>/%°#-]", lambda mark: "." if mark[0] == "'" else "\\" + mark[0], text)
+    text = re.sub(r"[A-Za-z]{2,}", "[A-Za-z]+", text) if is_a_time else text
+    return re.sub(r" +", " +", re.sub(r"\d+", r"\\d+", text)).replace("\t", r"\t")
 
 
 def are_scattered(fractions: Array) -> bool:

@@ -135,14 +135,13 @@ def _year_first(texts: pd.Series, notes: list[str]) -> pd.Series:
         return read[order].isna().sum(), (gaps**2).sum()
 
     best = min(read, key=misfit)
-    if sum(each.notna().all() for each in read.values()) > 1:
-        # The days of one month, or the same day of each month: either is a usual log.
-        is_one_field = (
-            len(dates) == texts.nunique() > 1 and (parts.nunique() > 1).sum() == 1 and parts[3].nunique() == 1
-        )
-        if is_one_field:
-            fault = f"Dates such as {dates.iloc[1]} may be a day or a month apart."
-            raise ValueError(f"{fault} Write them with the year first, as 2026-03-04.")
+    possible = {order for order in read if read[order].notna().all()}
+    # The days of one month, or the same day of each month: either is a usual log.
+    is_one_a_date = len(dates) == texts.nunique() and (parts.nunique() > 1).sum() == 1
+    if {"month first", "day first"} <= possible and is_one_a_date and parts[3].nunique() == 1:
+        fault = f"Dates such as {dates.iloc[1]} may be a day or a month apart."
+        raise ValueError(f"{fault} Write them with the year first, as 2026-03-04.")
+    if len(possible) > 1:
         taken = f"They were taken {best}, so {dates.iloc[0]} is {read[best].iloc[0]:%d %B %Y}."
         notes.append(f"The day and month could be either way round. {taken} If not, write dates as 2026-03-04.")
     iso = dict(zip(dates, read[best].dt.strftime("%Y-%m-%d").fillna("unreadable"), strict=True))
