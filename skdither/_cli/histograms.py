@@ -5,9 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from skdither._cli.columns import numbers_the_rows
+from skdither._cli.columns import names_a_time, names_an_index, numbers_the_rows, words
 from skdither._cli.files.sheet import Sheet
-from skdither._cli.names import names_a_time, names_an_index, words
 from skdither._types import Array
 
 _COUNTS = {*words("count counts n freq frequency occurrences hits tally anzahl")}

@@ -10,15 +10,13 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli import columns, labels
-from skdither._cli.across_rows import label_column, not_readings_of_a_row
+from skdither._cli.across_rows import doubt_the_layout, label_column, not_readings_of_a_row
 from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.cells import why_not_numbers
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.files.units import in_one_unit, split_prefix
-from skdither._cli.hints import doubt_the_fractions, doubt_the_layout
 from skdither._cli.histograms import counts_column
-from skdither._cli.times import time_parts
-from skdither._cli.times.clock import time_column
+from skdither._cli.times.clock import doubt_the_fractions, fraction_columns, spread_time, time_column
 from skdither._cli.wording import listed
 from skdither._readings.core.readings import Readings
 from skdither._types import Array
@@ -102,8 +100,8 @@ def _down_columns(sheet: Sheet, options: Namespace, notes: list[str], taken: Seq
     dither = columns.find(sheet, options.dither, "--dither") if options.dither else None
     counts = columns.find(sheet, options.counts, "--counts") if options.counts else None
     free = [column for column in range(len(sheet.names)) if column not in (*keys, dither, counts, *taken)]
-    fractions = [column for column in time_parts.fractions(sheet) if column in free and sheet.numeric[column]]
-    clock_parts = time_parts.spread_time(sheet) + fractions
+    fractions = [column for column in fraction_columns(sheet) if column in free and sheet.numeric[column]]
+    clock_parts = spread_time(sheet) + fractions
 
     is_left_to_us = options.command == "estimate" and not options.column
     if is_left_to_us and counts is None:

@@ -38,6 +38,7 @@ KINDS = {
     "JSON records": lambda: FRAME.to_json(orient="records", indent=2, date_format="iso"),
     "JSON lists": lambda: json.dumps({"rate": 50, "volts": VOLTS.tolist()}),
     "nested JSON": lambda: json.dumps({"unit": {"id": 9}, "data": {"feeds": [{"volts": str(v)} for v in VOLTS]}}),
+    "JSON with labels": lambda: json.dumps([{"slot": f"{i % 3}{'AB'[i % 2]}", "v": v} for i, v in enumerate(VOLTS)]),
     "JSON in a list in a list": lambda: json.dumps([[{"volts": v} for v in VOLTS]]),
     "Parquet decimals": lambda: pd.DataFrame({"volts": [Decimal(f"{v:.2f}") for v in VOLTS]}).to_parquet(),
     "npz": lambda: saved(lambda file: np.savez_compressed(file, t=np.arange(40), volts=VOLTS, rate=50)),

@@ -3,7 +3,6 @@
 import re
 import shlex
 
-import numpy as np
 import pytest
 
 import skdither as sd
@@ -88,11 +87,11 @@ def test_an_accountants_minus_is_refused_by_its_cell(call, path, content, option
     assert (status, bool(re.search(r"Line \d+ has '.*' in column .* may be negative", err))) == (1, True), err
 
 
-def test_a_letter_between_digits(call, path, read):
-    content = "".join(f"{4 + i % 2}k{round(100 * m)}\n" for i, m in enumerate(SIZES))
-    err = call("estimate", path(content))[2]
-    assert "has a letter between digits, as 4k7 has. If they are two numbers, give --pattern" in err
-    assert_reads(read(content, *shlex.split(err.split("give ")[1]))[0][1:], np.round(100 * SIZES))
+@pytest.mark.parametrize("line", ["{}k{}", "R={}k{} ok", "ADC: {}A{}"])
+def test_a_letter_between_digits_is_refused(call, path, line):
+    content = "".join(line.format(4 + i % 2, round(100 * m)) + "\n" for i, m in enumerate(SIZES))
+    status, _, err = call("estimate", path(content))
+    assert (status, "--pattern" in err) == (1, True)
 
 
 @pytest.mark.parametrize("header", ["", "a b\n"])

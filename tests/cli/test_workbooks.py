@@ -125,3 +125,16 @@ def test_a_workbook_is_loaded_once(call, path, monkeypatch):
     book, loads, load = workbook({"D2": "=B2*2"}), [], openpyxl.load_workbook
     monkeypatch.setattr(openpyxl, "load_workbook", lambda *args, **more: loads.append(1) or load(*args, **more))
     assert (call("estimate", path(book))[0], len(loads)) == (0, 1)
+
+
+def test_one_long_row_is_one_quantity(read):
+    book = openpyxl.Workbook()
+    book.active.append(["volts", *VOLTS])
+    book.save(buffer := io.BytesIO())
+    (row,), _ = read(buffer.getvalue())
+    assert (row["n_readings"], row["location"]) == (40, pytest.approx(EXPECTED.location))
+
+
+def test_the_decimal_mark_is_only_for_cells_of_text(read):
+    (row,), _ = read(workbook({"B2": f"{VOLTS[0]:.2f}".replace(".", ",")}), "--decimal", ",")
+    assert (row["n_readings"], row["location"]) == (40, pytest.approx(EXPECTED.location))

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli import columns
+from skdither._cli.columns import words
 from skdither._cli.drawing import check_plot_path, save_panels
 from skdither._cli.files.reading import read_table
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.histograms import counts_column
 from skdither._cli.labels import has_labels
-from skdither._cli.names import words
 from skdither._types import Array
 from skdither._workflows.calibration import code_edges
 

@@ -13,16 +13,25 @@ from skdither._cli.commands.edges import read_edges
 from skdither._cli.drawing import check_plot_path, save_panels
 from skdither._cli.errors import UnknownFormError
 from skdither._cli.files.reading import read
-from skdither._cli.outliers import as_inputs, name_outliers
 from skdither._cli.selection import Selection, select
 from skdither._cli.steps import with_steps
 from skdither._cli.terminal import as_options, printable
+from skdither._posterior.checks.flags import good_range
+from skdither._readings.blocks.loading import Layout, load
+from skdither._readings.containers.labels import Labels
+from skdither._readings.core.levels import merge_equal, stand_ins
+from skdither._readings.core.readings import Readings
+from skdither._readings.settings.arguments import check_instrument
 from skdither._types import Array
 from skdither._workflows.estimation import estimate
 from skdither._workflows.result import Estimate, as_text, explain
 
 _RESULTS = ("location", "standard_error", "low", "high")
 _SETTINGS = ("sigma", "limits", "outliers", "correlation", "noise", "rounding", "confidence", "period", "dither_gain")
+_MOST_QUANTITIES = 5
+_MOST_NAMED = 3
+_TINY_STEP = 2.0**-20
+"""Of the period."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +124,7 @@ def _read_and_estimate(
         )
 
     selection, result = with_steps(fit, selection, options, notes)
-    name_outliers(selection, result, edges, options, notes)
+    _name_outliers(selection, result, edges, options, notes)
     return selection, result
 
 
@@ -126,7 +135,53 @@ def _draw(files: list[_Fitted], edges: Array | None, options: Namespace, notes: 
     with save_panels(options.plot, len(panels), notes) as axes:
         for ax, (file, position) in zip(axes, panels, strict=False):
             record, _ = file.selection.record(position)
-            inputs = as_inputs(record, edges, options, file.table.iloc[position])
+            inputs = _as_inputs(record, edges, options, file.table.iloc[position])
             plot.fit(inputs, file.result, quantity=file.table.index[position], ax=ax)
             # Matplotlib would take the text between two dollar signs for mathematics.
             ax.set_title(file.prefix.replace("$", r"\$") + ax.get_title())
+
+
+def _as_inputs(record: Readings, edges: Array | None, options: Namespace, result: pd.Series) -> Array:
+    """One quantity's readings as the fit compared them with its good range: less the dither, in the edges' unit, and
+    in the turn of its location. ``result`` is its row of the table."""
+    gain = np.nan_to_num(result["dither_gain"])
+    if edges is None and options.period is None:
+        return record.values[0] - (0 if record.dither is None else gain * record.dither[0])
+    if edges is None:
+        # Only the turns are wanted, which no step changes.
+        settings = {"delta": options.period * _TINY_STEP}
+    else:
+        settings = {"delta": None, "limits": options.limits, "edges": edges}
+    instrument = check_instrument(Labels(()), period=options.period, dither_gain=gain, **settings)
+    block, _ = load(record, instrument, slice(0, 1), Layout.SORTED_AND_SERIES)
+    assert block.series is not None
+    steps = block.series.steps
+    if block.series.bounds is not None:
+        steps = stand_ins(steps, block.series.bounds, merge_equal(block).pivot)
+    origin = block.origin.turned_to(block.origin.steps(np.asarray(result["location"])))
+    return origin.position(steps)[0]
+
+
+def _name_outliers(
+    selection: Selection, result: Estimate, edges: Array | None, options: Namespace, notes: list[str]
+) -> None:
+    if not np.any(result.n_outliers):
+        return
+    table = result.to_frame()
+    flags = np.ravel(result.flags)
+    for position in np.flatnonzero(np.ravel(result.n_outliers))[:_MOST_QUANTITIES].tolist():
+        low, high = good_range(flags[position])
+        record, lines = selection.record(position)
+        inputs = _as_inputs(record, edges, options, table.iloc[position])
+        rows = np.flatnonzero((inputs < low) | (inputs > high))
+        if len(rows):
+            notes.append(f"Outliers in {table.index.tolist()[position]!r}: {_named(record.values[0], rows, lines)}.")
+
+
+def _named(values: Array, rows: Array, lines: Array | None) -> str:
+    named = []
+    for row in rows[:_MOST_NAMED]:
+        where = f"(reading {row + 1})" if lines is None else f"on line {lines[row]}"
+        named.append(f"{values[row]:.12g} {where}")
+    more = f" and {len(rows) - len(named):,} more" if len(rows) > len(named) else ""
+    return ", ".join(named) + more

@@ -1,7 +1,7 @@
 """The one grammar of a number, for tables and logs alike, and what a grid of cells means by it.
 
     number   = [sign] (decimal [exponent] | "0x" hexadecimal)
-    exponent = e or E; or, after decimals, Fortran's D or "×10^"
+    exponent = (E, Fortran's D or "×10^") [sign] digits
 
 A cell is one number, perhaps with a unit. Its edges are known, so there a sign may stand apart from its digits. Where
 the decimal mark is not known, a cell such as 1,013 has two values. A cell that is stored as a number is that number.
@@ -25,7 +25,7 @@ UNSAVED_FORMULA = "=FORMULA"
 TYPOGRAPHY = str.maketrans({**dict.fromkeys("−–—\u2010\u2011\u2012\uff0d", "-"), "’": "'", "\u200b": None})
 UNIT = r"(?:[^\W\d_]|[%°‰]|['*](?=[CF]))(?:[^\W\d_]|[%°/·]|\^-?\d){0,11}"
 HEXADECIMAL = r"0[xX][\da-fA-F]{1,16}"
-_EXPONENT = r"(?:[eE]|(?<=[.,]\d) [eE](?=[+-]\d\d)|(?<=[.,\d]\d)(?:[dD]| [eE](?=[+-]\d\d))| ?[×x*·] ?10\^)[+-]?\d+"
+_EXPONENT = r"(?:[eE]| [eE](?=[+-]\d\d)|[dD](?=[+-]|\d\d?\b)| ?[×x*·] ?10\^)[+-]?\d+"
 _MOST_CELLS = 10**8
 _BITS_IN_DIGIT = 4
 _MOST_EXACT_BITS = 32

@@ -37,7 +37,7 @@ def marks_within(sample: Sample, stated: str | None) -> tuple[str, str]:
     spaced = {number: match for number, line in lines.items() if (match := _WITH_SPACES.search(line))}
     marks = " " * _are_thousands(spaced, " ", stated)
 
-    runs = {number: found for number, line in lines.items() if (found := list(_WITH_COMMAS.finditer(line)))}
+    runs = {number: every for number, line in lines.items() if (every := list(_WITH_COMMAS.finditer(line)))}
     values = {number: np.array([parse(run[0])[:2] for run in found]) for number, found in runs.items()}
     could_be = [number for number in runs if np.isfinite(values[number]).any(axis=1).all()]
     # Titles and summaries may have other commas, but the readings between them may not.

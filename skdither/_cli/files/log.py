@@ -15,8 +15,7 @@ import re
 from argparse import Namespace
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import islice, pairwise
-from string import hexdigits
+from itertools import islice
 from sys import intern
 from typing import Any
 
@@ -35,6 +34,8 @@ from skdither._types import Array
 
 _SERIAL = r"\b(?:(?:\w\w:){5,}|(?:\d\d-)?(?=\d*[a-fA-F]\w{4})[\da-fA-F]{7,})[\da-fA-F]{2}\b"
 """A sensor's address in hexadecimal, which is too long for a reading."""
+_LETTERED = r"(?<![\w.])\d+(?:[A-Fa-f][\dA-Fa-f]*|(?!m[23]\b)[^\W\d]\d+)\b(?![-+]?\d*\.\d|[-+]\d|/)"
+"""As 19A and 4k7 are. It stays in one piece, so that the sheet judges it as it would a table's cell."""
 _DIGITS_ALIKE = bytes.maketrans(b"123456789", b"000000000")
 _CURSOR_MOVE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 _LEVEL = re.compile(r"\b(DEBUG|INFO|NOTICE|WARN(ING)?|ERROR|CRITICAL)\b")
@@ -42,7 +43,6 @@ _UNIT_FIRST = re.compile(rf" ?({UNIT})(?![\w\"']*\s*[:=])(?=[\s,;|)\]]+[^\s\d]|\
 """A word after a number is its unit, unless it names the next number: by a colon, or by standing just before it."""
 _END_OF_FIELD = re.compile(r"[,;|\t{}>@]|\s-\s|\]\s")
 _NUMBERED_LABEL = re.compile(r"(?:^|[,;|]) *([^\W\d]+ \d+)([,;|])(?=(.*\2)? *[+-]?[\d.]+ *(\2|$))")
-_SPLIT_BY_A_LETTER = re.compile(r"(?<![\w.])\d+(?![eExX])[^\W\d]\d+(?![.\w])")
 _N_LOOKED_AT = 200
 _MOST_NUMBERS = 2_000
 """A line with more is a dump of an array, and no entry of a log."""
@@ -65,7 +65,7 @@ def read_log(text: str, marks: str, decimal: str, options: Namespace, notes: lis
     """``marks`` may stand between the digits of one number."""
     # A move of the cursor may be all that parts two numbers.
     lines = _CURSOR_MOVE.sub(" ", text if text.isascii() else text.translate(TYPOGRAPHY)).split("\n")
-    digits = rf"(?!{TIME}|{_SERIAL})(?:{unsigned(marks)}|(?<!\w)(?i:nan|null)\b)"
+    digits = rf"(?!{TIME}|{_SERIAL})(?:{_LETTERED}|{unsigned(marks)}|(?<!\w)(?i:nan|null)\b)"
     number = rf" *(?:- +(?=[+-]))?(?:[+-] *)?{digits}(?:-(?=[,;]|\s*$|\s+[^\s\d]))?| *\({digits}\)"
     token = re.compile(rf"(?P<time>{TIME})|(?P<serial>{_SERIAL})|{number}")
     shapes = _common_shapes(lines, token, notes)
@@ -85,7 +85,7 @@ def read_log(text: str, marks: str, decimal: str, options: Namespace, notes: lis
         names = title
     separator = "," if re.search(r":\d\d,\d", lines[used[0] - 1]) else ""
     writing = Writing(decimal, options.skip_unreadable, decimal, separator, has_gaps=len(shapes) > 1)
-    sheet = Sheet(frame.set_axis(names, axis=1).reset_index(drop=True), writing, used)
+    sheet = Sheet(frame.set_axis(names, axis=1), writing, used)
 
     notes.append(f"Read {len(used):,} lines as a log with {counted(len(names), 'column')}.")
     for column, (_, unit, _) in enumerate(frame.columns):
@@ -108,11 +108,10 @@ def _common_shapes(lines: list[str], token: re.Pattern[str], notes: list[str]) -
         labels = [place for place in range(len(leads)) if _is_a_label(rows[place].to_numpy(), wording, leads, place)]
         places = [place for place in range(len(leads)) if place not in labels]
         doubtful = [place for place in places if not _settle(rows, wording, leads[place], place, notes)]
-        refusal = _refusal(lines[rows.index[0] - 1], rows.index[0], token, doubtful, places)
-        if refusal and len(rows) >= min(_FEWEST_OF_A_SLOW_CHANNEL, max(_COMMON * len(lines), 2)):
-            raise ValueError(refusal)
-        if refusal:
-            # It is a banner, and is left out.
+        if doubtful and len(rows) >= min(_FEWEST_OF_A_SLOW_CHANNEL, max(_COMMON * len(lines), 2)):
+            _refuse_the_dash(lines[rows.index[0] - 1], rows.index[0], token, doubtful)
+        if doubtful:
+            # So few lines are a banner, and are left out.
             continue
         for values, part in rows.groupby(labels) if labels else [((), rows)]:
             shape = _shape(wording, dict(zip(labels, values, strict=True)))
@@ -146,7 +145,6 @@ def _scan(lines: list[str], token: re.Pattern[str]) -> Iterator[tuple[Wording, p
                 columns[place] += [intern(line[value]) for line in alike]
                 leads[wording, place][re.sub(r"[^ +(-].*", "", alike[0][value])] += len(alike)
 
-    _refuse_bare_hexadecimal(by_wording)
     for wording, columns in by_wording.items():
         rows = pd.DataFrame(columns, np.array(columns.pop("line")), dtype=object).sort_index()
         yield wording, rows, [leads[wording, place] for place in range(len(wording) - 1)]
@@ -168,23 +166,6 @@ def _take_apart(line: str, token: re.Pattern[str]) -> tuple[Wording, list[slice]
             # A date may stand apart from its time of day. Any later time is not the line's own.
             times.append(slice(*match.span()))
     return (*texts[:-1], f"{texts[-1]}{line[end:]}\n"), times, values
-
-
-def _refuse_bare_hexadecimal(by_wording: dict[Wording, dict[int | str, list[Any]]]) -> None:
-    """In "ADC: 19A" beside "ADC: 199", the A is no unit."""
-    endings: dict[str, list[str]] = defaultdict(list)
-    for wording, columns in by_wording.items():
-        for place, (before, after) in enumerate(pairwise(wording)):
-            # Before a sign, a letter ends an address.
-            may_go_on = columns[place][0].strip().isdigit() and columns.get(place + 1, [" "])[0][0] not in "+-"
-            letters = re.sub(r"(?s)\W.*", "", after) if may_go_on else ""
-            # Whether an ending comes once or more often is all that matters.
-            endings[before.strip(hexdigits).strip()] += [letters] * len(columns[place][:2])
-    for found in endings.values():
-        come_and_go = len(set(found)) > 1 and np.count_nonzero(found) > 1
-        if come_and_go and set("".join(found)) <= set(hexdigits):
-            fault = "Letters up to F come and go after the digits, as in hexadecimal."
-            raise UnknownFormError(f"{fault} If those numbers are the readings, put 0x before each.")
 
 
 def _is_a_label(values: Array, wording: Wording, leads: Leads, place: int) -> bool:
@@ -254,20 +235,10 @@ def _role_of_lead(leads: Counter[str], wording: Wording, place: int) -> str:
     return "a separator" if leads.keys() == {" - "} and (before or place) and is_a_field else "doubtful"
 
 
-def _refusal(line: str, number: int, token: re.Pattern[str], doubtful: list[int], places: list[int]) -> str:
-    """Empty if there is no cause for one. ``places`` are those of the readings."""
-    numbers = [match for match in token.finditer(line) if match.lastgroup != "time"]
-    is_split = any(
-        _SPLIT_BY_A_LETTER.match(line, numbers[place].end() - len(numbers[place][0].lstrip())) for place in places
-    )
-    if not doubtful and not is_split:
-        return ""
-    where = f"Line {number}, {line.strip()[:60]!r},"
-    whole = f"--pattern '{_pattern(line, token, [])}'"
-    if not doubtful:
-        return f"{where} has a letter between digits, as 4k7 has. If they are two numbers, give {whole}"
-    bare = f"--pattern '{_pattern(line, token, doubtful)}'"
-    return f"{where} has a dash that may be a minus sign. If it is, give {whole} and if not, {bare}"
+def _refuse_the_dash(line: str, number: int, token: re.Pattern[str], places: list[int]) -> None:
+    doubt = f"Line {number}, {line.strip()[:60]!r}, has a dash that may be a minus sign."
+    as_sign, as_text = (f"--pattern '{_pattern(line, token, each)}'" for each in ([], places))
+    raise ValueError(f"{doubt} If it is, give {as_sign} and if not, {as_text}")
 
 
 def _pattern(line: str, token: re.Pattern[str], unsigned_places: list[int]) -> str:

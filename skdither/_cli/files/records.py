@@ -35,10 +35,14 @@ def read_json(text: str, options: Namespace, notes: list[str]) -> Sheet | None:
         notes.append(f"Read the nested table {path!r}.")
     if others:
         notes.append(f"Left out the nested {listed('table', map(repr, others))}.")
-    for name in frame.select_dtypes(exclude="number"):
+    texts = frame.select_dtypes(exclude="number").columns
+    for name in texts:
         frame[name] = [str(cell) if isinstance(cell, list | dict) else cell for cell in frame[name]]
-    # Many loggers quote their numbers, and those go to the grammar.
-    return Sheet(frame, Writing(options.decimal, options.skip_unreadable, has_gaps=True))
+    sheet = Sheet(frame, Writing(options.decimal, options.skip_unreadable, has_gaps=True))
+    # Many loggers quote their numbers. Other text, such as "10s", is a label.
+    for column in map(frame.columns.get_loc, texts):
+        sheet.numeric[column] &= not any(sheet.cells(column).units)
+    return sheet
 
 
 def _loaded(text: str) -> Any:

@@ -69,7 +69,7 @@ class Sheet:
         return len(self._frame)
 
     def keep(self, rows: Array | slice) -> None:
-        self._frame = self._frame.iloc[rows].reset_index(drop=True)
+        self._frame = self._frame.iloc[rows]
         self.lines = None if self.lines is None else self.lines[rows]
         self._cells, self._tops = {}, {}
         vars(self).pop("numeric", None)
@@ -139,6 +139,7 @@ class Sheet:
         """The columns' numbers. Anything doubtful in them is refused or noted."""
         is_whole_frame = columns == self._frame.columns.tolist()
         frame = self._frame.copy(deep=False) if is_whole_frame else self._frame.reindex(columns=columns)
+        frame.index = pd.RangeIndex(len(frame))
         if self.writing is not None:
             frame = self._checked(frame, self.writing, notes)
         frame.columns = [self.names[column] for column in columns]
@@ -190,7 +191,8 @@ class Sheet:
         written = cells.texts[~cells.blanks]
         if is_bare_hexadecimal(written):
             lettered = np.array([not (text or "0").isdigit() for text in cells.texts])[codes]
-            raise ValueError(f"{self._first_of(column, lettered)}, which looks hexadecimal. If so, put 0x before each.")
+            cure = "If so, put 0x before each."
+            raise UnknownFormError(f"{self._first_of(column, lettered)}, which looks hexadecimal. {cure}")
         notes += doubt_about_sign(written, name)
 
         mark = writing.stated_mark or self._mark_of(column, writing, notes)

@@ -151,7 +151,6 @@ def _cuts(lines: bytes, separator: str) -> tuple[Array, Array]:
 
 
 class _TextSheet(Sheet):
-    lines: Array
     writing: Writing
 
     def __init__(
@@ -181,7 +180,7 @@ class _TextSheet(Sheet):
 
         lines = self._first_lines[0] + np.flatnonzero(np.concatenate(filled))
         super().__init__(pd.concat(frames, ignore_index=True), writing, lines)
-        self._frame.columns = self._held
+        self._frame.index, self._frame.columns = lines, self._held
         self.names = distinct_names(layout.names)
 
     def _chunk(self, chunk: int) -> str:
@@ -215,20 +214,21 @@ class _TextSheet(Sheet):
         """Those that are not just numbers in the right places, and their lines of text."""
         is_odd = self._is_odd | self.has_text()
         texts = []
-        for chunk, places in self._places(self.lines[is_odd]):
+        for chunk, places in self._places(is_odd):
             lines = self._chunk(chunk).split("\n")
             texts += [lines[place] for place in places]
         return np.flatnonzero(is_odd), texts
 
     def text(self, column: int, rows: slice = ALL) -> Array:
         parts = []
-        for chunk, places in self._places(self.lines[rows]):
+        for chunk, places in self._places(rows):
             lines = self._chunk(chunk).encode(errors="replace")
             cells = self._parse(lines, [column], dtype=object, na_filter=False, nrows=places[-1] + 1)[column]
             parts.append(cells.str.strip().to_numpy(object)[places])
         return np.concatenate(parts)
 
-    def _places(self, lines: Array) -> list[tuple[int, Array]]:
-        """Each chunk that has some of these lines, and where they are in it."""
+    def _places(self, rows: Array | slice) -> list[tuple[int, Array]]:
+        """Each chunk that has some of these rows, and where they are in it."""
+        lines = self._frame.index.to_numpy()[rows]
         parts = np.split(lines, np.searchsorted(lines, self._first_lines[1:-1]))
         return [(chunk, part - self._first_lines[chunk]) for chunk, part in enumerate(parts) if len(part)]

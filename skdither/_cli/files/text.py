@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from skdither._cli.columns import names_a_time
 from skdither._cli.files.cells import TYPOGRAPHY, UNIT, Cells
 from skdither._cli.files.commas import Sample, marks_within
 from skdither._cli.files.log import read_log
@@ -20,7 +21,6 @@ from skdither._cli.files.records import read_json
 from skdither._cli.files.sheet import Sheet
 from skdither._cli.files.table import SINGLE_COLUMN, SPACE, read_table, sample_of, split
 from skdither._cli.files.units import is_known_unit, split_prefix
-from skdither._cli.names import names_a_time
 from skdither._cli.times.in_text import TIME, are_fractions, like
 from skdither._types import Array
 
@@ -46,8 +46,9 @@ _N_LINES, _RUN, _N_CELLS, _N_CHARACTERS = 200, 20, 50, 2000
 """How many are looked at."""
 _BETWEEN_NUMBERS = {r"[;\t]": ";\t", ", ": ",", " ": " ", ",": ","}
 """What may part the numbers of one long line, the surest first; and the characters at which to cut it then."""
-_FEWEST_GAPS = 4
+FEWEST_GAPS = 4
 """A line with fewer is a row of a table."""
+UNFOLDED = "The one line of numbers was read as one quantity, a number to a row."
 
 
 def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
@@ -63,7 +64,8 @@ def read_text(text: str, options: Namespace, notes: list[str]) -> Sheet:
     unfolded = None if options.across_rows or options.header else _unfolded(text)
     sheet = _read_lines(unfolded or text, options, notes)
     if unfolded:
-        notes.append("The one line of numbers was read as one quantity, a number to a row.")
+        notes.append(UNFOLDED)
+        sheet.lines = None
     return sheet
 
 
@@ -125,10 +127,8 @@ def _find_separator(sample: Sample, options: Namespace) -> str:
     if _in_most("\t" in line for line in lines):
         return "\t"
     with_a_unit = re.compile(rf"\S*\d ({UNIT}|[Ee][+-]\d\d+)")
-    is_spaced = _in_most(
-        _DOUBTFUL_SIGN.search(line) or (" " in line and not with_a_unit.fullmatch(line)) for line in lines
-    )
-    return SPACE if is_spaced and " " not in marks else SINGLE_COLUMN
+    have_gaps = (_DOUBTFUL_SIGN.search(line) or (" " in line and not with_a_unit.fullmatch(line)) for line in lines)
+    return SPACE if _in_most(have_gaps) and " " not in marks else SINGLE_COLUMN
 
 
 def _with_a_cell_for_each_name(
@@ -263,7 +263,7 @@ def _unfolded(text: str) -> str | None:
     line = re.sub(r"^([^\W\d][\w ]*[:=])?\s*[\[(]?", "", line).rstrip("]) ")
 
     def has_many(gap: str, part: str) -> bool:
-        return len(re.findall(gap, part)) >= _FEWEST_GAPS
+        return len(re.findall(gap, part)) >= FEWEST_GAPS
 
     gap = next((each for each in _BETWEEN_NUMBERS if has_many(each, line[:_N_CHARACTERS])), None)
     # A title with as many cells is the header of a table that has one row.

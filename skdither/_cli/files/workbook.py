@@ -17,7 +17,7 @@ from skdither._cli.files.binary import guarded
 from skdither._cli.files.cells import UNSAVED_FORMULA, Cells
 from skdither._cli.files.layout import find_layout
 from skdither._cli.files.sheet import Sheet, Writing
-from skdither._cli.files.text import read_text
+from skdither._cli.files.text import FEWEST_GAPS, UNFOLDED, read_text
 from skdither._cli.wording import listed
 from skdither._types import Array
 
@@ -54,6 +54,11 @@ def read_workbook(file: IO[bytes], options: Namespace, notes: list[str]) -> Shee
         raise ValueError(f"Sheet {title!r} is empty. The workbook has {choices}.")
     grid = _as_grid(filled if options.pattern else filled | repeats, notes)
     cells = Cells.of(grid)
+    is_one_long_row = np.count_nonzero(cells.widths > 1) == 1 and cells.is_number[-1].sum() > FEWEST_GAPS
+    if is_one_long_row and not options.across_rows and not options.header:
+        notes.append(UNFOLDED)
+        column = grid[-1, cells.is_number[-1].argmax() :, None]
+        return Sheet(pd.DataFrame(column, columns=[""]), Writing(options.decimal, options.skip_unreadable))
     is_pasted = not cells.is_number.any() and UNSAVED_FORMULA not in cells.texts
     if options.pattern is not None or is_pasted:
         lines = ("\t".join(row).rstrip() + "\n" for row in cells.texts[cells.codes])
@@ -101,11 +106,13 @@ def _cells(sheet: Any, file: IO[bytes]) -> tuple[Filled, Filled]:
     cells = {(cell.row, cell.column): _value(cell, sheet.parent.epoch) for cell in filled}
 
     # In the mode that spares memory and gives values, openpyxl reports neither formulas nor merged cells.
-    source = zipfile.ZipFile(file).read(sheet._worksheet_path)
+    archive = zipfile.ZipFile(file)
+    source = archive.read(sheet._worksheet_path)
     formulas = [coordinate_to_tuple(address.decode()) for address in _FORMULA.findall(source)]
-    # A program that cannot calculate saves no value, or 0.
-    if not any(cells.get(place) for place in formulas):
-        cells |= dict.fromkeys(formulas, UNSAVED_FORMULA)
+    # A program that cannot calculate saves no value; or it saves 0, and asks the spreadsheet to calculate.
+    asks = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+    calculated = {column for row, column in formulas if cells.get((row, column)) not in (None, 0 if asks else None)}
+    cells |= {(row, column): UNSAVED_FORMULA for row, column in formulas if column not in calculated}
 
     last_row = max((row for row, _ in cells), default=0)
     repeats: Filled = {}

@@ -1,23 +1,25 @@
-"""Which of a file's columns hold the times, and what they say."""
+"""Which of a file's columns hold the times, or parts of them such as a month or the milliseconds, and what they say."""
 
+import re
 from argparse import Namespace
 from dataclasses import dataclass
 from functools import reduce
+from itertools import takewhile
 from operator import add
 
 import numpy as np
 import pandas as pd
 
 from skdither._cli import columns
+from skdither._cli.columns import names_a_time, words
 from skdither._cli.errors import TimesError
 from skdither._cli.files.cells import MISSING
 from skdither._cli.files.sheet import Sheet
-from skdither._cli.names import names_a_time, words
-from skdither._cli.times import time_parts
-from skdither._cli.times.parsing import are_halves, is_compact, join_halves, parse_times
-from skdither._cli.times.stopwatch import with_three_fields
+from skdither._cli.times.in_text import are_fractions, are_scattered
+from skdither._cli.times.parsing import are_halves, is_compact, join_halves, parse_times, with_three_fields
 from skdither._cli.wording import listed
 from skdither._readings.tables.written_times import looks_like_times
+from skdither._types import Array
 
 _N_SEARCHED = 20
 """Columns. The times come early in a row, and a sensor array may have thousands."""
@@ -27,6 +29,25 @@ _SINCE_1970 = 1e9
 """A count of seconds passed this in 2001. Few readings are so large."""
 _ONE_WAY = 9
 """Steps in the clock's direction for each one against it, as at a restart."""
+_CALENDAR = {
+    **dict.fromkeys(words("year yr yyyy jahr"), "year"),
+    **dict.fromkeys(words("month mon mo monat"), "month"),
+    **dict.fromkeys(words("day dy dd tag doy"), "day"),
+}
+_ON_THE_CLOCK = {*words("hour hours hr hh stunde minute minutes min mm second seconds sec secs ss sekunde")}
+_SHORT = {*words("y yy m d dd h mn s")}
+"""These may be anything, unless the rows are sorted by them."""
+_PER_SECOND = {
+    **dict.fromkeys(words("ms msec msecs milli millis millisecond milliseconds"), 10**3),
+    **dict.fromkeys(words("us µs usec usecs micros microsecond microseconds"), 10**6),
+    **dict.fromkeys(words("ns nsec nsecs nanosec nanos nanosecond nanoseconds"), 10**9),
+}
+_WHOLE_SECONDS = re.compile(r"\d:\d\d:\d\d$")
+_N_ROWS = 1000
+"""How many are looked at."""
+_FEWEST_STEPS = 4
+_ONE_WAY_IN_TIES = 0.9
+"""The mean sign of the steps within one second, where nothing but a row out of order goes back."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +139,7 @@ def find_times(sheet: Sheet, options: Namespace, notes: list[str]) -> Times:
 def _own_times(
     sheet: Sheet, free: list[int], named_time: list[int], wanted: list[int], notes: list[str]
 ) -> Times | None:
-    spread = [column for column in time_parts.spread_time(sheet) if column in free]
+    spread = [column for column in spread_time(sheet) if column in free]
     whole = [column for column in free if column not in spread]
     column = time_column(sheet, whole)
     if column is None:
@@ -146,7 +167,8 @@ def _refuse_spread_time(sheet: Sheet, spread: list[int], times: Times | None) ->
     """Unless another column has the whole time. Years and months alone are evenly spaced."""
     names = [sheet.names[column] for column in spread]
     has_whole_time = times is not None and times.values is not None and times.values.dtype.kind != "m"
-    if not has_whole_time and len(names) > 1 and not time_parts.are_year_and_month(names):
+    are_year_and_month = {_CALENDAR.get(name.lower()) for name in names} == {"year", "month"}
+    if not has_whole_time and len(names) > 1 and not are_year_and_month:
         fault = f"The time is spread over {listed('column', map(repr, names))}."
         raise ValueError(f"{fault} Join them in one column, as 2026-03-04 23:30:00.")
 
@@ -155,7 +177,7 @@ def _read_times(sheet: Sheet, column: int, free: list[int], notes: list[str]) ->
     name = sheet.names[column]
     halves = _with_other_half(sheet, column, free)
     after = halves[-1] + 1
-    per_second = time_parts.fraction_after(sheet, halves[-1]) if after in free else None
+    per_second = _fraction_after(sheet, halves[-1]) if after in free else None
     taken = [*halves, after] if per_second else halves
     names = " and ".join(repr(sheet.names[each]) for each in taken)
     notes.append(f"The times are in column {names}; --time overrides.")
@@ -177,7 +199,7 @@ def _read_times(sheet: Sheet, column: int, free: list[int], notes: list[str]) ->
 
 def _bare_numbers(sheet: Sheet, column: int, notes: list[str]) -> pd.Series:
     numbers = sheet.numbers([column], notes).iloc[:, 0]
-    if time_parts.are_clock_digits(numbers.dropna().to_numpy(float)):
+    if _are_clock_digits(numbers.dropna().to_numpy(float)):
         fault = f"Column {numbers.name!r} skips from 59 to the next hundred, as a clock without its colons does."
         raise ValueError(f"{fault} Write the times as 23:30:00.")
     return numbers
@@ -206,3 +228,119 @@ def _with_other_half(sheet: Sheet, column: int, among: list[int]) -> list[int]:
     after = halves[-1] + 1
     has_half_day = after in among and {*sheet.top(after)} <= {"AM", "PM", "am", "pm"}
     return [*halves, after] if has_half_day else halves
+
+
+def spread_time(sheet: Sheet) -> list[int]:
+    """The columns over which one date or time is spread, as year, month and day are. Mostly there are none."""
+    names = [name.lower() for name in sheet.names[:_N_SEARCHED]]
+    calendar = [column for column, name in enumerate(names) if name in _CALENDAR]
+    # A month may be written as a word.
+    calendar = [column for column in calendar if _is_whole(sheet, column) or not sheet.numeric[column]]
+    parts = set(calendar) if len({_CALENDAR[names[column]] for column in calendar}) > 1 else set()
+    named = [name in _ON_THE_CLOCK or name in _CALENDAR or name in _SHORT for name in names]
+
+    for column, name in enumerate(names[1:], 1):
+        before = column - 1
+        if not (named[column] or _per_second(name)) or not sheet.numeric[column]:
+            continue
+        # "min" and "mm" may be the least reading, or rainfall.
+        is_clear = name not in (*_SHORT, "min", "mm") or names[before] in (*_ON_THE_CLOCK, "h", "m")
+        is_after_time = named[before] or names_a_time(names[before]) or _is_written(sheet, before)
+        if before in parts and is_clear and _is_whole(sheet, column):
+            parts.add(column)
+        elif is_after_time and _orders_ties(sheet, column) and not _fraction_after(sheet, before):
+            parts |= {column, before, *takewhile(named.__getitem__, reversed(range(before)))}
+    return sorted(parts)
+
+
+def _per_second(name: str) -> int | None:
+    """How many of the unit in this name make a second, if it is a part of one."""
+    if re.match(r"(?i)(frac(tion(al)?)?|sub)[\W_]*(of (a )?)?s(ec(ond)?s?)?$", name):
+        return 1
+    return _PER_SECOND.get("".join(words(name)[-1:]))
+
+
+def _fraction_after(sheet: Sheet, times: int) -> int | None:
+    """If the next column holds the fractions of these times' seconds: how many of its units make a second.
+
+    Python's logging writes 09:14:00,123, which a table of commas cuts in two.
+    """
+    column = times + 1
+    # Other columns must hold the readings.
+    if column == len(sheet.names) or sheet.numeric[times] or not sheet.numeric[column] or sheet.numeric.sum() == 1:
+        return None
+    name = sheet.names[column]
+    is_cut_off = _may_be_cut_off(sheet, column)
+    per_second = 10 ** len(sheet.top(column)[0]) if is_cut_off else _per_second(name)
+    if per_second is None or not _WHOLE_SECONDS.search(sheet.top(times)[0]):
+        return None
+    fractions = _values(sheet, column) / per_second
+    if len(fractions) <= _FEWEST_STEPS or fractions.min() < 0 or fractions.max() >= 1:
+        return None
+    # Under a name such as ms, steady numbers are more likely a delay that was measured. Under delay_ms, any may be.
+    is_named_so = per_second == 1 or (name.lower() in _PER_SECOND and are_scattered(fractions))
+    behaves_so = are_fractions(fractions) if is_cut_off else is_named_so
+    return per_second if behaves_so or _orders_ties(sheet, column) else None
+
+
+def _may_be_cut_off(sheet: Sheet, column: int) -> bool:
+    """Whether it is written as the digits after a time's decimal comma would be."""
+    if not column or sheet.writing is None or sheet.writing.separator != "," or words(sheet.names[column]):
+        return False
+    if sheet.numeric[column - 1] or not _WHOLE_SECONDS.search(sheet.top(column - 1)[0]):
+        return False
+    return {len(text) * text.isdigit() for text in sheet.text(column, slice(_N_ROWS))} in ({3}, {6})
+
+
+def _are_clock_digits(numbers: Array) -> bool:
+    """Whether they skip from 59 to the next hundred, as 23:30:00 does when it is written 233000."""
+    steps = np.abs(np.diff(numbers))
+    is_carry = np.abs(np.diff(numbers // 100)) == 1
+    within = steps[~is_carry & (steps > 0)]
+    if (numbers % 100 >= 60).any() or len(within) < _FEWEST_STEPS or not is_carry.any():
+        return False
+    usual = np.median(within)
+    carried = np.median(steps[is_carry]) - (100 - 60)
+    return bool(abs(carried - usual) <= usual / 2)
+
+
+def fraction_columns(sheet: Sheet) -> list[int]:
+    """The columns that hold fractions of the seconds before them."""
+    return [column + 1 for column in range(min(len(sheet.names), _N_SEARCHED)) if _fraction_after(sheet, column)]
+
+
+def _values(sheet: Sheet, column: int) -> Array:
+    return sheet.rough_numbers(column)[:_N_ROWS]
+
+
+def _is_whole(sheet: Sheet, column: int) -> bool:
+    return bool(sheet.numeric[column] and not (_values(sheet, column) % 1 > 0).any())
+
+
+def _is_written(sheet: Sheet, column: int) -> bool:
+    return not sheet.numeric[column] and looks_like_times(sheet.top(column))
+
+
+def _orders_ties(sheet: Sheet, column: int) -> bool:
+    """Whether it runs one way while the column before it stands still, and starts again when that moves on."""
+    coarse = pd.factorize(sheet.text(column - 1, slice(_N_ROWS)))[0]
+    is_tie = np.diff(coarse) == 0
+    signs = np.sign(np.diff(_values(sheet, column)))
+    within = signs[is_tie & (signs != 0)]
+    between = signs[~is_tie]
+    if len(within) < _FEWEST_STEPS or not len(between):
+        return False
+    return bool(abs(within.mean()) > _ONE_WAY_IN_TIES and np.sign(within.mean()) * between.mean() < 0)
+
+
+def doubt_the_fractions(sheet: Sheet, fractions: list[int], chosen: list[int]) -> list[str]:
+    """The digits after 09:14:00 and a comma may be its milliseconds or a reading, whichever they were taken for."""
+    notes = []
+    for column in fractions:
+        taken_for = f"Column {sheet.names[column]!r} was taken for the fractions of the seconds before it"
+        notes.append(f"{taken_for}. If it holds readings, give --column {column + 1}.")
+    for column in chosen:
+        if _may_be_cut_off(sheet, column) and sheet.numeric.sum() > 1:
+            doubt = f"Column {sheet.names[column]!r} may be the fractions of the seconds before it"
+            notes.append(f"{doubt}. If so, name the readings with --column.")
+    return notes
