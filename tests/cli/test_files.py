@@ -90,6 +90,7 @@ def test_kinds_of_file(read, make):
         ("3FA\n3FB\n3F9\n3FA\n", "hexadecimal"),
         ("1E3\n1E4\n1E2\n1E3\n", "hexadecimal"),
         ("ADC: 19A\nADC: 199\n" * 9, "hexadecimal"),
+        ("v,note\n" + each_row("{v},a") + '5"1,"\n' + each_row("{v},a"), "quotation"),
         ("v,note\n" + each_row('{v},"a').replace('"a', "b", 2), "quotation"),
     ],
     ids=lambda each: str(each)[:20],
@@ -225,7 +226,7 @@ def test_edges_are_written_and_read(call, path, read, tmp_path):
     codes = [7, 8, 8, 7, 9, 8, 8, 8, 7, 8] * 4 + [1]
     (row,), err = read("".join(f"{code}\n" for code in codes), "--edges", table, "--plot", tmp_path / "f.png")
     assert (status, row["location"]) == (0, sd.estimate(codes, edges=sd.code_edges(ramp)).location)
-    assert "Outliers in '1': 1 on line 41." in err
+    assert ("Outliers in '1': 1 on line 41." in err, "deprecated" in err) == (True, False)
     assert "cannot go with --delta" in call("estimate", path(COLUMN), "--edges", table, "--delta", 1)[2]
     assert "from 'skdither edges'" in call("estimate", path(COLUMN), "--edges", path(COLUMN))[2]
 

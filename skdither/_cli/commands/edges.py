@@ -63,8 +63,8 @@ def read_edges(path: str) -> Array:
     wrong = f"--edges: {path!r} must be a table from 'skdither edges', with the code, lower and upper of each code"
     try:
         header, _, _ = Path(path).read_bytes().partition(b"\n")
-        separator, mark = (";", ",") if b";" in header else (",", ".")
-        table = pd.read_csv(path, sep=separator, decimal=mark, float_precision="round_trip")
+        # Python's own float gives each edge back to the last bit.
+        table = pd.read_csv(path, sep=";" if b";" in header else ",", dtype=object).replace(",", ".", regex=True)
         code, lower, upper = table[["code", "lower", "upper"]].to_numpy(float).T
     except (ValueError, KeyError) as error:
         raise ValueError(f"{wrong} ({error}).") from error

@@ -68,7 +68,7 @@ def change_as_one(pairs: list[str]) -> bool:
 
 def _of_one_quantity(found: dict[int, re.Match[str]]) -> list[str]:
     """Those that follow the same words as the last does."""
-    words = [re.sub(r"[\d\W]", "", match.string[: match.start()]) for match in found.values()]
+    words = [" ".join(re.findall(r"[^\W\d]\w*", match.string[: match.start()])) for match in found.values()]
     recur = 2 * len(set(words)) <= len(words)
     return [match[0] for match, own in zip(found.values(), words, strict=True) if own == words[-1] or not recur]
 

@@ -456,10 +456,8 @@ def _past_settings(draft: Draft) -> int:
     for row in (first + np.flatnonzero(is_all_words)).tolist():
         earlier, later = np.flatnonzero(is_data[:row]), draft.data_from(row)
         # Each setting has a key of its own. Labels and times come back, but for their digits.
-        keys, labels = (
-            {re.sub(r"\d+", "0", cells.texts[cells.codes[each, 0]]) for each in rows}
-            for rows in (earlier, later[: len(earlier) + 1])
-        )
+        firsts = (cells.texts[cells.codes[rows, 0]] for rows in (earlier, later[: len(earlier) + 1]))
+        keys, labels = ({re.sub(r"\d+", "0", text) for text in texts} for texts in firsts)
         have_own_keys = len(keys - labels) == len(earlier)
         is_a_repeat = (cells.codes[:first] == cells.codes[row]).all(axis=1).any()
         if len(later) > len(earlier) and (have_own_keys or is_unlike_readings[earlier].all()) and not is_a_repeat:

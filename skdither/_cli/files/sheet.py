@@ -133,7 +133,8 @@ class Sheet:
         if not self._is_typed[column]:
             return self.cells(column).values
         values = self._frame[column]
-        return values.to_numpy() if values.dtype == float else values.to_numpy(float, na_value=np.nan)
+        floats = values.to_numpy() if values.dtype == float else values.to_numpy(float, na_value=np.nan)
+        return np.where(np.isinf(floats), np.nan, floats) if np.isinf(floats).any() else floats
 
     def numbers(self, columns: list[int], notes: list[str]) -> pd.DataFrame:
         """The columns' numbers. Anything doubtful in them is refused or noted."""

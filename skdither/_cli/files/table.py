@@ -10,6 +10,7 @@ import math
 import re
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -199,9 +200,11 @@ class _TextSheet(Sheet):
         lines = self._chunk(chunk).encode(errors="replace")
         is_filled, cuts = _cuts(lines, self.writing.separator)
         numbers = {"decimal": self.writing.usual_mark or ".", "na_values": _MISSING, "keep_default_na": False}
-        # Exact rounding of the last bit takes twice as long, which only a short text can spare.
-        precision = "round_trip" if len(self._bounds) == 2 else None
-        frame = self._parse(lines, self._held, dtype=self._types, float_precision=precision, **numbers)
+        frame = pd.DataFrame()
+        with suppress(pd.errors.ParserError):
+            frame = self._parse(lines, self._held, dtype=self._types, **numbers)
+        if len(frame) != len(is_filled):
+            raise UnknownFormError("A quotation within a line is never closed. Close it, or remove the quote.")
         held = frame if is_filled.all() else frame[is_filled]
         if all(dtype.kind in "iuf" for dtype in held.dtypes):
             # In one array, which spares later copies.

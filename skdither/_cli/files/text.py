@@ -33,7 +33,7 @@ _SERIAL_MONITOR = re.compile(r"(?m)^(\d\d:\d\d:\d\d(?:\.\d+)?) -> ")
 _WHOLE_TIME = re.compile(rf"(?<![\w.])[\d./-]+[,;\t|] *\d+:[\d:.]+( [AP]M)?|{TIME}(,\d{{3}}\b)?")
 _STARTS_AS_A_LOG = re.compile(r"->|^\s*(\((?![^,;\t]*\))|[\[{](?![^,]*\][,;\t]))")
 """With a serial monitor's arrow, or a bracket that is around more than one cell."""
-_KEYED = re.compile(r"\w[\]\"']?\s*[:=]\s*[+-]?\s*[\d.]")
+_KEYED = re.compile(r"\w[\]\"']?\s*[:=][\s\"]*[+-]?[\s\"]*[\d.]")
 _WORDED_NUMBER = re.compile(r"([^\W\d][\w\]\"']*\s*[:= ]|[(\[{]|^\W*[\s,])\s*[+-]?\s*\.?\d|[^\W\d]([+-]\s*|\d+[.,])\d")
 """One that a cell of text holds after a name, a bracket or a bullet."""
 _DOUBTFUL_SIGN = re.compile(r"(?<![^\s:=,;|(A-Z])[+-] +\"?[+-]?\.?\d|\d[+-]\d*\.\d")
@@ -230,7 +230,7 @@ def _has_doubtful_signs(lines: list[str], widths: Array, has_header: bool) -> bo
     if not is_doubtful.any():
         return False
     if is_doubtful.mean() > 1 - _COMMON:
-        return not (has_header and re.search(r"[\d#] +- ", lines[is_doubtful.argmax()]))
+        return not (has_header and re.search(r"[\d#]\"? +- +[+-]?[\d.]", lines[is_doubtful.argmax()]))
     return bool(np.median(widths[is_doubtful]) != np.median(widths[~is_doubtful]))
 
 
