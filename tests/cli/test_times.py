@@ -76,6 +76,8 @@ FORMS = [
     ("time,v\n", "%T %d/%m/%Y,{v}"),
     ("time,v\n", "%d/%m/%Y-%T,{v}"),
     ("", "%F-%T T={v}"),
+    ("time,v\n", "%d/%m/%Y - %T,{v}"),
+    ("when,v\n", "%Y%m%d-%T,{v}"),
     ("file,v\n", "%F_%H-%M-%S,{v}"),
     ("date,elapsed,v\n", "2026-03-04,{s},{v}"),
     ("", "{i},{s},{v}"),
@@ -367,3 +369,10 @@ def test_a_workbooks_hours_go_past_24(call, path, form):
 def test_each_channel_has_its_own_clock(call, path, channel, seconds):
     text = "Time A,left,Time B,right\n" + "".join(f"{i},{v},{10 * i},{v}\n" for i, v in enumerate(READINGS))
     assert_curves(call("smooth", path(text), "--column", channel)[1], seconds)
+
+
+@pytest.mark.parametrize("name", ["Fractional Seconds", "part"])
+def test_fractions_of_a_second_in_a_column_of_their_own(call, path, name):
+    seconds = 0.31 * ROWS
+    times = [f"09:14:{int(each):02d},{each % 1:.2f}" for each in seconds]
+    assert_curves(call("smooth", path(timed(times, f"time,{name},v\n")))[1], seconds)

@@ -130,7 +130,7 @@ def _value(cell: Any, epoch: datetime) -> Any:
     if isinstance(value, str | bool):
         return " ".join(str(value).split())
     # From 24 hours on, a time comes as one of the calendar's first days.
-    if isinstance(value, datetime) and value.year <= epoch.year + 1:
+    if isinstance(value, datetime) and value.year <= epoch.year + 1 and "y" not in cell.number_format.lower():
         value = timedelta(milliseconds=round(86_400_000 * to_excel(value, epoch)))
     if isinstance(value, time):
         value = datetime.combine(datetime.min, value) - datetime.min

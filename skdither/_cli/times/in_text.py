@@ -9,7 +9,7 @@ from skdither._types import Array
 
 # Wed Mar  4 23:30:00 2026, as C's ctime writes it.
 _CTIME = rf"{WEEKDAY} +{MONTH} +\d\d? {CLOCK}(?: {OFFSET})? \d{{4}}\b"
-_DATE_AND_ANY_CLOCK = rf"{DATE}(?:(?:[T_:-]|,? +){CLOCK})?"
+_DATE_AND_ANY_CLOCK = rf"{DATE}(?:(?:[T_:-]|,? +| - ){CLOCK})?"
 # Within a line, 1:23 may be a channel and its reading. A clock has seconds or AM or PM, or begins the line.
 _SURELY_A_CLOCK = rf"(?=\d+:\d\d?(?::\d\d?(?!\d)|{HALF_DAY})|^[0-2]\d:[0-5]\d\s+(?!\d+:)){CLOCK}"
 _MINUTES = r"\d+:[0-5]\d(?:\.\d+)?"

@@ -30,7 +30,7 @@ _TIDYING = {
     # Brackets; a zone's long name; the decimal point of a date that was kept as a number.
     r"^\[|\]$| \(\D+\)$|(?<=\d{8})\.0$": "",
     # 2026:23:30:00, 04_23:30 and 2026-23:30:00; GMT+0100, whose sign dateutil would turn round.
-    r"(?<=\d{4}):(?=\d\d:\d\d:)|(?<=\d)_|(?<=\d\d)-(?=\d\d?:\d\d:|\d{6}$)| ?(?:UTC|GMT)(?=[+-])": " ",
+    r"(?<=\d{4}):(?=\d\d:\d\d:)|(?<=\d)_|(?<=\d\d) ?- ?(?=\d\d?:\d\d:|\d{6}$)| ?(?:UTC|GMT)(?=[+-])": " ",
     # 23:30:00,123 and 23:30:00.123,456.
     r"(?<=:\d\d:\d\d)[,:](?=\d)": ".",
     r"(?<=:\d\d\.\d{3}),(?=\d{3}$)": "",

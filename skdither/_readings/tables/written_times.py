@@ -15,7 +15,7 @@ MONTH = _any_of("January February March April May June July August September Oct
 WEEKDAY = _any_of("Monday Tuesday Wednesday Thursday Friday Saturday Sunday")
 
 # 2026-03-04, or 20260304 before a time of day.
-_YEAR_FIRST = r"\d{4}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d\d?|\d{8}(?=[T ]\d\d:)"
+_YEAR_FIRST = r"\d{4}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d\d?|\d{8}(?=[T -]\d\d:)"
 # 04.03.2026, 3/4/26 or 4 Mar 2026.
 _YEAR_LAST = rf"\d\d?(?:-\d\d?-|/\d\d?/|\.\d\d?\.|[-/. ]{MONTH}[-/. ])\d{{2,4}}"
 # March 4, 2026; or Mar 4 before a time of day.
