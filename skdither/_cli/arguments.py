@@ -65,6 +65,10 @@ def _number(is_right: Callable[[float], bool], wanted: str, word: str = "") -> C
     return _checked(convert, lambda value: value == word or (math.isfinite(value) and is_right(value)), wanted)
 
 
+def limit(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
 def _pattern(text: str) -> re.Pattern[str]:
     try:
         return re.compile(text, re.MULTILINE)
@@ -74,9 +78,7 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 
 _POSITIVE = _number(lambda value: value > 0, "positive")
-_LIMIT = _checked(
-    lambda text: None if text.lower() == "none" else float(text), lambda end: end == end, "a number, or none"
-)
+_SEPARATOR = re.compile(r'tab|\\t|space|none|[^"\r\n\x80-\U0010ffff]')
 _THREADS = _checked(int, bool, "a number of threads, or -1 for all cores")
 _CLASHES = (
     "--pattern finds the rows and names the columns, so it cannot go with --sep or --header",
@@ -105,16 +107,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         add_options(command)
         command.add_argument("--format", choices=formats, default=formats[0], help="(default: %(default)s)")
     options = parser.parse_args(_protected(argv))
-    given = {
-        name.replace("_", "-") for name, value in vars(options).items() if value is not None and value is not False
-    }
+    given = {name for name, value in vars(options).items() if value is not None and value is not False}
     for clash in _CLASHES:
-        option, *others = re.findall(r"--([a-z-]+)", clash)
+        option, *others = (name.replace("-", "_") for name in re.findall(r"--([a-z-]+)", clash))
         if option in given and given.intersection(others):
             parser.error(clash)
     if vars(options).get("dither_gain", 1) != 1 and "dither" not in given:
         parser.error("--dither-gain scales the recorded dither, but there is none. Give --dither, with the raw codes")
-    if "limits" in given and None not in options.limits and options.limits[0] >= options.limits[1]:
+    if "limits" in given and None not in options.limits and not options.limits[0] < options.limits[1]:
         parser.error("--limits must be LOW and then HIGH")
     return options
 
@@ -128,7 +128,9 @@ def _protected(argv: Sequence[str]) -> list[str]:
             continue
         parts = re.split("[=,]", word) if "--limits" in (before, word.partition("=")[0]) else [word]
         # argparse takes no word with a space in it for an option.
-        words += [f" {part}" if re.match(r"-(\.?\d|inf)", part) else part for part in parts]
+        words += [
+            f" {part}" if re.fullmatch(r"(?i)-([\d.]+(e[+-]?\d+)?|inf(inity)?)", part) else part for part in parts
+        ]
     return words
 
 
@@ -139,11 +141,8 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add("--by", action="append", metavar="COLUMN", help="estimate each group of rows apart; repeatable")
     add("--counts", metavar="COLUMN", help="how often each reading occurred, for a histogram")
     add("--edges", metavar="TABLE", help="in place of --delta, the uneven codes that 'skdither edges' found")
-    add(
-        "--sigma",
-        type=_number(lambda sigma: sigma >= 0, "0 or more, or pooled", "pooled"),
-        help="the noise before the quantizer, or 'pooled' (default: unknown)",
-    )
+    noise = _number(lambda sigma: sigma >= 0, "0 or more, or pooled", "pooled")
+    add("--sigma", type=noise, help="the noise before the quantizer, or 'pooled' (default: unknown)")
     share = _number(lambda share: 0 <= share < 1, "a share below 1, or auto", "auto")
     add("--outliers", type=share, default="auto", metavar="SHARE", help="of outliers; 0 for none (default: learnt)")
     add("--correlation", choices=("auto", "none"), default="auto", help="none takes the readings as independent")
@@ -187,7 +186,7 @@ def _readings(parser: argparse.ArgumentParser, gain: Callable[[str], Any]) -> No
     add("--dither", metavar="COLUMN", help="the dither that was added; the readings are then raw codes")
     scale = "what one unit of the dither adds, in the readings' unit; estimate also takes auto (default: 1)"
     add("--dither-gain", type=gain, default=1.0, metavar="GAIN", help=scale)
-    add("--limits", type=_LIMIT, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
+    add("--limits", type=limit, nargs=2, metavar=("LOW", "HIGH"), help="the lowest and highest output, or none")
     add("--period", type=_POSITIVE, help="where the readings wrap, such as 360 or 4096")
     add("--rounding", choices=("nearest", "floor"), default="nearest", help="floor if the converter truncates")
     level = _number(lambda level: 0 < level < 1, "between 0 and 1, such as 0.95")
@@ -199,19 +198,10 @@ def _plot_and_text(parser: argparse.ArgumentParser, figure: str) -> None:
     parser.add_argument("--plot", type=image, metavar="FILE", help=f"also draw {figure}, as .png, .svg or .pdf")
     parser.add_argument("--sheet", help="of a workbook, by name or number from 1 (default: the largest)")
     add = parser.add_argument_group("for text whose form is ambiguous").add_argument
-    add(
-        "--pattern",
-        type=_pattern,
-        metavar="REGEX",
-        help="each match is a row, and each group a column, as in 't=(-?\\d+)'",
-    )
-    is_a_separator = re.compile(r'(?a)tab|\\t|space|none|[^"\r\n\x80-\U0010ffff]').fullmatch
-    separator = _checked(str, is_a_separator, "one ASCII character, tab, space or none")
-    add(
-        "--sep",
-        type=separator,
-        help="read a table with this between its cells: one character, tab, space, or none for one column",
-    )
+    matches = "each match is a row, and each group a column, as in 't=(-?\\d+)'"
+    add("--pattern", type=_pattern, metavar="REGEX", help=matches)
+    between = "read a table with this between its cells: one character, tab, space, or none for one column"
+    add("--sep", type=_checked(str, _SEPARATOR.fullmatch, "one ASCII character, tab, space or none"), help=between)
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     line = _checked(int, lambda line: line >= 0, "a line from 1, or 0 for none")
     add("--header", type=line, metavar="LINE", help="the line that names the columns, or 0 for none")

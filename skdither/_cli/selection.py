@@ -116,7 +116,7 @@ def _down_columns(sheet: Sheet, options: Namespace, notes: list[str], taken: Seq
     elif counts is not None:
         # A histogram's values rise evenly, as a counter does. Only the numbers of its rows are left out.
         numeric = _numeric(sheet, free)
-        counters = [each for each in numeric[:-1] if columns.is_surely_an_index(sheet, each)]
+        counters = [each for each in numeric if columns.is_surely_an_index(sheet, each)][: len(numeric) - 1]
         chosen = _without(sheet, free, counters, "a timestamp or counter", notes)
     else:
         clock = None if taken else time_column(sheet, free)

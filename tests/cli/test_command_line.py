@@ -44,6 +44,8 @@ SAME_AS_CLEAN = {
     "byte-order mark": (ROWS.encode("utf-8-sig"), "40 rows"),
     "UTF-16": (TABLE.replace(",", "\t").encode("utf-16"), "tabs"),
     "UTF-16 without a mark": (TABLE.encode("utf-16-be"), "40 rows"),
+    "UTF-16 in Cyrillic": (("где,volts\n" + each_row("подвал,{v}")).encode("utf-16"), "column 'где'"),
+    "UTF-8 with a stray byte": (b"\xff\n" + TABLE.replace("sample", "№").encode(), "column '№'"),
     "code page": (TABLE.replace("volts", "µV").encode("cp1252"), "cp1252"),
     "decimal commas": (EUROPEAN, "decimal marks"),
     "separator hint": ("sep=;\n" + EUROPEAN, "semicolons"),

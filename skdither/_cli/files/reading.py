@@ -8,6 +8,7 @@ import sys
 import zlib
 from argparse import Namespace
 from contextlib import nullcontext
+from os import SEEK_END
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -67,6 +68,7 @@ def _spooled(stream: Any) -> IO[bytes]:
 
 
 def _read(file: IO[bytes], options: Namespace, notes: list[str], packed: bool = False) -> Sheet | Array:
+    size = file.seek(0, SEEK_END)
     file.seek(0)
     start = file.read(binary.N_FIRST_BYTES)
     file.seek(0)
@@ -82,7 +84,9 @@ def _read(file: IO[bytes], options: Namespace, notes: list[str], packed: bool = 
     found = binary.read(file, start, options, notes)
     if found is not None:
         return found
-    return read_text(_cleaned(_decoded(file.read(), options.encoding, notes), notes), options, notes)
+    # Told the size, Python reads into one buffer, and does not copy it.
+    text = _cleaned(_decoded(file.read(size), options.encoding, notes), notes)
+    return read_text(text, options, notes)
 
 
 def _is_binary(data: bytes) -> bool:
@@ -104,14 +108,16 @@ def _as_cp1252(error: Any) -> tuple[str, int]:
 def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
     if encoding:
         try:
-            return data.decode(encoding)
+            # This holds back a character that the end of the file cuts in two.
+            return codecs.getincrementaldecoder(encoding)().decode(data)
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             raise ValueError(f"Line {line} is not {encoding} text. Name the right --encoding.") from error
-    if _is_binary(data):
+    is_marked = data.startswith((codecs.BOM_LE, codecs.BOM_BE))
+    if not is_marked and _is_binary(data):
         raise ValueError(_BINARY)
     # Without a byte-order mark the middle is the better witness, as a serial port starts with noise.
-    start = 0 if data.startswith((codecs.BOM_LE, codecs.BOM_BE)) else len(data) // 8 * 4
+    start = 0 if is_marked else len(data) // 8 * 4
     encoding = json.detect_encoding(data[start : start + 4])
     codecs.register_error("as_cp1252", _as_cp1252)
     text = data.decode(encoding, "as_cp1252")
@@ -131,5 +137,6 @@ def _cleaned(text: str, notes: list[str]) -> str:
         text, n_spoilt = re.subn(r"(?m)^[^\n\0]*\0.*", "", text)
         if 2 * len(text) < size:
             raise ValueError(_BINARY)
-        notes.append(f"Left out line {line}{f' and {n_spoilt - 1:,} more' * (n_spoilt > 1)}: binary data.")
+        more = f" and {n_spoilt - 1:,} more" if n_spoilt > 1 else ""
+        notes.append(f"Left out line {line}{more}: binary data.")
     return _COLOUR.sub("", text) if "[" in text and "m" in text else text

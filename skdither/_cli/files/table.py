@@ -26,7 +26,7 @@ from skdither._types import Array
 
 SPACE, SINGLE_COLUMN = r"\s+", "\x1f"
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACE: "spaces"}
-_N_AT_AN_END, _FEWEST_AT_AN_END = 30_000, 8
+_N_AT_AN_END, _FEWEST_AT_AN_END = 15_000, 8
 """The least that is sampled, in characters and in lines."""
 _N_BETWEEN = 50
 _CHUNK = 2**20
@@ -138,17 +138,16 @@ def _length_of_row(lines: list[str], first: int, delimiter: str) -> int:
 
 
 def _cuts(lines: bytes, separator: str) -> tuple[Array, Array]:
-    """Whether each line has anything; and its number of separators, which is negative if it ends in an empty cell."""
+    """Whether each line has anything; and a code for its number of cells and for whether the last is empty."""
     codes = np.frombuffer(lines, np.uint8)
     ends = np.flatnonzero(codes == ord("\n"))
-    is_filled = np.diff(ends, prepend=-1) > 1
+    last = codes[ends - 1]
     if separator == SINGLE_COLUMN:
-        return is_filled, np.zeros_like(is_filled)
-    is_space = codes <= ord(" ")
-    is_cut = is_space[1:] & ~is_space[:-1] if separator == SPACE else codes == ord(separator)
-    counts = np.diff(np.searchsorted(np.flatnonzero(is_cut), ends), prepend=0)
-    is_open = separator != SPACE and is_space[ends - 1] | is_cut[ends - 1]
-    return is_filled, np.where(is_open, -counts, counts)
+        return last != ord("\n"), np.zeros_like(last)
+    is_cut = (codes > ord(" ")) & (np.roll(codes, -1) <= ord(" ")) if separator == SPACE else codes == ord(separator)
+    counts = np.add.reduceat(is_cut.view(np.uint8), np.append(0, ends[:-1] + 1), dtype=np.uint16)
+    is_open = separator != SPACE and (last == ord(separator)) | (last == ord(" "))
+    return last != ord("\n"), 2 * counts + is_open
 
 
 class _TextSheet(Sheet):

@@ -78,12 +78,8 @@ def _as_sheet(grid: Array, cells: Cells, options: Namespace, notes: list[str]) -
     frame = pd.DataFrame(grid[rows, : len(layout.names)], columns=layout.names, dtype=object)
     frame.iloc[:, layout.beside[layout.beside < len(layout.names)]] = None
     writing = Writing(options.decimal, options.skip_unreadable, cells.usual_mark(rows))
-    return layout.finish(
-        Sheet(frame, writing, lines[rows]),
-        np.arange(len(rows)),
-        replace(cells, codes=cells.codes[rows], n_written=cells.n_written[rows]),
-        notes,
-    )
+    readings = replace(cells, codes=cells.codes[rows], n_written=cells.n_written[rows])
+    return layout.finish(Sheet(frame, writing, lines[rows]), np.arange(len(rows)), readings, notes)
 
 
 def _title(wanted: str, titles: list[str], choices: str) -> str:
