@@ -215,7 +215,7 @@ def test_counts_beside_an_index_are_a_histogram(read):
     assert (row["n_readings"], row["location"]) == (176, pytest.approx(2))
 
 
-@pytest.mark.parametrize("header", ["#\tvolts\n", "#\tn\tvolts\n"])
+@pytest.mark.parametrize("header", ["#\tvolts\n", "#\tn\tvolts\n", "#\tn, GMT-05:00\tvolts\n"])
 def test_a_hash_before_a_tab(read, header):
     assert [row["quantity"] for row in read(header + ROWS.replace(",", "\t"))[0]] == ["volts"]
 

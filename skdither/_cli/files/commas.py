@@ -9,6 +9,7 @@ import re
 
 import numpy as np
 
+from skdither._cli.columns import take_turns
 from skdither._cli.files.cells import UNIT, parse
 from skdither._cli.times.in_text import TIME
 
@@ -99,14 +100,14 @@ def _are_decimal(found: dict[int, re.Match[str]], title: str, sample: Sample) ->
     before, after = last.string[: last.start()].rstrip("+-−"), last.string[last.end() :]
     if before.endswith((",", "(", "[")) or re.match(r",(?!\s|$|[^\d,]+[:=])", after):
         return False
-    ends_a_label = bool(re.search(r"[^\W\d]\d,", last.string))
+    heads = np.array([int(re.sub(r"\.|,.*", "", match[0])) for match in found.values()])
+    counts_up = len(heads) >= _FEWEST_COUNTED and (np.diff(heads) > 0).all()
+    ends_a_label = before[-1:].isalpha() and (counts_up or take_turns(heads))
     is_keyed = not ends_a_label and bool(re.search(r"([:=>]\s*|[^\W\d] ?)$", before))
     has_unit = bool(re.match(rf" ?{UNIT}", after))
     if _WITH_COMMAS.search(after) or re.search(r"[;\t]", last.string.strip()) or (is_keyed and has_unit):
         return True
 
-    heads = [int(re.sub(r"\.|,.*", "", text)) for text in texts]
-    counts_up = len(heads) >= _FEWEST_COUNTED and (np.diff(heads) > 0).all()
     has_one_name = bool(re.fullmatch(r"[^\s,]+|[^,]*[(\[][^,]*", title)) and not _BANNER.search(title)
     # Few programs write a reading as 05.
     is_padded = any(re.search(r",0\d", text) for text in texts)

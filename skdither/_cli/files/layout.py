@@ -439,7 +439,7 @@ def _is_spoilt_reading(draft: Draft, row: int, is_under_names: bool) -> bool:
                 return True
         elif is_under_names or text.startswith("#"):
             shares_a_word = bool(set(text.split()) & set(below))
-            is_a_number = cells.is_number[row, column] and not (draft.is_spaced and cells.widths[row] > draft.width)
+            is_a_number = cells.is_number[row, column] and not cells.row(row)[0].endswith((":", "="))
             if _FAILED_READING.fullmatch(text) or is_a_number or shares_a_word:
                 return True
     return False

@@ -36,13 +36,13 @@ _STARTS_AS_A_LOG = re.compile(r"->|^\s*(\((?![^,;\t]*\))|[\[{](?![^,]*\][,;\t]))
 _KEYED = re.compile(r"\w[\]\"']?\s*[:=][\s\"]*[+-]?[\s\"]*[\d.]")
 _WORDED_NUMBER = re.compile(r"([^\W\d][\w\]\"']*\s*[:= ]|[(\[{]|^\W*[\s,])\s*[+-]?\s*\.?\d|[^\W\d]([+-]\s*|\d+[.,])\d")
 """One that a cell of text holds after a name, a bracket or a bullet."""
-_DOUBTFUL_SIGN = re.compile(r"(?<![^\s:=,;|(A-Z])[+-] +\"?[+-]?\.?\d|\d[+-]\d*\.\d")
+_DOUBTFUL_SIGN = re.compile(r"[+-] +\"?[+-]?\.?\d|\d[+-]\d*\.\d")
 """Apart from its digits, or against the number before."""
 _NAMES_WITH_SPACES = (r"\S+(?: [(\[]\S*)?", r"\S+(?: \S+)*", r"(?i)date +time\b|\S+")
 """A name may have a bracket after it, stand between wide gaps, or be that of a date with its time."""
 _COMMON = 0.1
 """A kind of line is common if it has this share of the lines."""
-_N_LINES, _RUN, _N_CELLS, _N_CHARACTERS = 200, 20, 50, 2000
+_N_LINES, _RUN, _N_CHARACTERS = 200, 20, 2000
 """How many are looked at."""
 _BETWEEN_NUMBERS = {r"[;\t]": ";\t", ", ": ",", " ": " ", ",": ","}
 """What may part the numbers of one long line, the surest first; and the characters at which to cut it then."""
@@ -142,8 +142,8 @@ def _with_a_cell_for_each_name(
     if not rows:
         return text, False
     row = list(rows.values())[len(rows) * 2 // 3]
-    usual = _has_digits(row, separator)
-    first = next(number for number, line in rows.items() if _has_digits(line, separator) == usual)
+    usual = _outline(row, separator)
+    first = next(number for number, line in rows.items() if _outline(line, separator) == usual)
     number = options.header or max(each for each in (0, *sample, *comments) if each < first)
     if separator == SINGLE_COLUMN and not options.header:
         return text, number in sample and re.sub(r"[\W\d]", "", sample[number]) != re.sub(r"[\W\d]", "", row)
@@ -153,7 +153,8 @@ def _with_a_cell_for_each_name(
 
     headers = _ways_to_name(sample.get(number) or comments.get(number, ""), number in comments, separator, options)
     times = [like(time[0], is_a_time=True) for time in _WHOLE_TIME.finditer(row) if len(split(time[0], separator)) > 1]
-    with_units = [*times, rf"(?<!\S)\S*\d {UNIT}(?!\S)"] if separator == SPACE else times
+    units = [unit for unit in re.findall(r"\d ([^\s\d+.-]\S*)", _WHOLE_TIME.sub("", row)) if is_known_unit(unit)]
+    with_units = [*times, rf"(?<!\S)\S*\d {UNIT}(?!\S)"] if separator == SPACE and units else times
     # The header may instead have no name for the time, and one for a reading of three digits.
     digits = np.array(re.findall(r":\d\d:\d\d,(\d{3}),", "\n".join(rows.values())), dtype=float)
     is_a_reading = len(set(digits)) > 1 and not are_fractions(digits / 1000) and not names_a_time("".join(headers[:1]))
@@ -167,23 +168,24 @@ def _with_a_cell_for_each_name(
 
     if separator != SPACE:
         return text, any(number in sample and separator in names and not _KEYED.search(names) for names in headers)
-    units = re.findall(r"\d ([^\W\d]\S*)", _WHOLE_TIME.sub("", row))
-    return _quoted(text, with_units if units and all(map(is_known_unit, units)) else times), False
+    return _quoted(text, with_units), False
 
 
 def _ways_to_name(line: str, is_comment: bool, separator: str, options: Namespace) -> list[str]:
     """Each way to write the line as a header. There is none if it is more likely a remark."""
-    has_a_number = re.search(r"(^|[\s,;:=])[+-]?[\d.]+($|[\s,;])", re.sub(r"\(.*?\)", "", line))
+    has_a_number = re.search(r"^[\s+-]*\d|([\s,;=]|\D:)[+-]?[\d.]+($|[\s,;])", re.sub(r"\(.*?\)", "", line))
     if not line or options.header == 0 or (has_a_number and not options.header and (is_comment or separator == SPACE)):
         return []
+    bare = re.sub(r'^\s*("?)#\s*', r"\1", line).rstrip() if is_comment else line
+    if separator == SPACE:
+        return [bare, *(re.sub(name, r'"\g<0>"', bare) for name in _NAMES_WITH_SPACES)]
     # The hash may also be the name of the first column.
-    ways = [re.sub(r'^\s*("?)#\s*', r"\1", line).rstrip(), line] if is_comment else [line]
-    return ways + [re.sub(name, r'"\g<0>"', ways[0]) for name in _NAMES_WITH_SPACES if separator == SPACE]
+    return [bare, line]
 
 
-def _has_digits(line: str, separator: str) -> list[bool]:
-    """For each of its first cells. A missing one might have had."""
-    return [bool(re.search(r"\d|^\W*(?i:nan?)?$", cell)) for cell in split(line, separator)[:_N_CELLS]]
+def _outline(line: str, separator: str) -> tuple[int, bool]:
+    """Its number of cells, and whether the first begins with a word."""
+    return len(split(line, separator)), bool(re.match(r'[\s"]*[^\W\d]', line))
 
 
 def _quoted(text: str, cells: list[str]) -> str:
@@ -246,7 +248,8 @@ def _names_quantities(cells: Cells, words: Array, separator: str, has_header: bo
         return is_bare and any(words[len(words) * 3 // 4]) and 2 * sum(map(len, named.values())) > len(words)
     if separator == SINGLE_COLUMN or options.by:
         return not options.by
-    are_unlike = max(map(min, named.values())) > min(map(max, named.values()))
+    gap = max(map(min, named.values())) - min(map(max, named.values()))
+    are_unlike = gap > np.std(max(named.values(), key=len))
     are_channels = any(re.search(r"\d|^.$", word) for key in named for word in key)
     return bool(are_unlike or (is_bare and (are_channels or len(set(map(len, named))) > 1)))
 
