@@ -29,6 +29,7 @@ def assert_reads(rows, *columns):
 
 SETTLED = {
     "T{z}C": [NEAR_ZERO],
+    "x{z:=+9}": [NEAR_ZERO],
     "T{z:+}C": [NEAR_ZERO],
     "X{m} Y{z}": [SIZES, NEAR_ZERO],
     "{m:+07.2f}{z:+07.2f}": [SIZES, NEAR_ZERO],
@@ -54,6 +55,11 @@ SETTLED = {
 @pytest.mark.parametrize("line", SETTLED)
 def test_what_the_file_settles(read, line):
     assert_reads(read(text(line))[0], *SETTLED[line])
+
+
+@pytest.mark.parametrize("header", ["# time mass\n", "Started 2026-03-04 today\n"])
+def test_a_remark_with_a_word_for_the_sign_is_no_header(read, header):
+    assert_reads(read(text("{c} -     {m}", header))[0], -SIZES)
 
 
 def test_a_line_with_no_dash_does_not_make_signs_of_the_others(call, path, read):

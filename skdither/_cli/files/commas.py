@@ -22,7 +22,7 @@ _BANNER = re.compile(r"ready|start|boot|init|begin|hello|\.\.\.|!", re.IGNORECAS
 _LONGEST_SEARCHED = 1000
 _LEAST_SHARE = 0.3
 """Of the lines. Some readings may be whole, but a comma on fewer is no decimal mark."""
-_LEAST_CARRY = 0.1
+_LEAST_CARRY = 0.09
 """When the digits before a mark change, those after it leap: by 0.3 of their range if unrelated, or more in a carry."""
 _MOST_GROUPS = 4
 """A float holds no more, so a longer run of them is a row of readings."""

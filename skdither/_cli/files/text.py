@@ -38,6 +38,8 @@ _WORDED_NUMBER = re.compile(r"([^\W\d][\w\]\"']*\s*[:= ]|[(\[{]|^\W*[\s,])\s*[+-
 """One that a cell of text holds after a name, a bracket or a bullet."""
 _DOUBTFUL_SIGN = re.compile(r"[+-] +\"?[+-]?\.?\d|\d[+-]\d*\.\d")
 """Apart from its digits, or against the number before."""
+_NO_NAME = re.compile(r"^[\s+-]*\d|([\s,;=]|\D:)[+-]?[\d.]+($|[\s,;])|\s\d+[-/:]\d\d")
+"""A number, a date or a time, as a title has."""
 _NAMES_WITH_SPACES = (r"\S+(?: [(\[]\S*)?", r"\S+(?: \S+)*", r"(?i)date +time\b|\S+")
 """A name may have a bracket after it, stand between wide gaps, or be that of a date with its time."""
 _COMMON = 0.1
@@ -173,7 +175,7 @@ def _with_a_cell_for_each_name(
 
 def _ways_to_name(line: str, is_comment: bool, separator: str, options: Namespace) -> list[str]:
     """Each way to write the line as a header. There is none if it is more likely a remark."""
-    has_a_number = re.search(r"^[\s+-]*\d|([\s,;=]|\D:)[+-]?[\d.]+($|[\s,;])", re.sub(r"\(.*?\)", "", line))
+    has_a_number = _NO_NAME.search(re.sub(r"\(.*?\)", "", line))
     if not line or options.header == 0 or (has_a_number and not options.header and (is_comment or separator == SPACE)):
         return []
     bare = re.sub(r'^\s*("?)#\s*', r"\1", line).rstrip() if is_comment else line
@@ -249,7 +251,8 @@ def _names_quantities(cells: Cells, words: Array, separator: str, has_header: bo
     if separator == SINGLE_COLUMN or options.by:
         return not options.by
     gap = max(map(min, named.values())) - min(map(max, named.values()))
-    are_unlike = gap > np.std(max(named.values(), key=len))
+    # A few readings may lie apart by chance.
+    are_unlike = gap > np.std(max(named.values(), key=len)) and min(map(len, named.values())) > 2
     are_channels = any(re.search(r"\d|^.$", word) for key in named for word in key)
     return bool(are_unlike or (is_bare and (are_channels or len(set(map(len, named))) > 1)))
 

@@ -71,7 +71,8 @@ def as_twin(data: Any) -> Any:
     if isinstance(found, narwhals.LazyFrame):
         found = found.collect()
     if isinstance(found, narwhals.DataFrame):
-        return _with_saved_index(pd.DataFrame({name: _from_narwhals(found[name]) for name in found.columns}), data)
+        table = pd.DataFrame({name: _from_narwhals(found[name]) for name in found.columns})
+        return _with_saved_index(table, found.to_native())
     return _from_narwhals(found) if isinstance(found, narwhals.Series) else data
 
 
