@@ -133,7 +133,7 @@ def _is_index_by_name(sheet: Sheet, column: int, steps: Array) -> bool:
     if len(sheet.names) == 1:
         return False
     name = sheet.names[column]
-    if STAMPS & {*words(name)} or re.match(r"(?i)index$|unnamed", name):
+    if _STAMPS & {*words(name)} or re.match(r"(?i)index$|unnamed", name):
         return True
     # A name such as "time" or "count" may also stand over readings, so the numbers must agree.
     moves = steps[steps != 0]
@@ -151,8 +151,8 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
-STAMPS = {*words("timestamp timestamps stamp date datum datetime epoch")}
-_TIMES = STAMPS | {*words("time times zeit uhrzeit tiempo tempo tijd uptime elapsed millis micros")}
+_STAMPS = {*words("timestamp timestamps stamp date datum datetime epoch")}
+_TIMES = _STAMPS | {*words("time times zeit uhrzeit tiempo tempo tijd uptime elapsed millis micros")}
 _TIME_UNITS = {*words("t ts s ms us µs ns sec secs second seconds min minute minutes h hour hours day days")}
 _COUNTERS = {*words("# no nr num id idx index row seq tick ticks sample frame counter number trial run record scan")}
 _LABVIEW_TIME = re.compile(r"X_Value( \(\d+\))?")

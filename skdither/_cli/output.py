@@ -31,14 +31,19 @@ def render(labels: pd.DataFrame, values: pd.DataFrame, form: str) -> str:
 def for_screen(labels: pd.DataFrame, values: pd.DataFrame, results: Collection[str], idle: Collection[str] = ()) -> str:
     """As a table. If the terminal is too narrow, the ``idle`` columns go, and any but ``results`` may move below."""
     width = width_of(sys.stdout)
-    if width is None or _width(labels, values) <= width:
-        return render(labels, values, "table")
+    whole = render(labels, values, "table")
+    if width is None or _width(whole) <= width:
+        return whole
+
+    def is_too_wide(names: list[str]) -> bool:
+        return _width(render(labels, values[names], "table")) > width
+
     values = values.drop(columns=list(idle))
     shared = [name for name in values if name not in results and values[name].nunique() == 1]
     facts = "; ".join(f"{name}{_NO_BREAK}{values[name].iloc[0]}" for name in shared)
     below = [f"for all: {facts}" if len(values) > 1 else facts] if shared else []
     own = [name for name in values if name not in shared]
-    if _width(labels, values[own[:2]]) > width:
+    if is_too_wide(own[:2]):
         # Labels that leave no room for the values give way to numbers.
         below += [f"{row}: {printable(', '.join(map(str, label)))}" for row, label in enumerate(labels.to_numpy(), 1)]
         labels = pd.DataFrame({labels.columns[-1]: range(1, len(labels) + 1)})
@@ -46,15 +51,15 @@ def for_screen(labels: pd.DataFrame, values: pd.DataFrame, results: Collection[s
     # What is still too wide goes on in a further table, under the same labels.
     tables: list[list[str]] = [[]]
     for name in own:
-        if tables[-1] and _width(labels, values[[*tables[-1], name]]) > width:
+        if tables[-1] and is_too_wide([*tables[-1], name]):
             tables.append([])
         tables[-1].append(name)
     text = "\n\n".join(render(labels, values[names], "table") for names in tables)
     return f"{text}\n{sentences(below).replace(_NO_BREAK, ' ')}".rstrip()
 
 
-def _width(labels: pd.DataFrame, values: pd.DataFrame) -> int:
-    return max(map(length, render(labels, values, "table").split("\n")))
+def _width(text: str) -> int:
+    return max(map(length, text.split("\n")))
 
 
 def sentences(lines: Iterable[str]) -> str:

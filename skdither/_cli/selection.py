@@ -100,7 +100,7 @@ def _down_columns(sheet: Sheet, options: Namespace, notes: list[str], taken: Seq
     dither = columns.find(sheet, options.dither, "--dither") if options.dither else None
     counts = columns.find(sheet, options.counts, "--counts") if options.counts else None
     free = [column for column in range(len(sheet.names)) if column not in (*keys, dither, counts, *taken)]
-    fractions = [column for column in fraction_columns(sheet) if column in free and sheet.numeric[column]]
+    fractions = [column for column in fraction_columns(sheet) if column in free]
     clock_parts = spread_time(sheet) + fractions
 
     is_left_to_us = options.command == "estimate" and not options.column

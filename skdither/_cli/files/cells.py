@@ -24,7 +24,7 @@ MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "nat", "<na>", "null",
 UNSAVED_FORMULA = "=FORMULA"
 TYPOGRAPHY = str.maketrans({**dict.fromkeys("−–—\u2010\u2011\u2012\uff0d", "-"), "’": "'", "\u200b": None})
 UNIT = r"(?:[^\W\d_]|[%°‰]|['*](?=[CF]))(?:[^\W\d_]|[%°/·]|\^-?\d){0,11}"
-HEXADECIMAL = r"0[xX][\da-fA-F]{1,16}"
+_HEXADECIMAL = r"0[xX][\da-fA-F]{1,16}"
 _EXPONENT = r"(?:[eE]| [eE](?=[+-]\d\d)|[dD](?=[+-]|\d\d?\b)| ?[×x*·] ?10\^)[+-]?\d+"
 _MOST_CELLS = 10**8
 _BITS_IN_DIGIT = 4
@@ -38,12 +38,12 @@ def unsigned(marks: str) -> str:
     within = marks.replace(" ", "")
     digits = rf"(?:{grouped}\d+(?:[.{within}]\d+|['\xa0\u202f]\d{{3}})*\.?|\.\d+)"
     # In 1E+0.5 the E is a letter before the next number.
-    return rf"(?:{HEXADECIMAL}|{digits}(?:{_EXPONENT}(?!\.?\d))?)"
+    return rf"(?:{_HEXADECIMAL}|{digits}(?:{_EXPONENT}(?!\.?\d))?)"
 
 
 _PLAIN = re.compile(r"(?![+-]?[1-9]\d{0,2}\.\d{3}$)[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 """The usual number, which can be read in only one way."""
-_CELL = re.compile(rf"([+-]?) *(?:({HEXADECIMAL})|([.,]?\d(?:[\d.,' ]*\d)?\.?)({_EXPONENT})?\s*({UNIT})?)")
+_CELL = re.compile(rf"([+-]?) *(?:({_HEXADECIMAL})|([.,]?\d(?:[\d.,' ]*\d)?\.?)({_EXPONENT})?\s*({UNIT})?)")
 _WITH_MARK = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)({re.escape(mark)}\d*)?")
     for mark, other in ((".", ","), (",", "."))
@@ -95,11 +95,6 @@ def why_not_numbers(texts: Array) -> str:
     return ""
 
 
-def may_be_negative(text: str) -> bool:
-    """As (3.01) and 3.01- are in accounts. Such a cell counts as a number, but has no value."""
-    return text.endswith((")", "-", "−")) and bool(_ACCOUNTANTS_MINUS.fullmatch(text))
-
-
 def is_cut_short(texts: Array) -> bool:
     """Whether the last is shorter than all before it, as where a logger was stopped within a number."""
     lengths = [len(text) for text in texts[:-1] if text]
@@ -116,7 +111,7 @@ def is_bare_hexadecimal(texts: Array) -> bool:
 
 def doubt_about_sign(texts: Array, name: str) -> list[str]:
     """A note, if hexadecimal numbers have their top bit set. In two's complement those are negative."""
-    written = [text for text in texts if re.fullmatch(HEXADECIMAL, text)]
+    written = [text for text in texts if re.fullmatch(_HEXADECIMAL, text)]
     values = [int(text, 16) for text in written]
     n_bits = max(values, default=0).bit_length()
     period = 2**n_bits
@@ -184,8 +179,14 @@ class Cells:
         return np.fmin(self.with_point, self.with_comma)[self.codes]
 
     @cached_property
+    def may_be_negative(self) -> Array:
+        """As (3.01) and 3.01- are in accounts. Such a cell counts as a number, but has no value."""
+        found = [text.endswith((")", "-", "−")) and bool(_ACCOUNTANTS_MINUS.fullmatch(text)) for text in self.texts]
+        return np.array(found)[self.codes]
+
+    @cached_property
     def is_number(self) -> Array:
-        return ~np.isnan(self.values) | np.array(list(map(may_be_negative, self.texts)))[self.codes]
+        return ~np.isnan(self.values) | self.may_be_negative
 
     @cached_property
     def is_filled(self) -> Array:

@@ -1,6 +1,6 @@
 """Whether a comma between digits parts two numbers, or lies within one as a decimal mark or between thousands.
 
-This is asked once, of a sample of lines, where no better separator settles it. Two numbers change independently, but
+This is asked of a sample of lines, where no better separator settles it. Two numbers change independently, but
 the digits before a mark change only as those after it roll over. What could be either is refused, until ``--decimal``
 or ``--sep`` says how to read it.
 """

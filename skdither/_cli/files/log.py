@@ -119,7 +119,8 @@ def _common_shapes(lines: list[str], token: re.Pattern[str], notes: list[str]) -
 
     shapes = _with_units_merged({shape: pd.concat(parts) for shape, parts in found.items() if shape})
     sizes = list(map(len, shapes.values()))
-    kept = {shape: rows for shape, rows in shapes.items() if _is_common(shape, rows, max(sizes))}
+    most = max(sizes, default=0)
+    kept = {shape: rows for shape, rows in shapes.items() if _is_common(shape, rows, most)}
     if not 0 < len(kept) <= _MOST_SHAPES or sum(map(len, kept.values())) < _LEAST_KEPT * sum(sizes):
         raise UnknownFormError(NO_NUMBERS)
     return dict(sorted(kept.items(), key=lambda item: item[1].index[0]))
@@ -171,9 +172,11 @@ def _take_apart(line: str, token: re.Pattern[str]) -> tuple[Wording, list[slice]
 def _is_a_label(values: Array, wording: Wording, leads: Leads, place: int) -> bool:
     """In "CH 1: 514" the 1 is part of a name, as it has a few values that recur. In "Sample 17: 514" it is not."""
     before, after = wording[place : place + 2]
+    if before.endswith("id_"):
+        return True
     distinct = set(values)
-    if before.endswith("id_") or len(distinct) > min(_MOST_CHANNELS, max(len(values) / 2, 1)):
-        return before.endswith("id_")
+    if len(distinct) > min(_MOST_CHANNELS, max(len(values) / 2, 1)):
+        return False
     is_followed = place + 1 < len(leads)
     if is_followed and re.match(r"[\])]?\s*[:=]", after):
         # With no word before it, a channel's number has two digits at most.

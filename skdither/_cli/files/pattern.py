@@ -58,10 +58,9 @@ def read_matches(text: str, options: Namespace, notes: list[str]) -> Sheet:
     if not sheet.numeric.any():
         sheet.numeric = np.array([sheet.cells(column).is_number.any() for column in range(len(names))])
     if not sheet.numeric.any():
-        cure = why_not_numbers(sheet.top(len(names) - 1)) or " Put a group, in round brackets, around just the number."
-        raise ValueError(
-            f"--pattern gives {sheet.top(len(names) - 1)[0][:40]!r} on line {lines[0]}, which is no number.{cure}"
-        )
+        last = sheet.top(len(names) - 1)
+        cure = why_not_numbers(last) or " Put a group, in round brackets, around just the number."
+        raise ValueError(f"--pattern gives {last[0][:40]!r} on line {lines[0]}, which is no number.{cure}")
     return sheet
 
 

@@ -41,7 +41,7 @@ def read_json(text: str, options: Namespace, notes: list[str]) -> Sheet | None:
     sheet = Sheet(frame, Writing(options.decimal, options.skip_unreadable, has_gaps=True))
     # Many loggers quote their numbers. Other text, such as "10s", is a label.
     for column in map(frame.columns.get_loc, texts):
-        sheet.numeric[column] &= not any(sheet.cells(column).units)
+        sheet.numeric[column] = sheet.numeric[column] and not any(sheet.cells(column).units)
     return sheet
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.errors import UnknownFormError
-from skdither._cli.files.cells import Cells, doubt_about_sign, is_bare_hexadecimal, may_be_negative, why_not_numbers
+from skdither._cli.files.cells import Cells, doubt_about_sign, is_bare_hexadecimal, why_not_numbers
 from skdither._cli.files.units import in_one_unit
 from skdither._cli.wording import at_lines, counted
 from skdither._readings.core.readings import EXACT_INTEGERS
@@ -203,10 +203,9 @@ class Sheet:
         unreadable = np.isnan(values) & ~cells.blanks[codes]
         if unreadable.any():
             # To skip every negative reading would bias the rest.
-            in_doubt = np.array(list(map(may_be_negative, cells.texts)))[codes]
-            if in_doubt.any():
+            if cells.may_be_negative.any():
                 cure = r"If it is, write its sign before it. If not, --pattern '\(?([\d.]+)[)-]' reads the digits."
-                raise ValueError(f"{self._first_of(column, in_doubt)}, which may be negative. {cure}")
+                raise ValueError(f"{self._first_of(column, cells.may_be_negative)}, which may be negative. {cure}")
             if not writing.skips_unreadable:
                 fault = "in the unit of" if in_other_unit[unreadable.argmax()] else "a number like"
                 cure = why_not_numbers(self.top(column)) or " Mend it, or give --skip-unreadable to take it as missing."

@@ -182,7 +182,7 @@ def _ways_to_name(line: str, is_comment: bool, separator: str, options: Namespac
     if separator == SPACE:
         return [bare, *(re.sub(name, r'"\g<0>"', bare) for name in _NAMES_WITH_SPACES)]
     # The hash may also be the name of the first column.
-    return [bare, line]
+    return [bare, line] if is_comment else [line]
 
 
 def _outline(line: str, separator: str) -> tuple[int, bool]:

@@ -269,16 +269,17 @@ def _fraction_after(sheet: Sheet, times: int) -> int | None:
     # Other columns must hold the readings.
     if column == len(sheet.names) or sheet.numeric[times] or not sheet.numeric[column] or sheet.numeric.sum() == 1:
         return None
-    name = sheet.names[column]
-    is_cut_off = _may_be_cut_off(sheet, column)
-    per_second = 10 ** len(sheet.top(column)[0]) if is_cut_off else _per_second(name) or 1
     if not _WHOLE_SECONDS.search(sheet.top(times)[0]):
         return None
+    name = sheet.names[column]
+    by_name = _per_second(name)
+    is_cut_off = _may_be_cut_off(sheet, column)
+    per_second = 10 ** len(sheet.top(column)[0]) if is_cut_off else by_name or 1
     fractions = _values(sheet, column) / per_second
     if len(fractions) <= _FEWEST_STEPS or not ((fractions >= 0) & (fractions < 1)).all():
         return None
     # Under a name such as ms, steady numbers are more likely a delay that was measured. Under delay_ms, any may be.
-    is_named_so = _per_second(name) == 1 or (name.lower() in _PER_SECOND and are_scattered(fractions))
+    is_named_so = by_name == 1 or (name.lower() in _PER_SECOND and are_scattered(fractions))
     behaves_so = are_fractions(fractions) if is_cut_off else is_named_so
     return per_second if behaves_so or _orders_ties(sheet, column) else None
 
