@@ -85,12 +85,21 @@ def test_a_dash_in_doubt_gets_a_pattern_for_each_meaning(call, path, read, line)
         *map(text, ["{brackets}", "v={brackets}", "{c} ({m}) kg", "{i} {brackets}", "W {after} kg"]),
         text("{i},({m})", "n,v\n"),
         text("{m};{m}-", "a;b\n"),
+        text("{m} V", "(0.01) V\n"),
+        text("{m} V", "v\n0.01- V\n"),
+        text("{brackets} V,{m}", "v,w\n"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_an_accountants_minus_is_refused_by_its_cell(call, path, content, options):
     status, _, err = call("estimate", path(content), *options)
     assert (status, bool(re.search(r"Line \d+ has '.*' in column .* may be negative", err))) == (1, True), err
+
+
+def test_a_number_in_brackets_before_a_word_is_a_label(call, path):
+    content = "step,v\n" + "".join(f"({i % 2}) start,{m}\n" for i, m in enumerate(SIZES))
+    status, _, err = call("estimate", path(content))
+    assert (status, "Left out column 'step'" in err) == (0, True), err
 
 
 @pytest.mark.parametrize("line", ["{}k{}", "R={}k{} ok", "ADC: {}A{}"])

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.errors import UnknownFormError
+from skdither._cli.files.units import is_known_unit
 from skdither._types import Array
 
 MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "nat", "<na>", "null", "none", "-", "--", "–", "—", "\\n"}
@@ -49,7 +50,7 @@ _WITH_MARK = {
     for mark, other in ((".", ","), (",", "."))
 }
 """For each decimal mark, digits whose thousands may be set off by the other."""
-_ACCOUNTANTS_MINUS = re.compile(r"\(\s*[\d.,' ]*\d[^\d)]{0,6}\)[^\d]{0,6}|[\d.,' ]*\d ?[-−]")
+_ACCOUNTANTS_MINUS = re.compile(r"(?:\(\s*[\d.,' ]*\d[^\d)]{0,6}\)|[\d.,' ]*\d(?:[-−](?= )| ?[-−]$)) *(\D{0,6})")
 
 
 def parse(cell: Any) -> tuple[float, float, str]:
@@ -181,8 +182,10 @@ class Cells:
     @cached_property
     def may_be_negative(self) -> Array:
         """As (3.01) and 3.01- are in accounts. Such a cell counts as a number, but has no value."""
-        found = [text.endswith((")", "-", "−")) and bool(_ACCOUNTANTS_MINUS.fullmatch(text)) for text in self.texts]
-        return np.array(found)[self.codes]
+        found = map(_ACCOUNTANTS_MINUS.fullmatch, self.texts)
+        # A unit may follow. With any other word, as in "(1) start", the cell is a label.
+        in_doubt = [match is not None and (not match[1] or is_known_unit(match[1].strip("()"))) for match in found]
+        return np.array(in_doubt)[self.codes]
 
     @cached_property
     def is_number(self) -> Array:
