@@ -14,5 +14,5 @@ napoleon_use_rtype = False
 strip_signature_backslash = True  # Keeps the underscore of fitted attributes.
 
 # Public classes give the package as their module, but autodoc finds the fields' docstrings in the defining one.
-for name, home in skdither._HOMES.items():
-    getattr(skdither, name).__module__ = f"skdither.{home}"
+for each in (getattr(skdither, name) for name in skdither.__all__):
+    each.__module__ = getattr(each, "_defined_in", each.__module__)

@@ -1,6 +1,6 @@
 """``python -m skdither``."""
 
-from skdither._cli.main import main
+from skdither._cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

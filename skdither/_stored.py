@@ -4,6 +4,19 @@ A pickle names each class by a module. That is ``skdither`` for a public class a
 the class is defined. Format versions 1 to 4 named the defining module, so each of those that has gone is made up here
 when a pickle asks for it.
 
+A class that may be pickled derives from ``Stored``. Its ``__module__`` is then not the file that defines it, so
+``inspect.getsource`` does not find it.
+
+    If you                                          Then
+    move a private stored class                     change its line in ``_HOMES``
+    take a class out of a module in _OLD_MODULES    rename that module too, since one that exists is not made up
+    change what a class stores                      add to its migration, which fills in what older states lack
+    rename a field of ``Instrument``                migrate ``_step``, in which an estimator keeps those it inferred
+    change the fields of ``Ambient``                migrate ``_held``, in which a burst's estimator keeps them
+
+``tests/released`` has the pickles, signatures, options and columns of each version, which ``record.py`` there makes.
+Versions 1 to 4 are the commits 94dd34a, 670560d, 032c179 and bb8e899.
+
 The package imports this before anything else, so it must load nothing heavy.
 """
 
@@ -12,20 +25,20 @@ from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import skdither
 
 State = dict[str, Any]
 
 _HOMES = {
-    "Flags": "_posterior.checks.flags",
-    "Groups": "_readings.tables.quantities",
-    "Labels": "_readings.containers.labels",
-    "Memory": "_posterior.models.loop.memory",
+    "Flags": "_checks.flags",
+    "Groups": "_readings.quantities",
+    "Labels": "_readings.labels",
+    "Memory": "_models.loop",
     "Quantized": "_estimators.quantizer",
-    "Tracker": "_posterior.models.loop.tracker",
-    "_AstropyName": "_readings.containers.units",
+    "Tracker": "_models.loop",
+    "_AstropyName": "_readings.units",
 }
 """Where each private class that is stored lies today."""
 
@@ -69,11 +82,13 @@ class Stored:
     """The base of every class that may be found in a pickle."""
 
     __slots__ = ()
+    _defined_in: ClassVar[str]
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if not _is_ours(cls):
             return
+        cls._defined_in = cls.__module__
         if cls.__name__ in skdither.__all__:
             cls.__module__ = skdither.__name__
         elif cls.__name__ in _HOMES:
@@ -137,8 +152,8 @@ def _step_as_given(state: State) -> Any:
     """Up to version 4 an estimator had no ``delta_``, and never inferred its step."""
     import numpy as np
 
-    from skdither._estimators.inputs import fitted_labels
-    from skdither._readings.settings.arguments import check_instrument
+    from skdither._estimators import fitted_labels
+    from skdither._readings import check_instrument
 
     labels = fitted_labels(SimpleNamespace(**{"_columns": None, "_unit": None} | state))
     try:
@@ -171,7 +186,7 @@ def _quantizer(state: State) -> State:
 def _regressor(state: State) -> State:
     import numpy as np
 
-    from skdither._readings.containers.units import unit_of
+    from skdither._readings import unit_of
 
     if "coef_" not in state:
         return state
@@ -199,12 +214,12 @@ def _curve(state: State) -> State:
 
 
 def _flags(state: State) -> State:
-    """Every version stores the sentences, which then stand in for the findings."""
+    """Every version stores whole sentences."""
     import numpy as np
 
     low, high = state.get("good_range", (-np.inf, np.inf))
     facts = {"good_low": np.array([low]), "good_high": np.array([high])}
-    return {"_advice": state["_advice"], "_facts": facts, "_findings": 0, "_row": 0}
+    return {"_advice": state["_advice"], "_facts": facts, "_row": 0}
 
 
 def _adaptive_dither(state: State) -> State:

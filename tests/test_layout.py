@@ -3,87 +3,87 @@
 import ast
 import re
 from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = {
-    "skdither": [
-        "theory",
-        "_readings",
-        "_kernels",
-        "_outliers",
-        "_step",
-        "_posterior",
-        "_estimators",
-        "_workflows",
-        "plot",
-        "_cli",
-    ],
-    "skdither._readings": ["core", "blocks", "grid", "containers", "tables", "settings"],
-    "skdither._posterior": ["integration", "checks", "models"],
-    "skdither._posterior.integration": ["common", "adaptive", "constant", "moving"],
-}
+PACKAGE = ROOT / "skdither"
+LAYERS = [
+    "theory",
+    "_readings",
+    "_kernels",
+    "_outliers",
+    "_step",
+    "_integration",
+    "_checks",
+    "_models",
+    "_estimators",
+    "_workflows",
+    "plot",
+    "_cli",
+]
 
 
 @cache
-def tree_of(path):
-    return ast.parse(path.read_bytes())
+def imports_of(path):
+    """Each name that it takes from the package, in parts: ``("_readings", "Levels")``."""
+    names = []
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.ImportFrom):
+            here = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
+            names += [(*here, *filter(None, (node.module or "").split(".")), alias.name) for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names += [tuple(alias.name.split(".")) for alias in node.names]
+    return [name[1:] for name in names if name[0] == "skdither" and len(name) > 1]
 
 
-def imports_in(package):
-    """Each module in a package's folder, with every name that it imports."""
-    paths = list(ROOT.joinpath(*package.split(".")).rglob("*.py"))
+def modules_in(folder):
+    paths = [*folder.rglob("*.py"), *folder.rglob("*.pyi")]
     assert paths
-    for path in paths:
-        for node in ast.walk(tree_of(path)):
-            if isinstance(node, ast.ImportFrom):
-                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from ((path, alias.name) for alias in node.names)
+    return paths
 
 
-def folders_in(package):
-    return {path.parent.name for path in ROOT.joinpath(*package.split(".")).glob("*/__init__.py")}
+def offered_by(layer):
+    doors = (PACKAGE / layer).glob("__init__.py*")
+    return {name[-1] for door in doors for name in imports_of(door)}
 
 
-@pytest.mark.parametrize(("package", "layers"), LAYERS.items(), ids=LAYERS)
-def test_imports_point_down_the_layers(package, layers):
-    assert folders_in(package) == set(layers)
-    for height, layer in enumerate(layers):
-        above = tuple(f"{package}.{each}" for each in layers[height + 1 :])
-        for path, name in imports_in(f"{package}.{layer}"):
-            assert not name.startswith(above), f"{path} imports {name}"
+def taken_from(layer):
+    outside = [path for path in modules_in(PACKAGE) if path.parent.name != layer]
+    return {name[1:] for path in outside for name in imports_of(path) if name[0] == layer and len(name) > 1}
 
 
-@pytest.mark.parametrize("folder", ["_step", "_outliers"])
-def test_a_folder_has_one_door(folder):
-    for path, name in imports_in("skdither"):
-        assert folder in path.parts or not re.match(rf"skdither\.{folder}\.\w+\.", name), f"{path} imports {name}"
+def test_the_folders_are_the_layers_and_each_has_its_tests():
+    assert {str(path.parent.relative_to(PACKAGE)) for path in modules_in(PACKAGE)} == {".", *LAYERS}
+    assert all(any((ROOT / "tests" / layer.lstrip("_")).glob("test_*.py")) for layer in LAYERS)
 
 
-def test_each_model_can_be_read_by_itself():
-    """The one exception is that a constant learns its dither's gain by a regression."""
-    models = "skdither._posterior.models"
-    assert folders_in(models) == {"constant", "curve", "loop", "regression"}
-    borrowed = set()
-    for model in folders_in(models):
-        for path, name in imports_in(f"{models}.{model}"):
-            if name.startswith(models) and not name.startswith(f"{models}.{model}."):
-                borrowed.add((model, path.stem, name.split(".")[3]))
-    assert borrowed == {("constant", "gain", "regression")}
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down_the_layers(layer):
+    above = LAYERS[LAYERS.index(layer) + 1 :]
+    for path in modules_in(PACKAGE / layer):
+        assert not [name for name in imports_of(path) if name[0] in above], path
 
 
-def test_a_module_with_one_caller_lies_in_that_callers_layer():
-    """The exception is ``tracks``, which is the door by which ``smooth`` comes in."""
-    imports = list(imports_in("skdither"))
-    for layer in ("_readings", "_kernels"):
-        for path in (ROOT / "skdither" / layer).rglob("[a-z]*.py"):
-            module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-            callers = {caller for caller, name in imports if f"{name}.".startswith(f"{module}.")}
-            serves_its_own_layer = any(layer in caller.parts for caller in callers)
-            assert len(callers) != 1 or serves_its_own_layer or path.stem == "tracks", f"{path} has one caller"
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_folder_has_one_door(layer):
+    assert taken_from(layer) <= {(name,) for name in offered_by(layer)}
+    assert not offered_by(layer) & {path.stem for path in modules_in(PACKAGE / layer)} - {"main"}
+
+
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer.startswith("_")])
+def test_a_private_door_offers_only_what_is_taken(layer):
+    assert {(name,) for name in offered_by(layer)} <= taken_from(layer)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_the_modules_of_a_folder_can_be_read_in_some_order(layer):
+    needs = {
+        path.stem: {name[1] for name in imports_of(path) if name[0] == layer} for path in modules_in(PACKAGE / layer)
+    }
+    assert set(TopologicalSorter(needs).static_order()) == set(needs)
 
 
 def test_every_seed_in_the_tests_can_be_shifted():
@@ -96,6 +96,6 @@ def test_only_the_tests_of_numerics_know_the_inside():
     paths = {*(ROOT / "tests").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py")} - {Path(__file__)}
     for path in paths:
         # What is stored names the inside, so the tests of that must too.
-        if path.parent.name != "numerics" and path.name != "test_promises.py":
+        if path.parent.name != "integration" and not path.stem.startswith(("test_numerics", "test_promises")):
             private = re.findall(r"(?:skdither|sd)(?:\.\w+)*(?:\.| import )_[a-z]\w*", path.read_text(encoding="utf-8"))
             assert not private, f"{path} should use public names"

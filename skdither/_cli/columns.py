@@ -6,9 +6,8 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from skdither._cli.files.sheet import Sheet
-from skdither._cli.wording import listed
-from skdither._readings.core.block import FLOAT_SLACK
+from skdither._cli.sheet import Sheet, listed
+from skdither._readings import FLOAT_SLACK
 from skdither._types import Array
 
 MOST_CHANNELS = 64

@@ -14,8 +14,7 @@ from types import ModuleType
 from typing import TextIO
 
 from skdither._cli.arguments import parse
-from skdither._cli.errors import TimesError, UnknownFormError
-from skdither._cli.terminal import as_options, printable, width_of, wrapped
+from skdither._cli.messages import TimesError, UnknownFormError, as_options, printable, width_of, wrapped
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,10 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if argv is None else argv)
     notes: list[str] = []
     try:
-        command = _load(options.command, owns_process)
+        commands = _load("commands" if "file" in options else "planning", owns_process)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
-            output = command.run(options, notes)
+            output = getattr(commands, f"run_{options.command}")(options, notes)
         for note in dict.fromkeys([*notes, *(str(warning.message) for warning in caught)]):
             _tell(note, fits=sys.stderr.isatty() or options.format in ("table", "text"))
         _write(output, sys.stdout)
@@ -57,17 +56,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _load(command: str, owns_process: bool) -> ModuleType:
+def _load(module: str, owns_process: bool) -> ModuleType:
     """Imported late, so that --help does not wait for NumPy."""
-    name = f"skdither._cli.commands.{command}"
+    name = f"skdither._cli.{module}"
     if not owns_process:
         return import_module(name)
     # Modules are never garbage. Searching them for it, now and at the exit, takes a quarter of a short run.
     gc.disable()
-    module = import_module(name)
+    loaded = import_module(name)
     gc.freeze()
     gc.enable()
-    return module
+    return loaded
 
 
 def _other_ways_to_read(options: Namespace) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from skdither._cli.terminal import length, printable, width_of, wrapped
+from skdither._cli.messages import length, printable, width_of, wrapped
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NO_BREAK = "\xa0"

@@ -1,24 +1,25 @@
 """Decide which columns of a file are readings, which label them, and which are neither."""
 
+import re
+import unicodedata
+import warnings
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skdither._cli import columns, labels
-from skdither._cli.across_rows import doubt_the_layout, label_column, not_readings_of_a_row
-from skdither._cli.errors import UnknownFormError
-from skdither._cli.files.cells import why_not_numbers
-from skdither._cli.files.sheet import Sheet
-from skdither._cli.files.units import in_one_unit, split_prefix
-from skdither._cli.histograms import counts_column
-from skdither._cli.times.clock import doubt_the_fractions, fraction_columns, spread_time, time_column
-from skdither._cli.wording import listed
-from skdither._readings.core.readings import Readings
+from skdither._cli import columns
+from skdither._cli.cells import in_one_unit, split_prefix, why_not_numbers
+from skdither._cli.clock import doubt_the_fractions, fraction_columns, spread_time, time_column
+from skdither._cli.columns import is_index, names_a_time, names_an_index, numbers_the_rows, words
+from skdither._cli.messages import UnknownFormError
+from skdither._cli.sheet import Sheet, listed
+from skdither._readings import Readings, looks_like_times
 from skdither._types import Array
 
 _MOST_UNLIKE_COLUMNS = 200
@@ -95,7 +96,7 @@ def select(source: Sheet | Array, options: Namespace, notes: list[str], taken: S
 
 def _down_columns(sheet: Sheet, options: Namespace, notes: list[str], taken: Sequence[int]) -> Selection:
     keys = list(dict.fromkeys(columns.find(sheet, name, "--by") for name in options.by or ()))
-    by = [labels.group_keys(sheet, key, notes) for key in keys]
+    by = [_group_keys(sheet, key, notes) for key in keys]
     group = by[0].groupby(by, observed=True).ngroup().to_numpy() if by else np.zeros(sheet.n_rows, int)
     dither = columns.find(sheet, options.dither, "--dither") if options.dither else None
     counts = columns.find(sheet, options.counts, "--counts") if options.counts else None
@@ -126,7 +127,7 @@ def _down_columns(sheet: Sheet, options: Namespace, notes: list[str], taken: Seq
 
     readings = _readings(sheet, chosen, notes)
     if is_left_to_us and not by and dither is None and counts is None:
-        notes += doubt_the_layout(sheet, readings, has_times=clock is not None and not sheet.numeric[clock])
+        notes += _doubt_the_layout(sheet, readings, has_times=clock is not None and not sheet.numeric[clock])
     units = _units_of(sheet, chosen, free, group)
     for column, unit in units:
         name = sheet.names[column]
@@ -182,18 +183,18 @@ def _units_of(sheet: Sheet, chosen: list[int], free: list[int], group: Array) ->
 
 
 def _labelled(sheet: Sheet, among: list[int], notes: list[str]) -> list[int]:
-    labelled = [column for column in among if labels.has_labels(sheet, column)]
+    labelled = [column for column in among if has_labels(sheet, column)]
     for column in labelled[:_MOST_HINTS]:
         notes.append(f"Column {sheet.names[column]!r} has repeating labels; --by {column + 1} takes each apart.")
     return labelled
 
 
 def _across_rows(sheet: Sheet, options: Namespace, notes: list[str]) -> Selection:
-    label = label_column(sheet)
+    label = _label_column(sheet)
     chosen = columns.find_each(sheet, options.column, "--column")
     if not chosen:
         free = [column for column in range(len(sheet.names)) if column != label]
-        odd = not_readings_of_a_row(sheet, _numeric(sheet, free))
+        odd = _not_readings_of_a_row(sheet, _numeric(sheet, free))
         chosen = _without(sheet, free, odd, "unlike the readings beside them", notes)
     readings = _readings(sheet, chosen, notes)
     if label is None or label in chosen:
@@ -246,3 +247,236 @@ def _without(sheet: Sheet, among: list[int], odd: list[int], why: str, notes: li
     # Beside readings, text that could be hexadecimal is more likely an address.
     notes += [cure for cure in cures if "0x" not in cure]
     return chosen
+
+
+# Columns that say which sensor or part a row is from.
+
+_NAMED = re.compile(r"(?i)(^|[\W_])(ch|chan|channel|kanal|sensor|probe|device|node|station|part|id|address|run)\W*$")
+_TAKING_TURNS = 0.15
+"""The share of rows on which the label changes, if one sensor reports ten times as often as another."""
+_SHARING_TIMES = 0.1
+"""The share of rows that repeat a time. Fewer may come from a coarse clock."""
+
+
+def _group_keys(sheet: Sheet, column: int, notes: list[str]) -> pd.Series:
+    """The labels, with their groups in order of appearance."""
+    labels = sheet.text(column)
+    name = sheet.names[column]
+    distinct = pd.Series(pd.unique(labels), dtype=object)
+    folded = distinct.map(lambda label: unicodedata.normalize("NFKC", label).casefold())
+    alike = distinct[folded.duplicated(keep=False)]
+    if len(alike):
+        twins = listed("label", map(ascii, alike))
+        notes.append(f"In column {name!r}, the {twins} differ only in case or Unicode form. They are kept apart.")
+    return pd.Series(pd.Categorical(labels, distinct), name=name)
+
+
+def has_labels(sheet: Sheet, column: int) -> bool:
+    """Whether its values repeat as labels do. Numbers must take turns, or have a name such as "channel"."""
+    if sheet.numeric[column]:
+        values = sheet.rough_numbers(column)
+        is_named = _NAMED.search(sheet.names[column])
+        if not is_named or (values % 1).any() or len(pd.unique(values)) > columns.MOST_CHANNELS:
+            return columns.take_turns(values)
+    elif looks_like_times(sheet.top(column)):
+        return False
+    counts = pd.Series(sheet.text(column)).value_counts().drop("", errors="ignore")
+    # There are two rows to a label on average, and at least two labels come back.
+    return 1 < len(counts) <= counts.sum() / 2 and counts.iloc[1] > 1
+
+
+def ask_for_groups(sheet: Sheet, labelled: Sequence[int], readings: pd.DataFrame, times: Any, group: Array) -> None:
+    """One curve between several sensors would be wrong, and nothing in it would say so."""
+    keys = pd.DataFrame({"group": group, "time": np.arange(len(group)) if times is None else times.rank()}).dropna()
+    order = keys.sort_values(["group", "time"], kind="stable").index
+    for column in labelled:
+        name = sheet.names[column]
+        labels = pd.Series(sheet.text(column))[order]
+        rows = readings.drop(columns=name, errors="ignore").iloc[order].astype(float)
+        if _jump_between(rows, labels):
+            sign = "between which the readings jump to and fro"
+        elif _share_times(keys, labels):
+            sign = "that share their times"
+        else:
+            continue
+        raise ValueError(f"Column {name!r} has labels {sign}. Give --by {column + 1} to smooth each apart.")
+
+
+def _jump_between(rows: pd.DataFrame, labels: pd.Series) -> bool:
+    """A status changes as one value goes on. Sensors take turns, and each goes on from its own last reading."""
+    take_turns = (labels != labels.shift()).mean() > _TAKING_TURNS
+    from_own_last = rows.groupby(labels.to_numpy()).diff().abs().mean()
+    from_row_before = rows.diff().abs().mean()
+    return bool(take_turns and (2 * from_own_last < from_row_before).any())
+
+
+def _share_times(keys: pd.DataFrame, labels: pd.Series) -> bool:
+    """Whether many rows repeat a time, and the labels tell most of those apart."""
+    n_repeats = keys.duplicated().sum()
+    n_within_a_label = keys.assign(label=labels).duplicated().sum()
+    return bool(n_repeats > _SHARING_TIMES * len(keys) and n_repeats > 2 * n_within_a_label)
+
+
+# Two columns that may be a histogram: each value once, and how often it was read.
+
+_COUNTS = {*words("count counts n freq frequency occurrences hits tally anzahl")}
+_LOW_END = 0.6
+"""Of the peak. Readings after their rows' numbers look much like counts, so there both ends must fall below this."""
+_FEWEST_FOR_ENDS = 4
+_ONE_PEAK = 2.6
+"""Times the peak: the most that one peak's counts rise and fall in all. A smooth one has twice its height."""
+
+
+def counts_column(sheet: Sheet, columns: list[int], group: Array | None, notes: list[str]) -> int | None:
+    """If two columns are a histogram, the one with the counts. Without a name that says so, it is only suspected."""
+    if len(columns) == 3 and numbers_the_rows(sheet, columns[0]):
+        columns = columns[1:]
+    if len(columns) != 2:
+        _refuse_counts_among_others(sheet, columns, group)
+        return None
+    for column, other in (columns, columns[::-1]):
+        histogram = _as_histogram(sheet, column, other, group)
+        if histogram is None:
+            continue
+        counts, order = histogram
+        name = sheet.names[column]
+        other_numbers_rows = _names_row_numbers(sheet.names[other].lower())
+        is_a_counter = (np.diff(counts) == 1).all()
+        if _COUNTS & {*words(name)} and not other_numbers_rows and not is_a_counter:
+            return column
+        if not _has_a_peak(counts[order], comes_first=column < other):
+            continue
+        if _has_only_one_peak(counts[order]) and not words(name) and not other_numbers_rows:
+            raise ValueError(_doubt(column, other))
+        notes.append(_doubt(column, other))
+    return None
+
+
+def _refuse_counts_among_others(sheet: Sheet, columns: list[int], group: Array | None) -> None:
+    """A histogram may also have its bins' edges, or shares. Then nothing says which column has the values."""
+    for other, column in pairwise(columns):
+        histogram = _as_histogram(sheet, column, other, group) if _COUNTS & {*words(sheet.names[column])} else None
+        if histogram and _has_a_peak(histogram[0], comes_first=False) and _has_only_one_peak(histogram[0]):
+            raise ValueError(_doubt(column, other))
+
+
+def _doubt(column: int, other: int) -> str:
+    doubt = f"Column {column + 1} may count how often each value in column {other + 1} was read."
+    return f"{doubt} Give --counts {column + 1} if so, or else name the readings with --column."
+
+
+def _as_histogram(sheet: Sheet, column: int, other: int, group: Array | None) -> tuple[Array, Array] | None:
+    """If ``column`` could count the values in ``other``: the counts, and the order that sorts the values."""
+    counts = sheet.rough_numbers(column)
+    values = sheet.rough_numbers(other)
+    present = ~np.isnan(counts + values)
+    counts, values = counts[present], values[present]
+    are_counts = present.any() and (counts >= 0).all() and not (counts % 1).any()
+    if not are_counts or names_a_time(sheet.names[other]):
+        return None
+    if pd.DataFrame({"value": values, "group": None if group is None else group[present]}).duplicated().any():
+        return None
+
+    # A histogram is sorted by its values. Or it is sorted by its counts, and then has most values in its range.
+    order = np.argsort(values)
+    by_value = group is not None or (np.diff(order) == 1).all() or (np.diff(order) == -1).all()
+    is_dense = np.ptp(values) < 2 * len(values) * np.diff(values[order]).min(initial=np.inf)
+    by_count = is_dense and (np.diff(counts) <= 0).all()
+    return (counts, order) if by_value or by_count else None
+
+
+def _names_row_numbers(name: str) -> bool:
+    """An "index" may also be a histogram's bin."""
+    return name == "t" or (names_an_index(name) and not name.endswith("index"))
+
+
+def _has_a_peak(counts: Array, comes_first: bool) -> bool:
+    # Readings vary less than this beside their size, unless they are all small.
+    varies_widely = counts.max() > 2 * counts.min() + 3
+    has_low_ends = max(counts[0], counts[-1]) < _LOW_END * counts.max()
+    return bool(varies_widely and (comes_first or len(counts) < _FEWEST_FOR_ENDS or has_low_ends))
+
+
+def _has_only_one_peak(counts: Array) -> bool:
+    rise_and_fall = np.abs(np.diff(counts, prepend=0, append=0)).sum()
+    # Small counts scatter by their root, which roughens the peak.
+    return bool(rise_and_fall < _ONE_PEAK * counts.max() + 2 * np.sqrt(counts.max()))
+
+
+# With a quantity to a row: whether a table may be so, which column labels the rows, and which are no readings.
+
+_SETTINGS = {*words("run trial set setpoint nominal target reference gain id mean average std")}
+_FEWEST_READINGS = 3
+"""In a row. Fewer show no range against which another column could be called far."""
+_N_COMPARED = 20
+_FAR = 3
+"""In the widest range of a row's readings."""
+_MOST_LOOKED_AT = 1000
+_FEWEST_COLUMNS = 3
+_CLEARLY = 3
+"""One spread is clearly the greater if it is this many times the other."""
+_ANY_NUMBER = r"(?<![\w.])-?\d[-+\w.]*"
+
+
+def _label_column(sheet: Sheet) -> int | None:
+    """The first column, if it names or numbers the rows. Rows in rising order make every column look like that."""
+    if not sheet.numeric[0]:
+        return 0
+    if len(sheet.names) == 1 or not is_index(sheet, 0):
+        return None
+    return 0 if names_an_index(sheet.names[0]) or not is_index(sheet, 1) else None
+
+
+def _not_readings_of_a_row(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Such as a run number or a set point. None are left out if that would leave no readings."""
+    # Names such as r1, r2 and r3 are a family, and then no other column holds readings.
+    stems = {column: re.sub(r"[\W\d_]+", "", sheet.names[column]).lower() for column in columns}
+    numbered = Counter(stems[column] for column in columns if re.search(r"\d", sheet.names[column]))
+    families = {stem for stem, size in numbered.items() if stem and size > 1}
+    if families:
+        return [column for column in columns if stems[column] not in families]
+
+    odd = [column for column in columns if _SETTINGS & {*words(sheet.names[column])}]
+    rest = [column for column in columns if column not in odd]
+    while len(rest) > _FEWEST_READINGS and _is_far_from(sheet, rest[0], rest[len(rest) // 2 :][:_N_COMPARED]):
+        odd.append(rest.pop(0))
+    return odd if rest else []
+
+
+def _is_far_from(sheet: Sheet, column: int, others: list[int]) -> bool:
+    """In most rows."""
+    values = sheet.rough_numbers(column)
+    readings = [sheet.rough_numbers(other) for other in others]
+    low = np.fmin.reduce(readings)
+    high = np.fmax.reduce(readings)
+    distance = np.maximum(low - values, values - high)
+    return bool(np.mean(distance > _FAR * np.nanmax(high - low)) > 0.5)
+
+
+def _doubt_the_layout(sheet: Sheet, readings: pd.DataFrame, has_times: bool) -> list[str]:
+    """Each row may be a quantity, or the columns may be one sequence that is wrapped over the lines."""
+    values = readings.iloc[:_MOST_LOOKED_AT, :_MOST_LOOKED_AT].to_numpy(float, na_value=np.nan)
+    n_rows, n_columns = values.shape
+    if has_times or n_columns < _FEWEST_COLUMNS or n_rows < 2:
+        return []
+    # NumPy warns of a row or column with no reading, which the medians then pass over.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        down = np.nanmedian(np.nanstd(values, axis=0, ddof=1))
+        along = np.nanmedian(np.nanstd(values, axis=1, ddof=1))
+    if along > _CLEARLY * down:
+        return []
+    notes = []
+    rows_differ = down > _CLEARLY * along
+    if rows_differ or n_columns > n_rows or _names_each_row(sheet):
+        notes.append("Each column was read as a quantity. If a row holds the readings of one, give --across-rows.")
+    is_bare = sheet.writing is not None and n_columns == len(sheet.names) and not any(map(words, sheet.names[1:]))
+    if is_bare and not rows_differ:
+        notes.append(
+            f"The columns are much alike. To read every number as one sequence, give --pattern '{_ANY_NUMBER}'"
+        )
+    return notes
+
+
+def _names_each_row(sheet: Sheet) -> bool:
+    labels = sheet.top(0)
+    return not sheet.numeric[0] and len(set(labels)) == len(labels)

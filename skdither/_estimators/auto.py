@@ -1,4 +1,4 @@
-"""The paper's flowchart."""
+"""The paper's flowchart, and the short names by which it and ``compare`` know the estimators."""
 
 from functools import partial
 from typing import Any, Self
@@ -7,18 +7,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from skdither._estimators import suitability
 from skdither._estimators.base import LocationEstimator, for_each_column
-from skdither._readings.blocks.driver import LARGE_BLOCK_SIZE, run_kernel, store
-from skdither._readings.blocks.loading import Layout
-from skdither._readings.core.block import Block
-from skdither._readings.core.readings import Instrument, Readings
-from skdither._readings.grid import grid
+from skdither._estimators.paper import (
+    AlphaTrimmedEstimator,
+    DitheredMLEstimator,
+    GGMLEstimator,
+    MeanEstimator,
+    MidrangeEstimator,
+    NearlyBestEstimator,
+    NonlinearEstimator,
+    QuantizedMeanEstimator,
+    QuantizedMLEstimator,
+)
+from skdither._estimators.posterior import PosteriorMeanEstimator
+from skdither._estimators.suitability import grade, warn_of_plain
+from skdither._readings import (
+    LARGE_BLOCK_SIZE,
+    UNLIKELY,
+    Block,
+    Instrument,
+    Layout,
+    Readings,
+    chances_of_misuse,
+    needs_screening,
+    run_kernel,
+    store,
+)
 from skdither._types import Array, Fields
-from skdither.theory._arguments import one_of
-from skdither.theory._regimes import boundaries, regime_between
+from skdither.theory import boundaries, one_of, regime_between
 
-BRANCHES = ("midrange", "alpha", "q", "qml")
+_BRANCHES = ("midrange", "alpha", "q", "qml")
 """Each is also the short name of the paper's choice for it."""
 _COLUMNS_AT_ONCE = 2**18
 
@@ -85,14 +103,14 @@ class AutoDitherEstimator(LocationEstimator):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A nested one first puts the estimator itself in a branch that is a name or None."""
-        for method in BRANCHES:
+        for method in _BRANCHES:
             name = f"{method}_estimator"
             if any(key.startswith(f"{name}__") for key in params):
                 params[name] = _template(method, params.get(name, getattr(self, name)))
         return super().set_params(**params)
 
-    def _check_takes_dither(self) -> None:
-        if not self.dithered:
+    def _check_takes(self, dither: Any) -> None:
+        if dither is not None and not self.dithered:
             raise ValueError(
                 "AutoDitherEstimator(dithered=False) is made for plain readings, and takes no dither. "
                 "Use AutoDitherEstimator(dithered='auto')."
@@ -100,7 +118,7 @@ class AutoDitherEstimator(LocationEstimator):
 
     def _fit_readings(self, readings: Readings, instrument: Instrument) -> Fields:
         one_of("dithered", self.dithered, ("auto", True, False))
-        templates = {method: _template(method, getattr(self, f"{method}_estimator")) for method in BRANCHES}
+        templates = {method: _template(method, getattr(self, f"{method}_estimator")) for method in _BRANCHES}
         instrument = self._with_sigma(readings, instrument)
         fields = self._inspect(readings, instrument)
         plain = fields.pop("plain")
@@ -122,11 +140,11 @@ class AutoDitherEstimator(LocationEstimator):
         """Count each column's readings and see whether they are plain, warning as the branches would."""
 
         def first_look(block: Block) -> Fields:
-            return {"suspect": grid.needs_screening(block)}
+            return {"suspect": needs_screening(block)}
 
         def screen(block: Block) -> Fields:
-            plain, wrong_step = grid.screen(block)
-            return suitability.grade(plain, wrong_step, readings.n_columns) | {"is_plain": plain < grid.UNLIKELY}
+            plain, wrong_step = chances_of_misuse(block)
+            return grade(plain, wrong_step, readings.n_columns) | {"is_plain": plain < UNLIKELY}
 
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
         fields = run(first_look, readings, instrument, layout=Layout.FIRST_FEW)
@@ -136,7 +154,7 @@ class AutoDitherEstimator(LocationEstimator):
             store(fields, screened, suspect, readings.n_columns)
             if self.dithered and self.dithered != "auto":
                 grades = fields["plain"] * ~instrument.stepless
-                suitability.warn_of_plain(readings, grades, "AutoDitherEstimator(dithered=True)")
+                warn_of_plain(readings, grades, "AutoDitherEstimator(dithered=True)")
         plain = fields["is_plain"] if self.dithered == "auto" else np.full(readings.n_columns, not self.dithered)
         wrong_step = fields.get("wrong_step", np.zeros(readings.n_columns, np.int8))
         return {"count": fields["count"], "plain": plain, "wrong_step": wrong_step}
@@ -156,9 +174,6 @@ class AutoDitherEstimator(LocationEstimator):
 
 
 def _template(method: str, given: Any) -> Any:
-    # The registry lists this module's class too, so it cannot be imported sooner.
-    from skdither._estimators.registry import as_estimator
-
     return as_estimator(f"{method}_estimator", method if given is None else given)
 
 
@@ -182,3 +197,38 @@ def _regimes(count: Array, instrument: Instrument) -> Fields:
         fields["xi1"][columns], fields["xi2"][columns] = np.where(n > 0, first, np.nan), np.where(n > 0, second, np.nan)
         fields["regime"][columns] = regime_between(part.sigma / part.delta, first, second) * (n > 0)
     return fields
+
+
+ESTIMATORS: dict[str, type[LocationEstimator]] = {
+    "mean": MeanEstimator,
+    "midrange": MidrangeEstimator,
+    "alpha": AlphaTrimmedEstimator,
+    "nearly_best": NearlyBestEstimator,
+    "nonlinear": NonlinearEstimator,
+    "ggml": GGMLEstimator,
+    "dml": DitheredMLEstimator,
+    "q": QuantizedMeanEstimator,
+    "qml": QuantizedMLEstimator,
+    "auto": AutoDitherEstimator,
+    "posterior_mean": PosteriorMeanEstimator,
+}
+
+MADE_FOR_PLAIN = tuple(each for each in ESTIMATORS.values() if each._plain_only is not None)
+
+
+def as_estimator(name: str, given: Any) -> Any:
+    """The argument of that ``name``: an estimator as it is, or a new one for a short name."""
+    if isinstance(given, str):
+        one_of(f"A short name in {name}", given, tuple(ESTIMATORS))
+        return ESTIMATORS[given]()
+    if isinstance(given, type) or not hasattr(given, "fit"):
+        raise ValueError(f"{name} takes a short name, or an instance with fit and location_; got {given!r}.")
+    return given
+
+
+def fitted_attribute(estimator: Any, name: str, n_columns: int) -> Array:
+    """Of an estimator that may be another's, and so may not keep to our conventions."""
+    found = np.asarray(getattr(estimator, f"{name}_", 0), dtype=float)
+    if found.shape != (n_columns,):
+        raise ValueError(f"{type(estimator).__name__}.fit(X) must set {name}_, with one value per column of X.")
+    return found

@@ -1,9 +1,10 @@
 """What every location estimator shares."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import prod
 from typing import Any, ClassVar, Self
@@ -16,26 +17,111 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdither._estimators import docstrings, scoring, spot_checks, suitability
-from skdither._estimators.inputs import as_fitted, fitted_labels, remember, take_out_dither, weights_for
-from skdither._estimators.noise import NoiseKernel
-from skdither._estimators.outliers import has_outliers, may_have_outliers
-from skdither._posterior.models.constant.shared import Shared, learn_shared
-from skdither._readings.blocks.driver import BLOCK_SIZE, LARGE_BLOCK_SIZE, over_blocks, run_kernel
-from skdither._readings.blocks.loading import Layout
-from skdither._readings.containers.labels import Labels
-from skdither._readings.containers.matrix import Matrix, from_matrix, labels_of
-from skdither._readings.containers.units import Unit
-from skdither._readings.core import cautions
-from skdither._readings.core.block import Block
-from skdither._readings.core.readings import Instrument, Readings
-from skdither._readings.grid import grid
-from skdither._readings.settings.arguments import check_instrument, check_n_jobs, is_pooled
-from skdither._readings.tables.arranging import dither_beside
-from skdither._readings.tables.quantities import Quantities
-from skdither._step import describe_instrument, step_of_bursts, steps_of_columns
+from skdither._estimators.inputs import fitted_labels, from_matrix, labels_of, remember, take_out_dither
+from skdither._estimators.scoring import expected_squared_error
+from skdither._estimators.suitability import (
+    DOUBT,
+    check_dither,
+    check_sigma,
+    convicted,
+    grade,
+    has_outliers,
+    may_have_outliers,
+    off_the_step,
+    warn_of_outliers,
+    warn_of_plain,
+    warn_of_step,
+)
+from skdither._integration import Memo, Posterior
+from skdither._models import Shared, learn_shared
+from skdither._readings import (
+    BLOCK_SIZE,
+    LARGE_BLOCK_SIZE,
+    Block,
+    Instrument,
+    Labels,
+    Layout,
+    Levels,
+    Quantities,
+    Readings,
+    Unit,
+    chances_of_misuse,
+    check_instrument,
+    check_n_jobs,
+    is_pooled,
+    name_columns,
+    on_grid,
+    over_blocks,
+    run_kernel,
+    warn,
+    warn_of_missing,
+    warn_of_precision,
+)
+from skdither._step import StepFinder, describe_instrument, step_of_bursts, steps_of_columns
 from skdither._stored import Stored
 from skdither._types import Array, Fields
+
+_SECTIONS = {
+    "shaped": """\
+Parameters
+----------
+shape : float, array-like of shape (n_features,) or None, default=None
+    The generalized Gaussian's shape p, from 2 to infinity. None means :func:`skdither.theory.gg_shape` of σ/Δ.
+    If it is given, σ is not estimated, and ``sigma_`` is NaN unless ``sigma`` is a number.
+{shared parameters}
+
+Attributes
+----------
+{location}
+{sigma}
+shape_ : ndarray of shape (n_features,)
+    The shape used.""",
+    "likelihood": """\
+Parameters
+----------
+solver : {"newton", "em"}, default="newton"
+    Newton's method within a bracket needs a few iterations. The paper's EM iteration needs thousands when
+    σ/Δ is small. Either gives a ``ConvergenceWarning`` if it stops short of the maximum.
+max_iter : int, default=10_000
+    The most iterations for any column.
+{shared parameters}
+
+Attributes
+----------
+{location}
+{sigma}
+n_iter_ : ndarray of shape (n_features,)
+    Iterations used.""",
+    "shared parameters": """\
+delta : float, array-like of shape (n_features,) or None, default=None
+    The quantizer's step, in the readings' unit. Like every setting per column, a Series or dict is matched by label.
+    None infers it from plain readings or raw codes. Readings on no grid get 1 if they spread widely enough for that,
+    and otherwise their mean. A step that is given is used, with a warning if the readings contradict it.
+sigma : float, array-like of shape (n_features,), "pooled" or None, default=None
+    Standard deviation of the Gaussian noise before the quantizer. None estimates it for each column, and
+    ``"pooled"`` estimates one for all the columns that do not contradict it.
+rounding : {"nearest", "floor"}, default="nearest"
+    ``"floor"`` is for a converter that truncates, and adds the half step that it loses.
+n_jobs : int or None, default=None
+    Number of threads, as in joblib.""",
+    "location": """\
+location_ : ndarray of shape (n_features,)
+    The estimate for each column; NaN if all its readings are missing.
+delta_ : ndarray of shape (n_features,)
+    ``delta``, or the step that was inferred; NaN if the readings show none.""",
+    "sigma": """\
+sigma_ : ndarray of shape (n_features,)
+    ``sigma``, or its posterior mean; NaN where the readings set it no upper limit, as a single one does.""",
+}
+"""Documentation that several estimators share, put in place of a marker in braces."""
+
+
+def _with_shared_sections(docstring: str) -> str:
+    text = inspect.cleandoc(docstring)
+    for name, section in _SECTIONS.items():
+        text = text.replace(f"{{{name}}}", section)
+    return text
+
 
 _FIRST_COLUMNS = ("location", "standard_error", "low", "high", "sigma", "sigma_low", "sigma_high", "method", "regime")
 
@@ -89,7 +175,7 @@ class LocationEstimator(Stored, BaseEstimator):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if cls.__doc__:
-            cls.__doc__ = docstrings.expand(cls.__doc__)
+            cls.__doc__ = _with_shared_sections(cls.__doc__)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -143,15 +229,16 @@ class LocationEstimator(Stored, BaseEstimator):
             # It may have been subtracted already.
             with suppress(ValueError):
                 X, dither = take_out_dither(X, self._dither_name)
-        matrix = as_fitted(self, X)
-        readings = self._readings(matrix, sample_weight, dither)
-        instrument = self._fitted_instrument(matrix.labels)
+        self._check_takes(dither)
+        _, quantities = from_matrix(X, self, sample_weight, dither)
+        readings = self._readings(quantities)
+        instrument = self._fitted_instrument(quantities.labels)
         if readings.dither is not None and not instrument.has_rails and (instrument.dither_gain == 1).all():
             # Raw codes get further checks, whose false alarms would count against this estimator alone.
             readings = replace(readings, dither=None, subtracted=readings.dither)
 
         mean_dither = self._mean_dither if dither is None else None
-        errors = scoring.expected_squared_error(self.location_, readings, instrument, mean_dither, self.n_jobs)
+        errors = expected_squared_error(self.location_, readings, instrument, mean_dither, self.n_jobs)
         if np.isnan(errors).all():
             raise ValueError("X has no reading to score in any column that has an estimate.")
         return -float(np.nanmean(errors))
@@ -163,30 +250,23 @@ class LocationEstimator(Stored, BaseEstimator):
         """
         check_is_fitted(self)
         columns: dict[str, Any] = {}
-        for name, field in vars(self).items():
+        for name, attribute in vars(self).items():
             if name.endswith("interval_"):
                 prefix = name.removesuffix("interval_")
-                columns[f"{prefix}low"], columns[f"{prefix}high"] = field.T
+                columns[f"{prefix}low"], columns[f"{prefix}high"] = attribute.T
             elif name == "flags_":
-                columns["flags"] = [", ".join(flags) for flags in field]
-            elif name.endswith("_") and name != "feature_names_in_" and isinstance(field, np.ndarray):
-                columns[name.removesuffix("_")] = field
+                columns["flags"] = [", ".join(flags) for flags in attribute]
+            elif name.endswith("_") and name != "feature_names_in_" and isinstance(attribute, np.ndarray):
+                columns[name.removesuffix("_")] = attribute
         order = [name for name in _FIRST_COLUMNS if name in columns] + sorted(columns.keys() - _FIRST_COLUMNS)
         return pd.DataFrame(columns, *fitted_labels(self).axes)[order]
 
-    def _readings(self, matrix: Matrix, sample_weight: ArrayLike | None, dither: ArrayLike | None) -> Readings:
-        readings = matrix.readings
-        if sample_weight is not None:
-            weights = weights_for(sample_weight, matrix.source.rows, readings.n_rows)
-            readings = replace(readings, weights=np.broadcast_to(weights, readings.values.shape))
-        if dither is None:
-            return readings
-        self._check_takes_dither()
-        beside = dither_beside(matrix, dither)
-        return replace(readings, dither=beside) if self._uses_codes else replace(readings, subtracted=beside)
+    def _readings(self, quantities: Quantities) -> Readings:
+        readings = quantities.readings
+        return readings if self._uses_codes else replace(readings, dither=None, subtracted=readings.dither)
 
-    def _check_takes_dither(self) -> None:
-        if self._plain_only is not None:
+    def _check_takes(self, dither: Any) -> None:
+        if dither is not None and self._plain_only is not None:
             raise ValueError(
                 f"{type(self).__name__} is made for plain readings, and takes no dither. Use {self._plain_only}."
             )
@@ -195,11 +275,12 @@ class LocationEstimator(Stored, BaseEstimator):
         name = dither if isinstance(dither, str) else None
         if name is not None:
             X, dither = take_out_dither(X, name)
-        matrix = from_matrix(X)
-        readings = self._readings(matrix, sample_weight, dither)
-        instrument = self._instrument_of(readings, matrix.labels)
+        self._check_takes(dither)
+        source, quantities = from_matrix(X, None, sample_weight, dither)
+        instrument = self._instrument_of(quantities, steps_of_columns)
+        readings = self._readings(quantities)
         fields = self._fields_of_each(readings, instrument)
-        remember(self, matrix)
+        remember(self, source)
         self._step = _inferred_fields(instrument)
         self._dither_name = name
         gain = np.nan_to_num(fields.get("dither_gain", 1.0))
@@ -212,16 +293,16 @@ class LocationEstimator(Stored, BaseEstimator):
             # The paper's estimators take every reading to be one step wide.
             instrument = replace(instrument, figures=np.asarray(np.nan))
         if readings.subtracted is not None:
-            spot_checks.check_dither(readings, instrument)
+            check_dither(readings, instrument)
         fields = self._fit_readings(readings, instrument)
 
         wrong_step = self._contradicted(readings, instrument, fields)
         if self._trusts_sigma and not np.isnan(instrument.sigma).any():
-            spot_checks.check_sigma(readings, instrument, fields["location"], wrong_step)
+            check_sigma(readings, instrument, fields["location"], wrong_step)
         else:
-            suitability.warn_of_step(readings, wrong_step)
-        cautions.warn_of_missing(readings.name, fields.pop("count"))
-        cautions.warn_of_precision(readings, fields["location"])
+            warn_of_step(readings, wrong_step)
+        warn_of_missing(readings.name, fields.pop("count"))
+        warn_of_precision(readings, fields["location"])
         return fields | {"delta": for_each_column(instrument.known_step, readings)}
 
     def _contradicted(self, readings: Readings, instrument: Instrument, fields: Fields) -> Array:
@@ -230,28 +311,26 @@ class LocationEstimator(Stored, BaseEstimator):
         if instrument.inferred and (found is None or np.isnan(instrument.sigma).any()):
             return np.zeros(0, dtype=bool)
         if found is None or readings.subtracted is not None:
-            spotted = spot_checks.off_the_step(readings, instrument)
-            return spotted if found is None else spotted | suitability.convicted(found)
-        return suitability.convicted(found)
+            spotted = off_the_step(readings, instrument)
+            return spotted if found is None else spotted | convicted(found)
+        return convicted(found)
 
-    def _hold_what_is_shared(self, readings: Readings, labels: Labels) -> None:
+    def _hold_what_is_shared(self, bursts: Quantities) -> None:
         """Fix what these columns share, so that from now on each column is fitted by itself."""
-        instrument = self._instrument_of(readings, labels, step_of_bursts)
+        instrument = self._instrument_of(bursts, step_of_bursts)
         self._step = _inferred_fields(instrument)
         if instrument.inferred and not instrument.stepless:
             self.delta = float(instrument.delta)
-        self._hold_the_noise(readings, instrument)
+        self._hold_the_noise(bursts, instrument)
 
-    def _hold_the_noise(self, readings: Readings, instrument: Instrument) -> None:
+    def _hold_the_noise(self, bursts: Quantities, instrument: Instrument) -> None:
         if is_pooled(self.sigma):
-            self._hold_sigma(learn_shared(Quantities.of(readings), instrument, self.sigma, 0.0, self.n_jobs))
+            self._hold_sigma(learn_shared(bursts, instrument, self.sigma, 0.0, self.n_jobs))
         self._held = {}
 
     def _hold_sigma(self, shared: Shared) -> None:
         if shared.noise is None:
-            cautions.warn(
-                "No one pooled sigma fits most of the bursts, so each will have its own. Leave sigma at None."
-            )
+            warn("No one pooled sigma fits most of the bursts, so each will have its own. Leave sigma at None.")
         self.sigma = None if shared.noise is None else shared.noise.mean
 
     def _fit_as_branch(self, readings: Readings, parent: "LocationEstimator", of_parent: Instrument) -> Self:
@@ -270,10 +349,10 @@ class LocationEstimator(Stored, BaseEstimator):
         """Those that describe the instrument."""
         return {"delta": self.delta, "sigma": self.sigma, "rounding": self.rounding}
 
-    def _instrument_of(self, readings: Readings, labels: Labels, find: Any = steps_of_columns) -> Instrument:
+    def _instrument_of(self, quantities: Quantities, find: StepFinder) -> Instrument:
         """With the step of these readings, unless one was given."""
         check_n_jobs(self.n_jobs)
-        return describe_instrument(labels, partial(find, Quantities.of(readings), self.n_jobs), **self._settings())
+        return describe_instrument(quantities, find, self.n_jobs, **self._settings())
 
     def _instrument(self, labels: Labels) -> Instrument:
         """With the step that was given, or that has been inferred."""
@@ -291,22 +370,22 @@ class LocationEstimator(Stored, BaseEstimator):
 
     def _keep(self, fields: Fields) -> Self:
         self.location_ = fields.pop("location")
-        for name, field in fields.items():
-            setattr(self, f"{name}_", field)
+        for name, attribute in fields.items():
+            setattr(self, f"{name}_", attribute)
         return self
 
     def _with_sigma(self, readings: Readings, instrument: Instrument) -> Instrument:
         """Fill in σ if the caller left it open."""
         if self.sigma is None:
             run = partial(run_kernel, layout=Layout.SORTED, n_jobs=self.n_jobs, block_size=LARGE_BLOCK_SIZE)
-            return replace(instrument, sigma=run(NoiseKernel(), readings, instrument)["sigma"])
+            return replace(instrument, sigma=run(_NoiseKernel(), readings, instrument)["sigma"])
         if is_pooled(self.sigma):
             shared = learn_shared(Quantities.of(readings), instrument, self.sigma, 0.0, self.n_jobs)
             assert shared.apart is not None
             assert shared.own_sigma is not None
             if shared.apart.any():
-                where = cautions.name_columns(readings.name, shared.apart)
-                cautions.warn(f"No pooled sigma fits {where}, so each keeps its own. Pool only columns of like noise.")
+                where = name_columns(readings.name, shared.apart)
+                warn(f"No pooled sigma fits {where}, so each keeps its own. Pool only columns of like noise.")
             pooled = np.nan if shared.noise is None else shared.noise.mean
             return replace(instrument, sigma=np.where(shared.apart, shared.own_sigma, pooled))
         return instrument
@@ -321,7 +400,7 @@ class LocationEstimator(Stored, BaseEstimator):
         stated = not isinstance((self if self._parent is None else self._parent).sigma, str | None)
         run = partial(run_kernel, n_jobs=self.n_jobs, block_size=self._block_size_for(readings))
         # A branch of a meta-estimator has only its share of the false alarms.
-        chance = suitability.DOUBT / prod(readings.values.shape[:-1])
+        chance = DOUBT / prod(readings.values.shape[:-1])
 
         def find_outliers(block: Block) -> Fields:
             # A σ that was estimated from these readings has been stretched to fit their outliers.
@@ -332,19 +411,19 @@ class LocationEstimator(Stored, BaseEstimator):
 
         def screened(block: Block) -> Fields:
             fields = kernel(block) | find_outliers(block)
-            return fields | suitability.grade(*grid.screen(block), readings.n_columns) if screen else fields
+            return fields | grade(*chances_of_misuse(block), readings.n_columns) if screen else fields
 
         fields = run(screened, readings, instrument, layout=self._layout)
         suspect = fields.pop("outliers")
         if self._layout is not Layout.SORTED and suspect.any():
             found = run(find_outliers, readings.only(suspect), instrument.select(suspect), layout=Layout.SORTED)
             suspect[suspect.copy()] = found["outliers"]
-        suitability.warn_of_outliers(readings, suspect, type(self).__name__)
+        warn_of_outliers(readings, suspect, type(self).__name__)
         if screen:
-            suitability.warn_of_plain(readings, fields.pop("plain") * ~instrument.stepless, type(self).__name__)
+            warn_of_plain(readings, fields.pop("plain") * ~instrument.stepless, type(self).__name__)
         if (unconverged := fields.pop("unconverged", np.zeros(0))).any():
             warnings.warn(
-                f"{type(self).__name__} did not converge in {cautions.name_columns(readings.name, unconverged)}. "
+                f"{type(self).__name__} did not converge in {name_columns(readings.name, unconverged)}. "
                 "For maximum likelihood, use solver='newton' or raise max_iter.",
                 ConvergenceWarning,
                 stacklevel=5,
@@ -399,3 +478,16 @@ def _mean_dither(readings: Readings, n_jobs: int | None) -> Array:
 def for_each_column(setting: Array, readings: Readings) -> Array:
     """A fitted attribute from a setting that may be one value for all."""
     return np.broadcast_to(setting, readings.n_columns).copy()
+
+
+@dataclass(frozen=True)
+class _NoiseKernel:
+    """The posterior mean of σ, as a kernel for sorted blocks. One instance serves one fit."""
+
+    _memo: Memo = field(default_factory=Memo)
+
+    def __call__(self, block: Block) -> Fields:
+        def solver(levels: Levels, settings: Array) -> Array:
+            return Posterior(None).integrate(levels, settings[:, 0]).sigma[:, None]
+
+        return {"sigma": self._memo.solve(solver, on_grid(block)[0], block.ratio[:, None])[0][:, 0]}

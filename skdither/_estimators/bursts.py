@@ -10,14 +10,11 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skdither._estimators.auto import as_estimator, fitted_attribute
 from skdither._estimators.base import LocationEstimator
-from skdither._estimators.inputs import as_fitted, remember
+from skdither._estimators.inputs import from_matrix, remember
 from skdither._estimators.posterior import PosteriorMeanEstimator
-from skdither._estimators.registry import as_estimator, fitted_attribute
-from skdither._readings.containers.labels import Labels
-from skdither._readings.containers.matrix import Matrix, from_matrix
-from skdither._readings.containers.units import Unit
-from skdither._readings.core.readings import Readings
+from skdither._readings import Labels, Quantities, Readings, Source, Unit
 from skdither._stored import Stored
 from skdither._types import Array
 
@@ -72,25 +69,25 @@ class BurstTransformer(Stored, TransformerMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Learn what the rows of ``X``, of shape (n_bursts, n_readings), share. ``y`` is ignored."""
         estimator = self._checked_estimator()
-        matrix = from_matrix(X)
-        bursts, labels = _bursts_of(matrix)
+        source, columns = from_matrix(X)
+        bursts = _bursts_of(source, columns)
         if isinstance(estimator, LocationEstimator):
-            estimator._hold_what_is_shared(bursts, labels)
-        remember(self, matrix)
+            estimator._hold_what_is_shared(bursts)
+        remember(self, source)
         self.estimator_ = estimator
         return self
 
     def transform(self, X: ArrayLike) -> Array:
         """A row for each burst, with its location and perhaps its standard error. An empty burst gets NaN."""
         check_is_fitted(self)
-        bursts, labels = _bursts_of(as_fitted(self, X))
+        bursts = _bursts_of(*from_matrix(X, self))
         if isinstance(self.estimator_, LocationEstimator):
             # A copy, since a meta-estimator keeps its fitted branches.
-            fields = copy(self.estimator_)._fields_of_each(bursts, self.estimator_._instrument(labels))
+            fields = copy(self.estimator_)._fields_of_each(bursts.readings, self.estimator_._instrument(bursts.labels))
         else:
             fitted = clone(self.estimator_, safe=False)
-            fitted.fit(bursts.values.T)
-            fields = {name: fitted_attribute(fitted, name, bursts.n_columns) for name in self.get_feature_names_out()}
+            fitted.fit(bursts.readings.values.T)
+            fields = {name: fitted_attribute(fitted, name, bursts.size) for name in self.get_feature_names_out()}
         features = np.column_stack([fields[name] for name in self.get_feature_names_out()])
         # Models that take NaN refuse an infinity.
         return np.where(np.isinf(features), np.nan, features)
@@ -135,13 +132,15 @@ class _Bursts(Readings):
         return super().name(column).replace("column", "row", 1)
 
 
-def _bursts_of(matrix: Matrix) -> tuple[_Bursts, Labels]:
-    unit = matrix.labels.unit
+def _bursts_of(source: Source, columns: Quantities) -> Quantities:
+    """A quantity for each row."""
+    unit = source.unit
     if isinstance(unit, dict):
         if len(set(unit.values())) > 1:
             raise ValueError(
                 "The columns of X differ in unit, but a row is readings of one value. Convert them to one."
             )
         unit = next(iter(unit.values()))
-    values, offset = matrix.readings.floats(slice(0, matrix.readings.n_columns))
-    return _Bursts(values.T + offset, names=matrix.source.rows), Labels((values.shape[1],), unit=unit)
+    values, offset = columns.readings.floats(slice(0, columns.size))
+    bursts = _Bursts(values.T + offset, names=source.rows)
+    return Quantities(Labels((bursts.n_columns,), unit=unit), [(slice(None), bursts)])

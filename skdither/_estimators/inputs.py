@@ -1,40 +1,115 @@
-"""What an estimator keeps of the ``X`` that it was fitted on, and the rows that go with those of ``X``."""
+"""scikit-learn's own rules for ``X``, ``y`` and ``sample_weight``, and what an estimator keeps of its ``X``."""
 
 import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import validate_data
 
-from skdither._readings.containers.alignment import Match, is_numbered
-from skdither._readings.containers.foreign import as_twin, has_index
-from skdither._readings.containers.labels import Labels
-from skdither._readings.containers.matrix import Matrix, columns_to_keep, from_matrix
-from skdither._readings.containers.source import Source
-from skdither._readings.containers.units import is_data_array
-from skdither._readings.settings.arguments import check_weights
+from skdither._readings import (
+    Labels,
+    Match,
+    Quantities,
+    Readings,
+    Source,
+    Unit,
+    as_pandas_or_numpy,
+    as_sequence,
+    check_weights,
+    has_index,
+    is_data_array,
+    is_numbered,
+    is_stored,
+    numeric_array,
+    order_of,
+    take_in,
+)
 from skdither._types import Array
 
 
-def remember(estimator: Any, matrix: Matrix) -> None:
+def from_matrix(
+    X: Any, fitted: Any = None, sample_weight: Any = None, dither: Any = None, unit: Unit = None
+) -> tuple[Source, Quantities]:
+    """``X``, and a quantity for each of its columns. It is held to the unit and the columns that were ``fitted``."""
+    source = features_of(X, unit) if fitted is None else features_of(X, fitted._unit, fitted._columns)
+    if not isinstance(source.data, pd.DataFrame) and not is_stored(source.data):
+        source = replace(source, data=numeric_array(source.data, "X", _in_column))
+    _check_shape(source.data)
+    if fitted is not None:
+        validate_data(fitted, source.data, reset=False, skip_check_array=True)
+    counts = None
+    if sample_weight is not None:
+        n_rows = source.data.shape[0]
+        weights = in_order("sample_weight", Source.of(sample_weight, "sample_weight"), source.rows)
+        counts = np.broadcast_to(check_weights(weights.data, n_rows), n_rows)
+    if dither is not None:
+        dither = as_sequence(Source.of(dither, "dither", source.unit), "dither")
+    return source, take_in(source, counts=counts, dither=dither, in_memory=True)
+
+
+def features_of(X: Any, fitted_unit: Unit = None, fitted_columns: list[Any] | None = None) -> Source:
+    """``X`` as a DataFrame if it labels its columns. Nothing in it is checked yet."""
+    source = Source.of(X, "X", fitted_unit, position=True)
+    if len(source.indexes) != 2 or source.indexes[1] is None:
+        return source
+    source = source.as_table()
+    if fitted_columns is None or len(fitted_columns) != source.data.shape[1]:
+        return source
+    order = order_of("X", source.data.columns, pd.Index(fitted_columns), "column")
+    if order is None:
+        return source
+    table = source.data.take(order, axis=1)
+    return replace(source, data=table, indexes=(source.rows, table.columns))
+
+
+def columns_to_keep(data: Any) -> list[Any] | None:
+    """The labels that scikit-learn would neither keep nor check, since they are not text."""
+    if not isinstance(data, pd.DataFrame) or data.columns.inferred_type == "string":
+        return None
+    return list(data.columns)
+
+
+def _check_shape(array: Any) -> None:
+    if array.ndim < 2:
+        raise ValueError(
+            f"Expected a 2D array, got a {array.ndim}D array instead. Reshape your data with X.reshape(-1, 1) "
+            "if it is repeated readings of one quantity, or call skdither.estimate(X)."
+        )
+    if array.ndim > 2:
+        raise ValueError(
+            f"Expected a 2D array, got a {array.ndim}D array instead. Reshape your data with "
+            "X.reshape(len(X), -1), or call skdither.estimate(X, axis=0), which keeps the shape."
+        )
+    if 0 in array.shape:
+        what = "feature(s)" if len(array) else "sample(s)"
+        raise ValueError(f"X is empty: 0 {what} (shape={array.shape}) while a minimum of 1 is required.")
+
+
+def labels_of(readings: Readings) -> Labels:
+    """The labels of a matrix's columns, or of those that were chosen from it."""
+    if not isinstance(readings.names, pd.Index):
+        return Labels((readings.n_columns,))
+    names = readings.names if readings.subset is None else readings.names[readings.subset]
+    return Labels((readings.n_columns,), (names,))
+
+
+def _in_column(index: tuple[int, ...]) -> str:
+    return f" in column {index[1]}" if len(index) == 2 else ""
+
+
+def remember(estimator: Any, source: Source) -> None:
     """Call this last, so that a refused fit leaves an earlier one whole."""
-    validate_data(estimator, matrix.data, skip_check_array=True)
-    estimator._unit = matrix.labels.unit
-    estimator._columns = columns_to_keep(matrix.data)
-
-
-def as_fitted(estimator: Any, X: Any) -> Matrix:
-    """``X`` in the unit, and with the columns, that the estimator was fitted on."""
-    matrix = from_matrix(X, estimator._unit, estimator._columns)
-    validate_data(estimator, matrix.data, reset=False, skip_check_array=True)
-    return matrix
+    validate_data(estimator, source.data, skip_check_array=True)
+    estimator._unit = source.unit
+    estimator._columns = columns_to_keep(source.data)
 
 
 def take_out_dither(X: Any, name: str) -> tuple[Any, Any]:
     """``X`` without the column of that name, and the column. It may also be a level of the index, or a coordinate."""
-    table = as_twin(X)
+    table = as_pandas_or_numpy(X)
     if not isinstance(table, dict | pd.DataFrame) or name not in table:
         return X, Source.of(X, "X").named("dither", name)
     if isinstance(table, pd.DataFrame) and has_index(X):
@@ -60,13 +135,8 @@ def in_order(name: str, source: Source, rows: pd.Index | None, by_numbers: bool 
     return replace(source, data=data, indexes=(rows, *source.indexes[1:]))
 
 
-def weights_for(sample_weight: Any, rows: pd.Index | None, n_rows: int) -> Array:
-    """How many times each row counts: one number for all, or one for each."""
-    return check_weights(in_order("sample_weight", Source.of(sample_weight, "sample_weight"), rows).data, n_rows)
-
-
 def _order_of_rows(name: str, own: pd.Index | None, wanted: pd.Index | None, by_numbers: bool) -> Array | None:
-    """As ``alignment.order_of``, for the arguments that scikit-learn has rules of its own for.
+    """As ``order_of``, for the arguments that scikit-learn has rules of its own for.
 
     scikit-learn pairs these by position, and many programs lose an index on their way to a fit. So nothing is refused.
     Where one side is merely numbered there is a warning, and ``by_numbers`` says whether the numbers count as labels.

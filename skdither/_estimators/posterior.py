@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdither._estimators import spot_checks, suitability
 from skdither._estimators.base import WeightedEstimator
-from skdither._posterior.models.constant.ambient import Ambient
-from skdither._posterior.models.constant.model import fit_constants
-from skdither._posterior.models.constant.shared import Shared, learn_shared
-from skdither._readings.containers.labels import Labels
-from skdither._readings.core import cautions
-from skdither._readings.core.readings import Instrument, Readings
-from skdither._readings.grid.grid import UNLIKELY
-from skdither._readings.settings.arguments import (
+from skdither._estimators.suitability import beyond_luck, off_the_step
+from skdither._models import Ambient, Shared, fit_constants, learn_shared
+from skdither._readings import (
+    PRECISION_CURE,
+    UNLIKELY,
+    Instrument,
+    Labels,
+    Quantities,
+    Readings,
     check_gain_has_dither,
     check_outliers,
     is_pooled,
+    name_columns,
+    warn,
 )
-from skdither._readings.tables.quantities import Quantities
 from skdither._types import Array, Fields
 
 _MANY_OUTLIERS = 0.02
@@ -118,21 +119,19 @@ class PosteriorMeanEstimator(WeightedEstimator):
         return super()._settings() | {name: getattr(self, name) for name in names}
 
     def _contradicted(self, readings: Readings, instrument: Instrument, fields: Fields) -> Array:
-        off_grid = suitability.beyond_luck(fields.pop("off_grid"), UNLIKELY)
+        off_grid = beyond_luck(fields.pop("off_grid"), UNLIKELY)
         # Under too fine a step, the neighbours of the commonest level pass for outliers.
         lost_many = fields["n_outliers"] > _MANY_OUTLIERS * fields["count"]
         if instrument.inferred or instrument.edges is not None or instrument.wraps or not lost_many.any():
             return off_grid
-        return off_grid | (lost_many & spot_checks.off_the_step(readings, instrument))
+        return off_grid | (lost_many & off_the_step(readings, instrument))
 
     def _fitted_instrument(self, labels: Labels) -> Instrument:
         # Where the codes showed no clear gain, the dither is left out.
         return replace(self._instrument(labels), dither_gain=np.nan_to_num(self.dither_gain_))
 
-    def _hold_the_noise(self, readings: Readings, instrument: Instrument) -> None:
-        shared = learn_shared(
-            Quantities.of(readings), instrument, self.sigma, check_outliers(self.outliers), self.n_jobs
-        )
+    def _hold_the_noise(self, bursts: Quantities, instrument: Instrument) -> None:
+        shared = learn_shared(bursts, instrument, self.sigma, check_outliers(self.outliers), self.n_jobs)
         if is_pooled(self.sigma):
             self._hold_sigma(shared)
         self._held = {} if shared.ambient is None else asdict(shared.ambient)
@@ -144,8 +143,8 @@ class PosteriorMeanEstimator(WeightedEstimator):
         shared = None if held is None else Shared(Ambient(**held) if held else None)
         fields = fit_constants(Quantities.of(readings), instrument, *settings, shared=shared)
         if (imprecise := fields.pop("imprecise")).any():
-            where = cautions.name_columns(readings.name, imprecise)
-            cautions.warn(f"A float64 cannot hold the estimate's precision in {where}. {cautions.PRECISION_CURE}")
+            where = name_columns(readings.name, imprecise)
+            warn(f"A float64 cannot hold the estimate's precision in {where}. {PRECISION_CURE}")
         del fields["regime"]
         fields["dither_gain"] = fields["dither_gain"].copy()
         fields["interval"] = np.column_stack([fields.pop("low"), fields.pop("high")])

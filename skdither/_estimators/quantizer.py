@@ -11,18 +11,22 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdither._estimators.inputs import as_fitted, fitted_labels, remember
-from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, encode, quantize
-from skdither._readings.blocks.intervals import INFINITE
-from skdither._readings.containers.labels import Labels
-from skdither._readings.containers.matrix import Matrix, from_matrix
-from skdither._readings.containers.units import Unit
-from skdither._readings.core import cautions
-from skdither._readings.core.readings import Instrument
-from skdither._readings.settings.arguments import check_count, check_instrument, make_generator
+from skdither._estimators.inputs import fitted_labels, from_matrix, remember
+from skdither._kernels import DITHERS, SUBTRACTIVE, draw_dither, encode, quantize
+from skdither._readings import (
+    INFINITE,
+    Instrument,
+    Labels,
+    Quantities,
+    Unit,
+    check_count,
+    check_instrument,
+    make_generator,
+    warn_of_precision,
+)
 from skdither._stored import Stored
 from skdither._types import Array, Seed
-from skdither.theory._arguments import at_least, one_of
+from skdither.theory import at_least, one_of
 
 USUAL_DITHER = 1 / 3
 """The standard deviation of Gaussian dither, in steps, unless another is given."""
@@ -113,10 +117,10 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Check the settings against ``X``, of shape (n_samples, n_features), and start the dither anew."""
-        matrix = from_matrix(X)
-        self._read(matrix)
+        source, columns = from_matrix(X)
+        self._read(columns)
         generator = make_generator(self.random_state)
-        remember(self, matrix)
+        remember(self, source)
         self._generator = generator
         return self
 
@@ -165,25 +169,25 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
             spread = at_least("dither_sigma", labels.match("dither_sigma", self.dither_sigma), 0)
         return instrument, spread if self.dither == "gaussian" else instrument.delta
 
-    def _read(self, matrix: Matrix) -> tuple[Array, Instrument, Array]:
-        readings = matrix.readings
+    def _read(self, columns: Quantities) -> tuple[Array, Instrument, Array]:
+        readings = columns.readings
         values, offset = readings.floats(slice(0, readings.n_columns))
         if (infinite := np.isinf(values).any(axis=1)).any():
             raise ValueError(f"The readings in {readings.name(int(infinite.argmax()))} {INFINITE}")
         signal = values.T + offset
-        cautions.warn_of_precision(readings, signal)
-        return signal, *self._settings(matrix.labels)
+        warn_of_precision(readings, signal)
+        return signal, *self._settings(columns.labels)
 
     def _convert(self, X: ArrayLike) -> tuple[Array, Array, Array, Any]:
         check_is_fitted(self)
-        matrix = as_fitted(self, X)
-        signal, instrument, scale = self._read(matrix)
+        source, columns = from_matrix(X, self)
+        signal, instrument, scale = self._read(columns)
         if self._bypassed:
-            return signal, signal, 0 * signal, matrix.data
+            return signal, signal, 0 * signal, source.data
         dither = scale * self._draw(~np.isnan(signal), self._generator)
         if instrument.edges is None:
             codes, subtracted = instrument.delta * quantize((signal + dither) / instrument.delta, self.rounding), dither
         else:
             codes, subtracted = encode(signal + dither, instrument.edges), dither / instrument.delta
         codes = np.clip(codes, instrument.low, instrument.high)
-        return codes - subtracted if self.dither in SUBTRACTIVE else codes.copy(), codes, dither, matrix.data
+        return codes - subtracted if self.dither in SUBTRACTIVE else codes.copy(), codes, dither, source.data

@@ -8,17 +8,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from skdither._estimators.inputs import fitted_labels
+from skdither._estimators.inputs import columns_to_keep, fitted_labels, from_matrix
 from skdither._estimators.posterior import PosteriorMeanEstimator
 from skdither._estimators.quantizer import DitheredQuantizer
-from skdither._readings.containers.alignment import is_numbered, order_of
-from skdither._readings.containers.foreign import as_twin
-from skdither._readings.containers.labels import Labels
-from skdither._readings.containers.matrix import columns_to_keep, from_matrix
-from skdither._readings.containers.numeric import numeric_array
-from skdither._readings.containers.source import Source
-from skdither._readings.containers.units import Unit, unit_of
-from skdither._readings.core.cautions import warn
+from skdither._readings import (
+    Labels,
+    Source,
+    Unit,
+    as_pandas_or_numpy,
+    is_numbered,
+    numeric_array,
+    order_of,
+    unit_of,
+    warn,
+)
 from skdither._types import Array
 
 
@@ -56,16 +59,16 @@ def recovery_score(estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> 
         name = "X"
         for step in steps:
             X = step.transform(X)
-        truth = from_matrix(X, getattr(final, "_unit", None))
+        _, truth = from_matrix(X, unit=getattr(final, "_unit", None))
         order = _order_of_columns(name, truth.labels, final, [], None)
     else:
         name = "y"
-        inputs = as_twin(X)
+        inputs = as_pandas_or_numpy(X)
         units = [getattr(each, "_unit", None) for each in [final, *quantizers]] + [unit_of(inputs)]
-        truth = from_matrix(_as_table(y, next(filter(None, units), None), n_estimates))
+        _, truth = from_matrix(_as_table(y, next(filter(None, units), None), n_estimates))
         order = _order_of_columns(name, truth.labels, final, steps, columns_to_keep(inputs))
 
-    values, offset = truth.readings.floats(slice(0, truth.readings.n_columns))
+    values, offset = truth.readings.floats(slice(0, truth.size))
     if order is not None:
         values, offset = values[order], offset[order]
     if len(values) != n_estimates:
@@ -118,9 +121,9 @@ def _order_of_columns(name: str, truth: Labels, final: Any, steps: list[Any], in
     if inputs is None or (is_numbered(labels) and (labels.tolist() == inputs or not set(inputs) <= set(labels))):
         return None
     # scikit-learn follows such columns through its steps as x0, x1 and so on.
-    stand_ins = {label: f"x{place}" for place, label in enumerate(inputs)}
-    renamed = pd.Index([stand_ins.get(label, repr(label)) for label in labels])
-    return _by_name(name, renamed, _names_in(final, steps, list(stand_ins.values())))
+    imputed = {label: f"x{place}" for place, label in enumerate(inputs)}
+    renamed = pd.Index([imputed.get(label, repr(label)) for label in labels])
+    return _by_name(name, renamed, _names_in(final, steps, list(imputed.values())))
 
 
 def _names_in(final: Any, steps: list[Any], names: Any) -> Any:

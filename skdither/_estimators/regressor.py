@@ -1,6 +1,8 @@
 """Linear regression on quantized targets."""
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -8,23 +10,30 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skdither._estimators.features import Features, unmasked
-from skdither._estimators.inputs import in_order
-from skdither._posterior.checks.sentences import WRONG_STEP
-from skdither._posterior.models.regression.model import fit_linear_model, rough_residuals
-from skdither._readings.blocks.loading import Layout, load
-from skdither._readings.containers.foreign import unwrap
-from skdither._readings.containers.labels import Labels
-from skdither._readings.containers.matrix import columns_to_keep
-from skdither._readings.containers.numeric import float_array
-from skdither._readings.containers.source import Source
-from skdither._readings.containers.units import Unit, kind_of
-from skdither._readings.core.cautions import warn
-from skdither._readings.core.readings import Readings
-from skdither._readings.settings.arguments import check_weights
-from skdither._readings.tables.quantities import Quantities
+from skdither._checks import WRONG_STEP
+from skdither._estimators.inputs import columns_to_keep, features_of, in_order
+from skdither._models import fit_linear_model, rough_residuals
+from skdither._readings import (
+    Labels,
+    Layout,
+    Source,
+    Unit,
+    as_index,
+    as_times,
+    check_weights,
+    computed,
+    float_array,
+    for_pandas,
+    is_data_array,
+    kind_of,
+    load,
+    take_in,
+    unwrap,
+    warn,
+)
 from skdither._step import describe_instrument, steps_of_targets
 from skdither._stored import Stored
 from skdither._types import Array
@@ -113,17 +122,17 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
         """
         if isinstance(self.sigma, str) or not isinstance(self.fit_intercept, bool | np.bool_):
             raise ValueError("sigma must be a number or None, and fit_intercept must be True or False.")
-        given = Features.of(X)
+        given = _Features.of(X)
         targets, weights, unit = _targets(y, sample_weight, given.rows)
         # On a copy, so that a refused fit leaves an earlier one whole.
         features, targets = validate_data(type(self)(), given.numbers, targets, dtype=float, y_numeric=True)
         weights = np.broadcast_to(1.0 if weights is None else check_weights(weights, len(targets)), len(targets))
-        readings = Readings(targets[None], weights[None], names=["y"])
+        y_alone = take_in(pd.Series(targets, name="y", copy=False), counts=weights)
+        quantities = replace(y_alone, labels=Labels((), unit=unit))
         settings = {name: getattr(self, name) for name in ("delta", "sigma", "limits", "rounding")}
         rough_fit = partial(rough_residuals, features, targets, weights, bool(self.fit_intercept))
-        find_step = partial(steps_of_targets, Quantities.of(readings), rough_fit)
-        instrument = describe_instrument(Labels((), unit=unit), find_step, **settings)
-        block, _ = load(readings, instrument, slice(0, 1), Layout.SORTED_AND_SERIES)
+        instrument = describe_instrument(quantities, partial(steps_of_targets, rough_fit), None, **settings)
+        block, _ = load(quantities.readings, instrument, slice(0, 1), Layout.SORTED_AND_SERIES)
         model = fit_linear_model(features, block, bool(self.fit_intercept))
         _warn_of(model.flags, instrument.inferred)
         validate_data(self, given.numbers, skip_check_array=True)
@@ -143,9 +152,9 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         if self._time_kinds is None:
-            features = validate_data(self, unmasked(unwrap(X, "X")[0], "X"), dtype=float, reset=False)
+            features = validate_data(self, _unmasked(unwrap(X, "X")[0], "X"), dtype=float, reset=False)
         else:
-            given = Features.of(X, self._feature_units, self._columns)
+            given = _Features.of(X, self._feature_units, self._columns)
             features = validate_data(self, given.numbers, dtype=float, reset=False)
             given.check_times(self._time_kinds, self._feature_units, self._zones)
         value = features @ self.coef_ + self.intercept_
@@ -158,7 +167,7 @@ class QuantizedRegressor(Stored, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         features = Source.of(X, "X")
         targets, weights, _ = _targets(y, sample_weight, features.rows, self._unit)
-        return float(super().score(features.twin, targets, weights))
+        return float(super().score(features.container, targets, weights))
 
 
 def _warn_of(flags: Mapping[str, str], step_was_inferred: bool) -> None:
@@ -180,4 +189,126 @@ def _targets(y: Any, sample_weight: Any, rows: pd.Index | None, fitted_unit: Uni
     # Durations become seconds here, and dates are refused.
     if unit is not None or kind_of(source.data) == "M":
         return float_array(source.data, "y"), sample_weight, unit
-    return unmasked(source.data, "y"), sample_weight, unit
+    return _unmasked(source.data, "y"), sample_weight, unit
+
+
+# ``X`` as numbers, which mean the same at ``predict`` as they did at ``fit``.
+
+_EPOCH = np.datetime64(0, "s")
+
+
+@dataclass(frozen=True)
+class _Features:
+    """Columns are known by their place."""
+
+    numbers: Any
+    """A DataFrame or an array, with dates in seconds since 1970 and durations in seconds."""
+    rows: pd.Index | None
+    units: dict[int, str]
+    """Of each column that has one."""
+    time_kinds: dict[int, str]
+    """NumPy's letter for each column of dates (M) or durations (m)."""
+    zones: dict[int, str | None]
+    """For each column of dates, its time zone or None."""
+
+    @classmethod
+    def of(cls, X: Any, fitted_units: dict[int, str] | None = None, fitted_columns: list[Any] | None = None) -> Self:
+        """Each column that has a unit is converted to the one that it was fitted in."""
+        source = features_of(X, fitted_columns=fitted_columns)
+        data = _unmasked(source.data, "X")
+        table = _as_table(data, has_unit=source.unit is not None)
+        if table is None:
+            return cls(data, source.rows, {}, {}, {})
+
+        columns, units, time_kinds, zones = [], {}, {}, {}
+        for place, (label, column) in enumerate(table.items()):
+            unit = source.unit.get(label) if isinstance(source.unit, dict) else source.unit
+            stamps = _times_in(column)
+            if stamps is not None:
+                time_kinds[place] = stamps.dtype.kind
+                column = pd.Series(_seconds(stamps), column.index)
+            if isinstance(stamps, pd.DatetimeIndex):
+                zones[place] = _zone_of(stamps)
+            elif unit is not None:
+                units[place] = (fitted_units or {}).get(place, unit)
+                column = _converted(source, label, column, unit, units[place])
+            columns.append(column)
+        numbers = pd.concat(columns, axis=1).set_axis(table.columns, axis=1)
+        return cls(
+            numbers if isinstance(data, pd.DataFrame) else numbers.to_numpy(), source.rows, units, time_kinds, zones
+        )
+
+    def check_times(self, time_kinds: dict[int, str], units: dict[int, str], zones: dict[int, str | None]) -> None:
+        """Against those that were fitted. A duration may stand for a quantity of time, and the other way round."""
+        for place in self.time_kinds.keys() | time_kinds.keys():
+            was_converted = place in self.units and place in units
+            if self.time_kinds.get(place) != time_kinds.get(place) and not was_converted:
+                raise ValueError("X must have dates and durations in the same columns as when it was fitted.")
+        for place, fitted_zone in zones.items():
+            _check_zone(place, self.zones[place], fitted_zone)
+
+
+def _check_zone(place: int, zone: str | None, fitted_zone: str | None) -> None:
+    """Dates without a zone count as UTC, so beside any other zone they may mean another moment than was meant."""
+    if zone is None and fitted_zone not in (None, "UTC"):
+        raise ValueError(
+            f"The dates in column {place} of X have no time zone, but those that were fitted are in {fitted_zone}. "
+            "Say which they are in, with tz_localize."
+        )
+    if fitted_zone is None and zone not in (None, "UTC"):
+        warnings.warn(
+            f"The dates in column {place} of X are in {zone}, but those that were fitted had no time zone, and count "
+            "as UTC. If they were local times, drop the zone here too, with tz_localize(None).",
+            DataConversionWarning,
+            stacklevel=4,
+        )
+
+
+def _unmasked(data: Any, name: str) -> Any:
+    """In memory. scikit-learn would drop a mask; as NaN it is refused."""
+    data = computed(data)
+    return float_array(data, name) if np.ma.isMaskedArray(data) else data
+
+
+def _as_table(data: Any, has_unit: bool) -> pd.DataFrame | None:
+    """None if it holds bare numbers only, or is something for scikit-learn to refuse."""
+    if isinstance(data, pd.DataFrame):
+        are_numbers = all(dtype.kind in "biuf" for dtype in data.dtypes)
+        return None if are_numbers and not has_unit else data
+    if not isinstance(data, np.ndarray | list | tuple) and not is_data_array(data):
+        return None
+    array = np.asarray(data)
+    return pd.DataFrame(for_pandas(array)) if array.ndim == 2 and (has_unit or array.dtype.kind in "mMO") else None
+
+
+def _times_in(column: pd.Series) -> pd.Index | None:
+    stamps = None if column.dtype.kind in "biuf" else as_times(as_index(column))
+    if stamps is not None and stamps.hasnans:
+        raise ValueError(f"Column {column.name!r} of X has a missing time (NaT). Leave those rows out.")
+    return stamps
+
+
+def _seconds(stamps: pd.Index) -> Array:
+    if isinstance(stamps, pd.DatetimeIndex):
+        stamps = (stamps.tz_convert(None) if stamps.tz else stamps) - _EPOCH
+    return np.asarray(stamps.to_numpy() / np.timedelta64(1, "s"))
+
+
+def _zone_of(dates: pd.DatetimeIndex) -> str | None:
+    if dates.tz is None:
+        return None
+    is_utc = dates.tz.utcoffset(None) == pd.Timedelta(0)
+    return "UTC" if is_utc else str(dates.tz)
+
+
+def _converted(source: Source, label: Any, column: pd.Series, unit: str, fitted_unit: str) -> pd.Series:
+    """``column`` is in ``unit``. The caller's own container still knows how to convert it."""
+    if unit == fitted_unit:
+        return column
+    name = f"Column {label!r} of X"
+    if isinstance(source.container, dict | pd.DataFrame):
+        values = Source.of(source.container[label], name, fitted_unit, position=True).data
+    else:
+        whole = Source.of(source.container, name, fitted_unit, position=True).data
+        values = whole.to_pandas()[label] if is_data_array(whole) else float_array(whole, name)[:, label]
+    return pd.Series(float_array(values, name), column.index)

@@ -15,17 +15,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from skdither._estimators.outliers import without_outliers
-from skdither._posterior.checks.piles import piles_up
-from skdither._posterior.models.constant.model import fit_constants
-from skdither._readings.blocks.driver import run_kernel
-from skdither._readings.blocks.loading import Layout
-from skdither._readings.core.block import Block, Series
-from skdither._readings.core.levels import levels_of
-from skdither._readings.core.readings import Instrument, Readings
-from skdither._readings.tables.quantities import Quantities
+from skdither._checks import piles_up
+from skdither._estimators.suitability import without_outliers
+from skdither._models import fit_constants
+from skdither._readings import Block, Instrument, Layout, Quantities, Readings, Series, levels_of, run_kernel
 from skdither._types import Array, Fields
-from skdither.theory._density import UNIFORM_VARIANCE
+from skdither.theory import UNIFORM_VARIANCE
 
 _CONFIDENCE = 0.95
 _PILE_LENIENCY = 2.0

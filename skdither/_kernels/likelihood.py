@@ -1,13 +1,18 @@
-"""The probability that a Gaussian value fell in a reading's interval: Φ((b − μ)/σ) − Φ((a − μ)/σ).
+"""The interval-censored Gaussian likelihood. A reading says that the noisy value lay between a and b, so
 
-This is the interval-censored Gaussian likelihood. An outlier adds a constant density, which does not depend on μ.
+    P(y | μ, σ) = Φ((b − μ)/σ) − Φ((a − μ)/σ).
+
+Ordinarily a and b are half a step to each side of y. At a rail, one is infinite. Outliers add a constant c to P, in
+proportion to the interval's width. Between the standardised ends α and β, with Z = Φ(β) − Φ(α), the noise has
+
+    the mean  m = (φ(α) − φ(β))/Z,    and the variance  1 − m² − (β·φ(β) − α·φ(α))/Z.
 """
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from skdither._types import Array
-from skdither.theory._density import GAUSSIAN_RATIO, LOG_SQRT_TAU, log_density
+from skdither.theory import GAUSSIAN_RATIO, LOG_SQRT_TAU, log_density
 
 _CERTAIN, _LEAST_LOG_BACKGROUND = 7.5, -16.0
 """The Gaussian tail beyond the first is a millionth of the second, or less."""

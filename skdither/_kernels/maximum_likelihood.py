@@ -1,4 +1,17 @@
-"""The location that maximises the exact likelihood, for dithered and plain readings alike."""
+"""The location that maximises the exact likelihood, for dithered and plain readings alike.
+
+With r = σ/Δ, a reading at the distance d from μ pulls it that way with the score
+
+    s = (φ(a) − φ(b)) / (Φ(b) − Φ(a)),    a = (d − ½)/r,    b = (d + ½)/r.
+
+With little noise every score is tiny, and the likelihood is flat to the last digit of a float. So Newton's method
+solves log(Σ s above μ / Σ s below μ) = 0, which stays steep. The paper's EM iteration moves μ by r times the mean of
+the signed scores.
+
+References
+----------
+Rapp, Dawson and Goyal (2019), "Estimation from quantized Gaussian measurements: when and how to use dither".
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -6,11 +19,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import erfcx
 
-from skdither._kernels import averages, order, roots
-from skdither._readings.core.block import Block
-from skdither._readings.core.levels import merge_equal
+from skdither._kernels.numerics import Equation, balance, find_roots
+from skdither._kernels.order import alpha_trimmed, block_mean
+from skdither._readings import Block, merge_equal
 from skdither._types import Array, Fields
-from skdither.theory._density import GAUSSIAN_RATIO, LOG_SQRT_TAU
+from skdither.theory import GAUSSIAN_RATIO, LOG_SQRT_TAU
 
 _LEAST_RATIO = 1e-12
 _EM_TOLERANCE = 1e-7
@@ -102,7 +115,7 @@ def _outermost(block: Block, ratio: Array) -> tuple[Array, Array | None]:
     return steps, weights
 
 
-def _equation(block: Block, ratio: Array) -> roots.Equation:
+def _equation(block: Block, ratio: Array) -> Equation:
     steps, weights = _outermost(block, ratio)
     least, greatest = block.extremes()
     tabulate = steps.size >= _TABLE_WORTH and (ratio == ratio[0]).all()
@@ -122,7 +135,7 @@ def _equation(block: Block, ratio: Array) -> roots.Equation:
         else:
             score, stiffness = _score(np.abs(residual), r[:, None], shift)
         sign = np.copysign(1.0, residual, out=residual)
-        value, slope = roots.balance(score, stiffness, sign, None if weights is None else weights[rows])
+        value, slope = balance(score, stiffness, sign, None if weights is None else weights[rows])
         return value, slope / r
 
     return equation
@@ -133,22 +146,22 @@ def _bracket(block: Block) -> tuple[Array, Array]:
     low, high = block.extremes()
     limit = np.where(block.ratio == 0, 0.5 * (low + high), np.nan)
     if (block.ratio > GAUSSIAN_RATIO).any():
-        limit = np.where(block.ratio > GAUSSIAN_RATIO, averages.mean(block), limit)
+        limit = np.where(block.ratio > GAUSSIAN_RATIO, block_mean(block), limit)
     return np.where(np.isnan(limit), low, limit), np.where(np.isnan(limit), high, limit)
 
 
-def newton(block: Block, max_iter: int) -> Fields:
+def maximise_by_newton(block: Block, max_iter: int) -> Fields:
     """Safeguarded Newton iteration from an α-trimmed mean."""
     ratio = np.fmax(block.ratio, _LEAST_RATIO)
     # 2/p̂ is about 3.3 r until it levels off; a start needs no more than that.
-    start = order.alpha_trimmed(block, np.minimum(3.3 * ratio, 1))
-    location, n_iter, converged = roots.solve(
+    start = alpha_trimmed(block, np.minimum(3.3 * ratio, 1))
+    location, n_iter, converged = find_roots(
         _equation(block, ratio), start, *_bracket(block), tolerance=3e-5, max_iter=max_iter
     )
     return {"location": location, "n_iter": n_iter, "unconverged": ~converged}
 
 
-def expectation_maximization(block: Block, max_iter: int, start: Callable[[Block], Array]) -> Fields:
+def maximise_by_em(block: Block, max_iter: int, start: Callable[[Block], Array]) -> Fields:
     """The paper's iteration: move to the mean of where the noisy values are expected to have been.
 
     Its steps also become tiny far from the maximum, so the distance left is judged by Newton's step.

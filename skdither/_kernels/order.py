@@ -1,7 +1,17 @@
-"""Estimators for generalized-Gaussian noise, on sorted blocks.
+"""The paper's estimators that treat dithered noise as generalized Gaussian, with the density exp(−|x|ᵖ).
 
-Three of them weight the order statistics. Weights are symmetric, so they are kept for pairs: pair i is the
-i-th least and i-th greatest reading, and the middle reading of an odd count is half a pair with itself.
+The mean is the best for p = 2, and the midrange for p = ∞. Between those, three estimators weight the K sorted readings
+yᵢ symmetrically. Pair i is the i-th least and the i-th greatest, and the middle reading of an odd count is half a pair:
+
+    α-trimmed      1 for the outermost α·K readings, where α = 2/p, and 0 for the others;
+    nearly best    fᵢ·(fᵢ₋₁ − 2fᵢ + fᵢ₊₁), where fᵢ is the density at the quantile i/(K + 1);
+    nonlinear      the pair's spread to the power p − 2.
+
+The fourth is maximum likelihood for that density, which solves Σ sign(yᵢ − μ)·|yᵢ − μ|^(p − 1) = 0.
+
+References
+----------
+Rapp, Dawson and Goyal (2019), "Estimation from quantized Gaussian measurements: when and how to use dither".
 """
 
 from functools import lru_cache
@@ -10,10 +20,28 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import gammainccinv
 
-from skdither._kernels import roots
-from skdither._kernels.products import product
-from skdither._readings.core.block import Block
+from skdither._kernels.numerics import balance, find_roots, product
+from skdither._readings import Block
 from skdither._types import Array
+
+# The mean and the midrange need no sorting: a block that was summarised for one of them already has it.
+
+
+def block_mean(block: Block) -> Array:
+    if block.summary is not None:
+        return block.summary.middle
+    terms = block.steps if block.weights is None else block.steps * block.weights
+    return (np.sum if block.complete else np.nansum)(terms, axis=1) / block.count
+
+
+def midrange(block: Block) -> Array:
+    if block.summary is not None:
+        return block.summary.middle
+    least, greatest = block.extremes()
+    return 0.5 * (least + greatest)
+
+
+# The others take sorted blocks.
 
 _FLAT_SHAPE = 1e12
 """Stands in for an infinite shape, from which it cannot be told in float64."""
@@ -21,7 +49,7 @@ _N_SHAPE_NODES = 56
 _MOST_CACHED_COUNT = 5_000
 
 
-def pairs(block: Block, depth: int) -> tuple[Array, Array]:
+def _pairs(block: Block, depth: int) -> tuple[Array, Array]:
     """The outermost ``depth`` readings from below and from above. Past the middle they mean nothing."""
     if block.complete:
         return block.steps[:, :depth], block.steps[:, ::-1][:, :depth]
@@ -39,7 +67,7 @@ def _combine(block: Block, weights: Array) -> Array:
         # Each reading's own weight, so that memory is read once and in order.
         half = np.pad(weights[0], (0, block.steps.shape[1] - weights.shape[1]))
         return np.einsum("ij,j->i", block.steps, half + half[::-1]) / total
-    lower, upper = pairs(block, weights.shape[1])
+    lower, upper = _pairs(block, weights.shape[1])
     return np.einsum("ij,ij->i", lower + upper, weights) / total
 
 
@@ -126,7 +154,7 @@ def _power(base: Array, exponent: Array) -> Array:
 def nonlinear_weights(block: Block, shape: Array) -> Array:
     """Each pair's spread to the power p − 2. The middle reading of an odd count is left out."""
     n_pairs = np.maximum(block.size // 2, 1)
-    lower, upper = pairs(block, n_pairs.max())
+    lower, upper = _pairs(block, n_pairs.max())
     spread = upper - lower
     spread /= np.where(spread[:, :1] > 0, spread[:, :1], 1)
     if block.complete:
@@ -151,10 +179,10 @@ def ggml(block: Block, shape: Array) -> tuple[Array, Array]:
         distance = np.abs(residual) / reach[:, None]
         stiffness = _power(distance, shape[rows] - 2)
         chosen = None if weights is None else weights[rows]
-        value, slope = roots.balance(stiffness * distance, stiffness, np.copysign(1.0, residual), chosen)
+        value, slope = balance(stiffness * distance, stiffness, np.copysign(1.0, residual), chosen)
         return value, slope * (shape[rows] - 1) / reach
 
     flat = shape >= _FLAT_SHAPE
     low, high = np.where(flat, middle, least), np.where(flat, middle, greatest)
-    location, _, converged = roots.solve(equation, alpha_trimmed(block, 2 / shape), low, high)
+    location, _, converged = find_roots(equation, alpha_trimmed(block, 2 / shape), low, high)
     return location, converged

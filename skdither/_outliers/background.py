@@ -43,11 +43,9 @@ import numpy as np
 from scipy.special import chdtri, gammainc, ndtr, ndtri, xlogy
 
 from skdither._outliers.gaps import FALSE_ALARM, LIKE_SIZE
-from skdither._readings.core.levels import Levels, between
-from skdither._readings.core.ragged import GOLDEN
-from skdither._readings.core.readings import Rows
+from skdither._readings import GOLDEN, Levels, Rows, between
 from skdither._types import Array
-from skdither.theory._density import UNIFORM_VARIANCE
+from skdither.theory import UNIFORM_VARIANCE
 
 # The gate.
 _N_WILD, _WILD_SHARE, _MOST_WILD = 2, 0.05, 0.25
@@ -62,18 +60,18 @@ _N_ROUNDS = 10
 """Of expectation maximisation. They bring a pulse's centre within a fraction of its standard error."""
 _LEAST_VARIANCE = 0.15
 """A narrower Gaussian, sampled at whole steps, no longer sums to one."""
-_BEYOND_CORE = 0.1
-"""So many good readings are expected beyond each end of a core, unless the floor hides them."""
+_BEYOND_INLIERS = 0.1
+"""So many good readings are expected beyond each end of the inliers, unless the floor hides them."""
 _FADED = 0.3
 """Of the floor's density. Where the pulse adds less, it hardly makes the floor uneven."""
 _LEAST_DEVIATIONS, _NEXT_LEVEL = 2, 1.01
-"""A core always reaches so far, and to the levels beside its centre."""
+"""The inliers always reach so far, and to the levels beside their centre."""
 _DITHERED, _SHARP_END = 30, 0.15
-"""So many distinct readings in a quiet core are dithered, and their outermost three lie within that length."""
+"""So many distinct, quiet inliers are dithered, and their outermost three lie within that length."""
 _OVER_FLOOR = 2
 """Where readings are so many times as dense as the floor, half of them are good."""
 _TAIL_REACH, _TAIL_BY_CHANCE = 2.0, 0.001
-"""A tail is sought within so many σ of the core. A false one lets the floor in as noise, so it must be very clear."""
+"""A tail is sought within so many σ of the inliers. A false one lets the floor in as noise, so it must be clear."""
 _SAG = 2.0
 """In readings. A tail thins out steadily, so past a stretch that falls so far short, a clump is the floor's own."""
 _LIT = 1.0
@@ -134,7 +132,7 @@ class Background(Rows):
     log_background: Array
     low: Array
     high: Array
-    """The ends of the core, which has the readings that are not obviously outliers."""
+    """The ends of the inliers, which are the readings that are not obviously outliers."""
     good: Cluster
 
     @property
@@ -142,7 +140,7 @@ class Background(Rows):
         """log c, rounded so that columns can share a table."""
         return np.round(self.log_background / _CLASS_WIDTH) * _CLASS_WIDTH
 
-    def core(self, levels: Levels) -> Array:
+    def inliers(self, levels: Levels) -> Array:
         return levels.within(self.low, self.high)
 
 
@@ -182,9 +180,9 @@ class Pulse(Rows):
 
     gate: Window
     gaussian: Cluster
-    core: Window
+    inliers: Window
     whole: Window
-    """The core, and what adjoins it too densely."""
+    """The inliers, and what adjoins them too densely."""
     has_tail: Array
     """Whether that is more than chance."""
     floor: Window
@@ -204,7 +202,9 @@ class Pulse(Rows):
         return self.stands_out & (self.log_odds > -np.log(rate))
 
     def on(self, log_background: Array) -> Background:
-        return Background(log_background, self.core.low + _ALMOST_HALF, self.core.high - _ALMOST_HALF, self.gaussian)
+        return Background(
+            log_background, self.inliers.low + _ALMOST_HALF, self.inliers.high - _ALMOST_HALF, self.gaussian
+        )
 
 
 @dataclass(frozen=True)
@@ -283,21 +283,21 @@ def find_pulse(levels: Levels, low: Array, high: Array, histogram: bool = False)
     every = _Gated.of(levels, low, high)
     densest, gain = _densest(every)
     gaussian = _fit(every, _top(every, densest))
-    core = _core(every, gaussian, floor=np.maximum(every.gate.count - gaussian.count, 0.5) / every.gate.length)
-    has_tail = _has_tail(every, gaussian, core)
-    whole = core
+    inliers = _inliers(every, gaussian, floor=np.maximum(every.gate.count - gaussian.count, 0.5) / every.gate.length)
+    has_tail = _has_tail(every, gaussian, inliers)
+    whole = inliers
     if has_tail.any():
-        whole = core.with_rows(has_tail, _with_tail(every.select(has_tail), core.select(has_tail)))
+        whole = inliers.with_rows(has_tail, _with_tail(every.select(has_tail), inliers.select(has_tail)))
 
     least_gain = np.log(0.5 * levels.size**2 / FALSE_ALARM)
     floor, stands_out, second = _beside(every, gaussian, whole, gain, least_gain)
-    by_chance = 2 * np.sqrt(floor.gate.density * core.length)
+    by_chance = 2 * np.sqrt(floor.gate.density * inliers.length)
     stands_out &= gaussian.count > _WIDEST_CODE * floor.gate.density + by_chance
     is_lit = histogram & (floor.gate.density > _LIT)
     may_be_tail = ~_is_flanked(every.gate, whole) & (every.gate.length < _LONGEST_TAIL * whole.length)
     log_odds = _log_likelihood_ratio(floor, is_lit, may_be_tail) + _log_prior_odds(every.gate, gaussian, whole)
 
-    pulse = Pulse(every.gate, gaussian, core, whole, has_tail, floor.gate, stands_out, log_odds, second)
+    pulse = Pulse(every.gate, gaussian, inliers, whole, has_tail, floor.gate, stands_out, log_odds, second)
     return _without_tails(every, pulse, has_tail & is_lit)
 
 
@@ -374,10 +374,10 @@ def _single(of_each_column: Array) -> Array:
     return of_each_column.astype(np.float32)[:, None]
 
 
-def _core(points: _Gated, gaussian: Cluster, floor: Array | float) -> Window:
+def _inliers(points: _Gated, gaussian: Cluster, floor: Array | float) -> Window:
     """As far as the Gaussian shows on a ``floor`` of that density, or is likely to have a reading."""
     above_floor = np.sqrt(2 * np.log(np.maximum(gaussian.height / (_FADED * floor + 1e-100), 1)))
-    likely = -ndtri(_BEYOND_CORE / np.maximum(gaussian.count, 1))
+    likely = -ndtri(_BEYOND_INLIERS / np.maximum(gaussian.count, 1))
     n_deviations = np.maximum(np.minimum(above_floor, likely), _LEAST_DEVIATIONS)
 
     distance = points.distance_from(gaussian.centre)
@@ -391,13 +391,13 @@ def _core(points: _Gated, gaussian: Cluster, floor: Array | float) -> Window:
     return points.window(within)
 
 
-def _has_tail(points: _Gated, gaussian: Cluster, core: Window) -> Array:
-    """Whether the readings beside the core, on either side, are twice what the floor gives, and more than chance."""
+def _has_tail(points: _Gated, gaussian: Cluster, inliers: Window) -> Array:
+    """Whether the readings beside the inliers, on either side, are twice what the floor gives, and more than chance."""
     gate = points.gate
     noise = np.sqrt(np.maximum(gaussian.deviation**2 - _LEAST_VARIANCE, 0))
-    below = np.maximum(core.low - _TAIL_REACH * noise, gate.low), core.low
-    above = core.high, np.minimum(core.high + _TAIL_REACH * noise, gate.high)
-    density = (gate.count - core.count + 0.5) / gate.length_outside(core)
+    below = np.maximum(inliers.low - _TAIL_REACH * noise, gate.low), inliers.low
+    above = inliers.high, np.minimum(inliers.high + _TAIL_REACH * noise, gate.high)
+    density = (gate.count - inliers.count + 0.5) / gate.length_outside(inliers)
     found = np.zeros(len(noise), dtype=bool)
     for low, high in (below, above):
         count = np.einsum("ij,ij->i", points.weights, points.between(low, high))
@@ -408,19 +408,19 @@ def _has_tail(points: _Gated, gaussian: Cluster, core: Window) -> Array:
     return found
 
 
-def _with_tail(points: _Gated, core: Window) -> Window:
-    """The stretch about the ``core`` whose count most exceeds twice that of the floor."""
+def _with_tail(points: _Gated, inliers: Window) -> Window:
+    """The stretch about the ``inliers`` whose count most exceeds twice that of the floor."""
     gate = points.gate
-    whole = core
+    whole = inliers
     # The first walk is against a floor that the tail itself has raised.
     for _ in range(2):
         # A few readings show its density only roughly, so two standard errors are added. That of √count is ½.
         most = (np.sqrt(np.maximum(gate.count - whole.count, 0)) + 1) ** 2 / gate.length_outside(whole)
         before, after = points.excess(_OVER_FLOOR * most)
         # The walk downwards is the walk upwards in a mirror.
-        high = _end_of_tail(points.values, before, after, core.high - 1)
-        low = -_end_of_tail(-points.values[:, ::-1], -after[:, ::-1], -before[:, ::-1], -core.low - 1)
-        whole = points.window(points.between(np.minimum(low, core.low), np.maximum(high, core.high)))
+        high = _end_of_tail(points.values, before, after, inliers.high - 1)
+        low = -_end_of_tail(-points.values[:, ::-1], -after[:, ::-1], -before[:, ::-1], -inliers.low - 1)
+        whole = points.window(points.between(np.minimum(low, inliers.low), np.maximum(high, inliers.high)))
     return whole
 
 
@@ -443,7 +443,7 @@ def _without_tails(points: _Gated, pulse: Pulse, echoes: Array) -> Pulse:
     return replace(
         pulse,
         gaussian=pulse.gaussian.with_rows(echoes, peak),
-        core=pulse.core.with_rows(echoes, _core(lit, peak, floor=0.0)),
+        inliers=pulse.inliers.with_rows(echoes, _inliers(lit, peak, floor=0.0)),
         has_tail=pulse.has_tail & ~echoes,
         # The floor is then at least as dense as the tail's end.
         floor=replace(pulse.floor, count=pulse.floor.count * np.where(echoes, _OVER_FLOOR, 1)),

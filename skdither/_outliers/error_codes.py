@@ -2,12 +2,11 @@
 
 An error code is one code, held by a minority of the readings, at which the value cannot really have been. Among steady
 readings its distance shows that. A value that moves may go anywhere, so there it also takes the readings' order.
-See "Error codes" in docs/method.md.
 """
 
 import numpy as np
 
-from skdither._readings.core.block import UNDER_TWO_STEPS
+from skdither._readings import UNDER_TWO_STEPS
 from skdither._types import Array
 
 MOST_BY_CHANCE = 2

@@ -26,10 +26,7 @@ import numpy as np
 from scipy.special import betaln, ndtr, ndtri
 
 from skdither._outliers import error_codes
-from skdither._readings.core.block import UNDER_TWO_STEPS
-from skdither._readings.core.levels import Levels
-from skdither._readings.core.ragged import group_max
-from skdither._readings.core.readings import Rows
+from skdither._readings import UNDER_TWO_STEPS, Levels, Rows, group_max
 from skdither._types import Array
 
 FALSE_ALARM = 0.005
@@ -164,12 +161,14 @@ class _Candidates(Rows):
         return np.fmin(of_any_shape, if_gaussian)
 
 
-def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate: float = FALSE_ALARM) -> Gaps | None:
-    """``pitch`` is 1 where the readings keep to levels and 0 where they are dithered. ``ratio`` is a stated σ/Δ."""
+def find_gaps(
+    levels: Levels, level_gap: Array, ratio: Array | float = np.nan, rate: float = FALSE_ALARM
+) -> Gaps | None:
+    """``level_gap`` is 1 where the readings keep to levels and 0 where they are dithered. ``ratio`` is a stated σ/Δ."""
     ordinary, widths, railed = _with_widths(levels)
     # Readings at a rail or in a wide code are not known to better than a step, however they were dithered.
     irregular = levels.has_rail | levels.is_uneven
-    unit = np.maximum(pitch, np.where(irregular, 1, 1 / levels.size))
+    unit = np.maximum(level_gap, np.where(irregular, 1, 1 / levels.size))
     wide = _wide_gaps(ordinary, widths, unit, np.full(len(levels), ratio))
     if wide is None:
         return None
@@ -178,7 +177,7 @@ def find_gaps(levels: Levels, pitch: Array, ratio: Array | float = np.nan, rate:
     gaps = wide.select(_is_worth_a_test(ordinary, wide))
     if not len(gaps.width):
         return None
-    tail = tail_inside(ordinary, gaps.edges, pitch > 0, railed)
+    tail = tail_inside(ordinary, gaps.edges, level_gap > 0, railed)
     suspect = gaps.chance(tail) < _DOUBT
     if not suspect.any():
         return None

@@ -1,7 +1,4 @@
-"""Outliers among a regression's targets: the screening of a steady value, on the residuals.
-
-See "The regressor" in docs/method.md.
-"""
+"""Outliers among a regression's targets: the screening of a steady value, on the residuals."""
 
 from dataclasses import replace
 
@@ -10,8 +7,7 @@ from scipy.special import betainc, comb, pdtr
 
 from skdither._outliers.gaps import FALSE_ALARM, FEWEST_READINGS
 from skdither._outliers.screening import Screening, screen
-from skdither._readings.core.block import Intervals, Series
-from skdither._readings.core.levels import levels_of
+from skdither._readings import Intervals, Series, levels_of
 from skdither._types import Array
 
 _MOST_ROUNDS = 30
@@ -28,7 +24,7 @@ _HARDLY_ANY = 0.1
 def too_far_to_fit(basis: Array, series: Series, weights: Array, zero: float) -> Array:
     """Judged about the robust fit, sought from ``zero``."""
     residual = robust_residuals(basis, series.steps[0] - zero, weights)
-    judged, screening = _screened(series, residual, pitch=1.0)
+    judged, screening = _screened(series, residual, level_gap=1.0)
     return judged & _outside(screening.far, residual)
 
 
@@ -56,9 +52,9 @@ def outliers_about(value: Array, series: Series, most_by_gaps: float) -> Array:
     places_in_step = np.sort(inputs % 1)
     widest_unvisited = np.diff(places_in_step, append=places_in_step[0] + 1).max()
     # A plain reading is up to half a step off whatever the noise. Without a sweep to show that, only a step is far.
-    pitch = 1.0 if widest_unvisited > _EVEN_SWEEP else 0.0
+    level_gap = 1.0 if widest_unvisited > _EVEN_SWEEP else 0.0
     residual = series.steps[0] - value
-    judged, screening = _screened(series, residual, pitch)
+    judged, screening = _screened(series, residual, level_gap)
 
     far = judged & _outside(screening.far, residual)
     near = judged & _outside(screening.good, residual) & ~far
@@ -87,7 +83,7 @@ def _lie_all_along(is_outlier: Array, weights: Array) -> bool:
     return not comb(_N_PARTS, has_hardly_any.sum()) * chance < FALSE_ALARM
 
 
-def _screened(series: Series, residual: Array, pitch: float) -> tuple[Array, Screening]:
+def _screened(series: Series, residual: Array, level_gap: float) -> tuple[Array, Screening]:
     """Which readings can be judged, and the screening of those."""
     # A reading at a rail agrees with any value beyond it.
     readings = Intervals.of(series)
@@ -95,7 +91,7 @@ def _screened(series: Series, residual: Array, pitch: float) -> tuple[Array, Scr
     if np.count_nonzero(judged) < FEWEST_READINGS:
         return judged, Screening.of_none(1)
     levels = levels_of(replace(series, steps=residual[None], bounds=None), judged[None])
-    return judged, screen(levels, np.full(1, pitch))
+    return judged, screen(levels, np.full(1, level_gap))
 
 
 def _outside(ends: Array, residual: Array) -> Array:

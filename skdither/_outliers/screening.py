@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy.special import chdtri, ndtr
 
 from skdither._outliers.background import FEWEST_ON_FLOOR, Background, Cluster, Pulse, find_pulse, gate_of
 from skdither._outliers.gaps import FALSE_ALARM, LIKE_SIZE, Gaps, find_gaps
-from skdither._readings.core.levels import Levels, between
-from skdither._readings.core.readings import Rows
+from skdither._readings import UNDER_TWO_STEPS, Levels, Rows, Series, between, code_levels, is_sorted, raw_codes
 from skdither._types import Array
-from skdither.theory._density import MOST_ROUNDING_VARIANCE, UNIFORM_VARIANCE
+from skdither.theory import MOST_ROUNDING_VARIANCE, UNIFORM_VARIANCE
 
 BACKGROUND_SHARE = 0.03
 """If more of the readings are near outliers, others must lie among the good ones. Fewer may be the noise's own tail."""
@@ -23,7 +23,7 @@ OUTLIER_SPAN = 20.0
 _MOST_PASSES = 6
 """Of the test of gaps. Each uncovers outliers of a finer scale than the last."""
 LEAST_EXTENT = 4
-"""A core, and the fewest steps of a floor, take up more."""
+"""The inliers, and the fewest steps of a floor, take up more."""
 _WIDEST_NOISE = 7
 """In stated σ. So wide a range is still that of the noise alone."""
 _QUANTILES = (np.arange(16) + 0.5) / 16
@@ -46,7 +46,7 @@ class Screening:
     populations: Array
     """The middles of two of like size, or NaN."""
     on_background: Array
-    """The columns whose likelihood is to allow for one. Their ``good`` range is the core of their pulse."""
+    """The columns whose likelihood is to allow for one. Their ``good`` range has the inliers of their pulse."""
     background: Background | None
     too_wide: Array
     """Whether each column's pulse contradicts a stated σ."""
@@ -68,7 +68,7 @@ class Screening:
         too_wide[rows] = _is_too_wide(pulse, ratio)
 
         exact = np.log(background)
-        is_sparse = pulse.density * pulse.core.length < _ROUNDED_BELOW
+        is_sparse = pulse.density * pulse.inliers.length < _ROUNDED_BELOW
         rounded = np.where(is_sparse, np.round(exact / _ROUNDED_TO) * _ROUNDED_TO, exact)
         # Any other pulse would lose its flanks to the floor, so it is cut out whole.
         is_gaussian = is_alone & ~pulse.has_tail & ~too_wide[rows]
@@ -146,7 +146,7 @@ class Outliers(Rows):
 
 def screen(
     levels: Levels,
-    pitch: Array,
+    level_gap: Array,
     ratio: Array | float = np.nan,
     rate: float = FALSE_ALARM,
     histogram: bool = False,
@@ -154,9 +154,9 @@ def screen(
 ) -> Screening:
     """The arguments are those of :func:`find_gaps`, whether counts were given, and where to seek ``near`` outliers."""
     ratio = np.full(len(levels), ratio)
-    by_gaps = _beyond_gaps(levels, pitch, ratio, rate)
+    by_gaps = _beyond_gaps(levels, level_gap, ratio, rate)
     by_gaps = replace(by_gaps, good=np.where(near, by_gaps.good, by_gaps.far))
-    rows = np.flatnonzero(_worth_a_fit(levels, by_gaps, pitch, ratio) & near)
+    rows = np.flatnonzero(_worth_a_fit(levels, by_gaps, level_gap, ratio) & near)
     if not len(rows):
         return by_gaps
     # A pile at a rail is no pulse, but it is within the gate.
@@ -174,10 +174,10 @@ def screen(
     return by_gaps.with_pulses(rows, pulse, pulse.density / pulse.gaussian.count, ratio[rows])
 
 
-def screen_with_share(levels: Levels, pitch: Array, share: float) -> Screening:
+def screen_with_share(levels: Levels, level_gap: Array, share: float) -> Screening:
     """The same pulse on a floor that has a stated ``share`` of the readings, so that c = share/(1 − share)/L."""
     ordinary = levels.as_ordinary()
-    by_gaps = _beyond_gaps(levels, pitch, np.full(len(levels), np.nan), FALSE_ALARM)
+    by_gaps = _beyond_gaps(levels, level_gap, np.full(len(levels), np.nan), FALSE_ALARM)
     pulse = find_pulse(ordinary, *gate_of(ordinary))
     rest = _about(ordinary, ordinary.within(*by_gaps.good), np.zeros(len(levels)))
 
@@ -193,25 +193,25 @@ def screen_with_share(levels: Levels, pitch: Array, share: float) -> Screening:
     return replace(Screening.of_none(len(levels)), on_background=np.arange(len(levels)), background=background)
 
 
-def _about(ordinary: Levels, core: Array, log_background: Array) -> Background:
-    count, centre, variance = ordinary.moments(core)
+def _about(ordinary: Levels, inliers: Array, log_background: Array) -> Background:
+    count, centre, variance = ordinary.moments(inliers)
     deviation = np.sqrt(np.maximum(variance, UNIFORM_VARIANCE))
-    return Background(log_background, *ordinary.extremes(core), Cluster(count, centre, deviation))
+    return Background(log_background, *ordinary.extremes(inliers), Cluster(count, centre, deviation))
 
 
-def spared(levels: Levels, pitch: Array, steps: Array) -> Array:
+def spared(levels: Levels, level_gap: Array, steps: Array) -> Array:
     """Which ``steps`` are no outliers among their column's ``levels``, whatever estimate they are compared with."""
-    low, high = screen(levels, pitch).good[..., None]
+    low, high = screen(levels, level_gap).good[..., None]
     return (steps >= low) & (steps <= high)
 
 
-def _beyond_gaps(levels: Levels, pitch: Array, ratio: Array, rate: float) -> Screening:
+def _beyond_gaps(levels: Levels, level_gap: Array, ratio: Array, rate: float) -> Screening:
     """Outliers may hide others, so the rest are tested again."""
     found = Screening.of_none(len(levels))
     rows = np.arange(len(levels))
     rest = levels
     for _ in range(_MOST_PASSES):
-        gaps = find_gaps(rest, pitch[rows], ratio[rows], rate)
+        gaps = find_gaps(rest, level_gap[rows], ratio[rows], rate)
         if gaps is None:
             break
         apart = gaps.select(~gaps.splits)
@@ -250,7 +250,7 @@ def _medians_beside(levels: Levels, gaps: Gaps) -> Array:
     return part.ranked(0.5 * np.column_stack([n_below, n_below + last_rank])).T
 
 
-def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, ratio: Array) -> Array:
+def _worth_a_fit(levels: Levels, by_gaps: Screening, level_gap: Array, ratio: Array) -> Array:
     """A sieve that saves time: what the gaps have left is no Gaussian."""
     has_room = levels.extent >= np.fmax(LEAST_EXTENT, 1 + _WIDEST_NOISE * ratio)
     found = has_room & (levels.size > FEWEST_ON_FLOOR)
@@ -265,7 +265,7 @@ def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, ratio: Array)
 
     # Quiet plain readings cannot show the one stray beside them that would mislead the fit.
     n_aside = levels.count[found] - rest.count
-    may_hide_one = (pitch[found] > 0) & (variance < MOST_ROUNDING_VARIANCE) & (n_aside > FEWEST_ON_FLOOR)
+    may_hide_one = (level_gap[found] > 0) & (variance < MOST_ROUNDING_VARIANCE) & (n_aside > FEWEST_ON_FLOOR)
     found[found] = (distance > _KUIPER / np.sqrt(rest.count)) | may_hide_one
     return found
 
@@ -273,6 +273,55 @@ def _worth_a_fit(levels: Levels, by_gaps: Screening, pitch: Array, ratio: Array)
 def _is_too_wide(pulse: Pulse, ratio: Array) -> Array:
     """By χ². The floor under a pulse blurs its width, as if it had fewer readings."""
     count = pulse.gaussian.count
-    freedom = count**2 / (count + pulse.density * pulse.core.length)
+    freedom = count**2 / (count + pulse.density * pulse.inliers.length)
     most = np.maximum(chdtri(freedom, FALSE_ALARM) / freedom, _TOO_WIDE)
     return np.asarray(pulse.gaussian.deviation**2 > most * (ratio**2 + MOST_ROUNDING_VARIANCE))
+
+
+# What would pass for outliers but for the readings' order or their raw codes: a movement, or the tail beside a pile.
+
+_CLOSE = 0.25
+"""Of their distance from the rest: readings of one state differ by less, and spikes on one side mostly by more."""
+_NEARBY = 15
+"""Readings. So many hold one from a pile of a fifth of them, 96 times in 100."""
+_STAY = 5
+"""Readings in a row, within a step of each other. A noisy tail seldom has so many."""
+_PILE_SHARE = 0.2
+"""Of the readings near it in time. An outermost code with fewer may as well be a lone outlier."""
+_OWN_TAIL = 5
+"""In steps. A stay this near a pile may be chance in its tail. One further off is another level of the value."""
+_FEWEST_LEVELS = 4
+"""Fewer show no tail."""
+
+
+def is_a_movement(steps: Array, good: Array, location: Array) -> Array:
+    """Whether the supposed outliers mostly follow one another closely, as a state or an excursion of the value does."""
+    outlier = ~good & ~np.isnan(steps)
+    distance = np.abs(steps - location[:, None])
+
+    in_a_row = outlier[:, 1:] & outlier[:, :-1]
+    close = np.abs(np.diff(steps, axis=1)) < _CLOSE * np.minimum(distance[:, 1:], distance[:, :-1])
+    stays = (in_a_row & close).sum(axis=1) >= 0.5 * outlier.sum(axis=1)
+    return stays & ~is_sorted(steps)
+
+
+def near_a_pile(series: Series) -> Array:
+    """For one value that moves: which readings belong to a pile on an outermost code, or to the tail beside it.
+
+    Among the residuals a pile passes for a quiet value with outliers. The codes near it show that they are none.
+    """
+    codes = raw_codes(series)
+    found = np.zeros(codes.shape, dtype=bool)
+    # Another level that the value has jumped to is no part of the tail, and would make a spike look like one.
+    spread = scipy.ndimage.maximum_filter1d(codes, _STAY) - scipy.ndimage.minimum_filter1d(codes, _STAY)
+    in_a_stay = scipy.ndimage.maximum_filter1d(spread < UNDER_TWO_STEPS, _STAY)
+    for end in (codes.min(), codes.max()):
+        near_in_time = scipy.ndimage.maximum_filter1d(codes == end, _NEARBY)
+        if np.mean(codes[near_in_time] == end) <= _PILE_SHARE:
+            continue
+        on_another_level = in_a_stay & (np.abs(codes - end) > _OWN_TAIL)
+        may_be_tail = near_in_time & ~on_another_level
+        levels = code_levels(series, may_be_tail)
+        if levels.size[0] >= _FEWEST_LEVELS:
+            found |= may_be_tail & spared(levels, np.ones(1), codes)
+    return found[0]

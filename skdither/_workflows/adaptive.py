@@ -7,22 +7,31 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skdither._posterior.checks.flags import flag_the_empty
-from skdither._posterior.models.loop.model import summarise
-from skdither._posterior.models.loop.tracker import Tracker
-from skdither._readings.blocks.driver import in_readings_unit, store
-from skdither._readings.containers.foreign import has_index
-from skdither._readings.containers.labels import Labels
-from skdither._readings.containers.numeric import numeric_array
-from skdither._readings.containers.units import in_unit, is_data_array
-from skdither._readings.core.block import Origin
-from skdither._readings.core.readings import EXACT_INTEGERS, GRID_SLACK, Instrument, to_floats
-from skdither._readings.settings.arguments import check_confidence, check_count, check_instrument, make_generator
-from skdither._readings.tables.quantities import Quantities
+from skdither._checks import flag_the_empty
+from skdither._models import Tracker, summarise_loop
+from skdither._readings import (
+    EXACT_INTEGERS,
+    GRID_SLACK,
+    Instrument,
+    Labels,
+    Origin,
+    Quantities,
+    check_confidence,
+    check_count,
+    check_instrument,
+    has_index,
+    in_readings_unit,
+    in_unit,
+    is_data_array,
+    make_generator,
+    numeric_array,
+    store,
+    to_floats,
+)
 from skdither._stored import Stored
 from skdither._types import Array, Fields, Seed
 from skdither._workflows.result import Estimate, build_estimate
-from skdither.theory._arguments import positive
+from skdither.theory import positive
 
 _QUANTITIES_AT_ONCE = 512
 _FAR = 20
@@ -184,7 +193,7 @@ class AdaptiveDither(Stored):
         for start in range(0, len(read), _QUANTITIES_AT_ONCE):
             rows = read[start : start + _QUANTITIES_AT_ONCE]
             where = origin.select(rows), instrument.select(rows)
-            part = summarise(self._tracker, rows, self._code_changed[rows], *where, confidence)
+            part = summarise_loop(self._tracker, rows, self._code_changed[rows], *where, confidence)
             store(fields, in_readings_unit(part, origin.select(rows)), rows, n)
         as_stated = self._tracker.stated | (count == 0)
         fields |= {name: np.where(as_stated, instrument.sigma, fields[name]) for name in of_sigma}

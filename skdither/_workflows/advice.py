@@ -1,17 +1,29 @@
-"""``advise``: whether and how to dither, and what to expect of it."""
+"""``advise``: whether and how to dither, and what to expect of it.
+
+The choice is the paper's flowchart. Its formulas for the error hold only in the limits, so that of the α-trimmed mean
+is worked out here. For the weights w of the sorted readings, and their standard deviations s, which are integrated,
+
+    NMSE = Σᵢ Σⱼ wᵢwⱼ·sᵢsⱼ·ρᵢⱼ,        ρᵢⱼ = √(i·(K + 1 − j) / (j·(K + 1 − i)))  for i ≤ j.
+
+Those are the correlations of K uniform order statistics, which overstate the RMS error by a few percent at most.
+"""
 
 import textwrap
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import hermite_e
+from scipy.special import betaincinv, gammaincinv, ndtr
 
 from skdither import theory
-from skdither._estimators.registry import ESTIMATORS
-from skdither._readings.settings.arguments import check_count, check_number
+from skdither._estimators import ESTIMATORS
+from skdither._kernels import maximise_by_newton
+from skdither._readings import Instrument, Layout, Readings, check_count, check_number, load
 from skdither._stored import Stored
-from skdither._workflows.forecast import nmse_outer_mean, nmse_quantized_ml
-from skdither.theory._arguments import at_least, one_of, positive
+from skdither._types import Array
+from skdither.theory import at_least, lower_tail, one_of, positive
 
 _MOST_READINGS = 10**12
 _NOISE = {
@@ -149,7 +161,7 @@ def _plan(ratio: float, n: int, can_subtract: bool) -> _Plan:
         total = float(theory.xi2(n))
         return _Plan(regime, "gaussian", "qml", total, theory.nmse_quantized_mean(total, n))
     method, alpha = ("midrange", 0.0) if regime == 1 else ("alpha", 2 / theory.gg_shape(ratio))
-    return _Plan(regime, "uniform", method, ratio, nmse_outer_mean(ratio, n, alpha))
+    return _Plan(regime, "uniform", method, ratio, _nmse_outer_mean(ratio, n, alpha))
 
 
 def _readings_needed(ratio: float, target_nmse: float, can_subtract: bool) -> int:
@@ -171,7 +183,7 @@ def _alternatives(delta: float, ratio: float, n: int, plan: _Plan, can_subtract:
     if plan.dither is None:
         return []
     sentences = []
-    plain_ml = nmse_quantized_ml(ratio, min(n, _MOST_READINGS))
+    plain_ml = _nmse_quantized_ml(ratio, min(n, _MOST_READINGS))
     if plain_ml < min(2 * plan.nmse, 0.8 * theory.nmse_quantized_mean(ratio, n)):
         sentences.append(
             f"If sigma is known, QuantizedMLEstimator reaches {delta * np.sqrt(plain_ml):.3g} with no dither at all."
@@ -186,3 +198,53 @@ def _alternatives(delta: float, ratio: float, n: int, plan: _Plan, can_subtract:
     if closed_loop < plan.nmse / 1.7:
         sentences.append("If you can set the dither before each reading, AdaptiveDither does better still.")
     return sentences
+
+
+# The error to expect at any count.
+
+_N_RANK_GROUPS = 60
+_N_TRIALS = 4_000
+
+
+@lru_cache(maxsize=4)
+def _quantile_table(ratio: float) -> tuple[Array, Array]:
+    """Probabilities up to ½, and the errors that have them; dense about the edge of the step."""
+    errors = np.union1d(np.linspace(-0.5, 0, 500), np.minimum(ratio * np.linspace(-9, 9, 2000) - 0.5, 0))
+    return lower_tail(errors, max(ratio, 1e-100)), errors
+
+
+def _uniform_order_statistic(rank: Array, n: int, probability: Array) -> Array:
+    """Its quantiles. SciPy 1.12 inverts the beta distribution badly for huge ``n``, where its gamma limit holds."""
+    if n <= 10**5:
+        return betaincinv(rank, n + 1 - rank, probability)
+    mean = rank / (n + 1)
+    return mean + np.sqrt(1 - mean) * (gammaincinv(rank, probability) / (n + 1) - mean)
+
+
+def _nmse_outer_mean(ratio: float, n: int, alpha: float) -> float:
+    """NMSE of the α-trimmed mean of dithered readings; α = 0 is the midrange."""
+    kept = min(max(n * alpha / 2, 1.0), n / 2)
+    edges = np.union1d(np.round(np.geomspace(1, np.ceil(kept) + 1, _N_RANK_GROUPS)) - 1, [0, np.floor(kept)])
+    weights = np.diff(np.minimum(edges, kept)) / (2 * kept)
+    rank = (edges[1:] + edges[:-1] + 1) / 2
+
+    nodes, node_weights = hermite_e.hermegauss(11)
+    node_weights /= node_weights.sum()
+    level = _uniform_order_statistic(rank[:, None], n, ndtr(nodes))
+    error = np.copysign(np.interp(np.minimum(level, 1 - level), *_quantile_table(ratio)), level - 0.5)
+    spread = weights * np.sqrt((error - (error @ node_weights)[:, None]) ** 2 @ node_weights)
+
+    root_odds = np.sqrt(rank / (n + 1 - rank))
+    same_side = np.minimum.outer(root_odds, root_odds) / np.maximum.outer(root_odds, root_odds)
+    return float(2 * spread @ (same_side + np.outer(root_odds, root_odds)) @ spread)
+
+
+def _nmse_quantized_ml(ratio: float, n: int) -> float:
+    """NMSE of maximum likelihood on plain readings for σ/Δ < 1, from a seeded simulation of their histograms."""
+    truth = (np.arange(_N_TRIALS) + 0.5) / _N_TRIALS - 0.5
+    codes = np.arange(-7.0, 8.0)
+    chances = np.diff(ndtr((codes[1:] - 0.5 - truth[:, None]) / max(ratio, 1e-100)), prepend=0, append=1)
+    counts = np.random.default_rng(0).multinomial(n, chances)
+    histograms = Readings(np.broadcast_to(codes, counts.shape), weights=counts)
+    block, _ = load(histograms, Instrument.of(1.0, ratio), slice(0, _N_TRIALS), Layout.SORTED)
+    return float(np.mean((block.origin.position(maximise_by_newton(block, 200)["location"]) - truth) ** 2))

@@ -9,12 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from skdither._readings.containers.numeric import float_array
-from skdither._readings.containers.source import Source, as_sequence
-from skdither._readings.core.cautions import warn
-from skdither._readings.settings.arguments import check_number
+from skdither._readings import Source, as_sequence, check_number, float_array, warn
 from skdither._types import Array
-from skdither.theory._arguments import one_of, positive
+from skdither.theory import one_of, positive
 
 _MOST_CODES = 2**24
 _READINGS_PER_CODE = 100

@@ -13,21 +13,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from skdither import theory
-from skdither._estimators.auto import AutoDitherEstimator, tell
-from skdither._estimators.quantizer import USUAL_DITHER, DitheredQuantizer
-from skdither._estimators.recovery import flatten
-from skdither._estimators.registry import ESTIMATORS, MADE_FOR_PLAIN, as_estimator, fitted_attribute
-from skdither._kernels.quantizing import DITHERS, SUBTRACTIVE, draw_dither, quantize
-from skdither._readings.core.cautions import ReadingsWarning
-from skdither._readings.settings.arguments import (
-    check_count,
-    check_n_jobs,
-    check_number,
-    make_generator,
+from skdither._estimators import (
+    ESTIMATORS,
+    MADE_FOR_PLAIN,
+    USUAL_DITHER,
+    AutoDitherEstimator,
+    DitheredQuantizer,
+    as_estimator,
+    fitted_attribute,
+    flatten,
+    tell,
 )
+from skdither._kernels import DITHERS, SUBTRACTIVE, draw_dither, quantize
+from skdither._readings import ReadingsWarning, check_count, check_n_jobs, check_number, make_generator, progress_bar
 from skdither._types import Array, Seed
-from skdither._workflows.progress import progress_bar
-from skdither.theory._arguments import at_least, one_of
+from skdither.theory import at_least, one_of
 
 _READINGS_PER_BATCH = 2**19
 _MOST_TRIALS_PER_BATCH = 5_000

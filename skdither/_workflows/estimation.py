@@ -1,14 +1,10 @@
 """``estimate``: the front door."""
 
-from functools import partial
 from typing import Any
 
-from skdither._posterior.models.constant.model import fit_constants
-from skdither._readings.core import cautions
-from skdither._readings.settings.arguments import check_gain_has_dither, check_n_jobs
-from skdither._readings.tables.arranging import find_quantities
+from skdither._models import fit_constants
+from skdither._readings import check_gain_has_dither, check_n_jobs, progress_bar, take_in, warn_of_missing
 from skdither._step import describe_instrument, steps_of_steady_values
-from skdither._workflows.progress import progress_bar
 from skdither._workflows.result import Estimate, build_estimate
 
 
@@ -106,12 +102,12 @@ def estimate(
     (16.0, 11971.0, 0.2)
     """
     check_n_jobs(n_jobs)
-    quantities = find_quantities(readings, counts=counts, dither=dither, axis=axis, by=by, dim=dim)
+    quantities = take_in(readings, counts=counts, dither=dither, by=by, axis=axis, dim=dim)
     settings = {"delta": delta, "edges": edges, "sigma": sigma, "limits": limits, "rounding": rounding}
-    find_steps = partial(steps_of_steady_values, quantities, n_jobs)
-    instrument = describe_instrument(quantities.labels, find_steps, period=period, dither_gain=dither_gain, **settings)
+    settings |= {"period": period, "dither_gain": dither_gain}
+    instrument = describe_instrument(quantities, steps_of_steady_values, n_jobs, **settings)
     check_gain_has_dither(instrument, dither)
     with progress_bar(progress, quantities.size, "quantities") as advance:
         fields = fit_constants(quantities, instrument, sigma, outliers, correlation, noise, confidence, n_jobs, advance)
-    cautions.warn_of_missing(quantities.name, fields["count"])
+    warn_of_missing(quantities.name, fields["count"])
     return build_estimate(quantities, fields, instrument.known_step, confidence)

@@ -1,5 +1,6 @@
 """The result of ``estimate``, and how it prints."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,14 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._posterior.checks.checklist import CHECKS
-from skdither._posterior.checks.flags import form_of
-from skdither._readings.containers.foreign import unwrap
-from skdither._readings.containers.labels import flat_labels
-from skdither._readings.containers.named_axes import axes_of
-from skdither._readings.containers.numeric import numeric_array
-from skdither._readings.containers.units import is_data_array
-from skdither._readings.tables.quantities import Quantities
+from skdither._checks import form_of
+from skdither._readings import Quantities, axes_of, flat_labels, is_data_array, numeric_array, unwrap
 from skdither._stored import Stored
 from skdither._types import Array, Fields
 
@@ -162,7 +157,7 @@ def explain(all_flags: Any, label: Callable[[int], object]) -> list[str]:
         kinds = {form_of(all_flags[row], name): row for row in reversed(raised)}
         rows = list(dict.fromkeys(sorted(kinds.values()) + raised[: _MOST_SENTENCES + 1]))[: _MOST_SENTENCES + 1]
         sentences = {all_flags[row][name] for row in rows}
-        quotes_figures = all(all_flags[rows[0]][name] != check.sentence for check in CHECKS)
+        quotes_figures = re.search(r"\b\d", all_flags[rows[0]][name])
         if len(sentences) == 1 and not (several and quotes_figures):
             lines.append(f"{name}{f' ({n:,})' if several else ''}: {sentences.pop()}")
             continue

@@ -1,23 +1,25 @@
 """``smooth``: the curve behind readings of a value that moves."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skdither._posterior.checks.flags import flag_the_empty
-from skdither._posterior.models.curve.model import follow
-from skdither._readings.containers.named_axes import as_a_rate
-from skdither._readings.containers.units import is_data_array
-from skdither._readings.core import cautions
-from skdither._readings.settings.arguments import check_confidence, check_gain_has_dither
-from skdither._readings.tables.quantities import Groups
-from skdither._readings.tables.tracks import find_tracks
+from skdither._checks import flag_the_empty
+from skdither._models import fit_curve
+from skdither._readings import (
+    Groups,
+    as_a_rate,
+    check_confidence,
+    check_gain_has_dither,
+    is_data_array,
+    progress_bar,
+    take_in,
+    warn_of_missing,
+)
 from skdither._step import describe_instrument, steps_of_tracks
 from skdither._stored import Stored
-from skdither._workflows.progress import progress_bar
 from skdither._workflows.result import explain
 
 _VALUE, _RATE = ("value", "standard_error", "low", "high"), ("rate", "rate_low", "rate_high")
@@ -174,18 +176,20 @@ def smooth(
         )
     if not isinstance(counter, bool | np.bool_):
         raise ValueError(f"counter must be True or False; got {counter!r}. To say where it rolls over, give period.")
-    tracks = find_tracks(readings, times=times, dither=dither, by=by, dim=dim)
-    quantities = tracks.quantities
+    quantities = take_in(readings, dither=dither, by=by, dim=dim, moves=True, times=times)
+    timeline = quantities.timeline
+    assert timeline is not None
     settings = {"delta": delta, "sigma": sigma, "limits": limits, "rounding": rounding, "period": period}
-    find_steps = partial(steps_of_tracks, tracks)
-    instrument = describe_instrument(quantities.labels, find_steps, dither_gain=dither_gain, **settings)
+    instrument = describe_instrument(quantities, steps_of_tracks, None, dither_gain=dither_gain, **settings)
     check_gain_has_dither(instrument, dither)
-    along = {name: np.full((tracks.n_columns, len(tracks.stamps)), np.nan) for name in _VALUE + _RATE}
+    along = {name: np.full((quantities.n_columns, len(timeline.stamps)), np.nan) for name in _VALUE + _RATE}
     n = quantities.size
     each = {"sigma": np.full(n, np.nan), "flags": np.empty(n, object), "count": np.zeros(n)}
     with progress_bar(progress, quantities.size, "quantities") as advance:
-        for track in tracks:
-            fields = follow(track.part, instrument.select(track.where), track.column, track.clock, confidence, counter)
+        for track in quantities.tracks():
+            fields = fit_curve(
+                track.part, instrument.select(track.where), track.column, track.clock, confidence, counter
+            )
             if fields is not None:
                 fields["value"] = fields["location"]
                 for name, field in along.items():
@@ -195,14 +199,14 @@ def smooth(
             if advance is not None:
                 advance(1)
     flag_the_empty(each["flags"], count := each.pop("count"))
-    cautions.warn_of_missing(quantities.name, count)
+    warn_of_missing(quantities.name, count)
     each["delta"] = instrument.known_step + np.zeros(quantities.size)
     return Curve(
-        **{name: tracks.shaped(along[name]) for name in _VALUE},
-        **{name: as_a_rate(tracks.shaped(along[name]), tracks.time_unit) for name in _RATE},
+        **{name: timeline.shaped(along[name]) for name in _VALUE},
+        **{name: as_a_rate(timeline.shaped(along[name]), timeline.unit) for name in _RATE},
         **{name: quantities.arrange(field, name) for name, field in each.items()},
         confidence=confidence,
-        _times=tracks.stamps,
-        _axis=tracks.axis,
+        _times=timeline.stamps,
+        _axis=timeline.axis,
         _groups=quantities.groups,
     )

@@ -1,4 +1,4 @@
-"""Figures of readings: their noise and their weights."""
+"""Figures of readings and converters: the noise, the weights, and the widths of the codes."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,12 +6,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from skdither import theory
-from skdither._kernels import order
-from skdither._readings.blocks.loading import Layout, load
-from skdither._readings.core.readings import Instrument, Readings
-from skdither._readings.settings.arguments import check_count
+from skdither._kernels import alpha_weights, nearly_best_weights, nonlinear_weights
+from skdither._readings import Instrument, Layout, Readings, check_count, check_edges, load
 from skdither.plot._logs import one_quantity
-from skdither.plot._style import COLOURS, MARKERS, axes
+from skdither.plot._style import COLOURS, MARKERS, axes, legend_beside
 
 
 def noise_density(*, delta: float = 1.0, sigma: float, ax: Axes | None = None) -> Axes:
@@ -49,9 +47,9 @@ def weights(
     ax = axes(ax)
     for index, (name, pairs) in enumerate(
         {
-            "α-trimmed": order.alpha_weights(block.size, 2 / shape),
-            "nearly-best": order.nearly_best_weights(n, shape),
-            "nonlinear": order.nonlinear_weights(block, shape),
+            "α-trimmed": alpha_weights(block.size, 2 / shape),
+            "nearly-best": nearly_best_weights(n, shape),
+            "nonlinear": nonlinear_weights(block, shape),
         }.items()
     ):
         half = np.pad(pairs[0], (0, n - pairs.shape[1])) / (2 * pairs.sum())
@@ -60,4 +58,26 @@ def weights(
     ax.set(xlabel="rank of the reading", ylabel="weight", title=f"σ/Δ = {ratio:g}, p = {shape[0]:.3g}, K = {n:,}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def nonlinearity(edges: ArrayLike, *, ax: Axes | None = None) -> Axes:
+    """Differential and integral nonlinearity, in steps, from :func:`skdither.code_edges`.
+
+    The differential is each code's width less one step, so a missing code is at −1. The integral is the distance
+    of its lower edge from the straight line through the first and last finite edge.
+    """
+    table = check_edges(edges)[0]
+    codes = np.flatnonzero(np.isfinite(table))
+    if len(codes) < 2 or table[codes[0]] == table[codes[-1]]:
+        raise ValueError("edges must give at least one code a finite width.")
+    steps = (table[codes] - table[codes[0]]) / np.ptp(table[codes]) * (len(codes) - 1)
+    ax = axes(ax)
+    ax.axhline(0, color="0.7", linewidth=0.8)
+    ax.plot(
+        codes[:-1], np.diff(steps) - 1, color=COLOURS[0], linewidth=0.8, drawstyle="steps-mid", label="differential"
+    )
+    ax.plot(codes, steps - np.arange(len(codes)), color=COLOURS[1], linewidth=1.2, label="integral")
+    ax.set(xlabel="code", ylabel="nonlinearity in steps")
+    legend_beside(ax)
     return ax

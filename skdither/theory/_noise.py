@@ -10,7 +10,7 @@ from scipy.special import gammaln, ndtri
 from skdither._types import Array
 from skdither.theory._arguments import at_least, positive
 from skdither.theory._density import UNIFORM_VARIANCE, log_density, lower_tail
-from skdither.theory._shape import gg_shape
+from skdither.theory._formulas import gg_shape
 
 
 class _DitheredNoise(stats.rv_continuous):

@@ -293,7 +293,7 @@ def test_no_message_with_an_option_goes_untested():
         texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
         messages = [text for text in texts if re.search("--[a-z]", text) and " " in text]
         # These two hold the help, and the rules that turn the library's advice into options.
-        for message in messages if file.name not in ("arguments.py", "terminal.py") else ():
+        for message in messages if file.name not in ("arguments.py", "messages.py") else ():
             assert any(message in said for said in followed), f"{file.name}: {message!r}"
 
 

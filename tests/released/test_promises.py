@@ -249,6 +249,13 @@ def test_classes_that_the_older_records_left_out(name, now, then):
     assert repr(pickle.loads(old)) == repr(pickle.loads(stored))
 
 
+def test_every_class_is_found_where_a_released_version_kept_it():
+    """A module of today's that had one of those names would hide the one that is made up."""
+    for module, names in sd._stored._OLD_MODULES.items():
+        for name in names:
+            assert pickle.loads(f"cskdither.{module}\n{name}\n.".encode()).__name__ == name
+
+
 PRINT_EACH = "import pickle, sys; print(*map(pickle.loads, pickle.load(sys.stdin.buffer)))"
 
 

@@ -1,1 +1,0 @@
-"""Read tables, logs and arrays as instruments write them and people save them."""

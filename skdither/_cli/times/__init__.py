@@ -1,1 +1,0 @@
-"""Find the times in a file, and read them."""

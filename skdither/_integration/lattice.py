@@ -1,0 +1,329 @@
+"""The posterior of many columns with σ known, on a lattice of values μⱼ that are h apart.
+
+The posterior is smooth on the scale of σ, so with h a part of that, a sum is as good as the integral:
+
+    ∫ L(μ) dμ = h·Σ L(μⱼ),        log L(μⱼ) = Σᵢ log P(yᵢ | μⱼ, σ).
+
+Within a cell of readings half a σ long, log P is a quintic in the reading's place x. So with the coefficients a of
+those quintics, which all columns of like size share, log L is one matrix product:
+
+    log L(μⱼ) = Σ over cells, and k = 0 … 5, of aₖⱼ·Σᵢ xᵢᵏ.
+
+A column whose posterior spills over its lattice, or is too sharp for it, is left to the `quadrature`.
+
+References
+----------
+Trefethen and Weideman (2014), "The exponentially convergent trapezoidal rule".
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import ndtri, sici
+
+from skdither._integration.answer import first_above, gaussian_density, interval_ends, share_of_the_way, to_probit
+from skdither._integration.fixed_points import (
+    MOST_READINGS,
+    Solved,
+    can_give,
+    count_of_class,
+    is_held_and_resolved,
+    moved,
+    only_where,
+    reach_past_plateau,
+    rough_bound,
+    share_of_mean,
+    size_class,
+)
+from skdither._kernels import log_contaminated, product
+from skdither._outliers import Background
+from skdither._readings import Levels, equal_rows, store
+from skdither._types import Array, Fields
+from skdither.theory import log_density
+
+# The quintics.
+
+_CERTAIN_FROM = 6.0
+"""In σ. Further inside its interval, a reading's probability is 1 to nine digits."""
+_CELLS_PER_SIGMA = 2.0
+_N_POWERS = 6
+"""Over such a cell, so many powers hold the answer within a thousandth of its standard error."""
+_MOST_COEFFICIENTS = 160_000
+"""With more, one column's product would cost as much as its terms."""
+_FITTED_AT = 0.5 + 0.5 * chebyshev.chebpts1(_N_POWERS)
+"""Places in a cell, from 0 to 1."""
+_TO_POWERS = np.linalg.inv(np.vander(_FITTED_AT, increasing=True))
+
+
+def _unit_nodes(size: int) -> Array:
+    """One apart, about zero."""
+    return np.arange(size) - 0.5 * (size - 1)
+
+
+def _log_terms(residual: Array, ratio: Array | float, log_background: Array | float) -> Array:
+    """log P, or log((P + c)/(1 + c)). Either is zero for a reading that is certain."""
+    if np.isfinite(log_background).any():
+        return log_contaminated(residual, None, ratio, log_background) - np.logaddexp(0, log_background)
+    return log_density(np.abs(residual), ratio)
+
+
+@dataclass(frozen=True)
+class _Quintics:
+    inner: float
+    """Readings nearer than this to the centre are certain at every node."""
+    width: float
+    """Of a cell. The cells lie side by side on both sides, from ``inner`` outwards."""
+    n_cells: int
+    """On both sides together."""
+    coefficients: Array
+    """Of shape (powers × cells, nodes)."""
+
+    def log_likelihood(self, offsets: Array, weights: Array | None) -> Array:
+        """For each row of readings about the centre, which are overwritten."""
+        if self.inner:
+            # With little noise only the outermost readings say anything. The gap between the two sides is closed.
+            telling = (offsets.min(axis=0) < -self.inner) | (offsets.max(axis=0) > self.inner)
+            offsets = offsets.compress(telling, axis=1)
+            weights = None if weights is None else weights.compress(telling, axis=1)
+            offsets -= np.clip(offsets, -self.inner, self.inner)
+        cell, place = self._cells_and_places(offsets)
+        return product(self._moments(cell, place, weights), self.coefficients)
+
+    def _cells_and_places(self, offsets: Array) -> tuple[Array, Array]:
+        """Each reading's cell, numbered on through all the columns, and its place in that. It works in place."""
+        place = offsets
+        place *= 1 / self.width
+        place += self.n_cells // 2
+        # Only an outlier lies beyond the cells, where its probability is constant.
+        np.clip(place, 0, self.n_cells - 1e-9, out=place)
+        cell = np.floor(place)
+        place -= cell
+        cell += self.n_cells * np.arange(len(place), dtype=float)[:, None]
+        return cell.astype(np.intp).ravel(), place
+
+    def _moments(self, cell: Array, place: Array, weights: Array | None) -> Array:
+        """For each column and cell, the sums of the powers of the readings' places."""
+        n_columns = len(place)
+        moments = np.empty((n_columns, _N_POWERS, self.n_cells))
+        terms = weights
+        for power in range(_N_POWERS):
+            if power:
+                terms = place if terms is None else terms * place
+            sums = np.bincount(cell, None if terms is None else terms.ravel(), n_columns * self.n_cells)
+            moments[:, power] = sums.reshape(n_columns, self.n_cells)
+        return moments.reshape(n_columns, -1)
+
+
+@lru_cache(maxsize=48)
+def _fit_quintics(ratio: float, spacing: float, n_nodes: int, log_background: float) -> _Quintics | None:
+    """None if they would be too many."""
+    nodes = spacing * _unit_nodes(n_nodes)
+    width = ratio / _CELLS_PER_SIGMA
+    inner = max(0.5 - nodes[-1] - _CERTAIN_FROM * ratio, 0)
+    # No good reading lies further from the centre than this. An outlier's cells run on until it is far from every node.
+    outer = 0.5 + _CERTAIN_FROM * ratio
+    if np.isfinite(log_background):
+        outer += nodes[-1]
+    n_on_a_side = int((outer - inner) / width) + 1
+    if 2 * n_on_a_side * _N_POWERS * n_nodes > _MOST_COEFFICIENTS:
+        return None
+
+    readings = inner + width * (np.arange(n_on_a_side) + _FITTED_AT[:, None])
+    above = _log_terms(readings[..., None] - nodes, ratio, log_background)
+    below = above[::-1, ::-1, ::-1]
+    coefficients = np.tensordot(_TO_POWERS, np.concatenate([below, above], axis=1), 1)
+    return _Quintics(inner, width, 2 * n_on_a_side, coefficients.reshape(-1, n_nodes))
+
+
+# The lattices.
+
+_MOST_SIGMAS_APART, _MOST_ERRORS_APART = 0.6, 0.42
+"""Bounds on the nodes' spacing: in σ, which sets the posterior's sharpest corner, and in its standard errors."""
+_SIZES = np.array([32, 40, 48, 64, 96, 128, 192, 256, 384])
+"""The numbers of nodes. There are few, so that many columns share one. Beyond the last, the quadrature is quicker."""
+_N_ERRORS, _N_ERRORS_ON_BACKGROUND = 5.8, 8.0
+"""How far a lattice reaches, in standard errors or in σ. A background makes the tails longer."""
+_LEAST_RATIO = 1e-12
+"""Stands in for a ratio of 0 or NaN while the lattices are laid out. Such columns are then passed over."""
+
+_SPILL = 3e-7
+"""The most probability allowed at a lattice's two ends."""
+_ROUGH_SPILL = 1e-4
+"""The same where the background or σ is itself known only roughly."""
+_SHARPEST = 0.31
+"""The most allowed at any one node: that of a Gaussian 1.3 nodes wide."""
+_NEGLIGIBLE_LOG = -60
+"""Below the peak. Much lower, and the exponentials would be slow."""
+
+_FEW_LEVELS = 12
+"""On so few, the quintics' errors would add up, and they would save nothing."""
+_MOST_TERMS = 5_000
+"""Of a column that has no quintics, as when each has its own σ. Beyond this the quadrature is quicker."""
+_TERMS_AT_ONCE = 2**18
+"""They stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class _Lattices:
+    """For each column."""
+
+    usable: Array
+    by_quintics: Array
+    """Whether it is worth trying to share quintics with other columns."""
+    centre: Array
+    spacing: Array
+    size: Array
+    """A place in ``_SIZES``."""
+    count: Array
+    """Of the good readings, rounded so that columns can share a lattice."""
+    ratio: Array
+    log_background: Array
+
+
+def by_lattice(levels: Levels, background: Background | None, ratio: Array, confidence: float | None) -> Solved:
+    """A NaN ``ratio`` is passed over."""
+    if not can_give(confidence):
+        return np.arange(0), {}
+    fields = {"sigma": ratio}
+    accurate = np.zeros(len(levels), dtype=bool)
+    most_spill = _SPILL if background is None else _ROUGH_SPILL
+    lattices = _lay_out(levels, background, ratio)
+    for rows, log_likelihood in _log_likelihoods(levels, lattices):
+        mass, _ = _normalise(log_likelihood)
+        accurate[rows] = is_held_and_resolved(mass, most_spill, _SHARPEST)
+        in_steps = {name: lattices.spacing[rows] * each for name, each in _summarise(mass, confidence).items()}
+        store(fields, moved(in_steps, lattices.centre[rows]), rows, len(levels))
+    return only_where(accurate, fields)
+
+
+def evidence_on_lattice(levels: Levels, background: Background | None, ratio: Array) -> Array:
+    """log ∫ L dμ, less a term that does not depend on σ. NaN for the columns that a lattice cannot do."""
+    found = np.full(len(levels), np.nan)
+    lattices = _lay_out(levels, background, ratio)
+    for rows, log_likelihood in _log_likelihoods(levels, lattices):
+        mass, log_sum = _normalise(log_likelihood)
+        accurate = is_held_and_resolved(mass, _ROUGH_SPILL, _SHARPEST)
+        found[rows] = np.where(accurate, log_sum + np.log(lattices.spacing[rows]), np.nan)
+    return found
+
+
+def _lay_out(levels: Levels, background: Background | None, given_ratio: Array) -> _Lattices:
+    if background is None:
+        exact_count = levels.count
+        mean = levels.mean
+        least, greatest = levels.least, levels.greatest
+        log_background = np.full(len(levels), -np.inf)
+        n_errors = _N_ERRORS
+    else:
+        exact_count = background.good.count
+        mean = background.good.centre
+        least, greatest = background.low, background.high
+        log_background = background.log_class
+        n_errors = _N_ERRORS_ON_BACKGROUND
+    count = count_of_class(size_class(exact_count))
+    ratio = np.fmax(given_ratio, _LEAST_RATIO)
+    error = np.sqrt(rough_bound(ratio) / count)
+
+    # The best guess lies between the midrange and the mean, and is as unsure as they are apart.
+    share_of_midrange = 1 - share_of_mean(ratio)
+    apart = mean - 0.5 * (least + greatest)
+    centre = mean - share_of_midrange * apart
+    doubt = share_of_midrange * np.minimum(np.abs(apart), ratio)
+
+    half_plateau = 0.5 * np.maximum(1 - (greatest - least), 0)
+    reach = half_plateau + reach_past_plateau(n_errors, error, ratio) + doubt
+    spacing = np.minimum(_MOST_SIGMAS_APART * ratio, _MOST_ERRORS_APART * error)
+    size = np.searchsorted(_SIZES, 2 * reach / spacing)
+
+    affordable = (size < len(_SIZES)) & (count <= MOST_READINGS)
+    agrees_with_sigma = np.maximum(greatest - centre, centre - least) < 0.5 + _CERTAIN_FROM * ratio
+    usable = affordable & agrees_with_sigma & (given_ratio > 0) & levels.is_ordinary
+
+    share_a_ratio = np.fmin.reduce(given_ratio) == np.fmax.reduce(given_ratio)
+    many_points = levels.size > np.minimum(0.5 * count, _FEW_LEVELS)
+    return _Lattices(usable, share_a_ratio & many_points, centre, spacing, size, count, ratio, log_background)
+
+
+def _log_likelihoods(levels: Levels, lattices: _Lattices) -> Iterator[tuple[Array, Array]]:
+    """For some columns at a time: their rows, and log L at their nodes."""
+    for rows, n_nodes, quintics in _alike(levels, lattices):
+        most_points = levels.size[rows].max()
+        n_terms = most_points * n_nodes if quintics is None else most_points + len(quintics.coefficients)
+        n_parts = min(len(rows) * n_terms // _TERMS_AT_ONCE + 1, len(rows))
+        for part in np.array_split(rows, n_parts):
+            offsets, weights = levels.about(part, lattices.centre[part])
+            if quintics is None:
+                yield part, _term_by_term(offsets, weights, lattices, part, n_nodes)
+            else:
+                yield part, quintics.log_likelihood(offsets, weights)
+
+
+def _alike(levels: Levels, lattices: _Lattices) -> Iterator[tuple[Array, int, _Quintics | None]]:
+    """The usable columns in groups, each with its number of nodes, and the quintics that it shares if that pays."""
+    # Term by term, columns need only have the same number of nodes.
+    keys = np.column_stack([lattices.size, lattices.count, lattices.log_background])
+    keys[~lattices.by_quintics, 1:] = 0
+
+    for rows in equal_rows(keys, lattices.usable):
+        first = rows[0]
+        n_nodes = int(_SIZES[lattices.size[first]])
+        quintics = None
+        if lattices.by_quintics[first]:
+            quintics = _fit_quintics(
+                lattices.ratio[first], lattices.spacing[first], n_nodes, lattices.log_background[first]
+            )
+        if quintics is None:
+            rows = rows[levels.size[rows] * n_nodes <= _MOST_TERMS]
+        if len(rows):
+            yield rows, n_nodes, quintics
+
+
+def _term_by_term(offsets: Array, weights: Array | None, lattices: _Lattices, rows: Array, n_nodes: int) -> Array:
+    nodes = lattices.spacing[rows, None, None] * _unit_nodes(n_nodes)
+    ratio = lattices.ratio[rows, None, None]
+    terms = _log_terms(offsets[..., None] - nodes, ratio, lattices.log_background[rows, None, None])
+    return terms.sum(axis=1) if weights is None else np.einsum("ijk,ij->ik", terms, weights)
+
+
+def _normalise(log_likelihood: Array) -> tuple[Array, Array]:
+    """The probability at each node, and the log of the sum of L."""
+    top = log_likelihood.max(axis=1)
+    mass = np.exp((log_likelihood - top[:, None]).clip(_NEGLIGIBLE_LOG, 0))
+    total = mass.sum(axis=1)
+    mass /= total[:, None]
+    return mass, top + np.log(total)
+
+
+def _summarise(mass: Array, confidence: float | None) -> Fields:
+    """Moments and quantiles, in spacings from the lattice's centre."""
+    nodes = _unit_nodes(mass.shape[1])
+    mean = np.einsum("ij,j->i", mass, nodes)
+    variance = np.einsum("ij,j->i", mass, nodes**2) - mean**2
+    fields = {"location": mean, "standard_error": np.sqrt(np.maximum(variance, 0))}
+    if confidence is not None:
+        fields["low"], fields["high"] = _quantiles(mass, nodes, interval_ends(confidence))
+    return fields
+
+
+def _quantiles(mass: Array, nodes: Array, probabilities: Array) -> Array:
+    """Of shape (probabilities, columns). Between two nodes, position is Hermite's cubic in the probit."""
+    below = product(mass, _to_distribution(len(nodes)))
+    after = first_above(below, probabilities).clip(1, len(nodes) - 1)
+    both_nodes = np.arange(len(mass)), np.array([after - 1, after])
+    z = to_probit(below[both_nodes])
+    u = share_of_the_way(z[0], z[1], ndtri(probabilities)[:, None])
+
+    # How much steeper than a straight line the position rises with u, at each of the two nodes.
+    steeper = (z[1] - z[0]) * gaussian_density(z) / mass[both_nodes] - 1
+    return nodes[after - 1] + u + u * (1 - u) * ((1 - u) * steeper[0] - u * steeper[1])
+
+
+@lru_cache
+def _to_distribution(size: int) -> Array:
+    """From the masses of the nodes to the probability below each, by the integral of sinc interpolation."""
+    distance = _unit_nodes(size) - _unit_nodes(size)[:, None]
+    sine_integral, _ = sici(np.pi * distance)
+    return 0.5 + sine_integral / np.pi

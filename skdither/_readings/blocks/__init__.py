@@ -1,1 +1,0 @@
-"""Turn readings into blocks of intervals in steps, and run a kernel over them."""

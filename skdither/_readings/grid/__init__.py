@@ -1,1 +1,0 @@
-"""How the readings lie: the grid of their levels."""

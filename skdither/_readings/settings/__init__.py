@@ -1,1 +1,0 @@
-"""Check the settings, and infer the step if it was not given."""

@@ -1,1 +1,0 @@
-"""Find the quantities in the caller's data, with their groups and times."""

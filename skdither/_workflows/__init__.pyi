@@ -1,0 +1,12 @@
+from .adaptive import AdaptiveDither as AdaptiveDither
+from .advice import Advice as Advice
+from .advice import advise as advise
+from .calibration import code_edges as code_edges
+from .comparison import compare as compare
+from .estimation import estimate as estimate
+from .result import Estimate as Estimate
+from .result import as_text as as_text
+from .result import explain as explain
+from .result import readings_of as readings_of
+from .smoothing import Curve as Curve
+from .smoothing import smooth as smooth

@@ -1,0 +1,52 @@
+"""Estimate with a shortcut and without it, and see that each way really ran."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import skdither as sd
+from skdither._integration import constant
+
+
+class Ways(NamedTuple):
+    fast: sd.Estimate
+    slow: sd.Estimate
+    share: float
+    """Of the columns that were integrated, those that the shortcut did. Equal histograms count once."""
+
+    def apart(self, *names):
+        """In standard errors, with a row for each field."""
+        return (
+            np.abs([getattr(self.fast, name) - getattr(self.slow, name) for name in names]) / self.slow.standard_error
+        )
+
+
+def switch_off(shortcut, monkeypatch):
+    monkeypatch.setattr(constant, f"by_{shortcut}", lambda *_: (np.arange(0), {}))
+
+
+def count_columns(way, monkeypatch):
+    """A list that gains the number of columns that this way of integrating answers, each time that it runs."""
+    counts = []
+    integrate = getattr(constant, f"by_{way}")
+
+    def counting(levels, *rest):
+        found = integrate(levels, *rest)
+        counts.append(len(levels) if way == "quadrature" else len(found[0]))
+        return found
+
+    monkeypatch.setattr(constant, f"by_{way}", counting)
+    return counts
+
+
+def both_ways(shortcut, X, monkeypatch, **options):
+    by_shortcut = count_columns(shortcut, monkeypatch)
+    by_quadrature = count_columns("quadrature", monkeypatch)
+    fast = sd.estimate(X, delta=1, **options)
+    n_integrated = sum(by_shortcut) + sum(by_quadrature)
+
+    by_quadrature.clear()
+    switch_off(shortcut, monkeypatch)
+    slow = sd.estimate(X, delta=1, **options)
+    assert sum(by_quadrature) >= min(n_integrated, X.shape[1])
+    return Ways(fast, slow, sum(by_shortcut) / n_integrated)

@@ -1,0 +1,46 @@
+"""The adaptive quadrature, to which the shortcuts are held, against a dense grid."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import skdither as sd
+from tests import oracle
+from tests.integration.shortcuts import switch_off
+from tests.models.test_constant import answers
+from tests.oracle import simulate
+
+
+@pytest.mark.parametrize(
+    ("n", "ratio", "dithered", "options"),
+    [
+        (8, 0.04, True, {}),
+        (25, 0.1, True, {}),
+        (125, 0.004, True, {}),
+        (125, 0.3, True, {}),
+        (30, 0.5, False, {}),
+        (40, 1.0, True, {"limits": (None, 1)}),
+        (40, 0.1, True, {"outliers": 0.05}),
+    ],
+)
+def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeypatch):
+    switch_off("table", monkeypatch)
+    y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
+    model = {}
+    if "limits" in options:
+        y, model = y - np.maximum(np.round(y) - 1, 0), {"high_rail": 1}
+    if "outliers" in options:
+        model = {"outlier": 0.05 / 0.95 / (20 * max(np.sqrt(12) * y[2:].std(), 1))}
+        y[:2] = 6, -4
+    found = answers(sd.estimate(y, delta=1, correlation="none", noise="gaussian", **options))
+    locations = found[0] + 25 * found[1] * np.linspace(-1, 1, 1001)
+    expected = oracle.posterior(y, locations, np.geomspace(1e-7, 30, 100), **model)
+    assert_allclose(found[:4], expected[:4], atol=0.02 * found[1])
+    assert found[4] == pytest.approx(expected[4], rel=0.02)
+
+
+def test_pooling_one_column_changes_nothing(monkeypatch):
+    switch_off("table", monkeypatch)
+    y = simulate(20, 0.3, 1)[1][:, 0]
+    pooled, alone = sd.estimate(y, delta=1, sigma="pooled"), sd.estimate(y, delta=1, noise="gaussian")
+    assert_allclose(answers(pooled), answers(alone), atol=2e-3)
