@@ -23,8 +23,8 @@ from skdither._cli.dates import (
     parse_times,
     with_three_fields,
 )
-from skdither._cli.messages import TimesError
-from skdither._cli.sheet import Sheet, listed
+from skdither._cli.messages import TimesError, listed
+from skdither._cli.sheet import Sheet
 from skdither._readings import DAY, as_clock, looks_like_times
 from skdither._types import Array
 

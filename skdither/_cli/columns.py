@@ -6,7 +6,8 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from skdither._cli.sheet import Sheet, listed
+from skdither._cli.messages import listed
+from skdither._cli.sheet import Sheet
 from skdither._readings import FLOAT_SLACK
 from skdither._types import Array
 

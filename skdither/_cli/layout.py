@@ -19,8 +19,8 @@ import numpy as np
 from skdither._cli.cells import Cells, is_cut_short, is_known_unit, why_not_numbers
 from skdither._cli.columns import names_an_index
 from skdither._cli.commas import change_as_one
-from skdither._cli.messages import UnknownFormError
-from skdither._cli.sheet import Sheet, at_lines, counted, distinct_names, listed
+from skdither._cli.messages import UnknownFormError, at_lines, counted, listed
+from skdither._cli.sheet import Sheet, distinct_names
 from skdither._readings import looks_like_times
 from skdither._types import Array
 

@@ -37,8 +37,8 @@ from skdither._cli.cells import (
 from skdither._cli.columns import take_turns
 from skdither._cli.dates import TIME, like
 from skdither._cli.layout import NO_NUMBERS
-from skdither._cli.messages import UnknownFormError
-from skdither._cli.sheet import Sheet, Writing, at_lines, counted
+from skdither._cli.messages import UnknownFormError, at_lines, counted
+from skdither._cli.sheet import Sheet, Writing
 from skdither._types import Array
 
 _SERIAL = r"\b(?:(?:\w\w:){5,}|(?:\d\d-)?(?=\d*[a-fA-F]\w{4})[\da-fA-F]{7,})[\da-fA-F]{2}\b"

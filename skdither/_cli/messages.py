@@ -1,8 +1,9 @@
-"""Refusals, and text on its way to a terminal. Nothing here imports more than the standard library."""
+"""Refusals, counts and lists, and text on its way to a terminal. It needs only the standard library."""
 
 import os
 import re
-from typing import TextIO
+from collections.abc import Iterable
+from typing import Any, TextIO
 from unicodedata import category, combining, east_asian_width
 
 # Refusals that an option can always get round. ``main`` adds that option to their message.
@@ -77,3 +78,25 @@ def as_options(advice: str) -> str:
 def _as_option(match: re.Match[str]) -> str:
     verb, argument, value = match.groups("")
     return f"{verb} --{argument.replace('_', '-')} {value}".rstrip()
+
+
+# Counts and lists, as they are written in notes and errors.
+
+
+def listed(noun: str, items: Iterable[str], most: int = 8) -> str:
+    items = list(items)
+    plural = "s" if len(items) > 1 else ""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return f"{noun}{plural} {', '.join(items[:most])}{more}"
+
+
+def counted(n: int, noun: str, plural: str = "") -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def at_lines(lines: Any) -> str:
+    """An array of their numbers, in which each run is named by its ends."""
+    (before_a_gap,) = (lines[1:] > lines[:-1] + 1).nonzero()
+    runs = zip([lines[0], *lines[before_a_gap + 1]], [*lines[before_a_gap], lines[-1]], strict=True)
+    text = listed("line", (f"{first}-{last}" if last > first else str(first) for first, last in runs))
+    return text.replace("line ", "lines ") if len(lines) > 1 else text

@@ -23,7 +23,8 @@ import numpy as np
 import pandas as pd
 
 from skdither._cli.arguments import MOST_TEXT_BYTES
-from skdither._cli.sheet import Sheet, listed
+from skdither._cli.messages import listed
+from skdither._cli.sheet import Sheet
 from skdither._cli.text import read_text
 from skdither._readings import as_index, as_times, index_levels, is_written_as_times, unwrap
 from skdither._types import Array

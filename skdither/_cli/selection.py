@@ -17,8 +17,8 @@ from skdither._cli import columns
 from skdither._cli.cells import in_one_unit, split_prefix, why_not_numbers
 from skdither._cli.clock import doubt_the_fractions, fraction_columns, spread_time, time_column
 from skdither._cli.columns import is_index, names_a_time, names_an_index, numbers_the_rows, words
-from skdither._cli.messages import UnknownFormError
-from skdither._cli.sheet import Sheet, listed
+from skdither._cli.messages import UnknownFormError, listed
+from skdither._cli.sheet import Sheet
 from skdither._readings import Readings, looks_like_times
 from skdither._types import Array
 

@@ -9,16 +9,20 @@ import io
 import math
 import re
 from argparse import Namespace
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from skdither._cli.cells import MISSING, Cells
-from skdither._cli.commas import Sample
+from skdither._cli.cells import MISSING, UNIT, Cells, is_known_unit
+from skdither._cli.columns import names_a_time
+from skdither._cli.commas import Sample, marks_within
+from skdither._cli.dates import TIME, are_fractions, like
 from skdither._cli.layout import Layout, find_layout
 from skdither._cli.messages import UnknownFormError
 from skdither._cli.sheet import ALL, Sheet, Writing, distinct_names
@@ -234,3 +238,97 @@ class _TextSheet(Sheet):
         lines = self._frame.index.to_numpy()[rows]
         parts = np.split(lines, np.searchsorted(lines, self._first_lines[1:-1]))
         return [(chunk, part - self._first_lines[chunk]) for chunk, part in enumerate(parts) if len(part)]
+
+
+# What parts the cells, and which of them hold that separator themselves.
+
+_WHOLE_TIME = re.compile(rf"(?<![\w.])[\d./-]+[,;\t|] *\d+:[\d:.]+( [AP]M)?|{TIME}(,\d{{3}}\b)?")
+KEYED = re.compile(r"\w[\]\"']?\s*[:=][\s\"]*[+-]?[\s\"]*[\d.]")
+DOUBTFUL_SIGN = re.compile(r"[+-] +\"?[+-]?\.?\d|\d[+-]\d*\.\d")
+"""Apart from its digits, or against the number before."""
+_NO_NAME = re.compile(r"^[\s+-]*\d|([\s,;=]|\D:)[+-]?[\d.]+($|[\s,;])|\s\d+[-/:]\d\d")
+"""A number, a date or a time, as a title has."""
+_NAMES_WITH_SPACES = (r"\S+(?: [(\[]\S*)?", r"\S+(?: \S+)*", r"(?i)date +time\b|\S+")
+"""A name may have a bracket after it, stand between wide gaps, or be that of a date with its time."""
+
+
+def _in_most(results: Iterable[object]) -> bool:
+    """For lines that have digits. Above a short table, titles and settings may outnumber its rows."""
+    passed = list(map(bool, results))
+    return any(2 * sum(part) > len(part) for part in (passed, passed[len(passed) // 2 :]))
+
+
+def find_separator(sample: Sample, options: Namespace) -> str:
+    lines = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in sample.values() if re.search(r"\d", line)]
+    for separator in ";\t|":
+        if _in_most(separator in line.strip() for line in lines):
+            return separator
+    marks, _ = marks_within(sample, options.decimal)
+    if "," not in marks and _in_most("," in line for line in lines):
+        return ","
+    if _in_most("\t" in line for line in lines):
+        return "\t"
+    with_a_unit = re.compile(rf"\S*\d ({UNIT}|[Ee][+-]\d\d+)")
+    have_gaps = (DOUBTFUL_SIGN.search(line) or (" " in line and not with_a_unit.fullmatch(line)) for line in lines)
+    return SPACE if _in_most(have_gaps) and " " not in marks else SINGLE_COLUMN
+
+
+def with_a_cell_for_each_name(
+    text: str, separator: str, comments: dict[int, str], sample: Sample, options: Namespace
+) -> tuple[str, bool]:
+    """The text, with quotes around any cells that hold the separator, and whether it has a header.
+
+    Names in a comment take their place in the text, and leave the ``comments``.
+    """
+    rows = {number: line for number, line in sample.items() if re.search(r"(?<![\w.])\d", line)}
+    if not rows:
+        return text, False
+    row = list(rows.values())[len(rows) * 2 // 3]
+    usual = _outline(row, separator)
+    first = next(number for number, line in rows.items() if _outline(line, separator) == usual)
+    number = options.header or max(each for each in (0, *sample, *comments) if each < first)
+    if separator == SINGLE_COLUMN and not options.header:
+        return text, number in sample and re.sub(r"[\W\d]", "", sample[number]) != re.sub(r"[\W\d]", "", row)
+    if number - 1 in comments and all(map(is_known_unit, re.findall(r"[\w°%]+", comments.get(number, "no")))):
+        # The names stand above their units.
+        number -= 1
+
+    headers = _ways_to_name(sample.get(number) or comments.get(number, ""), number in comments, separator, options)
+    times = [like(time[0], is_a_time=True) for time in _WHOLE_TIME.finditer(row) if len(split(time[0], separator)) > 1]
+    units = [unit for unit in re.findall(r"\d ([^\s\d+.-]\S*)", _WHOLE_TIME.sub("", row)) if is_known_unit(unit)]
+    with_units = [*times, rf"(?<!\S)\S*\d {UNIT}(?!\S)"] if separator == SPACE and units else times
+    # The header may instead have no name for the time, and one for a reading of three digits.
+    digits = np.array(re.findall(r":\d\d:\d\d,(\d{3}),", "\n".join(rows.values())), dtype=float)
+    is_a_reading = len(set(digits)) > 1 and not are_fractions(digits / 1000) and not names_a_time("".join(headers[:1]))
+    for cells, names in product([[]] if is_a_reading else [[], times, with_units], headers):
+        if len(split(names, separator)) == len(split(_quoted(row, cells), separator)):
+            comments.pop(number, None)
+            if cells or names != sample.get(number):
+                *above, _, below = text.split("\n", number)
+                text = "\n".join([*above, names, _quoted(below, cells)])
+            return text, True
+
+    if separator != SPACE:
+        return text, any(number in sample and separator in names and not KEYED.search(names) for names in headers)
+    return _quoted(text, with_units), False
+
+
+def _ways_to_name(line: str, is_comment: bool, separator: str, options: Namespace) -> list[str]:
+    """Each way to write the line as a header. There is none if it is more likely a remark."""
+    has_a_number = _NO_NAME.search(re.sub(r"\(.*?\)", "", line))
+    if not line or options.header == 0 or (has_a_number and not options.header and (is_comment or separator == SPACE)):
+        return []
+    bare = re.sub(r'^\s*("?)#\s*', r"\1", line).rstrip() if is_comment else line
+    if separator == SPACE:
+        return [bare, *(re.sub(name, r'"\g<0>"', bare) for name in _NAMES_WITH_SPACES)]
+    # The hash may also be the name of the first column.
+    return [bare, line] if is_comment else [line]
+
+
+def _outline(line: str, separator: str) -> tuple[int, bool]:
+    """Its number of cells, and whether the first begins with a word."""
+    return len(split(line, separator)), bool(re.match(r'[\s"]*[^\W\d]', line))
+
+
+def _quoted(text: str, cells: list[str]) -> str:
+    return re.sub(rf"(?<![\w.\"])(?:{'|'.join(cells)})", r'"\g<0>"', text) if cells else text

@@ -15,8 +15,9 @@ from openpyxl.utils.datetime import to_excel
 
 from skdither._cli.cells import UNSAVED_FORMULA, Cells
 from skdither._cli.layout import find_layout
+from skdither._cli.messages import listed
 from skdither._cli.opening import guarded
-from skdither._cli.sheet import Sheet, Writing, listed
+from skdither._cli.sheet import Sheet, Writing
 from skdither._cli.text import FEWEST_GAPS, UNFOLDED, read_text
 from skdither._types import Array
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import chdtri, exprel, logit, ndtr, ndtri, stdtrit
+from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from skdither._readings import Rows
 from skdither._types import Array
@@ -104,10 +104,8 @@ MEDIAN_SIZE = ndtri(0.75)
 """Of a standard Gaussian's absolute value."""
 UNIFORM_REACH = np.sqrt(3)
 """How many of its standard deviations an even spread reaches to each side."""
-EULER_MACLAURIN = 24
-"""A sum of midpoints falls short of the integral up to a cell's end by the next cell's mass less its own, over this."""
 _TINY = 1e-9
-"""Probabilities are kept so far from 0 and 1, where both scales are infinite."""
+"""Probabilities are kept so far from 0 and 1, where the probit is infinite."""
 
 
 def interval_ends(confidence: float) -> Array:
@@ -132,46 +130,8 @@ def variance_interval(count: Array, variance: Array, confidence: float) -> Array
     return np.asarray(count * variance / chdtri(distinct - 1, interval_ends(confidence)[:, None])[:, which])
 
 
-def first_above(below: Array, probabilities: Array) -> Array:
-    """Of shape (probabilities, rows): the first place at which each row of a distribution function exceeds each."""
-    return (below > probabilities[:, None, None]).argmax(axis=2)
-
-
-def quantiles_of_densities(row: Array, place: Array, density: Array, probabilities: Array) -> Array:
-    """Of shape (probabilities, rows), for densities that are known at a few rising places, one ``row`` after another.
-
-    A parabola through the log-density gives it halfway between two places. From point to point it is then exponential.
-    """
-    log_density = np.log(np.maximum(density, _TINY**2))
-    width = np.where(row[1:] == row[:-1], np.diff(place), np.nan)
-    bend = np.diff(np.diff(log_density) / width) / (width[1:] + width[:-1])
-    # Of the parabolas to either side, the flatter is less swayed by a steep tail.
-    bulge = np.fmin(-np.append(bend, np.nan), -np.append(np.nan, bend)) * width**2 / 4
-    halfway = 0.5 * (log_density[1:] + log_density[:-1]) + np.nan_to_num(bulge).clip(-1, 1)
-
-    at_points = np.empty(2 * len(place) - 1)
-    at_points[::2], at_points[1::2] = log_density, halfway
-    rise = np.diff(at_points)
-    half_width = np.nan_to_num(0.5 * width).repeat(2)
-    mass = half_width * np.exp(at_points[:-1]) * exprel(rise)
-
-    first = 2 * np.flatnonzero(np.diff(row, prepend=-1))
-    mass /= np.add.reduceat(mass, first)[row[:-1].repeat(2)]
-    through = np.cumsum(mass)
-    wanted = probabilities[:, None] + np.arange(len(first))
-    cell = np.searchsorted(through, wanted)
-    share_of_mass = 1 - (through[cell] - wanted) / mass[cell]
-    its_rise = np.where(rise[cell] == 0, _TINY, rise[cell])
-    share_of_width = np.log1p(share_of_mass * np.expm1(its_rise)) / its_rise
-    return np.asarray(place[cell // 2] + half_width[cell] * (cell % 2 + share_of_width))
-
-
 def to_probit(probability: Array) -> Array:
     return ndtri(np.clip(probability, _TINY, 1 - _TINY))
-
-
-def to_logit(probability: Array) -> Array:
-    return logit(np.clip(probability, _TINY, 1 - _TINY))
 
 
 def share_of_the_way(start: Array, stop: Array, wanted: Array) -> Array:

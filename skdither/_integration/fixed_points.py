@@ -1,14 +1,26 @@
-"""What the tables and the lattice have in common.
+"""Sums over fixed points, which the tables and the lattice share.
 
-Each lays out fixed points from a rough description of the column, sums over them, and keeps only the answers that
-prove to have fitted.
+Each lays out its points from a rough description of the column, and keeps only the answers that prove to have fitted.
+The points are evenly spaced in some coordinate, in which the posterior is smooth. So their masses pⱼ give its moments
+as plain sums. Sinc interpolation gives the probability below the ith, with the sine integral Si:
+
+    Fᵢ = Σ pⱼ·(½ + Si(π·(i − j))/π).
+
+Between two points, the coordinate of a quantile is Hermite's cubic in the probit Φ⁻¹(F).
+
+References
+----------
+Trefethen and Weideman (2014), "The exponentially convergent trapezoidal rule".
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, sici
 
-from skdither._integration.answer import Answer
+from skdither._integration.answer import Answer, gaussian_density, interval_ends, share_of_the_way, to_probit
+from skdither._kernels import product
 from skdither._types import Array, Fields
 
 Solved = tuple[Array, Fields]
@@ -51,10 +63,51 @@ def only_where(accurate: Array, fields: Fields) -> Solved:
     return rows, {name: each[rows] for name, each in fields.items()}
 
 
-# Rough guesses at where a constant's posterior lies, and how wide it is, for laying out an integral.
-#
-# Every integrator checks its own result, so a poor guess costs time and not accuracy. See "The integral" in
-# docs/method.md.
+def unit_nodes(size: int) -> Array:
+    """One apart, about zero."""
+    return np.arange(size) - 0.5 * (size - 1)
+
+
+def summarise(mass: Array, locations: Array, confidence: float | None) -> Fields:
+    """The moments and the interval. Both arrays have a row for each column."""
+    mean = np.einsum("ij,ij->i", mass, locations)
+    variance = np.einsum("ij,ij,ij->i", mass, locations, locations) - mean**2
+    fields = {"location": mean, "standard_error": np.sqrt(np.maximum(variance, 0))}
+    if confidence is not None:
+        fields["low"], fields["high"] = quantiles(mass, locations, interval_ends(confidence))
+    return fields
+
+
+def quantiles(mass: Array, locations: Array, probabilities: Array) -> Array:
+    """Of shape (probabilities, columns)."""
+    place = places_of_quantiles(mass, probabilities)
+    # The points may be uneven, so the location follows a parabola through the nearest three.
+    nearest = np.rint(place).astype(np.intp).clip(1, mass.shape[1] - 2)
+    before, middle, after = locations[np.arange(len(mass)), np.array([nearest - 1, nearest, nearest + 1])]
+    offset = place - nearest
+    return middle + 0.5 * offset * (after - before + offset * (after - 2 * middle + before))
+
+
+def places_of_quantiles(mass: Array, probabilities: Array) -> Array:
+    """The same, counted in points from the first."""
+    below = product(mass, _to_distribution(mass.shape[1]))
+    after = (below > probabilities[:, None, None]).argmax(axis=2).clip(1)
+    both = np.arange(len(mass)), np.array([after - 1, after])
+    z = to_probit(below[both])
+    u = share_of_the_way(z[0], z[1], ndtri(probabilities)[:, None]).clip(0, 1)
+    # How much steeper than a straight line the place rises with u, at each of the two. Beyond 2 the cubic could turn.
+    steeper = np.minimum((z[1] - z[0]) * gaussian_density(z) / mass[both] - 1, 2)
+    return after - 1 + u + u * (1 - u) * ((1 - u) * steeper[0] - u * steeper[1])
+
+
+@lru_cache
+def _to_distribution(size: int) -> Array:
+    """From the masses of the points to the probability below each."""
+    sine_integral, _ = sici(np.pi * (unit_nodes(size) - unit_nodes(size)[:, None]))
+    return 0.5 + sine_integral / np.pi
+
+
+# Rough guesses at where a posterior lies, and how wide it is. A poor one costs time, and not accuracy.
 
 _CENTRE_ERROR = 1.7
 """Standard errors that are allowed for a guess at the centre being off."""

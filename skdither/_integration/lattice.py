@@ -22,9 +22,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import ndtri, sici
 
-from skdither._integration.answer import first_above, gaussian_density, interval_ends, share_of_the_way, to_probit
 from skdither._integration.fixed_points import (
     MOST_READINGS,
     Solved,
@@ -37,11 +35,13 @@ from skdither._integration.fixed_points import (
     rough_bound,
     share_of_mean,
     size_class,
+    summarise,
+    unit_nodes,
 )
 from skdither._kernels import log_contaminated, product
 from skdither._outliers import Background
 from skdither._readings import Levels, equal_rows, store
-from skdither._types import Array, Fields
+from skdither._types import Array
 from skdither.theory import log_density
 
 # The quintics.
@@ -56,11 +56,6 @@ _MOST_COEFFICIENTS = 160_000
 _FITTED_AT = 0.5 + 0.5 * chebyshev.chebpts1(_N_POWERS)
 """Places in a cell, from 0 to 1."""
 _TO_POWERS = np.linalg.inv(np.vander(_FITTED_AT, increasing=True))
-
-
-def _unit_nodes(size: int) -> Array:
-    """One apart, about zero."""
-    return np.arange(size) - 0.5 * (size - 1)
 
 
 def _log_terms(residual: Array, ratio: Array | float, log_background: Array | float) -> Array:
@@ -120,7 +115,7 @@ class _Quintics:
 @lru_cache(maxsize=48)
 def _fit_quintics(ratio: float, spacing: float, n_nodes: int, log_background: float) -> _Quintics | None:
     """None if they would be too many."""
-    nodes = spacing * _unit_nodes(n_nodes)
+    nodes = spacing * unit_nodes(n_nodes)
     width = ratio / _CELLS_PER_SIGMA
     inner = max(0.5 - nodes[-1] - _CERTAIN_FROM * ratio, 0)
     # No good reading lies further from the centre than this. An outlier's cells run on until it is far from every node.
@@ -194,8 +189,8 @@ def by_lattice(levels: Levels, background: Background | None, ratio: Array, conf
     for rows, log_likelihood in _log_likelihoods(levels, lattices):
         mass, _ = _normalise(log_likelihood)
         accurate[rows] = is_held_and_resolved(mass, most_spill, _SHARPEST)
-        in_steps = {name: lattices.spacing[rows] * each for name, each in _summarise(mass, confidence).items()}
-        store(fields, moved(in_steps, lattices.centre[rows]), rows, len(levels))
+        nodes = lattices.spacing[rows, None] * unit_nodes(mass.shape[1])
+        store(fields, moved(summarise(mass, nodes, confidence), lattices.centre[rows]), rows, len(levels))
     return only_where(accurate, fields)
 
 
@@ -282,7 +277,7 @@ def _alike(levels: Levels, lattices: _Lattices) -> Iterator[tuple[Array, int, _Q
 
 
 def _term_by_term(offsets: Array, weights: Array | None, lattices: _Lattices, rows: Array, n_nodes: int) -> Array:
-    nodes = lattices.spacing[rows, None, None] * _unit_nodes(n_nodes)
+    nodes = lattices.spacing[rows, None, None] * unit_nodes(n_nodes)
     ratio = lattices.ratio[rows, None, None]
     terms = _log_terms(offsets[..., None] - nodes, ratio, lattices.log_background[rows, None, None])
     return terms.sum(axis=1) if weights is None else np.einsum("ijk,ij->ik", terms, weights)
@@ -295,35 +290,3 @@ def _normalise(log_likelihood: Array) -> tuple[Array, Array]:
     total = mass.sum(axis=1)
     mass /= total[:, None]
     return mass, top + np.log(total)
-
-
-def _summarise(mass: Array, confidence: float | None) -> Fields:
-    """Moments and quantiles, in spacings from the lattice's centre."""
-    nodes = _unit_nodes(mass.shape[1])
-    mean = np.einsum("ij,j->i", mass, nodes)
-    variance = np.einsum("ij,j->i", mass, nodes**2) - mean**2
-    fields = {"location": mean, "standard_error": np.sqrt(np.maximum(variance, 0))}
-    if confidence is not None:
-        fields["low"], fields["high"] = _quantiles(mass, nodes, interval_ends(confidence))
-    return fields
-
-
-def _quantiles(mass: Array, nodes: Array, probabilities: Array) -> Array:
-    """Of shape (probabilities, columns). Between two nodes, position is Hermite's cubic in the probit."""
-    below = product(mass, _to_distribution(len(nodes)))
-    after = first_above(below, probabilities).clip(1, len(nodes) - 1)
-    both_nodes = np.arange(len(mass)), np.array([after - 1, after])
-    z = to_probit(below[both_nodes])
-    u = share_of_the_way(z[0], z[1], ndtri(probabilities)[:, None])
-
-    # How much steeper than a straight line the position rises with u, at each of the two nodes.
-    steeper = (z[1] - z[0]) * gaussian_density(z) / mass[both_nodes] - 1
-    return nodes[after - 1] + u + u * (1 - u) * ((1 - u) * steeper[0] - u * steeper[1])
-
-
-@lru_cache
-def _to_distribution(size: int) -> Array:
-    """From the masses of the nodes to the probability below each, by the integral of sinc interpolation."""
-    distance = _unit_nodes(size) - _unit_nodes(size)[:, None]
-    sine_integral, _ = sici(np.pi * distance)
-    return 0.5 + sine_integral / np.pi

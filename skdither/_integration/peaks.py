@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
-from skdither._integration.answer import EULER_MACLAURIN, interval_ends, share_of_the_way, to_probit
+from skdither._integration.answer import interval_ends, share_of_the_way, to_probit
 from skdither._integration.fixed_points import rough_bound
 from skdither._readings import Columns, Levels, Rows, equal_rows, in_batches, runs, starts_of, store
 from skdither._types import Array, Fields
@@ -44,6 +44,8 @@ _FINER, _MOST_OVER_BUDGET = 3, 4
 """A sharper column is done again with so many times the nodes, up to so many times the usual most."""
 _VALLEY = 0.1
 """Two peaks are separate if the density between them falls below this share of the highest."""
+_EULER_MACLAURIN = 24
+"""A sum of midpoints falls short of the integral up to a cell's end by the next cell's mass less its own, over this."""
 _FLAT = 1e-3
 """A change in log-density between nodes that counts as none."""
 _TIE = 0.01
@@ -380,7 +382,7 @@ def _quantile(posterior: OnPatches, probability: float) -> Array:
 
     # A peak's tail is nearly straight on the probit scale.
     before, after = (mass[np.clip(node + side, first, last)] for side in (-1, 1))
-    start = through[node] - mass[node] - before_column + (mass[node] - before) / EULER_MACLAURIN
-    stop = through[node] - before_column + (after - mass[node]) / EULER_MACLAURIN
+    start = through[node] - mass[node] - before_column + (mass[node] - before) / _EULER_MACLAURIN
+    stop = through[node] - before_column + (after - mass[node]) / _EULER_MACLAURIN
     share = share_of_the_way(*to_probit(np.array([start, stop, np.full(len(node), probability)])))
     return np.asarray(patches.nodes[node] + patches.spacing * (np.clip(share, -1, 2) - 0.5))

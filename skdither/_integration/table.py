@@ -19,25 +19,21 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property, lru_cache
+from functools import cached_property
 from math import ceil
 from threading import Lock
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import chdtri, logit
+from scipy.special import chdtri
 
 from skdither._integration.answer import (
-    EULER_MACLAURIN,
     FEWEST_FOR_MEAN,
     FEWEST_FOR_VARIANCE,
     LOWER_MOMENT,
     ONE_DEVIATION,
     USUAL_CONFIDENCE,
-    first_above,
     interval_ends,
-    share_of_the_way,
-    to_logit,
 )
 from skdither._integration.fixed_points import (
     MOST_READINGS,
@@ -47,8 +43,11 @@ from skdither._integration.fixed_points import (
     is_held_and_resolved,
     moved,
     only_where,
+    places_of_quantiles,
+    quantiles,
     rough_bound,
     size_class,
+    summarise,
 )
 from skdither._integration.prior import noise_share, ratio_and_prior_at, ratio_at, t_of
 from skdither._integration.student import FINE_STEPS
@@ -252,6 +251,7 @@ _REACH, _N_DISTANCES = 6, 300
 _NUDGE = 0.001
 """In t, for a finite difference."""
 _N_FINER = 32
+"""σ's interval is found on a multiple of so many cells, at least twice as many as the ratios."""
 _FLOOR = 1e-9
 """Under the probabilities, since a parabola through a steeper fall would overshoot."""
 
@@ -263,7 +263,7 @@ class _Ratios:
     from_zero: bool
     """Whether they start at σ = 0, so that no mass can lie below them."""
     cells: Array
-    """The knee, start and width in t of ``_N_FINER`` cells over the same range, on which σ's interval is found."""
+    """The knee, start and width in t of finer cells over the same range."""
     noise_shares: Array
     """In each of those."""
     to_finer: Array
@@ -277,9 +277,10 @@ class _Ratios:
     @classmethod
     def even_in_t(cls, knee: float, start: float, stop: float, size: int) -> Self:
         values, log_prior = ratio_and_prior_at(start + (stop - start) * _midpoints(size), knee)
-        finer = ratio_at(start + (stop - start) * _midpoints(_N_FINER), knee)
-        cells = np.array([knee, start, (stop - start) / _N_FINER])
-        return cls(values, log_prior, start == 0, cells, noise_share(finer), _to_finer(size))
+        n_finer = _N_FINER * ceil(2 * size / _N_FINER)
+        finer = ratio_at(start + (stop - start) * _midpoints(n_finer), knee)
+        cells = np.array([knee, start, (stop - start) / n_finer])
+        return cls(values, log_prior, start == 0, cells, noise_share(finer), _to_finer(size, n_finer))
 
     @classmethod
     def resolving(cls, low: float, high: float, n: float) -> Self:
@@ -296,12 +297,12 @@ def _midpoints(size: int) -> Array:
     return (np.arange(size) + 0.5) / size
 
 
-def _to_finer(size: int) -> Array:
-    places = size * _midpoints(_N_FINER) - 0.5
+def _to_finer(size: int, n_finer: int) -> Array:
+    places = size * _midpoints(n_finer) - 0.5
     nearest = np.clip(np.rint(places), 1, size - 2).astype(np.intp)
     x = places - nearest
-    matrix = np.zeros((size, _N_FINER))
-    matrix[nearest + np.array([[-1], [0], [1]]), np.arange(_N_FINER)] = x * (x - 1) / 2, 1 - x**2, x * (x + 1) / 2
+    matrix = np.zeros((size, n_finer))
+    matrix[nearest + np.array([[-1], [0], [1]]), np.arange(n_finer)] = x * (x - 1) / 2, 1 - x**2, x * (x + 1) / 2
     return matrix
 
 
@@ -729,7 +730,6 @@ _WIDEST_KNOT_GAP = 0.8
 """In σ. An outlier near the good readings stretches their table, and wider gaps would blur them as more noise does."""
 _SHARPEST = 0.33
 """The most probability allowed in one cell: that of a Gaussian 1.2 cells wide."""
-_AROUND = np.array([-1, 0, 1])[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -752,15 +752,15 @@ def by_table(levels: Levels, background: Background | None, confidence: float | 
     if not can_give(confidence):
         return np.arange(0), {}
     classes = _classify(levels, background)
-    # One summary serves all the classes that have the same number of locations.
-    by_size: dict[int, list[_Marginals]] = defaultdict(list)
+    # One summary serves all the classes that have the same numbers of locations and of finer cells.
+    by_size: dict[tuple[int, int], list[_Marginals]] = defaultdict(list)
     for kind, rows in classes.groups():
         table = _table_of(kind)
         n_at_once = max(_CELLS_AT_ONCE // table.n_cells, 1)
         for first in range(0, len(rows), n_at_once):
             part = rows[first : first + n_at_once]
             marginals = _marginals(levels, part, classes.centre[part], table, for_interval=confidence is not None)
-            by_size[len(table.axes.locations)].append(marginals)
+            by_size[len(table.axes.locations), len(table.axes.ratios.noise_shares)].append(marginals)
 
     fields: Fields = {}
     accurate = np.zeros(len(levels), dtype=bool)
@@ -816,55 +816,17 @@ def _most_spill(confidence: float | None) -> float:
 
 
 def _summarise(found: _Marginals, count: Array, confidence: float | None) -> Fields:
-    mass = found.mass
-    locations = found.locations
-    mean = np.einsum("ij,ij->i", mass, locations)
-    variance = np.einsum("ij,ij,ij->i", mass, locations, locations) - mean**2
-    error = np.sqrt(np.maximum(variance, 0))
-    below = product(mass, _to_distribution(mass.shape[1]))
-
+    fields = summarise(found.mass, found.locations, confidence) | {"sigma": found.sigma}
     no_variance = np.flatnonzero(count < FEWEST_FOR_VARIANCE)
     if len(no_variance):
-        low, high = _quantiles(below[no_variance], locations[no_variance], ONE_DEVIATION)
-        error[no_variance] = 0.5 * (high - low)
+        low, high = quantiles(found.mass[no_variance], found.locations[no_variance], ONE_DEVIATION)
+        fields["standard_error"][no_variance] = 0.5 * (high - low)
         # The median of two readings' posterior is their midrange, which is the table's centre.
-        mean[count < FEWEST_FOR_MEAN] = 0
-
-    fields = {"location": mean, "standard_error": error, "sigma": found.sigma}
+        fields["location"][count < FEWEST_FOR_MEAN] = 0
     if confidence is not None:
-        fields["low"], fields["high"] = _quantiles(below, locations, interval_ends(confidence))
-        fields["sigma_low"], fields["sigma_high"] = _ratio_quantiles(found, interval_ends(confidence))
+        assert found.ratio_mass is not None
+        mass = found.ratio_mass / np.einsum("ij->i", found.ratio_mass)[:, None]
+        place = places_of_quantiles(mass, interval_ends(confidence))
+        knee, start, width = found.ratio_cells.T
+        fields["sigma_low"], fields["sigma_high"] = ratio_at(start + width * (place + 0.5), knee)
     return fields
-
-
-@lru_cache
-def _to_distribution(size: int) -> Array:
-    """From the cells' masses to the probability below the upper end of each but the last."""
-    running_sum = np.tri(size)
-    next_less_own = np.eye(size, k=1) - np.eye(size)
-    return np.ascontiguousarray((running_sum + next_less_own / EULER_MACLAURIN)[:-1].T)
-
-
-def _quantiles(below: Array, locations: Array, probabilities: Array) -> Array:
-    """Of shape (probabilities, columns)."""
-    cell, from_middle = _places(below, probabilities)
-    # The cells are uneven, so the location follows a parabola through three of their middles.
-    before, middle, after = locations[np.arange(len(below)), cell + _AROUND]
-    bend = after - 2 * middle + before
-    return middle + 0.5 * from_middle * (after - before + from_middle * bend)
-
-
-def _ratio_quantiles(found: _Marginals, probabilities: Array) -> Array:
-    assert found.ratio_mass is not None
-    below = product(found.ratio_mass, _to_distribution(found.ratio_mass.shape[1]))
-    below /= np.einsum("ij->i", found.ratio_mass)[:, None]
-    cell, from_middle = _places(below, probabilities)
-    knee, start, width = found.ratio_cells.T
-    return ratio_at(start + width * (cell + 0.5 + from_middle), knee)
-
-
-def _places(below: Array, probabilities: Array) -> tuple[Array, Array]:
-    """The cell that each quantile lies in, and how many cells from its middle."""
-    cell = first_above(below, probabilities).clip(1, below.shape[1] - 1)
-    at_start, at_end = to_logit(below[np.arange(len(below)), cell + _AROUND[:2]])
-    return cell, share_of_the_way(at_start, at_end, logit(probabilities)[:, None]).clip(0, 1) - 0.5

@@ -18,8 +18,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
-from skdither._integration.answer import interval_ends, quantiles_of_densities
+from skdither._integration.answer import interval_ends
 from skdither._integration.prior import noise_share, ratio_and_prior_at, ratio_at, t_of
 from skdither._readings import Rows, group_shares, runs
 from skdither._types import Array
@@ -56,6 +57,8 @@ _MOST_NODES = 600
 """With so many, no node has more than a few thousandths of the weight, which bounds the error."""
 _MOST_ADDED = 64
 """At one end in one round. Up to this, the number doubles each round."""
+_TINY = 1e-9
+"""Stands in for no rise, and its square for no density."""
 _MOST_ROUNDS = 80
 """Only a guard: so many add thousands of nodes."""
 
@@ -84,7 +87,7 @@ class Nodes(NamedTuple):
         """Of each column's ratio, of shape (2, columns)."""
         grids = self.grids
         density = grids.weight * noise_share(ratio_at(grids.t))
-        return ratio_at(quantiles_of_densities(grids.column, grids.t, density, interval_ends(confidence)))
+        return ratio_at(_quantiles_of_densities(grids.column, grids.t, density, interval_ends(confidence)))
 
 
 @dataclass(frozen=True)
@@ -241,3 +244,32 @@ class _Grids:
         either_matters = self.matters[1:] | self.matters[:-1]
         lower = np.flatnonzero(self.adjacent & either_matters & halved[self.column[1:]])
         return self.column[lower], 0.5 * (self.t[lower] + self.t[lower + 1])
+
+
+def _quantiles_of_densities(row: Array, place: Array, density: Array, probabilities: Array) -> Array:
+    """Of shape (probabilities, rows), for densities that are known at a few rising places, one ``row`` after another.
+
+    A parabola through the log-density gives it halfway between two places. From point to point it is then exponential.
+    """
+    log_density = np.log(np.maximum(density, _TINY**2))
+    width = np.where(row[1:] == row[:-1], np.diff(place), np.nan)
+    bend = np.diff(np.diff(log_density) / width) / (width[1:] + width[:-1])
+    # Of the parabolas to either side, the flatter is less swayed by a steep tail.
+    bulge = np.fmin(-np.append(bend, np.nan), -np.append(np.nan, bend)) * width**2 / 4
+    halfway = 0.5 * (log_density[1:] + log_density[:-1]) + np.nan_to_num(bulge).clip(-1, 1)
+
+    at_points = np.empty(2 * len(place) - 1)
+    at_points[::2], at_points[1::2] = log_density, halfway
+    rise = np.diff(at_points)
+    half_width = np.nan_to_num(0.5 * width).repeat(2)
+    mass = half_width * np.exp(at_points[:-1]) * exprel(rise)
+
+    first = 2 * np.flatnonzero(np.diff(row, prepend=-1))
+    mass /= np.add.reduceat(mass, first)[row[:-1].repeat(2)]
+    through = np.cumsum(mass)
+    wanted = probabilities[:, None] + np.arange(len(first))
+    cell = np.searchsorted(through, wanted)
+    share_of_mass = 1 - (through[cell] - wanted) / mass[cell]
+    its_rise = np.where(rise[cell] == 0, _TINY, rise[cell])
+    share_of_width = np.log1p(share_of_mass * np.expm1(its_rise)) / its_rise
+    return np.asarray(place[cell // 2] + half_width[cell] * (cell % 2 + share_of_width))

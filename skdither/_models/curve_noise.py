@@ -39,7 +39,7 @@ from scipy.special import ndtr
 
 from skdither._integration import CUBIC, JUMP, QUINTIC, SMALL_RATIO_POWER, WALK, Mesh, Spline, Tilt, log_noise_prior
 from skdither._models.curve_log import MEDIAN_SPAN, Pilot
-from skdither._readings import Intervals
+from skdither._readings import Intervals, starts_of
 from skdither._types import Array
 from skdither.theory import UNIFORM_VARIANCE
 
@@ -79,7 +79,7 @@ class Noise:
 
     @cached_property
     def starts(self) -> Array:
-        return np.asarray(np.cumsum(self.sizes) - self.sizes)
+        return starts_of(self.sizes)
 
     @cached_property
     def at_readings(self) -> Array:

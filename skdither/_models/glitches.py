@@ -79,7 +79,7 @@ def glitch_chance(frame: Frame, sigma: float) -> float:
 
 
 def _n_unexplained(sigma: float, chance: float, levels: Levels, settings: Array) -> Array:
-    """A solver, as in `pool_terms`."""
+    """A solver, as in `pooling`."""
     near, ratio = _near_and_ratio(sigma, levels, settings)
     rows = np.flatnonzero((ratio < _NOISY) & (near.extent > 1 + _LEAST_EXCESS * ratio))
     found = np.zeros((len(levels), 1))

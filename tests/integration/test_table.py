@@ -97,3 +97,12 @@ def test_each_kind_of_table_against_a_dense_grid(n, ratio, monkeypatch):
     assert by_table == [1]
     locations = found.location + 20 * found.standard_error * np.linspace(-1, 1, 601)
     assert_agree(found, *oracle.posterior(y, locations, np.geomspace(1e-7, 10, 90))[:4])
+
+
+@pytest.mark.parametrize("ratio", [0.15, 0.25, 0.4])
+def test_sigmas_interval_agrees_for_long_plain_logs(ratio, monkeypatch):
+    """Their posterior of σ is far narrower than the range of their table's ratios."""
+    ways = both_ways("table", simulate(2000, ratio, 100, dithered=False)[1], monkeypatch, **RELEASED)
+    fast, slow = (np.array([each.sigma_low, each.sigma_high]) for each in (ways.fast, ways.slow))
+    assert (np.abs(fast - slow) < 0.1 * (slow[1] - slow[0])).all()
+    assert ways.share > 0
