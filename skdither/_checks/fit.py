@@ -211,7 +211,7 @@ class Fit:
     @cached
     def few_levels(self) -> Array:
         """Whether the readings are plain, and so quiet that rounding may bias their mean."""
-        found = self.spacing.plain
+        found = self.spacing.plain.copy()
         rows = np.flatnonzero(found)
         if len(rows):
             found[rows] = self.good.select(rows).as_ordinary().variance < _FEW_LEVELS

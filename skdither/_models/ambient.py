@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import scipy
 from scipy.special import expit, logit
 
@@ -111,13 +112,11 @@ class Ambient:
 
 @dataclass(frozen=True)
 class _Sample(Rows):
-    """Columns from all over the frame."""
+    """Columns from all over the frame. Any first few of them are evenly spread too."""
 
     points: Points
     origin: Origin
     ratio: Array
-    rank: Array
-    """Each one's place in an order in which any first few are evenly spread too."""
 
     @property
     def step(self) -> float:
@@ -149,14 +148,15 @@ def find_ambient(frame: Frame, share: Share, shares_sigma: bool) -> Ambient | No
     columns = frame.sample((frame.count >= 2) & is_short, _READINGS_FOR_SIGMA if shares_sigma else _READINGS)
     if len(columns) < FEWEST_COLUMNS:
         return None
-    as_kept = _Sample.join(frame.apply(_load, columns))
+    places, parts = zip(*frame.apply(_load, columns), strict=True)
+    as_kept = _Sample.join(parts)
     if as_kept.ranges.max() < LEAST_EXTENT:
         return None
-    sample = as_kept.select(np.argsort(as_kept.rank))
+    sample = as_kept.select(pd.Index(np.concatenate(places)).get_indexer(columns))
 
     for gate in _gates(sample, may_follow_columns=shares_sigma):
         resolved = sample.select(np.flatnonzero(sample.prior(gate).is_resolved))
-        start = _as_one_column(resolved, gate, shares_sigma) if len(resolved.rank) >= FEWEST_COLUMNS else None
+        start = _as_one_column(resolved, gate, shares_sigma) if len(resolved.ratio) >= FEWEST_COLUMNS else None
         if start is not None:
             ambient = start if share == "auto" else replace(start, share=share)
             if ambient.is_bright(frame):
@@ -165,12 +165,12 @@ def find_ambient(frame: Frame, share: Share, shares_sigma: bool) -> Ambient | No
     return None
 
 
-def _load(readings: Readings, instrument: Instrument, rank: Array) -> _Sample:
+def _load(readings: Readings, instrument: Instrument) -> _Sample:
     def task(columns: slice) -> _Sample:
         block, _ = load(readings, instrument, columns, Layout.SORTED)
         levels, _ = on_grid(block)
         # A pile at a rail is no pulse.
-        return _Sample(Points.of(levels.without_rails()), block.origin, block.ratio, rank[columns])
+        return _Sample(Points.of(levels.without_rails()), block.origin, block.ratio)
 
     return _Sample.join([part for _, part in over_blocks(task, readings, None)])
 

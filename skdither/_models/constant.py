@@ -12,6 +12,7 @@ noise that is skewed, and goes through the checks.
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,6 @@ from skdither._readings import (
     merge_equal,
     run_kernel,
     snap,
-    store,
 )
 from skdither._types import Array, Fields
 from skdither.theory import one_of
@@ -371,25 +371,11 @@ def fit_constants(
         alone = _Constant(
             Posterior(confidence), kernel.policy, shared.ambient, correlation == "auto", noise == "auto", reason
         )
-        parts = quantities.apply(partial(_fit_in_two, kernel, alone, n_jobs), _Split(instrument, shared.apart), advance)
+        parts = chain(
+            quantities.apply(partial(kernel.run, n_jobs), instrument, advance, among=~shared.apart),
+            quantities.apply(partial(alone.run, n_jobs), instrument, advance, among=shared.apart),
+        )
     fields = quantities.collect(parts)
     gain = np.where(instrument.gain_unseen, np.nan, instrument.dither_gain)
     fields["dither_gain"] = np.broadcast_to(gain, quantities.size)
-    return fields
-
-
-@dataclass(frozen=True)
-class _Split(Rows):
-    instrument: Instrument
-    apart: Array
-
-
-def _fit_in_two(
-    pooled: _Constant, alone: _Constant, n_jobs: int | None, readings: Readings, split: _Split, **options: Any
-) -> Fields:
-    fields: Fields = {}
-    for kernel, chosen in ((pooled, ~split.apart), (alone, split.apart)):
-        if chosen.any():
-            part = kernel.run(n_jobs, readings.only(chosen), split.instrument.select(chosen), **options)
-            store(fields, part, chosen, readings.n_columns)
     return fields

@@ -3,25 +3,18 @@
 Columns are picked by their place in the whole, so blocks and chunks change nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from skdither._readings import GOLDEN, LARGE_BLOCK_SIZE, Instrument, Layout, Quantities, Readings, Rows, run_kernel
+from skdither._readings import GOLDEN, LARGE_BLOCK_SIZE, Instrument, Layout, Quantities, Readings, run_kernel
 from skdither._types import Array, Fields
 
 _LONG = 256
 """A column counts as no more readings than this, so that a sample has several even of long ones."""
-
-
-@dataclass(frozen=True)
-class _Choice(Rows):
-    instrument: Instrument
-    rank: Array
-    """Each column's place in the sample, or −1."""
 
 
 @dataclass(frozen=True)
@@ -53,12 +46,11 @@ class Frame:
         count[columns] = self.count[columns]
         return replace(self, count=count)
 
-    def apply(self, function: Callable[[Readings, Instrument, Array], Any], columns: Array) -> list[Any]:
-        """Call ``function`` wherever some of the ``columns`` are kept. It also gets their places among them."""
-        rank = np.full(len(self.count), -1)
-        rank[columns] = np.arange(len(columns))
-        results = self.quantities.apply(partial(_on_chosen, function), _Choice(self.instrument, rank))
-        return [result for _, result in results if result is not None]
+    def apply(self, function: Callable[[Readings, Instrument], Any], columns: Array) -> Iterator[tuple[Any, Any]]:
+        """As :meth:`Quantities.apply`, on only those ``columns``."""
+        among = np.zeros(len(self.count), dtype=bool)
+        among[columns] = True
+        return self.quantities.apply(function, self.instrument, among=among)
 
 
 def _count(n_jobs: int | None, readings: Readings, instrument: Instrument) -> Fields:
@@ -67,10 +59,3 @@ def _count(n_jobs: int | None, readings: Readings, instrument: Instrument) -> Fi
     options: dict[str, Any] = {"layout": Layout.FIRST_FEW, "n_jobs": n_jobs, "block_size": LARGE_BLOCK_SIZE}
     found = run_kernel(lambda _: {}, readings, bare, **options)
     return found | {"has_counts": np.full(readings.n_columns, readings.weights is not None)}
-
-
-def _on_chosen(function: Callable[[Readings, Instrument, Array], Any], readings: Readings, choice: _Choice) -> Any:
-    chosen = choice.rank >= 0
-    if not chosen.any():
-        return None
-    return function(readings.only(chosen), choice.instrument.select(chosen), choice.rank[chosen])

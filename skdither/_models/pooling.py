@@ -87,10 +87,10 @@ class _Guesses(NamedTuple):
 
 
 def sum_over_columns(frame: Frame, columns: Array, solver: Solver) -> Any:
-    return sum(frame.apply(partial(_total_of_part, solver, frame.n_jobs), columns))
+    return sum(total for _, total in frame.apply(partial(_total_of_part, solver, frame.n_jobs), columns))
 
 
-def _total_of_part(solver: Solver, n_jobs: int | None, readings: Readings, instrument: Instrument, _: Array) -> Any:
+def _total_of_part(solver: Solver, n_jobs: int | None, readings: Readings, instrument: Instrument) -> Any:
     memo = Memo()
 
     def task(columns: slice) -> Any:

@@ -11,8 +11,8 @@ from pandas.api.types import is_hashable
 
 from skdither._readings.conversion import numeric_array
 from skdither._readings.labels import Labels, Source
-from skdither._readings.records import Readings, column_name
-from skdither._readings.rows import Columns, Rows, starts_of, store
+from skdither._readings.records import Instrument, Readings, column_name
+from skdither._readings.rows import Columns, starts_of, store
 from skdither._readings.times import as_clock
 from skdither._readings.units import is_data_array, is_instance
 from skdither._stored import Stored
@@ -136,13 +136,25 @@ class Quantities:
     def apply(
         self,
         function: Callable[..., Any],
-        instrument: Rows,
+        instrument: Instrument,
         advance: Callable[[int], object] | None = None,
+        among: Array | None = None,
     ) -> Iterator[tuple[Columns, Any]]:
-        """Yield each part's positions and ``function(readings, instrument)``, which gets ``advance`` if given."""
+        """For each part, yield the positions of its quantities that are ``among`` some, and what ``function`` gives.
+
+        That takes their readings and instrument, and ``advance`` if there is one.
+        """
         options = {} if advance is None else {"advance": advance}
+        for where, chosen, readings in self._parts_with(among):
+            yield where, function(readings.only(chosen), instrument.select(where), **options)
+
+    def _parts_with(self, among: Array | None) -> Iterator[tuple[Any, Array, Any]]:
         for where, readings in self.parts:
-            yield where, function(readings, instrument.select(where), **options)
+            if among is None:
+                yield where, np.asarray(True), readings
+            elif among[where].any():
+                chosen = among[where]
+                yield np.flatnonzero(chosen) if isinstance(where, slice) else where[chosen], chosen, readings
 
     def arrange(self, field: Array, name: str) -> Any:
         """Give one value per quantity the form of the data: a scalar, an array, a Series or a DataFrame."""
@@ -176,37 +188,36 @@ _CHUNKS_PER_UPDATE = 16
 
 @dataclass(frozen=True)
 class _ChunkedQuantities(Quantities):
-    """Each part is a tuple of slices into ``shape``, and delayed readings."""
+    """The readings of each part are delayed."""
 
     def apply(
         self,
         function: Callable[..., Any],
-        instrument: Rows,
+        instrument: Instrument,
         advance: Callable[[int], object] | None = None,
+        among: Array | None = None,
     ) -> Iterator[tuple[Columns, Any]]:
         from dask.base import compute
         from dask.delayed import delayed
 
+        parts = list(self._parts_with(among))
         at_once = len(self.parts) if advance is None else _CHUNKS_PER_UPDATE
-        for start in range(0, len(self.parts), at_once):
-            places, tasks = [], []
-            for box, readings in self.parts[start : start + at_once]:
-                places.append(self._flat(box))
+        for start in range(0, len(parts), at_once):
+            batch = parts[start : start + at_once]
+            tasks = []
+            for where, chosen, readings in batch:
                 # Dask would otherwise take the dataclasses apart in search of further collections.
-                work = delayed((function, instrument.select(places[-1])), traverse=False)
+                work = delayed((function, instrument.select(where), chosen), traverse=False)
                 tasks.append(delayed(_call, pure=False)(work, readings))
-            for where, result in zip(places, compute(*tasks), strict=True):
+            for (where, _, _), result in zip(batch, compute(*tasks), strict=True):
                 if advance is not None:
                     advance(len(where))
                 yield where, result
 
-    def _flat(self, box: tuple[slice, ...]) -> Array:
-        return np.ravel_multi_index(tuple(np.ogrid[box]), self.shape).ravel() if box else np.zeros(1, dtype=np.intp)
 
-
-def _call(work: tuple[Callable[..., Any], Rows], readings: Readings) -> Any:
-    function, instrument = work
-    return function(readings, instrument)
+def _call(work: tuple[Callable[..., Any], Instrument, Array], readings: Readings) -> Any:
+    function, instrument, chosen = work
+    return function(readings.only(chosen), instrument)
 
 
 def _as_readings(corner: tuple[int, ...], *arrays: Any) -> Readings:
@@ -230,7 +241,8 @@ def split_into_chunks(values: Any, counts: Any, dither: Any, labels: Labels) -> 
     for box, *arrays in zip(slices_from_chunks(values.chunks), *pieces, strict=True):
         if all(side.stop > side.start for side in box):
             corner = tuple(side.start for side in box[:-1])
-            parts.append((box[:-1], delayed(_as_readings, pure=False)(corner, *arrays)))
+            where = np.ravel_multi_index(tuple(np.ogrid[box[:-1]]), labels.shape) if corner else np.zeros(1, np.intp)
+            parts.append((np.ravel(where), delayed(_as_readings, pure=False)(corner, *arrays)))
     return _ChunkedQuantities(labels, parts)
 
 

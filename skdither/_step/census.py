@@ -24,7 +24,6 @@ from skdither._readings import (
     merge_equal,
     run_kernel,
     store,
-    take,
 )
 from skdither._types import Array, Fields
 
@@ -129,27 +128,17 @@ class Census(Rows):
         most_rows = max(_GLANCE_READINGS // int(chosen.sum()), _GLANCE_ROWS) if at_a_glance else None
         place = np.cumsum(chosen) - 1
         fields: Fields = {}
-        for where, part in quantities.apply(partial(_of_part, most_rows, n_jobs), _Choice(chosen, period)):
-            store(fields, part, place[where][chosen[where]], place[-1] + 1)
+        unscaled = replace(Instrument.of(1.0), period=period)
+        for where, part in quantities.apply(partial(_of_part, most_rows, n_jobs), unscaled, among=chosen):
+            store(fields, part, place[where], place[-1] + 1)
         empty = np.flatnonzero(fields["count"] == 0)
         for name in fields.keys() - {"was_thinned"}:
             fields[name][empty] = 0
         return cls(**fields)
 
 
-@dataclass(frozen=True)
-class _Choice(Rows):
-    chosen: Array
-    period: Array
-
-    def select(self, rows: slice | Array) -> Self:
-        return type(self)(self.chosen[rows], take(self.period, rows))
-
-
-def _of_part(most_rows: int | None, n_jobs: int | None, readings: Readings, choice: _Choice) -> Fields:
-    if not choice.chosen.any():
-        return {}
-    codes = replace(readings, dither=None, subtracted=None).only(choice.chosen)
+def _of_part(most_rows: int | None, n_jobs: int | None, readings: Readings, unscaled: Instrument) -> Fields:
+    codes = replace(readings, dither=None, subtracted=None)
     if most_rows is not None and codes.weights is None and isinstance(codes.values, np.ndarray):
         stride = max(codes.n_rows // most_rows, 1)
         # A dither may repeat after a round number of rows.
@@ -158,7 +147,6 @@ def _of_part(most_rows: int | None, n_jobs: int | None, readings: Readings, choi
         codes = replace(codes, values=codes.values[..., ::stride])
     dtype = readings.values.dtype
     epsilon = 0.0 if dtype.kind in "biu" else float(np.finfo(dtype if dtype.itemsize < 8 else float).eps)
-    unscaled = replace(Instrument.of(1.0), period=take(choice.period, choice.chosen))
     fields = run_kernel(partial(_of_block, epsilon), codes, unscaled, layout=Layout.SORTED, n_jobs=n_jobs)
     was_thinned = np.full(codes.n_columns, codes.n_rows < readings.n_rows)
     return fields | {"count": fields["count"].astype(float), "was_thinned": was_thinned}
