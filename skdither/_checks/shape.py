@@ -6,14 +6,19 @@ has mean zero whatever the noise. So this has no bias, and is the estimate:
 
     mean of (y − sawtooth(y − μ, σ)).
 
+The Gaussian interval moves there, and widens to the standard error of that mean if it is greater.
+
 Without dither, rounding biases the mean by an amount b that depends on the value, on σ and on the shape. Each cell is
 one choice of all three, and gives the level k a share pₖ. The counts nₖ then give a posterior over the cells, and so
 over b:
 
     log p(cell | counts) = Σ nₖ·log pₖ + log prior(shape) + log prior(σ) + a constant.
 
-The shapes are two-piece generalized Gaussians, from peaked to flat and from even to nearly one-sided, and a hum. The
-Gaussian estimate stands, and its interval also covers the mean less b, with the errors of both added in quadrature.
+Very many readings count as fewer, since no shape is exactly right. The shapes are two-piece generalized Gaussians, from
+peaked to flat and from even to nearly one-sided, and a hum.
+
+The Gaussian estimate stands. Its interval also covers the mean less b, with the errors of both added in quadrature; the
+mean with a small b of either sign; on two levels, their threshold; and among glitches, all of the commonest level.
 """
 
 import itertools

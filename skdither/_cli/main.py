@@ -16,6 +16,9 @@ from typing import TextIO
 from skdither._cli.arguments import parse
 from skdither._cli.messages import TimesError, UnknownFormError, as_options, printable, width_of, wrapped
 
+_MODULES = {"estimate": "fitting", "smooth": "fitting", "edges": "edges", "advise": "planning", "compare": "planning"}
+"""Each has ``run_`` and the command's name, which returns its output and adds to the notes meant for standard error."""
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     owns_process = argv is None
@@ -32,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if argv is None else argv)
     notes: list[str] = []
     try:
-        commands = _load("commands" if "file" in options else "planning", owns_process)
+        commands = _load(_MODULES[options.command], owns_process)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
             output = getattr(commands, f"run_{options.command}")(options, notes)

@@ -13,7 +13,9 @@ The posterior is a mixture of the slices, each weighted by its evidence ∫ L d�
 
     p(μ | y) = Σ w(σ)·p(μ | σ, y).
 
-σ is known, or shared by all columns, or has the nodes that the `trapezoid` rule chooses.
+σ is known, or has the nodes that the `trapezoid` rule chooses. If it is pooled, w is the pool's posterior alone, which
+has this column's evidence already. The estimate is the mean; or the median, where a rail or too few readings leave the
+posterior a long tail.
 
 To save time, a run of close readings becomes the two weighted points with the same count and first three moments. That
 is Gaussian quadrature, so the error in log L goes as the fourth power of the run's length.

@@ -5,7 +5,8 @@ score and c its curvature. So the best σ of a stretch has
 
     Σ s² = Σ c,
 
-but for its prior. The stretches are the likeliest path through a grid of σ, by the Viterbi algorithm.
+but for its prior; and a rough fit takes one standard error less. The stretches are the likeliest path through a grid of
+σ, by the Viterbi algorithm.
 
 At a process's best strength q, the penalty R that the curve pays equals the degrees of freedom F that it takes. One
 cell says little of its own, so the prior charges λ for each rise and fall of log q. A round moves log q by the x that
@@ -13,7 +14,8 @@ minimises
 
     Σ (R·e⁻ˣ + F·x)/2 + λ·Σ |change of log q between neighbouring cells|.
 
-That total variation keeps the strength level where the value is alike, yet lets it change by any factor at once.
+That total variation keeps the strength level where the value is alike, yet lets it change by any factor at once. The
+prior also adds a little to R, so that in doubt the rough processes are as strong as the readings allow.
 
 In a jump the value may change by any amount, and keep its slope. The pilot proposes them. With the R and F of one jump,
 its Bayes factor against the same curve without it is the Savage–Dickey ratio,

@@ -1,15 +1,15 @@
 """The posterior of a constant among outliers. Lengths are in steps.
 
 Readings beyond a gap are cut off. Background stays, and the likelihood P + c discounts it: at the fitted μ and σ, a
-reading is background with the chance c/(P + c).
+reading is background with the chance c/(P + c). In that P, the standard error of μ is added to the noise.
 
 Where a frame has shown a level floor of background, a pulse that stands out has its own c. With m readings on a floor
 of length L, beside k good ones, and the frame's c₀ worth a readings,
 
     c = (m + a)/(k·L + a/c₀).
 
-A fainter column leans on the frame's c and σ, and its posterior may have several peaks.
-Against background alone, the odds for a pulse among n readings with a share ε of background are
+A fainter column leans on the frame's c and σ, and its posterior may have several peaks. Against background alone, the
+odds for a pulse among n readings with a share ε of background are
 
     εⁿ ∫ Π (1 + P(yᵢ | μ, σ)/c) dμ/L.
 

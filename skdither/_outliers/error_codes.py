@@ -1,7 +1,9 @@
 """Error codes: a fixed number that an instrument gives in place of a reading. Lengths are in steps.
 
 An error code is one code, held by a minority of the readings, at which the value cannot really have been. Among steady
-readings its distance shows that. A value that moves may go anywhere, so there it also takes the readings' order.
+readings its distance shows that. A value that moves may go anywhere, so there it also takes the readings' order. The
+code must lie many usual gaps from all other levels, and its visits must be brief. A rare one at the distance d, beside
+a value with the range R, may last d/R readings. One that the log only passes through never counts.
 """
 
 import numpy as np

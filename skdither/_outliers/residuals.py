@@ -1,4 +1,15 @@
-"""Outliers among a regression's targets: the screening of a steady value, on the residuals."""
+"""Outliers among a regression's targets: the screening of a steady value, on the residuals e.
+
+The first fit is that of least absolute deviations, which no error code can draw away. It is least squares, repeated
+with the weights 1/max(|e|, median |e|, 1). Only readings far from it are set aside. Nearer ones are judged about the
+exact fit.
+
+Strays lie all along a fit, so near outliers must too. The fit is cut into N parts with equally many readings. They are
+kept if a part has hardly any, and either of these is below the rate of false alarms:
+
+    N·P(so few in that part), by Poisson's distribution;
+    C(N, m)·P(so few in those m parts), by the binomial, for the outliers that lie beside a good reading.
+"""
 
 from dataclasses import replace
 
@@ -29,10 +40,7 @@ def too_far_to_fit(basis: Array, series: Series, weights: Array, zero: float) ->
 
 
 def robust_residuals(basis: Array, targets: Array, weights: Array) -> Array:
-    """About the fit of least absolute deviations, which no error code can draw away.
-
-    It is found by least squares, with each reading weighted by one over its last residual.
-    """
+    """About the fit of least absolute deviations."""
     residual = targets
     for _ in range(_MOST_ROUNDS):
         # The nearer half weigh alike, or the fit would cling to any reading that it passed through.

@@ -1,6 +1,16 @@
 """Which readings of a steady value to set aside: a minority beyond `gaps`, or the `background` under a pulse.
 
-Where a floor is believed it speaks, since it also accounts for the outliers that lie near the good readings.
+Outliers may hide others, so what the gaps leave is tested again, but they never take half. If that is no Gaussian, by
+Kuiper's distance, a pulse on a floor is fitted too. Where the floor is believed it speaks, since it also accounts for
+the outliers that lie near the good readings. A reading then has the likelihood P + c, where
+
+    c = b/k              for a floor of b readings in each step, under a pulse of k;
+    c = ε/((1 − ε)·L)    for a stated share ε of outliers, over a length L.
+
+References
+----------
+Box and Tiao (1968), "A Bayesian approach to some outlier problems".
+Kuiper (1960), "Tests concerning random points on a circle".
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,13 @@
-"""How readings sit on the quantizer's grid: plain, dithered, or at odds with the step."""
+"""How readings sit on the quantizer's grid: plain, dithered, or at odds with the step.
+
+Under dither, a reading's place in the step is uniform. So if no gap between neighbouring levels is further than e from
+a whole number of steps, K dithered readings would come so near to one grid with the chance
+
+    (2e)^(K − 1).
+
+Where that is too small to be luck, they are plain. A reading falls within a range w with a chance p that is at most w,
+and at most erf(w/(2√2·σ)). So K readings span so little with a chance of at most K·p^(K − 1).
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,5 +1,12 @@
 """Readings that wrap are moved by whole turns, so that every model can treat them as readings on a line.
 
+For a steady value, the circle is cut opposite the peak of the readings' density. That is the series of their first few
+harmonics, of which the first always counts, and another only if its power is too great for an even spread:
+
+    f(x) = Re Σₕ mₕ·exp(−2πi·h·x),    mₕ = Σ exp(2πi·h·xᵢ).
+
+A value that moves is followed along a running median of its changes, each taken within half a turn.
+
 Each function takes readings in turns, with NaN for missing, and gives the whole turns to take from them. Only their
 differences count, so shifting all round the circle changes nothing.
 """

@@ -1,4 +1,9 @@
-"""The density and distribution function of a dithered reading's error: Gaussian noise plus a uniform one step wide."""
+"""A dithered reading's error: Gaussian noise of r steps, plus a uniform one step wide.
+
+Its density and its distribution function are
+
+    f(x) = Φ((x + ½)/r) − Φ((x − ½)/r),        F(x) = r·(G((x + ½)/r) − G((x − ½)/r)),    G(z) = z·Φ(z) + φ(z).
+"""
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr

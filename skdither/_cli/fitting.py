@@ -1,27 +1,23 @@
-"""The commands that read a file. Each returns its output, and adds to the notes meant for standard error."""
+"""The commands ``estimate`` and ``smooth``."""
 
-import io
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import import_module
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from skdither._checks import good_range
-from skdither._cli import columns, output
+from skdither._cli import output
 from skdither._cli.clock import find_times, run_on
-from skdither._cli.columns import words
+from skdither._cli.edges import read_edges
 from skdither._cli.messages import UnknownFormError, as_options, printable
 from skdither._cli.opening import read, read_table
-from skdither._cli.selection import Selection, ask_for_groups, counts_column, has_labels, select
-from skdither._cli.sheet import Sheet
+from skdither._cli.output import check_plot_path, save_panels
+from skdither._cli.selection import Selection, ask_for_groups, select
 from skdither._readings import (
     DAY,
     Labels,
@@ -36,7 +32,7 @@ from skdither._readings import (
 )
 from skdither._step import find_steps
 from skdither._types import Array
-from skdither._workflows import Curve, Estimate, as_text, code_edges, estimate, explain, smooth
+from skdither._workflows import Curve, Estimate, as_text, estimate, explain, smooth
 
 # ``skdither estimate``.
 
@@ -85,8 +81,8 @@ class _Fitted:
 
 
 def run_estimate(options: Namespace, notes: list[str]) -> str:
-    _check_plot_path(options.plot, options.file)
-    edges = _read_edges(options.edges) if options.edges else None
+    check_plot_path(options.plot, options.file)
+    edges = read_edges(options.edges) if options.edges else None
     files = [_fit_file(name, edges, options, notes) for name in options.file]
     if options.sigma is None:
         notes.append("Sigma is estimated from the readings; --sigma gives it.")
@@ -156,7 +152,7 @@ def _draw_estimate(files: list[_Fitted], edges: Array | None, options: Namespace
     from skdither import plot
 
     panels = [(file, position) for file in files for position in np.flatnonzero(file.table["n_readings"] > 0).tolist()]
-    with _save_panels(options.plot, len(panels), notes) as axes:
+    with save_panels(options.plot, len(panels), notes) as axes:
         for ax, (file, position) in zip(axes, panels, strict=False):
             record, _ = file.selection.record(position)
             inputs = _as_inputs(record, edges, options, file.table.iloc[position])
@@ -219,7 +215,7 @@ _SHOWN_AS_A_CLOCK = (10, 3 * DAY)
 
 
 def run_smooth(options: Namespace, notes: list[str]) -> str:
-    _check_plot_path(options.plot, [options.file])
+    check_plot_path(options.plot, [options.file])
     sheet = read_table(options, notes)
     found = find_times(sheet, options, notes)
     selection = select(sheet, options, notes, found.columns)
@@ -276,70 +272,11 @@ def _draw_curve(selection: Selection, curve: Curve, options: Namespace, notes: l
     is_clock = times.dtype.kind == "m" and shortest < (times.max() - times.min()).total_seconds() < longest
     if is_clock:
         curve = replace(curve, _times=pd.Timestamp(0) + times)
-    with _save_panels(options.plot, len(quantities), notes) as axes:
+    with save_panels(options.plot, len(quantities), notes) as axes:
         for ax, quantity in zip(axes, quantities, strict=False):
             plot.curve(shown, curve, quantity=quantity, ax=ax)
             if is_clock:
                 ax.xaxis.set_major_formatter(lambda day, _: f"{pd.Timestamp(round(DAY * day), unit='s'):%H:%M:%S}")
-
-
-# ``skdither edges``, and the table that it writes.
-
-_CODES = {"code", "codes", "adc", "raw"}
-
-
-def run_edges(options: Namespace, notes: list[str]) -> str:
-    _check_plot_path(options.plot, [options.file])
-    sheet = read_table(options, notes)
-    named = {option: getattr(options, option) for option in ("column", "counts", "inputs")}
-    found = {option: columns.find(sheet, name, f"--{option}") for option, name in named.items() if name}
-    if "column" not in found:
-        found |= _find_codes(sheet, found, notes)
-        roles = (f"{sheet.names[each]!r} as the {role.replace('column', 'codes')}" for role, each in found.items())
-        notes.append(f"Read column {' and column '.join(roles)}.")
-    for column, name in enumerate(sheet.names):
-        if column not in found.values() and has_labels(sheet, column):
-            notes.append(f"Column {name!r} has repeating labels, but all rows are taken as one converter's.")
-
-    codes = sheet.readings([found.pop("column")], notes).iloc[:, 0]
-    parts = {option: sheet.numbers([column], notes).iloc[:, 0] for option, column in found.items()}
-    edges = code_edges(codes, signal=options.signal, period=options.period, **parts)
-    if options.plot:
-        from skdither import plot
-
-        with _save_panels(options.plot, 1, notes) as (ax,):
-            plot.nonlinearity(edges, ax=ax)
-    table = pd.DataFrame({"lower": edges[:-1], "upper": edges[1:]})
-    return table.to_csv(index_label="code", lineterminator="\n").strip()
-
-
-def _find_codes(sheet: Sheet, named: dict[str, int], notes: list[str]) -> dict[str, int]:
-    """Their column, and that of their counts if the file is a histogram, each under the name of its option."""
-    left = [column for column in np.flatnonzero(sheet.numeric).tolist() if column not in named.values()]
-    found = {}
-    counts = None if named else counts_column(sheet, left, None, notes)
-    if counts is not None:
-        found["counts"] = counts
-        left.remove(counts)
-    likely = [column for column in left if _CODES & {*words(sheet.names[column])}] or left
-    if len(likely) != 1:
-        raise ValueError(f"Name the codes with --column. The file has {columns.all_names(sheet)}.")
-    return found | {"column": likely[0]}
-
-
-def _read_edges(path: str) -> Array:
-    """The table that ``run_edges`` wrote, also if a spreadsheet has saved it again with semicolons."""
-    wrong = f"--edges: {path!r} must be a table from 'skdither edges', with the code, lower and upper of each code"
-    try:
-        header, _, _ = Path(path).read_bytes().partition(b"\n")
-        # Python's own float gives each edge back to the last bit.
-        table = pd.read_csv(path, sep=";" if b";" in header else ",", dtype=object).replace(",", ".", regex=True)
-        code, lower, upper = table[["code", "lower", "upper"]].to_numpy(float).T
-    except (ValueError, KeyError) as error:
-        raise ValueError(f"{wrong} ({error}).") from error
-    if not len(code) or (code != np.arange(len(code))).any() or (lower[1:] != upper[:-1]).any():
-        raise ValueError(f"{wrong} from 0 up, each starting where the last one ends.")
-    return np.append(lower, upper[-1])
 
 
 # Which of a file's columns show their step, and a note of the steps that were inferred.
@@ -381,36 +318,3 @@ def _tell_of_steps(steps: Array) -> list[str]:
     if len(steps) > _MOST_LISTED:
         shown.append("...")
     return [f"Inferred {'a step' if len(steps) == 1 else 'steps'} of {', '.join(shown)}; --delta overrides."]
-
-
-# The figure of ``--plot``.
-
-_MOST_PANELS = 12
-
-
-def _check_plot_path(path: str | None, sources: list[str]) -> None:
-    """Refuse before the work, not after it."""
-    if not path:
-        return
-    import_module("skdither.plot")
-    target = Path(path)
-    if not target.parent.is_dir():
-        raise ValueError(f"--plot: there is no folder {str(target.parent)!r}.")
-    if target.exists() and any(Path(source).exists() and target.samefile(source) for source in sources):
-        raise ValueError("--plot names the input file. Choose another name.")
-
-
-@contextmanager
-def _save_panels(path: str, n_quantities: int, notes: list[str]) -> Iterator[list[Any]]:
-    """Gives an Axes for each of the first few quantities, and saves the figure once they are drawn."""
-    from matplotlib.figure import Figure
-
-    n_panels = min(n_quantities, _MOST_PANELS)
-    if n_panels < n_quantities:
-        notes.append(f"The plot shows {n_panels} of the {n_quantities:,} quantities.")
-    figure = Figure(figsize=(9, 0.6 + 2.6 * n_panels), layout="constrained")
-    yield [figure.add_subplot(n_panels, 1, panel + 1) for panel in range(n_panels)]
-    # Drawn in memory first, so that a failure leaves an older file whole.
-    image = io.BytesIO()
-    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=120, bbox_inches="tight")
-    Path(path).write_bytes(image.getvalue())
