@@ -27,4 +27,3 @@ from ._workflows import estimate as estimate
 from ._workflows import smooth as smooth
 
 __version__: str
-__all__: list[str]

@@ -86,13 +86,9 @@ class Stored:
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if not _is_ours(cls):
-            return
-        cls._defined_in = cls.__module__
-        if cls.__name__ in skdither.__all__:
-            cls.__module__ = skdither.__name__
-        elif cls.__name__ in _HOMES:
-            cls.__module__ = __name__
+        if _is_ours(cls):
+            cls._defined_in = cls.__module__
+            cls.__module__ = __name__ if cls.__name__ in _HOMES else skdither.__name__
 
     def __setstate__(self, state: Any, /) -> None:
         for cls in filter(_is_ours, type(self).__mro__):

@@ -43,7 +43,7 @@ from skdither._checks import hum
 from skdither._checks.fit import Drift, Finding, Fit, once_per_fit
 from skdither._integration import Answer, Posterior, gaussian_density, gaussian_reach, interval_ends
 from skdither._kernels import find_roots, product, sawtooth, truncated_moments
-from skdither._readings import Columns, Levels, Rows, Series, changes, is_sorted
+from skdither._readings import FLOAT_SLACK, Columns, Levels, Rows, Series, changes, is_sorted
 from skdither._types import Array
 
 # The checks.
@@ -99,7 +99,7 @@ def wander_of_a_curve(fit: Fit, answer: Answer) -> Iterator[Finding]:
 def movement_under_a_loop(fit: Fit, answer: Answer) -> Iterator[Finding]:
     where = fit.drifts(Drift.MOVED)
     if where.any():
-        spread = np.nan_to_num(fit.with_sigma_unknown(where, seek_near=np.zeros_like(where)).sigma, nan=np.inf)
+        spread = np.nan_to_num(fit.with_sigma_unknown(where).sigma, nan=np.inf)
         yield Finding(
             "drift",
             where,
@@ -111,8 +111,6 @@ def movement_under_a_loop(fit: Fit, answer: Answer) -> Iterator[Finding]:
 
 # A constant's readings.
 
-_LEAST_RATIO_AT_A_RAIL = 0.02
-"""With less, the error of the fit would outweigh the noise, and every such score would be zero or the wildest."""
 WILDEST = 6
 """In σ, or in steps if those are greater. No one reading may decide a test of correlation."""
 _GREATEST_FLOAT = np.finfo(float).max
@@ -124,8 +122,6 @@ _RUNS_FOR_A_VALUE = 1.3
 """A held value has one run. With more than so many, the repeats come from a dither of few values."""
 _LEVERAGE = 2.0
 """Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
-_MOSTLY = 0.7
-"""With that share of the readings on an outermost level, the value may lie on its far side."""
 
 
 def allowing_for_dependence(fit: Fit, posterior: Posterior, noise_scale: Array, widen: bool) -> Fit:
@@ -225,7 +221,7 @@ def _raw_scores(series: Series, missing: Array | None, location: Array, fitted_r
 
 def _expected_noise(error: Array, bounds: Array, ratio: Array) -> Array:
     """At a rail or in an uneven code, the score is the noise that is expected within the interval, in σ."""
-    noise = np.maximum(ratio, _LEAST_RATIO_AT_A_RAIL)[:, None]
+    noise = np.maximum(ratio, FLOAT_SLACK)[:, None]
     _, mean, _ = truncated_moments((error + bounds[..., 0]) / noise, (error + bounds[..., 1]) / noise)
     return np.clip(mean, -WILDEST, WILDEST)
 
@@ -271,12 +267,9 @@ def stretched(fit: Fit) -> tuple[Answer, Array]:
     random_share = np.minimum(random_variance / answer.standard_error[rows] ** 2, 1)
     factor[rows] = np.sqrt(1 + (growth[rows] ** 2 - 1) * random_share)
 
-    on_least, on_greatest = good.outermost_weights
-    lowest = good.least - np.where(on_least > _MOSTLY * good.count, 0.5, 0)
-    highest = good.greatest + np.where(on_greatest > _MOSTLY * good.count, 0.5, 0)
     scaled = answer.scaled(factor)
-    low = np.maximum(scaled.low, lowest)
-    high = np.minimum(scaled.high, highest)
+    low = np.maximum(scaled.low, good.least)
+    high = np.minimum(scaled.high, good.greatest)
 
     wider = answer.covering((factor > 1) & np.isfinite(answer.width), low, high)
     grew = np.fmax(wider.width / answer.width, 1)
@@ -299,8 +292,6 @@ _LEAST_WHITE = 0.01
 """Of the scores' power, added as white noise. The faint fast end of a smooth movement must not dictate the slow end."""
 _ONE_CROSSING = 0.25
 """The power of one reading that crosses a threshold. It is added too, so that a few tiny scores do not count."""
-_LEAST_FREE = 0.1
-"""Of a cosine. With less of a bin left free by a fit, its power is only what leaks in from the others."""
 _TINY = 1e-20
 """Stands in for the power of a band in which a fit has left no cosine free."""
 _TOLERANCE = 1e-3
@@ -376,7 +367,7 @@ def covariance_for_correlation(scores: Array, good: Array, directions: Array, co
     spectra = _spectra(len(rest))
     cosines = fft.dct(directions, axis=0, norm="ortho")
     free = spectra.n_in_bin - spectra.binned((cosines**2).sum(axis=1))
-    periodogram = _Periodogram.of(rest[None], np.where(free > _LEAST_FREE, free, 0), taken.lines)
+    periodogram = _Periodogram.of(rest[None], free.clip(0), taken.lines)
     is_evident = periodogram.chance_of_white(spectra)[0] < _EVIDENT
     growth = periodogram.growth_of_cosines(spectra, confidence) if is_evident else np.ones(len(rest))
     of_wander = cosines * (deviation * growth)[:, None]

@@ -119,27 +119,25 @@ _ROUNDS = 10
 """Enough for σ to fall from its start to the least, and for the line to follow."""
 _FIRST_RATIO, _LEAST_RATIO = 0.25, 0.02
 """Of σ/Δ. With less at the start, or at any time, too few readings are near a threshold to steer the line."""
-_MOST_CHANGE = 1.5
-"""The factor by which σ may change in a round, so that the line keeps up."""
 _LEAST_CURVATURE = 0.005
 """Added to each reading's, of at most 1. It bounds a step where the codes leave the slope open."""
 _BAND = 9
 """Frequencies that are averaged for each point of the residuals' spectrum."""
-TINY = 1e-300
+_TINY = 1e-300
 """Keeps a row without weight, or a dither without spread, from dividing by zero."""
 
 
-def weighted_mean(values: Array, weights: Array) -> Array:
+def _weighted_mean(values: Array, weights: Array) -> Array:
     """Of each row; zero for one without weight."""
-    return np.einsum("ij,ij->i", weights, values) / np.maximum(weights.sum(axis=1), TINY)
+    return np.einsum("ij,ij->i", weights, values) / np.maximum(weights.sum(axis=1), _TINY)
 
 
-def centred(values: Array, weights: Array) -> Array:
-    return values - weighted_mean(values, weights)[:, None]
+def _centred(values: Array, weights: Array) -> Array:
+    return values - _weighted_mean(values, weights)[:, None]
 
 
 @dataclass(frozen=True)
-class RoughLine:
+class _RoughLine:
     height: Array
     """At the dither's mean."""
     slope: Array
@@ -156,16 +154,16 @@ class RoughLine:
     """What is expected of each reading's noise, given its code; zero for readings without weight."""
 
 
-def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: Array) -> RoughLine:
+def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: Array) -> _RoughLine:
     """``bounds`` are as in a block."""
-    centre = weighted_mean(dither, weights)
+    centre = _weighted_mean(dither, weights)
     offsets = dither - centre[:, None]
-    variance = np.maximum(weighted_mean(offsets**2, weights), TINY)
+    variance = np.maximum(_weighted_mean(offsets**2, weights), _TINY)
     ends = HALF_STEP if bounds is None else bounds
 
     height, slope = _least_squares(codes, offsets, weights)
     residuals = codes - (height[:, None] + slope[:, None] * offsets)
-    scatter = weighted_mean(residuals**2, weights)
+    scatter = _weighted_mean(residuals**2, weights)
     error = np.sqrt(np.maximum(scatter, UNIFORM_VARIANCE) / weights.sum(axis=1))
     ratio = np.sqrt(np.maximum(scatter - UNIFORM_VARIANCE, _FIRST_RATIO**2))
 
@@ -180,16 +178,18 @@ def fit_rough_line(codes: Array, bounds: Array | None, dither: Array, weights: A
         slope = slope + tilt
         residuals = residuals - (rise[:, None] + tilt[:, None] * offsets)
         # At the best σ, the mean squared pull equals the mean curvature.
-        change = np.sqrt(weighted_mean(pull**2, weights) / np.maximum(weighted_mean(curvature, weights), TINY))
-        ratio = np.maximum(ratio * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE), _LEAST_RATIO)
-    return RoughLine(height, slope, centre, np.sqrt(variance), error, ratio, residuals, np.where(weights > 0, noise, 0))
+        change = np.sqrt(_weighted_mean(pull**2, weights) / np.maximum(_weighted_mean(curvature, weights), _TINY))
+        ratio = np.maximum(ratio * change, _LEAST_RATIO)
+    return _RoughLine(
+        height, slope, centre, np.sqrt(variance), error, ratio, residuals, np.where(weights > 0, noise, 0)
+    )
 
 
 def _least_squares(response: Array, regressor: Array, weights: Array) -> tuple[Array, Array]:
     """Each row's intercept and slope."""
-    offsets = centred(regressor, weights)
-    slope = weighted_mean(response * offsets, weights) / np.maximum(weighted_mean(offsets**2, weights), TINY)
-    return weighted_mean(response, weights) - slope * weighted_mean(regressor, weights), slope
+    offsets = _centred(regressor, weights)
+    slope = _weighted_mean(response * offsets, weights) / np.maximum(_weighted_mean(offsets**2, weights), _TINY)
+    return _weighted_mean(response, weights) - slope * _weighted_mean(regressor, weights), slope
 
 
 def leverage(centre: Array, spread: Array) -> Array:
@@ -198,20 +198,20 @@ def leverage(centre: Array, spread: Array) -> Array:
         return np.hypot(1, np.where(centre == 0, 0, centre / spread))
 
 
-def growth_from_order(noise: Array, regressor: Array) -> Array:
+def _growth_from_order(noise: Array, regressor: Array) -> Array:
     """How much more the sum of their products varies than it would in a random order; at least 1.
 
     Drift or hum in the ``noise`` matters only at the frequencies where the ``regressor`` has its power.
     """
     spectrum = scipy.ndimage.uniform_filter1d(np.abs(fft.fft(noise)) ** 2, _BAND, axis=1, mode="wrap")
-    met = weighted_mean(spectrum, np.abs(fft.fft(regressor)) ** 2)
-    return np.sqrt(np.maximum(met / np.maximum(spectrum.mean(axis=1), TINY), 1))
+    met = _weighted_mean(spectrum, np.abs(fft.fft(regressor)) ** 2)
+    return np.sqrt(np.maximum(met / np.maximum(spectrum.mean(axis=1), _TINY), 1))
 
 
 # The record, and its test statistics.
 
 _FALSE_ALARM = 1e-3
-PAST_DOUBT = -ndtri(_FALSE_ALARM)
+_PAST_DOUBT = -ndtri(_FALSE_ALARM)
 """For each statistic. There are five, and a sound record comes near the limit in two or three at most."""
 _MOST_BINS = 64
 """Of the step. Within so narrow a bin, rounding leaves no trend of its own to speak of."""
@@ -304,13 +304,13 @@ def dither_records(fit: Fit) -> list[Record]:
     return records
 
 
-class Statistic(NamedTuple):
+class _Statistic(NamedTuple):
     z: Array
     regressor: Array
     """What each reading was multiplied by."""
 
 
-def _across_steps(record: Record, n_distinct: Array) -> Statistic:
+def _across_steps(record: Record, n_distinct: Array) -> _Statistic:
     """Dithers that differ by whole steps must leave the same error. Readings are compared within bins of the step.
 
     ``n_distinct`` counts the distinct readings of each column.
@@ -318,7 +318,7 @@ def _across_steps(record: Record, n_distinct: Array) -> Statistic:
     # A steady value under one step of dither has no two such readings.
     wide = np.ptp(record.inputs, axis=1, keepdims=True) > 1
     if not (record.close_fit and wide.any()):
-        return Statistic(np.zeros(len(wide)), np.broadcast_to(0.0, record.dither.shape))
+        return _Statistic(np.zeros(len(wide)), np.broadcast_to(0.0, record.dither.shape))
     weights = record.clear_of_rails() * wide
     n_rows = len(weights)
     count = weights.sum(axis=1, keepdims=True)
@@ -334,7 +334,7 @@ def _across_steps(record: Record, n_distinct: Array) -> Statistic:
         return np.bincount(cells.ravel(), (weights * values).ravel(), n_rows * _MOST_BINS).reshape(n_rows, -1)
 
     def within_bins(values: Array) -> Array:
-        return values - (totals(values) / np.maximum(size, TINY)).ravel()[cells]
+        return values - (totals(values) / np.maximum(size, _TINY)).ravel()[cells]
 
     size = totals(1.0)
     response = within_bins(whole)
@@ -349,26 +349,26 @@ def _across_steps(record: Record, n_distinct: Array) -> Statistic:
     total = np.abs(products.sum(axis=1, where=others))
     # The added constant keeps rounding errors of the arithmetic from counting.
     z = total / np.sqrt(variances.sum(axis=1, where=others) + 1e-6)
-    return Statistic(z, regressor * weights)
+    return _Statistic(z, regressor * weights)
 
 
-def _trend(record: Record, uneven: Array) -> Statistic:
+def _trend(record: Record, uneven: Array) -> _Statistic:
     """The error must not rise or fall with the dither by more than rounding can explain: Student's t on a slope."""
     weights = record.clear_of_rails()
     count = weights.sum(axis=1)
-    error = centred(record.error, weights)
-    regressor = centred(record.dither, weights)
-    spread = np.sqrt(weighted_mean(regressor**2, weights))
-    rise = weighted_mean(error * regressor, weights) / np.maximum(spread, TINY)
-    scatter = weighted_mean(error**2, weights) - rise**2
+    error = _centred(record.error, weights)
+    regressor = _centred(record.dither, weights)
+    spread = np.sqrt(_weighted_mean(regressor**2, weights))
+    rise = _weighted_mean(error * regressor, weights) / np.maximum(spread, _TINY)
+    scatter = _weighted_mean(error**2, weights) - rise**2
     allowed = _trend_of_rounding(record, error, weights, spread, rises=rise > 0, uneven=uneven)
 
     freedom = np.maximum(count - 2, 1)
     t = (np.abs(rise) - allowed) / np.sqrt(np.maximum(scatter, UNIFORM_VARIANCE) / freedom)
     # Few readings need a larger t.
-    suspect = t > PAST_DOUBT
-    t[suspect] *= PAST_DOUBT / -stdtrit(freedom[suspect], _FALSE_ALARM)
-    return Statistic(t, regressor * weights)
+    suspect = t > _PAST_DOUBT
+    t[suspect] *= _PAST_DOUBT / -stdtrit(freedom[suspect], _FALSE_ALARM)
+    return _Statistic(t, regressor * weights)
 
 
 def _trend_of_rounding(
@@ -377,7 +377,7 @@ def _trend_of_rounding(
     """At most, in RMS. Under ``uneven`` dither that is half a step; for uneven codes, half the widest."""
     # A dither of less than a step has less of its own to take off the codes' rise.
     rising = _RISING_TREND + np.maximum(_FALLING_TREND - spread, 0)
-    quiet = weighted_mean(np.abs(error) <= 0.5, weights)
+    quiet = _weighted_mean(np.abs(error) <= 0.5, weights)
     falling = np.interp(quiet, _QUIET, [_RISING_TREND, _FALLING_TREND])
     for_even_codes = np.where(uneven, 0.5, np.where(rises, rising, falling))
     if record.bounds is None:
@@ -387,22 +387,22 @@ def _trend_of_rounding(
     return np.where(has_uneven_codes, np.maximum(reach.max(axis=(1, 2)), 0.5), for_even_codes)
 
 
-def _against_rivals(record: Record, dithers: list[Array]) -> list[Statistic]:
+def _against_rivals(record: Record, dithers: list[Array]) -> list[_Statistic]:
     """Codes rise with their own dither, so no other of the ``dithers`` may go with them better than the record does.
 
     Near outliers count here, as the few readings that tell against a record may have been taken for those.
     """
-    codes = centred(record.codes, record.good)
+    codes = _centred(record.codes, record.good)
     weights = record.counts
-    furthest = np.maximum(_FURTHEST_CODE * np.sqrt(weighted_mean(codes**2, record.good)), 1)[:, None]
-    response = centred(np.clip(codes, -furthest, furthest), weights)
-    variance = weighted_mean(response**2, weights) / np.maximum(weights.sum(axis=1) - 1, 1)
+    furthest = np.maximum(_FURTHEST_CODE * np.sqrt(_weighted_mean(codes**2, record.good)), 1)[:, None]
+    response = _centred(np.clip(codes, -furthest, furthest), weights)
+    variance = _weighted_mean(response**2, weights) / np.maximum(weights.sum(axis=1) - 1, 1)
     statistics = []
     for dither in dithers:
-        regressor = centred(dither - record.dither, weights)
-        error = np.sqrt(variance * weighted_mean(regressor**2, weights))
+        regressor = _centred(dither - record.dither, weights)
+        error = np.sqrt(variance * _weighted_mean(regressor**2, weights))
         # The added constant keeps rounding errors of the arithmetic from counting.
-        statistics.append(Statistic(weighted_mean(response * regressor, weights) / (error + 1e-9), regressor))
+        statistics.append(_Statistic(_weighted_mean(response * regressor, weights) / (error + 1e-9), regressor))
     return statistics
 
 
@@ -494,7 +494,7 @@ def too_little_scatter(fit: Fit, answer: Answer) -> Iterator[Finding]:
 
 
 @dataclass(frozen=True)
-class Mismatch(Rows):
+class _Mismatch(Rows):
     fault: Array
     gain: Array
     """That the codes show, over the one that was given."""
@@ -513,48 +513,48 @@ class Mismatch(Rows):
 
 
 @once_per_fit
-def _mismatch(fit: Fit) -> Mismatch:
+def _mismatch(fit: Fit) -> _Mismatch:
     """Of the records that fail, the sharpest speaks."""
     if fit.codes is None or not fit.dither_is_recorded:
-        return Mismatch.none(len(fit))
+        return _Mismatch.none(len(fit))
     of_each_record = [
         find_mismatch(record, fit.as_read, fit.codes, _was_uneven(fit), fit.confidence)
         for record in dither_records(fit)
     ]
-    sharpest = min(of_each_record, key=Mismatch.least_reach_of_a_fault)
+    sharpest = min(of_each_record, key=_Mismatch.least_reach_of_a_fault)
     # A wrong step spoils the tests, and has a flag of its own.
     return replace(sharpest, fault=np.where(misses_the_step(fit), Fault.NONE, sharpest.fault))
 
 
-def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, confidence: float) -> Mismatch:
+def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, confidence: float) -> _Mismatch:
     """``good`` and ``codes`` are the good readings, with the dither subtracted and without."""
     rivals = _rival_dithers(record)
     statistics = _against_rivals(record, list(rivals.values()))
     statistics += [_trend(record, uneven), _across_steps(record, good.size)]
     z_of_all = np.array([each.z for each in statistics])
 
-    found = Mismatch.none(len(codes))
-    rows = np.flatnonzero(z_of_all.max(axis=0) > PAST_DOUBT)
+    found = _Mismatch.none(len(codes))
+    rows = np.flatnonzero(z_of_all.max(axis=0) > _PAST_DOUBT)
     if not len(rows):
         return found
     suspects = record.select(rows)
     z = z_of_all[:, rows]
-    by_rivals, followed = _best_rival(suspects, z[: len(rivals)] > PAST_DOUBT)
+    by_rivals, followed = _best_rival(suspects, z[: len(rivals)] > _PAST_DOUBT)
     line = fit_rough_line(suspects.codes, suspects.bounds, followed, suspects.good)
 
     if record.in_order:
         # Drift or hum may explain a statistic after all.
-        z /= [growth_from_order(line.noise, each.regressor[rows]) for each in statistics]
-    is_past_doubt = z.max(axis=0) > PAST_DOUBT
+        z /= [_growth_from_order(line.noise, each.regressor[rows]) for each in statistics]
+    is_past_doubt = z.max(axis=0) > _PAST_DOUBT
     fault = np.where(is_past_doubt, _fault_on_line(by_rivals, line, codes.extent[rows]), Fault.NONE)
 
     offset = line.height - line.slope * line.centre
     # Rounding may have bent the line by half a step.
     reach = (0.5 + gaussian_reach(confidence) * line.error) * leverage(line.centre, line.spread)
-    return found.with_rows(rows, Mismatch(fault, line.slope, offset, reach, z.max(axis=0)))
+    return found.with_rows(rows, _Mismatch(fault, line.slope, offset, reach, z.max(axis=0)))
 
 
-def _fault_on_line(by_rivals: Array, line: RoughLine, extent_of_codes: Array) -> Array:
+def _fault_on_line(by_rivals: Array, line: _RoughLine, extent_of_codes: Array) -> Array:
     """A record on the wrong rows stays that. Any other may prove harmless, or to have another gain."""
     on_wrong_rows = np.isin(by_rivals, _SHIFTS)
     harmless = np.abs(line.slope - 1) * line.spread < np.maximum(_MATTERS, line.error)
@@ -575,8 +575,8 @@ def _rival_dithers(record: Record) -> dict[Fault, Array]:
 def _best_rival(record: Record, beats_record: Array) -> tuple[Array, Array]:
     """Each column's fault, as far as the rivals show it; and its dither, moved to the right rows."""
     rivals = _rival_dithers(record)
-    codes = centred(record.codes, record.good)
-    agreement = [weighted_mean(codes * dither, record.good) for dither in rivals.values()]
+    codes = _centred(record.codes, record.good)
+    agreement = [_weighted_mean(codes * dither, record.good) for dither in rivals.values()]
     best = np.where(beats_record, agreement, -np.inf).argmax(axis=0)
     fault = np.where(beats_record.any(axis=0), np.array(list(rivals))[best], Fault.UNEXPLAINED)
 

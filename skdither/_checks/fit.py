@@ -125,8 +125,8 @@ class Fit:
     """Whether the noise is said to include a step of uniform dither, so that one or two levels lack nothing."""
     shapes: Memo | None = None
     """If the noise may have any shape: what that does to the histograms that were met so far."""
-    without_sigma: Callable[[Array, Array], Answer]
-    """Fits some columns again with σ unknown, given whether to seek near outliers in each."""
+    without_sigma: Callable[[Array], Answer]
+    """Fits some columns again with σ unknown."""
     doubts_sigma: Array | bool = False
     """Where the model has found by itself that the stated σ is too low."""
 
@@ -248,9 +248,9 @@ class Fit:
         """The effective sample size over the number of good readings."""
         return self.n_effective / (self.every.count - self.outliers.count)
 
-    def with_sigma_unknown(self, where: Array, seek_near: Array) -> Answer:
+    def with_sigma_unknown(self, where: Array) -> Answer:
         """Blank in the other columns."""
-        free = self.without_sigma(np.flatnonzero(where), seek_near[where])
+        free = self.without_sigma(np.flatnonzero(where))
         return free if where.all() else Answer.blank(len(self)).with_rows(where, free)
 
     def quoting(self, **positions: Array) -> Fields:

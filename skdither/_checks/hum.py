@@ -35,7 +35,7 @@ _MOST_LINES = 3
 
 
 @dataclass(frozen=True)
-class TakenOut:
+class _TakenOut:
     lines: Array
     """The cycles of each line that was found, and then zeros."""
     rest: Array
@@ -78,7 +78,7 @@ def on_their_clocks(scores: Array, good: Array) -> Iterator[tuple[Array, Array, 
         yield rows, clocked, is_there
 
 
-def take_out(scores: Array, good: Array) -> TakenOut:
+def take_out(scores: Array, good: Array) -> _TakenOut:
     """Find the lines among the ``good`` scores, the strongest first, and subtract each."""
     rest = scores.copy()
     lines = np.zeros((len(scores), _MOST_LINES))
@@ -94,7 +94,7 @@ def take_out(scores: Array, good: Array) -> TakenOut:
 
     norm = np.linalg.norm(scores, axis=1) + 1e-9
     deviation = np.linalg.norm(rest, axis=1) / norm + 1e-9
-    return TakenOut(lines, rest / deviation[:, None], deviation, leftover * good.sum(axis=1) / norm)
+    return _TakenOut(lines, rest / deviation[:, None], deviation, leftover * good.sum(axis=1) / norm)
 
 
 def count_cycles(scores: Array) -> Array:
@@ -108,7 +108,7 @@ def count_cycles(scores: Array) -> Array:
     power = np.abs(fft.rfft(scores, _PADDING * n, axis=1)).astype(float) ** 2 + 1e-30
     lowest = _PADDING * _FEWEST_CYCLES
     peak = lowest + power[:, lowest:-1].argmax(axis=1)
-    place = peak + _shift_to_top(power, peak, may_fall=peak > lowest)
+    place = peak + _shift_to_top(power, peak)
     return np.where(_is_a_line(power, peak, n), place / _PADDING, 0)
 
 
@@ -128,12 +128,12 @@ def _is_a_line(power: Array, peak: Array, n: int) -> Array:
     return above_wander & above_white_noise
 
 
-def _shift_to_top(power: Array, peak: Array, may_fall: Array) -> Array:
+def _shift_to_top(power: Array, peak: Array) -> Array:
     """From each ``peak`` to the top of the parabola through the log of the power there and on each side."""
     rows = np.arange(len(power))
     before, top, after = np.log(power[rows, peak + np.array([[-1], [0], [1]])])
     shift = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9)
-    return np.clip(shift, np.where(may_fall, -0.5, 0), 0.5)
+    return np.clip(shift, -0.5, 0.5)
 
 
 def _without_sine(scores: Array, good: Array, cycles: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 For K readings, worth n independent ones, a stated ratio r = σ/Δ is tested three ways. Each must also be off by enough
 to matter.
 
-    Their range must not exceed 1 + 2z·r, where Φ(−z) = α/K; nor that of their middle three quarters its own bound.
+    Their range must not exceed 1 + 2z·r, where Φ(−z) = α/K.
     With much noise, n·variance/(r² + 1/12) is χ² with n − 1 degrees of freedom.
     With little, the shares pₖ of m plain levels get the G-test: 2n·Σ pₖ·log(pₖ/P(k | μ, σ)) is χ² with m − 1.
 
@@ -21,7 +21,7 @@ from skdither._checks.precision import printing_error
 from skdither._integration import Answer
 from skdither._kernels import log_probability
 from skdither._outliers import BACKGROUND_SHARE
-from skdither._readings import UNDER_TWO_STEPS, UNLIKELY, Levels, Spacing, narrowness_chance, too_wide
+from skdither._readings import UNDER_TWO_STEPS, UNLIKELY, Levels, Spacing, narrowness_chance
 from skdither._types import Array
 from skdither.theory import UNIFORM_VARIANCE
 
@@ -35,16 +35,10 @@ _COUNTS_MATTER = 0.02
 """The G statistic for each reading. It is about twice the squared relative error of σ, so this is an error of 10%."""
 _NOISY = 0.5
 """From this σ/Δ, readings have variance σ² + Δ²/12 with dither or without."""
-_TRIMMED, _FEWEST_TO_TRIM = 8, 4
-"""The inner range leaves out one in so many readings at each end, and at least one if there are enough."""
-_LEAST_COUNT = 4
-"""Fewer readings count as so many in the test of the whole range, which makes it more lenient for them."""
 _OFF_GRID = 1e-3
 """In steps. Had codes been nearer to the grid, loading would have put them exactly on it."""
 _REPEATED_SHARE, _FEWEST_REPEATS = 0.2, 10
 """With more readings than both on the lowest code, noise or dither would have filled the next one too."""
-_INDEPENDENT_ENOUGH = 0.5
-"""In readings that are worth a smaller share of their number, near outliers may be the value's own wander."""
 
 
 WRONG_STEP = "The spacing or spread of the readings contradicts the step (delta) or sigma. Check both, and their unit."
@@ -54,8 +48,7 @@ def wrong_sigma(fit: Fit, answer: Answer) -> Iterator[Finding]:
     """The interval also covers the answer with σ unknown, as far as dependence would stretch that."""
     where = refutes_sigma(fit)
     if where.any():
-        free = fit.with_sigma_unknown(where, seek_near=fit.efficiency > _INDEPENDENT_ENOUGH)
-        free = free.scaled(fit.efficiency**-0.5)
+        free = fit.with_sigma_unknown(where).scaled(fit.efficiency**-0.5)
         error = np.hypot(free.standard_error, free.location - answer.location)
         yield Finding(
             "step_mismatch",
@@ -88,7 +81,7 @@ def _scatter_misfits(levels: Levels, plain: Array, ratio: Array, efficiency: Arr
     """
     ordinary = levels.as_ordinary()
     n_effective = _n_effective(levels, efficiency)
-    refuted = _range_is_too_wide(ordinary, levels.count, n_effective, np.sqrt(ratio**2 + fit_variance))
+    refuted = _range_is_too_wide(ordinary, np.sqrt(ratio**2 + fit_variance))
 
     several_levels = levels.size > 1
     noisy = (ratio >= _NOISY) & several_levels & ~levels.has_rail & ~levels.is_uneven
@@ -110,16 +103,10 @@ def _n_effective(levels: Levels, efficiency: Array) -> Array:
     return np.maximum(levels.count * efficiency, 2)
 
 
-def _range_is_too_wide(ordinary: Levels, count: Array, n_effective: Array, scatter: Array) -> Array:
-    """The inner one, or the whole."""
-    n_trimmed = np.maximum(count // _TRIMMED, np.where(count >= _FEWEST_TO_TRIM, 1, 0))
-    last_rank = np.ceil(count) - 1
-    low, high = ordinary.ranked(np.column_stack([n_trimmed, last_rank - n_trimmed])).T
-
-    n_sigmas = -ndtri(_NOISIER_LEVEL / np.maximum(count, _LEAST_COUNT))
+def _range_is_too_wide(ordinary: Levels, scatter: Array) -> Array:
+    n_sigmas = -ndtri(_NOISIER_LEVEL / np.maximum(ordinary.count, 1))
     # Without noise, two readings a whole step apart are impossible too.
-    widest = 1 - 1e-9 + 2 * n_sigmas * scatter
-    return too_wide(high - low, n_effective, scatter) | (ordinary.extent > widest)
+    return ordinary.extent > 1 - 1e-9 + 2 * n_sigmas * scatter
 
 
 def _counts_misfit(levels: Levels, ratio: Array, n_effective: Array) -> Array:

@@ -113,9 +113,7 @@ def _digits_per_step(digit: Array) -> Array:
 def _error_of_the_mean(offsets: Array, shares: Array, digit: Array) -> Array:
     phases = np.exp(2j * np.pi * np.round(offsets) * _digits_per_step(digit)[:, None])
     power = sum(np.abs((shares * phases**order).sum(axis=1)) ** 2 / order**2 for order in range(1, _N_HARMONICS + 1))
-    # Where a digit is wider than a step, codes merge, so k is not known and the errors count as independent at least.
-    if_independent = np.where(digit > 1, (shares**2).sum(axis=1) / 12, 0)
-    return np.asarray(digit * np.sqrt(np.maximum(power / (2 * np.pi**2), if_independent)))
+    return np.asarray(digit * np.sqrt(power / (2 * np.pi**2)))
 
 
 def _explains_gaps(offsets: Array, present: Array, digit: Array, delta: Array) -> Array:

@@ -97,14 +97,14 @@ def _heavy_ends(fit: Fit, codes: Levels) -> Array:
     return found
 
 
-class InputsAtEnds(NamedTuple):
+class _InputsAtEnds(NamedTuple):
     """For the readings on the lowest code and on the highest: the mean of their input, and its deviation."""
 
     centre: Array
     deviation: Array
 
 
-def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, inputs: InputsAtEnds | None) -> Array:
+def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, inputs: _InputsAtEnds | None) -> Array:
     """Of shape (columns, 2), for the lowest and the highest code. The ``inputs`` default to the codes' own moments."""
     piled = np.zeros((len(codes), 2), dtype=bool)
     if codes.is_unweighted:
@@ -118,7 +118,7 @@ def piles_up(codes: Levels, efficiency: Array, hums: Array | bool, inputs: Input
     return piled
 
 
-def _are_piles(codes: Levels, heavy: Array, efficiency: Array, hums: Array, inputs: InputsAtEnds | None) -> Array:
+def _are_piles(codes: Levels, heavy: Array, efficiency: Array, hums: Array, inputs: _InputsAtEnds | None) -> Array:
     rows = np.arange(len(codes))[:, None]
     outermost = np.column_stack([np.zeros_like(codes.size), codes.size - 1])
     next_in = outermost + np.array([1, -1])
@@ -141,14 +141,14 @@ def _are_piles(codes: Levels, heavy: Array, efficiency: Array, hums: Array, inpu
     return found & (n_on_end > over_next[:, None] * n_on_next) & ~beside_missing_code
 
 
-def _inputs_of(codes: Levels) -> InputsAtEnds:
+def _inputs_of(codes: Levels) -> _InputsAtEnds:
     """For a steady value, by Sheppard's correction."""
     _, mean, variance = codes.moments()
     deviation = np.sqrt(np.maximum(variance - UNIFORM_VARIANCE, _LEAST_VARIANCE))
-    return InputsAtEnds(mean[:, None], deviation[:, None])
+    return _InputsAtEnds(mean[:, None], deviation[:, None])
 
 
-def _inputs_along(fit: Fit) -> InputsAtEnds:
+def _inputs_along(fit: Fit) -> _InputsAtEnds:
     """For a value that moves."""
     assert fit.series is not None
     assert fit.value is not None
@@ -157,7 +157,7 @@ def _inputs_along(fit: Fit) -> InputsAtEnds:
     centre = [inputs[codes == end].mean() for end in (codes.min(), codes.max())]
     # Too large a stated σ must not make a pile of any outermost level.
     deviation = np.minimum(fit.answer.sigma, np.sqrt(fit.residuals.variance)) + 1e-9
-    return InputsAtEnds(np.array([centre]), deviation)
+    return _InputsAtEnds(np.array([centre]), deviation)
 
 
 def _line_runs_past_the_ends(codes: Array, dither: Array, weights: Array) -> Array:

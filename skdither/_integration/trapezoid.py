@@ -73,7 +73,7 @@ class Guess(NamedTuple):
     """The range of the readings, plus a step."""
 
 
-class Nodes(NamedTuple):
+class _Nodes(NamedTuple):
     """The ratios that were tried, in that order."""
 
     ratio: Array
@@ -110,17 +110,17 @@ class _Tried(Rows):
     log_weight: Array
 
 
-LogWeight = Callable[[Array, Array, Array], Array]
+_LogWeight = Callable[[Array, Array, Array], Array]
 """From the columns, ratios and log priors of some nodes to the log of prior times evidence at each."""
 
 
 def integrate_sigma(
-    log_weight_at: LogWeight,
+    log_weight_at: _LogWeight,
     guess: Guess,
     bounded: Array | bool,
     depth: float,
     locations_so_far: Callable[[], Locations] | None = None,
-) -> Nodes:
+) -> _Nodes:
     """Grow each column's grid until the log of the weight has fallen by ``depth`` at its ends, and is smooth.
 
     Where ``bounded``, the prior ends at a few times the readings' range. ``locations_so_far`` describes all the nodes
@@ -151,7 +151,7 @@ def integrate_sigma(
         new_t = np.concatenate([t for _, t in added])
         spacing = np.where(needs_halving, spacing / 2, spacing)
         if not len(new_t):
-            return Nodes(tried.ratio, tried.log_prior, tried.log_weight, unbounded, grids)
+            return _Nodes(tried.ratio, tried.log_prior, tried.log_weight, unbounded, grids)
     raise ValueError("The posterior of sigma could not be integrated. Give sigma, or set outliers.")
 
 
@@ -167,7 +167,7 @@ def _first_nodes(guess: Guess, highest: Array) -> tuple[Array, Array, Array]:
     return column, (start[column] + place) * spacing[column], spacing
 
 
-def _try_nodes(log_weight_at: LogWeight, column: Array, t: Array) -> _Tried:
+def _try_nodes(log_weight_at: _LogWeight, column: Array, t: Array) -> _Tried:
     ratio, log_density = ratio_and_prior_at(np.maximum(t, _LEAST_T))
     log_prior = log_density + _log_trapezoid_weight(t)
     return _Tried(column, t, ratio, log_prior, log_weight_at(column, ratio, log_prior))

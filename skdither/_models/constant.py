@@ -163,11 +163,11 @@ class _Constant:
             imputed=series.steps if series.bounds is None else impute(series.steps, series.bounds, levels.pivot),
         )
 
-    def _without_sigma(self, columns: _Columns, policy: Policy, rows: Array, seek_near: Array) -> Answer:
+    def _without_sigma(self, columns: _Columns, policy: Policy, rows: Array) -> Answer:
         unknown = np.full(len(rows), np.nan)
         unshared = replace(self.posterior, shared=None)
         levels = columns.levels.select(rows)
-        answer, _ = robust.solve(unshared, levels, replace(policy, near=seek_near), unknown, columns.level_gap[rows])
+        answer, _ = robust.solve(unshared, levels, policy, unknown, columns.level_gap[rows])
         return answer
 
     def _solve(self, block: Block, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:

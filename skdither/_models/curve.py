@@ -198,7 +198,7 @@ def _to_check(column: _Column, blend: Blend, kept: Array, good: Series, answer: 
         confidence=confidence,
         predicted=likelier.tilt.cavity_mean[kept],
         fit_variance=float(variance[kept].mean()),
-        without_sigma=lambda *_: answer,
+        without_sigma=lambda _: answer,
         drift=_drift(likelier.scores[kept], wanders),
         dither_is_recorded=good.dither is not None,
         may_wrap=not column.is_counter,

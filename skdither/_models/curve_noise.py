@@ -59,8 +59,8 @@ _LEAST_TOP_NODE = 0.5
 """The grid spans at least these ratios, in factors of two."""
 _HIDDEN = 0.25
 """Of the error of a reading's prediction. All lower nodes predict alike, and σ could not climb back from them."""
-_SAME_NODE = 0.7
-"""In nodes. A stretch that is put so near its old σ keeps that, which was learnt more exactly."""
+_SAME_NOISE = 0.7
+"""In octaves. A stretch that is put so near its old σ keeps that, which was learnt more exactly."""
 _LEAST_MASS = 3e-3
 """Of any reading, so that a few stray ones cannot pay for a stretch of their own. It falls with the reading's distance,
 or the least σ would be the best for readings that no σ explains."""
@@ -153,7 +153,7 @@ class Noise:
         old = usual(self.at_readings)
         hidden = _HIDDEN * np.sqrt(usual(tilt.cavity_variance))
         new = np.maximum(grid[path[first_segments]], np.minimum(hidden, old))
-        return type(self)(sizes, np.where(np.abs(np.log2(new / old)) < _SAME_NODE, old, new))
+        return type(self)(sizes, np.where(np.abs(np.log2(new / old)) < _SAME_NOISE, old, new))
 
     def _grid(self, worst_miss: float) -> Array:
         """The ratios to try. That of the longest stretch is among them."""
@@ -276,8 +276,7 @@ def proposed_jumps(pilot: Pilot) -> Array:
     sizes = np.abs(changes - scipy.ndimage.median_filter(changes, _PACE_SPAN, mode="mirror"))
     large = sizes > _LEAST_SIZE * pilot.local_spread
     peaks = large & (sizes == scipy.ndimage.maximum_filter1d(sizes, MEDIAN_SPAN))
-    follows_a_peak = np.append(False, peaks[:-1])
-    return np.where(peaks & ~follows_a_peak, sizes**2, 0.0)
+    return np.where(peaks, sizes**2, 0.0)
 
 
 def pruned_jumps(jumps: Array, mesh: Mesh, spline: Spline) -> Array:

@@ -290,8 +290,6 @@ _LEAST_READINGS = 16
 """Fewer have too few frequencies to show two levels."""
 _N_CUTOFFS = 100
 """They are then about a tenth apart, which is closer than a start need be."""
-_HIGHEST_CUTOFF = 2.0
-"""In radians a reading, or a cycle in three. Above it too little of the spectrum is left to show the noise."""
 _LEAST_GAIN = 6.0
 """In log-likelihood. A false alarm costs only the time of one more search."""
 _HEADROOM = 1.4
@@ -321,7 +319,7 @@ def _missed_detail(residuals: Array) -> _Detail | None:
     level_below = share_below * len(power) / n_below
     level_above = (1 - share_below) * len(power) / n_above
     gains = -n_below * np.log(level_below) - n_above * np.log(level_above)
-    gains = np.where((level_below > level_above) & (cutoffs < _HIGHEST_CUTOFF), gains, 0)
+    gains = np.where(level_below > level_above, gains, 0)
     best = gains.argmax()
     if gains[best] < _LEAST_GAIN:
         return None
@@ -336,8 +334,6 @@ _LEAST_IN_A_FINE_CELL = 3
 """Readings. The search splits those cells that need it, which is far cheaper than to start with all split."""
 _NEAR = 4
 """In σ, beyond a step: as far as a reading lies from a curve that has not missed it."""
-_WIDEST_ROUGH = 8
-"""In first cells. A process noise that starts weaker takes too many rounds to grow."""
 _FIRST_WALK = 0.5
 """Of the strength at which a walk alone would follow the smooth fit's detail. From a weaker one the search may stall,
 and take a fast walk for noise. A stronger one takes quick changes of the rate for jitter, which the rate leaves out."""
@@ -369,7 +365,7 @@ def _rough_start(log: Log, smooth: CurveFit) -> _State:
     variance = state.noise.at_readings[state.mesh.starts] ** 2 + UNIFORM_VARIANCE
     precision = len(log) / N_FIRST_CELLS / variance
     quintic = state.process_noise.cells[:, QUINTIC]
-    width = np.minimum((quintic * precision) ** (-1 / 6), _WIDEST_ROUGH)
+    width = (quintic * precision) ** (-1 / 6)
     process_noise = ProcessNoise.rough(
         walk=_FIRST_WALK / (precision * width**2), cubic=1 / (precision * width**4), quintic=quintic.min()
     )

@@ -404,7 +404,7 @@ def summarise_loop(
     doubts_sigma = answer.sigma > _DOUBTED * stated
     answer = _allowing_for_rails(answer, codes, origin, instrument, tracker.stated)
 
-    def without_sigma(chosen: Array, _: Array) -> Answer:
+    def without_sigma(chosen: Array) -> Answer:
         return _integrate(good.select(chosen), np.full(len(chosen), np.nan), confidence)
 
     fit = Fit(

@@ -453,7 +453,7 @@ def _checked(block: Block, series: Series, good: Array, fit: _LinearFit, order: 
     def mean_variance(of: Answer) -> float:
         return float(np.average(of.standard_error**2, weights=fit.problem.weights))
 
-    def without_sigma(*_: Array) -> Answer:
+    def without_sigma(_: Array) -> Answer:
         return _LinearFit.of(fit.design, kept, fit.zero, np.nan).answer
 
     to_check = Fit.along(

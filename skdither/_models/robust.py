@@ -55,8 +55,8 @@ class Policy:
     share: Share
     histogram: bool = False
     """Whether the readings came with counts."""
-    near: Array | bool = True
-    """Where this is false, only readings far from all others are set aside."""
+    near: bool = True
+    """If this is false, only readings far from all others are set aside."""
     glitch_chance: float = 0.0
     """That of a reading landing on a level beside its own, if a pool has shown any."""
 

@@ -160,13 +160,14 @@ def screen(
     ratio: Array | float = np.nan,
     rate: float = FALSE_ALARM,
     histogram: bool = False,
-    near: Array | bool = True,
+    near: bool = True,
 ) -> Screening:
-    """The arguments are those of :func:`find_gaps`, whether counts were given, and where to seek ``near`` outliers."""
+    """The arguments are those of :func:`find_gaps`, whether counts were given, and if ``near`` outliers count."""
     ratio = np.full(len(levels), ratio)
     by_gaps = _beyond_gaps(levels, level_gap, ratio, rate)
-    by_gaps = replace(by_gaps, good=np.where(near, by_gaps.good, by_gaps.far))
-    rows = np.flatnonzero(_worth_a_fit(levels, by_gaps, level_gap, ratio) & near)
+    if not near:
+        return replace(by_gaps, good=by_gaps.far)
+    rows = np.flatnonzero(_worth_a_fit(levels, by_gaps, level_gap, ratio))
     if not len(rows):
         return by_gaps
     # A pile at a rail is no pulse, but it is within the gate.

@@ -38,7 +38,6 @@ from skdither._readings.grid import (
     on_grid,
     snap,
     snap_extremes,
-    too_wide,
     with_implied_dither,
 )
 from skdither._readings.intake import take_in

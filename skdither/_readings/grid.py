@@ -196,7 +196,7 @@ def narrowness_chance(extent: Array, count: Array, ratio: Array | float, plain: 
     return count * within ** np.maximum(count - 1, 0) + np.where(count < 2, 1, 0)
 
 
-def too_wide(inner_range: Array, count: Array, ratio: Array) -> Array:
+def _is_too_wide(inner_range: Array, count: Array, ratio: Array) -> Array:
     """Whether the middle three quarters of the readings span clearly more than the step and σ allow."""
     # Those of Gaussian noise span 2.3σ, give or take 2.1σ/√K. Both terms leave a wide margin.
     return inner_range > 1 + GRID_SLACK + ratio * (3 + 10 / np.sqrt(count))
@@ -219,7 +219,7 @@ def chances_of_misuse(block: Block) -> tuple[Array, Array]:
         other_grid[suspect] = spacing.other_grid
 
     trim = block.size // 8
-    wide = too_wide(block.ranked(block.size - 1 - trim) - block.ranked(trim), block.count, block.ratio)
+    wide = _is_too_wide(block.ranked(block.size - 1 - trim) - block.ranked(trim), block.count, block.ratio)
     wrong_chance = np.ones(len(block))
     narrow = (greatest - least < _NARROW) & (plain_chance >= UNLIKELY)
     if narrow.any():
@@ -236,4 +236,4 @@ def needs_screening(block: Block) -> Array:
     worst = np.fmax.reduce(np.abs(errors, out=errors), axis=1)
     looks_dithered = (worst > GRID_SLACK) & (extent > _NARROW_AT_FIRST)
     repeats = (steps[:, 1:] == steps[:, :-1]).any(axis=1)
-    return repeats | too_wide(extent, block.count, block.ratio) | ~looks_dithered
+    return repeats | _is_too_wide(extent, block.count, block.ratio) | ~looks_dithered
