@@ -55,6 +55,11 @@ def test_a_sigma_that_is_a_little_off_is_not_refuted():
     assert "step_mismatch" not in sd.estimate(readings, delta=1, sigma=2).flags
 
 
+def test_nor_do_the_counts_of_a_few_levels_refute_it():
+    readings = np.round(typical(generator(0), VALUE, 0.42, 50_000))
+    assert "step_mismatch" not in sd.estimate(readings, delta=1, sigma=0.4).flags
+
+
 def test_dithered_codes_that_skip_levels_contradict_the_step():
     dither = generator(1).uniform(-2, 2, 200)
     codes = 4 * np.round((VALUE + 2 + dither) / 4)

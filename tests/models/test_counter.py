@@ -147,3 +147,10 @@ def test_a_value_that_goes_down_is_refused():
 def test_a_real_solar_meter_has_no_outliers(data, counter):
     wh = pd.read_csv(data / "solar_meter.csv")["energy_wh"].interpolate().to_numpy()
     assert "outliers" not in sd.smooth(wh[:600], counter=counter).flags
+
+
+def test_a_small_total_that_is_reset_near_a_power_of_two_has_not_rolled_over():
+    total = 0.143 * np.arange(1, 401)
+    since_reset = total - np.repeat([0, *total[99:300:100]], 100)
+    curve = sd.smooth(np.floor(since_reset), delta=1, counter=True, rounding="floor")
+    assert curve.value[-1] == pytest.approx(total[-1], abs=1)
