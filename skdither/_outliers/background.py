@@ -97,7 +97,7 @@ _LONGEST_TAIL = 6.0
 """In lengths of the pulse. A shorter floor on one side of it is too like a skewed noise to be let off that much."""
 _MISFIT_IF_LIT = 1 / 3
 """Of that χ². A real timer's floor may fall to a third along the gate."""
-_LEVEL_GAIN = 0.5 * np.log(2 * np.pi * np.e / 12)
+_LEVEL_GAIN = 0.5 * (1 + np.log(2 * np.pi / 12))
 """D."""
 _WIDTH_POWER, _USUAL_WIDTH = 10.0, 1.6
 """κ, and W₀, which is about what the outermost readings of a long-tailed noise give."""
