@@ -239,14 +239,17 @@ class Fit:
         return np.asarray(self.drift == int(kind))
 
     @cached
+    def n_good(self) -> Array:
+        return self.every.count - self.outliers.count
+
+    @cached
     def n_effective(self) -> Array:
-        n_good = self.every.count - self.outliers.count
-        return np.maximum(n_good / self.growth**2, np.minimum(self.good.count, 1))
+        return np.maximum(self.n_good / self.growth**2, np.minimum(self.good.count, 1))
 
     @cached
     def efficiency(self) -> Array:
         """The effective sample size over the number of good readings."""
-        return self.n_effective / (self.every.count - self.outliers.count)
+        return self.n_effective / self.n_good
 
     def with_sigma_unknown(self, where: Array) -> Answer:
         """Blank in the other columns."""

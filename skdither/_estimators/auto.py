@@ -166,7 +166,7 @@ class AutoDitherEstimator(LocationEstimator):
         tell(estimator, delta=instrument.delta[()], sigma=sigma, rounding=self.rounding, n_jobs=self.n_jobs)
         if isinstance(estimator, LocationEstimator):
             return estimator._fit_as_branch(readings, self, instrument)
-        values, offset = readings.floats(slice(0, readings.n_columns))
+        values, offset = readings.all_floats()
         if self.rounding == "floor" and not hasattr(estimator, "rounding"):
             offset = offset + 0.5 * instrument.delta
         estimator.fit((values + offset[:, None]).T)

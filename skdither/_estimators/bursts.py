@@ -141,6 +141,6 @@ def _bursts_of(source: Source, columns: Quantities) -> Quantities:
                 "The columns of X differ in unit, but a row is readings of one value. Convert them to one."
             )
         unit = next(iter(unit.values()))
-    values, offset = columns.readings.floats(slice(0, columns.size))
+    values, offset = columns.readings.all_floats()
     bursts = _Bursts(values.T + offset, names=source.rows)
     return Quantities(Labels((bursts.n_columns,), unit=unit), [(slice(None), bursts)])

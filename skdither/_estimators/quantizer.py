@@ -171,7 +171,7 @@ class DitheredQuantizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEsti
 
     def _read(self, columns: Quantities) -> tuple[Array, Instrument, Array]:
         readings = columns.readings
-        values, offset = readings.floats(slice(0, readings.n_columns))
+        values, offset = readings.all_floats()
         if (infinite := np.isinf(values).any(axis=1)).any():
             raise ValueError(f"The readings in {readings.name(int(infinite.argmax()))} {INFINITE}")
         signal = values.T + offset

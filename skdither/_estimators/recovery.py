@@ -68,7 +68,7 @@ def recovery_score(estimator: Any, X: ArrayLike, y: ArrayLike | None = None) -> 
         _, truth = from_matrix(_as_table(y, next(filter(None, units), None), n_estimates))
         order = _order_of_columns(name, truth.labels, final, steps, columns_to_keep(inputs))
 
-    values, offset = truth.readings.floats(slice(0, truth.size))
+    values, offset = truth.readings.all_floats()
     if order is not None:
         values, offset = values[order], offset[order]
     if len(values) != n_estimates:

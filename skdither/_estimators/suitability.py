@@ -246,7 +246,7 @@ def check_sigma(readings: Readings, instrument: Instrument, location: Array, wro
 
 def _at_a_glance(sample: Readings, instrument: Instrument, location: Array) -> Fields:
     """This clears most fits. Outliers, or an estimate that is far from the likeliest, may make it cry wolf."""
-    values, offset = sample.floats(slice(0, sample.n_columns))
+    values, offset = sample.all_floats()
     residuals = (values - (location - offset)[:, None]) / instrument.delta[..., None] + instrument.truncation
     weights = np.isfinite(residuals) * (1.0 if sample.weights is None else sample.weights)
     return _log_ratios(np.where(weights > 0, residuals, 0), weights, instrument.sigma / instrument.delta)

@@ -152,8 +152,7 @@ class Quantities:
         for where, readings in self.parts:
             if among is None:
                 yield where, np.asarray(True), readings
-            elif among[where].any():
-                chosen = among[where]
+            elif (chosen := among[where]).any():
                 yield np.flatnonzero(chosen) if isinstance(where, slice) else where[chosen], chosen, readings
 
     def arrange(self, field: Array, name: str) -> Any:

@@ -142,6 +142,9 @@ class Readings:
             values = values - self.dither_floats(columns, values)
         return values, offset
 
+    def all_floats(self) -> tuple[Array, Array]:
+        return self.floats(slice(0, self.n_columns))
+
     def dither_floats(self, columns: slice, values: Array) -> Array:
         """The dither of some columns as float64. It must be known wherever their ``values`` are."""
         recorded = self.dither if self.subtracted is None else self.subtracted
