@@ -8,7 +8,6 @@ from skdither._checks.checklist import estimate_fields, run_checks
 from skdither._checks.correlation import (
     FEWEST_SCORES,
     SLIGHT_GROWTH,
-    WILDEST,
     allowing_for_dependence,
     covariance_for_correlation,
 )
@@ -18,9 +17,8 @@ from skdither._checks.dither import (
     Fault,
     Record,
     find_mismatch,
-    is_uneven,
+    has_uneven_dither,
     leverage,
-    places_in_step,
 )
 from skdither._checks.fit import Apart, Drift, Fit
 from skdither._checks.flags import Flags, flag_the_empty, form_of, good_range
@@ -33,4 +31,5 @@ from skdither._checks.identification import (
 )
 from skdither._checks.misfit import WRONG_STEP, codes_miss_the_step, refutes_sigma
 from skdither._checks.rails import piles_up
+from skdither._checks.scores import WILDEST, Scores
 from skdither._checks.shape import allowing_for_skew

@@ -31,8 +31,8 @@ def _outliers(fit: Fit, answer: Answer) -> Iterator[Finding]:
         "Some readings are outliers, far from the rest, and were not all discounted. Leave outliers at 'auto'.",
     )
     outliers = fit.outliers
-    set_aside = outliers.count > 0
-    if set_aside.any():
+    if outliers.are_any:
+        set_aside = outliers.count > 0
         # These are compared with readings as they were logged. Figures and notes find the outliers by the range.
         low = np.where(set_aside, outliers.good_low, -np.inf) - fit.instrument.truncation
         high = np.where(set_aside, outliers.good_high, np.inf) - fit.instrument.truncation
@@ -205,7 +205,7 @@ def estimate_fields(fit: Fit) -> Fields:
     return {name: getattr(answer, name) for name in ("location", "standard_error", "low", "high", "sigma")} | {
         "sigma_low": sigma_low,
         "sigma_high": sigma_high,
-        "n_outliers": np.round(fit.outliers.count).astype(np.int64),
+        "n_outliers": np.rint(fit.outliers.count).astype(np.int64),
         "n_effective": fit.n_effective,
         "regime": regime_between(answer.sigma, *boundaries(fit.every.count)),
         "flags": flags,

@@ -1,9 +1,8 @@
 """How far correlation widens an interval.
 
-A reading's score s is its error, less the sawtooth that rounding is expected to give it under its dither. That has mean
-zero under any dither, so a ramp of dither does not look like drift. An estimate's error is, to first order, a weighted
-sum of the scores. Their spectrum S is taken to be white noise, alone or with a slow part of height h. That is an AR(1)
-process with the memory a = exp(−1/τ), or else flicker:
+An estimate's error is, to first order, a weighted sum of its readings' `scores` s. Their spectrum S is taken to be
+white noise, alone or with a slow part of height h. That is an AR(1) process with the memory a = exp(−1/τ), or else
+flicker:
 
     S(ω) = 1 + h·(1 − a)² / (1 − 2a·cos ω + a²),        S(ω) = 1 + h·ω₁/ω.
 
@@ -33,7 +32,7 @@ Whittle (1953), "Estimation and information in stationary time series".
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
@@ -41,9 +40,10 @@ from scipy.special import ndtr, ndtri, softmax
 
 from skdither._checks import hum
 from skdither._checks.fit import Drift, Finding, Fit, once_per_fit
+from skdither._checks.scores import Scores
 from skdither._integration import Answer, Posterior, gaussian_density, gaussian_reach, interval_ends
-from skdither._kernels import find_roots, product, sawtooth, truncated_moments
-from skdither._readings import FLOAT_SLACK, Columns, Levels, Rows, Series, changes, is_sorted
+from skdither._kernels import find_roots, product
+from skdither._readings import Levels, Rows, changes, equal_rows, is_sorted
 from skdither._types import Array
 
 # The checks.
@@ -53,6 +53,8 @@ _VISITED = 2
 
 
 def drift(fit: Fit, answer: Answer) -> Iterator[Finding]:
+    if fit.drift is Drift.NONE and not fit.grows:
+        return
     yield Finding(
         "drift",
         fit.drifts(Drift.IGNORED),
@@ -111,9 +113,6 @@ def movement_under_a_loop(fit: Fit, answer: Answer) -> Iterator[Finding]:
 
 # A constant's readings.
 
-WILDEST = 6
-"""In σ, or in steps if those are greater. No one reading may decide a test of correlation."""
-_GREATEST_FLOAT = np.finfo(float).max
 _FEWEST_HOLDS = 20
 """Fewer runs of equal dithered readings are more likely a dither that steps slowly."""
 _MOSTLY_DISTINCT = 0.75
@@ -124,24 +123,24 @@ _LEVERAGE = 2.0
 """Steps that the estimate from two levels may move for each step that their mean does, as when one level is rare."""
 
 
-def allowing_for_dependence(fit: Fit, posterior: Posterior, noise_scale: Array, widen: bool) -> Fit:
+def allowing_for_dependence(fit: Fit, scores: Scores, posterior: Posterior, noise_scale: Array, widen: bool) -> Fit:
     """With what the readings' order shows. Unless asked to ``widen`` the interval, this only notes it."""
     series = fit.series
     assert series is not None
-    assert fit.kept is not None
     good = fit.good
     has_an_order = series.weights is None
-    rows = np.flatnonzero((good.size > 1) & ~fit.answer.stuck & has_an_order)
-    if not len(rows):
+    if not (has_an_order and len(scores.kept)):
         return fit
-    chosen = slice(None) if len(rows) == len(fit) else rows
-    measured = _of_means(_scores(fit, chosen), fit.kept[chosen], fit.confidence)
-    found = _Correlation.none(len(fit)).with_rows(rows, measured)
+    found = _of_means(scores.centred(), scores.kept, scores.size, fit.confidence)
+    if len(scores.kept) < len(fit):
+        found = _Correlation.none(len(fit)).with_rows(scores.rows, found)
     growth = found.growth
     evident = found.evident
+    suspects = np.flatnonzero(evident | (growth != 1))
+    if good.each_once and not len(suspects) and not found.hums.any():
+        return fit
 
     was_sorted = np.zeros(len(fit), dtype=bool)
-    suspects = np.flatnonzero(evident | (growth != 1))
     if len(suspects):
         was_sorted[suspects] = is_sorted(series.steps[suspects])
         growth[was_sorted] = 1
@@ -165,65 +164,6 @@ def allowing_for_dependence(fit: Fit, posterior: Posterior, noise_scale: Array, 
     # A hum has passed for noise where the growth is below 1. On a few plain levels, rounding has a bias to be covered.
     narrowed = fit.answer.scaled(np.where(fit.few_levels, 1, np.minimum(growth, 1)))
     return replace(noted, answer=narrowed, growth=np.maximum(growth, 1))
-
-
-def _scores(fit: Fit, rows: Columns) -> Array:
-    """Each row has a mean of zero, and is zero where a reading is not good."""
-    assert fit.series is not None
-    assert fit.kept is not None
-    assert fit.value is not None
-    on_levels = fit.spacing.repeats | fit.spacing.other_grid
-    dithered = ~on_levels[rows] | fit.dither_is_recorded
-    good = fit.kept[rows]
-    missing = None if good.all() else ~good
-    scores = _raw_scores(fit.series.select(rows), missing, fit.value[rows, 0], fit.answer.sigma[rows], dithered)
-    return _centred(scores, missing)
-
-
-def _centred(score: Array, missing: Array | None) -> Array:
-    """In place: each row less its mean, and zero where a score is ``missing``."""
-    size = np.full(len(score), score.shape[1], np.float32)
-    if missing is not None:
-        score[missing] = 0
-        size[:] = np.maximum(size - missing.sum(axis=1), 1)
-    score -= (score.sum(axis=1) / size)[:, None]
-    if missing is not None:
-        score[missing] = 0
-    return score
-
-
-def _raw_scores(series: Series, missing: Array | None, location: Array, fitted_ratio: Array, dithered: Array) -> Array:
-    """Each reading's distance from the ``location``, less its sawtooth in the columns that are ``dithered``.
-
-    They are in steps, or in σ where that is greater. ``missing`` marks the gaps and the outliers, if there are any.
-    """
-    error = series.steps - location[:, None]
-    if missing is not None:
-        error[missing] = 0
-    # Where nothing bounds σ, it counts as one step.
-    ratio = np.where(np.isnan(fitted_ratio), 1.0, np.minimum(fitted_ratio, _GREATEST_FLOAT))
-
-    # Single precision is plenty, once wild readings and fine steps are scaled down.
-    scale = np.maximum(ratio, 1)[:, None]
-    score: Array = np.empty(error.shape, np.float32)
-    np.clip(error / scale if scale.max() > 1 else error, -WILDEST, WILDEST, out=score, casting="same_kind")
-    if dithered.any():
-        rows = slice(None) if dithered.all() else dithered
-        # Noise that was scaled down is over a step, and leaves no sawtooth.
-        score[rows] -= sawtooth(score[rows], ratio[rows].astype(np.float32))
-
-    if series.bounds is not None:
-        irregular = np.flatnonzero((np.abs(series.bounds) != 0.5).any(axis=(1, 2)))
-        if len(irregular):
-            score[irregular] = _expected_noise(error[irregular], series.bounds[irregular], ratio[irregular])
-    return score
-
-
-def _expected_noise(error: Array, bounds: Array, ratio: Array) -> Array:
-    """At a rail or in an uneven code, the score is the noise that is expected within the interval, in σ."""
-    noise = np.maximum(ratio, FLOAT_SLACK)[:, None]
-    _, mean, _ = truncated_moments((error + bounds[..., 0]) / noise, (error + bounds[..., 1]) / noise)
-    return np.clip(mean, -WILDEST, WILDEST)
 
 
 def _growth_from_holds(steps: Array, good: Levels, answer: Answer, posterior: Posterior, noise_scale: Array) -> Array:
@@ -257,7 +197,7 @@ def stretched(fit: Fit) -> tuple[Answer, Array]:
     good = fit.good
     growth = np.full(len(fit), fit.growth, dtype=float)
     # A line's answer comes widened, since each of its directions grows by its own factor.
-    if fit.moves or not (growth > 1).any():
+    if fit.moves or not fit.grows:
         return answer, growth
 
     factor = growth.copy()
@@ -294,6 +234,10 @@ _ONE_CROSSING = 0.25
 """The power of one reading that crosses a threshold. It is added too, so that a few tiny scores do not count."""
 _TINY = 1e-20
 """Stands in for the power of a band in which a fit has left no cosine free."""
+_FAINTEST = 1e-9
+"""And this for that of scores that are all zero."""
+_DECISIVE = 60
+"""Log-odds. Single precision holds their exponential."""
 _TOLERANCE = 1e-3
 """On the logarithm of an interval's tail."""
 
@@ -340,18 +284,46 @@ class _Correlation(Rows):
         return cls(np.ones(n), np.zeros(n, dtype=bool), np.zeros(n, dtype=bool))
 
 
-def _of_means(scores: Array, good: Array, confidence: float) -> _Correlation:
-    """Each row of ``scores`` has a mean of zero, and is zero where a reading is not ``good``."""
-    size = np.full(len(good), good.shape[1]) if good.all() else good.sum(axis=1)
+def _of_means(scores: Array, good: Array, size: Array, confidence: float) -> _Correlation:
+    """Each row of ``scores`` has a mean of zero, and is zero but at the ``size`` readings that are ``good``."""
     closed = _closed_up(scores, good, size)
-    found = _for_wander(closed, size, np.zeros((len(scores), 0)), confidence)
+    lags = _Lags.of(closed)
+    found = _for_wander(closed, size, lags.clumping(size), np.zeros((len(scores), 0)), confidence)
 
-    suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(closed, size))
+    suspects = np.flatnonzero((found.growth > 1) | hum.may_hum(lags.correlations, size))
+    if not len(suspects):
+        return found
     for rows, clocked, is_there in hum.on_their_clocks(scores[suspects], good[suspects]):
         hums = hum.count_cycles(clocked) > 0
         if hums.any():
             found = found.with_rows(suspects[rows[hums]], _beside_hum(clocked[hums], is_there[hums], confidence))
     return found
+
+
+class _Lags(NamedTuple):
+    """For each row of scores."""
+
+    power: Array
+    correlations: Array
+    """Of those that are one apart, and two."""
+    squared_products: Array
+    """Of neighbours, summed."""
+
+    @classmethod
+    def of(cls, scores: Array) -> Self:
+        products = scores[:, 1:] * scores[:, :-1]
+        sums = [
+            np.einsum("ij,ij->i", scores, scores),
+            np.einsum("ij->i", products),
+            np.einsum("ij,ij->i", scores[:, 2:], scores[:, :-2]),
+        ]
+        power, *lagged = np.array(sums, float)
+        power += _FAINTEST
+        return cls(power, lagged / power, np.einsum("ij,ij->i", products, products))
+
+    def clumping(self, size: Array | int) -> Array:
+        """κ. The lag's term takes out part of what correlation itself adds, lest that hide its own evidence."""
+        return np.maximum(size * self.squared_products / (self.power**2 * (1 + self.correlations[0] ** 2)), 1)
 
 
 def covariance_for_correlation(scores: Array, good: Array, directions: Array, confidence: float) -> Array:
@@ -367,7 +339,7 @@ def covariance_for_correlation(scores: Array, good: Array, directions: Array, co
     spectra = _spectra(len(rest))
     cosines = fft.dct(directions, axis=0, norm="ortho")
     free = spectra.n_in_bin - spectra.binned((cosines**2).sum(axis=1))
-    periodogram = _Periodogram.of(rest[None], free.clip(0), taken.lines)
+    periodogram = _Periodogram.of(rest[None], free.clip(0), taken.lines, _Lags.of(rest[None]).clumping(len(rest)))
     is_evident = periodogram.chance_of_white(spectra)[0] < _EVIDENT
     growth = periodogram.growth_of_cosines(spectra, confidence) if is_evident else np.ones(len(rest))
     of_wander = cosines * (deviation * growth)[:, None]
@@ -393,13 +365,13 @@ def _closed_up(scores: Array, good: Array, size: Array) -> Array:
     return closed
 
 
-def _for_wander(scores: Array, size: Array, lines: Array, confidence: float) -> _Correlation:
+def _for_wander(scores: Array, size: Array, clumping: Array, lines: Array, confidence: float) -> _Correlation:
     """Each row has ``size`` scores, and then zeros. ``lines`` are the hums that were taken out of it."""
     growth, chance_of_white = np.ones((2, len(size)))
-    for n in np.unique(size[size >= FEWEST_SCORES]).tolist():
-        rows = np.flatnonzero(size == n)
+    for rows in equal_rows(size[:, None], size >= FEWEST_SCORES):
+        n = int(size[rows[0]])
         spectra = _spectra(n)
-        periodogram = _Periodogram.of(scores[rows, :n], spectra.n_in_bin, lines[rows])
+        periodogram = _Periodogram.of(scores[rows, :n], spectra.n_in_bin, lines[rows], clumping[rows])
         chance_of_white[rows] = periodogram.chance_of_white(spectra)
         likely = chance_of_white[rows] < _LIKELY
         if likely.any():
@@ -412,7 +384,8 @@ def _beside_hum(scores: Array, good: Array, confidence: float) -> _Correlation:
     """The interval that the readings would have without their hum, and then the hum's own mean as a known error."""
     taken = hum.take_out(scores, good)
     size = good.sum(axis=1)
-    rest = _for_wander(_closed_up(taken.rest, good, size), size, taken.lines, confidence)
+    closed = _closed_up(taken.rest, good, size)
+    rest = _for_wander(closed, size, _Lags.of(closed).clumping(size), taken.lines, confidence)
     reach = taken.rest_deviation * rest.growth
     # Beside a known error, the interval can miss on one side only.
     with_leftover = (np.abs(taken.leftover) + reach * ndtri(confidence)) / gaussian_reach(confidence)
@@ -433,27 +406,29 @@ class _Periodogram(Rows):
     """For each row, κ."""
 
     @classmethod
-    def of(cls, scores: Array, free: Array, lines: Array) -> Self:
+    def of(cls, scores: Array, free: Array, lines: Array, clumping: Array) -> Self:
         """``free`` is the number of cosines in each bin that the fit has left."""
         spectra = _spectra(scores.shape[1])
         cosines = fft.dct(scores, axis=1, norm="ortho")
-        power = spectra.binned(np.square(cosines, out=cosines)) + _ONE_CROSSING * free / free.sum()
-        power *= free.sum() / power.sum(axis=1, keepdims=True)
+        n_free = free.sum()
+        power = spectra.binned(np.square(cosines, out=cosines)) + _ONE_CROSSING / n_free * free
+        power *= n_free / power.sum(axis=1, keepdims=True)
+        if not lines.size:
+            return cls((power + _LEAST_WHITE * free) / (1 + _LEAST_WHITE), free[None].repeat(len(power), 0), clumping)
 
         counts = free * _clear_of(lines, spectra.edges)
         power[counts == 0] = 0
         mean = power.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True).clip(1)
-        power = (power + _LEAST_WHITE * counts * mean) / (1 + _LEAST_WHITE)
-        return cls(power, counts, _clumping(scores))
+        return cls((power + _LEAST_WHITE * counts * mean) / (1 + _LEAST_WHITE), counts, clumping)
 
     def chance_of_white(self, spectra: "_Spectra") -> Array:
         # In place and in single precision, since a block's rows times its spectra are as many as its readings.
-        weights = self._deviance(spectra, spectra.bands[0], np.float32)[0]
+        weights = _deviance(self.power, self.counts, spectra, np.float32)[0]
         weights *= (-0.5 / self.clumping[:, None]).astype(np.float32)
         weights += spectra.log_prior.astype(np.float32)
-        weights -= weights.max(axis=1, keepdims=True)
-        np.exp(weights, out=weights)
-        return np.asarray(weights[:, 0] / weights.sum(axis=1))
+        weights -= weights[:, :1].copy()
+        np.exp(weights.clip(-_DECISIVE, _DECISIVE, out=weights), out=weights)
+        return np.asarray(1 / np.einsum("ij->i", weights))
 
     def growth_of_mean(self, spectra: "_Spectra", confidence: float) -> Array:
         weights, level = self._posterior(spectra)
@@ -470,33 +445,26 @@ class _Periodogram(Rows):
 
     def _posterior(self, spectra: "_Spectra") -> tuple[Array, Array]:
         """The probabilities and the levels, of shape (rows, bands, spectra)."""
-        deviance, level = np.stack([self._deviance(spectra, band, np.float64) for band in spectra.bands], axis=2)
+        in_bands = [_deviance(self.power * band, self.counts * band, spectra, np.float64) for band in spectra.bands]
+        deviance, level = np.stack(in_bands, axis=2)
         alone = self.counts * np.log(self._own_levels) + np.log(self.counts.clip(1))
         deviance += product(alone, ~spectra.bands.T)[..., None]
         return softmax(spectra.log_prior - 0.5 * deviance, axis=(1, 2)), level
-
-    def _deviance(self, spectra: "_Spectra", band: Array, precision: type) -> tuple[Array, Array]:
-        """For each row and spectrum: −2·log L within the ``band``, and mean(c²/S), which is the white noise's level."""
-        counts = self.counts * band
-        n_cosines = counts.sum(axis=1, keepdims=True)
-        level = product((self.power * band + _TINY) / n_cosines.clip(1), spectra.inverse)
-        deviance: Array = np.log(level, dtype=precision)
-        deviance *= n_cosines.astype(precision)
-        are_alike = (counts == counts[0]).all()
-        deviance += product(counts[:1] if are_alike else counts, spectra.logarithm).astype(precision)
-        return deviance, level
 
     @property
     def _own_levels(self) -> Array:
         return np.divide(self.power, self.counts, out=np.ones(self.power.shape), where=self.counts > 0)
 
 
-def _clumping(scores: Array) -> Array:
-    """κ. The lag's term takes out part of what correlation itself adds, so that it does not hide its own evidence."""
-    products = scores[:, 1:] * scores[:, :-1]
-    power = np.einsum("ij,ij->i", scores, scores).astype(float)
-    lag = np.einsum("ij->i", products).astype(float)
-    return np.maximum(scores.shape[1] * np.einsum("ij,ij->i", products, products) / (power**2 + lag**2 + _TINY), 1)
+def _deviance(power: Array, counts: Array, spectra: "_Spectra", precision: type) -> tuple[Array, Array]:
+    """For each row and spectrum: −2·log L of the bins that count, and mean(c²/S), which is the white noise's level."""
+    n_cosines = counts.sum(axis=1, keepdims=True)
+    level = product((power + _TINY) / np.maximum(n_cosines, 1), spectra.inverse)
+    deviance: Array = np.log(level, dtype=precision)
+    deviance *= n_cosines.astype(precision)
+    are_alike = len(counts) == 1 or (counts == counts[0]).all()
+    deviance += product(counts[:1] if are_alike else counts, spectra.logarithm).astype(precision)
+    return deviance, level
 
 
 def _clear_of(lines: Array, edges: Array) -> Array:

@@ -22,7 +22,7 @@ References
 Schuchman (1964), "Dither signals and their effect on quantization noise".
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, NamedTuple, Self
@@ -48,15 +48,17 @@ _N_BINS = 64
 """Into which the step is cut. The highest harmonic loses 3% of its strength by that."""
 _HARMONICS = 2 * np.pi * np.outer(np.arange(_N_BINS) / _N_BINS, _ORDERS)
 _WAVES = np.hstack([np.cos(_HARMONICS), np.sin(_HARMONICS)])
-_FALSE_HARMONIC = 0.005
-"""For all the harmonics together."""
+_REAL_HARMONIC = np.log(len(_ORDERS) / 0.005)
+"""An even dither has any harmonic so strong one time in 200."""
 _HARMONIC_MATTERS = 0.1
 """The share of a harmonic that must outlast both the dither and the noise."""
-_FADED = 1.0
-"""A σ/Δ under which no harmonic is left."""
+_FADED = 0.35
+"""A σ/Δ under which so much is left of none."""
 
 
 def uneven_dither(fit: Fit, answer: Answer) -> Iterator[Finding]:
+    if fit.series is None or fit.series.dither is None:
+        return
     where = _was_uneven(fit)
     if where.any():
         # A record that is in doubt says nothing of how the real dither was spread.
@@ -71,44 +73,58 @@ def uneven_dither(fit: Fit, answer: Answer) -> Iterator[Finding]:
 @once_per_fit
 def _was_uneven(fit: Fit) -> Array:
     series = fit.series
+    if fit.uneven_dither is not None:
+        return fit.uneven_dither
     if series is None or series.dither is None:
         return np.zeros(len(fit), dtype=bool)
     # A value that moves adds to the dither. A lively curve leans towards each reading's own code, so it is left out.
     dither = series.dither if fit.predicted is None else series.dither + fit.predicted
     # The error of a fitted value blurs its place in the step, as the noise does.
     blur = np.hypot(fit.answer.sigma, np.sqrt(fit.fit_variance))
-    counts = series.counts
-    return is_uneven(places_in_step(np.where(counts > 0, dither, 0)), counts, blur)
+    return has_uneven_dither(replace(series, dither=dither), blur)
+
+
+def has_uneven_dither(series: Series, ratio: Array) -> Array:
+    """``ratio`` is σ/Δ."""
+    assert series.dither is not None
+    present = ~np.isnan(series.steps)
+    places = places_in_step(series.dither if present.all() else np.where(present, series.dither, 0))
+    return is_uneven(places, present if series.weights is None else series.weights, ratio)
 
 
 def places_in_step(steps: Array) -> Array:
     """From −0.5 to 0.5, in single precision, which is plenty there and several times as fast."""
-    return (steps - np.rint(steps)).astype(np.float32)
+    return (steps - np.rint(steps)).astype(np.float32, copy=False)
 
 
 def is_uneven(places: Array, weights: Array, ratio: Array) -> Array:
     """For each row of ``places`` in the step. ``ratio`` is σ/Δ."""
-    noise = np.minimum(np.where(np.isnan(ratio), 0, ratio), _FADED)
-    outlasts_noise = np.exp(-2 * (np.pi * _ORDERS * noise[:, None]) ** 2)
-    if not (outlasts_noise > _HARMONIC_MATTERS).any():
+    if ratio.min() >= _FADED:
         return np.zeros(len(places), dtype=bool)
-
     histogram = _histogram(places, weights)
     count = histogram.sum(axis=1, keepdims=True)
     squares = (product(histogram, _WAVES) / count) ** 2
     power = squares[:, : len(_ORDERS)] + squares[:, len(_ORDERS) :]
     # For even dither, each harmonic's power times the count is exponential.
-    real = count * power > np.log(len(_ORDERS) / _FALSE_HARMONIC)
-    matters = np.sqrt(power) * outlasts_noise > _HARMONIC_MATTERS
-    return np.asarray((real & matters).any(axis=1))
+    real = count * power > _REAL_HARMONIC
+    if not real.any():
+        return np.zeros(len(places), dtype=bool)
+    noise = np.minimum(np.nan_to_num(ratio), _FADED)
+    outlasts_noise = np.exp(-2 * (np.pi * _ORDERS * noise[:, None]) ** 2)
+    return np.asarray((real & (np.sqrt(power) * outlasts_noise > _HARMONIC_MATTERS)).any(axis=1))
 
 
 def _histogram(places: Array, weights: Array) -> Array:
     n_rows = len(places)
     # The two ends of the step are one place. For a power of two, & takes the remainder, and is quicker than %.
     bins = np.rint(places * _N_BINS).astype(np.int32) & (_N_BINS - 1)
-    cells = bins + _N_BINS * np.arange(n_rows)[:, None]
-    return np.bincount(cells.ravel(), weights.ravel(), n_rows * _N_BINS).reshape(n_rows, _N_BINS)
+    bins += np.arange(1, _N_BINS * n_rows, _N_BINS, np.int32)[:, None]
+    # A mask sends the readings that it leaves out to a bin before the first, which is quicker than weighing them.
+    is_mask = weights.dtype == bool
+    counts = np.bincount(
+        (bins * weights if is_mask else bins).ravel(), None if is_mask else weights.ravel(), 1 + n_rows * _N_BINS
+    )
+    return counts[1:].reshape(n_rows, _N_BINS).astype(float)
 
 
 # The line that the codes follow.
@@ -127,9 +143,14 @@ _TINY = 1e-300
 """Keeps a row without weight, or a dither without spread, from dividing by zero."""
 
 
+def _dot(first: Array, second: Array) -> Array:
+    """Of each pair of rows."""
+    return np.asarray(np.einsum("ij,ij->i", first, second))
+
+
 def _weighted_mean(values: Array, weights: Array) -> Array:
     """Of each row; zero for one without weight."""
-    return np.einsum("ij,ij->i", weights, values) / np.maximum(weights.sum(axis=1), _TINY)
+    return _dot(weights, values) / np.maximum(np.einsum("ij->i", weights), _TINY)
 
 
 def _centred(values: Array, weights: Array) -> Array:
@@ -238,8 +259,7 @@ class Record:
     """The code, less the dither and the fitted value."""
     dither: Array
     """Its mean stands in where it is missing."""
-    inputs: Array
-    """The dither plus the fitted value."""
+    value: Array
     counts: Array
     good: Array
     """The counts again, but zero for outliers."""
@@ -260,11 +280,15 @@ class Record:
             error = np.where(counts > 0, error, 0)
             dither = np.where(np.isnan(dither), np.nanmean(dither, axis=1, keepdims=True), dither)
         good = counts if kept.all() else counts * kept
-        return cls(error, dither, dither + value, counts, good, series.bounds, in_order=series.weights is None)
+        return cls(error, dither, value, counts, good, series.bounds, in_order=series.weights is None)
 
     def select(self, rows: Array) -> Self:
         chosen: dict[str, Any] = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
         return replace(self, **chosen)
+
+    @property
+    def inputs(self) -> Array:
+        return self.dither + self.value
 
     @property
     def codes(self) -> Array:
@@ -276,9 +300,10 @@ class Record:
         if self.bounds is None:
             return self.good
         at_low, at_high = (np.isinf(self.bounds[..., end]) & (self.good > 0) for end in (0, 1))
-        above = self.inputs.max(axis=1, where=at_low, initial=-np.inf, keepdims=True)
-        below = self.inputs.min(axis=1, where=at_high, initial=np.inf, keepdims=True)
-        return self.good * ((self.inputs > above) & (self.inputs < below))
+        inputs = self.inputs
+        above = inputs.max(axis=1, where=at_low, initial=-np.inf, keepdims=True)
+        below = inputs.min(axis=1, where=at_high, initial=np.inf, keepdims=True)
+        return self.good * ((inputs > above) & (inputs < below))
 
 
 @once_per_fit
@@ -306,8 +331,8 @@ def dither_records(fit: Fit) -> list[Record]:
 
 class _Statistic(NamedTuple):
     z: Array
-    regressor: Array
-    """What each reading was multiplied by."""
+    regressor: Callable[[Array], Array]
+    """Gives what each reading was multiplied by, in some rows. Few are ever asked for."""
 
 
 def _across_steps(record: Record, n_distinct: Array) -> _Statistic:
@@ -316,9 +341,9 @@ def _across_steps(record: Record, n_distinct: Array) -> _Statistic:
     ``n_distinct`` counts the distinct readings of each column.
     """
     # A steady value under one step of dither has no two such readings.
-    wide = np.ptp(record.inputs, axis=1, keepdims=True) > 1
+    wide = np.ptp(record.dither if record.value.shape[1] == 1 else record.inputs, axis=1, keepdims=True) > 1
     if not (record.close_fit and wide.any()):
-        return _Statistic(np.zeros(len(wide)), np.broadcast_to(0.0, record.dither.shape))
+        return _Statistic(np.zeros(len(wide)), lambda rows: np.zeros(record.dither[rows].shape))
     weights = record.clear_of_rails() * wide
     n_rows = len(weights)
     count = weights.sum(axis=1, keepdims=True)
@@ -349,35 +374,38 @@ def _across_steps(record: Record, n_distinct: Array) -> _Statistic:
     total = np.abs(products.sum(axis=1, where=others))
     # The added constant keeps rounding errors of the arithmetic from counting.
     z = total / np.sqrt(variances.sum(axis=1, where=others) + 1e-6)
-    return _Statistic(z, regressor * weights)
+    return _Statistic(z, lambda rows: regressor[rows] * weights[rows])
 
 
 def _trend(record: Record, uneven: Array) -> _Statistic:
     """The error must not rise or fall with the dither by more than rounding can explain: Student's t on a slope."""
     weights = record.clear_of_rails()
-    count = weights.sum(axis=1)
-    error = _centred(record.error, weights)
-    regressor = _centred(record.dither, weights)
-    spread = np.sqrt(_weighted_mean(regressor**2, weights))
-    rise = _weighted_mean(error * regressor, weights) / np.maximum(spread, _TINY)
-    scatter = _weighted_mean(error**2, weights) - rise**2
-    allowed = _trend_of_rounding(record, error, weights, spread, rises=rise > 0, uneven=uneven)
+    count = np.maximum(np.einsum("ij->i", weights), _TINY)
+    error = record.error - (_dot(weights, record.error) / count)[:, None]
+    offsets = record.dither - (_dot(weights, record.dither) / count)[:, None]
+    regressor = weights * offsets
+    spread = np.sqrt(_dot(regressor, offsets) / count)
+    rise = _dot(regressor, error) / count / np.maximum(spread, _TINY)
+    squares = np.square(error, out=error)
+    scatter = _dot(weights, squares) / count - rise**2
+    quiet = _dot(weights, squares <= 0.25) / count
+    allowed = _trend_of_rounding(record, quiet, spread, rises=rise > 0, uneven=uneven)
 
     freedom = np.maximum(count - 2, 1)
     t = (np.abs(rise) - allowed) / np.sqrt(np.maximum(scatter, UNIFORM_VARIANCE) / freedom)
     # Few readings need a larger t.
     suspect = t > _PAST_DOUBT
     t[suspect] *= _PAST_DOUBT / -stdtrit(freedom[suspect], _FALSE_ALARM)
-    return _Statistic(t, regressor * weights)
+    return _Statistic(t, lambda rows: regressor[rows])
 
 
-def _trend_of_rounding(
-    record: Record, error: Array, weights: Array, spread: Array, rises: Array, uneven: Array
-) -> Array:
-    """At most, in RMS. Under ``uneven`` dither that is half a step; for uneven codes, half the widest."""
+def _trend_of_rounding(record: Record, quiet: Array, spread: Array, rises: Array, uneven: Array) -> Array:
+    """At most, in RMS. Under ``uneven`` dither that is half a step; for uneven codes, half the widest.
+
+    The share ``quiet`` of the readings lies within half a step of their mean.
+    """
     # A dither of less than a step has less of its own to take off the codes' rise.
     rising = _RISING_TREND + np.maximum(_FALLING_TREND - spread, 0)
-    quiet = _weighted_mean(np.abs(error) <= 0.5, weights)
     falling = np.interp(quiet, _QUIET, [_RISING_TREND, _FALLING_TREND])
     for_even_codes = np.where(uneven, 0.5, np.where(rises, rising, falling))
     if record.bounds is None:
@@ -387,23 +415,29 @@ def _trend_of_rounding(
     return np.where(has_uneven_codes, np.maximum(reach.max(axis=(1, 2)), 0.5), for_even_codes)
 
 
-def _against_rivals(record: Record, dithers: list[Array]) -> list[_Statistic]:
-    """Codes rise with their own dither, so no other of the ``dithers`` may go with them better than the record does.
+def _against_rivals(record: Record) -> list[_Statistic]:
+    """Codes rise with their own dither, so no rival may go with them better than the record does.
 
     Near outliers count here, as the few readings that tell against a record may have been taken for those.
     """
-    codes = _centred(record.codes, record.good)
     weights = record.counts
-    furthest = np.maximum(_FURTHEST_CODE * np.sqrt(_weighted_mean(codes**2, record.good)), 1)[:, None]
-    response = _centred(np.clip(codes, -furthest, furthest), weights)
-    variance = _weighted_mean(response**2, weights) / np.maximum(weights.sum(axis=1) - 1, 1)
-    statistics = []
-    for dither in dithers:
-        regressor = _centred(dither - record.dither, weights)
-        error = np.sqrt(variance * _weighted_mean(regressor**2, weights))
+    count, n_good = (np.maximum(np.einsum("ij->i", each), _TINY) for each in (weights, record.good))
+    response = record.codes
+    response -= (_dot(record.good, response) / n_good)[:, None]
+    furthest = np.maximum(_FURTHEST_CODE * np.sqrt(_dot(record.good * response, response) / n_good), 1)[:, None]
+    np.minimum(np.maximum(response, -furthest, out=response), furthest, out=response)
+    response -= (_dot(weights, response) / count)[:, None]
+    variance = _dot(weights * response, response) / count / np.maximum(count - 1, 1)
+
+    def against(dither: Array) -> _Statistic:
+        regressor = np.subtract(dither, record.dither, out=dither)
+        regressor -= (_dot(weights, regressor) / count)[:, None]
+        weighted = weights * regressor
+        error = np.sqrt(variance * _dot(weighted, regressor) / count)
         # The added constant keeps rounding errors of the arithmetic from counting.
-        statistics.append(_Statistic(_weighted_mean(response * regressor, weights) / (error + 1e-9), regressor))
-    return statistics
+        return _Statistic(_dot(weighted, response) / count / (error + 1e-9), lambda rows: regressor[rows])
+
+    return [against(dither) for dither in _rival_dithers(record).values()]
 
 
 # What is wrong with it, and where that leaves the value.
@@ -528,9 +562,8 @@ def _mismatch(fit: Fit) -> _Mismatch:
 
 def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, confidence: float) -> _Mismatch:
     """``good`` and ``codes`` are the good readings, with the dither subtracted and without."""
-    rivals = _rival_dithers(record)
-    statistics = _against_rivals(record, list(rivals.values()))
-    statistics += [_trend(record, uneven), _across_steps(record, good.size)]
+    rivals = _against_rivals(record)
+    statistics = [*rivals, _trend(record, uneven), _across_steps(record, good.size)]
     z_of_all = np.array([each.z for each in statistics])
 
     found = _Mismatch.none(len(codes))
@@ -544,7 +577,7 @@ def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, co
 
     if record.in_order:
         # Drift or hum may explain a statistic after all.
-        z /= [_growth_from_order(line.noise, each.regressor[rows]) for each in statistics]
+        z /= [_growth_from_order(line.noise, each.regressor(rows)) for each in statistics]
     is_past_doubt = z.max(axis=0) > _PAST_DOUBT
     fault = np.where(is_past_doubt, _fault_on_line(by_rivals, line, codes.extent[rows]), Fault.NONE)
 

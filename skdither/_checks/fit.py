@@ -112,6 +112,8 @@ class Fit:
     value: Array | None = None
     """At each of them, under Gaussian noise. A constant has one for each column."""
     dither_is_recorded: bool = False
+    uneven_dither: Array | None = None
+    """Where the series' dither is, if the model has tested that already."""
     drift: Array | Drift = Drift.NONE
     growth: Array | float = 1.0
     """Of the interval, for dependence. Weak signs of it widen the interval a little with no drift declared."""
@@ -199,12 +201,23 @@ class Fit:
         return ~np.isnan(self.stated) | self.pooled | self.uniform
 
     @cached
+    def may_keep_to_levels(self) -> bool:
+        """Whether any column is plain or has a single value. If not, several checks have nothing to do."""
+        return bool((self.spacing.plain | (self.good.extent < FLOAT_SLACK)).any())
+
+    @cached
+    def grows(self) -> bool:
+        return bool(np.count_nonzero(self.growth > 1))
+
+    @cached
     def one_level(self) -> Array:
         return (self.good.extent < FLOAT_SLACK) & ~self.answer.stuck & (not self.uniform)
 
     @cached
     def unidentified(self) -> Array:
         """Whether σ rests on its prior."""
+        if not self.may_keep_to_levels:
+            return ~self.known & self.answer.unbounded
         two_levels = self.spacing.plain & (self.good.as_ordinary().extent < UNDER_TWO_STEPS)
         return ~self.known & (self.answer.unbounded | two_levels | self.one_level)
 

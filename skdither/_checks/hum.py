@@ -46,12 +46,10 @@ class _TakenOut:
     """The mean of the lines, which is that of their unfinished cycles, in standard errors of independent scores."""
 
 
-def may_hum(scores: Array, size: Array) -> Array:
+def may_hum(correlations: Array, size: Array) -> Array:
     """A quick look: a sine of any frequency correlates the readings that are one apart, or those that are two apart."""
-    power = np.einsum("ij,ij->i", scores, scores) + 1e-9
-    first = np.einsum("ij,ij->i", scores[:, 1:], scores[:, :-1]) / power
-    second = np.einsum("ij,ij->i", scores[:, 2:], scores[:, :-2]) / power
-    return np.asarray(size * (first**2 + second**2) > _WORTH_A_LOOK)
+    first, second = correlations**2
+    return np.asarray(size * (first + second) > _WORTH_A_LOOK)
 
 
 def on_their_clocks(scores: Array, good: Array) -> Iterator[tuple[Array, Array, Array]]:

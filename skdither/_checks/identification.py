@@ -44,6 +44,8 @@ _DEAD = 1.05
 
 
 def one_level(fit: Fit, answer: Answer) -> Iterator[Finding]:
+    if not fit.may_keep_to_levels:
+        return
     where = fit.one_level & (fit.good.count > 1)
     if not where.any():
         return
@@ -135,15 +137,15 @@ def sigma_interval(fit: Fit) -> Array:
         return np.array([sigma, sigma])
 
     ends = np.array([fit.answer.sigma_low, fit.answer.sigma_high])
-    rows = np.flatnonzero((fit.growth > 1) & (sigma > 0))
-    if len(rows):
+    if fit.grows:
+        rows = (fit.growth > 1) & (sigma > 0)
         growth = np.broadcast_to(fit.growth, len(sigma))
         ends[:, rows] = sigma_ends_for_correlation(ends[:, rows], sigma[rows], growth[rows])
 
     may_be_noiseless = fit.good.as_ordinary().extent <= 1 + FLOAT_SLACK
     ends[0, may_be_noiseless] = 0
-    rows = np.flatnonzero(fit.one_level)
-    if len(rows):
+    if fit.may_keep_to_levels:
+        rows = fit.one_level
         stays = (0.5 - 0.5 * fit.confidence) ** (1 / fit.good.count[rows])
         ends[1, rows] = np.fmax(ends[1, rows], _code_width(fit)[rows] / (np.sqrt(8) * erfinv(stays)))
     # Such readings say nothing of their own σ.

@@ -62,7 +62,7 @@ def wrong_sigma(fit: Fit, answer: Answer) -> Iterator[Finding]:
 @once_per_fit
 def refutes_sigma(fit: Fit) -> Array:
     misfits = np.full(len(fit), fit.doubts_sigma)
-    if not np.isnan(fit.stated).all():
+    if fit.instrument.states_sigma:
         plain = fit.spacing.repeats & (not fit.moves)
         refuted = _scatter_misfits(fit.residuals, plain, fit.stated, fit.efficiency, fit.fit_variance)
         # Background under the good readings would spoil the test.
@@ -129,7 +129,7 @@ def misses_the_step(fit: Fit) -> Array:
         misses = _is_too_narrow(fit.good, fit.spacing, ratio) | fit.spacing.other_grid
     else:
         misses = codes_miss_the_step(fit.codes) & ~fit.drifts(Drift.MOVED)
-    return misses & was_told_a_grid(fit)
+    return misses & was_told_a_grid(fit) if misses.any() else misses
 
 
 def was_told_a_grid(fit: Fit) -> Array:

@@ -59,7 +59,7 @@ def is_finer_than_float64(fit: Fit) -> Array:
 
 def _standard_error(fit: Fit) -> Array:
     """Once dependence is allowed for; along a curve, its median."""
-    error = stretched(fit)[0].standard_error
+    error = (stretched(fit)[0] if fit.grows else fit.answer).standard_error
     return np.nanmedian(error, keepdims=True) if fit.moves else error
 
 
@@ -69,7 +69,7 @@ def printing_error(fit: Fit) -> tuple[Array, Array]:
     levels, origin, instrument = fit.as_read, fit.origin, fit.instrument
     error = np.zeros(len(levels))
     explained = np.zeros(len(levels), dtype=bool)
-    if fit.codes is not None:
+    if fit.codes is not None or levels.each_once:
         return error, explained
     are_few = levels.size < np.minimum(DISTINCT_SHARE * levels.count, _MOST_LEVELS)
     rows = np.flatnonzero((levels.size > 1) & are_few & np.isnan(instrument.figures) & (instrument.edges is None))

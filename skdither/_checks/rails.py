@@ -64,6 +64,8 @@ def pile_up(fit: Fit, answer: Answer) -> Iterator[Finding]:
     if instrument.edges is not None or instrument.wraps:
         return
     codes = fit.good if fit.codes is None else fit.codes
+    if codes.each_once and not instrument.has_rails:
+        return
     as_logged = fit.origin.position(np.array([codes.least, codes.greatest]) - instrument.truncation)
     found = _heavy_ends(fit, codes)
     if instrument.has_rails:
@@ -91,10 +93,7 @@ def _heavy_ends(fit: Fit, codes: Levels) -> Array:
         rows = np.flatnonzero(found.any(axis=1))
         record = dither_records(fit)[0].select(rows)
         found[rows] &= _line_runs_past_the_ends(record.codes, record.dither, record.good)
-    if fit.good.bounds is not None:
-        is_a_known_rail = np.isinf(fit.good.bounds).any(axis=1)
-        found &= ~is_a_known_rail
-    return found
+    return found & ~fit.good.rails.T
 
 
 class _InputsAtEnds(NamedTuple):

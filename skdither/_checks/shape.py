@@ -31,8 +31,9 @@ import numpy as np
 from skdither._checks.dither import is_uneven, places_in_step
 from skdither._checks.fit import Finding, Fit, once_per_fit
 from skdither._checks.precision import printing_error
+from skdither._checks.scores import Scores
 from skdither._integration import Answer, gaussian_reach, interval_ends, log_noise_prior, plain_mean
-from skdither._kernels import NO_SAWTOOTH_FROM, sawtooth
+from skdither._kernels import NO_SAWTOOTH_FROM
 from skdither._outliers import BACKGROUND_SHARE
 from skdither._readings import UNDER_TWO_STEPS, Levels
 from skdither._types import Array
@@ -44,27 +45,33 @@ _MOST_DEVIATIONS, _MOST_SIGMAS = 20.0, 100.0
 """Lognormal noise seldom leaves more readings beyond a gap, or further off. The rest understate its σ."""
 
 
-def allowing_for_skew(fit: Fit) -> Fit:
+def allowing_for_skew(fit: Fit, scores: Scores) -> Fit:
     """Move each answer to the mean less the sawtooth, and widen it to the standard error of that."""
-    answer = fit.answer
-    dithered = ~fit.spacing.plain & (fit.good.size > 1) & (fit.good.count >= 2)
-    on_background = fit.outliers.n_near > BACKGROUND_SHARE * fit.every.count
+    answer, good = fit.answer, fit.good
     # At a rail, in uneven codes or on a background, the mean itself is biased.
-    eligible = dithered & fit.good.is_ordinary & ~on_background
-    quiet = eligible & (answer.sigma < NO_SAWTOOTH_FROM)
-    noisy = eligible & (answer.sigma >= NO_SAWTOOTH_FROM)
+    moves = scores.varies & ~fit.spacing.plain & good.is_ordinary & (good.count >= 2) & np.isfinite(answer.sigma)
+    if fit.outliers.are_any:
+        moves &= fit.outliers.n_near <= BACKGROUND_SHARE * fit.every.count
 
-    if noisy.any():
-        answer = _moved_to_mean(answer, np.flatnonzero(noisy), *fit.good.select(noisy).moments())
-    if quiet.any():
-        good = fit.good.select(quiet)
-        ratio = answer.sigma[quiet]
-        places = places_in_step(good.values - answer.location[quiet, None])
-        corrected = replace(good, values=good.values - sawtooth(places, ratio.astype(np.float32)))
-        count, mean, variance = corrected.moments()
-        even = ~is_uneven(places, good.weights, ratio)
-        answer = _moved_to_mean(answer, np.flatnonzero(quiet)[even], count[even], mean[even], variance[even])
-    return replace(fit, answer=_reaching_the_tail(fit, answer))
+    if moves.any():
+        quiet = moves & (answer.sigma < NO_SAWTOOTH_FROM)
+        n_quiet = np.count_nonzero(quiet)
+        has_noisy = n_quiet < np.count_nonzero(moves)
+        mean, variance = np.array(good.moments()[1:]) if has_noisy else np.zeros((2, len(fit)))
+        if n_quiet:
+            shift, its_variance = scores.moments()
+            among = quiet[scores.rows]
+            mean[quiet], variance[quiet] = answer.location[quiet] + shift[among], its_variance[among]
+            moves[quiet] = ~_had_uneven_dither(fit, scores)[among]
+        answer = _moved_to_mean(answer, moves, good.count, mean, variance)
+    return replace(fit, answer=_reaching_the_tail(fit, answer) if fit.outliers.are_any else answer)
+
+
+def _had_uneven_dither(fit: Fit, scores: Scores) -> Array:
+    """For the rows of the ``scores``."""
+    if fit.uneven_dither is not None:
+        return fit.uneven_dither[scores.rows]
+    return is_uneven(places_in_step(scores.errors), scores.weights, scores.ratio)
 
 
 def _reaching_the_tail(fit: Fit, answer: Answer) -> Answer:
@@ -73,20 +80,23 @@ def _reaching_the_tail(fit: Fit, answer: Answer) -> Answer:
     are_few = (outliers.n_near > 0) & (outliers.n_near <= _MOST_IN_TAIL) & (outliers.n_far == 0)
     if not are_few.any():
         return answer
-    pull = fit.every.mean - fit.good.mean
-    distance = np.abs(pull) * fit.every.count / np.maximum(outliers.n_near, 1)
-    furthest = np.minimum(_MOST_DEVIATIONS * np.sqrt(fit.good.variance), 0.5 + _MOST_SIGMAS * answer.sigma)
-    may_be_tail = are_few & (distance < furthest) & ~fit.borrows_sigma
+    every, good = fit.every.select(are_few), fit.good.select(are_few)
+    pull = np.zeros(len(fit))
+    pull[are_few] = every.mean - good.mean
+    distance = np.abs(pull[are_few]) * every.count / outliers.n_near[are_few]
+    furthest = np.minimum(_MOST_DEVIATIONS * np.sqrt(good.variance), 0.5 + _MOST_SIGMAS * answer.sigma[are_few])
+    may_be_tail = are_few & ~fit.borrows_sigma
+    may_be_tail[are_few] &= distance < furthest
     return answer.covering(may_be_tail, answer.low + pull, answer.high + pull)
 
 
-def _moved_to_mean(answer: Answer, rows: Array, count: Array, mean: Array, variance: Array) -> Answer:
-    """The moments are those of the readings in the ``rows``."""
-    part = answer.select(rows)
-    shift = mean - part.location
-    moved = replace(part, location=mean, low=part.low + shift, high=part.high + shift)
-    growth = np.fmax(np.sqrt(variance / (count - 1)) / part.standard_error, 1)
-    return answer.with_rows(rows, moved.scaled(growth))
+def _moved_to_mean(answer: Answer, where: Array, count: Array, mean: Array, variance: Array) -> Answer:
+    location = np.where(where, mean, answer.location)
+    shift = location - answer.location
+    moved = replace(answer, location=location, low=answer.low + shift, high=answer.high + shift)
+    error = np.sqrt(np.maximum(variance, 0) / np.maximum(count - 1, 1))
+    widens = where & (error > answer.standard_error)
+    return moved.scaled(np.divide(error, answer.standard_error, out=np.ones(len(error)), where=widens))
 
 
 # Plain readings.
@@ -100,6 +110,8 @@ _NEARLY_ALL = 0.95
 
 def two_levels(fit: Fit, answer: Answer) -> Iterator[Finding]:
     """The value may be anywhere from the mean of two neighbouring levels to their threshold."""
+    if not fit.may_keep_to_levels:
+        return
     where = _leans_on_shape(fit) & fit.unidentified & (fit.good.size == 2) & ~fit.good.has_rail
     if where.any():
         yield Finding(
@@ -114,6 +126,8 @@ def two_levels(fit: Fit, answer: Answer) -> Iterator[Finding]:
 
 
 def any_shape(fit: Fit, answer: Answer) -> Iterator[Finding]:
+    if not fit.may_keep_to_levels:
+        return
     where = _leans_on_shape(fit)
     rows = np.flatnonzero(where)
     if not len(rows):

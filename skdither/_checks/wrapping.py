@@ -131,7 +131,9 @@ class _Turns:
 
 
 def unstated_period(fit: Fit, answer: Answer) -> Iterator[Finding]:
-    if fit.may_wrap and not fit.instrument.wraps and not fit.instrument.has_rails:
+    if not fit.may_wrap or fit.instrument.wraps or fit.instrument.has_rails:
+        return
+    if (fit.every.extent * fit.origin.delta).max() > _ACROSS * 2 * np.pi:
         period = _likely_period(fit.every, fit.origin, answer.sigma, fit.path)
         yield Finding(
             "outliers",
@@ -149,8 +151,6 @@ def _likely_period(levels: Levels, origin: Origin, ratio: Array, path: Array | N
     ``path`` has the steps, in order, of a value that moves, which may also visit all that lies between the ends.
     """
     extent = levels.extent * origin.delta
-    if not (extent > _ACROSS * 2 * np.pi).any():
-        return np.full(len(levels), np.nan)
     power_of_two = 2 ** np.rint(np.log2(np.maximum(extent, _LEAST_PERIOD)))
     periods = np.array(np.broadcast_arrays(power_of_two, 360, 2 * np.pi))
     turns = _turns(levels, periods / origin.delta, zero=origin.steps(np.zeros(1)))
@@ -183,7 +183,11 @@ def _path_wraps(path: Array, turns: _Turns) -> Array:
 def _steady_wraps(levels: Levels, turns: _Turns, ratio: Array, among: Array) -> Array:
     """Whether most readings lie near the two ends, and would be one close group on a circle."""
     wraps = np.zeros(among.shape, dtype=bool)
-    suspects = np.nonzero(among & (turns.gap <= np.fmax(turns.slack, _USUAL_GAPS * ratio)))
+    # If these two readings lie far from both ends, so do the many between them.
+    lower, upper = levels.ranked(levels.count[:, None] * [0.5 - _MOST_BETWEEN, 0.5 + _MOST_BETWEEN]).T
+    margin = _NEAR_AN_END * turns.length
+    fills_the_middle = (lower > turns.start + margin) & (upper < turns.start + turns.length - margin)
+    suspects = np.nonzero(among & ~fills_the_middle & (turns.gap <= np.fmax(turns.slack, _USUAL_GAPS * ratio)))
     _, columns = suspects
     if not len(columns):
         return wraps

@@ -26,8 +26,7 @@ from skdither._checks import (
     Record,
     codes_miss_the_step,
     find_mismatch,
-    is_uneven,
-    places_in_step,
+    has_uneven_dither,
 )
 from skdither._integration import Posterior
 from skdither._kernels import log_probability, maximise_by_newton
@@ -310,8 +309,7 @@ def _mismatch(block: Block) -> Fields:
     kept = screened.spares(series.steps)
     codes = code_levels(series, kept)
     sigma = np.sqrt(np.maximum(good.variance - UNIFORM_VARIANCE, 0))
-    places = places_in_step(np.where(series.counts > 0, series.dither, 0))
-    uneven = is_uneven(places, series.counts, sigma)
+    uneven = has_uneven_dither(series, sigma)
     found = find_mismatch(Record.about(good.mean[:, None], series, kept), good, codes, uneven, 0.95)
 
     # A wrong step spoils the tests. Codes that never reach a neighbour do not show it to be right.

@@ -41,5 +41,5 @@ from skdither._integration.spline import (
     least_variance,
 )
 from skdither._integration.student import plain_mean
-from skdither._integration.table import QUIET
+from skdither._integration.table_inside import QUIET
 from skdither._integration.trapezoid import USUAL_DEPTH, Guess, integrate_sigma

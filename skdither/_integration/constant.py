@@ -25,7 +25,8 @@ from skdither._integration.lattice import by_lattice
 from skdither._integration.prior import SharedNoise
 from skdither._integration.quadrature import by_quadrature
 from skdither._integration.student import by_plain_mean, by_student
-from skdither._integration.table import by_table
+from skdither._integration.table_at_rail import by_rail_table
+from skdither._integration.table_inside import by_table
 from skdither._outliers import Background
 from skdither._readings import HALF_STEP, Levels, is_whole, store
 from skdither._types import Array
@@ -46,32 +47,39 @@ class Posterior:
         return noise_scale if self.shared is None else noise_scale * self.shared.mean
 
     def integrate(self, levels: Levels, noise_scale: Array, background: Background | None = None) -> Answer:
-        answer = Answer.blank(len(levels))
-        unsolved = np.ones(len(levels), dtype=bool)
-        for rows, fields in self._shortcuts(levels, background, noise_scale):
-            store(vars(answer), fields, rows, len(levels))
-            unsolved[rows] = False
-            if not unsolved.any():
+        n_columns = len(levels)
+        answer = Answer.blank(n_columns)
+        unsolved = np.arange(n_columns)
+        for shortcut in self._shortcuts(noise_scale):
+            rows, fields = shortcut(levels, background, noise_scale)
+            if not len(rows):
+                continue
+            store(vars(answer), fields, unsolved[rows], n_columns)
+            if len(rows) == len(unsolved):
                 return answer
+            rest = np.delete(np.arange(len(unsolved)), rows)
+            unsolved, levels, noise_scale = unsolved[rest], levels.select(rest), noise_scale[rest]
+            background = background and background.select(rest)
 
-        its_background = background and background.select(unsolved)
-        fields = by_quadrature(
-            levels.select(unsolved), its_background, noise_scale[unsolved], self.shared, self.confidence
-        )
-        store(vars(answer), fields, unsolved, len(levels))
+        fields = by_quadrature(levels, background, noise_scale, self.shared, self.confidence)
+        store(vars(answer), fields, unsolved, n_columns)
         return answer
 
-    def _shortcuts(self, levels: Levels, background: Background | None, noise_scale: Array) -> Iterator[Solved]:
-        if self.shared is not None:
-            ratio = np.where(self.shared.is_as_known(levels.count), self.ratio(noise_scale), np.nan)
-            yield by_lattice(levels, background, ratio, self.confidence)
-        elif not np.isnan(noise_scale).all():
-            yield by_lattice(levels, background, noise_scale, self.confidence)
+    def _shortcuts(self, noise_scale: Array) -> Iterator[Callable[[Levels, Background | None, Array], Solved]]:
+        if self.shared is not None or not np.isnan(noise_scale).all():
+            yield self._on_lattice
         elif self.uniform:
-            yield by_plain_mean(levels, background, self.confidence)
+            yield lambda levels, background, _: by_plain_mean(levels, background, self.confidence)
         else:
-            yield by_table(levels, background, self.confidence)
-            yield by_student(levels, background, self.confidence)
+            yield lambda levels, background, _: by_student(levels, background, self.confidence)
+            yield lambda levels, background, _: by_table(levels, background, self.confidence)
+            yield lambda levels, background, _: by_rail_table(levels, background, self.confidence)
+
+    def _on_lattice(self, levels: Levels, background: Background | None, noise_scale: Array) -> Solved:
+        ratio = self.ratio(noise_scale)
+        if self.shared is not None:
+            ratio = np.where(self.shared.is_as_known(levels.count), ratio, np.nan)
+        return by_lattice(levels, background, ratio, self.confidence)
 
 
 # Histograms that recur.

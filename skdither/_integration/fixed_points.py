@@ -58,9 +58,17 @@ def moved(fields: Fields, by: Array) -> Fields:
     return {name: each + by if name in Answer.POSITIONS else each for name, each in fields.items()}
 
 
-def only_where(accurate: Array, fields: Fields) -> Solved:
-    rows = np.flatnonzero(accurate)
-    return rows, {name: each[rows] for name, each in fields.items()}
+def only_where(accurate: Array, rows: Array, fields: Fields) -> Solved:
+    if accurate.all():
+        return rows, fields
+    return rows[accurate], {name: each[accurate] for name, each in fields.items()}
+
+
+def together(parts: list[Solved]) -> Solved:
+    if len(parts) < 2:
+        return parts[0] if parts else (np.arange(0), {})
+    rows, fields = zip(*parts, strict=True)
+    return np.concatenate(rows), {name: np.concatenate([each[name] for each in fields]) for name in fields[0]}
 
 
 def unit_nodes(size: int) -> Array:

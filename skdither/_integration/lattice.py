@@ -36,11 +36,12 @@ from skdither._integration.fixed_points import (
     share_of_mean,
     size_class,
     summarise,
+    together,
     unit_nodes,
 )
 from skdither._kernels import log_contaminated, product
 from skdither._outliers import Background
-from skdither._readings import Levels, equal_rows, store
+from skdither._readings import Levels, equal_rows
 from skdither._types import Array
 from skdither.theory import log_density
 
@@ -181,17 +182,16 @@ class _Lattices:
 def by_lattice(levels: Levels, background: Background | None, ratio: Array, confidence: float | None) -> Solved:
     """A NaN ``ratio`` is passed over."""
     if not can_give(confidence):
-        return np.arange(0), {}
-    fields = {"sigma": ratio}
-    accurate = np.zeros(len(levels), dtype=bool)
+        return together([])
     most_spill = _SPILL if background is None else _ROUGH_SPILL
     lattices = _lay_out(levels, background, ratio)
+    solved = []
     for rows, log_likelihood in _log_likelihoods(levels, lattices):
         mass, _ = _normalise(log_likelihood)
-        accurate[rows] = is_held_and_resolved(mass, most_spill, _SHARPEST)
         nodes = lattices.spacing[rows, None] * unit_nodes(mass.shape[1])
-        store(fields, moved(summarise(mass, nodes, confidence), lattices.centre[rows]), rows, len(levels))
-    return only_where(accurate, fields)
+        fields = moved(summarise(mass, nodes, confidence), lattices.centre[rows]) | {"sigma": ratio[rows]}
+        solved.append(only_where(is_held_and_resolved(mass, most_spill, _SHARPEST), rows, fields))
+    return together(solved)
 
 
 def evidence_on_lattice(levels: Levels, background: Background | None, ratio: Array) -> Array:

@@ -173,8 +173,11 @@ class RailPrior(Rows):
 
     def log_density(self, values: Array) -> Array:
         """At a row of ``values`` for each of its own."""
-        beyond = np.maximum(_OUTWARD * (values[..., None] - self.knee[:, None]), 0)
-        return np.asarray(-(self.power[:, None] * np.log1p((beyond / self.scale[:, None]) ** 2)).sum(axis=-1))
+        found = np.zeros(values.shape)
+        for rail in np.flatnonzero(np.isfinite(self.knee).any(axis=0)):
+            beyond = np.maximum(_OUTWARD[rail] * (values - self.knee[:, rail, None]), 0)
+            found -= self.power[:, rail, None] * np.log1p((beyond / self.scale[:, rail, None]) ** 2)
+        return found
 
     def pull(self, mean: Array, variance: Array) -> _Pull:
         """On values that are Gaussian. Cauchy's density is bounded by the Gaussian that touches it at the mean d²."""
@@ -194,6 +197,8 @@ class RailPrior(Rows):
 def _knee_and_scale(lower: Array, upper: Array, weights: Array) -> Array:
     """At the high rail."""
     clipped = np.isinf(upper) & (weights > 0)
+    if not clipped.any():
+        return np.repeat([[np.inf], [1.0]], len(clipped), axis=1)
     threshold = np.where(np.isinf(upper), lower, upper)
     knee = threshold.max(axis=1, where=weights > 0, initial=-np.inf)
 

@@ -1,7 +1,13 @@
 """The two answers that have a closed form, both about the plain mean of K readings with the variance s².
 
-Where the step is too fine to matter, μ has Student's distribution with K − 1 degrees of freedom and the scale
-s/√(K − 1), and K·s²/σ² is χ² with as many.
+With about a step of noise, the readings are as good as Gaussian with the variance σ² + 1/12 (Sheppard's correction).
+Then μ has Student's distribution with K − 1 degrees of freedom and the scale s/√(K − 1), and K·s²/(σ² + 1/12) is χ²
+with as many. Rounding leaves two traces. Its fourth cumulant, −1/120, lets the readings' third moment m₃ move the
+posterior off their mean; and it biases the mean of plain readings. So this way is taken where their sum,
+
+    |m₃|/(720·s⁶) + exp(−2π²σ²)/π,
+
+is a small part of the standard error.
 
 Where the noise includes a whole step of uniform dither, the mean is unbiased too. But Student's interval is too short
 if nearly all readings are on one level. The share p of the others is then binomial, so on each side the interval also
@@ -27,29 +33,53 @@ from skdither._integration.answer import (
     student_reach,
     variance_interval,
 )
-from skdither._integration.fixed_points import Solved
+from skdither._integration.fixed_points import Solved, only_where, together
 from skdither._outliers import Background
 from skdither._readings import Levels
 from skdither._types import Array, Fields
-from skdither.theory import MOST_ROUNDING_VARIANCE
+from skdither.theory import MOST_ROUNDING_VARIANCE, UNIFORM_VARIANCE
 
-# A fine step.
+# Noise that hides the step.
 
 FINE_STEPS = 100.0
-"""A standard deviation, in steps, from which rounding changes the interval by under 10⁻⁵ of its width."""
+"""A standard deviation, in steps, from which even the widths of uneven codes do not matter."""
+_LEAST_VARIANCE, _CHANCE_OF_LESS = 0.45, 0.999
+"""The lower limit of the variance, at that confidence, must be above this. It is a σ of 0.6 steps."""
+_LEAST_RANGE = 1.9
+"""Three levels, with room for printing."""
+_MOST_TRACE = 0.02
+"""In standard errors."""
 
 
 def by_student(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
     """σ is unknown."""
-    # No deviation exceeds half the range, which rules out most columns without a sum.
-    may_be_fine = levels.extent > 2 * FINE_STEPS
-    rows = np.flatnonzero(may_be_fine & (levels.count >= 2))
-    if background is not None or not len(rows):
-        return rows[:0], {}
-    part = levels.select(rows)
-    count, mean, variance = part.moments()
-    fine = (variance >= FINE_STEPS**2) & ~part.has_rail
-    return rows[fine], _summarise(count[fine], mean[fine], variance[fine], confidence)
+    # The range rules out quiet columns without a sum.
+    may_be_noisy = levels.extent > _LEAST_RANGE
+    if background is not None or not may_be_noisy.any():
+        return together([])
+    count, mean, variance = levels.moments()
+    least = np.where(levels.is_uneven, FINE_STEPS**2, _LEAST_VARIANCE)
+    noisy = may_be_noisy & (variance > least) & (count >= 2) & ~levels.has_rail
+    if not noisy.any():
+        return together([])
+
+    rows = np.flatnonzero(noisy)
+    # Picking rows out costs more than it saves, unless they are few.
+    skewness = _skewness(levels.select(rows)) if 2 * len(rows) < len(levels) else _skewness(levels)[rows]
+    count, mean, variance = count[rows], mean[rows], variance[rows]
+    of_skew = np.abs(skewness) / 720 / variance / variance
+    of_bias = np.exp(-2 * np.pi**2 * (variance - UNIFORM_VARIANCE)) / np.pi / np.sqrt(variance)
+    is_surely_noisy = variance_interval(count, variance, _CHANCE_OF_LESS)[0] > _LEAST_VARIANCE
+    accurate = is_surely_noisy & ((of_skew + of_bias) * np.sqrt(count) < _MOST_TRACE)
+    return only_where(accurate, rows, _summarise(count, mean, variance, confidence))
+
+
+def _skewness(levels: Levels) -> Array:
+    z = levels.values - levels.mean[:, None]
+    z *= 1 / np.sqrt(np.maximum(levels.variance, _LEAST_VARIANCE))[:, None]
+    cubes = z * z
+    cubes *= z
+    return np.asarray(np.einsum("ij,ij->i", levels.weights, cubes) / levels.count)
 
 
 def _summarise(count: Array, mean: Array, variance: Array, confidence: float | None) -> Fields:
@@ -59,17 +89,22 @@ def _summarise(count: Array, mean: Array, variance: Array, confidence: float | N
     no_variance = count < FEWEST_FOR_VARIANCE
     error[no_variance] = (scale * student_reach(count, ONE_DEVIATION[1]))[no_variance]
 
-    # The mean of σᵖ is (K·s²/2)^(p/2) Γ((ν − p)/2) / Γ(ν/2), for ν degrees of freedom.
+    # The mean of the deviation to the power p is (K·s²/2)^(p/2) Γ((ν − p)/2) / Γ(ν/2), for ν degrees of freedom.
     power = np.where(count < FEWEST_FOR_MEAN, LOWER_MOMENT, 1)
     ratio_of_gammas = poch(0.5 * (freedom - power), 0.5 * power)
-    sigma = np.sqrt(0.5 * count * variance) / ratio_of_gammas ** (1 / power)
+    deviation = np.sqrt(0.5 * count * variance) / ratio_of_gammas ** (1 / power)
 
-    fields = {"location": mean, "standard_error": error, "sigma": sigma}
+    fields = {"location": mean, "standard_error": error, "sigma": _less_rounding(deviation**2)}
     if confidence is not None:
         reach = scale * student_reach(count, interval_ends(confidence)[1])
         fields |= {"low": mean - reach, "high": mean + reach}
-        fields["sigma_low"], fields["sigma_high"] = np.sqrt(variance_interval(count, variance, confidence))
+        fields["sigma_low"], fields["sigma_high"] = _less_rounding(variance_interval(count, variance, confidence))
     return fields
+
+
+def _less_rounding(variance: Array) -> Array:
+    """σ."""
+    return np.sqrt(np.maximum(variance - UNIFORM_VARIANCE, 0))
 
 
 # Uniform noise.
@@ -79,7 +114,7 @@ def by_plain_mean(levels: Levels, background: Background | None, confidence: flo
     """A rail or a background would bias the mean, so such columns are left."""
     rows = np.flatnonzero((levels.count >= 2) & ~levels.has_rail)
     if background is not None or not len(rows):
-        return rows[:0], {}
+        return together([])
     return rows, plain_mean(levels.select(rows), confidence)
 
 

@@ -14,4 +14,13 @@ from skdither._kernels.order import (
     nonlinear,
     nonlinear_weights,
 )
-from skdither._kernels.quantizing import DITHERS, NO_SAWTOOTH_FROM, SUBTRACTIVE, draw_dither, encode, quantize, sawtooth
+from skdither._kernels.quantizing import (
+    DITHERS,
+    NO_SAWTOOTH_FROM,
+    SUBTRACTIVE,
+    crossings,
+    draw_dither,
+    encode,
+    quantize,
+    sawtooth,
+)

@@ -64,6 +64,16 @@ def sawtooth(error: Array, ratio: Array) -> Array:
     return place
 
 
+def crossings(error: Array, bounds: Array, ratio: Array) -> Array:
+    """For intervals of any ``bounds``: the chance that the noise falls short of each, less that it passes it.
+
+    With little noise and ordinary bounds, that is the error less its sawtooth.
+    """
+    slope = (_LOGISTIC_SLOPE / np.maximum(ratio, _LEAST_RATIO))[:, None]
+    lower, upper = (((error + bounds[..., end]) * slope).clip(-20, 20).astype(np.float32) for end in (0, 1))
+    return np.asarray(0.5 * (np.tanh(lower) + np.tanh(upper)))
+
+
 def _first_harmonic(place: Array, ratio: Array) -> Array:
     """sin(2π·place)/π, which the noise damps by exp(−2π²r²)."""
     damping = np.exp(-2 * (np.pi * np.minimum(ratio, NO_SAWTOOTH_FROM)) ** 2)

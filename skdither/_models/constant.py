@@ -17,7 +17,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdither._checks import Apart, Fit, allowing_for_dependence, allowing_for_skew, estimate_fields, flag_the_empty
+from skdither._checks import (
+    Apart,
+    Fit,
+    Scores,
+    allowing_for_dependence,
+    allowing_for_skew,
+    estimate_fields,
+    flag_the_empty,
+    has_uneven_dither,
+)
 from skdither._integration import USUAL_CONFIDENCE, Answer, Memo, Posterior, SharedNoise, may_recur
 from skdither._models import robust
 from skdither._models.ambient import FEWEST_COLUMNS, Ambient, find_ambient
@@ -52,7 +61,7 @@ from skdither.theory import one_of
 
 # One block.
 
-_BLOCK_SIZE = 420_000
+_BLOCK_SIZE = 630_000
 """Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
 _PILE, _PILE_OVER_FLOOR = 1.5, 3
 """Readings at the rails: more than one stray, and so many times what the floor puts in two codes."""
@@ -86,8 +95,8 @@ class _Constant:
     _shape_memo: Memo = field(default_factory=Memo)
 
     def run(self, n_jobs: int | None, readings: Readings, instrument: Instrument, **options: Any) -> Fields:
-        # Uneven codes, counts and recorded dither each add arrays of the block's size.
-        is_lean = readings.weights is None and readings.dither is None and instrument.edges is None
+        # Uneven codes and counts each add arrays of the block's size.
+        is_lean = readings.weights is None and instrument.edges is None
         options |= {"layout": Layout.SORTED_AND_SERIES, "block_size": _BLOCK_SIZE if is_lean else _BLOCK_SIZE // 2}
         if self.posterior.uniform:
             # The mean needs no σ, and the checks of a stated one are for Gaussian noise.
@@ -96,8 +105,9 @@ class _Constant:
                 found[name] = np.where(np.isnan(instrument.sigma), found[name], instrument.sigma)
         else:
             found = run_kernel(self, readings, instrument, n_jobs=n_jobs, **options)
-        found["n_effective"][found["count"] == 0] = 0
-        flag_the_empty(found["flags"], found["count"])
+        if not found["count"].all():
+            found["n_effective"][found["count"] == 0] = 0
+            flag_the_empty(found["flags"], found["count"])
         return found
 
     def __call__(self, block: Block) -> Fields:
@@ -105,13 +115,13 @@ class _Constant:
         spacing = measure_spacing(as_read)
         columns = self._columns(block, as_read, spacing)
         every = columns.levels
-        policy = replace(self.policy, histogram=columns.series.weights is not None)
+        policy = self.policy if block.weights is None else replace(self.policy, histogram=True)
         answer, outliers = self._solve(block, columns, policy)
 
         good = every
-        if outliers.count.any():
+        if outliers.are_any:
             # Without its outliers, a column may prove to be on a grid.
-            as_read = as_read.where(outliers.spares(every.imputed))
+            as_read = as_read.where(every.within(outliers.good_low, outliers.good_high))
             spacing = measure_spacing(as_read)
             good = snap(as_read, spacing)
         keeps_all = block.complete and good is every
@@ -140,13 +150,17 @@ class _Constant:
             kept=kept,
             value=answer.location[:, None],
             dither_is_recorded=series.dither is not None,
+            uneven_dither=None if series.dither is None else has_uneven_dither(series, answer.sigma),
             outliers=outliers,
             screening="auto" if policy.share == "auto" else "stated",
         )
+        scores = Scores(fit)
         if self.allows_for_shape:
-            fit = allowing_for_skew(fit)
+            fit = allowing_for_skew(fit, scores)
         fit = allowing_for_gain(fit)
-        fit = allowing_for_dependence(fit, self.posterior, columns.noise_scale, widen=self.allows_for_correlation)
+        fit = allowing_for_dependence(
+            fit, scores, self.posterior, columns.noise_scale, widen=self.allows_for_correlation
+        )
         return estimate_fields(fit)
 
     def _columns(self, block: Block, as_read: Levels, spacing: Spacing) -> _Columns:
@@ -173,10 +187,12 @@ class _Constant:
     def _solve(self, block: Block, columns: _Columns, policy: Policy) -> tuple[Answer, Outliers]:
         """Near outliers that follow one another are a state of the value, and are kept after all."""
         answer, outliers = self._solve_in_frame(block, columns, policy)
+        if policy.share != "auto" or policy.histogram or not outliers.are_any:
+            return answer, outliers
         # Among a few photons, strays follow one another by chance.
         is_faint = (columns.levels.count - outliers.count <= robust.FAINT) & (self.ambient is not None)
         suspects = np.flatnonzero((outliers.n_near >= _FEWEST_IN_A_STATE) & ~is_faint)
-        if policy.share != "auto" or policy.histogram or not len(suspects):
+        if not len(suspects):
             return answer, outliers
 
         kept = outliers.select(suspects).spares(columns.imputed[suspects])

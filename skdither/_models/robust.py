@@ -86,6 +86,8 @@ def on_grid_inside(levels: Levels, ranges: Array) -> Levels:
 
 def _integrate(posterior: Posterior, levels: Levels, found: Screening, noise_scale: Array) -> tuple[Answer, Outliers]:
     """The columns that have a background, and then the others."""
+    if found.is_empty:
+        return posterior.integrate(levels, noise_scale), Outliers.none(len(levels))
     kept_range = found.kept
     kept = on_grid_inside(levels, kept_range)
     outliers = Outliers.of(kept_range, found.populations, n_far=levels.count - levels.count_inside(found.far))

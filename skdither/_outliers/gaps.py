@@ -243,13 +243,14 @@ def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
     if levels.bounds is None:
         return levels, np.diff(levels.values, axis=1), None
     present = levels.present
-    order = levels.order
-    lower, upper = (np.where(present, end, np.inf)[order] for end in levels.ends)
+    lower, upper, railed = levels.in_ordinary_order(
+        *(np.where(present, end, np.inf) for end in levels.ends), levels.railed
+    )
     # A gap runs from the highest end of any interval before it to the lowest of any after it, and one step more.
     start = np.maximum.accumulate(upper, axis=1)[:, :-1]
     stop = np.minimum.accumulate(lower[:, ::-1], axis=1)[:, -2::-1]
-    widths = np.subtract(stop + 1, start, where=present[order][:, 1:], out=np.zeros(start.shape))
-    return levels.as_ordinary(), widths, levels.railed[order]
+    widths = np.subtract(stop + 1, start, where=present[:, 1:], out=np.zeros(start.shape))
+    return levels.as_ordinary(), widths, railed
 
 
 def _wide_gaps(levels: Levels, widths: Array, unit: Array, stated: Array) -> _Candidates | None:

@@ -43,7 +43,8 @@ _ROUNDED_BELOW, _ROUNDED_TO = 20, 0.4
 """With fewer readings of the floor under a pulse, so coarse a log c hardly matters, and lets columns share tables."""
 _TOO_WIDE = 2.0
 """Times the variance that σ gives. A pulse that is less so hardly misleads."""
-_WHOLE_LINE = np.array([[-np.inf], [np.inf]])
+_NO_OUTLIERS = np.array([-np.inf, np.inf, np.nan, np.nan, 0, 0, 0, 0, np.nan])[:, None]
+_NOTHING_FOUND = np.array([[-np.inf, np.inf], [-np.inf, np.inf], [np.nan, np.nan]])[..., None]
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ class Screening:
 
     @classmethod
     def of_none(cls, n: int) -> Self:
-        far, good = np.full((2, 2, n), _WHOLE_LINE)
-        return cls(far, good, np.full((2, n), np.nan), np.arange(0), None, np.zeros(n, dtype=bool))
+        far, good, populations = _NOTHING_FOUND.repeat(n, axis=2)
+        return cls(far, good, populations, np.arange(0), None, np.zeros(n, dtype=bool))
 
     def with_pulses(self, rows: Array, pulse: Pulse, background: Array, ratio: Array) -> Self:
         """In those ``rows``, for each one's c and any stated σ/Δ."""
@@ -102,9 +103,16 @@ class Screening:
     @property
     def kept(self) -> Array:
         """The range that is integrated. On a background only the far readings are cut off."""
+        if not len(self.on_background):
+            return self.good
         kept = self.good.copy()
         kept[:, self.on_background] = self.far[:, self.on_background]
         return kept
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it leaves every column as it is."""
+        return self.background is None and not np.isfinite([self.far, self.good, self.populations]).any()
 
     @property
     def finds_any(self) -> Array:
@@ -143,7 +151,7 @@ class Outliers(Rows):
 
     @classmethod
     def none(cls, n: int) -> Self:
-        return cls.of(np.full((2, n), _WHOLE_LINE), np.full((2, n), np.nan), np.zeros(n))
+        return cls(*_NO_OUTLIERS.repeat(n, axis=1))
 
     def spares(self, steps: Array) -> Array:
         """Which of each column's readings lie in its good range."""
@@ -152,6 +160,10 @@ class Outliers(Rows):
     @property
     def count(self) -> Array:
         return self.n_far + self.n_near
+
+    @property
+    def are_any(self) -> bool:
+        return bool(np.count_nonzero(self.n_far) or np.count_nonzero(self.n_near))
 
 
 def screen(
@@ -167,6 +179,8 @@ def screen(
     by_gaps = _beyond_gaps(levels, level_gap, ratio, rate)
     if not near:
         return replace(by_gaps, good=by_gaps.far)
+    if levels.extent.max() < LEAST_EXTENT:
+        return by_gaps
     rows = np.flatnonzero(_worth_a_fit(levels, by_gaps, level_gap, ratio))
     if not len(rows):
         return by_gaps

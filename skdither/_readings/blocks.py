@@ -16,6 +16,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from skdither._readings.intervals import INFINITE, Refuse, at_rails, decode, to_figures
+from skdither._readings.levels import count_present, sort_readings
 from skdither._readings.records import GRID_SLACK, Block, Instrument, Origin, Readings, Series, Summary
 from skdither._readings.rows import store
 from skdither._readings.wrapping import about_peak, along_path
@@ -62,8 +63,8 @@ def load(
 
     instrument = instrument.select(columns)
     delta = np.full(columns.stop - columns.start, instrument.delta)
-    taken, origin = _intervals(readings, instrument, columns, delta, clock, refuse)
     is_sorted = layout in (Layout.SORTED, Layout.SORTED_AND_SERIES)
+    taken, origin = _intervals(readings, instrument, columns, delta, clock, refuse, layout is Layout.SORTED_AND_SERIES)
     with np.errstate(invalid="ignore", over="ignore"):
         centred = _sorted(taken, delta) if is_sorted else _summarised(taken, delta, layout)
     if not centred.is_finite.all():
@@ -96,10 +97,21 @@ def load(
 
 
 def _intervals(
-    readings: Readings, instrument: Instrument, columns: slice, delta: Array, clock: Array | None, refuse: Refuse
+    readings: Readings,
+    instrument: Instrument,
+    columns: slice,
+    delta: Array,
+    clock: Array | None,
+    refuse: Refuse,
+    in_rows: bool,
 ) -> tuple[Series, Origin]:
-    """Each reading's interval, with its middle still in the readings' unit."""
+    """Each reading's interval, with its middle still in the readings' unit.
+
+    Putting each column's readings side by side in memory, ``in_rows``, pays where they are gone through often.
+    """
     values, offset = readings.floats(columns)
+    if in_rows:
+        values = np.ascontiguousarray(values)
     weights = None
     if readings.weights is not None:
         weights = np.ma.filled(readings.gather(readings.weights, columns).astype(float), np.nan)
@@ -121,7 +133,7 @@ def _intervals(
             codes = values + offset[:, None]
             values, bounds = decode(codes, instrument.edges, delta[0], (low, high), are_codes, refuse)
 
-    if not (are_codes or np.isnan(instrument.figures).all()):
+    if instrument.has_figures and not are_codes:
         refuse(np.isinf(values), INFINITE)
         values, widths = to_figures(values, instrument.figures[..., None], delta[:, None], instrument.truncation)
         bounds = widths if bounds is None else np.where(np.isinf(bounds), bounds, widths)
@@ -149,7 +161,7 @@ def _intervals(
             middle, values = _on_grid(values, delta[:, None])
             base = base + middle
         values = values - dither
-        dither = dither / delta[:, None]
+        dither /= delta[:, None]
     series = Series(steps=values, weights=weights, bounds=bounds, dither=dither)
     return series, Origin(offset, base, delta, period, start)
 
@@ -157,13 +169,16 @@ def _intervals(
 def _on_grid(codes: Array, delta: Array) -> tuple[Array, Array]:
     """A middle code of each column, and the codes from there, put exactly on the grid if nine in ten are near it."""
     ordered = np.sort(codes, axis=1)
-    size = (~np.isnan(codes)).sum(axis=1)
+    size = count_present(ordered)
     base = ordered[np.arange(len(codes)), size // 2]
-    steps = (codes - base[:, None]) / delta
-    whole = np.round(steps)
-    n_off_grid = (np.abs(steps - whole) >= GRID_SLACK).sum(axis=1, keepdims=True)
-    has_other_grid = 10 * n_off_grid > size[:, None]
-    return base, np.where(has_other_grid, steps, whole) * delta
+    steps = np.subtract(codes, base[:, None], out=ordered)
+    steps /= delta
+    whole = np.rint(steps)
+    if not (steps == whole).all():
+        has_other_grid = 10 * (np.abs(steps - whole) >= GRID_SLACK).sum(axis=1) > size
+        whole[has_other_grid] = steps[has_other_grid]
+    whole *= delta
+    return base, whole
 
 
 @dataclass(frozen=True)
@@ -181,11 +196,9 @@ class _Centred:
 
 def _sorted(taken: Series, delta: Array) -> _Centred:
     """About the middle reading, since a wild one would round the others away."""
-    ordered, weights, bounds = _sort(taken.steps, taken.weights, taken.bounds)
+    ordered, weights, bounds = sort_readings(taken.steps, taken.weights, taken.bounds)
     rows = np.arange(len(ordered))
-    size = np.full(len(ordered), ordered.shape[1])
-    if np.isnan(ordered[:, -1]).any():
-        size = size - np.isnan(ordered).sum(axis=1)
+    size = count_present(ordered)
     centre = ordered[rows, size // 2]
     extent = np.where(size > 0, ordered[rows, size - 1] - ordered[:, 0], 0.0)
     ordered -= centre[:, None]
@@ -238,16 +251,6 @@ def _extremes(values: Array, ends: tuple[Array, Array], centre: Array, delta: Ar
         least = np.fmin.reduce(values, axis=1)
         greatest = np.fmax.reduce(values, axis=1)
     return Summary(((least - centre) + (greatest - centre)) / (2 * delta), (greatest - least) / (4 * delta))
-
-
-def _sort(values: Array, weights: Array | None, bounds: Array | None) -> tuple[Array, Array | None, Array | None]:
-    """A sorted, contiguous copy of ``values``, and the weights and bounds in its order."""
-    if weights is None and bounds is None:
-        ordered = np.array(values, order="C")
-        ordered.sort(axis=1)
-        return ordered, None, None
-    order = np.arange(len(values))[:, None], np.argsort(values, axis=1)
-    return values[order], None if weights is None else weights[order], None if bounds is None else bounds[order]
 
 
 # All the blocks.

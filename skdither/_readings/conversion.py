@@ -26,12 +26,17 @@ from skdither._readings.units import (
 from skdither._types import Array
 
 
+def is_bare(data: Any) -> bool:
+    """Whether it is nothing, or NumPy's plain numbers, and so needs none of the tests for other containers."""
+    return data is None or (type(data) is np.ndarray and data.dtype.kind in "biuf")
+
+
 def unwrap(data: Any, name: str = "readings") -> tuple[Any, Unit]:
     """``data`` in a container that the rest of the package knows, and the unit that it had.
 
     Tables become DataFrames and masks become NumPy's. Durations, Dask arrays, xarray's and stored arrays stay.
     """
-    if data is None or (type(data) is np.ndarray and data.dtype.kind in "biuf"):
+    if is_bare(data):
         return data, None
     if is_instance(data, "scipy.sparse", "sparray") or is_instance(data, "scipy.sparse", "spmatrix"):
         raise TypeError(f"{name} is sparse, but a zero is a reading like any other. Pass {name}.toarray().")
@@ -49,7 +54,7 @@ def as_pandas_or_numpy(data: Any) -> Any:
 
     The result may have an index that the original lacks; see :func:`has_index`.
     """
-    if type(data) in (list, tuple, float, int, type(None)) or isinstance(data, pd.DataFrame | pd.Series):
+    if type(data) in (list, tuple, float, int) or is_bare(data) or isinstance(data, pd.DataFrame | pd.Series):
         return data
     if isinstance(data, Iterator | ValuesView):
         return list(data)
@@ -213,6 +218,8 @@ def _with_numpy_mask(data: Any) -> Any:
 
 def numeric_array(data: Any, name: str, place: Callable[[tuple[int, ...]], str] | None = None) -> Array:
     """An array of real numbers, masked or NaN where missing. ``place`` words the index of a bad element."""
+    if data is not None and is_bare(data):
+        return np.asarray(data)
     data = computed(unwrap(data, name)[0])
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         data = _from_pandas(data)

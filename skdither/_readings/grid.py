@@ -16,6 +16,7 @@ from scipy.special import erf
 
 from skdither._readings.levels import Levels, merge_equal
 from skdither._readings.records import DISTINCT_SHARE, GRID_SLACK, UNDER_TWO_STEPS, Block, Series
+from skdither._readings.rows import cached
 from skdither._types import Array
 
 UNLIKELY = 1e-4
@@ -28,6 +29,8 @@ _SAME_LEVEL = 1e-3
 """In steps. Readings that are nearer may be one level in two spellings, as after a calibration."""
 _DISTINCT_LEVEL = 0.2
 """In steps. Readings that are nearer, and not the same, lie on no grid that a wrong step could explain."""
+_LOOKED_AT = np.append(-(4 ** np.arange(11))[::-1], np.arange(4))
+"""In levels from the middle one. However many there are, and however wide the noise, some are likely to be so near."""
 _DISTANT = 20
 """In least gaps. A step that is known to a few digits says nothing of where so distant an outlier should be."""
 _SLIP = 0.3
@@ -51,7 +54,7 @@ class Spacing:
     off_grid: Array | None
     """Each level's distance from the grid through the lowest; None if no column is near one."""
 
-    @property
+    @cached
     def plain(self) -> Array:
         return self.plain_chance < UNLIKELY
 
@@ -83,13 +86,15 @@ def with_implied_dither(block: Block) -> Series:
 
 def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
     """Judge all levels, or the run of them ``among``."""
-    rows = np.flatnonzero(_may_have_a_grid(levels))
+    rows = _may_have_a_grid(levels) if among is None else np.flatnonzero(~levels.is_uneven)
     if len(rows) == len(levels):
-        return _spacing(levels, levels.weights > 0 if among is None else among)
+        return _spacing(levels, levels.present if among is None else among)
 
     chance = np.ones(len(levels))
-    other_grid = np.zeros(len(levels), dtype=bool)
+    other_grid, repeats = np.zeros((2, len(levels)), dtype=bool)
     off_grid = None
+    if not len(rows) and levels.each_once:
+        return Spacing(chance, other_grid, repeats, off_grid)
     if len(rows):
         part = levels.select(rows)
         width = part.values.shape[1]
@@ -107,11 +112,19 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
 
 
 def _may_have_a_grid(levels: Levels) -> Array:
-    """A quick look at two levels near the middle. If they are a small part of a step apart, there is none."""
-    rows = np.arange(len(levels))
+    """Those rows, by a quick look at levels about the middle. If two are a small part of a step apart, there is none."""
     middle = levels.size // 2
+    rows = np.arange(len(levels))
     gap = levels.values[rows, middle] - levels.values[rows, middle - levels.size // 16]
-    return ((gap < 4 * _SAME_LEVEL) | (gap > _DISTINCT_LEVEL)) & ~levels.is_uneven
+    rows = np.flatnonzero(~(_is_part_of_a_step(gap) | levels.is_uneven))
+    if len(rows) and levels.each_once:
+        places = (middle[rows, None] + _LOOKED_AT).clip(0, levels.size[rows, None] - 1)
+        rows = rows[~_is_part_of_a_step(np.diff(levels.values[rows[:, None], places])).any(axis=1)]
+    return rows
+
+
+def _is_part_of_a_step(gap: Array) -> Array:
+    return (gap >= 4 * _SAME_LEVEL) & (gap <= _DISTINCT_LEVEL)
 
 
 def _overlap(levels: Levels) -> Array:

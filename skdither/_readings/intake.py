@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdither._readings.conversion import computed, from_frame, is_dask, is_stored, numeric_array, transposed
+from skdither._readings.conversion import computed, from_frame, is_bare, is_dask, is_stored, numeric_array, transposed
 from skdither._readings.labels import Labels, Source
 from skdither._readings.named_axes import (
     axes_of,
@@ -52,6 +52,8 @@ def take_in(
     in_memory: bool = False,
 ) -> Quantities:
     """The record of a value that ``moves`` also has a timeline. That, and one ``in_memory``, has no lazy part."""
+    if dim is None and by is None and not moves and all(map(is_bare, (readings, counts, dither))):
+        return _stacked(readings, counts, dither, axis, axes=(), column=None)
     source = Source.of(readings)
     if moves:
         source = _along_time(source, times, by, dim)

@@ -1,12 +1,12 @@
 """Columns as weighted points: each distinct reading once, with its count."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from skdither._readings.records import HALF_STEP, Block, Series
-from skdither._readings.rows import Columns, Rows, cached, is_everything, starts_of
+from skdither._readings.records import FLOAT_SLACK, HALF_STEP, Block, Series
+from skdither._readings.rows import Columns, Rows, cached, is_everything, sorted_by, starts_of
 from skdither._types import Array
 
 
@@ -21,6 +21,8 @@ class Levels(Rows):
     """As in :class:`Block`."""
     fixed_pivot: Array | None = None
     """Set when points are dropped, so that the rest keep their imputed values."""
+    each_once: bool = False
+    """Whether each point is known to be one reading, as under dither."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -32,35 +34,33 @@ class Levels(Rows):
         part = rows, slice(size.max(initial=1))
         bounds = None if self.bounds is None else self.bounds[part]
         pivot = None if self.fixed_pivot is None else self.fixed_pivot[rows]
-        return type(self)(self.values[part], self.weights[part], size, bounds, pivot)
+        return type(self)(self.values[part], self.weights[part], size, bounds, pivot, self.each_once)
 
     def where(self, kept: Array) -> Self:
         """Only the points ``kept``, of which each row must have one."""
-        dropped = self.present & ~kept
         # Most rows lose nothing, so only the others are closed up.
-        changed = np.asarray(dropped.any(axis=1))
-        rows = np.flatnonzero(changed)
+        rows = np.flatnonzero((self.present > kept).any(axis=1))
         if not len(rows):
             return self
-        moved = kept & self.present & changed[:, None]
+        moved = kept[rows] & self.present[rows]
         size = self.size.copy()
-        size[rows] = np.count_nonzero(moved[rows], axis=1)
+        size[rows] = np.count_nonzero(moved, axis=1)
         width = size.max()
         used = np.arange(width) < size[rows, None]
 
         def closed_up(array: Array, padding: Array | float) -> Array:
             new = np.full((len(rows), width, *array.shape[2:]), padding, array.dtype)
-            new[used] = array[moved]
+            new[used] = array[rows][moved]
             result = array[:, :width].copy()
             result[rows] = new
             return result
 
-        least = self.values[rows, moved[rows].argmax(axis=1)]
+        least = self.values[rows, moved.argmax(axis=1)]
         values = closed_up(self.values, least[:, None])
         weights = closed_up(self.weights, 0)
         if self.bounds is None:
-            return type(self)(values, weights, size)
-        return type(self)(values, weights, size, closed_up(self.bounds, HALF_STEP), self.pivot)
+            return type(self)(values, weights, size, each_once=self.each_once)
+        return type(self)(values, weights, size, closed_up(self.bounds, HALF_STEP), self.pivot, self.each_once)
 
     def shifted(self, by: Array) -> Self:
         pivot = None if self.fixed_pivot is None else self.fixed_pivot + by
@@ -82,7 +82,7 @@ class Levels(Rows):
 
     @cached
     def count(self) -> Array:
-        return self.weights.sum(axis=1)
+        return self.size.astype(float) if self.each_once else self.weights.sum(axis=1)
 
     @cached
     def present(self) -> Array:
@@ -111,11 +111,13 @@ class Levels(Rows):
     def mean(self) -> Array:
         return np.einsum("ij,ij->i", self.weights, self.values) / self.count
 
-    @property
+    @cached
     def variance(self) -> Array:
-        return self.moments()[2]
+        squares = self.values - self.mean[:, None]
+        squares *= squares
+        return np.einsum("ij,ij->i", self.weights, squares) / self.count
 
-    @property
+    @cached
     def extent(self) -> Array:
         return self.greatest - self.least
 
@@ -129,43 +131,58 @@ class Levels(Rows):
         """Of each column's least point and of its greatest, of shape (2, columns)."""
         return np.array([self.weights[:, 0], self.weights[np.arange(len(self)), self.size - 1]])
 
-    @property
+    @cached
     def railed(self) -> Array:
         if self.bounds is None:
             return np.zeros(self.values.shape, dtype=bool)
-        return np.isinf(self.bounds[..., 0]) | np.isinf(self.bounds[..., 1])
+        return np.asarray(self._is_open[0] | self._is_open[1])
+
+    @cached
+    def _is_open(self) -> Array:
+        """Of shape (2, columns, points): at its lower end, and at its upper."""
+        assert self.bounds is not None
+        return np.array([np.isinf(self.bounds[..., end]) for end in (0, 1)])
+
+    @cached
+    def rails(self) -> Array:
+        """Of shape (2, columns): whether any reading is at the low rail, and at the high one."""
+        return np.zeros((2, len(self)), dtype=bool) if self.bounds is None else np.asarray(self._is_open.any(axis=2))
+
+    @cached
+    def has_rail(self) -> Array:
+        return np.zeros(len(self), dtype=bool) if self.bounds is None else np.asarray(self.rails.any(axis=0))
+
+    @property
+    def is_stuck(self) -> Array:
+        """Which columns have all their readings at one rail."""
+        return np.asarray((self._is_open.sum(axis=2) == self.size).any(axis=0))
 
     @cached
     def is_uneven(self) -> Array:
         """Which columns have an interval that ends other than half a step out or at infinity."""
         if self.bounds is None:
             return np.zeros(len(self), dtype=bool)
-        return np.asarray(((np.abs(self.bounds) != 0.5) & np.isfinite(self.bounds)).any(axis=(1, 2)))
-
-    @property
-    def is_ordinary(self) -> Array:
-        """Which columns have only intervals that end half a step out."""
-        if self.bounds is None:
-            return np.ones(len(self), dtype=bool)
-        return np.asarray((np.abs(self.bounds) == 0.5).all(axis=(1, 2)))
+        reach = np.abs(self.bounds).reshape(len(self), -1)
+        return np.asarray(((reach != 0.5) & (reach < np.inf)).any(axis=1))
 
     @cached
-    def has_rail(self) -> Array:
-        return np.zeros(len(self), dtype=bool) if self.bounds is None else np.asarray(self.railed.any(axis=1))
+    def is_ordinary(self) -> Array:
+        """Which columns have only intervals that end half a step out."""
+        return ~(self.has_rail | self.is_uneven)
 
     @cached
     def is_unweighted(self) -> bool:
-        return bool((self.count == self.size).all() and self.weights.max() == 1)
+        return self.each_once or bool((self.count == self.size).all() and self.weights.max() == 1)
 
     def about(self, rows: Array, centre: Array) -> tuple[Array, Array | None]:
         """Those columns' values less their ``centre``, and their weights unless all are 1."""
         size = self.size[rows]
         width = size.max()
-        offsets = self.values[rows, :width]
+        offsets = self.values.take(rows, axis=0)[:, :width]
         offsets -= centre[:, None]
         if self.is_unweighted and size.min() == width:
             return offsets, None
-        return offsets, self.weights[rows, :width]
+        return offsets, self.weights.take(rows, axis=0)[:, :width]
 
     def extremes(self, among: Array) -> tuple[Array, Array]:
         """Least and greatest of the points ``among``: +inf and −inf if there are none."""
@@ -175,9 +192,7 @@ class Levels(Rows):
         """Count, mean and variance of all points, or of those ``among``."""
         if among is not None:
             return Levels(self.values, self.weights * among, self.size).moments()
-        squares = self.values - self.mean[:, None]
-        squares *= squares
-        return self.count, self.mean, np.einsum("ij,ij->i", self.weights, squares) / self.count
+        return self.count, self.mean, self.variance
 
     def ranked(self, ranks: Array) -> Array:
         """The readings at a row of ranks for each column, counted from zero as if each were listed singly."""
@@ -202,14 +217,19 @@ class Levels(Rows):
             return self.fixed_pivot
         if self.bounds is None:
             return self.median
-        ends = np.hstack([impute(self.values, self.bounds, end) for end in (self.least, self.greatest)])
-        weights = np.tile(self.weights, 2)
-        return _in_order(ends, weights, 2 * self.size, _rising(ends, weights)).median
+        lowest, highest = self._room
+        ends = np.hstack([np.maximum(lowest, self.least[:, None]), np.minimum(highest, self.greatest[:, None])])
+        return _in_order(ends, np.tile(self.weights, 2), 2 * self.size, self.is_unweighted).median
+
+    @cached
+    def _room(self) -> tuple[Array, Array]:
+        assert self.bounds is not None
+        return _room(self.values, self.bounds)
 
     @cached
     def imputed(self) -> Array:
         """For each point, the ordinary reading that is most like it; see :func:`impute`."""
-        return self.values if self.bounds is None else impute(self.values, self.bounds, self.pivot)
+        return self.values if self.bounds is None else _nearest(self.pivot, *self._room)
 
     def within(self, low: Array, high: Array) -> Array:
         """Which points have their imputed values in each column's range."""
@@ -227,14 +247,17 @@ class Levels(Rows):
             return np.count_nonzero(within, axis=1).astype(float)
         return np.asarray((self.weights * within).sum(axis=1))
 
-    @cached
-    def order(self) -> tuple[Array, Array]:
-        """The index that puts the imputed values in rising order, with the padding last."""
-        return _rising(self.imputed, self.weights)
-
     def as_ordinary(self) -> "Levels":
         """The imputed values in rising order, for tests of spread that know nothing of rails and wide codes."""
-        return self if self.bounds is None else _in_order(self.imputed, self.weights, self.size, self.order)
+        return self if self.bounds is None else self._ordinary
+
+    @cached
+    def _ordinary(self) -> "Levels":
+        return _in_order(self.imputed, self.weights, self.size, self.is_unweighted)
+
+    def in_ordinary_order(self, *of_points: Array) -> list[Array]:
+        """In the order of :meth:`as_ordinary`."""
+        return sorted_by(np.where(self.present, self.imputed, np.inf), *of_points)
 
     def without_rails(self) -> "Levels":
         """Without the readings at a rail, unless there are no others."""
@@ -259,18 +282,25 @@ def impute(values: Array, bounds: Array, pivot: Array) -> Array:
 
     A reading at a rail or in a wide code is no further from the rest than its nearest end is.
     """
-    room_below = np.minimum(bounds[..., 0] + 0.5, 0)
-    room_above = np.maximum(bounds[..., 1] - 0.5, 0)
-    return np.clip(pivot[:, None], values + room_below, values + room_above)
+    return _nearest(pivot, *_room(values, bounds))
 
 
-def _rising(values: Array, weights: Array) -> tuple[Array, Array]:
-    return np.arange(len(values))[:, None], np.argsort(np.where(weights > 0, values, np.inf), axis=1)
+def _room(values: Array, bounds: Array) -> tuple[Array, Array]:
+    """The lowest and the highest middle of a step within each interval."""
+    return values + np.minimum(bounds[..., 0] + 0.5, 0), values + np.maximum(bounds[..., 1] - 0.5, 0)
 
 
-def _in_order(values: Array, weights: Array, size: Array, order: tuple[Array, Array]) -> Levels:
-    levels = Levels(values[order], weights[order], size)
-    return replace(levels, values=np.where(levels.weights > 0, levels.values, levels.values[:, :1]))
+def _nearest(pivot: Array, lowest: Array, highest: Array) -> Array:
+    return np.minimum(np.maximum(pivot[:, None], lowest), highest)
+
+
+def _in_order(values: Array, weights: Array, size: Array, is_unweighted: bool) -> Levels:
+    padded = np.where(weights > 0, values, np.inf)
+    if is_unweighted:
+        ordered, weights = np.sort(padded, axis=1), 1.0 * (np.arange(values.shape[1]) < size[:, None])
+    else:
+        ordered, weights = sorted_by(padded, padded, weights)
+    return Levels(np.where(weights > 0, ordered, ordered[:, :1]), weights, size, each_once=is_unweighted)
 
 
 def merge_equal(block: Block) -> Levels:
@@ -278,12 +308,14 @@ def merge_equal(block: Block) -> Levels:
     return _merge(block.steps, block.size, block.weights, block.bounds)
 
 
-def _merge(steps: Array, size: Array, weights: Array | None, bounds: Array | None) -> Levels:
+def _merge(steps: Array, size: Array, weights: Array | None, bounds: Array | None, slack: float = 0.0) -> Levels:
     width = steps.shape[1]
+    rises = steps[:, 1:] > (steps[:, :-1] + slack if slack else steps[:, :-1])
+    if rises.all():
+        once = weights is None
+        return Levels(steps, np.ones(steps.shape) if weights is None else weights, size, bounds, each_once=once)
     starts = np.ones(steps.shape, dtype=bool)
-    np.greater(steps[:, 1:], steps[:, :-1], out=starts[:, 1:])
-    if starts.all():
-        return Levels(steps, np.ones(steps.shape) if weights is None else weights, size, bounds)
+    starts[:, 1:] = rises
     if bounds is not None:
         starts[:, 1:] |= (bounds[:, 1:] != bounds[:, :-1]).any(axis=-1) & ~np.isnan(steps[:, 1:])
     first = np.flatnonzero(starts)
@@ -300,20 +332,46 @@ def _merge(steps: Array, size: Array, weights: Array | None, bounds: Array | Non
 def levels_of(series: Series, good: Array) -> Levels:
     """The distinct values among the ``good`` readings of a series, of which each row must have one."""
     steps = np.where(good, series.steps, np.nan)
-    order = np.arange(len(steps))[:, None], np.argsort(steps, axis=1)
-    weights = None if series.weights is None else (series.weights * good)[order]
-    return _merge(steps[order], good.sum(axis=1), weights, None if series.bounds is None else series.bounds[order])
+    weights = None if series.weights is None else series.weights * good
+    ordered, weights, bounds = sort_readings(steps, weights, series.bounds)
+    return _merge(ordered, good.sum(axis=1), weights, bounds)
+
+
+def sort_readings(values: Array, weights: Array | None, bounds: Array | None) -> tuple[Array, Any, Any]:
+    """A sorted, contiguous copy of ``values``, and the weights and bounds in its order."""
+    if weights is None and bounds is None:
+        ordered = np.array(values, order="C")
+        ordered.sort(axis=1)
+        return ordered, None, None
+    ordered, weights, bounds = sorted_by(values, values, weights, bounds)
+    return ordered, weights, bounds
 
 
 def code_levels(series: Series, good: Array) -> Levels:
     """The same for the raw codes, in steps."""
-    return levels_of(replace(series, steps=raw_codes(series, good), bounds=None), good)
-
-
-def raw_codes(series: Series, good: Array | bool = True) -> Array:
     if series.dither is None:
-        return series.steps
-    codes = np.where(good, series.steps + series.dither, np.nan)
-    # Rounding undoes the little that subtracting the dither and adding it again has changed.
+        return levels_of(replace(series, bounds=None), good)
+    codes = series.steps + series.dither
+    codes[~good] = np.nan
+    ordered, weights, _ = sort_readings(codes, None if series.weights is None else series.weights * good, None)
+    levels = _merge(ordered, count_present(ordered), weights, None, slack=FLOAT_SLACK)
+    return replace(levels, values=_rounded(levels.values))
+
+
+def raw_codes(series: Series) -> Array:
+    return series.steps if series.dither is None else _rounded(series.steps + series.dither)
+
+
+def _rounded(codes: Array) -> Array:
+    """This undoes the little that subtracting the dither and adding it again has changed."""
     first = np.take_along_axis(codes, np.nanargmin(np.abs(codes), axis=1, keepdims=True), axis=1)
     return first + np.round(codes - first, 6)
+
+
+def count_present(ordered: Array) -> Array:
+    """In each sorted row."""
+    size = np.full(len(ordered), ordered.shape[1])
+    gappy = np.isnan(ordered[:, -1])
+    if gappy.any():
+        size[gappy] -= np.isnan(ordered[gappy]).sum(axis=1)
+    return size

@@ -8,13 +8,13 @@ such, ``bounds`` holds both ends.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from math import prod
+from dataclasses import dataclass, field, fields, replace
+from math import isfinite, prod
 from typing import Any, Self
 
 import numpy as np
 
-from skdither._readings.rows import Columns, Rows, is_everything, take
+from skdither._readings.rows import Columns, Rows, is_everything
 from skdither._stored import Stored
 from skdither._types import Array
 
@@ -67,9 +67,8 @@ class Instrument(Rows):
     def select(self, columns: Columns) -> Self:
         if is_everything(columns):
             return self
-        names = vars(self).keys() - {"rounding", "edges", "inferred"}
-        chosen: dict[str, Any] = {name: take(getattr(self, name), columns) for name in names}
-        return replace(self, **chosen)
+        chosen: dict[str, Any] = {name: each[columns] for name in _OF_COLUMNS if (each := getattr(self, name)).ndim}
+        return replace(self, **chosen) if chosen else self
 
     @property
     def truncation(self) -> float:
@@ -82,12 +81,28 @@ class Instrument(Rows):
         return np.where(self.stepless, np.nan, self.delta)
 
     @property
+    def states_sigma(self) -> bool:
+        return _has_any(self.sigma)
+
+    @property
     def wraps(self) -> bool:
-        return not np.isnan(self.period).all()
+        return _has_any(self.period)
+
+    @property
+    def has_figures(self) -> bool:
+        return _has_any(self.figures)
 
     @property
     def has_rails(self) -> bool:
-        return self.edges is not None or bool((np.isfinite(self.low) | np.isfinite(self.high)).any())
+        return self.edges is not None or _has_any(self.low) or _has_any(self.high)
+
+
+_OF_COLUMNS = [each.name for each in fields(Instrument) if each.name not in ("rounding", "edges", "inferred")]
+
+
+def _has_any(setting: Array) -> bool:
+    """Whether it is finite for any column. Most settings are one number, for which NumPy is slow."""
+    return bool(np.isfinite(setting).any()) if setting.ndim else isfinite(setting)
 
 
 @dataclass(frozen=True)
@@ -146,12 +161,13 @@ class Readings:
         return self.floats(slice(0, self.n_columns))
 
     def dither_floats(self, columns: slice, values: Array) -> Array:
-        """The dither of some columns as float64. It must be known wherever their ``values`` are."""
+        """The dither of some columns as float64, laid out like their ``values``. It must be known wherever those are."""
         recorded = self.dither if self.subtracted is None else self.subtracted
-        dither: Array = np.ma.filled(self.gather(recorded, columns).astype(float), np.nan)
-        unknown = ~np.isfinite(dither)
-        if not unknown.any():
+        order = "C" if values.flags.c_contiguous else "K"
+        dither: Array = np.ma.filled(self.gather(recorded, columns).astype(float, order), np.nan)
+        if np.isfinite(dither).all():
             return dither
+        unknown = ~np.isfinite(dither)
         lacking = np.flatnonzero((unknown & ~np.isnan(values)).any(axis=1))
         if len(lacking):
             raise ValueError(

@@ -45,6 +45,8 @@ class Rows:
     """A dataclass whose arrays have one row for each column of readings."""
 
     def select(self, rows: Columns, /) -> Self:
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
         chosen = dict(vars(self))
         for name, each in chosen.items():
             if each is not None:
@@ -80,10 +82,13 @@ class Rows:
 def store(results: Fields, fields: Fields, where: slice | np.ndarray, n_columns: int) -> None:
     """Write ``fields`` into ``results`` at ``where``, making room for any that are new."""
     for name, field in fields.items():
-        if name not in results:
-            blank = np.nan if field.dtype.kind == "f" else 0
-            results[name] = np.full(n_columns, blank, dtype=field.dtype)
-        results[name][where] = field
+        if name in results:
+            results[name][where] = field
+        elif isinstance(where, slice) and field.shape == (n_columns,):
+            results[name] = field.copy()
+        else:
+            results[name] = np.full(n_columns, np.nan if field.dtype.kind == "f" else 0, dtype=field.dtype)
+            results[name][where] = field
 
 
 # Groups and runs of unequal size in one flat array: where they lie, and reductions over them.
@@ -108,6 +113,14 @@ def group_shares(log_values: Array, group: Array, n_groups: int) -> Array:
     """exp(``log_values``), scaled to sum to one in each group."""
     values = np.exp(log_values - group_max(log_values, group, n_groups)[group])
     return values / np.bincount(group, values)[group]
+
+
+def sorted_by(keys: Array, *arrays: Array | None) -> list[Any]:
+    """Each array with its rows in the order of those of the ``keys``. It may have a further axis, or be None."""
+    # One flat index is several times as fast as a pair.
+    order = np.argsort(keys, axis=1)
+    order += np.arange(0, keys.size, keys.shape[1])[:, None]
+    return [None if each is None else each.reshape(keys.size, *each.shape[2:]).take(order, axis=0) for each in arrays]
 
 
 def equal_rows(table: Array, among: Array) -> list[Array]:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import skdither as sd
 from experiments.measures import Share, at_most
 from skdither._integration.fixed_points import MOST_READINGS
-from skdither._integration.table import FEW
+from skdither._integration.table_inside import FEW
 from tests import oracle
 from tests.integration.shortcuts import both_ways, count_columns
 from tests.oracle import simulate
