@@ -31,7 +31,7 @@ def _outliers(fit: Fit, answer: Answer) -> Iterator[Finding]:
         "Some readings are outliers, far from the rest, and were not all discounted. Leave outliers at 'auto'.",
     )
     outliers = fit.outliers
-    if outliers.are_any:
+    if fit.has_outliers:
         set_aside = outliers.count > 0
         # These are compared with readings as they were logged. Figures and notes find the outliers by the range.
         low = np.where(set_aside, outliers.good_low, -np.inf) - fit.instrument.truncation
@@ -46,8 +46,8 @@ def _outliers(fit: Fit, answer: Answer) -> Iterator[Finding]:
 
 
 def _two_populations(fit: Fit, answer: Answer) -> Iterator[Finding]:
-    where = fit.split & ~fit.drifts(Drift.MOVED)
-    if where.any():
+    if fit.split.any():
+        where = fit.split & ~fit.drifts(Drift.MOVED)
         lower, upper = fit.outliers.lower_population, fit.outliers.upper_population
         # Each median is also rounded.
         margin = 0.5 + _MEDIAN_ERROR * (upper - lower)

@@ -99,6 +99,8 @@ def wander_of_a_curve(fit: Fit, answer: Answer) -> Iterator[Finding]:
 
 
 def movement_under_a_loop(fit: Fit, answer: Answer) -> Iterator[Finding]:
+    if fit.drift is Drift.NONE:
+        return
     where = fit.drifts(Drift.MOVED)
     if where.any():
         spread = np.nan_to_num(fit.with_sigma_unknown(where).sigma, nan=np.inf)
@@ -238,8 +240,8 @@ _FAINTEST = 1e-9
 """And this for that of scores that are all zero."""
 _DECISIVE = 60
 """Log-odds. Single precision holds their exponential."""
-_TOLERANCE = 1e-3
-"""On the logarithm of an interval's tail."""
+_TOLERANCE = 0.03
+"""On the logarithm of an interval's tail, before the last step about squares it."""
 
 _N_SINGLE_BINS = 4
 _BINS_IN_AN_OCTAVE = 2
@@ -339,7 +341,9 @@ def covariance_for_correlation(scores: Array, good: Array, directions: Array, co
     spectra = _spectra(len(rest))
     cosines = fft.dct(directions, axis=0, norm="ortho")
     free = spectra.n_in_bin - spectra.binned((cosines**2).sum(axis=1))
-    periodogram = _Periodogram.of(rest[None], free.clip(0), taken.lines, _Lags.of(rest[None]).clumping(len(rest)))
+    periodogram = _Periodogram.of(
+        rest[None].copy(), free.clip(0), taken.lines, _Lags.of(rest[None]).clumping(len(rest))
+    )
     is_evident = periodogram.chance_of_white(spectra)[0] < _EVIDENT
     growth = periodogram.growth_of_cosines(spectra, confidence) if is_evident else np.ones(len(rest))
     of_wander = cosines * (deviation * growth)[:, None]
@@ -355,9 +359,9 @@ def covariance_for_correlation(scores: Array, good: Array, directions: Array, co
 
 def _closed_up(scores: Array, good: Array, size: Array) -> Array:
     """The ``size`` good scores of each row, followed by zeros."""
-    rows = np.flatnonzero(size < scores.shape[1])
-    if not len(rows):
+    if size.min() == scores.shape[1]:
         return scores
+    rows = np.flatnonzero(size < scores.shape[1])
     part = np.zeros_like(scores[rows])
     part[np.arange(scores.shape[1]) < size[rows, None]] = scores[rows][good[rows]]
     closed = scores.copy()
@@ -407,9 +411,9 @@ class _Periodogram(Rows):
 
     @classmethod
     def of(cls, scores: Array, free: Array, lines: Array, clumping: Array) -> Self:
-        """``free`` is the number of cosines in each bin that the fit has left."""
+        """``free`` is the number of cosines in each bin that the fit has left. The ``scores`` are overwritten."""
         spectra = _spectra(scores.shape[1])
-        cosines = fft.dct(scores, axis=1, norm="ortho")
+        cosines = fft.dct(scores, axis=1, norm="ortho", overwrite_x=True)
         n_free = free.sum()
         power = spectra.binned(np.square(cosines, out=cosines)) + _ONE_CROSSING / n_free * free
         power *= n_free / power.sum(axis=1, keepdims=True)
@@ -459,8 +463,9 @@ class _Periodogram(Rows):
 def _deviance(power: Array, counts: Array, spectra: "_Spectra", precision: type) -> tuple[Array, Array]:
     """For each row and spectrum: −2·log L of the bins that count, and mean(c²/S), which is the white noise's level."""
     n_cosines = counts.sum(axis=1, keepdims=True)
-    level = product((power + _TINY) / np.maximum(n_cosines, 1), spectra.inverse)
-    deviance: Array = np.log(level, dtype=precision)
+    shares = (power + _TINY) / np.maximum(n_cosines, 1)
+    level = product(shares.astype(precision), spectra.inverse.astype(precision))
+    deviance: Array = np.log(level)
     deviance *= n_cosines.astype(precision)
     are_alike = len(counts) == 1 or (counts == counts[0]).all()
     deviance += product(counts[:1] if are_alike else counts, spectra.logarithm).astype(precision)

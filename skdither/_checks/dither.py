@@ -35,7 +35,7 @@ from scipy.special import chdtr, ndtri, stdtrit
 from skdither._checks.fit import Finding, Fit, once_per_fit
 from skdither._checks.misfit import WRONG_STEP, misses_the_step, was_told_a_grid
 from skdither._integration import Answer, gaussian_reach
-from skdither._kernels import product, truncated_moments
+from skdither._kernels import product, sums_by_bin, truncated_moments
 from skdither._readings import HALF_STEP, UNDER_TWO_STEPS, UNLIKELY, Levels, Rows, Series
 from skdither._types import Array
 from skdither.theory import UNIFORM_VARIANCE
@@ -47,7 +47,7 @@ _ORDERS = np.arange(1, 9)
 _N_BINS = 64
 """Into which the step is cut. The highest harmonic loses 3% of its strength by that."""
 _HARMONICS = 2 * np.pi * np.outer(np.arange(_N_BINS) / _N_BINS, _ORDERS)
-_WAVES = np.hstack([np.cos(_HARMONICS), np.sin(_HARMONICS)])
+_WAVES = np.hstack([np.cos(_HARMONICS), np.sin(_HARMONICS)]).astype(np.float32)
 _REAL_HARMONIC = np.log(len(_ORDERS) / 0.005)
 """An even dither has any harmonic so strong one time in 200."""
 _HARMONIC_MATTERS = 0.1
@@ -102,7 +102,7 @@ def is_uneven(places: Array, weights: Array, ratio: Array) -> Array:
     if ratio.min() >= _FADED:
         return np.zeros(len(places), dtype=bool)
     histogram = _histogram(places, weights)
-    count = histogram.sum(axis=1, keepdims=True)
+    count = np.einsum("ij->i", histogram)[:, None]
     squares = (product(histogram, _WAVES) / count) ** 2
     power = squares[:, : len(_ORDERS)] + squares[:, len(_ORDERS) :]
     # For even dither, each harmonic's power times the count is exponential.
@@ -117,14 +117,9 @@ def is_uneven(places: Array, weights: Array, ratio: Array) -> Array:
 def _histogram(places: Array, weights: Array) -> Array:
     n_rows = len(places)
     # The two ends of the step are one place. For a power of two, & takes the remainder, and is quicker than %.
-    bins = np.rint(places * _N_BINS).astype(np.int32) & (_N_BINS - 1)
-    bins += np.arange(1, _N_BINS * n_rows, _N_BINS, np.int32)[:, None]
-    # A mask sends the readings that it leaves out to a bin before the first, which is quicker than weighing them.
-    is_mask = weights.dtype == bool
-    counts = np.bincount(
-        (bins * weights if is_mask else bins).ravel(), None if is_mask else weights.ravel(), 1 + n_rows * _N_BINS
-    )
-    return counts[1:].reshape(n_rows, _N_BINS).astype(float)
+    bins = np.rint(places * _N_BINS).astype(np.int8) & (_N_BINS - 1)
+    (counts,) = sums_by_bin(bins + np.arange(0, _N_BINS * n_rows, _N_BINS)[:, None], n_rows * _N_BINS, weights)
+    return counts.reshape(n_rows, _N_BINS).astype(np.float32)
 
 
 # The line that the codes follow.

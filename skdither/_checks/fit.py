@@ -198,12 +198,16 @@ class Fit:
     @cached
     def known(self) -> Array:
         """Whether σ is, or is not needed."""
-        return ~np.isnan(self.stated) | self.pooled | self.uniform
+        return np.isfinite(self.stated) | (self.pooled or self.uniform)
 
     @cached
     def may_keep_to_levels(self) -> bool:
         """Whether any column is plain or has a single value. If not, several checks have nothing to do."""
         return bool((self.spacing.plain | (self.good.extent < FLOAT_SLACK)).any())
+
+    @cached
+    def has_outliers(self) -> bool:
+        return self.outliers.are_any
 
     @cached
     def grows(self) -> bool:
@@ -253,7 +257,7 @@ class Fit:
 
     @cached
     def n_good(self) -> Array:
-        return self.every.count - self.outliers.count
+        return self.every.count - self.outliers.count if self.has_outliers else self.every.count
 
     @cached
     def n_effective(self) -> Array:

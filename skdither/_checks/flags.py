@@ -82,7 +82,7 @@ def good_range(flags: Flags) -> tuple[float, float]:
 
 def flags_of(findings: list[Finding], n_columns: int) -> Array:
     """An object array of :class:`Flags`. Columns with the same findings share one, unless those quote facts."""
-    raised = [finding for finding in findings if np.count_nonzero(finding.where)]
+    raised = [finding for finding in findings if finding.where is not False and np.count_nonzero(finding.where)]
     if not raised:
         return np.fromiter([Flags({})], object).repeat(n_columns)
     # A column's code has a bit for each finding.

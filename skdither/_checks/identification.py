@@ -39,6 +39,7 @@ _FEWEST_FOR_DEAD = 10
 _ALIVE_BY_SPAN, _ALIVE_BY_COUNT = 0.006, 0.01
 """Chances that a live converter with no noise keeps its code: one less the share that the dither has spanned, and
 2/(K + 1) under random dither. Widening at the first adds under 3% to the mean width for 125 readings."""
+_ANY_SIGMA = np.array([[0], [np.inf]])
 _DEAD = 1.05
 """Dither that spans so much of a code's width must change it."""
 
@@ -133,7 +134,7 @@ def sigma_interval(fit: Fit) -> Array:
     sigma = fit.answer.sigma
     if fit.pool is not None:
         return np.outer(fit.pool.interval, 1 / fit.origin.delta)
-    if not np.isnan(fit.stated).any():
+    if fit.instrument.states_sigma:
         return np.array([sigma, sigma])
 
     ends = np.array([fit.answer.sigma_low, fit.answer.sigma_high])
@@ -149,7 +150,7 @@ def sigma_interval(fit: Fit) -> Array:
         stays = (0.5 - 0.5 * fit.confidence) ** (1 / fit.good.count[rows])
         ends[1, rows] = np.fmax(ends[1, rows], _code_width(fit)[rows] / (np.sqrt(8) * erfinv(stays)))
     # Such readings say nothing of their own σ.
-    ends[:, (fit.answer.unbounded & np.isnan(sigma)) | fit.borrows_sigma] = [[0], [np.inf]]
+    ends[:, (fit.answer.unbounded & np.isnan(sigma)) | fit.borrows_sigma] = _ANY_SIGMA
     return ends
 
 

@@ -139,7 +139,7 @@ def was_told_a_grid(fit: Fit) -> Array:
 
 def _is_too_narrow(levels: Levels, spacing: Spacing, ratio: Array) -> Array:
     """Whether the readings spread far less than the step and σ allow."""
-    if np.isnan(ratio).all() and (levels.extent >= 1).all():
+    if levels.extent.min() >= 1 and np.isnan(ratio).all():
         return np.zeros(len(levels), dtype=bool)
     chance = narrowness_chance(levels.extent, levels.count, ratio, spacing.plain)
     return (chance < UNLIKELY) & ~levels.has_rail

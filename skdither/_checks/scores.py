@@ -55,29 +55,35 @@ class Scores:
         fitted = self._fit.answer.sigma[self.rows]
         return np.where(np.isnan(fitted), 1.0, np.minimum(fitted, _GREATEST_FLOAT))
 
-    def _in_steps(self) -> Array:
-        error = self._series.steps - self._fit.answer.location[self.rows, None]
-        error.put(self._missing, 0)
-        return error
-
     @cached
     def errors(self) -> Array:
         """In steps, or in σ where that is greater; zero if not kept. Single precision is then plenty."""
-        error = self._in_steps()
-        if self.ratio.max() > 1:
-            error /= np.maximum(self.ratio, 1)[:, None]
-        return np.asarray(error.clip(-_FURTHEST, _FURTHEST, out=error).astype(np.float32))
+        errors = np.empty(self.kept.shape, np.float32)
+        location = self._fit.answer.location[self.rows, None]
+        with np.errstate(over="ignore"):
+            if self.ratio.max() > 1:
+                np.multiply(self._series.steps - location, 1 / np.maximum(self.ratio, 1)[:, None], out=errors)
+            else:
+                np.subtract(self._series.steps, location, out=errors)
+        errors.put(self._missing, 0)
+        return np.asarray(errors.clip(-_FURTHEST, _FURTHEST, out=errors))
+
+    @cached
+    def _has_sawtooth(self) -> Array:
+        fit = self._fit
+        return (self.ratio < NO_SAWTOOTH_FROM) & (~fit.spacing.plain[self.rows] | fit.dither_is_recorded)
 
     @cached
     def if_dithered(self) -> Array:
         """The same less the sawtooth, in any column that may have one."""
-        fit = self._fit
-        quiet = (self.ratio < NO_SAWTOOTH_FROM) & (~fit.spacing.plain[self.rows] | fit.dither_is_recorded)
-        if quiet.all():
-            return self.errors - sawtooth(self.errors, self.ratio.astype(np.float32))
+        rows = self._has_sawtooth
+        if rows.all():
+            found = sawtooth(self.errors, self.ratio.astype(np.float32))
+            return np.subtract(self.errors, found, out=found)
+        if not rows.any():
+            return self.errors
         scores = self.errors.copy()
-        if quiet.any():
-            scores[quiet] -= sawtooth(scores[quiet], self.ratio[quiet].astype(np.float32))
+        scores[rows] -= sawtooth(scores[rows], self.ratio[rows].astype(np.float32))
         return scores
 
     def moments(self) -> tuple[Array, Array]:
@@ -93,12 +99,13 @@ class Scores:
         """For correlation. Each row has a mean of zero, and is zero where a reading is not kept."""
         fit, bounds = self._fit, self._series.bounds
         scores = self.if_dithered.clip(-WILDEST, WILDEST)
-        on_levels = (fit.spacing.repeats | fit.spacing.other_grid)[self.rows]
+        on_levels = (fit.spacing.repeats | fit.spacing.other_grid)[self.rows] & self._has_sawtooth
         if not fit.dither_is_recorded and on_levels.any():
             scores[on_levels] = self.errors[on_levels].clip(-WILDEST, WILDEST)
         if bounds is not None:
             irregular = ~fit.every.is_ordinary[self.rows]
-            scores[irregular] = crossings(self._in_steps()[irregular], bounds[irregular], self.ratio[irregular])
+            errors = self._series.steps[irregular] - fit.answer.location[self.rows][irregular, None]
+            scores[irregular] = crossings(errors, bounds[irregular], self.ratio[irregular])
             scores.put(self._missing, 0)
         scores -= (scores.sum(axis=1) / np.maximum(self.size, 1)).astype(np.float32)[:, None]
         scores.put(self._missing, 0)

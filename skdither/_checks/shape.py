@@ -50,7 +50,7 @@ def allowing_for_skew(fit: Fit, scores: Scores) -> Fit:
     answer, good = fit.answer, fit.good
     # At a rail, in uneven codes or on a background, the mean itself is biased.
     moves = scores.varies & ~fit.spacing.plain & good.is_ordinary & (good.count >= 2) & np.isfinite(answer.sigma)
-    if fit.outliers.are_any:
+    if fit.has_outliers:
         moves &= fit.outliers.n_near <= BACKGROUND_SHARE * fit.every.count
 
     if moves.any():
@@ -59,12 +59,12 @@ def allowing_for_skew(fit: Fit, scores: Scores) -> Fit:
         has_noisy = n_quiet < np.count_nonzero(moves)
         mean, variance = np.array(good.moments()[1:]) if has_noisy else np.zeros((2, len(fit)))
         if n_quiet:
-            shift, its_variance = scores.moments()
             among = quiet[scores.rows]
-            mean[quiet], variance[quiet] = answer.location[quiet] + shift[among], its_variance[among]
             moves[quiet] = ~_had_uneven_dither(fit, scores)[among]
+            shift, its_variance = scores.moments()
+            mean[quiet], variance[quiet] = answer.location[quiet] + shift[among], its_variance[among]
         answer = _moved_to_mean(answer, moves, good.count, mean, variance)
-    return replace(fit, answer=_reaching_the_tail(fit, answer) if fit.outliers.are_any else answer)
+    return replace(fit, answer=_reaching_the_tail(fit, answer) if fit.has_outliers else answer)
 
 
 def _had_uneven_dither(fit: Fit, scores: Scores) -> Array:
@@ -91,12 +91,20 @@ def _reaching_the_tail(fit: Fit, answer: Answer) -> Answer:
 
 
 def _moved_to_mean(answer: Answer, where: Array, count: Array, mean: Array, variance: Array) -> Answer:
-    location = np.where(where, mean, answer.location)
-    shift = location - answer.location
-    moved = replace(answer, location=location, low=answer.low + shift, high=answer.high + shift)
     error = np.sqrt(np.maximum(variance, 0) / np.maximum(count - 1, 1))
-    widens = where & (error > answer.standard_error)
-    return moved.scaled(np.divide(error, answer.standard_error, out=np.ones(len(error)), where=widens))
+    growth = np.divide(
+        error, answer.standard_error, out=np.ones(len(error)), where=where & (error > answer.standard_error)
+    )
+    found = [
+        mean,
+        growth * answer.standard_error,
+        mean + growth * (answer.low - answer.location),
+        mean + growth * (answer.high - answer.location),
+    ]
+    if not where.all():
+        found = list(np.where(where, found, [answer.location, answer.standard_error, answer.low, answer.high]))
+    location, standard_error, low, high = found
+    return replace(answer, location=location, standard_error=standard_error, low=low, high=high)
 
 
 # Plain readings.

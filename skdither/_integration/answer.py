@@ -5,6 +5,7 @@ Gaussian error e moves an end that lay d from the location to √(d² + z²e²),
 """
 
 from dataclasses import dataclass, replace
+from math import sqrt, tau
 from typing import Self
 
 import numpy as np
@@ -110,7 +111,7 @@ _TINY = 1e-9
 
 def interval_ends(confidence: float) -> Array:
     """The probabilities below the two ends of an interval that leaves equal tails."""
-    return 0.5 + np.array([-0.5, 0.5]) * confidence
+    return np.array([0.5 - 0.5 * confidence, 0.5 + 0.5 * confidence])
 
 
 def gaussian_reach(confidence: float) -> float:
@@ -131,7 +132,7 @@ def variance_interval(count: Array, variance: Array, confidence: float) -> Array
 
 
 def to_probit(probability: Array) -> Array:
-    return ndtri(np.clip(probability, _TINY, 1 - _TINY))
+    return ndtri(probability.clip(_TINY, 1 - _TINY))
 
 
 def share_of_the_way(start: Array, stop: Array, wanted: Array) -> Array:
@@ -141,4 +142,4 @@ def share_of_the_way(start: Array, stop: Array, wanted: Array) -> Array:
 
 def gaussian_density(z: Array) -> Array:
     """The slope of a probability against its probit."""
-    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
+    return np.exp(-0.5 * z**2) / sqrt(tau)

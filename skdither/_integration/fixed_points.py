@@ -30,6 +30,7 @@ MOST_READINGS = 6_000
 """With more, the quadrature costs little beside sorting them."""
 _MOST_CONFIDENCE = 0.995
 """The ends of a wider interval lie too near the last of the fixed points."""
+_NEIGHBOURS = np.array([-1, 0, 1])[:, None, None]
 _SIZES_IN_AN_OCTAVE = 2
 """Counts are rounded to so many for each doubling, so that columns can share their points."""
 
@@ -88,24 +89,36 @@ def summarise(mass: Array, locations: Array, confidence: float | None) -> Fields
 
 def quantiles(mass: Array, locations: Array, probabilities: Array) -> Array:
     """Of shape (probabilities, columns)."""
-    place = places_of_quantiles(mass, probabilities)
-    # The points may be uneven, so the location follows a parabola through the nearest three.
-    nearest = np.rint(place).astype(np.intp).clip(1, mass.shape[1] - 2)
-    before, middle, after = locations[np.arange(len(mass)), np.array([nearest - 1, nearest, nearest + 1])]
+    return at_places(locations, *places_of_quantiles(probabilities, mass))
+
+
+def at_places(locations: Array, place: Array) -> Array:
+    """The points may be uneven, so the location follows a parabola through the nearest three."""
+    nearest = np.rint(place).clip(1, locations.shape[1] - 2)
+    before, middle, after = locations[np.arange(len(locations)), nearest.astype(np.intp) + _NEIGHBOURS]
     offset = place - nearest
     return middle + 0.5 * offset * (after - before + offset * (after - 2 * middle + before))
 
 
-def places_of_quantiles(mass: Array, probabilities: Array) -> Array:
-    """The same, counted in points from the first."""
-    below = product(mass, _to_distribution(mass.shape[1]))
-    after = (below > probabilities[:, None, None]).argmax(axis=2).clip(1)
-    both = np.arange(len(mass)), np.array([after - 1, after])
-    z = to_probit(below[both])
-    u = share_of_the_way(z[0], z[1], ndtri(probabilities)[:, None]).clip(0, 1)
+def places_of_quantiles(probabilities: Array, *masses: Array) -> Array:
+    """Of shape (masses, probabilities, columns), counted in points from the first."""
+    after, below, mass = (
+        np.array(each) for each in zip(*(_beside(each, probabilities) for each in masses), strict=True)
+    )
+    z = to_probit(below)
+    u = share_of_the_way(z[:, 0], z[:, 1], ndtri(probabilities)[:, None]).clip(0, 1)
     # How much steeper than a straight line the place rises with u, at each of the two. Beyond 2 the cubic could turn.
-    steeper = np.minimum((z[1] - z[0]) * gaussian_density(z) / mass[both] - 1, 2)
-    return after - 1 + u + u * (1 - u) * ((1 - u) * steeper[0] - u * steeper[1])
+    steeper = np.minimum((z[:, 1:] - z[:, :1]) * gaussian_density(z) / mass - 1, 2)
+    rest = 1 - u
+    return np.asarray(after - rest + u * rest * (rest * steeper[:, 0] - u * steeper[:, 1]))
+
+
+def _beside(mass: Array, probabilities: Array) -> tuple[Array, Array, Array]:
+    """The point after each quantile; and for that and the one before, the probability below it and its own."""
+    below = product(mass, _to_distribution(mass.shape[1]))
+    after = np.maximum((below > probabilities[:, None, None]).argmax(axis=2), 1)
+    both = np.arange(len(mass)), after + _NEIGHBOURS[:2]
+    return after, below[both], mass[both]
 
 
 @lru_cache

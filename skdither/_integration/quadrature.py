@@ -52,7 +52,9 @@ from skdither._readings import (
     group_shares,
     in_batches,
     measure_spacing,
+    runs,
     snap,
+    starts_of,
     snap_extremes,
     store,
 )
@@ -182,7 +184,8 @@ def samples(levels: Levels, background: Background | None, coarseness: float) ->
     for each in np.unique(size_class):
         alike = np.flatnonzero(size_class == each)
         for rows in in_batches(alike, load[alike], _LOAD_AT_ONCE):
-            yield rows, _describe(levels.select(rows), background and background.select(rows), coarseness)
+            chosen = slice(None) if len(rows) == len(levels) else rows
+            yield rows, _describe(levels.select(chosen), background and background.select(chosen), coarseness)
 
 
 def _describe(levels: Levels, background: Background | None, coarseness: float) -> Sample:
@@ -196,12 +199,13 @@ def _describe(levels: Levels, background: Background | None, coarseness: float) 
     ordinary = replace(levels, values=levels.imputed)
     count, mean, variance = ordinary.moments(inliers)
     least, greatest = ordinary.extremes(inliers)
-    lower, upper = levels.ends
-    n_inside = (levels.weights * (inliers & ~levels.railed)).sum(axis=1)
+    n_inside = levels.weights.sum(axis=1, where=inliers & ~levels.railed)
     # The error goes as the count times the fourth power of the growth, so this keeps it the same for any count.
     growth = coarseness * np.maximum(count, levels.size) ** -0.25
+    condensed = _condense(levels, inliers, growth)
+    lower, upper = levels.ends
     return Sample(
-        levels=_condense(levels, inliers, growth),
+        levels=condensed,
         count=count,
         n_inside=n_inside,
         n_distinct=inliers.sum(axis=1),
@@ -209,8 +213,8 @@ def _describe(levels: Levels, background: Background | None, coarseness: float) 
         variance=variance,
         least=least,
         greatest=greatest,
-        lower_edge=np.where(inliers, lower, -np.inf).max(axis=1),
-        upper_edge=np.where(inliers, upper, np.inf).min(axis=1),
+        lower_edge=lower.max(axis=1, where=inliers, initial=-np.inf),
+        upper_edge=upper.min(axis=1, where=inliers, initial=np.inf),
         log_background=np.full(len(levels), -np.inf) if background is None else background.log_background,
         rail_prior=RailPrior.of_constants(lower, upper, levels.weights * inliers) if (n_inside < count).any() else None,
     )
@@ -228,46 +232,52 @@ def _condense(levels: Levels, inliers: Array, growth: Array) -> Levels:
     The likelihood bends sharply only for readings near an end of their interval, which among intervals of one
     width are the outermost. So runs lengthen with their depth, each about ``1 + growth`` times the last.
     """
-    used = np.arange(levels.values.shape[1]) < levels.size[:, None]
-    row = np.nonzero(used)[0]
-    values = levels.values[used]
-    weights = levels.weights[used]
-    is_inlier = inliers[used]
+    is_padded = levels.size.min() < levels.values.shape[1]
+    used = np.arange(levels.values.shape[1]) < levels.size[:, None] if is_padded else None
+    values, weights, is_inlier = (
+        each.reshape(-1) if used is None else each[used] for each in (levels.values, levels.weights, inliers)
+    )
 
     # Only points of one kind can be merged: those of one column whose intervals have the same bounds.
-    starts_kind = np.diff(row, prepend=-1) > 0
+    row_starts = kind_starts = starts_of(levels.size)
     bounds = None
     if levels.bounds is not None:
-        order = np.lexsort((*levels.bounds[used].T, row))
-        values, weights, is_inlier = values[order], weights[order], is_inlier[order]
-        bounds = levels.bounds[used][order]
-        starts_kind[1:] |= (bounds[1:] != bounds[:-1]).any(axis=1)
+        bounds = levels.bounds.reshape(-1, 2) if used is None else levels.bounds[used]
+        order = np.lexsort((*bounds.T, runs(levels.size)[0]))
+        values, weights, is_inlier, bounds = values[order], weights[order], is_inlier[order], bounds[order]
+        kind_starts = np.union1d(row_starts, 1 + np.flatnonzero((bounds[1:] != bounds[:-1]).any(axis=1)))
 
-    first = _run_starts(starts_kind, is_inlier, growth[row])
+    def row_of(place: Array) -> Array:
+        return np.searchsorted(row_starts, place, side="right") - 1
+
+    first = _run_starts(kind_starts, is_inlier, growth[row_of(kind_starts)])
     points, point_weights = _two_points_for_each_run(values, weights, first)
     kept = point_weights > 0
     source = first[np.nonzero(kept)[0]]
-    return Levels.from_flat(row[source], points[kept], point_weights[kept], None if bounds is None else bounds[source])
+    size = np.bincount(row_of(source))
+    return Levels.from_flat(size, points[kept], point_weights[kept], None if bounds is None else bounds[source])
 
 
-def _run_starts(starts_kind: Array, is_inlier: Array, growth: Array) -> Array:
-    """The first point of each run. An outlier is a run of its own."""
-    kind = np.cumsum(starts_kind) - 1
-    n_through = np.cumsum(is_inlier)
-    n_before_kind = (n_through - is_inlier)[starts_kind]
-    rank_from_below = n_through - n_before_kind[kind]
-    rank_from_above = np.bincount(kind, is_inlier)[kind] + 1 - rank_from_below
-    depth = np.where(is_inlier, np.minimum(rank_from_below, rank_from_above), 0)
+def _run_starts(kind_starts: Array, is_inlier: Array, growth: Array) -> Array:
+    """The first point of each run. An outlier is a run of its own, and the inliers of a kind lie side by side."""
+    starts_run = np.append(~is_inlier, True)
+    starts_run[1:] |= ~is_inlier
+    starts_run[kind_starts] = True
+    so_far = np.flatnonzero(starts_run)
+    first, n_inliers = so_far[:-1], np.diff(so_far)
+    first, n_inliers = first[n_inliers > 1], n_inliers[n_inliers > 1]
+    growth = growth[np.searchsorted(kind_starts, first, side="right") - 1]
 
-    # Runs are numbered from each end. The logarithm inverts the sum of their lengths: 2, 2(1 + growth) and so on.
-    n_outer_runs = 0.5 * np.minimum(depth, _KEPT_EXACTLY)
-    n_inner_runs = np.log1p(0.5 * growth * np.maximum(depth - _KEPT_EXACTLY, 0)) / np.log1p(growth)
-    side = np.sign(rank_from_above - rank_from_below)
-    run = np.ceil(n_outer_runs + n_inner_runs - 1e-9) * side
-
-    starts_run = starts_kind | ~is_inlier
-    starts_run[1:] |= (run[1:] != run[:-1]) | ~is_inlier[:-1]
-    return np.flatnonzero(starts_run)
+    # From each end to the middle, the runs have the lengths 2, 2, 2, 2(1 + growth), 2(1 + growth)² and so on.
+    half = n_inliers // 2
+    n_outer = _KEPT_EXACTLY // 2
+    n_inner = np.log1p(0.5 * growth * np.maximum(half - _KEPT_EXACTLY, 0)) / np.log1p(growth)
+    kind, run = runs(n_outer + np.ceil(n_inner).astype(np.intp) + 1)
+    inner_depth = 2 * np.expm1(np.maximum(run - n_outer, 0) * np.log1p(growth[kind])) / growth[kind]
+    depth = np.minimum(2 * np.minimum(run, n_outer) + (inner_depth + 1e-6).astype(np.intp), half[kind])
+    starts_run[first[kind] + depth] = True
+    starts_run[(first + n_inliers)[kind] - depth] = True
+    return np.flatnonzero(starts_run[:-1])
 
 
 def _two_points_for_each_run(values: Array, weights: Array, first: Array) -> tuple[Array, Array]:
@@ -278,13 +288,17 @@ def _two_points_for_each_run(values: Array, weights: Array, first: Array) -> tup
     length = np.diff(first, append=len(values))
     count = np.add.reduceat(weights, first)
     mean = np.add.reduceat(weights * values, first) / count
-    deviation = values - np.repeat(mean, length)
-    squares = weights * deviation**2
-    variance = np.add.reduceat(squares, first) / count
+    # In place, since a column may be very long.
+    deviation = np.repeat(-mean, length)
+    deviation += values
+    powers = weights * deviation
+    powers *= deviation
+    variance = np.add.reduceat(powers, first) / count
+    powers *= deviation
 
     varies = (length > 1) & (variance > 0)
     safe_variance = np.where(varies, variance, 1.0)
-    lean = np.add.reduceat(squares * deviation, first) / (2 * count * safe_variance)
+    lean = np.add.reduceat(powers, first) / (2 * count * safe_variance)
     reach = np.sqrt(safe_variance + lean**2)
 
     lower = np.where(varies, mean + lean - reach, mean)

@@ -33,6 +33,7 @@ from skdither._integration.answer import (
 )
 from skdither._integration.fixed_points import (
     Solved,
+    at_places,
     is_held_and_resolved,
     moved,
     only_where,
@@ -42,7 +43,7 @@ from skdither._integration.fixed_points import (
     together,
 )
 from skdither._integration.prior import noise_share, ratio_and_prior_at, ratio_at, t_of
-from skdither._kernels import MOST_MULTIPLICATIONS, product
+from skdither._kernels import MOST_MULTIPLICATIONS, product, sums_by_bin
 from skdither._readings import Rows
 from skdither._types import Array, Fields
 from skdither.theory import log_density
@@ -155,32 +156,28 @@ class Knots:
     def histograms(self, offsets: Array, weights: Array | None, kind: Array, n_kinds: int) -> Array:
         """Of shape (kinds, columns, knots), for a row of readings about each column's centre, each of some ``kind``."""
         n_columns, n_knots = len(offsets), len(self.distances)
-        place = self._places(np.abs(offsets))
+        place = self._places(offsets)
         lower_knot = np.floor(place)
         upper_share = np.subtract(place, lower_knot, dtype=float)
-        # One count serves all the histograms, laid end to end.
+        # The histograms are laid end to end.
         bins = lower_knot.astype(np.int32)
         bins += kind * np.int32(n_columns * n_knots)
         bins += np.arange(0, n_columns * n_knots, n_knots, np.int32)[:, None]
-        flat_bins = bins.ravel().astype(np.intp)
-
-        def sum_by_knot(terms: Array | None) -> Array:
-            return np.bincount(flat_bins, None if terms is None else terms.ravel(), n_kinds * n_columns * n_knots)
-
-        moved_up = sum_by_knot(upper_share if weights is None else upper_share * weights)
-        end_to_end = sum_by_knot(weights) - moved_up
+        count, moved_up = sums_by_bin(bins, n_kinds * n_columns * n_knots, weights, upper_share)
+        end_to_end = count - moved_up
         end_to_end[1:] += moved_up[:-1]
         return end_to_end.reshape(n_kinds, n_columns, n_knots)
 
-    def _places(self, distance: Array) -> Array:
+    def _places(self, offsets: Array) -> Array:
         """Counted in knots from the first. Inverting their formula is three times as fast as searching for them."""
         last = len(self.distances) - 1
         if self.scale is None:
-            return np.minimum(distance, last)
-        distance -= self.middle
+            return np.minimum(np.abs(offsets), last)
         start, stop = self._ends
         # An outlier may be too far off for single precision.
-        u = np.minimum(distance, self.distances[-1], out=distance).astype(np.float32)
+        furthest = self.distances[-1]
+        u = np.abs(offsets.clip(-furthest, furthest, out=np.empty(offsets.shape, np.float32)))
+        u -= np.float32(self.middle)
         u *= np.float32(1 / self.scale)
         place = _arcsinh(u)
         place -= start
@@ -225,6 +222,8 @@ class Axes:
 _LEAST_BOUND, _BOUND_PER_READING = 60.0, 2.0
 """On what one reading can cost in log-likelihood. It keeps a cliff between two knots from reaching into the next cell.
 It must exceed what all the other readings gain from too small a σ, or a far reading would simply be given up."""
+_SMOOTH_BEND = 2
+"""A greater second difference is a cliff, beside which taking off its share would overshoot."""
 _TILE = 16
 """Columns in one product."""
 _CELLS_AT_ONCE = 2**18
@@ -235,6 +234,12 @@ _CACHE_BYTES = 100e6
 
 def most_cost(n_readings: float) -> float:
     return _LEAST_BOUND + _BOUND_PER_READING * n_readings
+
+
+def less_binning_error(log_terms: Array) -> Array:
+    """In place, along a last axis of knots."""
+    log_terms[..., 1:-1] -= np.diff(log_terms, 2).clip(-_SMOOTH_BEND, _SMOOTH_BEND) / 12
+    return log_terms
 
 
 def bounded_log_density(distance: Array, ratio: Array, n_readings: float) -> Array:
@@ -267,7 +272,7 @@ class Table:
         return (rows[first : first + size] for first in range(0, len(rows), size))
 
     def times(self, *histograms: Array) -> Array:
-        """From (columns, knots) for each part, to (parts, σ, μ, columns), with a few empty columns after the last.
+        """From (columns, knots) for each part, to (parts, σ, μ, columns).
 
         BLAS rounds differently at the ragged edge of a product. So the columns go in whole tiles, along the axis that
         it treats as one vector, and a column's answer is the same in any block.
@@ -282,7 +287,8 @@ class Table:
         found = np.empty((n_parts, n_pieces, n_in_piece, n_tiles, _TILE), np.float32)
         np.matmul(self.pieces[:, :, None], tiles, out=found.swapaxes(2, 3))
         _, n_ratios, n_locations = self.shape
-        return found.reshape(n_parts, n_pieces * n_in_piece, -1)[:, : n_ratios * n_locations].reshape(*self.shape, -1)
+        by_cell = found.reshape(n_parts, n_pieces * n_in_piece, -1)
+        return by_cell[:, : n_ratios * n_locations, :n_columns].reshape(*self.shape, -1)
 
 
 _Class = TypeVar("_Class", bound=Hashable)
@@ -346,10 +352,11 @@ class Marginals(Rows):
         by_ratio -= top.ravel()
         joint = np.exp(log_joint.clip(_NEGLIGIBLE_LOG, 0, out=log_joint), out=log_joint)
 
-        of_location = joint.sum(axis=0).T[: len(rows)].astype(float, order="C")
-        of_ratio = joint.sum(axis=1).T[: len(rows)].astype(float, order="C")
-        for mass in (of_location, of_ratio):
-            mass /= np.einsum("ij->i", mass)[:, None]
+        of_location = joint.sum(axis=0).T.astype(float, order="C")
+        of_ratio = joint.sum(axis=1).T.astype(float, order="C")
+        total = of_ratio.sum(axis=1, keepdims=True)
+        of_location /= total
+        of_ratio /= total
 
         ratios = axes.ratios
         sigma = of_ratio @ ratios.values
@@ -393,7 +400,7 @@ def _most_spill(confidence: float | None) -> float:
 
 
 def _summarise(found: Marginals, n_inside: Array, confidence: float | None, by_median: bool) -> Fields:
-    fields = summarise(found.mass, found.locations, confidence) | {"sigma": found.sigma}
+    fields = summarise(found.mass, found.locations, confidence=None) | {"sigma": found.sigma}
     if by_median:
         (fields["location"],) = quantiles(found.mass, found.locations, _HALF)
     if n_inside.min() < FEWEST_FOR_VARIANCE:
@@ -402,7 +409,8 @@ def _summarise(found: Marginals, n_inside: Array, confidence: float | None, by_m
         fields["standard_error"][no_variance] = 0.5 * (high - low)
     if confidence is not None:
         mass = found.ratio_mass / np.einsum("ij->i", found.ratio_mass)[:, None]
-        place = places_of_quantiles(mass, interval_ends(confidence))
+        of_location, place = places_of_quantiles(interval_ends(confidence), found.mass, mass)
+        fields["low"], fields["high"] = at_places(found.locations, of_location)
         knee, start, width = found.ratio_cells.T
         fields["sigma_low"], fields["sigma_high"] = ratio_at(start + width * (place + 0.5), knee)
     return fields

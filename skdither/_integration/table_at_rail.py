@@ -37,6 +37,7 @@ from skdither._integration.table import (
     Table,
     answers,
     bounded_log_density,
+    less_binning_error,
     most_cost,
     range_of_t,
     stretched,
@@ -199,8 +200,6 @@ _ERRORS_APART, _WIDEST_APART = 1.9, 0.2
 """The ratios: in standard errors at a fixed μ, and in t."""
 _N_KNOTS, _EVEN_KNOTS = 48, 0.4
 """On each side, and how far about half a step they are evenly spaced, in σ."""
-_SMOOTH_BEND = 2
-"""A greater second difference is a cliff, beside which taking off its share would overshoot."""
 
 
 def _lay_out(kind: _RailClass) -> Axes:
@@ -243,7 +242,7 @@ def _tabulate(kind: _RailClass) -> Table:
     # Of shape (σ, μ, the two sides for each of the two kinds, knots).
     log_terms = np.concatenate([if_inside, if_clipped], axis=2)
     if not kind.on_levels:
-        log_terms[..., 1:-1] -= np.diff(log_terms, 2).clip(-_SMOOTH_BEND, _SMOOTH_BEND) / 12
+        log_terms = less_binning_error(log_terms)
     log_terms -= log_terms.max(axis=(0, 1))
     return Table.of(axes, log_terms.reshape(1, *axes.log_prior.shape, -1), axes.log_prior[None])
 
@@ -283,9 +282,9 @@ def _marginals(columns: _Columns, rows: Array, centre: Array, table: Table) -> M
     is_clipped = columns.clipped[rows, : offsets.shape[1]]
     histograms = axes.knots.histograms(offsets, weights, is_below + np.int32(2) * is_clipped, n_kinds=4)
     (log_joint,) = table.times(np.hstack(list(histograms)))
-    log_prior = np.zeros(log_joint.shape[1:], np.float32)
-    log_prior[:, : len(rows)] = columns.prior.select(rows).log_density(centre[:, None] + axes.locations).T
-    log_joint += log_prior
+    log_joint += (
+        columns.prior.select(rows).log_density(centre[:, None] + axes.locations).T.astype(np.float32, order="C")
+    )
 
     # Under a wide dither some readings clip far below the value. With little noise, they are certain at any knot there.
     distance = np.abs(offsets)

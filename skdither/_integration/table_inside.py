@@ -38,6 +38,7 @@ from skdither._integration.table import (
     Table,
     answers,
     bounded_log_density,
+    less_binning_error,
     midpoints,
     range_of_t,
     stretched,
@@ -90,6 +91,8 @@ class _Basis(IntEnum):
     """For quiet plain readings, about their commonest level."""
     FEW = 3
     """For up to ten readings, about their midrange."""
+    REPEATS = 4
+    """For noisy plain readings, about their mean. The errors of binning do not average out over their few values."""
 
 
 class _TableClass(NamedTuple):
@@ -165,7 +168,8 @@ def _classify(levels: Levels, background: Background | None) -> _Classes:
     if is_wide.any():
         mean, variance = inliers.moments()
         by_variance = is_wide & ~few
-        basis[by_variance] = int(_Basis.VARIANCE)
+        repeat = inliers.n_distinct <= _DISTINCT_SHARE * inliers.count
+        basis = np.where(by_variance, np.where(repeat, int(_Basis.REPEATS), int(_Basis.VARIANCE)), basis)
         centre = np.where(by_variance, mean, centre)
         of_variance = np.log(np.maximum(variance, _LEAST_VARIANCE)) / _variance_class_width(n_readings)
         spread = np.where(by_variance, of_variance, spread)
@@ -277,7 +281,9 @@ _KNOT_REACH = 7, 12
 
 # Spacings.
 _N_SMOOTH, _N_ROUNDED, _N_SQUARE = 36, 42, 56
-"""Locations, and knots on each side: for a posterior that is nearly Gaussian, has round corners, or may be square."""
+"""Locations: for a posterior that is nearly Gaussian, has round corners, or may be square."""
+_KNOTS_FOR_A_LOCATION, _KNOTS_IF_REPEATS = 0.6, 2
+"""On each side. Among outliers, whose tables are stretched, there are as many as locations."""
 _N_MORE_AMONG_OUTLIERS = 20
 """Their tables reach further."""
 _ROUNDED_FROM = 5
@@ -309,8 +315,8 @@ class _Excess(NamedTuple):
 
 
 def _lay_out(kind: _TableClass) -> Axes:
-    ways = {_Basis.VARIANCE: _from_variance, _Basis.RANGE: _from_range, _Basis.LEVELS: _on_levels, _Basis.FEW: _for_few}
-    return ways[kind.basis](kind)
+    ways = {_Basis.RANGE: _from_range, _Basis.LEVELS: _on_levels, _Basis.FEW: _for_few}
+    return ways.get(kind.basis, _from_variance)(kind)
 
 
 _EVEN_ERRORS = 2.5
@@ -346,7 +352,7 @@ def _from_variance(kind: _TableClass) -> Axes:
         0.5 + reach + _TAIL * high if kind.has_outliers else np.clip(np.sqrt(n), *_KNOT_REACH) * np.sqrt(variance)
     )
     even_knots = _EVEN_KNOTS_IF_QUIET if high < _NOISY else _EVEN_KNOTS_IF_NOISY
-    knots = Knots.stretched(last_knot, middle=0.5, scale=even_knots * high, size=size)
+    knots = Knots.stretched(last_knot, middle=0.5, scale=even_knots * high, size=_n_knots(kind, size))
     return Axes(locations, knots, Ratios.resolving(low, high, n))
 
 
@@ -381,8 +387,12 @@ def _from_range(kind: _TableClass) -> Axes:
 
     last_knot = 0.5 + (reach + _TAIL * high if kind.has_outliers else excess.most)
     knot_scale = _EVEN_EXCESS * max(abs(excess.usual), _LEAST_EXCESS / n)
-    n_knots = size if finer < _MOST_FINER else 2 * size
-    knots = Knots.stretched(last_knot, middle=0.5 + excess.usual, scale=knot_scale, size=n_knots)
+    knots = Knots.stretched(
+        last_knot,
+        middle=0.5 + excess.usual,
+        scale=knot_scale,
+        size=_n_knots(kind, size if finer < _MOST_FINER else 2 * size),
+    )
     return Axes(locations, knots, Ratios.resolving(low, high, n))
 
 
@@ -481,6 +491,12 @@ def _size(kind: _TableClass, usual: int) -> int:
     return usual + _N_MORE_AMONG_OUTLIERS if kind.has_outliers else usual
 
 
+def _n_knots(kind: _TableClass, n_locations: int) -> int:
+    if kind.has_outliers:
+        return n_locations
+    return int(n_locations * (_KNOTS_IF_REPEATS if kind.basis == _Basis.REPEATS else _KNOTS_FOR_A_LOCATION))
+
+
 def _n_errors(n: float) -> float:
     return _N_ERRORS + _MORE_ERRORS / n
 
@@ -500,6 +516,8 @@ def _tabulate(kind: _TableClass) -> Table:
     if kind.has_outliers:
         # log(1 + P/c), which is log(P + c) but for a constant.
         log_terms = np.log1p(np.exp(np.maximum(log_terms - kind.log_background, _NEGLIGIBLE_LOG_ODDS)))
+    if kind.basis not in (_Basis.LEVELS, _Basis.REPEATS):
+        log_terms = less_binning_error(log_terms)
     # A constant for each knot cancels from the posterior. Without it the sums are small, and fit single precision.
     log_terms -= log_terms.max(axis=(0, 1))
     return Table.of(axes, _even_and_odd(log_terms), _even_and_odd(axes.log_prior))

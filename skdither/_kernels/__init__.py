@@ -2,7 +2,7 @@
 
 from skdither._kernels.likelihood import log_contaminated, log_probability, log_width, truncated_moments
 from skdither._kernels.maximum_likelihood import maximise_by_em, maximise_by_newton
-from skdither._kernels.numerics import MOST_MULTIPLICATIONS, find_roots, product
+from skdither._kernels.numerics import MOST_MULTIPLICATIONS, find_roots, product, sums_by_bin
 from skdither._kernels.order import (
     alpha_trimmed,
     alpha_weights,

@@ -1,4 +1,4 @@
-"""Numerics that several folders share: many roots at once, and matrix products that stay on the calling thread."""
+"""Numerics that several folders share: many roots or histograms at once, and matrix products that stay on the calling thread."""
 
 from collections.abc import Callable
 
@@ -58,6 +58,24 @@ def balance(score: Array, stiffness: Array, sign: Array, weights: Array | None) 
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.clip(net / total, -1, 1)
         return np.arctanh(share), (net_slope - share * total_slope) / (total * (1 - share**2))
+
+
+# Histograms.
+
+
+def sums_by_bin(bins: Array, n_bins: int, weights: Array | None, *terms: Array) -> list[Array]:
+    """The sum of the ``weights`` in each bin, and then that of each of the ``terms`` times them.
+
+    The weights may be a mask. The ``bins`` of the others are then changed to a spare one, which is quicker.
+    """
+    flat_bins = bins.ravel().astype(np.intp, copy=False)
+    if weights is None or weights.dtype == bool:
+        if weights is not None:
+            flat_bins[~weights.ravel()] = n_bins
+        summed = [None, *(each.ravel() for each in terms)]
+    else:
+        summed = [weights.ravel(), *((each * weights).ravel() for each in terms)]
+    return [np.bincount(flat_bins, each, n_bins + 1)[:n_bins] for each in summed]
 
 
 # Products.

@@ -53,7 +53,8 @@ def draw_dither(kind: str | None, present: Array, generator: np.random.Generator
 
 def sawtooth(error: Array, ratio: Array) -> Array:
     """For a row of errors at each ``ratio``."""
-    place = error - np.rint(error)
+    place = np.rint(error)
+    np.subtract(error, place, out=place)
     sharp = ratio < _ONE_HARMONIC_FROM
     if sharp.all():
         return _sharp_sawtooth(place, ratio)
@@ -82,11 +83,13 @@ def _first_harmonic(place: Array, ratio: Array) -> Array:
 
 
 def _sharp_sawtooth(place: Array, ratio: Array) -> Array:
-    """The place, less a step times the chance that the noise has crossed the nearer threshold."""
+    """The place, less a step times the chance that the noise has crossed the nearer threshold. It works in place."""
     z = np.abs(place)
     z -= 0.5
     z *= (_LOGISTIC_SLOPE / np.maximum(ratio, _LEAST_RATIO))[:, None]
-    twice_the_chance = np.tanh(z, out=z)
-    twice_the_chance += 1
-    twice_the_chance *= np.sign(place)
-    return place - 0.5 * twice_the_chance
+    chance = np.tanh(z, out=z)
+    chance += 1
+    chance *= 0.5
+    chance *= np.sign(place)
+    place -= chance
+    return place

@@ -195,7 +195,7 @@ def _as_one_column(sample: _Sample, gate: Ambient, shares_sigma: bool) -> Ambien
     """A first guess at the share and σ; None unless the floor is flat and one pulse stands out of it."""
     points = sample.points
     prior = sample.prior(gate)
-    levels = Levels.from_flat(points.row, points.values, points.weights)
+    levels = Levels.from_flat(points.size, points.values, points.weights)
     pulse, n_on_floor = find_pulse_of_frame(levels, prior.low, prior.high, unit=sample.origin.delta / sample.step)
     share = np.clip(pulse.density * pulse.gate.length / pulse.gate.count, *_SHARES).item()
     believed = pulse.is_believed(FALSE_ALARM if shares_sigma else _UNASKED) & np.isnan(pulse.second)

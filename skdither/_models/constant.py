@@ -61,7 +61,7 @@ from skdither.theory import one_of
 
 # One block.
 
-_BLOCK_SIZE = 630_000
+_BLOCK_SIZE = 420_000
 """Readings in a block: enough columns in each class of table to hide the interpreter's time, in 22 MB a thread."""
 _PILE, _PILE_OVER_FLOOR = 1.5, 3
 """Readings at the rails: more than one stray, and so many times what the floor puts in two codes."""
@@ -121,7 +121,8 @@ class _Constant:
         good = every
         if outliers.are_any:
             # Without its outliers, a column may prove to be on a grid.
-            as_read = as_read.where(every.within(outliers.good_low, outliers.good_high))
+            ranges = np.array([outliers.good_low, outliers.good_high])
+            as_read = every.inside(ranges) if as_read is every else as_read.where(every.within(*ranges))
             spacing = measure_spacing(as_read)
             good = snap(as_read, spacing)
         keeps_all = block.complete and good is every

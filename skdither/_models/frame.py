@@ -54,8 +54,8 @@ class Frame:
 
 
 def _count(n_jobs: int | None, readings: Readings, instrument: Instrument) -> Fields:
-    # Rails and uneven codes do not change a count.
+    # Dither, rails and uneven codes do not change a count.
     bare = Instrument.of(instrument.delta)
     options: dict[str, Any] = {"layout": Layout.FIRST_FEW, "n_jobs": n_jobs, "block_size": LARGE_BLOCK_SIZE}
-    found = run_kernel(lambda _: {}, readings, bare, **options)
+    found = run_kernel(lambda _: {}, replace(readings, dither=None, subtracted=None), bare, **options)
     return found | {"has_counts": np.full(readings.n_columns, readings.weights is not None)}

@@ -69,9 +69,7 @@ class Memory(Stored, Rows):
 
     def levels(self) -> Levels:
         used = self.weights > 0
-        return Levels.from_flat(
-            np.nonzero(used)[0], self.points[used], self.weights[used], _bounds_of(self.sides[used])
-        )
+        return Levels.from_flat(used.sum(axis=1), self.points[used], self.weights[used], _bounds_of(self.sides[used]))
 
     def added(self, reading: Array, side: Array, near: tuple[Array, Array]) -> Self:
         """With one more reading of each quantity, NaN if missing. Those outside ``near`` look like outliers."""

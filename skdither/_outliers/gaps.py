@@ -174,7 +174,7 @@ def find_gaps(
         return None
 
     # The tail is the cheaper test, and clears nearly all columns.
-    gaps = wide.select(_is_worth_a_test(ordinary, wide))
+    gaps = wide.select(_is_worth_a_test(ordinary, wide, rate))
     if not len(gaps.width):
         return None
     tail = tail_inside(ordinary, gaps.edges, level_gap > 0, railed)
@@ -241,7 +241,7 @@ def _weighed(gaps: _Candidates, tail: Tail, sides: "Sides", distance: Array, cou
 def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
     """Ordinary levels, the gap after each, and which are at a rail. Beside a wide code a gap starts at its end."""
     if levels.bounds is None:
-        return levels, np.diff(levels.values, axis=1), None
+        return levels, levels.values[:, 1:] - levels.values[:, :-1], None
     present = levels.present
     lower, upper, railed = levels.in_ordinary_order(
         *(np.where(present, end, np.inf) for end in levels.ends), levels.railed
@@ -283,15 +283,21 @@ def _median_and_spacing(levels: Levels) -> tuple[Array, Array]:
     n_beside = np.ceil(_MIDDLE_SHARE * levels.count)[:, None]
     middle_rank = np.floor(0.5 * levels.count)[:, None]
     around = levels.ranked(middle_rank + n_beside * [-1, 0, 1])
-    return around[:, 1], (np.diff(around, axis=1) / n_beside).min(axis=1)
+    below, median, above = around.T
+    return median, np.minimum(median - below, above - median) / n_beside[:, 0]
 
 
-def _is_worth_a_test(levels: Levels, gaps: _Candidates) -> Array:
+def _is_worth_a_test(levels: Levels, gaps: _Candidates, rate: float) -> Array:
     """A bound that saves time: the inner half of a tail of single readings shows its scale to be at least so much."""
     n_in_tail = np.minimum(gaps.edges.n_inside // 2, MOST_IN_TAIL)
     n_half = np.where(gaps.unit < 1, n_in_tail // 2, 0)
     least_scale = 0.5 * np.abs(gaps.edges.inward(levels, n_half) - gaps.edges.inward(levels, 2 * n_half))
-    likely_width = _SCALES_IN_DOUBT * np.minimum(least_scale, gaps.most_scale)
+    n_scales: Array | float = _SCALES_IN_DOUBT
+    if levels.each_once:
+        # Only between two populations can a likelier gap than the ``rate`` be real.
+        may_split = gaps.edges.n_inside < (1 - LIKE_SIZE) * levels.size[gaps.edges.row]
+        n_scales = np.where(may_split, _SCALES_IN_DOUBT, -np.log(min(rate, _DOUBT)))
+    likely_width = n_scales * np.minimum(least_scale, gaps.most_scale)
     return np.asarray(gaps.excess > np.fmin(likely_width, _SIGMAS_IN_DOUBT * gaps.ratio))
 
 

@@ -281,7 +281,9 @@ def _worth_a_fit(levels: Levels, by_gaps: Screening, level_gap: Array, ratio: Ar
     found = has_room & (levels.size > FEWEST_ON_FLOOR)
     if not found.any():
         return found
-    rest = levels.select(found).inside(by_gaps.good[:, found]).without_rails().as_ordinary()
+    # Picking rows out costs more than it saves, unless they are few.
+    rows = slice(None) if 2 * np.count_nonzero(found) > len(found) else found.copy()
+    rest = levels.select(rows).inside(by_gaps.good[:, rows]).without_rails().as_ordinary()
     variance = rest.variance
     deviation = np.sqrt(variance + UNIFORM_VARIANCE)
     deviates = (rest.ranked(_QUANTILES * rest.count[:, None]) - rest.mean[:, None]) / deviation[:, None]
@@ -289,9 +291,9 @@ def _worth_a_fit(levels: Levels, by_gaps: Screening, level_gap: Array, ratio: Ar
     distance = np.ptp(ndtr(deviates) - _QUANTILES, axis=1) - by_rounding
 
     # Quiet plain readings cannot show the one stray beside them that would mislead the fit.
-    n_aside = levels.count[found] - rest.count
-    may_hide_one = (level_gap[found] > 0) & (variance < MOST_ROUNDING_VARIANCE) & (n_aside > FEWEST_ON_FLOOR)
-    found[found] = (distance > _KUIPER / np.sqrt(rest.count)) | may_hide_one
+    n_aside = levels.count[rows] - rest.count
+    may_hide_one = (level_gap[rows] > 0) & (variance < MOST_ROUNDING_VARIANCE) & (n_aside > FEWEST_ON_FLOOR)
+    found[rows] &= (distance > _KUIPER / np.sqrt(rest.count)) | may_hide_one
     return found
 
 

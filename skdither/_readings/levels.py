@@ -67,9 +67,10 @@ class Levels(Rows):
         return replace(self, values=self.values + by[:, None], fixed_pivot=pivot)
 
     @classmethod
-    def from_flat(cls, row: Array, values: Array, weights: Array, bounds: Array | None = None) -> Self:
-        """Lay out points that are listed row by row."""
-        size = np.bincount(row)
+    def from_flat(cls, size: Array, values: Array, weights: Array, bounds: Array | None = None) -> Self:
+        """Lay out points that are listed row by row, with so many in each."""
+        if len(size) == 1:
+            return cls(values[None], weights[None], size, None if bounds is None else bounds[None])
         used = np.arange(size.max()) < size[:, None]
         padded = np.repeat(values[starts_of(size)], used.shape[1]).reshape(used.shape)
         ordinary_bounds = None if bounds is None else np.tile(HALF_STEP, (*used.shape, 1))
@@ -175,13 +176,13 @@ class Levels(Rows):
         return self.each_once or bool((self.count == self.size).all() and self.weights.max() == 1)
 
     def about(self, rows: Array, centre: Array) -> tuple[Array, Array | None]:
-        """Those columns' values less their ``centre``, and their weights unless all are 1."""
+        """Those columns' values less their ``centre``; and their weights, as a mask or None if that says as much."""
         size = self.size[rows]
         width = size.max()
         offsets = self.values.take(rows, axis=0)[:, :width]
         offsets -= centre[:, None]
-        if self.is_unweighted and size.min() == width:
-            return offsets, None
+        if self.is_unweighted:
+            return offsets, None if size.min() == width else np.arange(width) < size[:, None]
         return offsets, self.weights.take(rows, axis=0)[:, :width]
 
     def extremes(self, among: Array) -> tuple[Array, Array]:
@@ -236,16 +237,30 @@ class Levels(Rows):
         return between(self.imputed, low, high, self.present)
 
     def inside(self, ranges: Array) -> Self:
-        """Only the points within ``ranges``, of shape (2, columns)."""
-        return self.where(self.within(*ranges)) if np.isfinite(ranges).any() else self
+        """Only the points within ``ranges``, of shape (2, columns). Several stages ask for the same."""
+        if not np.isfinite(ranges).any():
+            return self
+        key = ranges.tobytes()
+        if key not in self._last_inside:
+            found = self.where(self.within(*ranges))
+            if found is self:
+                return self
+            self._last_inside.clear()
+            self._last_inside[key] = found
+        return self._last_inside[key]
+
+    @cached
+    def _last_inside(self) -> dict[bytes, Self]:
+        return {}
 
     def count_inside(self, ranges: Array) -> Array:
-        if not np.isfinite(ranges).any():
-            return self.count
-        within = self.within(*ranges)
-        if self.is_unweighted:
-            return np.count_nonzero(within, axis=1).astype(float)
-        return np.asarray((self.weights * within).sum(axis=1))
+        rows = np.flatnonzero(np.isfinite(ranges).any(axis=0))
+        count = self.count.copy()
+        if len(rows):
+            low, high = ranges[:, rows, None]
+            values = self.imputed[rows]
+            count[rows] = np.einsum("ij,ij->i", self.weights[rows], (values >= low) & (values <= high))
+        return count
 
     def as_ordinary(self) -> "Levels":
         """The imputed values in rising order, for tests of spread that know nothing of rails and wide codes."""
@@ -303,6 +318,10 @@ def _in_order(values: Array, weights: Array, size: Array, is_unweighted: bool) -
     return Levels(np.where(weights > 0, ordered, ordered[:, :1]), weights, size, each_once=is_unweighted)
 
 
+_READINGS_FOR_A_TIE = 10_000
+"""Equal readings that are rarer than one in so many are equal by chance, and not worth a copy of all the others."""
+
+
 def merge_equal(block: Block) -> Levels:
     """Turn a sorted block into its distinct values and their counts."""
     return _merge(block.steps, block.size, block.weights, block.bounds)
@@ -311,22 +330,31 @@ def merge_equal(block: Block) -> Levels:
 def _merge(steps: Array, size: Array, weights: Array | None, bounds: Array | None, slack: float = 0.0) -> Levels:
     width = steps.shape[1]
     rises = steps[:, 1:] > (steps[:, :-1] + slack if slack else steps[:, :-1])
+    if weights is None and width > _READINGS_FOR_A_TIE:
+        by_chance = (size - 1 - np.count_nonzero(rises, axis=1)) * _READINGS_FOR_A_TIE < size
+        rises[by_chance] = ~np.isnan(steps[:, 1:])[by_chance]
     if rises.all():
-        once = weights is None
-        return Levels(steps, np.ones(steps.shape) if weights is None else weights, size, bounds, each_once=once)
+        if weights is not None:
+            return Levels(steps, weights, size, bounds)
+        # A view takes no memory, but is slower to multiply.
+        ones = np.broadcast_to(1.0, steps.shape) if width > _READINGS_FOR_A_TIE else np.ones(steps.shape)
+        return Levels(steps, ones, size, bounds, each_once=True)
+
     starts = np.ones(steps.shape, dtype=bool)
     starts[:, 1:] = rises
     if bounds is not None:
         starts[:, 1:] |= (bounds[:, 1:] != bounds[:, :-1]).any(axis=-1) & ~np.isnan(steps[:, 1:])
     first = np.flatnonzero(starts)
-    row = first // width
+    n_points = np.count_nonzero(starts, axis=1)
     if weights is None:
-        stop = np.minimum(np.append(first[1:], steps.size), row * width + size[row])
-        weights = (stop - first).astype(float)
+        weights = np.empty(len(first))
+        np.subtract(first[1:], first[:-1], out=weights[:-1])
+        last = np.cumsum(n_points) - 1
+        weights[last] = size - first[last] % width
     else:
         weights = np.add.reduceat(weights.ravel(), first)
     bounds = None if bounds is None else bounds.reshape(-1, 2)[first]
-    return Levels.from_flat(row, steps.ravel()[first], weights, bounds)
+    return Levels.from_flat(n_points, steps.ravel()[first], weights, bounds)
 
 
 def levels_of(series: Series, good: Array) -> Levels:

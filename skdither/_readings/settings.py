@@ -55,7 +55,7 @@ def check_instrument(
 def _check_limits(labels: Labels, limits: Any, step: Array | float) -> tuple[Array, Array]:
     """A side without a rail is infinite."""
     if limits is None:
-        limits = (None, None)
+        return np.asarray(-np.inf), np.asarray(np.inf)
     if isinstance(limits, str) or not hasattr(limits, "__len__") or len(limits) != 2:
         raise ValueError(f"limits must be (low, high), with None for a side that has no rail; got {limits!r}.")
     low, high = limits

@@ -123,8 +123,8 @@ class Estimate(Stored):
 
 def build_estimate(quantities: Quantities, fields: Fields, delta: Array, confidence: float) -> Estimate:
     count = fields["count"]
-    flat = {"dither_gain": np.broadcast_to(1.0, count.shape)} | fields
-    flat |= {
+    flat = fields | {
+        "dither_gain": fields["dither_gain"] if "dither_gain" in fields else np.broadcast_to(1.0, count.shape),
         "delta": np.broadcast_to(delta.copy(), count.shape),
         "n_readings": count if count.dtype.kind == "f" and (count % 1).any() else count.astype(np.int64),
     }

@@ -14,7 +14,7 @@ def as_levels(columns):
     counted = [np.unique(each, return_counts=True) for each in columns]
     row = np.repeat(np.arange(len(columns)), [len(values) for values, _ in counted])
     values, weights = np.hstack(counted)
-    return Levels.from_flat(row, values, weights)
+    return Levels.from_flat(np.bincount(row), values, weights)
 
 
 def every_gap(levels):
