@@ -54,8 +54,8 @@ from skdither._readings import (
     measure_spacing,
     runs,
     snap,
-    starts_of,
     snap_extremes,
+    starts_of,
     store,
 )
 from skdither._types import Array, Fields

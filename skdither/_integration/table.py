@@ -226,7 +226,7 @@ _SMOOTH_BEND = 2
 """A greater second difference is a cliff, beside which taking off its share would overshoot."""
 _TILE = 16
 """Columns in one product."""
-_CELLS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**19
 """Columns times values of μ and σ. They stay in the processor's cache."""
 _CACHE_BYTES = 100e6
 """A frame at a rail, or one of dithered readings among background counts, cycles through about half as much."""
@@ -272,7 +272,7 @@ class Table:
         return (rows[first : first + size] for first in range(0, len(rows), size))
 
     def times(self, *histograms: Array) -> Array:
-        """From (columns, knots) for each part, to (parts, σ, μ, columns).
+        """From (columns, knots) for each part, to (parts, σ, μ, columns), with a few empty columns after the last.
 
         BLAS rounds differently at the ragged edge of a product. So the columns go in whole tiles, along the axis that
         it treats as one vector, and a column's answer is the same in any block.
@@ -288,7 +288,7 @@ class Table:
         np.matmul(self.pieces[:, :, None], tiles, out=found.swapaxes(2, 3))
         _, n_ratios, n_locations = self.shape
         by_cell = found.reshape(n_parts, n_pieces * n_in_piece, -1)
-        return by_cell[:, : n_ratios * n_locations, :n_columns].reshape(*self.shape, -1)
+        return by_cell[:, : n_ratios * n_locations].reshape(*self.shape, -1)
 
 
 _Class = TypeVar("_Class", bound=Hashable)
@@ -352,8 +352,8 @@ class Marginals(Rows):
         by_ratio -= top.ravel()
         joint = np.exp(log_joint.clip(_NEGLIGIBLE_LOG, 0, out=log_joint), out=log_joint)
 
-        of_location = joint.sum(axis=0).T.astype(float, order="C")
-        of_ratio = joint.sum(axis=1).T.astype(float, order="C")
+        of_location = joint.sum(axis=0).T[: len(rows)].astype(float, order="C")
+        of_ratio = joint.sum(axis=1).T[: len(rows)].astype(float, order="C")
         total = of_ratio.sum(axis=1, keepdims=True)
         of_location /= total
         of_ratio /= total

@@ -1,33 +1,23 @@
-"""Which `table` serves a column that has readings at one rail. A low rail is seen in a mirror, as a high one.
+"""Which `table` serves a column that has readings at one rail.
 
 A clipped reading at the knot x has the probability Φ((μ − x + ½)/σ), so those go in a histogram of their own. The prior
 on μ differs from column to column, and is added after the product.
 
-A class has like counts, like numbers m of readings inside the rail, and a like guess at σ. The guess comes of the
-thresholds that each reading is known to lie under. They are a step apart, and end at the knee R. Under dither their
-places are uniform, so for z = (R − μ)/σ,
-
-    their number has the mean      σ·G₁(z),     G₁ = z·Φ(z) + φ(z);
-    twice their summed depths,     σ²·G₂(z),    G₂ = z·G₁ + Φ(z).
-
-With little noise, the readings that conflict most say more: the highest of the intervals' lower ends, and the lowest of
-their upper ends. Either guess is rough, so the table is wide. It reaches furthest where m is small, since the
-posterior then runs along a ridge, to great values of σ and far beyond the rail.
-
-Linear binning errs by a twelfth of a table's second difference on average, which would pass for noise and so move μ.
-That much is taken off beforehand. Plain readings would all err alike, so their knots are the levels themselves.
+A class has like counts, like numbers m of readings inside the rail, and a like guess at σ. That is rough (see
+`beside_rail`), so the table is wide. It reaches furthest where m is small, since the posterior then runs along a ridge,
+to great values of σ and far beyond the rail. Plain readings have the levels themselves for knots.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtri
 
-from skdither._integration.answer import FEWEST_FOR_VARIANCE, gaussian_density
+from skdither._integration.answer import FEWEST_FOR_VARIANCE
+from skdither._integration.beside_rail import BesideRail, at_one_rail
 from skdither._integration.fixed_points import Solved, can_give, count_of_class, rough_bound, size_class, together
-from skdither._integration.prior import RailPrior
 from skdither._integration.table import (
     FROM_ZERO,
     Axes,
@@ -44,20 +34,11 @@ from skdither._integration.table import (
     table_of,
 )
 from skdither._outliers import Background
-from skdither._readings import Levels, equal_rows, is_whole
+from skdither._readings import Levels, equal_rows
 from skdither._types import Array
 
-# The guess, and the class.
+# The classes.
 
-_Z = np.linspace(-4, 8, 121)
-_G1 = _Z * ndtr(_Z) + gaussian_density(_Z)
-_G2 = _Z * _G1 + ndtr(_Z)
-_TINY = 1e-12
-
-_SIGMA_OVER_CONFLICT = 1 / 6, 1 / 3, 0.8
-"""The least, the usual with no rail near, and the greatest."""
-_QUIET_CONFLICT = 0.55
-"""In steps. Up to here, the middle of the conflict is a better guess at μ than the mean is."""
 _OF_PLATEAU, _OF_SPACING = 0.3, 0.7
 """However small σ is, the posterior is as broad as these shares of a plateau and of the sorted readings' spacing."""
 _RAIL_ERROR = 0.8
@@ -106,65 +87,11 @@ class _Scales(NamedTuple):
         return self.error * np.minimum(unless_square, _EVEN_IF_SKEWED * np.sqrt(self.n_inside))
 
 
-@dataclass(frozen=True)
-class _Columns:
-    """With the rail above them."""
-
-    levels: Levels
-    """In no order."""
-    clipped: Array
-    n_inside: Array
-    is_plain: Array
-    prior: RailPrior
-
-    @classmethod
-    def of(cls, levels: Levels, outward: Array) -> Self:
-        values = levels.values * outward[:, None]
-        clipped = levels.railed
-        n_inside = np.einsum("ij,ij->i", levels.weights, ~clipped)
-        is_plain = is_whole(values[:, 1] - values[:, 0])
-        is_plain[is_plain] = is_whole(values[is_plain] - values[is_plain, :1]).all(axis=1)
-        prior = RailPrior.of_constants(values - 0.5, np.where(clipped, np.inf, values + 0.5), levels.weights)
-        return cls(
-            Levels(values, levels.weights, levels.size, each_once=levels.each_once), clipped, n_inside, is_plain, prior
-        )
-
-    @property
-    def knee(self) -> Array:
-        """Plain readings meet only thresholds that are a whole step apart, and each stands for the step about it."""
-        return self.prior.knee[:, 1] + 0.5 * self.is_plain
-
-
-def _guess(columns: _Columns) -> tuple[Array, Array]:
-    """At μ, and at the noise: σ, and a little for the breadth that the posterior has without any."""
-    levels, knee = columns.levels, columns.knee
-    depth = (knee - 0.5)[:, None] - levels.values
-    n_under = np.floor(depth + 1)
-    weighted = levels.weights * n_under
-    first = np.einsum("ij->i", weighted) / levels.count
-    second = np.einsum("ij,ij->i", weighted, 2 * depth + 1 - n_under) / levels.count
-
-    highest_lower = levels.values.max(axis=1) - 0.5
-    lowest_upper = np.where(columns.clipped | ~levels.present, np.inf, levels.values).min(axis=1) + 0.5
-    conflict = np.maximum(highest_lower - lowest_upper, 0) + columns.is_plain
-    plateau = np.maximum(lowest_upper - highest_lower, 0)
-    is_clear = (conflict < _QUIET_CONFLICT) & (knee - highest_lower > 0.5 * conflict)
-
-    least, usual, greatest = np.multiply.outer(_SIGMA_OVER_CONFLICT, conflict)
-    by_moments = first / np.interp(first**2 / (second + _TINY), _G1**2 / _G2, _G1)
-    ratio = np.where(is_clear, usual, by_moments.clip(least, greatest))
-    # Past the last z, G₁ is z itself.
-    location = knee - first + ratio * np.interp(first / (ratio + _TINY), _G1, _G1 - _Z)
-    # The rail cuts off only the upper side of the conflict, so μ is not far below its middle.
-    middle = 0.5 * (highest_lower + lowest_upper)
-    location = np.where(is_clear, middle, np.maximum(location, middle - 0.25 * conflict))
-    return location, ratio + _OF_PLATEAU * plateau + _OF_SPACING / levels.count
-
-
-def _classify(columns: _Columns) -> tuple[Array, Array, Array]:
+def _classify(columns: BesideRail) -> tuple[Array, Array, Array]:
     """Whether each has a table, a row of the fields of its class, and its centre."""
     levels = columns.levels
-    location, noise = _guess(columns)
+    location, ratio, plateau = columns.guess()
+    noise = ratio + _OF_PLATEAU * plateau + _OF_SPACING / levels.count
     sizes = np.rint([size_class(levels.count), np.log(noise) / _NOISE_CLASS, np.log(columns.n_inside) / _INSIDE_CLASS])
 
     least, most = _PLAIN_NOISE
@@ -251,22 +178,21 @@ def _tabulate(kind: _RailClass) -> Table:
 
 
 def by_rail_table(levels: Levels, background: Background | None, confidence: float | None) -> Solved:
-    if levels.bounds is None or background is not None or not can_give(confidence):
+    rows = at_one_rail(levels)
+    rows = rows[levels.count[rows] <= _MOST_READINGS]
+    if not len(rows) or background is not None or not can_give(confidence):
         return together([])
-    at_low, at_high = levels.rails
-    rows = np.flatnonzero((at_low != at_high) & ~levels.is_uneven & ~levels.is_stuck & (levels.count <= _MOST_READINGS))
-    if not len(rows):
-        return together([])
-    outward = np.where(at_high[rows], 1.0, -1.0)
-    found, fields = _at_high_rail(_Columns.of(levels.select(rows), outward), confidence)
+    columns = BesideRail.of(levels.select(rows))
+    found, fields = _at_high_rail(columns, confidence)
     if len(found):
-        fields["location"] *= outward[found]
+        outward = columns.outward[found]
+        fields["location"] *= outward
         if confidence is not None:
-            fields["low"], fields["high"] = np.sort(outward[found] * [fields["low"], fields["high"]], axis=0)
+            fields["low"], fields["high"] = np.sort(outward * [fields["low"], fields["high"]], axis=0)
     return rows[found], fields
 
 
-def _at_high_rail(columns: _Columns, confidence: float | None) -> Solved:
+def _at_high_rail(columns: BesideRail, confidence: float | None) -> Solved:
     usable, keys, centre = _classify(columns)
     parts = []
     for rows in equal_rows(keys, usable):
@@ -275,16 +201,16 @@ def _at_high_rail(columns: _Columns, confidence: float | None) -> Solved:
     return answers(parts, centre, columns.n_inside, confidence, by_median=True)
 
 
-def _marginals(columns: _Columns, rows: Array, centre: Array, table: Table) -> Marginals:
+def _marginals(columns: BesideRail, rows: Array, centre: Array, table: Table) -> Marginals:
     axes = table.axes
     offsets, weights = columns.levels.about(rows, centre)
     is_below = offsets < 0
     is_clipped = columns.clipped[rows, : offsets.shape[1]]
     histograms = axes.knots.histograms(offsets, weights, is_below + np.int32(2) * is_clipped, n_kinds=4)
     (log_joint,) = table.times(np.hstack(list(histograms)))
-    log_joint += (
-        columns.prior.select(rows).log_density(centre[:, None] + axes.locations).T.astype(np.float32, order="C")
-    )
+    log_prior = np.zeros(log_joint.shape[1:], np.float32)
+    log_prior[:, : len(rows)] = columns.prior.select(rows).log_density(centre[:, None] + axes.locations).T
+    log_joint += log_prior
 
     # Under a wide dither some readings clip far below the value. With little noise, they are certain at any knot there.
     distance = np.abs(offsets)
