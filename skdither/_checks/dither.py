@@ -145,7 +145,11 @@ def _dot(first: Array, second: Array) -> Array:
 
 def _weighted_mean(values: Array, weights: Array) -> Array:
     """Of each row; zero for one without weight."""
-    return _dot(weights, values) / np.maximum(np.einsum("ij->i", weights), _TINY)
+    return _dot(weights, values) / _total(weights)
+
+
+def _total(weights: Array) -> Array:
+    return np.maximum(weights.sum(axis=1), _TINY, dtype=float)
 
 
 def _centred(values: Array, weights: Array) -> Array:
@@ -229,6 +233,8 @@ def _growth_from_order(noise: Array, regressor: Array) -> Array:
 _FALSE_ALARM = 1e-3
 _PAST_DOUBT = -ndtri(_FALSE_ALARM)
 """For each statistic. There are five, and a sound record comes near the limit in two or three at most."""
+_FURTHEST = 1e12
+"""In steps. Single precision holds sums of its square."""
 _MOST_BINS = 64
 """Of the step. Within so narrow a bin, rounding leaves no trend of its own to speak of."""
 _VALUES_IN_A_BIN = 3
@@ -268,12 +274,13 @@ class Record:
     def about(cls, value: Array, series: Series, kept: Array) -> Self:
         """``value`` has one column if it is a constant. ``kept`` marks the good readings."""
         assert series.dither is not None
-        counts = series.counts
+        present = ~np.isnan(series.steps)
         error = series.steps - value
         dither = series.dither
-        if not counts.all():
-            error = np.where(counts > 0, error, 0)
+        if not present.all():
+            error = np.where(present, error, 0)
             dither = np.where(np.isnan(dither), np.nanmean(dither, axis=1, keepdims=True), dither)
+        counts = present.astype(np.float32) if series.weights is None else series.weights
         good = counts if kept.all() else counts * kept
         return cls(error, dither, value, counts, good, series.bounds, in_order=series.weights is None)
 
@@ -324,19 +331,42 @@ def dither_records(fit: Fit) -> list[Record]:
     return records
 
 
+class _InSingle(NamedTuple):
+    """The tests go through a record some thirty times, and single precision is plenty for them."""
+
+    error: Array
+    dither: Array
+    """About one of its own values, so that a large offset costs no digits."""
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        error, dither = np.empty((2, *record.error.shape), np.float32)
+        record.error.clip(-_FURTHEST, _FURTHEST, out=error)
+        own_value = np.take_along_axis(record.dither, record.good.argmax(axis=1)[:, None], axis=1)
+        with np.errstate(over="ignore"):
+            np.subtract(record.dither, own_value, out=dither)
+        return cls(error, dither.clip(-_FURTHEST, _FURTHEST, out=dither))
+
+
+def _centred_single(values: Array, weights: Array, total: Array) -> Array:
+    """In place."""
+    values -= (_dot(weights, values) / total).astype(np.float32)[:, None]
+    return values
+
+
 class _Statistic(NamedTuple):
     z: Array
     regressor: Callable[[Array], Array]
     """Gives what each reading was multiplied by, in some rows. Few are ever asked for."""
 
 
-def _across_steps(record: Record, n_distinct: Array) -> _Statistic:
+def _across_steps(record: Record, single: _InSingle, n_distinct: Array) -> _Statistic:
     """Dithers that differ by whole steps must leave the same error. Readings are compared within bins of the step.
 
     ``n_distinct`` counts the distinct readings of each column.
     """
     # A steady value under one step of dither has no two such readings.
-    wide = np.ptp(record.dither if record.value.shape[1] == 1 else record.inputs, axis=1, keepdims=True) > 1
+    wide = np.ptp(single.dither if record.value.shape[1] == 1 else record.inputs, axis=1, keepdims=True) > 1
     if not (record.close_fit and wide.any()):
         return _Statistic(np.zeros(len(wide)), lambda rows: np.zeros(record.dither[rows].shape))
     weights = record.clear_of_rails() * wide
@@ -372,12 +402,12 @@ def _across_steps(record: Record, n_distinct: Array) -> _Statistic:
     return _Statistic(z, lambda rows: regressor[rows] * weights[rows])
 
 
-def _trend(record: Record, uneven: Array) -> _Statistic:
+def _trend(record: Record, single: _InSingle, uneven: Array) -> _Statistic:
     """The error must not rise or fall with the dither by more than rounding can explain: Student's t on a slope."""
-    weights = record.clear_of_rails()
-    count = np.maximum(np.einsum("ij->i", weights), _TINY)
-    error = record.error - (_dot(weights, record.error) / count)[:, None]
-    offsets = record.dither - (_dot(weights, record.dither) / count)[:, None]
+    weights = record.clear_of_rails().astype(np.float32, copy=False)
+    count = _total(weights)
+    error = _centred_single(single.error.copy(), weights, count)
+    offsets = _centred_single(single.dither.copy(), weights, count)
     regressor = weights * offsets
     spread = np.sqrt(_dot(regressor, offsets) / count)
     rise = _dot(regressor, error) / count / np.maximum(spread, _TINY)
@@ -410,29 +440,27 @@ def _trend_of_rounding(record: Record, quiet: Array, spread: Array, rises: Array
     return np.where(has_uneven_codes, np.maximum(reach.max(axis=(1, 2)), 0.5), for_even_codes)
 
 
-def _against_rivals(record: Record) -> list[_Statistic]:
+def _against_rivals(record: Record, single: _InSingle) -> list[_Statistic]:
     """Codes rise with their own dither, so no rival may go with them better than the record does.
 
     Near outliers count here, as the few readings that tell against a record may have been taken for those.
     """
-    weights = record.counts
-    count, n_good = (np.maximum(np.einsum("ij->i", each), _TINY) for each in (weights, record.good))
-    response = record.codes
-    response -= (_dot(record.good, response) / n_good)[:, None]
-    furthest = np.maximum(_FURTHEST_CODE * np.sqrt(_dot(record.good * response, response) / n_good), 1)[:, None]
-    np.minimum(np.maximum(response, -furthest, out=response), furthest, out=response)
-    response -= (_dot(weights, response) / count)[:, None]
+    weights, good = (each.astype(np.float32, copy=False) for each in (record.counts, record.good))
+    count, n_good = _total(weights), _total(good)
+    response = _centred_single(single.error + single.dither, good, n_good)
+    furthest = np.maximum(_FURTHEST_CODE * np.sqrt(_dot(good * response, response) / n_good), 1, dtype=np.float32)
+    np.minimum(np.maximum(response, -furthest[:, None], out=response), furthest[:, None], out=response)
+    response = _centred_single(response, weights, count)
     variance = _dot(weights * response, response) / count / np.maximum(count - 1, 1)
 
-    def against(dither: Array) -> _Statistic:
-        regressor = np.subtract(dither, record.dither, out=dither)
-        regressor -= (_dot(weights, regressor) / count)[:, None]
+    def against(rival: Array) -> _Statistic:
+        regressor = _centred_single(np.subtract(rival, single.dither, out=rival), weights, count)
         weighted = weights * regressor
         error = np.sqrt(variance * _dot(weighted, regressor) / count)
         # The added constant keeps rounding errors of the arithmetic from counting.
-        return _Statistic(_dot(weighted, response) / count / (error + 1e-9), lambda rows: regressor[rows])
+        return _Statistic(_dot(weighted, response) / count / (error + 1e-7), lambda rows: regressor[rows])
 
-    return [against(dither) for dither in _rival_dithers(record).values()]
+    return [against(rival) for rival in _rival_dithers(single.dither, record.in_order).values()]
 
 
 # What is wrong with it, and where that leaves the value.
@@ -557,8 +585,9 @@ def _mismatch(fit: Fit) -> _Mismatch:
 
 def find_mismatch(record: Record, good: Levels, codes: Levels, uneven: Array, confidence: float) -> _Mismatch:
     """``good`` and ``codes`` are the good readings, with the dither subtracted and without."""
-    rivals = _against_rivals(record)
-    statistics = [*rivals, _trend(record, uneven), _across_steps(record, good.size)]
+    single = _InSingle.of(record)
+    rivals = _against_rivals(record, single)
+    statistics = [*rivals, _trend(record, single, uneven), _across_steps(record, single, good.size)]
     z_of_all = np.array([each.z for each in statistics])
 
     found = _Mismatch.none(len(codes))
@@ -591,18 +620,18 @@ def _fault_on_line(by_rivals: Array, line: _RoughLine, extent_of_codes: Array) -
     return np.select([on_wrong_rows, harmless, shows_a_gain], [by_rivals, Fault.NONE, Fault.OTHER_GAIN], by_rivals)
 
 
-def _rival_dithers(record: Record) -> dict[Fault, Array]:
+def _rival_dithers(dither: Array, in_order: bool) -> dict[Fault, Array]:
     """What the dither really was, under each fault that only rearranges it."""
-    rivals = {Fault.REVERSED: -record.dither}
-    if record.in_order:
-        rivals[Fault.FOLLOWS_NEXT] = np.roll(record.dither, -1, axis=1)
-        rivals[Fault.FOLLOWS_LAST] = np.roll(record.dither, 1, axis=1)
+    rivals = {Fault.REVERSED: -dither}
+    if in_order:
+        rivals[Fault.FOLLOWS_NEXT] = np.roll(dither, -1, axis=1)
+        rivals[Fault.FOLLOWS_LAST] = np.roll(dither, 1, axis=1)
     return rivals
 
 
 def _best_rival(record: Record, beats_record: Array) -> tuple[Array, Array]:
     """Each column's fault, as far as the rivals show it; and its dither, moved to the right rows."""
-    rivals = _rival_dithers(record)
+    rivals = _rival_dithers(record.dither, record.in_order)
     codes = _centred(record.codes, record.good)
     agreement = [_weighted_mean(codes * dither, record.good) for dither in rivals.values()]
     best = np.where(beats_record, agreement, -np.inf).argmax(axis=0)

@@ -153,36 +153,43 @@ class Knots:
         """A reading beyond the last knot counts as on it."""
         return np.asarray(distance <= self.distances[-1] * (1 + 1e-9))
 
-    def histograms(self, offsets: Array, weights: Array | None, kind: Array, n_kinds: int) -> Array:
-        """Of shape (kinds, columns, knots), for a row of readings about each column's centre, each of some ``kind``."""
-        n_columns, n_knots = len(offsets), len(self.distances)
-        place = self._places(offsets)
-        lower_knot = np.floor(place)
-        upper_share = np.subtract(place, lower_knot, dtype=float)
+    @property
+    def signed(self) -> Array:
+        """On both sides of the centre."""
+        return np.append(-self.distances[:0:-1], self.distances)
+
+    def histograms(self, offsets: Array, weights: Array | None, apart: Array | None = None) -> Array:
+        """On the signed knots, for a row of readings about each centre. Those ``apart`` have a second, after the first."""
+        n_signed = 2 * len(self.distances) - 1
+        width = n_signed if apart is None else 2 * n_signed
         # The histograms are laid end to end.
-        bins = lower_knot.astype(np.int32)
-        bins += kind * np.int32(n_columns * n_knots)
-        bins += np.arange(0, n_columns * n_knots, n_knots, np.int32)[:, None]
-        count, moved_up = sums_by_bin(bins, n_kinds * n_columns * n_knots, weights, upper_share)
+        middles = np.arange(n_signed // 2, len(offsets) * width, width, float)
+        place = self._places(offsets) + middles[:, None]
+        if apart is not None:
+            place += n_signed * apart
+        lower_knot = place.astype(np.intp)
+        upper_share = np.subtract(place, lower_knot, out=place)
+        count, moved_up = sums_by_bin(lower_knot, len(offsets) * width, weights, upper_share)
         end_to_end = count - moved_up
         end_to_end[1:] += moved_up[:-1]
-        return end_to_end.reshape(n_kinds, n_columns, n_knots)
+        return end_to_end.reshape(-1, width)
 
     def _places(self, offsets: Array) -> Array:
-        """Counted in knots from the first. Inverting their formula is three times as fast as searching for them."""
+        """Counted in knots from the centre. Inverting their formula is three times as fast as searching for them."""
         last = len(self.distances) - 1
         if self.scale is None:
-            return np.minimum(np.abs(offsets), last)
+            return np.asarray(offsets.clip(-last, last))
         start, stop = self._ends
         # An outlier may be too far off for single precision.
         furthest = self.distances[-1]
-        u = np.abs(offsets.clip(-furthest, furthest, out=np.empty(offsets.shape, np.float32)))
+        signed = offsets.clip(-furthest, furthest, out=np.empty(offsets.shape, np.float32))
+        u = np.abs(signed)
         u -= np.float32(self.middle)
         u *= np.float32(1 / self.scale)
         place = _arcsinh(u)
         place -= start
         place *= last / (stop - start)
-        return np.asarray(place.clip(0, last, out=place))
+        return np.asarray(np.copysign(place.clip(0, last, out=place), signed, out=place))
 
     @cached_property
     def _ends(self) -> Array:
@@ -191,7 +198,9 @@ class Knots:
 
 def _arcsinh(u: Array) -> Array:
     """NumPy's own is several times slower on most processors."""
-    size = np.sqrt(u * u + 1)
+    size = u * u
+    size += 1
+    np.sqrt(size, out=size)
     size += np.abs(u)
     return np.copysign(np.log(size, out=size), u, out=size)
 

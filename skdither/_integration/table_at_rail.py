@@ -162,12 +162,11 @@ def _error_of_t(scales: _Scales) -> float:
 def _tabulate(kind: _RailClass) -> Table:
     axes = _lay_out(kind)
     n = count_of_class(kind.size)
-    residual = np.outer([1, -1], axes.knots.distances) - axes.locations[:, None, None]
-    ratio = axes.ratios.values[:, None, None, None]
+    residual = axes.knots.signed - axes.locations[:, None]
+    ratio = axes.ratios.values[:, None, None]
     if_inside = bounded_log_density(np.abs(residual), ratio, n)
     if_clipped = np.maximum(log_ndtr((0.5 - residual) / ratio), -most_cost(n))
-    # Of shape (σ, μ, the two sides for each of the two kinds, knots).
-    log_terms = np.concatenate([if_inside, if_clipped], axis=2)
+    log_terms = np.stack([if_inside, if_clipped], axis=2)
     if not kind.on_levels:
         log_terms = less_binning_error(log_terms)
     log_terms -= log_terms.max(axis=(0, 1))
@@ -204,16 +203,14 @@ def _at_high_rail(columns: BesideRail, confidence: float | None) -> Solved:
 def _marginals(columns: BesideRail, rows: Array, centre: Array, table: Table) -> Marginals:
     axes = table.axes
     offsets, weights = columns.levels.about(rows, centre)
-    is_below = offsets < 0
     is_clipped = columns.clipped[rows, : offsets.shape[1]]
-    histograms = axes.knots.histograms(offsets, weights, is_below + np.int32(2) * is_clipped, n_kinds=4)
-    (log_joint,) = table.times(np.hstack(list(histograms)))
+    (log_joint,) = table.times(axes.knots.histograms(offsets, weights, apart=is_clipped))
     log_prior = np.zeros(log_joint.shape[1:], np.float32)
     log_prior[:, : len(rows)] = columns.prior.select(rows).log_density(centre[:, None] + axes.locations).T
     log_joint += log_prior
 
     # Under a wide dither some readings clip far below the value. With little noise, they are certain at any knot there.
     distance = np.abs(offsets)
-    is_held = axes.knots.hold((distance * ~(is_clipped & is_below)).max(axis=1))
+    is_held = axes.knots.hold((distance * ~(is_clipped & (offsets < 0))).max(axis=1))
     found = Marginals.of(rows, log_joint, axes, columns.n_inside[rows], is_held)
     return replace(found, fits=found.fits & axes.knots.hold(np.fmin(distance.max(axis=1), _KNOT_REACH * found.sigma)))

@@ -531,7 +531,10 @@ def _even_and_odd(of_cells: Array) -> Array:
 
 
 def _log_joint(table: Table, offsets: Array, weights: Array | None) -> Array:
-    above, below = table.axes.knots.histograms(offsets, weights, kind=offsets < 0, n_kinds=2)
+    histograms = table.axes.knots.histograms(offsets, weights).astype(np.float32)
+    middle = histograms.shape[1] // 2
+    histograms[:, middle] /= 2
+    above, below = histograms[:, middle:], histograms[:, middle::-1]
     even, odd = table.times(above + below, above - below)
     n_ratios, n_above, n_columns = even.shape
     log_joint = np.empty((n_ratios, 2 * n_above, n_columns), np.float32)

@@ -141,7 +141,8 @@ def _intervals(
     dither = None
     if are_codes:
         dither = readings.dither_floats(columns, values)
-        dither *= instrument.dither_gain[..., None]
+        if (instrument.dither_gain != 1).any():
+            dither *= instrument.dither_gain[..., None]
     if instrument.wraps or are_codes:
         refuse(np.isinf(values), INFINITE)
 
