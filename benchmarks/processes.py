@@ -1,6 +1,7 @@
-"""The speed tables that need other processes: R's survreg, and the command line beside pandas."""
+"""The speed tables that need other processes: R's survreg, the command line beside pandas, and an earlier commit."""
 
 import compileall
+import os
 import subprocess
 import sys
 import tempfile
@@ -28,9 +29,58 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+# It times one call for each line that it is sent, so that two trees can take turns.
+TIME_CALLS = """
+import functools, sys, time, numpy as np, skdither as sd
+
+@functools.lru_cache(1)
+def calls_for(line):
+    ratio, n, n_columns, n_calls = map(float, line.split())
+    rng = np.random.default_rng(0)
+    dither = rng.uniform(-0.5, 0.5, (int(n), int(n_columns * n_calls)))
+    X = np.round(rng.normal(rng.uniform(-0.5, 0.5, dither.shape[1]), ratio, dither.shape) + dither) - dither
+    return [each.squeeze().copy() for each in np.hsplit(X, n_calls)]
+
+for line in sys.stdin:
+    calls = calls_for(line)
+    start = time.perf_counter()
+    for readings in calls:
+        sd.estimate(readings, delta=1)
+    print(time.perf_counter() - start, flush=True)
+"""
+N_TURNS = 8
 
 
-def survreg_table(ratios, n, timed, options):
+def against_table(n, n_runs, options):
+    """The lowest of the runs."""
+    root = Path(__file__).resolve().parent.parent
+    archive = subprocess.check_output(["git", "archive", options.against, "skdither"], cwd=root)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        with timer_of(folder) as earlier, timer_of(root) as ours:
+            for name, n_columns, n_calls in (("many columns", options.columns // 5, 1), ("one column a call", 1, 100)):
+                row = {"Dithered readings": name}
+                for ratio in (0.004, 0.04, 0.3, 1, 2, 10):
+                    line = f"{ratio} {n} {n_columns} {n_calls}"
+                    turns = [[ask(earlier, line), ask(ours, line)] for _ in range(n_runs * N_TURNS)]
+                    before, after = np.reshape(turns, (n_runs, N_TURNS, 2)).min(axis=1).T
+                    row[f"σ/Δ = {ratio}"] = f"{(before / after).min():.2f} ×"
+                yield row
+
+
+def timer_of(tree):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        [sys.executable, "-c", TIME_CALLS], cwd=tree, env=os.environ | {"PYTHONPATH": tree}, **pipes
+    )
+
+
+def ask(timer, line):
+    print(line, file=timer.stdin, flush=True)
+    return float(timer.stdout.readline())
+
+
+def survreg_table(ratios, n, n_runs, timed, options):
     rng = np.random.default_rng(0)
     for dither in ("uniform", None):
         for ratio in ratios:
@@ -41,11 +91,14 @@ def survreg_table(ratios, n, timed, options):
             with tempfile.TemporaryDirectory() as folder:
                 np.savetxt(readings := Path(folder, "readings.csv"), X[:, :1000], delimiter=",")
                 (script := Path(folder, "fit.R")).write_text(SURVREG)
-                words = subprocess.run(["Rscript", script, readings], capture_output=True, text=True, check=True).stdout
-            seconds, *fits = map(float, words.split())
+                runs = []
+                for _ in range(n_runs):
+                    seconds, *fits = map(float, subprocess.check_output(["Rscript", script, readings]).split())
+                    ours, result = timed(lambda X=X: sd.estimate(X, delta=1))
+                    runs.append((seconds / ours, seconds, ours))
+            _, seconds, ours = min(runs)
             location, error = np.reshape(fits, (-1, 2)).T
             fitted = np.isfinite(location) & np.isfinite(error) & (error > 0)
-            ours, result = timed(lambda X=X: sd.estimate(X, delta=1))
             yield {
                 "Readings": "dithered" if dither else "plain",
                 "σ/Δ": ratio,

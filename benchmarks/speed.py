@@ -1,6 +1,6 @@
 """Time skdither and its peers on the same simulated readings, check that they agree, and report memory.
 
-python benchmarks/speed.py [--columns N] [--stack-gb G] [--only SECTION ...] [--write]
+python benchmarks/speed.py [--columns N] [--stack-gb G] [--only SECTION ...] [--against COMMIT] [--write]
 """
 
 import argparse
@@ -24,11 +24,14 @@ from sklearn.base import clone
 
 import skdither as sd
 from pages import DOCS, Section, put, report
-from processes import command_line_table, survreg_table
+from processes import against_table, command_line_table, survreg_table
 
 K = 125
 RATIOS = (0.004, 0.04, 0.3)
+NOISY = 2
 THREADS = 2
+"""For the large inputs. Every ratio is of one thread."""
+N_RUNS = 3
 N_SAMPLED = 24
 N_BINS = 128
 MOST_TURNS = 30
@@ -68,7 +71,15 @@ def timed(call):
     return in_turns(call, seconds=2)[0]
 
 
-def fit(make, X, n_jobs=THREADS, **settings):
+def worst_of_runs(ours, theirs, seconds=2):
+    """Our time for each answer, and its ratio to theirs in the run that favours us least; and both results."""
+    runs = [in_turns(ours, theirs, seconds=seconds) for _ in range(N_RUNS)]
+    (_, our_result), (_, their_result) = runs[0]
+    our_times, their_times = np.transpose([[time / len(result) for time, result in run] for run in runs])
+    return our_times.min(), (our_times / their_times).max(), our_result, their_result
+
+
+def fit(make, X, n_jobs=1, **settings):
     return make(delta=1, n_jobs=n_jobs, **settings).fit(X).location_
 
 
@@ -136,7 +147,7 @@ def inside_our_interval(X, defined=True):
 
 
 def locate(X, **settings):
-    return sd.estimate(X, delta=1, n_jobs=THREADS, **settings).location
+    return sd.estimate(X, delta=1, **settings).location
 
 
 def estimate_races(ratio, n_columns):
@@ -185,7 +196,7 @@ def estimator_races(ratio, n_columns):
     singly = each_column(lambda y: fit(sd.DitheredMLEstimator, y[:, None], sigma=ratio)[0], X)
     yield Race("the same, one column a call", peer, singly, theirs, agree)
 
-    posterior = sd.estimate(X, delta=1, n_jobs=THREADS)
+    posterior = sd.estimate(X, delta=1)
     yield Race(
         "`AutoDitherEstimator`, not told σ",
         "the censored fit",
@@ -195,17 +206,16 @@ def estimator_races(ratio, n_columns):
     )
 
 
-def race_table(races, options):
+def race_table(races, ratios, options):
     rows, our_times = {}, {}
-    for ratio in RATIOS:
+    for ratio in ratios:
         for race in races(ratio, options.columns):
-            (our_time, ours), (their_time, theirs) = in_turns(race.ours, race.theirs)
+            our_time, share_of_theirs, ours, theirs = worst_of_runs(race.ours, race.theirs)
             if not race.agree(ours, theirs):
                 raise SystemExit(f"{race.name} does not give the expected answer at σ/Δ = {ratio}")
-            speed_up = (their_time / len(theirs)) / (our_time / len(ours))
             row = rows.setdefault(race.name, {"Ours": race.name, "Peer": race.peer})
-            row[f"σ/Δ = {ratio}"] = f"{rounded(speed_up)} ×"
-            our_times.setdefault(race.name, []).append(our_time / len(ours))
+            row[f"σ/Δ = {ratio}"] = f"{rounded(1 / share_of_theirs)} ×"
+            our_times.setdefault(race.name, []).append(our_time)
     for name, row in rows.items():
         yield row | {"our µs a column": rounded(1e6 * np.median(our_times[name]))}
 
@@ -220,8 +230,7 @@ def option_times(ratio, n_columns):
     X, rng = simulate(ratio, n_columns // 5), np.random.default_rng(6)
 
     def relative(call):
-        (our_time, ours), (default_time, default) = in_turns(call, partial(locate, X), seconds=4)
-        return (our_time / len(ours)) / (default_time / len(default))
+        return worst_of_runs(call, partial(locate, X))[1]
 
     def among_outliers(share, reach):
         return np.where(rng.random(X.shape) < share, rng.uniform(-reach, reach, X.shape), X)
@@ -229,6 +238,12 @@ def option_times(ratio, n_columns):
     yield "`sigma` given", relative(partial(locate, X, sigma=ratio))
     yield '`sigma="pooled"`', relative(partial(locate, X, sigma="pooled"))
     yield "`limits` that no reading reaches", relative(partial(locate, X, limits=(-100, 100)))
+    dither = rng.uniform(-0.5, 0.5, X.shape)
+    codes = np.round(rng.normal(rng.uniform(-0.5, 0.5, X.shape[1]), ratio, X.shape) + dither)
+    yield "`dither` recorded", relative(partial(locate, codes, dither=dither))
+    clipped = np.minimum(np.round(rng.normal(rng.uniform(-1, 0, X.shape[1]), ratio, X.shape) + dither), 0) - dither
+    yield "`limits`, with the values within a step of one", relative(partial(locate, clipped, limits=(None, 0)))
+    yield "the same, with `sigma` given", relative(partial(locate, clipped, limits=(None, 0), sigma=ratio))
     for n in (3, 10):
         yield f"{n} readings a column", relative(partial(locate, simulate(ratio, X.shape[1], n)))
 
@@ -265,8 +280,22 @@ def step_table(options):
         (f"{options.columns:,} dithered columns", sd.MeanEstimator, many),
         ("one plain column of a million readings", sd.MeanEstimator, simulate(0.3, 1, 10**6, dither=None)),
     ):
-        (inferring, _), (told, _) = in_turns(partial(make().fit, X), partial(make(delta=1).fit, X))
-        yield name, f"`{make.__name__}`", rounded(inferring / told)
+        inferring, told = (lambda each=each, X=X: each.fit(X).location_ for each in (make(), make(delta=1)))
+        yield name, f"`{make.__name__}`", rounded(worst_of_runs(inferring, told, seconds=1)[1])
+
+
+def scaling_table(options):
+    n, ratio = options.columns // 5, 0.04
+    X, wide, long = simulate(ratio, n), simulate(ratio, 10 * n), simulate(ratio, n, 10 * K)
+    bursts = np.ascontiguousarray(X.T)
+    transformer = sd.BurstTransformer(sd.PosteriorMeanEstimator(delta=1)).fit(bursts)
+    for name, call, usual in (
+        ("ten times the columns", partial(locate, wide), X),
+        ("the same, on two threads", partial(locate, wide, n_jobs=2), wide),
+        ("ten times the readings in each", partial(locate, long), X),
+        ("`BurstTransformer.transform`", partial(transformer.transform, bursts), X),
+    ):
+        yield name, rounded(worst_of_runs(call, partial(locate, usual))[1])
 
 
 def growth_table(options):
@@ -299,7 +328,7 @@ def growth_table(options):
             "10 × readings": seconds(simulate(ratio, width // 10, n=10 * K)) / tenth,
             "σ per column": np.nan if slow else seconds(X, sigma=sigmas) / whole,
             "5% missing": seconds(gappy[:, :width]) / whole,
-            "one thread": seconds(X[:, :width], n_jobs=1) / whole,
+            "two threads": seconds(X[:, :width], n_jobs=2) / whole,
         }
         yield {key: f"{value:.1f}".replace("nan", "") if key != "Estimator" else value for key, value in row.items()}
 
@@ -329,6 +358,8 @@ def scale_table(options):
     yield cost("the same, with readings at a rail", partial(estimate, X, limits=(None, 1)))
     lit = np.where(rng.random(X.shape) < 0.1, rng.uniform(-64, 64, X.shape), X)
     yield cost("the same, with 10% background", partial(estimate, lit))
+
+    yield cost(f"one dithered column of {100 * n:,} readings", partial(estimate, simulate(0.04, 1, 100 * n)[:, 0]))
 
     few = np.round(np.where(rng.random((8, n)) < 0.5, rng.uniform(0, 8000, (8, n)), rng.normal(3000, 28, (8, n))))
     yield cost(f"{n:,} pixels of 8 photons, half background, σ pooled", partial(estimate, few, sigma="pooled"))
@@ -398,11 +429,12 @@ def machine():
 def main():
     costs = ["Case", "seconds", "working memory, MB"]
     sections = {
-        "estimate": Section("Speed-up of estimate", partial(race_table, estimate_races)),
-        "survreg": Section("Against R's survreg, on one thread", partial(survreg_table, RATIOS, K, timed)),
-        "estimators": Section("Speed-up of the paper's estimators", partial(race_table, estimator_races)),
+        "estimate": Section("Speed-up of estimate", partial(race_table, estimate_races, (*RATIOS, NOISY))),
+        "survreg": Section("Against R's survreg, on one thread", partial(survreg_table, RATIOS, K, N_RUNS, timed)),
+        "estimators": Section("Speed-up of the paper's estimators", partial(race_table, estimator_races, RATIOS)),
         "options": Section("Time for each column, over that of the default call", option_table),
         "step": Section("Time with no delta, over that with it", step_table, ["Readings", "Estimator", "Time"]),
+        "scaling": Section("Time for each column, over that of the usual call", scaling_table, ["Case", "Time"]),
         "growth": Section("How the time grows", growth_table),
         "scale": Section("Large inputs", scale_table, costs),
         "curve": Section("A curve", curve_table, costs),
@@ -412,11 +444,15 @@ def main():
     parser.add_argument("--columns", type=int, default=100_000)
     parser.add_argument("--stack-gb", type=float, default=2.0, help="size of the temporary memory-mapped stack")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections), metavar="SECTION")
+    parser.add_argument("--against", metavar="COMMIT", help="only compare estimate with what it was at that commit")
     parser.add_argument("--write", action="store_true", help="also put the tables into docs/speed.md")
     options = parser.parse_args()
     page = DOCS / "speed.md" if options.write else None
-    setting = f"{K} readings by {options.columns:,} columns, on {THREADS} threads. {machine()}"
+    setting = f"{K} readings by {options.columns:,} columns, on one thread. {machine()}"
     print(setting, end="\n\n")
+    if options.against:
+        report("against", Section(f"Speed-up since {options.against}", against_table), (K, N_RUNS, options))
+        return
     if page:
         put(page, "machine", setting)
     for key in options.only:

@@ -159,11 +159,11 @@ class Knots:
         return np.append(-self.distances[:0:-1], self.distances)
 
     def histograms(self, offsets: Array, weights: Array | None, apart: Array | None = None) -> Array:
-        """On the signed knots, for a row of readings about each centre. Those ``apart`` have a second, after the first."""
+        """On the signed knots, for a row of readings about each centre. Those ``apart`` have a second one, after it."""
         n_signed = 2 * len(self.distances) - 1
         width = n_signed if apart is None else 2 * n_signed
         # The histograms are laid end to end.
-        middles = np.arange(n_signed // 2, len(offsets) * width, width, float)
+        middles = np.arange(n_signed // 2, len(offsets) * width, width, dtype=float)
         place = self._places(offsets) + middles[:, None]
         if apart is not None:
             place += n_signed * apart
@@ -193,6 +193,7 @@ class Knots:
 
     @cached_property
     def _ends(self) -> Array:
+        assert self.scale is not None
         return np.asarray(np.arcsinh((self.distances[[0, -1]] - self.middle) / self.scale), np.float32)
 
 

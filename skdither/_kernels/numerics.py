@@ -1,4 +1,4 @@
-"""Numerics that several folders share: many roots or histograms at once, and matrix products that stay on the calling thread."""
+"""Numerics that several folders share: many roots or histograms at once, and products that stay on one thread."""
 
 from collections.abc import Callable
 

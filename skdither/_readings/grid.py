@@ -112,7 +112,7 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
 
 
 def _may_have_a_grid(levels: Levels) -> Array:
-    """Those rows, by a quick look at levels about the middle. If two are a small part of a step apart, there is none."""
+    """Those rows, by a quick look about the middle. Two levels a small part of a step apart rule a grid out."""
     middle = levels.size // 2
     rows = np.arange(len(levels))
     gap = levels.values[rows, middle] - levels.values[rows, middle - levels.size // 16]

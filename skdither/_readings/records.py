@@ -161,10 +161,10 @@ class Readings:
         return self.floats(slice(0, self.n_columns))
 
     def dither_floats(self, columns: slice, values: Array) -> Array:
-        """The dither of some columns as float64, laid out like their ``values``. It must be known wherever those are."""
+        """The dither of some columns as float64, laid out like their ``values``, and known wherever those are."""
         recorded = self.dither if self.subtracted is None else self.subtracted
-        order = "C" if values.flags.c_contiguous else "K"
-        dither: Array = np.ma.filled(self.gather(recorded, columns).astype(float, order), np.nan)
+        copy = self.gather(recorded, columns).astype(float, order="C" if values.flags.c_contiguous else "K")
+        dither: Array = np.ma.filled(copy, np.nan)
         if np.isfinite(dither).all():
             return dither
         unknown = ~np.isfinite(dither)

@@ -6,6 +6,9 @@ import numpy as np
 
 import skdither as sd
 from skdither._integration import constant
+from tests.seeds import generator
+
+SHORTCUTS = {"student", "table", "rail_table", "lattice"}
 
 
 class Ways(NamedTuple):
@@ -21,8 +24,9 @@ class Ways(NamedTuple):
         )
 
 
-def switch_off(shortcut, monkeypatch):
-    monkeypatch.setattr(constant, f"by_{shortcut}", lambda *_: (np.arange(0), {}))
+def switch_off(monkeypatch, *shortcuts):
+    for shortcut in shortcuts:
+        monkeypatch.setattr(constant, f"by_{shortcut}", lambda *_: (np.arange(0), {}))
 
 
 def count_columns(way, monkeypatch):
@@ -40,13 +44,24 @@ def count_columns(way, monkeypatch):
 
 
 def both_ways(shortcut, X, monkeypatch, **options):
+    switch_off(monkeypatch, *SHORTCUTS - {shortcut})
     by_shortcut = count_columns(shortcut, monkeypatch)
     by_quadrature = count_columns("quadrature", monkeypatch)
     fast = sd.estimate(X, delta=1, **options)
     n_integrated = sum(by_shortcut) + sum(by_quadrature)
 
     by_quadrature.clear()
-    switch_off(shortcut, monkeypatch)
+    switch_off(monkeypatch, shortcut)
     slow = sd.estimate(X, delta=1, **options)
     assert sum(by_quadrature) >= min(n_integrated, X.shape[1])
     return Ways(fast, slow, sum(by_shortcut) / n_integrated)
+
+
+def beside_rail(n, ratio, n_columns, *, dithered=True, outward=1):
+    """Readings with values from well inside a rail at 0 to beyond it. Each column has some at it, and some inside."""
+    rng = generator(3)
+    truth = rng.uniform(-1 - 2 * ratio, 1.5 * ratio, 20 * n_columns)
+    dither = rng.uniform(-0.5, 0.5, (n, len(truth))) * dithered
+    codes = np.minimum(np.round(rng.normal(truth, ratio, dither.shape) + dither), 0)
+    mixed = np.flatnonzero((codes == 0).any(axis=0) & (codes < 0).any(axis=0))[:n_columns]
+    return outward * (codes - dither)[:, mixed], (None, 0) if outward > 0 else (0, None)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skdither as sd
-from tests.integration.shortcuts import both_ways, count_columns
+from tests.integration.shortcuts import beside_rail, both_ways, count_columns
 from tests.oracle import simulate
 from tests.seeds import generator
 
@@ -32,6 +32,17 @@ def test_a_lattice_keeps_only_the_plain_columns_that_it_can_do(n, ratio, monkeyp
     ways = both_ways("lattice", X, monkeypatch, sigma=ratio, outliers=0, correlation="none")
     assert ways.apart(*FIELDS).max() < 1e-3
     assert 0 < ways.share < 1
+
+
+@pytest.mark.parametrize("outward", [1, -1])
+@pytest.mark.parametrize(
+    ("n", "ratio", "dithered"), [*product([3, 125], [0.004, 0.04, 0.3, 28], [True]), (5, 0.3, False), (500, 2, False)]
+)
+def test_a_lattice_agrees_at_a_rail(n, ratio, dithered, outward, monkeypatch):
+    X, limits = beside_rail(n, ratio, 60, dithered=dithered, outward=outward)
+    ways = both_ways("lattice", X, monkeypatch, sigma=ratio, limits=limits, outliers=0, correlation="none")
+    assert ways.apart(*FIELDS).max() < 1e-3
+    assert ways.share >= 0.8
 
 
 def test_among_outliers(monkeypatch):

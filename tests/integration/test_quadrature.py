@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import skdither as sd
 from tests import oracle
-from tests.integration.shortcuts import switch_off
+from tests.integration.shortcuts import SHORTCUTS, switch_off
 from tests.models.test_constant import answers
 from tests.oracle import simulate
 
@@ -24,7 +24,7 @@ from tests.oracle import simulate
     ],
 )
 def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeypatch):
-    switch_off("table", monkeypatch)
+    switch_off(monkeypatch, *SHORTCUTS)
     y = simulate(n, ratio, 1, dithered=dithered)[1][:, 0]
     model = {}
     if "limits" in options:
@@ -40,7 +40,18 @@ def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeyp
 
 
 def test_pooling_one_column_changes_nothing(monkeypatch):
-    switch_off("table", monkeypatch)
+    switch_off(monkeypatch, *SHORTCUTS)
     y = simulate(20, 0.3, 1)[1][:, 0]
     pooled, alone = sd.estimate(y, delta=1, sigma="pooled"), sd.estimate(y, delta=1, noise="gaussian")
     assert_allclose(answers(pooled), answers(alone), atol=2e-3)
+
+
+@pytest.mark.parametrize("ratio", [0.004, 0.3])
+def test_a_few_readings_that_are_equal_by_chance_count_as_often_as_they_occur(ratio):
+    """In a long column they are not merged, as they are where counts are given."""
+    y = simulate(50_000, ratio, 1)[1][:, 0]
+    y[:3] = y[3], y.max(), np.median(y)
+    values, counts = np.unique(y, return_counts=True)
+    listed, counted = sd.estimate(y, delta=1, correlation="none"), sd.estimate(values, counts=counts, delta=1)
+    for name in ("location", "low", "high"):
+        assert getattr(listed, name) == pytest.approx(getattr(counted, name), abs=0.02 * counted.standard_error)

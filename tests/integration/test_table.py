@@ -11,7 +11,7 @@ from experiments.measures import Share, at_most
 from skdither._integration.fixed_points import MOST_READINGS
 from skdither._integration.table_inside import FEW
 from tests import oracle
-from tests.integration.shortcuts import both_ways, count_columns
+from tests.integration.shortcuts import beside_rail, both_ways, count_columns
 from tests.oracle import simulate
 from tests.seeds import generator
 
@@ -106,3 +106,58 @@ def test_sigmas_interval_agrees_for_long_plain_logs(ratio, monkeypatch):
     fast, slow = (np.array([each.sigma_low, each.sigma_high]) for each in (ways.fast, ways.slow))
     assert (np.abs(fast - slow) < 0.1 * (slow[1] - slow[0])).all()
     assert ways.share > 0
+
+
+@pytest.mark.parametrize(("n", "ratio"), [(2000, 0.6), (MOST_READINGS, 0.4), (MOST_READINGS, 0.6)])
+def test_tables_agree_where_many_readings_share_a_few_levels(n, ratio, monkeypatch):
+    """All the readings on a level are binned alike, so the errors of that add up."""
+    ways = both_ways("table", simulate(n, ratio, 60, dithered=False)[1], monkeypatch, **RELEASED)
+    assert_ways_agree(ways)
+    assert ways.share >= 0.3
+
+
+# At a rail.
+
+
+@pytest.mark.parametrize("outward", [1, -1])
+@pytest.mark.parametrize(
+    ("n", "ratio", "dithered"),
+    [*product([40, 125, 900], [0.004, 0.04, 0.3, 30], [True]), *product([40, 500], [1, 3, 30], [False])],
+)
+def test_tables_at_a_rail_agree_with_the_quadrature(n, ratio, dithered, outward, monkeypatch):
+    X, limits = beside_rail(n, ratio, 40, dithered=dithered, outward=outward)
+    ways = both_ways("rail_table", X, monkeypatch, limits=limits, **RELEASED)
+    assert_ways_agree(ways)
+    assert_allclose(ways.fast.standard_error, ways.slow.standard_error, rtol=0.1)
+    assert ways.share >= 0.75
+
+
+@pytest.mark.parametrize("n", [3, 6, 12, 25])
+def test_few_readings_at_a_rail_keep_an_interval_without_an_end(n, monkeypatch):
+    """A table would cut off the posterior that nothing bounds."""
+    X, limits = beside_rail(n, 0.3, 60)
+    fast, slow, _ = both_ways("rail_table", X, monkeypatch, limits=limits, **RELEASED)
+    assert np.array_equal(np.isinf(fast.standard_error), np.isinf(slow.standard_error))
+    assert_allclose(fast.standard_error, slow.standard_error, rtol=0.1)
+
+
+@pytest.mark.parametrize(("ratio", "dithered"), [(0.04, True), (0.5, True), (2, False)])
+def test_a_table_at_a_rail_against_a_dense_grid(ratio, dithered, monkeypatch):
+    by_table = count_columns("rail_table", monkeypatch)
+    rng = generator(4)
+    dither = rng.uniform(-0.5, 0.5, 125) * dithered
+    y = np.minimum(np.round(rng.normal(-0.5, ratio, 125) + dither), 0) - dither
+    found = sd.estimate(y, delta=1, limits=(None, 0), **RELEASED)
+    assert by_table == [1]
+    locations = found.location + 15 * found.standard_error * np.linspace(-1, 1, 601)
+    assert_agree(found, *oracle.posterior(y, locations, np.geomspace(1e-5, 10, 200), high_rail=0)[:4])
+
+
+@pytest.mark.parametrize("sigma", [None, 0.1])
+def test_columns_at_either_rail_or_none_have_the_answers_that_they_have_alone(sigma):
+    high, low = (beside_rail(125, 0.1, 6, outward=outward)[0] + 5 * outward for outward in (1, -1))
+    X = np.hstack([high, simulate(125, 0.1, 6)[1], low])
+    together = sd.estimate(X, delta=1, limits=(-5, 5), sigma=sigma)
+    alone = [sd.estimate(y, delta=1, limits=(-5, 5), sigma=sigma) for y in X.T]
+    for name in ("location", "low", "high", "sigma"):
+        assert_allclose(getattr(together, name), [getattr(each, name) for each in alone], rtol=0, atol=1e-8)
