@@ -139,7 +139,8 @@ def allowing_for_dependence(fit: Fit, scores: Scores, posterior: Posterior, nois
     growth = found.growth
     evident = found.evident
     suspects = np.flatnonzero(evident | (growth != 1))
-    if good.each_once and not len(suspects) and not found.hums.any():
+    none_are_held = good.each_once
+    if none_are_held and not len(suspects) and not found.hums.any():
         return fit
 
     was_sorted = np.zeros(len(fit), dtype=bool)
@@ -341,9 +342,8 @@ def covariance_for_correlation(scores: Array, good: Array, directions: Array, co
     spectra = _spectra(len(rest))
     cosines = fft.dct(directions, axis=0, norm="ortho")
     free = spectra.n_in_bin - spectra.binned((cosines**2).sum(axis=1))
-    periodogram = _Periodogram.of(
-        rest[None].copy(), free.clip(0), taken.lines, _Lags.of(rest[None]).clumping(len(rest))
-    )
+    clumping = _Lags.of(rest[None]).clumping(len(rest))
+    periodogram = _Periodogram.of(rest[None].copy(), free.clip(0), taken.lines, clumping)
     is_evident = periodogram.chance_of_white(spectra)[0] < _EVIDENT
     growth = periodogram.growth_of_cosines(spectra, confidence) if is_evident else np.ones(len(rest))
     of_wander = cosines * (deviation * growth)[:, None]

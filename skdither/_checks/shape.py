@@ -92,18 +92,12 @@ def _reaching_the_tail(fit: Fit, answer: Answer) -> Answer:
 
 def _moved_to_mean(answer: Answer, where: Array, count: Array, mean: Array, variance: Array) -> Answer:
     error = np.sqrt(np.maximum(variance, 0) / np.maximum(count - 1, 1))
-    growth = np.divide(
-        error, answer.standard_error, out=np.ones(len(error)), where=where & (error > answer.standard_error)
-    )
-    found = [
-        mean,
-        growth * answer.standard_error,
-        mean + growth * (answer.low - answer.location),
-        mean + growth * (answer.high - answer.location),
-    ]
-    if not where.all():
-        found = list(np.where(where, found, [answer.location, answer.standard_error, answer.low, answer.high]))
-    location, standard_error, low, high = found
+    widens = where & (error > answer.standard_error)
+    growth = np.divide(error, answer.standard_error, out=np.ones(len(error)), where=widens)
+    low, high = mean + growth * (np.array([answer.low, answer.high]) - answer.location)
+    moved = [mean, growth * answer.standard_error, low, high]
+    as_they_were = [answer.location, answer.standard_error, answer.low, answer.high]
+    location, standard_error, low, high = np.where(where, moved, as_they_were)
     return replace(answer, location=location, standard_error=standard_error, low=low, high=high)
 
 

@@ -1,6 +1,6 @@
 """The `prior`, and the ways of integrating the likelihood under it. Lengths are in steps, and a ratio is σ/Δ.
 
-For a `constant`, the `table`, the `lattice` and `student` take the columns that they can do, and the `quadrature` takes
+For a `constant`, `student`, a `table` and the `lattice` take the columns that they can do, and the `quadrature` takes
 the rest. `peaks` serves faint columns on a background. A value that moves needs expectation `propagation`: `linear`
 for a regression, and a `spline` for a curve.
 """

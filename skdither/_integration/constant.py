@@ -4,7 +4,7 @@
 
     σ is given, or well pooled     the lattice
     the noise is uniform           the plain mean
-    σ is unknown                   the tables, and Student's t where the step is too fine to matter
+    σ is unknown                   Student's t where the noise hides the step, and else the tables
 
 Each takes the columns that it can do accurately, and the quadrature takes the rest. Plain columns reduce to a few
 counts, and whole steps added to the readings just add to the answer. So each such histogram is solved once.

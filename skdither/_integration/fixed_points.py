@@ -102,9 +102,8 @@ def at_places(locations: Array, place: Array) -> Array:
 
 def places_of_quantiles(probabilities: Array, *masses: Array) -> Array:
     """Of shape (masses, probabilities, columns), counted in points from the first."""
-    after, below, mass = (
-        np.array(each) for each in zip(*(_beside(each, probabilities) for each in masses), strict=True)
-    )
+    of_each = [_beside(mass, probabilities) for mass in masses]
+    after, below, mass = map(np.array, zip(*of_each, strict=True))
     z = to_probit(below)
     u = share_of_the_way(z[:, 0], z[:, 1], ndtri(probabilities)[:, None]).clip(0, 1)
     # How much steeper than a straight line the place rises with u, at each of the two. Beyond 2 the cubic could turn.

@@ -8,6 +8,9 @@ between the two knots beside it (linear binning), which gives a column's histogr
 So all the columns of one class take one product of their histograms with one table. `table_inside` and `table_at_rail`
 say what the classes are. The ratios are the midpoint rule in the coordinate t of the `prior`.
 
+Linear binning errs by a twelfth of the table's second difference along x, on average, which would pass for noise. So
+that is taken off the table beforehand, unless the readings have too few values for their errors to average out.
+
 A column whose posterior spills over its table, or is too sharp for it, is left to the `quadrature`. So the numbers that
 choose a class or set a reach cost only time. Those that set a spacing decide the accuracy, which the tests hold to 0.1
 standard errors at an interval's ends.

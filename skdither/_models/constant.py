@@ -159,9 +159,7 @@ class _Constant:
         if self.allows_for_shape:
             fit = allowing_for_skew(fit, scores)
         fit = allowing_for_gain(fit)
-        fit = allowing_for_dependence(
-            fit, scores, self.posterior, columns.noise_scale, widen=self.allows_for_correlation
-        )
+        fit = allowing_for_dependence(fit, scores, self.posterior, columns.noise_scale, self.allows_for_correlation)
         return estimate_fields(fit)
 
     def _columns(self, block: Block, as_read: Levels, spacing: Spacing) -> _Columns:

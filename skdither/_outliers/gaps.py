@@ -243,9 +243,8 @@ def _with_widths(levels: Levels) -> tuple[Levels, Array, Array | None]:
     if levels.bounds is None:
         return levels, levels.values[:, 1:] - levels.values[:, :-1], None
     present = levels.present
-    lower, upper, railed = levels.in_ordinary_order(
-        *(np.where(present, end, np.inf) for end in levels.ends), levels.railed
-    )
+    lower, upper = (np.where(present, end, np.inf) for end in levels.ends)
+    lower, upper, railed = levels.in_ordinary_order(lower, upper, levels.railed)
     # A gap runs from the highest end of any interval before it to the lowest of any after it, and one step more.
     start = np.maximum.accumulate(upper, axis=1)[:, :-1]
     stop = np.minimum.accumulate(lower[:, ::-1], axis=1)[:, -2::-1]

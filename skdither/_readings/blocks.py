@@ -63,8 +63,9 @@ def load(
 
     instrument = instrument.select(columns)
     delta = np.full(columns.stop - columns.start, instrument.delta)
-    is_sorted = layout in (Layout.SORTED, Layout.SORTED_AND_SERIES)
-    taken, origin = _intervals(readings, instrument, columns, delta, clock, refuse, layout is Layout.SORTED_AND_SERIES)
+    keeps_series = layout is Layout.SORTED_AND_SERIES
+    taken, origin = _intervals(readings, instrument, columns, delta, clock, refuse, in_rows=keeps_series)
+    is_sorted = keeps_series or layout is Layout.SORTED
     with np.errstate(invalid="ignore", over="ignore"):
         centred = _sorted(taken, delta) if is_sorted else _summarised(taken, delta, layout)
     if not centred.is_finite.all():
@@ -73,7 +74,7 @@ def load(
 
     steps = centred.values
     series = None
-    if layout is Layout.SORTED_AND_SERIES:
+    if keeps_series:
         series = replace(taken, steps=taken.steps - centred.centre[:, None])
     if (delta != 1).any():
         for each in [steps] if series is None else [steps, series.steps]:
@@ -269,8 +270,8 @@ _QUEUED_PER_THREAD = 4
 _POSITIONS = ("location", "low", "high")
 _LENGTHS = ("sigma", "sigma_low", "sigma_high", "standard_error")
 
-# Once it has freed so large an array, glibc's allocator keeps one block's memory for the next. Otherwise a fifth of the
-# time goes on asking the system for it again. The array is never touched, so it costs nothing.
+# Once it has freed so large an array, glibc's allocator keeps one block's memory for the next. Otherwise from a fifth to
+# two thirds of the time goes on asking the system for it again. The array is never touched, so it costs nothing.
 np.empty(33_000_000, np.uint8)
 
 

@@ -29,8 +29,8 @@ _SAME_LEVEL = 1e-3
 """In steps. Readings that are nearer may be one level in two spellings, as after a calibration."""
 _DISTINCT_LEVEL = 0.2
 """In steps. Readings that are nearer, and not the same, lie on no grid that a wrong step could explain."""
-_LOOKED_AT = np.append(-(4 ** np.arange(11))[::-1], np.arange(4))
-"""In levels from the middle one. However many there are, and however wide the noise, some are likely to be so near."""
+_FROM_THE_END, _FROM_THE_MIDDLE = 4 ** np.arange(11), np.arange(6)
+"""In levels: where a quick look is taken at the gaps. However many and however noisy the readings, some are narrow."""
 _DISTANT = 20
 """In least gaps. A step that is known to a few digits says nothing of where so distant an outlier should be."""
 _SLIP = 0.3
@@ -112,14 +112,16 @@ def measure_spacing(levels: Levels, among: Array | None = None) -> Spacing:
 
 
 def _may_have_a_grid(levels: Levels) -> Array:
-    """Those rows, by a quick look about the middle. Two levels a small part of a step apart rule a grid out."""
+    """Those rows, by a quick look. Two levels a small part of a step apart rule a grid out."""
     middle = levels.size // 2
     rows = np.arange(len(levels))
     gap = levels.values[rows, middle] - levels.values[rows, middle - levels.size // 16]
     rows = np.flatnonzero(~(_is_part_of_a_step(gap) | levels.is_uneven))
     if len(rows) and levels.each_once:
-        places = (middle[rows, None] + _LOOKED_AT).clip(0, levels.size[rows, None] - 1)
-        rows = rows[~_is_part_of_a_step(np.diff(levels.values[rows[:, None], places])).any(axis=1)]
+        middle = middle[rows, None]
+        places = np.hstack([np.minimum(_FROM_THE_END, middle), np.maximum(middle - _FROM_THE_MIDDLE, 0)])
+        gaps = levels.values[rows[:, None], places] - levels.values[rows[:, None], np.maximum(places - 1, 0)]
+        rows = rows[~_is_part_of_a_step(gaps).any(axis=1)]
     return rows
 
 

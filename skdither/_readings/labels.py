@@ -14,7 +14,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from skdither._readings.conversion import as_pandas_or_numpy, computed, has_index, is_bare, numeric_array, unwrap
+from skdither._readings.conversion import as_pandas_or_numpy, computed, has_index, numeric_array, unwrap
 from skdither._readings.records import warn
 from skdither._readings.units import Unit, in_unit, is_data_array, unit_of
 from skdither._stored import Stored
@@ -129,8 +129,6 @@ class Source:
         """Numbers. If they have a unit and ``unit`` is given, they are converted to that, as in :func:`in_unit`."""
         if isinstance(given, cls):
             return given
-        if is_bare(given):
-            return cls(given, given, unit, (), ())
         container = as_pandas_or_numpy(given)
         converted = container if unit is None else in_unit(name, container, unit, position=position)
         data, own_unit = unwrap(converted, name)

@@ -8,8 +8,6 @@ from skdither._types import Array
 
 def as_numbers(name: str, value: ArrayLike) -> Array:
     """Convert to float64, refusing text even where it spells a number."""
-    if type(value) is float:
-        return np.asarray(value)
     try:
         array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)  # type: ignore[union-attr]
         if array.dtype.kind in "iuf" or (
