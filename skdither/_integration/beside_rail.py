@@ -1,7 +1,7 @@
 """A rough guess at columns that have readings at one rail, from which the tables and the lattice are laid out.
 
-A low rail is seen in a mirror, as a high one. Each reading is known to lie under some thresholds. They are a step apart,
-and end at the knee R. Under dither their places are uniform, so for z = (R − μ)/σ,
+A low rail is seen in a mirror, as a high one. Each reading is known to lie under some thresholds. They are a step
+apart, and end at the knee R. Under dither their places are uniform, so for z = (R − μ)/σ,
 
     their number has the mean      σ·G₁(z),     G₁ = z·Φ(z) + φ(z);
     twice their summed depths,     σ²·G₂(z),    G₂ = z·G₁ + Φ(z).

@@ -270,7 +270,7 @@ _QUEUED_PER_THREAD = 4
 _POSITIONS = ("location", "low", "high")
 _LENGTHS = ("sigma", "sigma_low", "sigma_high", "standard_error")
 
-# Once it has freed so large an array, glibc's allocator keeps one block's memory for the next. Otherwise from a fifth to
+# Once it has freed so large an array, glibc's allocator keeps one block's memory for the next. Otherwise a fifth to
 # two thirds of the time goes on asking the system for it again. The array is never touched, so it costs nothing.
 np.empty(33_000_000, np.uint8)
 
