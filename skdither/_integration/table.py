@@ -335,6 +335,8 @@ _SPILL = 4e-4
 """The most probability allowed at a table's two outermost locations, for a 95% interval."""
 _SPILL_OF_RATIOS = 5 * _SPILL
 """The same at the ends of the range of σ, which matter less to the location."""
+_SPILL_OF_RIDGE, _LOST = 0.5, 0.1
+"""At a rail, what the last ratio may hold: as a share of the usual spill, and of the variance."""
 _SHARPEST = 0.33
 """The most probability allowed in one cell: that of a Gaussian 1.2 cells wide."""
 _HALF = np.array([0.5])
@@ -351,6 +353,8 @@ class Marginals(Rows):
     sigma: Array
     fits: Array
     """Whether the table's ratios and knots suit the column."""
+    at_last_ratio: Array
+    """The probability there."""
     ratio_mass: Array
     ratio_cells: Array
     """As :class:`Ratios` describes them. Their mass does not yet sum to one."""
@@ -383,13 +387,14 @@ class Marginals(Rows):
             locations=axes.locations[None].repeat(len(rows), axis=0),
             sigma=sigma,
             fits=fits & (spill < _SPILL_OF_RATIOS),
+            at_last_ratio=of_ratio[:, -1],
             ratio_mass=ratios.finer_mass(of_ratio),
             ratio_cells=ratios.cells[None].repeat(len(rows), axis=0),
         )
 
 
 def answers(
-    parts: Iterable[Marginals], centre: Array, n_inside: Array, confidence: float | None, by_median: bool = False
+    parts: Iterable[Marginals], centre: Array, n_inside: Array, confidence: float | None, at_rail: bool = False
 ) -> Solved:
     """Those that prove to be accurate. The ``centre`` and ``n_inside`` are of all the columns."""
     # One summary serves all the classes that have the same numbers of locations and of finer cells.
@@ -400,10 +405,18 @@ def answers(
     solved = []
     for alike in by_size.values():
         found = Marginals.join(alike)
-        summary = _summarise(found, n_inside[found.row], confidence, by_median)
+        summary = _summarise(found, n_inside[found.row], confidence, by_median=at_rail)
         accurate = found.fits & is_held_and_resolved(found.mass, _most_spill(confidence), _SHARPEST)
+        if at_rail:
+            accurate &= _ridge_is_held(found, summary["standard_error"], n_inside[found.row], confidence)
         solved.append(only_where(accurate, found.row, moved(summary, centre[found.row])))
     return together(solved)
+
+
+def _ridge_is_held(found: Marginals, error: Array, n_inside: Array, confidence: float | None) -> Array:
+    """At a rail the tail of σ is that of μ, so what lies beyond the ratios would move the interval and the variance."""
+    variance_lost = found.at_last_ratio * found.locations[:, -1] ** 2 * (n_inside >= FEWEST_FOR_VARIANCE)
+    return (found.at_last_ratio < _SPILL_OF_RIDGE * _most_spill(confidence)) & (variance_lost < _LOST * error**2)
 
 
 def _most_spill(confidence: float | None) -> float:

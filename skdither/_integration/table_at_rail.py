@@ -108,8 +108,8 @@ def _classify(columns: BesideRail) -> tuple[Array, Array, Array]:
 # Reaches.
 _SLACK = 2.2
 """The factor by which a class's noise may be off."""
-_TAIL_ABOVE, _TAIL_BELOW = 4.5, 3.0
-"""Over √m: how much further the ratios reach, in their logarithm."""
+_TAIL_ABOVE, _TAIL_BELOW = 7.5, 3.0
+"""Over about √m: how much further the ratios reach, in their logarithm."""
 _HIDDEN, _HIDDEN_IN_TAIL, _NO_NOISE = 10, 6, 4
 """In spacings of the readings: a σ that they may hide, one from which the tail may start, and a noise that may be 0."""
 _N_ERRORS = 12
@@ -125,7 +125,7 @@ _KNEE = 0.2
 """Of a spacing of the readings. A smaller σ leaves the posterior as it is."""
 _ERRORS_APART, _WIDEST_APART = 1.9, 0.2
 """The ratios: in standard errors at a fixed μ, and in t."""
-_N_KNOTS, _EVEN_KNOTS = 48, 0.4
+_N_KNOTS, _EVEN_KNOTS = 44, 0.4
 """On each side, and how far about half a step they are evenly spaced, in σ."""
 
 
@@ -133,7 +133,7 @@ def _lay_out(kind: _RailClass) -> Axes:
     scales = _Scales.of(kind.size, kind.noise, kind.inside)
     n, noise, n_inside = scales
     low = max(noise - _NO_NOISE / n, 0) / _SLACK * np.exp(-_TAIL_BELOW / np.sqrt(n_inside))
-    high = (noise * _SLACK + _HIDDEN_IN_TAIL / n) * np.exp(_TAIL_ABOVE / np.sqrt(n_inside)) + _HIDDEN / n
+    high = (noise * _SLACK + _HIDDEN_IN_TAIL / n) * np.exp(_TAIL_ABOVE / np.sqrt(n_inside + 1)) + _HIDDEN / n
     start, stop = range_of_t(low, high, _KNEE / n, FROM_ZERO)
     spacing = min(_ERRORS_APART * _error_of_t(scales), _WIDEST_APART)
     ratios = Ratios.even_in_t(_KNEE / n, start, stop, ceil((stop - start) / spacing))
@@ -197,7 +197,7 @@ def _at_high_rail(columns: BesideRail, confidence: float | None) -> Solved:
     for rows in equal_rows(keys, usable):
         table = table_of(_RailClass(*keys[rows[0]].astype(int).tolist()), _tabulate)
         parts += [_marginals(columns, batch, centre[batch], table) for batch in table.batches(rows)]
-    return answers(parts, centre, columns.n_inside, confidence, by_median=True)
+    return answers(parts, centre, columns.n_inside, confidence, at_rail=True)
 
 
 def _marginals(columns: BesideRail, rows: Array, centre: Array, table: Table) -> Marginals:

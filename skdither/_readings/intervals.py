@@ -67,7 +67,7 @@ def _open_at_rail(values: Array, bounds: Array, delta: Array, limit: Array, outw
     off_grid = ~np.isnan(last_code)
     past_last_code = beyond > last_code + GRID_SLACK * np.minimum(-last_code, 1)
     railed = np.where(off_grid, past_last_code, beyond > -0.5)
-    bounds[railed, outer_end] = outward * np.inf
+    np.copyto(bounds[..., outer_end], outward * np.inf, where=railed)
     if not off_grid.any():
         return values
 

@@ -220,7 +220,11 @@ class Levels(Rows):
             return self.median
         lowest, highest = self._room
         ends = np.hstack([np.maximum(lowest, self.least[:, None]), np.minimum(highest, self.greatest[:, None])])
-        return _in_order(ends, np.tile(self.weights, 2), 2 * self.size, self.is_unweighted).median
+        if not self.is_unweighted:
+            return _in_order(ends, np.tile(self.weights, 2), 2 * self.size, is_unweighted=False).median
+        ends[np.tile(~self.present, 2)] = np.inf
+        ends.sort(axis=1)
+        return ends[np.arange(len(self)), np.rint(self.size - 0.5).astype(np.intp)]
 
     @cached
     def _room(self) -> tuple[Array, Array]:
