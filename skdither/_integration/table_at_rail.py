@@ -39,7 +39,7 @@ from skdither._types import Array
 
 # The classes.
 
-_OF_PLATEAU, _OF_SPACING = 0.3, 0.7
+_OF_PLATEAU, _OF_SPACING = 0.3, 0.4
 """However small σ is, the posterior is as broad as these shares of a plateau and of the sorted readings' spacing."""
 _RAIL_ERROR = 0.8
 """In σ/√m: about the standard error, once the rail has hidden most of the readings."""
@@ -110,7 +110,7 @@ _SLACK = 2.2
 """The factor by which a class's noise may be off."""
 _TAIL_ABOVE, _TAIL_BELOW = 7.5, 3.0
 """Over about √m: how much further the ratios reach, in their logarithm."""
-_HIDDEN, _HIDDEN_IN_TAIL, _NO_NOISE = 10, 6, 4
+_HIDDEN, _HIDDEN_IN_TAIL, _NO_NOISE = 14, 6, 4
 """In spacings of the readings: a σ that they may hide, one from which the tail may start, and a noise that may be 0."""
 _N_ERRORS = 12
 _KNOT_REACH = 8
@@ -123,10 +123,12 @@ _LOCATION_SPACING, _SIZE_STEP = 0.11, 8
 """In the arcsinh. The number of locations is rounded up, so that several classes share a summary."""
 _KNEE = 0.2
 """Of a spacing of the readings. A smaller σ leaves the posterior as it is."""
-_ERRORS_APART, _WIDEST_APART = 1.9, 0.2
+_ERRORS_APART, _WIDEST_APART = 1.9, 0.26
 """The ratios: in standard errors at a fixed μ, and in t."""
-_N_KNOTS, _EVEN_KNOTS = 44, 0.4
-"""On each side, and how far about half a step they are evenly spaced, in σ."""
+_EVEN_KNOTS = 0.4
+"""How far about half a step they are evenly spaced, in σ."""
+_N_KNOTS, _N_KNOTS_IF_SQUARE, _ROUNDED_FROM = 42, 60, 3
+"""On each side. A plateau's corners need more, until the noise is so many spacings of the readings."""
 
 
 def _lay_out(kind: _RailClass) -> Axes:
@@ -148,7 +150,8 @@ def _lay_out(kind: _RailClass) -> Axes:
     if kind.on_levels:
         middle = kind.shift * scales.even
         return Axes(middle + locations, Knots(np.arange(last_knot + max(-middle, 0) + 1)), ratios)
-    return Axes(locations, Knots.stretched(last_knot, 0.5, _EVEN_KNOTS * noise, _N_KNOTS), ratios)
+    n_knots = _N_KNOTS if n * noise > _ROUNDED_FROM else _N_KNOTS_IF_SQUARE
+    return Axes(locations, Knots.stretched(last_knot, 0.5, _EVEN_KNOTS * noise, n_knots), ratios)
 
 
 def _error_of_t(scales: _Scales) -> float:
