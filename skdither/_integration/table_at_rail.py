@@ -46,7 +46,7 @@ _RAIL_ERROR = 0.8
 _NOISE_CLASS, _INSIDE_CLASS = np.log(1.7), np.log(2.8)
 """The widths of the classes."""
 
-_MOST_READINGS = 1_000
+_MOST_READINGS = 700
 """With more, the guess is too many standard errors off."""
 _FEWEST_AROUND_FEW = 30
 """Readings, if too few are inside for a variance. With fewer in all, nothing may bound σ."""
@@ -103,7 +103,7 @@ def _classify(columns: BesideRail) -> tuple[Array, Array, Array]:
     return is_smooth & is_bounded, np.vstack([sizes, on_levels, shift]).T, np.where(on_levels, columns.knee, location)
 
 
-# The table. Its numbers were set against the quadrature, from 5 to 1,000 readings.
+# The table. Its numbers were set against the quadrature, from 5 to 700 readings.
 
 # Reaches.
 _SLACK = 2.2

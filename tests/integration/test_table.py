@@ -122,7 +122,7 @@ def test_tables_agree_where_many_readings_share_a_few_levels(n, ratio, monkeypat
 @pytest.mark.parametrize("outward", [1, -1])
 @pytest.mark.parametrize(
     ("n", "ratio", "dithered"),
-    [*product([40, 125, 900], [0.004, 0.04, 0.3, 30], [True]), *product([40, 500], [1, 3, 30], [False])],
+    [*product([40, 125, 700], [0.004, 0.04, 0.3, 30], [True]), *product([40, 500], [1, 3, 30], [False])],
 )
 def test_tables_at_a_rail_agree_with_the_quadrature(n, ratio, dithered, outward, monkeypatch):
     X, limits = beside_rail(n, ratio, 40, dithered=dithered, outward=outward)
