@@ -62,7 +62,7 @@ from skdither.theory import one_of
 # One block.
 
 _BLOCK_SIZE = 630_000
-"""Readings in a block: enough columns in each class of table to hide the interpreter's time, in 33 MB a thread."""
+"""Readings in a block: enough columns in each class of table to hide the interpreter's time, in 50 MB a thread."""
 _PILE, _PILE_OVER_FLOOR = 1.5, 3
 """Readings at the rails: more than one stray, and so many times what the floor puts in two codes."""
 _FEWEST_IN_A_STATE = 3
