@@ -1,4 +1,4 @@
-"""The manual's C file, compiled against its simulated board."""
+"""The manual's firmware, compiled for this computer and for a simulated ATmega328P."""
 
 import io
 import re
@@ -16,14 +16,15 @@ EXAMPLES = Path(__file__).parent.parent / "docs/examples"
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 SHARE = 1004 / (1004 + 497e3 + 12.05e3)
 """Of the DAC's voltage that reaches the ADC, on the simulated board."""
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 
 pytestmark = pytest.mark.skipif(COMPILER is None, reason="there is no C compiler (cc, gcc or clang) on the PATH")
+on_a_chip = pytest.mark.skipif(not all(map(shutil.which, ["avr-gcc", "simavr"])), reason="needs avr-gcc and simavr")
 
 
 def output_of(folder, *options):
     sources = [EXAMPLES / "dither.c", EXAMPLES / "simulated_board.c"]
-    strict = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
-    subprocess.run([COMPILER, *strict, *options, *sources, "-lm", "-o", folder / "dither"], check=True)
+    subprocess.run([COMPILER, *STRICT, *options, *sources, "-lm", "-o", folder / "dither"], check=True)
     return subprocess.run([folder / "dither"], capture_output=True, text=True, check=True).stdout
 
 
@@ -46,3 +47,27 @@ def test_the_device_gives_pythons_answer(tmp_path, volts):
 
 def test_the_manuals_log_is_what_the_program_prints(tmp_path):
     assert output_of(tmp_path) == (EXAMPLES / "simulated_dither.csv").read_text(encoding="utf-8")
+
+
+def output_of_chip(folder, board):
+    program = folder / "dither.elf"
+    sources = [EXAMPLES / "dither.c", EXAMPLES / board]
+    subprocess.run(["avr-gcc", "-mmcu=atmega328p", "-Os", *STRICT, *sources, "-lm", "-o", program], check=True)
+    command = ["simavr", "-m", "atmega328p", "-f", "16000000", program]
+    shown = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, timeout=120).stdout
+    # simavr shows each line from the serial port in green, with a dot for its end.
+    return re.findall(r"\x1b\[32m(.*)\.\n", shown)
+
+
+@on_a_chip
+def test_the_chip_prints_the_manuals_log(tmp_path):
+    assert output_of_chip(tmp_path, "simulated_board.c") == output_of(tmp_path).splitlines()
+
+
+@on_a_chip
+def test_the_real_board_reads_its_grounded_input(tmp_path):
+    lines = output_of_chip(tmp_path, "atmega328p_board.c")
+    log = pd.read_csv(io.StringIO("\n".join(lines)), comment="#")
+    assert len(log) == 1024
+    assert not log["code"].any()
+    assert lines[-1] == f"# trimmed mean {-127.5 / 128:.3f}"

@@ -3,13 +3,48 @@
 #include <stdint.h>
 #include <stdio.h>
 
+#ifdef __AVR__
+#include <avr/io.h>
+#endif
+
+/* An ATmega328P or the like, whose library has no stdout until it is given one. */
+#ifdef UDR0
+#ifndef F_CPU
+#define F_CPU 16000000UL
+#endif
+#define BAUD 57600
+#include <avr/sleep.h>
+#include <util/setbaud.h>
+
+static int send(char character, FILE *stream) {
+    (void)stream;
+    loop_until_bit_is_set(UCSR0A, UDRE0);
+    UDR0 = (uint8_t)character;
+    return 0;
+}
+
+static void open_output(void) {
+    static FILE serial = FDEV_SETUP_STREAM(send, NULL, _FDEV_SETUP_WRITE);
+    UBRR0 = UBRR_VALUE;
+    UCSR0A = USE_2X << U2X0;
+    UCSR0B = 1 << TXEN0;
+    stdout = &serial;
+}
+
+/* The serial port goes on sending while the processor idles. */
+static void halt(void) { sleep_mode(); }
+#else
+static void open_output(void) {}
+static void halt(void) {}
+#endif
+
 /* Your board supplies these three. */
 void dac_write(uint8_t dac);
 void wait_ms(unsigned milliseconds);
 uint16_t adc_read(void);
 
 enum { N_READINGS = 256, N_RAMPS = 4, SETTLING_MS = 10 };
-static const float GAIN = 1.0f / 128; /* ADC steps for each DAC code; put in the one that you measure */
+static const float GAIN = 1.0f / 128; /* ADC steps for each DAC code, by the schematic */
 static const float ALPHA = 0.178f;    /* the share of the readings that is kept, for noise of 0.05 steps */
 
 static uint8_t ramp[N_READINGS];
@@ -66,10 +101,19 @@ static float measure(void) {
     return alpha_trimmed_mean();
 }
 
+/* As two integers, since a small chip's printf has no %f. */
+static void print_estimate(float steps) {
+    float size = steps < 0 ? -steps : steps;
+    unsigned long thousandths = (unsigned long)(1000 * size + 0.5f);
+    printf("# trimmed mean %s%lu.%03lu\n", steps < 0 ? "-" : "", thousandths / 1000, thousandths % 1000);
+}
+
 int main(void) {
+    open_output();
     puts("dac,code");
     for (int i = 0; i < N_RAMPS; i++) {
-        printf("# trimmed mean %.4f\n", (double)measure());
+        print_estimate(measure());
     }
+    halt();
     return 0;
 }
