@@ -76,11 +76,12 @@ def pile_up(fit: Fit, answer: Answer) -> Iterator[Finding]:
     counts_mislead = fit.split | (explains_gaps & (error > _MERGES_CODES))
     low = np.where(found[:, 0], as_logged[0], instrument.low)
     high = np.where(found[:, 1], as_logged[1], instrument.high)
+    other_cause = "" if fit.dither_is_recorded else " If a dither was added, give dither."
     yield Finding(
         "pile_up",
         found.any(axis=1) & ~counts_mislead,
         "Readings pile up on an outermost level, as at a rail, which biases the estimate. If the converter ends "
-        "there, give limits=({pile_low:z.12g}, {pile_high:z.12g}).",
+        "there, give limits=({pile_low:z.12g}, {pile_high:z.12g})." + other_cause,
         {"pile_low": low, "pile_high": high},
     )
 

@@ -17,6 +17,7 @@ from skdither._cli import columns
 from skdither._cli.cells import in_one_unit, split_prefix, why_not_numbers
 from skdither._cli.clock import doubt_the_fractions, fraction_columns, spread_time, time_column
 from skdither._cli.columns import is_index, names_a_time, names_an_index, numbers_the_rows, words
+from skdither._cli.forgotten_dither import suspect_dither
 from skdither._cli.messages import UnknownFormError, listed
 from skdither._cli.sheet import Sheet
 from skdither._readings import Readings, looks_like_times
@@ -126,6 +127,11 @@ def _down_columns(sheet: Sheet, options: Namespace, notes: list[str], taken: Seq
         notes += doubt_the_fractions(sheet, fractions, chosen)
 
     readings = _readings(sheet, chosen, notes)
+    if options.command == "estimate" and dither is None and counts is None:
+        doubt = suspect_dither(sheet, chosen, _numeric(sheet, free), group)
+        if doubt and is_left_to_us:
+            raise ValueError(f"{doubt} If not, name the readings with --column.")
+        notes += [doubt] if doubt else []
     if is_left_to_us and not by and dither is None and counts is None:
         notes += _doubt_the_layout(sheet, readings, has_times=clock is not None and not sheet.numeric[clock])
     units = _units_of(sheet, chosen, free, group)

@@ -20,6 +20,8 @@ from scipy.io import savemat, wavfile
 import skdither as sd
 from tests.cli.conftest import assert_curves
 from tests.cli.test_command_line import COLUMN, EXPECTED, TABLE, VOLTS, each_row
+from tests.cli.test_dither import CODES as DITHERED_CODES
+from tests.cli.test_dither import DAC, log
 from tests.cli.test_files import HISTOGRAM
 from tests.cli.test_workbooks import workbook
 from tests.command import main
@@ -54,6 +56,12 @@ ESTIMATE = [
         "".join(f"09:14:{i:02d},{417 + i * i % 3},{v}\n" for i, v in enumerate(VOLTS)),
         " may be the fractions of the seconds before it. If so, name the readings with --column.",
         "--column 3",
+    ),
+    Advice(
+        log(),
+        ". If so, give `--dither dac`, with `--dither-gain auto` unless it is in the readings' unit."
+        " If not, name the readings with --column.",
+        locations=(sd.estimate(DITHERED_CODES, dither=DAC, dither_gain="auto").location,),
     ),
     Advice(LABELLED, " has repeating labels; `--by 1` takes", locations=PAIR),
     Advice(UNNAMED_HISTOGRAM, " Give `--counts 1` if so, or else name the readings with --column.", locations=(2,)),
