@@ -1,5 +1,7 @@
 """The paper's flowchart, and the short names by which it and ``compare`` know the estimators."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """What every location estimator shares."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Callable
@@ -133,7 +135,7 @@ class LocationEstimator(Stored, BaseEstimator):
     _block_size: ClassVar[int] = BLOCK_SIZE
     _expects_dither: ClassVar[bool] = False
     """Whether to warn of plain readings and of a step that they contradict."""
-    _parent: "LocationEstimator | None" = None
+    _parent: LocationEstimator | None = None
     """While it is fitted as a branch: the meta-estimator, which has already checked the step and the dither."""
 
     _plain_only: ClassVar[str | None] = None
@@ -333,7 +335,7 @@ class LocationEstimator(Stored, BaseEstimator):
             warn("No one pooled sigma fits most of the bursts, so each will have its own. Leave sigma at None.")
         self.sigma = None if shared.noise is None else shared.noise.mean
 
-    def _fit_as_branch(self, readings: Readings, parent: "LocationEstimator", of_parent: Instrument) -> Self:
+    def _fit_as_branch(self, readings: Readings, parent: LocationEstimator, of_parent: Instrument) -> Self:
         self._parent = parent
         self._step = _inferred_fields(of_parent)
         try:

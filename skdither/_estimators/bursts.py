@@ -1,5 +1,7 @@
 """Bursts of repeated readings, one to a row, as features for a model."""
 
+from __future__ import annotations
+
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self

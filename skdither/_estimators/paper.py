@@ -1,5 +1,7 @@
 """The paper's estimators, as scikit-learn classes. Their mathematics is in the kernels."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import ClassVar
 

@@ -1,5 +1,7 @@
 """The posterior mean, with its standard error and interval."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, replace
 from typing import Any
 

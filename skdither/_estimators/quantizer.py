@@ -1,5 +1,7 @@
 """The dithered quantizer, as a transformer."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """A scorer that judges a whole Pipeline by how near it comes to the value."""
 
+from __future__ import annotations
+
 from copy import deepcopy
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Linear regression on quantized targets."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -5,7 +5,9 @@ The ratio r = σ/Δ has this prior for each unit of log r, where u is the noise'
     p(r) ∝ √u·(1 + u),    u = r/√(r² + 1/12).
 
 For large r that is Jeffreys' prior, which gives Student's t. For small r the readings cannot tell one σ from another,
-so it must fall off, or its mass there would make every interval too narrow. It is integrated out in the coordinate
+so it must fall off, or its mass there would make every interval too narrow. The factor 1 + u was chosen by simulation.
+It lifts the worst cover, at r from 0.1 to 0.4, by about a point, and costs 2% in error where there is no noise. The
+prior is integrated out in the coordinate
 
     t = asinh √(r/knee),
 

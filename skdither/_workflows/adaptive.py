@@ -1,5 +1,7 @@
 """``AdaptiveDither``: choose each dither from the readings so far."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

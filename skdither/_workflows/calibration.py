@@ -5,6 +5,8 @@ input's distribution function, edge k is F⁻¹ of the cumulative histogram. Tha
 signal really went: not for a glitch, nor near an end of the signal, where noise alone carries readings further.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """``compare``: the paper's Monte Carlo experiment, on any estimators."""
 
+from __future__ import annotations
+
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -213,7 +215,7 @@ class _Converter(NamedTuple):
     rounding: str
 
     @classmethod
-    def of(cls, quantizer: DitheredQuantizer, ratio: float) -> "_Converter":
+    def of(cls, quantizer: DitheredQuantizer, ratio: float) -> _Converter:
         delta = check_number("In compare, a quantizer's delta", quantizer.delta)
         added = 0.0
         if quantizer.dither == "gaussian":
@@ -222,7 +224,7 @@ class _Converter(NamedTuple):
         return cls(delta, float(np.hypot(ratio * delta, added)), quantizer.rounding)
 
     @classmethod
-    def that_suits(cls, estimator: Any, ratio: float) -> "_Converter":
+    def that_suits(cls, estimator: Any, ratio: float) -> _Converter:
         given = getattr(estimator, "delta", None)
         delta = 1.0 if given is None else check_number("In compare, an estimator's delta", given)
         return cls(delta, ratio * delta, getattr(estimator, "rounding", "nearest"))

@@ -16,7 +16,7 @@ def estimate(
     sigma: Any = None,
     dither: Any = None,
     counts: Any = None,
-    limits: tuple[Any, Any] | None = None,
+    limits: tuple | None = None,
     outliers: float | str = "auto",
     correlation: str = "auto",
     rounding: str = "nearest",

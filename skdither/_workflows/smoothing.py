@@ -109,7 +109,7 @@ def smooth(
     delta: Any = None,
     sigma: Any = None,
     dither: Any = None,
-    limits: tuple[Any, Any] | None = None,
+    limits: tuple | None = None,
     rounding: str = "nearest",
     confidence: float = 0.95,
     progress: bool = False,

@@ -1,5 +1,7 @@
 """Figures of a log: its estimate, where more readings stop helping, and its curve."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Figures of readings and converters: the noise, the weights, and the widths of the codes."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator

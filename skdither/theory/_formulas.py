@@ -1,5 +1,7 @@
 """The paper's formulas: the shape of the noise, the estimators' errors, and the regimes between them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any

@@ -1,5 +1,7 @@
 """A dithered reading's error, and the paper's approximation to it, as ``scipy.stats`` distributions."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
