@@ -10,7 +10,7 @@ import numpy as np
 
 import against_the_mean
 import skdither as sd
-from experiments import correlation, curves, dither, lines, noise, outliers, photons, real_logs, steady
+from experiments import batches, correlation, curves, dither, lines, noise, outliers, photons, real_logs, steady
 from experiments.simulation import INDEPENDENT, rms, width
 from pages import DOCS, Section, report
 
@@ -54,6 +54,11 @@ def rail_table(rng, trials):
         yield labels | steady.near_a_rail(rng, trials // 5, n, ratio, dithered)
 
 
+def batch_table(rng, trials):
+    for dithered, ratio in [*product([False], (0.02, 0.1, 0.3, 0.6)), *product([True], (0.02, 0.3))]:
+        yield {"Readings": KINDS[dithered], "σ/Δ": ratio} | batches.two_batches(rng, trials // 5, dithered, ratio)
+
+
 def correlation_table(rng, trials):
     for memory, n, ratio in product((0.5, 0.9), (100, 1000), (0.3, 1.0)):
         measures = correlation.correlated(rng, trials // 5, n, ratio, memory=memory)
@@ -80,9 +85,14 @@ def dither_table(rng, trials):
 
 
 def record_table(rng, trials):
-    right, _, _, _, too_high, learn, learn_from_zero = records = list(dither.RECORDS)
-    for span, told in [*product([1], records[:-1]), *product([2], [right, too_high, learn, learn_from_zero])]:
+    right, _, _, _, too_high, _ = records = list(dither.RECORDS)
+    for span, told in [*product([1], records), *product([2], [right, too_high])]:
         yield {"Span": span, "told": told} | dither.recorded(rng, trials // (40 if "learn" in told else 10), span, told)
+
+
+def gain_table(rng, trials):
+    for recipe in dither.GAIN_RECIPES:
+        yield {"The gain is": recipe} | dither.gain_recipe(rng, trials // 20, recipe)
 
 
 def regression_table(rng, trials):
@@ -166,20 +176,21 @@ SECTIONS = {
         draw=against_the_mean.draw_by_shape,
         summarise=against_the_mean.worst_by_shape,
     ),
-    "model": Section("Gaussian noise", model_table),
-    "sigma": Section("The interval for σ", sigma_table),
+    "model": Section("Gaussian noise", model_table, on_page={"σ/Δ": [0.004, 0.1, 1]}),
+    "sigma": Section("The interval for σ", sigma_table, on_page={"σ/Δ": [0.1, 0.3, 1]}),
     "rail": Section("Near a rail", rail_table),
-    "batches": Section("Two batches", against_the_mean.batch_table),
-    "correlation": Section("Correlated readings", correlation_table),
+    "batches": Section("Two parts", batch_table),
+    "correlation": Section("Correlated readings", correlation_table, on_page={"σ/Δ": [0.3]}),
     "outliers": Section("1% outliers", outlier_table),
     "photons": Section("A few photons a pixel", photon_table),
-    "regression": Section("A line through 500 readings", regression_table),
-    "line_errors": Section("A line's errors under flawed noise", line_errors_table),
+    "regression": Section("A line through 500 readings", regression_table, on_page={"σ/Δ": [0.02, 0.1, 1]}),
+    "line_errors": Section("A line's errors under flawed noise", line_errors_table, on_page={"K": [100]}),
     "curve": Section("A curve through 2,000 readings", curve_table),
     "rough": Section("Rough curves: RMS error in steps", rough_table, ROUGH),
     "rate": Section("The rate, from 1,000 plain readings", rate_table),
-    "dither": Section("Better dither", dither_table),
+    "dither": Section("Better dither", dither_table, on_page={"σ/Δ": [0.004, 0.1, 0.4]}),
     "record": Section("A recorded dither and its gain", record_table),
+    "gain": Section("Ways to the gain of the manual's circuit", gain_table),
 }
 ON_REAL_READINGS = {
     "real": Section("Real logs", real_table, ["Case", "No options", "With no allowance"]),

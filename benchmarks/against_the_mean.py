@@ -1,21 +1,16 @@
 """How much better than the plain mean, and when not: the figures that lead the accuracy page."""
 
-import warnings
 from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
-from scipy import stats
 
-from experiments.measures import Share
 from experiments.simulation import Signal, estimate, rms
 
 QUIET = 0.02
 """σ/Δ in the figure of error against the number of readings."""
-DIFFERENCE = 0.1
-"""Between two batches, in steps."""
 GREY, BLUE, ORANGE = "0.45", "#0072B2", "#D55E00"
 
 
@@ -118,37 +113,3 @@ def worst_by_shape(table):
 def _plain_ticks(axis, ticks):
     axis.set_ticks(ticks, [f"{tick:,g}" for tick in ticks])
     axis.set_ticks([], minor=True)
-
-
-def batch_table(rng, trials):
-    for dither, ratio in ((None, 0.1), (None, 0.2), (None, 0.3), (None, 0.6), ("uniform", 0.02), ("uniform", 0.3)):
-        signal = Signal(rng, 125, ratio, trials // 5)
-        first = signal.record(dither=dither).readings
-        same, noisier, higher = (
-            signal.record(rng.normal(signal.truth + shift, noise, first.shape), dither=dither).readings
-            for shift, noise in ((0, ratio), (0, 1.5 * ratio), (DIFFERENCE, ratio))
-        )
-        ours, our_error = _difference(first, higher)
-        of_means = higher.mean(axis=0) - first.mean(axis=0)
-        their_error = np.hypot(stats.sem(first), stats.sem(higher))
-        yield {
-            "Readings": "dithered" if dither else "plain",
-            "σ/Δ": ratio,
-            "t-test finds it": _share_found_by_t_test(first, higher),
-            "we find it": Share(np.abs(ours) > 1.96 * our_error),
-            "t-test: false alarms": _share_found_by_t_test(first, same),
-            "the same, if noisier": _share_found_by_t_test(first, noisier),
-            "cover of the means": Share(np.abs(of_means - DIFFERENCE) <= 1.96 * their_error),
-            "our cover": Share(np.abs(ours - DIFFERENCE) <= 1.96 * our_error),
-        }
-
-
-def _difference(first, second):
-    before, after = estimate(first), estimate(second)
-    return after.location - before.location, np.hypot(before.standard_error, after.standard_error)
-
-
-def _share_found_by_t_test(first, second):
-    """By Welch's test. It warns of batches that sit on one level."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return Share(stats.ttest_ind(first, second, equal_var=False).pvalue < 0.05)

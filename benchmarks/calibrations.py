@@ -9,6 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 from experiments import correlation, curves, dither, faults, lines, noise, outliers, photons, real_logs, steady, told
+from experiments.batches import two_batches
 from experiments.measures import Claim, Share, at_least, at_most
 from experiments.uneven_codes import known_edges
 from referee import referee
@@ -95,6 +96,10 @@ CALIBRATIONS = {
     "gaussian/the paper's warnings": Row(
         steady.papers_warnings, listed("n n_columns", (25, 20), (5, 1), (125, 300), (6, 3000), ratio=(0.3, 3, 100)),
         {"warned": at_most(0.005)}, 400, 100,
+    ),
+    "gaussian/two parts": Row(
+        two_batches, each(dithered=(False, True), ratio=(0.1, 0.02, 0.6)),
+        {"ranks: false alarms": at_most(0.05), "estimates: false alarms": at_most(0.055)}, 1000, 100,
     ),
     "gaussian/forecast": Row(
         steady.forecast,
@@ -429,6 +434,9 @@ CALIBRATIONS = {
         dither.learnt_gain, each(n=[200], noise=["gaussian"], ratio=[0.05], middle=[0]),
         {"cover": at_least(0.93), "MSE over that with the gain told": at_most(1.5), "gain's error": at_most(0.025)},
         300, 16,
+    ),
+    "dither/the manual's circuit": Row(
+        dither.gain_recipe, each(recipe=list(dither.GAIN_RECIPES)[:2]), {"cover": at_least(0.95)}, 400, 16,
     ),
     "dither/learnt gain, lopsided": Row(
         dither.learnt_gain, each(n=[5000], noise=["exponential"], ratio=[0.15], middle=[127.5]),

@@ -21,6 +21,8 @@ class Section(NamedTuple):
     """Makes a figure from the table."""
     summarise: Callable | None = None
     """Makes the shorter table that is shown."""
+    on_page: dict | None = None
+    """For a long table: a column, and the values in it whose rows go into the manual. All rows are printed."""
 
 
 def markdown(table):
@@ -43,6 +45,6 @@ def report(key, section, arguments, page=None):
     parts = f"### {section.title}", caption, text
     print("\n\n".join(filter(None, parts)), end="\n\n", flush=True)
     if page:
-        put(page, key, text)
+        put(page, key, markdown(table[table.isin(section.on_page).any(axis=1)]) if section.on_page else text)
     if page and section.draw:
         section.draw(table).savefig(DOCS / "results" / f"{key}.png", dpi=100)

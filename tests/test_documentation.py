@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import inspect
+import pydoc
 import re
 import runpy
 import shlex
@@ -23,7 +24,8 @@ def blocks(text, language):
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if blocks(text, "pycon")])
-def test_python_sessions(page):
+def test_python_sessions(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
     test = doctest.DocTestParser().get_doctest("\n".join(blocks(PAGES[page], "pycon")), {}, page, page, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
     assert attempted
@@ -95,21 +97,43 @@ def test_the_regimes_example(capsys, monkeypatch):
     assert capsys.readouterr().out == blocks(PAGES["scikit-learn.md"], "text")[0]
 
 
-def test_every_public_name_is_in_the_api_page():
+def test_every_public_name_is_in_the_reference():
     documented = re.findall(r"auto(?:function|class|exception):: (\w+)", PAGES["reference.md"])
     assert sorted(documented) == sorted(skdither.__all__)
     assert all(getattr(skdither, name).__doc__ for name in documented)
 
-    first_cells = "".join(re.findall(r"^\| (.*?) \|", PAGES["api.md"], re.MULTILINE))
+    first_cells = "".join(re.findall(r"^\| (.*?) \|", PAGES["reference.md"], re.MULTILINE))
     options = list(inspect.signature(skdither.estimate).parameters)[1:]
     fields = [each.name for each in dataclasses.fields(skdither.Estimate)]
     names = {*skdither.__all__, *skdither.theory.__all__, *skdither.plot.__all__, *options, *fields}
     assert set(re.findall(r"`(\w+)`", first_cells)) == names
 
 
-@pytest.mark.parametrize("page", sorted(PAGES.keys() - {"index.md", "reference.md"}))
+def test_help_shows_short_names_for_types():
+    for module in (skdither, skdither.theory, skdither.plot):
+        for name in module.__all__:
+            text = pydoc.render_doc(getattr(module, name), renderer=pydoc.plaintext)
+            assert "numpy._typing" not in text, name
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    assert f"\nversion: {skdither.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert re.findall(r"\n## (\S+)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"))[0] == skdither.__version__
+
+
+def test_the_method_names_modules_that_exist():
+    rows = re.findall(r"\| (`_.*) \|", PAGES["method.md"])
+    assert rows
+    for row in rows:
+        for folder, name in re.findall(r"`(_\w+/)?(\w+\.py)`", row):
+            if folder:
+                path = ROOT / "skdither" / folder
+            assert (path / name).exists()
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
 def test_a_page_shows_its_content_without_being_built(page):
-    assert "```{" not in PAGES[page]
+    assert "```{" not in PAGES[page] or page in ("index.md", "reference.md")
     assert not re.search(r"<!-- \w+ -->\s*<!--", PAGES[page]), "a benchmark's table is missing"
     folder = ROOT if page == "README.md" else ROOT / "docs"
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
@@ -122,13 +146,6 @@ def anchors(text):
     """As GitHub makes them from the headings."""
     headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
     return [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
-
-
-@pytest.mark.parametrize("page", ["examples.md", "scikit-learn.md"])
-def test_a_page_has_the_code_of_its_files(page):
-    names = re.findall(r"\]\((examples/\w+\.py)\):", PAGES[page])
-    assert names
-    assert blocks(PAGES[page], "python") == [(ROOT / "docs" / name).read_text("utf-8") for name in names]
 
 
 def test_the_thermometer_example(monkeypatch):

@@ -14,7 +14,6 @@ RECORDS = {
     "a record one row late": lambda dac, gain: (np.roll(dac, 1, axis=0), gain),
     "a gain a quarter too high": lambda dac, gain: (dac, 1.25 * gain),
     "to learn the gain": lambda dac, gain: (dac, "auto"),
-    "to learn it, with the codes from 0 to 255": lambda dac, gain: (dac + 127.5, "auto"),
 }
 """What `estimate` is told of a DAC that is centred on zero: the dither, and its gain."""
 
@@ -82,12 +81,33 @@ def recorded(rng, trials, span, told):
     gain = span / 256
     dither, dither_gain = RECORDS[told](dac, gain)
     result = sd.estimate(np.round(signal.values + gain * dac), dither=dither, dither_gain=dither_gain, delta=1)
-    truth = signal.truth - 127.5 * gain * ("from 0" in told)
     return {
         "flagged": flagged(result, "dither_mismatch"),
-        "RMS error": f"{rms(result.location - truth):.3f}",
-        "cover": cover(result, truth),
+        "RMS error": f"{rms(result.location - signal.truth):.3f}",
+        "cover": signal.cover(result),
     }
+
+
+GAIN_RECIPES = {
+    "learnt from each log": (0, False),
+    "learnt from each log, with `dither=dac - 127.5`": (127.5, False),
+    "learnt once from a like log, and then given": (0, True),
+}
+"""The DAC code at which the value is wanted, and whether the gain is learnt only once."""
+
+
+def gain_recipe(rng, trials, recipe):
+    """The circuit of the manual: four shuffled ramps of an 8-bit DAC over two steps, with resistors up to 1% off."""
+    middle, once = GAIN_RECIPES[recipe]
+    gain = rng.uniform(0.98, 1.02, trials) / 128
+
+    def log(gain_told):
+        signal = Signal(rng, 1024, 0.05, trials)
+        dac = rng.permuted(np.tile(np.arange(256)[:, None], (4, 1, trials)), axis=1).reshape(1024, trials) - middle
+        return signal, estimate(np.round(signal.values + gain * dac), dither=dac, dither_gain=gain_told)
+
+    signal, result = log(log("auto")[1].dither_gain if once else "auto")
+    return {"RMS error": f"{rms(result.location - signal.truth):.4f}", "cover": signal.cover(result)}
 
 
 def pattern_of(rng, pattern, shape):
