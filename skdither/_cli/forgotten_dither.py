@@ -1,8 +1,8 @@
 """A column that looks like the dither behind another, although ``--dither`` does not name it.
 
 The codes follow it closely, and have far fewer levels. Two channels of one signal may do that too. So it must also be
-named as a dither is, or else be spread evenly and in a random order, and lie apart from the codes. It is even if its K
-values, with the deviation s and the range w, are far likelier under a uniform than under a Gaussian:
+spread evenly and in a random order, and lie apart from the codes. Under a dither's name, a random order or a ramp will
+do. It is even if its K values, with the deviation s and the range w, are far likelier under a uniform than a Gaussian:
 
     K·log(√(2πe)·s/w) > −log(chance).
 """
@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from skdither._cli.columns import words
+from skdither._cli.columns import is_index, words
 from skdither._cli.sheet import Sheet
 from skdither._types import Array
 
 _NAMES = {"dither", "dac", "pwm"}
 _MOST_COLUMNS, _MOST_ROWS = 16, 2000
 _CHANCE = 1e-4
+_PAST_CHANCE = -ndtri(_CHANCE)
 _CLOSELY = 0.4
 """A correlation. One step of dither gives so much to quiet codes of which one in 17 has crossed the threshold."""
 _FINER = 2
@@ -42,9 +43,9 @@ def suspect_dither(sheet: Sheet, chosen: list[int], numeric: list[int], group: A
     for column in sorted(numeric, key=lambda each: not _is_named(sheet, each)):
         for codes in table.columns.intersection(chosen):
             pairs = table[[column, codes]].dropna()
-            least = max(_CLOSELY, -ndtri(_CHANCE) / np.sqrt(max(len(pairs), 1)))
+            least = max(_CLOSELY, _PAST_CHANCE / np.sqrt(max(len(pairs), 1)))
             follows = abs(correlation.at[column, codes]) > least and n_levels[column] >= _FINER * n_levels[codes]
-            if follows and (_is_named(sheet, column) or _is_like_a_dither(pairs[column], pairs[codes])):
+            if follows and _is_like_a_dither(sheet, column, pairs[column], pairs[codes]):
                 return (
                     f"Column {sheet.names[column]!r} looks like the dither behind column {sheet.names[codes]!r}. "
                     f"If so, give --dither {shlex.quote(sheet.names[column])}, "
@@ -57,12 +58,14 @@ def _is_named(sheet: Sheet, column: int) -> bool:
     return bool(_NAMES & {*words(sheet.names[column])})
 
 
-def _is_like_a_dither(values: pd.Series, codes: pd.Series) -> bool:
+def _is_like_a_dither(sheet: Sheet, column: int, values: pd.Series, codes: pd.Series) -> bool:
     n = len(values)
-    is_even = n * np.log(_GAUSSIAN_WIDTH * values.std() / np.ptp(values)) > -np.log(_CHANCE)
     # Drift correlates neighbours, and a hum either those or the next but one.
-    is_shuffled = max(abs(values.autocorr(lag)) for lag in (1, 2)) < -ndtri(_CHANCE) / np.sqrt(n)
-    # The codes less their dither pass all that, but keep the codes' own mean.
+    is_shuffled = max(abs(values.autocorr(lag)) for lag in (1, 2)) < _PAST_CHANCE / np.sqrt(n)
+    if _is_named(sheet, column):
+        return bool(is_shuffled or is_index(sheet, column))
+    is_even = n * np.log(_GAUSSIAN_WIDTH * values.std() / np.ptp(values)) > -np.log(_CHANCE)
+    # The codes less their dither pass both tests, but keep the codes' own mean.
     usual = codes.clip(*codes.quantile([_STRAYS, 1 - _STRAYS]))
     is_apart = abs(values.mean() - usual.mean()) > min(np.ptp(usual), abs(usual.mean()) / 2)
-    return bool(is_even and is_shuffled and is_apart)
+    return bool(is_shuffled and is_even and is_apart)

@@ -98,3 +98,9 @@ def test_two_channels_of_one_signal_are_no_dither(read, shared):
 def test_neither_corrected_readings_nor_an_idle_dac_are_a_dither(read):
     for text in (table(code=QUIET, corrected=QUIET - CENTRED), table(dac=DAC, code=QUIET)):
         assert "looks like the dither" not in read(text, "--delta", 1)[1]
+
+
+def test_a_heaters_drive_is_no_dither(read):
+    swing = np.sin(np.arange(600) / 40) + np.sin(np.arange(600) / 23)
+    rows, _ = read(table(pwm=np.round(128 - 50 * swing), celsius=np.round(20 + swing)))
+    assert len(rows) == 2
