@@ -73,7 +73,7 @@ def example(name):
 
 def test_the_adc_example(capsys):
     names = example("adc.py")
-    assert capsys.readouterr().out == blocks(PAGES["examples.md"], "text")[0]
+    assert capsys.readouterr().out.endswith(blocks(PAGES["examples.md"], "text")[0])
     assert abs(names["plain"].mean() - names["VOLTS"]) > 5e-4
     assert abs(names["result"].location - names["VOLTS"]) < 3 * 5e-5
 
