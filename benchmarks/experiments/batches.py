@@ -33,7 +33,6 @@ def _estimates_differ(first, second, by=0):
 
 
 def _ranks_differ(rng, first, second):
-    """This is ``mannwhitneyu`` with a ``PermutationMethod``, but ranks the readings only once."""
     ranks = np.split(stats.rankdata(np.vstack([first, second]), axis=0).T, 2, axis=1)
     options = {"axis": 1, "n_resamples": 999, "batch": 20, "random_state": rng}
     return stats.permutation_test(ranks, lambda ours, _, axis: ours.sum(axis), **options).pvalue < 0.05

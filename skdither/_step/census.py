@@ -1,5 +1,6 @@
 """Count the gaps between the levels of each column's plain readings, and note what else bears on its step."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import partial
 from math import gcd
@@ -340,9 +341,15 @@ def common_divisor(numbers: Array, noise: Array) -> tuple[Array, Array]:
     divisor[rows] = np.gcd.reduce(whole[rows].astype(np.int64), axis=1)
     power = np.gcd(divisor, 10**18)
     n_zeros = (power[:, None] % 10 ** np.arange(1, 19) == 0).sum(axis=1)
-    digit = 10.0 ** (np.rint(np.log10(finest)) + n_zeros)
+    exponent = np.rint(np.log10(finest)) + n_zeros
+    digit = _decimal(1, exponent)
     has_digit = (divisor > 0) & (digit > 10.0**by_digits * 1.5)
-    return np.where(has_digit, divisor // 10**n_zeros * digit, 0), np.where(has_digit, digit, 0)
+    return np.where(has_digit, _decimal(divisor // 10**n_zeros, exponent), 0), np.where(has_digit, digit, 0)
+
+
+def _decimal(digits: Array | int, exponent: Array) -> Array:
+    """The float that they would be read as. NumPy's negative powers of ten may be off in the last bit."""
+    return digits * 10.0 ** np.maximum(exponent, 0) / 10.0 ** np.clip(-exponent, 0, sys.float_info.max_10_exp)
 
 
 def _last_digit(levels: Array, epsilon: Array) -> Array:
