@@ -785,6 +785,8 @@ _QUICK_AMONG_OUTLIERS = replace(_QUICK, coarseness=0.5)
 """Outliers put corners into the likelihood, which condensing would round off."""
 _SHALLOWER_IN_SIGMA = 2
 """In log-probability. The tails of σ matter less to the location than its own do."""
+_FURTHER_AT_RAIL = 4
+"""Beyond a rail they are one long ridge, of which much lies past any node."""
 
 
 def by_quadrature(
@@ -872,7 +874,8 @@ def _with_sigma_unknown(sample: Sample, rule: Rule, confidence: float | None) ->
 
     bounded = (sample.n_inside > 1) & sample.robust
     depth = rule.depth - _SHALLOWER_IN_SIGMA
-    nodes = integrate_sigma(log_weight_at, sample.guess_ratios(), bounded, depth, locations_so_far)
+    further = _FURTHER_AT_RAIL * sample.has_rail
+    nodes = integrate_sigma(log_weight_at, sample.guess_ratios(), bounded, depth, locations_so_far, further)
     assert mixture is not None
     fields = _summarise(mixture, confidence)
     _replace_missing_moments(fields, mixture, sample)

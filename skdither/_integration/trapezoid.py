@@ -120,11 +120,12 @@ def integrate_sigma(
     bounded: Array | bool,
     depth: float,
     locations_so_far: Callable[[], Locations] | None = None,
+    further: Array | float = 0,
 ) -> _Nodes:
     """Grow each column's grid until the log of the weight has fallen by ``depth`` at its ends, and is smooth.
 
     Where ``bounded``, the prior ends at a few times the readings' range. ``locations_so_far`` describes all the nodes
-    that have been tried, in that order.
+    that have been tried, in that order. A tail towards great σ is followed ``further`` down.
     """
     highest = t_of(np.where(bounded, _WIDEST_IF_BOUNDED, _WIDEST) * guess.extent)
     new_column, new_t, spacing = _first_nodes(guess, highest)
@@ -135,9 +136,9 @@ def integrate_sigma(
         grids = _Grids(tried, spacing, depth, locations_so_far() if locations_so_far else None)
 
         needs_lower = grids.matters[grids.first] & (grids.t[grids.first] > 0)
-        top_matters = grids.matters[grids.last]
-        needs_higher = top_matters & (grids.t[grids.last] < highest)
-        unbounded = top_matters & ~needs_higher & np.logical_not(bounded)
+        tail_goes_on = grids.importance[grids.last] > _END_MARGIN * np.exp(-depth - further)
+        needs_higher = tail_goes_on & (grids.t[grids.last] < highest)
+        unbounded = grids.matters[grids.last] & ~needs_higher & np.logical_not(bounded)
         # A grid is halved only once it is long enough.
         needs_halving = grids.are_too_coarse() & ~(needs_lower | needs_higher | unbounded)
 
@@ -192,10 +193,10 @@ class _Grids:
         self.log_density = tried.log_weight[order] - _log_trapezoid_weight(self.t)
         self.weight = group_shares(self.log_density, self.column, len(spacing))
         self.locations = None if locations is None else locations.select(order)
-        importance = self.weight
+        self.importance = self.weight
         if self.locations is not None:
-            importance = np.maximum(importance, self.locations.share_of_variance)
-        self.matters = importance > _END_MARGIN * np.exp(-depth)
+            self.importance = np.maximum(self.weight, self.locations.share_of_variance)
+        self.matters = self.importance > _END_MARGIN * np.exp(-depth)
 
         # Where no node mattered a grid was not halved, so there its nodes are two spacings apart or more.
         same_column = self.column[1:] == self.column[:-1]

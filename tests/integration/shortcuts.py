@@ -19,9 +19,10 @@ class Ways(NamedTuple):
 
     def apart(self, *names):
         """In standard errors, with a row for each field."""
-        return (
-            np.abs([getattr(self.fast, name) - getattr(self.slow, name) for name in names]) / self.slow.standard_error
-        )
+        fast, slow = (np.array([getattr(way, name) for name in names]) for way in (self.fast, self.slow))
+        # Two open ends agree.
+        differ = fast != slow
+        return np.abs(np.where(differ, fast, 0) - np.where(differ, slow, 0)) / self.slow.standard_error
 
 
 def switch_off(monkeypatch, *shortcuts):

@@ -39,6 +39,17 @@ def test_unknown_sigma_against_a_dense_grid(n, ratio, dithered, options, monkeyp
     assert found[4] == pytest.approx(expected[4], rel=0.02)
 
 
+def test_the_long_ridge_beyond_a_rail_against_a_dense_grid(monkeypatch):
+    """Only two readings are inside."""
+    switch_off(monkeypatch, *SHORTCUTS)
+    dither = (np.arange(125) + 0.5) / 125 - 0.5
+    y = np.where(np.isin(np.arange(125), [0, 9]), -1, 0) - dither
+    found = sd.estimate(y, delta=1, limits=(None, 0), outliers=0, correlation="none", noise="gaussian")
+    locations = found.location + found.standard_error * np.linspace(-3, 150, 2500)
+    *_, high, _ = oracle.posterior(y, locations, np.geomspace(5e-3, 50, 70), high_rail=0)
+    assert found.high == pytest.approx(high, abs=0.05 * found.standard_error)
+
+
 def test_pooling_one_column_changes_nothing(monkeypatch):
     switch_off(monkeypatch, *SHORTCUTS)
     y = simulate(20, 0.3, 1)[1][:, 0]
