@@ -19,16 +19,17 @@ def two_batches(rng, trials, dithered, ratio):
         return signal.record(values, dither="uniform" if dithered else None).readings
 
     first, same, noisier, higher = batch(), batch(), batch(noise=1.5 * ratio), batch(shift=DIFFERENCE)
-    measures = {}
-    for name, differ in (("ranks", lambda *both: _ranks_differ(rng, *both)), ("estimates", _estimates_differ)):
-        measures[f"{name}: found"] = Share(differ(first, higher))
-        measures[f"{name}: false alarms"] = Share(differ(first, same))
-        measures[f"{name}: if noisier"] = Share(differ(first, noisier))
-    return measures | {"cover": Share(~_estimates_differ(first, higher, by=DIFFERENCE))}
+    seconds = {"found": higher, "false alarms": same, "if noisier": noisier}
+    before = estimate(first)
+    afters = {name: estimate(second) for name, second in seconds.items()}
+    return (
+        {f"ranks: {name}": Share(_ranks_differ(rng, first, second)) for name, second in seconds.items()}
+        | {f"estimates: {name}": Share(_estimates_differ(before, after)) for name, after in afters.items()}
+        | {"cover": Share(~_estimates_differ(before, afters["found"], by=DIFFERENCE))}
+    )
 
 
-def _estimates_differ(first, second, by=0):
-    before, after = estimate(first), estimate(second)
+def _estimates_differ(before, after, by=0):
     return np.abs(after.location - before.location - by) > 1.96 * np.hypot(before.standard_error, after.standard_error)
 
 

@@ -36,15 +36,15 @@ def suspect_dither(sheet: Sheet, chosen: list[int], numeric: list[int], group: A
     if not 1 < len(numeric) <= _MOST_COLUMNS:
         return None
     table = pd.DataFrame({column: sheet.rough_numbers(column)[:_MOST_ROWS] for column in numeric})
-    table = table.where(np.isfinite(table))
     n_levels = table.nunique()
     # Ranks, so that an error code does not hide the rest; and within groups, since each has a value of its own.
     correlation = table.groupby(group[:_MOST_ROWS]).rank(pct=True).corr()
     for column in sorted(numeric, key=lambda each: not _is_named(sheet, each)):
-        for codes in table.columns.intersection(chosen):
+        coarser = table.columns[_FINER * n_levels <= n_levels[column]]
+        for codes in coarser.intersection(chosen):
             pairs = table[[column, codes]].dropna()
             least = max(_CLOSELY, _PAST_CHANCE / np.sqrt(max(len(pairs), 1)))
-            follows = abs(correlation.at[column, codes]) > least and n_levels[column] >= _FINER * n_levels[codes]
+            follows = abs(correlation.at[column, codes]) > least
             if follows and _is_like_a_dither(sheet, column, pairs[column], pairs[codes]):
                 return (
                     f"Column {sheet.names[column]!r} looks like the dither behind column {sheet.names[codes]!r}. "

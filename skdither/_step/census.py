@@ -1,6 +1,5 @@
 """Count the gaps between the levels of each column's plain readings, and note what else bears on its step."""
 
-import sys
 from dataclasses import dataclass, replace
 from functools import partial
 from math import gcd
@@ -349,7 +348,7 @@ def common_divisor(numbers: Array, noise: Array) -> tuple[Array, Array]:
 
 def _decimal(digits: Array | int, exponent: Array) -> Array:
     """The float that they would be read as. NumPy's negative powers of ten may be off in the last bit."""
-    return digits * 10.0 ** np.maximum(exponent, 0) / 10.0 ** np.clip(-exponent, 0, sys.float_info.max_10_exp)
+    return digits * 10.0 ** np.maximum(exponent, 0) / 10.0 ** np.maximum(-exponent, 0)
 
 
 def _last_digit(levels: Array, epsilon: Array) -> Array:

@@ -21,8 +21,8 @@ class Ways(NamedTuple):
         """In standard errors, with a row for each field."""
         fast, slow = (np.array([getattr(way, name) for name in names]) for way in (self.fast, self.slow))
         # Two open ends agree.
-        differ = fast != slow
-        return np.abs(np.where(differ, fast, 0) - np.where(differ, slow, 0)) / self.slow.standard_error
+        difference = np.subtract(fast, slow, out=np.zeros(fast.shape), where=fast != slow)
+        return np.abs(difference) / self.slow.standard_error
 
 
 def switch_off(monkeypatch, *shortcuts):
